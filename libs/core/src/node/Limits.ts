@@ -1,0 +1,24 @@
+const MiB = 2 ** 20
+
+/** The bounds that users can set, under `limits`. */
+export interface Limits {
+  /** Bytes in one value, its binary data included. */
+  readonly valueBytes: number
+  /** Levels of nesting in one value. */
+  readonly depth: number
+  /** Calls that wait on one node for a worker. Past it, `spawn` and `send` wait too. */
+  readonly queuedCalls: number
+  /** Calls of one node that one worker has begun and not ended. Past it, more calls wait. */
+  readonly callsPerWorker: number
+  /** Senders that wait on one node for a worker, or for room in one channel or mailbox. */
+  readonly waitingSenders: number
+}
+
+export const defaultLimits: Limits = {
+  valueBytes: 2047 * MiB,
+  // The codec recurses, and a thread's stack holds several times this.
+  depth: 1000,
+  queuedCalls: 65_536,
+  callsPerWorker: 65_536,
+  waitingSenders: 2_000_000,
+}

@@ -1,0 +1,91 @@
+import type { WorkerId } from "./Port.ts"
+
+/**
+ * What a caller says about its calls to a worker that may be too busy to listen. Each caller numbers the calls that it
+ * sends to a worker from 1; that number is the call's ticket.
+ *
+ * - `recall`: start none of my calls up to this ticket that you have not started yet.
+ * - `stop`: I gave up on this call.
+ * - `probe`: change nothing.
+ */
+export type Signal = readonly [kind: "recall" | "stop" | "probe", ticket: number]
+
+/** What a dead worker's ledger shows: for callers with an id below `callers`, the last ticket started, if any. */
+export interface Evidence {
+  readonly callers: number
+  readonly started: ReadonlyArray<readonly [caller: WorkerId, ticket: number]>
+}
+
+/** Callers with a higher id still work, but can recall nothing. Untouched pages of a ledger cost no memory. */
+const DEFAULT_CALLERS = 65_536
+
+/** Twice the calls that one caller may have waiting at a worker, so that they never overwrite each other. */
+const STOP_SLOTS = 2048
+
+const CURSORS_AT = 2 * STOP_SLOTS
+
+/** Tickets are stored in 32 bits, so they are compared on a circle. */
+export const isAfter = (ticket: number, other: number): boolean => ((ticket - other) | 0) > 0
+
+const stopCell = (caller: WorkerId, ticket: number): number => 2 * ((ticket + caller * 61) & (STOP_SLOTS - 1))
+
+/**
+ * A worker's record of the calls that it has started, on memory that it shares with whoever keeps it. The keeper reads
+ * and writes it while the worker computes, and after the worker has died.
+ */
+export class Ledger {
+  readonly memory: SharedArrayBuffer
+  readonly #cells: Int32Array
+  readonly #callers: number
+
+  constructor(memory: SharedArrayBuffer) {
+    this.memory = memory
+    this.#cells = new Int32Array(memory)
+    this.#callers = this.#cells.length - CURSORS_AT
+  }
+
+  static make(callers: number = DEFAULT_CALLERS): Ledger {
+    return new Ledger(new SharedArrayBuffer((CURSORS_AT + callers) * Int32Array.BYTES_PER_ELEMENT))
+  }
+
+  /** The worker is about to start a call. False if the caller recalled it first. */
+  claim(caller: WorkerId, ticket: number): boolean {
+    return caller >= this.#callers || isAfter(ticket, this.#advance(caller, ticket))
+  }
+
+  isStopped(caller: WorkerId, ticket: number): boolean {
+    const cell = stopCell(caller, ticket)
+    return Atomics.load(this.#cells, cell) === (ticket | 0) && Atomics.load(this.#cells, cell + 1) === caller
+  }
+
+  /** Carries out a caller's signal, and returns the last of its tickets that the worker may have started. */
+  apply(caller: WorkerId, [kind, ticket]: Signal): number {
+    if (kind === "stop") {
+      const cell = stopCell(caller, ticket)
+      Atomics.store(this.#cells, cell + 1, caller)
+      Atomics.store(this.#cells, cell, ticket)
+    }
+    if (caller >= this.#callers) return ticket
+    return kind === "recall" ? this.#advance(caller, ticket) : Atomics.load(this.#cells, CURSORS_AT + caller)
+  }
+
+  /** To be read once the worker is dead. */
+  evidence(): Evidence {
+    const started: Array<[WorkerId, number]> = []
+    for (let caller = 1; caller < this.#callers; caller++) {
+      const ticket = this.#cells[CURSORS_AT + caller]
+      if (ticket) started.push([caller, ticket])
+    }
+    return { callers: this.#callers, started }
+  }
+
+  /** Moves a caller's cursor forward, and returns where it stood. Of a claim and a recall, exactly one gets there first. */
+  #advance(caller: WorkerId, ticket: number): number {
+    const cell = CURSORS_AT + caller
+    for (;;) {
+      const cursor = Atomics.load(this.#cells, cell)
+      if (!isAfter(ticket, cursor) || Atomics.compareExchange(this.#cells, cell, cursor, ticket) === cursor)
+        return cursor
+    }
+  }
+}

@@ -1,0 +1,143 @@
+import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from "node:worker_threads"
+import { type Batch, Ledger, type Loss, type Signal, type WorkerId, type WorkerSettings } from "tutti/plugin"
+import {
+  type Envelope,
+  isEnvelope,
+  type Neighbour,
+  post,
+  type SignalAnswer,
+  type SignalRequest,
+  type ThreadData,
+} from "./messages.ts"
+
+/** Whoever keeps a group of threads: the controller, or a host's main thread. */
+export interface Keeper {
+  readonly entry: string
+  readonly settings: WorkerSettings
+  /** Whether the keeper is the controller. */
+  readonly isController: boolean
+  /** A worker has a batch for a node outside the group. */
+  forward(from: WorkerId, to: WorkerId, batch: Batch): void
+  /** A worker has a signal for a node outside the group. */
+  signal(from: WorkerId, to: WorkerId, signal: Signal, answer?: (started: number) => void): void
+  /** A thread has ended, and all that it sent has been forwarded. */
+  exited(worker: WorkerId, loss: Loss): void
+}
+
+export interface ThreadOptions {
+  readonly env?: Readonly<Record<string, string>> | undefined
+  readonly nodeFlags?: ReadonlyArray<string> | undefined
+  readonly maxHeapMb?: number | undefined
+}
+
+interface Thread {
+  readonly worker: Worker
+  readonly port: MessagePort
+  readonly introductions: MessagePort
+  readonly ledger: Ledger
+}
+
+/** Flags that bear on how modules load. Others apply to the whole process already, or say what its main thread runs. */
+const LOADER_FLAG = /^(?:-r|-C|--require|--import|--conditions|--(?:experimental-)?loader)$/
+const THREAD_FLAG =
+  /^--(?:(?:require|import|conditions|loader|disable-warning)=|(?:no-)?experimental-(?!test|repl)|enable-source-maps|preserve-symlinks|no-warnings|no-deprecation|(?:cpu|heap)-prof)/
+
+const inheritedFlags = (flags: ReadonlyArray<string>): Array<string> =>
+  flags.filter((flag, at) => THREAD_FLAG.test(flag) || LOADER_FLAG.test(flag) || LOADER_FLAG.test(flags[at - 1] ?? ""))
+
+const explainExit = (code: number, error: unknown): string => {
+  if (error === undefined) return `exited with code ${code}`
+  if (!(error instanceof Error)) return `died of an uncaught ${String(error)}`
+  if ("code" in error && error.code === "ERR_WORKER_OUT_OF_MEMORY") return "ran out of memory"
+  return `died of an uncaught error (${error.stack ?? error.message})`
+}
+
+/** The workers of one process. Each pair has a channel of its own, so none depends on the keeper's event loop. */
+export class ThreadGroup {
+  readonly #keeper: Keeper
+  readonly #threads = new Map<WorkerId, Thread>()
+
+  constructor(keeper: Keeper) {
+    this.#keeper = keeper
+  }
+
+  has(worker: WorkerId): boolean {
+    return this.#threads.has(worker)
+  }
+
+  /** Throws where Node refuses the options. */
+  start(id: WorkerId, options: ThreadOptions): void {
+    const { entry, settings, isController } = this.#keeper
+    const frames = new MessageChannel()
+    const introductions = new MessageChannel()
+    const ledger = Ledger.make()
+    const workerData: ThreadData = {
+      tuttiWorker: {
+        id,
+        settings,
+        ledger: ledger.memory,
+        keeper: frames.port2,
+        nearController: isController,
+        introductions: introductions.port2,
+      },
+    }
+    const worker = new Worker(entry, {
+      name: `tutti worker ${id}`,
+      workerData,
+      transferList: [frames.port2, introductions.port2],
+      argv: process.argv.slice(2),
+      execArgv: [...inheritedFlags(process.execArgv), ...(options.nodeFlags ?? [])],
+      env: { ...process.env, ...options.env },
+      resourceLimits: options.maxHeapMb === undefined ? {} : { maxOldGenerationSizeMb: options.maxHeapMb },
+    })
+    const thread: Thread = { worker, port: frames.port1, introductions: introductions.port1, ledger }
+    for (const [otherId, other] of this.#threads) {
+      const { port1, port2 } = new MessageChannel()
+      other.introductions.postMessage({ id, port: port1, ledger: ledger.memory } satisfies Neighbour, [port1])
+      thread.introductions.postMessage({ id: otherId, port: port2, ledger: other.ledger.memory } satisfies Neighbour, [
+        port2,
+      ])
+    }
+    this.#threads.set(id, thread)
+    this.#watch(id, thread)
+  }
+
+  send(from: WorkerId, to: WorkerId, batch: Batch): void {
+    const thread = this.#threads.get(to)
+    if (thread) post(thread.port, from, batch)
+  }
+
+  /** Returns the answer to the signal. */
+  signal(from: WorkerId, to: WorkerId, signal: Signal): number {
+    return this.#threads.get(to)?.ledger.apply(from, signal) ?? signal[1]
+  }
+
+  async stop(worker: WorkerId): Promise<void> {
+    await this.#threads.get(worker)?.worker.terminate()
+  }
+
+  async stopAll(): Promise<void> {
+    await Promise.all(Array.from(this.#threads.keys(), (worker) => this.stop(worker)))
+  }
+
+  #watch(id: WorkerId, { worker, port, introductions, ledger }: Thread): void {
+    const onMessage = (message: Envelope | SignalRequest): void => {
+      if (isEnvelope(message)) return this.#keeper.forward(id, message[0], { frames: message[1], buffers: message[2] })
+      const { to, signal, question } = message
+      const answer = (started: number) => port.postMessage({ question, started } satisfies SignalAnswer)
+      this.#keeper.signal(id, to, signal, question === 0 ? undefined : answer)
+    }
+    let uncaught: unknown
+    port.on("message", onMessage)
+    worker.on("error", (error) => {
+      uncaught = error
+    })
+    worker.on("exit", (code) => {
+      for (let last = receiveMessageOnPort(port); last; last = receiveMessageOnPort(port)) onMessage(last.message)
+      port.close()
+      introductions.close()
+      this.#threads.delete(id)
+      this.#keeper.exited(id, { reason: explainExit(code, uncaught), evidence: ledger.evidence() })
+    })
+  }
+}

@@ -1,0 +1,51 @@
+/** What passes between a worker's thread, its keeper (the thread that started it) and its neighbours. */
+import type { MessagePort } from "node:worker_threads"
+import type { Batch, Signal, WorkerId, WorkerSettings } from "tutti/plugin"
+
+/** The `workerData` of a worker's thread. */
+export interface ThreadData {
+  readonly tuttiWorker: {
+    readonly id: WorkerId
+    readonly settings: WorkerSettings
+    readonly ledger: SharedArrayBuffer
+    readonly keeper: MessagePort
+    /** Whether the controller is a thread of this process. */
+    readonly nearController: boolean
+    /** Carries `Neighbour`s. It is a port of its own so that it can be read ahead of the frames. */
+    readonly introductions: MessagePort
+  }
+}
+
+/** A direct way to another worker of the same process. */
+export interface Neighbour {
+  readonly id: WorkerId
+  readonly port: MessagePort
+  readonly ledger: SharedArrayBuffer
+}
+
+/** A batch with its far end: the addressee on the way to the keeper, and the sender otherwise. */
+export type Envelope = readonly [peer: WorkerId, frames: Batch["frames"], buffers: Batch["buffers"]]
+
+/** A signal for a worker that is no neighbour. `question` is 0 where no answer is wanted. */
+export interface SignalRequest {
+  readonly to: WorkerId
+  readonly signal: Signal
+  readonly question: number
+}
+
+export interface SignalAnswer {
+  readonly question: number
+  readonly started: number
+}
+
+export const isEnvelope = (message: unknown): message is Envelope => Array.isArray(message)
+
+/** Below this size, copying frames is faster than moving them. */
+const MIN_MOVED_BYTES = 16 * 1024
+
+/** Posts a batch, and moves its memory where that pays. */
+export const post = (port: MessagePort, peer: WorkerId, { frames, buffers }: Batch): void => {
+  const moved = buffers.filter((buffer) => buffer instanceof ArrayBuffer)
+  if (frames.length >= MIN_MOVED_BYTES) moved.push(frames.buffer as ArrayBuffer)
+  port.postMessage([peer, frames, buffers] satisfies Envelope, moved)
+}

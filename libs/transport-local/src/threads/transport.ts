@@ -1,0 +1,57 @@
+import * as Effect from "effect/Effect"
+import { type Batch, CONTROLLER, type Network, Setting, type Transport, type WorkerId } from "tutti/plugin"
+import { refuseOptions } from "../refuse.ts"
+import { ThreadGroup } from "./ThreadGroup.ts"
+
+const settings = Setting.object({
+  maxHeapMb: Setting.describe(
+    "The most heap that one worker may use, in MiB. Default: Node's own.",
+    Setting.integer(16),
+  ),
+})
+
+/** Each worker is a thread of the controller's process. */
+export const threads: Transport<Setting.Type<typeof settings>> = {
+  settings,
+  open: Effect.fnUntraced(function* ({ maxHeapMb }, { roster, entry, workerSettings }) {
+    let receive: (from: WorkerId, batch: Batch) => void = () => {}
+    const group = new ThreadGroup({
+      entry,
+      settings: workerSettings,
+      isController: true,
+      forward: (from, to, batch) => to === CONTROLLER && receive(from, batch),
+      signal: (_from, _to, [, ticket], answer) => answer?.(ticket),
+      exited: (worker, loss) => roster.lost(worker, loss),
+    })
+    yield* Effect.addFinalizer(() => Effect.promise(() => group.stopAll()))
+
+    return {
+      port: {
+        listen: (listener) => {
+          receive = listener
+        },
+        send: (to, batch) => group.send(CONTROLLER, to, batch),
+        signal: (to, signal, answer) => {
+          const started = group.signal(CONTROLLER, to, signal)
+          if (answer) queueMicrotask(() => answer(started))
+        },
+        sharesMemory: () => true,
+        forget: () => {},
+      },
+      launch: Effect.fnUntraced(function* (launch) {
+        yield* refuseOptions("threads", launch, ["cwd", "command"])
+        for (let started = 0; started < launch.count; started++) {
+          const id = roster.admit(launch)
+          try {
+            group.start(id, { env: launch.env, nodeFlags: launch.nodeFlags, maxHeapMb })
+          } catch (error) {
+            roster.lost(id, { reason: `could not be made (${error})` })
+          }
+        }
+        return "now" as const
+      }),
+      abandon: () => {},
+      stop: (worker) => void group.stop(worker),
+    } satisfies Network
+  }),
+}
