@@ -1,0 +1,2 @@
+/** `tutti/data`: arrays and tables that stay on the workers. */
+export * as DTable from "./DTable.ts"
