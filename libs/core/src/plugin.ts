@@ -1,5 +1,6 @@
 /** `tutti/plugin`: all that a transport, a manager or a store sees of the core. */
 export * from "./Errors.ts"
+export type * from "./membership/Manager.ts"
 export type * from "./membership/Transport.ts"
 export type { Limits } from "./node/Limits.ts"
 export { nearest, suggest } from "./settings/nearest.ts"
