@@ -15,6 +15,8 @@ export interface Manager<Settings = unknown> {
   server?(settings: Settings): ServerWishes
   /** Sizes for where the user gave none, such as those of the allocation that the program runs in. */
   defaults?(settings: Settings): { readonly workers?: number | undefined; readonly threads?: number | undefined }
+  /** The commands and scripts that would start the order's hosts, for `tutti script`. It starts and writes nothing. */
+  script?(settings: Settings, order: HostPlan): Effect.Effect<string, InvalidConfig | LaunchFailed>
   /**
    * Called once for each cluster and each distinct `settings`. The scope closes after the hosts that joined were told
    * to exit, and must end whatever is left of them and of their jobs.
@@ -58,8 +60,8 @@ export interface Launcher {
   launch(order: HostOrder): Effect.Effect<Placement, InvalidConfig | LaunchFailed>
 }
 
-/** A request for hosts that are all started alike. Each has an index, from 0. */
-export interface HostOrder {
+/** Hosts that are all started alike. Each has an index, from 0. */
+export interface HostPlan {
   readonly launch: Launch
   /** Letters and digits that name this order. It is part of `argv`, and fit for the name of a job or a file. */
   readonly tag: string
@@ -90,11 +92,17 @@ export interface HostOrder {
   readonly env: Readonly<Record<string, string>>
   /** The launch's working directory, or else the controller's, as an absolute path. */
   readonly cwd: string
+}
+
+/** A request for hosts, with the means to say what became of them. */
+export interface HostOrder extends HostPlan {
   /**
    * A host has ended, or will never start. If it had not joined, its workers fail with `LaunchFailed`; otherwise they
    * are lost. A report of a host that has left already is ignored.
    */
   exited(index: number, exit: HostExit): void
+  /** The scheduler says that a host's wall time ends in that many milliseconds. It acts as `--wall-time` does. */
+  expires(index: number, inMillis: number): void
   /** None of the hosts that have yet to join ever will. */
   failed(error: LaunchFailed): void
   /** A whole line that a host wrote, for a manager that reads it in the host's stead. */
