@@ -30,3 +30,10 @@ export const suggest = (word: string, choices: ReadonlyArray<string>): string =>
   choices.length === 0
     ? "There are none to choose from."
     : `Did you mean "${nearest(word, choices)}"? The choices are: ${choices.join(", ")}.`
+
+/** More edits than this make another word, not a slip. */
+const MAX_TYPO_EDITS = 2
+
+/** Whether the word looks like a slip for the choice. */
+export const isTypoOf = (word: string, choice: string): boolean =>
+  distance(word.slice(0, MAX_COMPARED_CHARACTERS).toLowerCase(), choice.toLowerCase()) <= MAX_TYPO_EDITS

@@ -1,0 +1,33 @@
+import { InvalidConfig, type Limits } from "tutti/plugin"
+import type { Dashboard } from "./Options.ts"
+
+/** A plugin and its settings. `kind` is a built-in name, a package or a file URL. */
+export interface Choice {
+  readonly kind: string
+  readonly [setting: string]: unknown
+}
+
+/** Where each value came from, by keys such as `workers`, `limits.depth` and `transport.url`. */
+export type Sources = Readonly<Record<string, string>>
+
+/** The settings of one cluster, with every default filled in. */
+export interface Config {
+  readonly transport: Choice
+  readonly manager: Choice
+  readonly store: Choice
+  readonly workers: { readonly min: number; readonly max: number }
+  readonly threads: number | undefined
+  /** Absolute file URLs, and names of packages. */
+  readonly load: ReadonlyArray<string>
+  readonly limits: Limits
+  readonly closeTimeoutMillis: number
+  readonly forwardOutput: boolean
+  readonly callSites: boolean
+  readonly replace: { readonly max: number; readonly withinMillis: number }
+  readonly dashboard: Dashboard | undefined
+  readonly sources: Sources
+}
+
+/** An error in a setting. `source` completes "In ...", as in "the environment variable TUTTI_WORKERS". */
+export const invalid = (source: string | undefined, problem: string): InvalidConfig =>
+  new InvalidConfig({ message: source === undefined ? problem : `In ${source}: ${problem}` })

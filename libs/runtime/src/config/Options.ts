@@ -1,0 +1,107 @@
+import type * as Duration from "effect/Duration"
+import { type Limits, type Plugin, Setting } from "tutti/plugin"
+import { defaultLimits } from "#core"
+
+/** How a cluster is set up. These win over the environment, and that over tutti.config.json, which has the same keys. */
+export interface Options {
+  /** `"in-process"`, `"threads"` (default), `"processes"`, `"nats"`, a package or a path; or `{ kind, ...settings }`. */
+  readonly transport?: Plugin | undefined
+  /** What starts hosts: `"local"` (default), `"ssh"`, a scheduler such as `"slurm"`, a package or a path. */
+  readonly manager?: Plugin | undefined
+  /** Default: the CPUs this process may use. A range scales with the backlog. */
+  readonly workers?: number | { readonly min: number; readonly max: number } | undefined
+  /** Workers for each launched process. */
+  readonly threads?: number | undefined
+  /** Modules that every worker imports before its first task. */
+  readonly load?: ReadonlyArray<string | URL> | undefined
+  /** Where durable actor state lives: `"memory"`, `{ kind: "file", dir }` (default) or `"jetstream"`. */
+  readonly store?: Plugin | undefined
+  /** The port of the dashboard and the metrics endpoint. Default: `false`, which is off. */
+  readonly dashboard?: number | false | Dashboard | undefined
+  /** Bounds on the size of values and the length of queues. */
+  readonly limits?: Partial<Limits> | undefined
+  /** How long closing waits for work that is still running. Default: 5 seconds. */
+  readonly closeTimeout?: Duration.Input | undefined
+  /** Whether workers' output and logs go to the controller. Default: true. */
+  readonly forwardOutput?: boolean | undefined
+  /** For debugging: errors carry the stack of the call that led to them, which costs more than a call. Default: false. */
+  readonly callSites?: boolean | undefined
+  /** How often the lost workers of one place are replaced. Default: 10 times within a minute. */
+  readonly replace?: { readonly max?: number | undefined; readonly within?: Duration.Input | undefined } | undefined
+  /** One of the `profiles` in tutti.config.json. */
+  readonly profile?: string | undefined
+}
+
+/** Where the dashboard listens. Port 0 is any free one. */
+export interface Dashboard {
+  readonly port: number
+  readonly host?: string | undefined
+  readonly token?: string | undefined
+}
+
+const { array, boolean, describe, duration, integer, object, record, secret, string, union } = Setting
+
+const named = object({ kind: string }, ["kind"])
+const anyKeys = record(Setting.unknown)
+
+/** Only the plugin knows its other keys, so they are checked once it is loaded. */
+const withSettings: Setting.Setting<Exclude<Plugin, string>> = {
+  expected: 'an object with a "kind"',
+  jsonSchema: { ...named.jsonSchema, additionalProperties: true },
+  resembles: anyKeys.resembles,
+  problem: (value, path) =>
+    anyKeys.problem(value, path) ?? named.problem({ kind: (value as { kind: unknown }).kind }, path),
+}
+
+export const plugin = union(string, withSettings)
+
+const port = integer(0, 65_535)
+
+const off: Setting.Setting<false> = {
+  expected: "false",
+  jsonSchema: { const: false },
+  resembles: (value) => value === false,
+  problem: (value, path) => (value === false ? undefined : `${path} must be false.`),
+}
+
+const inProfile = {
+  transport: describe("How frames travel between nodes. Default: threads.", plugin),
+  manager: describe("What starts hosts. Default: local.", plugin),
+  workers: describe(
+    "How many workers to start, or a range that scales with the backlog. Default: the CPUs this process may use.",
+    union(integer(0), object({ min: integer(0), max: integer(1) }, ["min", "max"])),
+  ),
+  threads: describe("Workers for each launched process.", integer(1)),
+  load: describe("Modules that every worker imports before its first task.", array(string)),
+  store: describe("Where durable actor state lives. Default: file.", plugin),
+  dashboard: describe(
+    "The port of the dashboard and the metrics endpoint. Default: off.",
+    union(port, off, object({ port, host: string, token: secret }, ["port"])),
+  ),
+  limits: describe(
+    "Bounds on the size of values and the length of queues.",
+    object(Object.fromEntries(Object.keys(defaultLimits).map((limit) => [limit, integer(1)]))),
+  ),
+  closeTimeout: describe("How long closing waits for work that is still running. Default: 5 seconds.", duration),
+  forwardOutput: describe("Whether workers' output and logs go to the controller. Default: true.", boolean),
+  callSites: describe("For debugging: errors carry the stack of the call that led to them. Default: false.", boolean),
+  replace: describe(
+    "How often the lost workers of one place are replaced. Default: 10 times within a minute.",
+    object({ max: integer(0), within: duration }),
+  ),
+} satisfies Record<Exclude<keyof Options, "profile">, Setting.Setting<unknown>>
+
+const inCode = { ...inProfile, profile: describe("The profile to use.", string) }
+
+/** What `Options` may hold, once each URL in `load` is text. */
+export const optionsSetting = object(inCode)
+
+/** What tutti.config.json may hold. */
+export const fileSetting = object({
+  $schema: string,
+  ...inCode,
+  profiles: describe(
+    "Named sets of settings. The chosen one wins over the rest of the file.",
+    record(object(inProfile)),
+  ),
+})

@@ -1,0 +1,132 @@
+/** Finds a transport, a manager or a store by its `kind`, and checks its settings. Only what is chosen is loaded. */
+import { existsSync } from "node:fs"
+import { createRequire, isBuiltin } from "node:module"
+import { resolve } from "node:path"
+import { fileURLToPath, pathToFileURL } from "node:url"
+import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
+import {
+  type ChosenManager,
+  type InvalidConfig,
+  type Manager,
+  type Plugin,
+  type Setting,
+  suggest,
+  type Transport,
+} from "tutti/plugin"
+import { type Choice, type Config, invalid, type Sources } from "./Config.ts"
+import { plugin as pluginSetting } from "./Options.ts"
+import { absoluteSpecifier } from "./specifier.ts"
+
+/** What every plugin has. */
+interface Loadable {
+  readonly settings: Setting.Setting<unknown>
+  readonly open: unknown
+}
+
+/** A kind of plugin. */
+export interface Role<P extends Loadable> {
+  readonly key: "transport" | "manager" | "store"
+  /** Each `import` has a literal specifier, so that a bundler can follow it. */
+  readonly builtIn: Readonly<Record<string, () => Promise<P>>>
+}
+
+export const transports: Role<Transport> = {
+  key: "transport",
+  builtIn: {
+    "in-process": async () => (await import("tutti/transport-local")).inProcess,
+    threads: async () => (await import("tutti/transport-local")).threads,
+  },
+}
+
+export const managers: Role<Manager> = {
+  key: "manager",
+  builtIn: {},
+}
+
+export const stores: Role<Loadable> = {
+  key: "store",
+  builtIn: {},
+}
+
+/** Whether it is the package itself that is missing, and not something that it imports. */
+const isMissing = (error: unknown, name: string): boolean =>
+  error instanceof Error &&
+  /MODULE_NOT_FOUND|INVALID_MODULE_SPECIFIER/.test(String((error as NodeJS.ErrnoException).code)) &&
+  [`'${name}'`, `"${name}"`].some((quoted) => error.message.includes(quoted))
+
+/** The module of that name, or undefined. Where Tutti is linked or global, the program's packages are not beside it. */
+const importOutside = async (kind: string): Promise<{ readonly default?: unknown } | undefined> => {
+  if (kind.startsWith("file:")) return existsSync(fileURLToPath(kind)) ? import(kind) : undefined
+  if (kind === "" || isBuiltin(kind)) return undefined
+  const fromProgram = () => pathToFileURL(createRequire(resolve("package.json")).resolve(kind)).href
+  for (const locate of [() => kind, fromProgram]) {
+    try {
+      return await import(locate())
+    } catch (error) {
+      if (!isMissing(error, kind)) throw error
+    }
+  }
+  return undefined
+}
+
+const isLoadable = (value: unknown): value is Loadable =>
+  Predicate.hasProperty(value, "open") &&
+  Predicate.hasProperty(value, "settings") &&
+  Predicate.hasProperty(value.settings, "problem")
+
+const find = Effect.fnUntraced(function* <P extends Loadable>(
+  { key, builtIn }: Role<P>,
+  kind: string,
+  source: string | undefined,
+) {
+  const unloadable = (error: unknown) => invalid(source, `The ${key} "${kind}" failed to load: ${error}`)
+  if (Object.hasOwn(builtIn, kind)) return yield* Effect.tryPromise({ try: builtIn[kind]!, catch: unloadable })
+
+  const module = yield* Effect.tryPromise({ try: () => importOutside(kind), catch: unloadable })
+  if (isLoadable(module?.default)) return module.default as P
+  const hint = kind.startsWith("file:") ? "Check the path." : suggest(kind, Object.keys(builtIn))
+  const problem = module
+    ? `"${kind}" is no ${key}: its default export must have "settings" and "open".`
+    : `There is no ${key} "${kind}", and no such ${kind.startsWith("file:") ? "file" : "package is installed"}.`
+  return yield* invalid(source, `${problem} ${hint}`)
+})
+
+/** Loads the chosen plugin. An error names the source of the very setting that is wrong. */
+export const loadPlugin = Effect.fnUntraced(function* <P extends Loadable>(
+  role: Role<P>,
+  { kind, ...settings }: Choice,
+  sources: Sources,
+): Effect.fn.Return<{ readonly plugin: P; readonly settings: unknown }, InvalidConfig> {
+  const plugin = yield* find(role, kind, sources[role.key])
+  const problem = plugin.settings.problem(settings, role.key)
+  if (problem === undefined) return { plugin, settings }
+  const [setting = role.key] = /^\w+\.[^\s.[]+/.exec(problem) ?? []
+  return yield* invalid(sources[setting] ?? sources[role.key], `${problem} (The ${role.key} is "${kind}".)`)
+})
+
+export const loadTransport = (
+  config: Config,
+): Effect.Effect<{ readonly transport: Transport; readonly settings: unknown }, InvalidConfig> =>
+  Effect.map(loadPlugin(transports, config.transport, config.sources), ({ plugin, settings }) => ({
+    transport: plugin,
+    settings,
+  }))
+
+/** The cluster's manager, or the one that a launch names. If that is of the same kind, it keeps the cluster's settings. */
+export const loadManager = Effect.fnUntraced(function* (
+  config: Pick<Config, "manager" | "sources">,
+  named?: Plugin,
+): Effect.fn.Return<ChosenManager, InvalidConfig> {
+  let { manager: choice, sources } = config
+  if (named !== undefined && named !== choice) {
+    sources = { manager: "the options of Cluster.add" }
+    const problem = pluginSetting.problem(named, "manager")
+    if (problem !== undefined) return yield* invalid(sources.manager, problem)
+    const given = typeof named === "string" ? { kind: named } : named
+    const kind = absoluteSpecifier(given.kind, process.cwd())
+    choice = { ...(kind === choice.kind && choice), ...given, kind }
+  }
+  const { plugin, settings } = yield* loadPlugin(managers, choice, sources)
+  return { kind: choice.kind, manager: plugin, settings }
+})

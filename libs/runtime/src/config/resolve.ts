@@ -1,0 +1,124 @@
+/** Merges the layers of settings: code wins over the environment, that over the file, and that over the defaults. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type { InvalidConfig } from "tutti/plugin"
+import { defaultLimits } from "#core"
+import { type Choice, type Config, invalid } from "./Config.ts"
+import { usableCpus } from "./cpus.ts"
+import { type Layer, readLayers, type Surroundings } from "./layers.ts"
+import type { Options } from "./Options.ts"
+import { loadManager } from "./plugins.ts"
+import { absoluteSpecifier } from "./specifier.ts"
+
+const DEFAULTS = "the defaults"
+
+/** Lets finalizers and last messages finish, yet ends well before a container's 10 seconds of grace do. */
+const CLOSE_TIMEOUT: Duration.Input = "5 seconds"
+
+/** Rides out a few bad items, and stops a worker that dies at every start. */
+const REPLACE: { max: number; within: Duration.Input } = { max: 10, within: "1 minute" }
+
+/** Takes values from layers, the strongest first, and notes where each came from. */
+class Merge {
+  readonly sources: Record<string, string> = {}
+  readonly #layers: ReadonlyArray<Layer>
+
+  constructor(layers: ReadonlyArray<Layer>) {
+    this.#layers = layers
+  }
+
+  /** The strongest layer that sets the key. */
+  layer(key: keyof Options): Layer | undefined {
+    const found = this.#layers.find((layer) => !layer.settingsOnly && layer.options[key] !== undefined)
+    this.sources[key] = found?.source ?? DEFAULTS
+    return found
+  }
+
+  value<Key extends keyof Options>(key: Key): Options[Key] | undefined {
+    return this.layer(key)?.options[key]
+  }
+
+  /** An object whose fields are each taken from the strongest layer that sets them. */
+  fields<Fields extends object>(
+    key: keyof Options,
+    defaults: Fields,
+    of: (layer: Layer) => object | undefined,
+  ): Fields {
+    const merged = new Map<string, unknown>()
+    const weakestFirst = this.#layers.map((layer) => [layer.source, of(layer)] as const).reverse()
+    for (const [source, fields] of [[DEFAULTS, defaults] as const, ...weakestFirst]) {
+      for (const [field, value] of Object.entries(fields ?? {})) {
+        if (value === undefined) continue
+        merged.set(field, value)
+        this.sources[`${key}.${field}`] = source
+      }
+    }
+    return Object.fromEntries(merged) as Fields
+  }
+
+  /** The strongest layer chooses the kind, and every layer that names that kind adds its settings. */
+  plugin(key: "transport" | "manager" | "store", fallback: string): Choice {
+    const choiceOf = (layer: Layer | undefined): Choice | undefined => {
+      const plugin = layer?.options[key]
+      if (layer === undefined || plugin === undefined) return undefined
+      const choice = typeof plugin === "string" ? { kind: plugin } : plugin
+      return { ...choice, kind: absoluteSpecifier(choice.kind, layer.base) }
+    }
+    const kind = choiceOf(this.layer(key))?.kind ?? fallback
+    return this.fields(key, { kind }, (layer) => {
+      const choice = choiceOf(layer)
+      return choice?.kind === kind ? choice : undefined
+    })
+  }
+}
+
+/** Gathers and checks a cluster's settings. Those of its plugins are checked when each is loaded. */
+export const resolveConfig = Effect.fnUntraced(function* (
+  options: Options = {},
+  surroundings: Surroundings = { env: process.env, cwd: process.cwd() },
+): Effect.fn.Return<Config, InvalidConfig> {
+  const merge = new Merge(yield* readLayers(options, surroundings))
+  const { sources } = merge
+
+  // Only a manager knows whether it spans machines. The default one does not, and is not worth loading to ask.
+  const manager = merge.plugin("manager", "local")
+  const chosen = manager.kind === "local" ? undefined : yield* loadManager({ manager, sources })
+  const sizes = chosen?.manager.defaults?.(chosen.settings)
+
+  let transport = merge.plugin("transport", "nats")
+  if (sources.transport === DEFAULTS) {
+    if (transport.url !== undefined) sources.transport = sources["transport.url"]!
+    else {
+      for (const setting of Object.keys(transport)) delete sources[`transport.${setting}`]
+      transport = merge.plugin("transport", !chosen ? "threads" : chosen.manager.spansMachines ? "nats" : "processes")
+      if (chosen) sources.transport = sources.manager!
+    }
+  }
+
+  const count = merge.value("workers") ?? sizes?.workers ?? usableCpus()
+  const workers = typeof count === "number" ? { min: count, max: count } : { min: count.min, max: count.max }
+  if (workers.min > workers.max)
+    return yield* invalid(
+      sources.workers,
+      `workers.min (${workers.min}) must not be more than workers.max (${workers.max}).`,
+    )
+
+  const loader = merge.layer("load")
+  const dashboard = merge.value("dashboard")
+  const replace = merge.fields("replace", REPLACE, (layer) => layer.options.replace)
+  return {
+    transport,
+    manager,
+    store: merge.plugin("store", "file"),
+    workers,
+    threads: merge.value("threads") ?? sizes?.threads,
+    load: loader?.options.load?.map((module) => absoluteSpecifier(module, loader.base)) ?? [],
+    limits: merge.fields("limits", defaultLimits, (layer) => layer.options.limits),
+    closeTimeoutMillis: Duration.toMillis(merge.value("closeTimeout") ?? CLOSE_TIMEOUT),
+    forwardOutput: merge.value("forwardOutput") ?? true,
+    callSites: merge.value("callSites") ?? false,
+    replace: { max: replace.max, withinMillis: Duration.toMillis(replace.within) },
+    dashboard: typeof dashboard === "number" ? { port: dashboard } : dashboard || undefined,
+    sources,
+  }
+})
