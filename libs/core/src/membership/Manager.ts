@@ -52,6 +52,8 @@ export interface ManagerContext {
   readonly secretIsGenerated: boolean
   /** Tells the user of something that nobody is waiting to hear. */
   warn(message: string): void
+  /** Tells the user what the program is waiting for, in one line. */
+  status(line: string): void
 }
 
 /** An open manager. */

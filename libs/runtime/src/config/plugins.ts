@@ -41,7 +41,17 @@ export const transports: Role<Transport> = {
 
 export const managers: Role<Manager> = {
   key: "manager",
-  builtIn: {},
+  builtIn: {
+    affinity: async () => (await import("tutti/cluster-managers")).affinity,
+    ssh: async () => (await import("tutti/cluster-managers")).ssh,
+    slurm: async () => (await import("tutti/cluster-managers")).slurm,
+    sge: async () => (await import("tutti/cluster-managers")).sge,
+    qrsh: async () => (await import("tutti/cluster-managers")).qrsh,
+    lsf: async () => (await import("tutti/cluster-managers")).lsf,
+    pbs: async () => (await import("tutti/cluster-managers")).pbs,
+    htcondor: async () => (await import("tutti/cluster-managers")).htcondor,
+    scyld: async () => (await import("tutti/cluster-managers")).scyld,
+  },
 }
 
 export const stores: Role<Loadable> = {

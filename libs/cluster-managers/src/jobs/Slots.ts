@@ -1,0 +1,27 @@
+/** Shares hosts out over machines or CPUs, and remembers who has what, so that a replacement takes the freed place. */
+
+export interface Slot<Target> {
+  readonly target: Target
+  /** The lowest number that no other host on that target has. */
+  readonly number: number
+  release(): void
+}
+
+export class Slots<Target> {
+  readonly #targets: ReadonlyArray<{ readonly target: Target; readonly weight: number; readonly taken: Set<number> }>
+
+  /** Targets fill in proportion to their weights, the earlier ones first. */
+  constructor(targets: Iterable<readonly [Target, weight: number]>) {
+    this.#targets = Array.from(targets, ([target, weight]) => ({ target, weight, taken: new Set() }))
+  }
+
+  take(): Slot<Target> {
+    const { target, taken } = this.#targets.reduce((best, next) =>
+      (next.taken.size + 1) / next.weight < (best.taken.size + 1) / best.weight ? next : best,
+    )
+    let number = 0
+    while (taken.has(number)) number++
+    taken.add(number)
+    return { target, number, release: () => taken.delete(number) }
+  }
+}

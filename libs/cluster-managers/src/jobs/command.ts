@@ -1,0 +1,87 @@
+/** Runs a scheduler's commands. No shell stands between, so arguments arrive as they are. */
+import { type ChildProcessWithoutNullStreams, spawn, spawnSync } from "node:child_process"
+import { commandLine } from "./shell.ts"
+
+export type Argv = ReadonlyArray<string>
+
+export interface Reply {
+  /** Whether it exited with 0. */
+  readonly ok: boolean
+  readonly stdout: string
+  /** All that it wrote, or else why it wrote nothing. */
+  readonly words: string
+}
+
+/** A busy scheduler's own clients retry for about a minute. Past twice that, the command is taken to hang. */
+const COMMAND_MILLIS = 120_000
+
+/** What an exiting program spares for one cancel. */
+const LAST_COMMAND_MILLIS = 10_000
+
+/** Schedulers copy the environment to jobs and show it to other users. The rest would filter what Slurm's tools see. */
+const WITHHELD = /^(TUTTI_TOKEN|TUTTI_NATS_URL|SQUEUE_\w+|SCANCEL_\w+)$/
+
+const environment = (): NodeJS.ProcessEnv =>
+  Object.fromEntries(Object.entries(process.env).filter(([name]) => !WITHHELD.test(name)))
+
+/** Starts a command in a session of its own, so that Ctrl-C cannot cut a submission or a cancel in half. */
+export const start = ([program, ...args]: Argv): ChildProcessWithoutNullStreams => {
+  const child = spawn(program!, args, { env: environment(), detached: true })
+  // A command that exits without reading is reported by its exit.
+  child.stdin?.on("error", () => {})
+  return child
+}
+
+export const whyNotStarted = ([program]: Argv, error: NodeJS.ErrnoException): string =>
+  error.code === "ENOENT"
+    ? `${program} was not found on this machine's PATH. Run the program where that command works, or load its module first.`
+    : `${program} could not be run: ${error.message}`
+
+export const howItEnded = (code: number | null, signal: string | null): string =>
+  signal === null ? `exited with code ${code}` : `was killed by ${signal}`
+
+/** Never rejects: a command that cannot start or does not end gives a reply that says so. */
+export const run = (argv: Argv, stdin = ""): Promise<Reply> =>
+  new Promise<Reply>((resolve) => {
+    const child = start(argv)
+    let stdout = ""
+    let stderr = ""
+    const finish = (ok: boolean, otherwise: string) => {
+      clearTimeout(timer)
+      resolve({ ok, stdout, words: `${stdout.trim()}\n${stderr.trim()}`.trim() || otherwise })
+    }
+    const timer = setTimeout(() => {
+      child.kill("SIGKILL")
+      stderr += `\n${commandLine(argv)} did not answer in ${COMMAND_MILLIS / 1000} s.`
+      finish(false, "")
+    }, COMMAND_MILLIS)
+    child.on("error", (error) => finish(false, whyNotStarted(argv, error)))
+    child.on("close", (code, signal) => finish(code === 0, code === 0 ? "" : `${argv[0]} ${howItEnded(code, signal)}.`))
+    child.stdout.setEncoding("utf8").on("data", (text) => (stdout += text))
+    child.stderr.setEncoding("utf8").on("data", (text) => (stderr += text))
+    child.stdin.end(stdin)
+  }).catch((error) => ({ ok: false, stdout: "", words: whyNotStarted(argv, error) }))
+
+/** For `process.exit`, after which nothing asynchronous runs. */
+export const runAtExit = ([program, ...args]: Argv): void => {
+  spawnSync(program!, args, { env: environment(), stdio: "ignore", timeout: LAST_COMMAND_MILLIS })
+}
+
+/** How a scheduler cancels jobs. */
+export interface Cancelling {
+  /** The command, to which the ids are added. */
+  readonly argv: Argv
+  /** Matches each line that tells of success, or of a job that had ended already. */
+  readonly harmless: RegExp
+}
+
+/** Cancels, and tries once more if that is refused. Returns what the user must be told, if anything. */
+export const cancel = async (how: Cancelling, ids: ReadonlyArray<string>): Promise<string | undefined> => {
+  const argv = [...how.argv, ...ids]
+  const attempt = async () => {
+    const { ok, words } = await run(argv)
+    return ok ? undefined : words.split("\n").find((line) => line.trim() !== "" && !how.harmless.test(line))
+  }
+  const refusal = (await attempt()) && (await attempt())
+  return refusal && `Jobs could not be cancelled: ${refusal}\nCancel them yourself: ${commandLine(argv)}`
+}

@@ -1,0 +1,88 @@
+/** PBS Pro, OpenPBS and Torque. They share their commands' names, and differ in arrays and resources. */
+import { Setting } from "tutti/plugin"
+import type { BatchScheduler, Listing } from "./jobs/BatchScheduler.ts"
+import { batch } from "./jobs/batch.ts"
+import { run } from "./jobs/command.ts"
+import { jobManager } from "./jobs/manager.ts"
+import { clockSeconds } from "./jobs/notation.ts"
+import { batchFields, flag, flags, resourceFlags, resources, wallTime } from "./jobs/settings.ts"
+
+const settings = Setting.object({
+  ...batchFields,
+  queue: Setting.describe("The queue", Setting.string),
+  resources,
+  flags,
+  flavor: Setting.describe("Which PBS it is. Default: what `qstat --version` shows", Setting.oneOf("pro", "torque")),
+})
+
+export type PbsSettings = Setting.Type<typeof settings>
+
+const FLAVORS = {
+  pro: { name: "PBS", array: "-J", index: "$PBS_ARRAY_INDEX", cpus: "select=1:ncpus=" },
+  torque: { name: "Torque", array: "-t", index: "$PBS_ARRAYID", cpus: "nodes=1:ppn=" },
+}
+
+const detect = async (): Promise<keyof typeof FLAVORS> =>
+  /^version: /im.test((await run(["qstat", "--version"])).words) ? "torque" : "pro"
+
+/** Torque and PBS Pro cut or extend the server's name from one command to the next, so jobs go by their number. */
+const withoutServer = (id: string): string => id.split(".")[0]!
+
+const listings = (stdout: string): Array<Listing> => {
+  // A long value goes on after a line break and a tab.
+  const records = stdout
+    .replaceAll("\n\t", "")
+    .split(/^Job Id: */m)
+    .slice(1)
+  const field = (record: string | undefined, name: string) =>
+    new RegExp(`^ +${name} = (.*)`, "m").exec(record ?? "")?.[1]
+  const byId = new Map(records.map((record) => [withoutServer(record.split("\n")[0]!), record]))
+  return [...byId].map(([id, record]): Listing => {
+    const state = field(record, "job_state") ?? ""
+    if (/[CEFX]/.test(state)) {
+      const code = field(record, "[Ee]xit_status")
+      return { id, state, standing: "ended", reason: code && `exit status ${code}` }
+    }
+    if (/[RSUB]/.test(state)) {
+      const limit = clockSeconds(field(record, "Resource_List.walltime"))
+      const used = clockSeconds(field(record, "resources_used.walltime")) ?? 0
+      return { id, state, standing: "running", leftMillis: limit === undefined ? undefined : (limit - used) * 1000 }
+    }
+    // Why an array's jobs wait is said of the array, and so is a hold.
+    const array = byId.get(id.replace(/\[\d+]/, "[]"))
+    const reason = field(record, "comment") ?? field(array, "comment")
+    const stuck = state === "H" || field(array, "job_state") === "H" || /Can Never Run/i.test(reason ?? "")
+    return { id, state, reason, standing: stuck ? "stuck" : "queued" }
+  })
+}
+
+const qsub = (settings: PbsSettings, flavor: (typeof FLAVORS)[keyof typeof FLAVORS]): BatchScheduler => ({
+  name: flavor.name,
+  firstIndex: 0,
+  variables: { index: flavor.index, id: "$PBS_JOBID" },
+  submit(job) {
+    const given = [...resourceFlags(settings.resources), ...(settings.flags ?? [])]
+    const seconds = wallTime(settings)
+    const argv = [
+      // Older servers take no name of more than 15 characters.
+      ...["qsub", "-N", job.name.slice(0, 15), "-S", job.shell, "-j", "oe", "-o", "/dev/null", "-m", "n"],
+      ...(job.jobs > 1 ? [flavor.array, `0-${job.jobs - 1}`] : []),
+      ...flag("-q", settings.queue),
+      ...(given.some((text) => /\b(select|nodes|ncpus|procs)=/.test(text)) ? [] : ["-l", flavor.cpus + job.threads]),
+      ...resourceFlags(seconds === undefined ? {} : { walltime: seconds }),
+      ...given,
+    ]
+    return { argv, stdin: job.script }
+  },
+  submissionId: (stdout) => /^\d+(\[])?(\.\S+)?$/m.exec(stdout)?.[0],
+  jobId: (id, index) => withoutServer(id).replace("[]", `[${index}]`),
+  poll: (ids) => ["qstat", "-f", "-t", ...ids],
+  unknownJob: /Unknown Job Id|Job has finished/,
+  listings,
+  cancel: { argv: ["qdel"], harmless: /Unknown Job Id|Job has finished|invalid for state|nonexistent job/ },
+})
+
+export default jobManager({
+  settings,
+  method: async (settings) => batch(qsub(settings, FLAVORS[settings.flavor ?? (await detect())]), settings),
+})
