@@ -2,7 +2,7 @@
 
 /** One word that a shell reads back as exactly this text. */
 export const quote = (text: string): string => {
-  if (/^[\w@%+:,./-][\w@%+=:,./-]*$/.test(text) && !/^\w+=/.test(text)) return text
+  if (/^[\w@%+:,./-][\w@%+=:,./-]*$/.test(text)) return text
   // Schedulers look for directives such as `#$` at the start of any line, inside quotes or not.
   return `'${text.replaceAll("'", "'\\''").replaceAll("\n#", "\n''#")}'`
 }

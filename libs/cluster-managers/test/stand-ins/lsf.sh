@@ -22,6 +22,9 @@ bsub() {
   [[ $name =~ ^[[:alnum:]._-]+(\[([1-9][0-9]*)-([0-9]+)\])?$ ]] || refuse 'Bad job name'
   local first=${BASH_REMATCH[2]:-0} last=${BASH_REMATCH[3]:-0}
   ((last <= 1000)) || refuse 'Job array index too large'
+  # A file named "quota" allows one more submission.
+  [[ -e $state/full ]] && rm "$state/full" && refuse 'User <me>: Pending job threshold reached'
+  [[ -e $state/quota ]] && mv "$state/quota" "$state/full"
   new_job
   echo "$minutes" >"$state/$id/minutes"
   echo "Job <$id> is submitted to $where <$queue>."
@@ -60,7 +63,7 @@ bjobs() {
 
 bkill() {
   local job status=0
-  [[ -e $state/down ]] && { echo 'LSF is down. Please wait ...' >&2; exit 255; }
+  [[ $STAND_IN_DOWN ]] && { echo 'LSF is down. Please wait ...' >&2; exit 255; }
   for job; do
     [[ $job =~ ^([0-9]+)(\[([0-9]+)\])?$ ]] || { echo "$job: Illegal job ID." >&2; exit 255; }
     if cancel "${BASH_REMATCH[1]}" "${BASH_REMATCH[3]}"; then

@@ -57,7 +57,7 @@ qstat() {
   [[ "$1 $2" == '-f -t' ]] || exit 2
   local job id index standing queue walltime status=0
   for job in "${@:3}"; do
-    id=${job%%[[.]*}
+    id=${job%%[!0-9]*}
     if [[ ! -d $state/$id ]] || { [[ -z $torque ]] && ! elements "$id" | grep -q ' [a-z]'; }; then
       unknown "$job"
       continue
