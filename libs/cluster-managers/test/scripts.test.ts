@@ -35,10 +35,15 @@ describe("slurm", () => {
 
   test("more hosts than an array holds take a few arrays", async () => {
     const text = await script(slurm, {}, { hosts: 2001 })
-    expect(text.match(/^sbatch|--array=\S+|INDEX=.*/gm)).toEqual([
-      ...["sbatch", "--array=0-999", "INDEX=$((0 + $SLURM_ARRAY_TASK_ID))"],
-      ...["sbatch", "--array=0-999", "INDEX=$((1000 + $SLURM_ARRAY_TASK_ID))"],
-      ...["sbatch", "INDEX=$((2000 + 0))"],
+    expect(
+      text
+        .split(/^sbatch/m)
+        .slice(1)
+        .map((part) => part.match(/--array=\S+|INDEX=.*/g)),
+    ).toEqual([
+      ["--array=0-999", "INDEX=$((0 + $SLURM_ARRAY_TASK_ID))"],
+      ["--array=0-999", "INDEX=$((1000 + $SLURM_ARRAY_TASK_ID))"],
+      ["INDEX=$((2000 + 0))"],
     ])
   })
 

@@ -15,7 +15,7 @@ import { type Backend, Watch } from "./Watch.ts"
 const MAX_ARRAY_SIZE = 1000
 
 /** Hosts leave in bunches, and a dismissed one is exiting by itself. Their cancels wait this long, to go as one. */
-const CANCEL_DELAY_MILLIS = 1000
+const CANCEL_DELAY_MILLIS = 500
 
 /** Keeps a command line far below any system's limit. */
 const MAX_IDS_PER_COMMAND = 2000
