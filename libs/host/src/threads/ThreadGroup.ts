@@ -1,5 +1,5 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from "node:worker_threads"
-import { type Batch, Ledger, type Loss, type Signal, type WorkerId, type WorkerSettings } from "tutti/plugin"
+import { type Batch, Ledger, type Loss, type Signal, type WorkerId, type WorkerSettings } from "tutti/plugin/wire"
 import {
   type Envelope,
   isEnvelope,
@@ -42,7 +42,8 @@ const LOADER_FLAG = /^(?:-r|-C|--require|--import|--conditions|--(?:experimental
 const THREAD_FLAG =
   /^--(?:(?:require|import|conditions|loader|disable-warning)=|(?:no-)?experimental-(?!test|repl)|enable-source-maps|preserve-symlinks|no-warnings|no-deprecation|(?:cpu|heap)-prof)/
 
-const inheritedFlags = (flags: ReadonlyArray<string>): Array<string> =>
+/** Those of a process's flags that its workers need too. */
+export const inheritedFlags = (flags: ReadonlyArray<string>): Array<string> =>
   flags.filter((flag, at) => THREAD_FLAG.test(flag) || LOADER_FLAG.test(flag) || LOADER_FLAG.test(flags[at - 1] ?? ""))
 
 const explainExit = (code: number, error: unknown): string => {

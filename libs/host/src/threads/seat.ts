@@ -1,5 +1,5 @@
 import { type MessagePort, receiveMessageOnPort, workerData } from "node:worker_threads"
-import { type Batch, CONTROLLER, Ledger, type Port, type Seat, type Signal, type WorkerId } from "tutti/plugin"
+import { type Batch, CONTROLLER, Ledger, type Port, type Seat, type Signal, type WorkerId } from "tutti/plugin/wire"
 import {
   type Envelope,
   isEnvelope,

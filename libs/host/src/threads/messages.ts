@@ -1,6 +1,6 @@
 /** What passes between a worker's thread, its keeper (the thread that started it) and its neighbours. */
 import type { MessagePort } from "node:worker_threads"
-import type { Batch, Signal, WorkerId, WorkerSettings } from "tutti/plugin"
+import type { Batch, Signal, WorkerId, WorkerSettings } from "tutti/plugin/wire"
 
 /** The `workerData` of a worker's thread. */
 export interface ThreadData {
@@ -44,7 +44,7 @@ export const isEnvelope = (message: unknown): message is Envelope => Array.isArr
 const MIN_MOVED_BYTES = 16 * 1024
 
 /** Posts a batch, and moves its memory where that pays. */
-export const post = (port: MessagePort, peer: WorkerId, { frames, buffers }: Batch): void => {
+export const post = (port: Pick<MessagePort, "postMessage">, peer: WorkerId, { frames, buffers }: Batch): void => {
   const moved = buffers.filter((buffer) => buffer instanceof ArrayBuffer)
   if (frames.length >= MIN_MOVED_BYTES) moved.push(frames.buffer as ArrayBuffer)
   port.postMessage([peer, frames, buffers] satisfies Envelope, moved)

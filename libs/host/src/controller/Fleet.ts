@@ -1,0 +1,244 @@
+/** The controller's record of hosts: which order each fills, which workers it holds, and when it is to go. No I/O. */
+import {
+  type HostExit,
+  type HostOrder,
+  type HostPlan,
+  type Launch,
+  LaunchFailed,
+  type Roster,
+  type WorkerId,
+} from "tutti/plugin"
+import type { Address } from "../Carrier.ts"
+import type { Stream } from "../process/brief.ts"
+import type { ControllerCommand, ControllerEvent } from "../station/ControllerStation.ts"
+import type { Hello, NoteOf } from "../station/notes.ts"
+import { Order } from "./Order.ts"
+
+/** All that a fleet does to the world. */
+export interface FleetSurroundings {
+  readonly roster: Roster
+  command(command: ControllerCommand): void
+  /** What a new process is told. It has no launch if it came by itself. */
+  welcome(launch: Launch | undefined): NoteOf<"welcome">
+  print(stream: Stream, workers: ReadonlyArray<WorkerId>, lines: ReadonlyArray<string>): void
+  now(): number
+  /** Returns what cancels it. */
+  after(millis: number, action: () => void): () => void
+}
+
+interface Member {
+  readonly address: Address
+  readonly hello: Hello
+  /** The order that it fills, unless it came by itself. */
+  readonly berth: { readonly order: Order; readonly index: number } | undefined
+  readonly capacity: number
+  readonly workers: Set<WorkerId>
+  /** Whom its output is put down to. That can arrive after the last worker has gone. */
+  authors: ReadonlyArray<WorkerId>
+  /** It takes no new workers. */
+  isSpent: boolean
+  wallMarginMillis?: number
+  cancelExpiry?: () => void
+  cancelDismissal?: () => void
+}
+
+/** Long enough for the request to replace a worker to arrive, so that its job need not queue again. */
+const LINGER_MILLIS = 1500
+
+/** Workers retire this share of the wall time before its end, and at most five minutes before. */
+const WALL_MARGIN = { share: 0.2, maxMillis: 300_000 }
+
+/** The share of that margin which they have for finishing. The rest is for leaving before the scheduler strikes. */
+const WALL_GRACE = 0.8
+
+/** Launches with one recipe can share a host. */
+const recipe = ({ manager, labels, env, cwd, nodeFlags, command }: Launch): string =>
+  JSON.stringify([manager, labels, env, cwd, nodeFlags, command])
+
+export class Fleet {
+  readonly #surroundings: FleetSurroundings
+  readonly #roster: Roster
+  readonly #orders = new Map<string, Order>()
+  readonly #members = new Map<Address, Member>()
+  readonly #berths = new WeakMap<Order, Map<number, Member>>()
+  readonly #homes = new Map<WorkerId, Member>()
+  /** Launched hosts that have lost a worker. */
+  readonly #roomy = new Set<Member>()
+  #failure: LaunchFailed | undefined
+
+  constructor(surroundings: FleetSurroundings) {
+    this.#surroundings = surroundings
+    this.#roster = surroundings.roster
+  }
+
+  /** Why no host can join any more, if that is so. */
+  get failure(): LaunchFailed | undefined {
+    return this.#failure
+  }
+
+  /** Starts what it can of a launch on hosts that have room, and returns how many workers are left to place. */
+  refill(launch: Launch): number {
+    let left = launch.count
+    for (const member of this.#roomy) {
+      if (!member.berth || recipe(member.berth.order.launch) !== recipe(launch)) continue
+      for (; left > 0 && this.#roomy.has(member); left--) this.#start(member, launch)
+    }
+    return left
+  }
+
+  /** Begins to expect hosts for that many of a launch's workers. */
+  order(tag: string, launch: Launch, workers: number, isDear: boolean): Order {
+    const order = new Order(this.#roster, tag, launch, workers, isDear)
+    for (const [oldTag, old] of this.#orders) if (!old.isAwaited) this.#orders.delete(oldTag)
+    this.#orders.set(tag, order)
+    this.#berths.set(order, new Map())
+    return order
+  }
+
+  /** The means for a manager to say what became of an order's hosts. */
+  reports(order: Order): Omit<HostOrder, keyof HostPlan> {
+    const memberAt = (index: number) => this.#berths.get(order)?.get(index)
+    return {
+      exited: (index, exit) => {
+        const member = memberAt(index)
+        if (member) this.#expel(member, exit, false)
+        else order.miss(index, exit)
+      },
+      failed: (error) => order.fail(error),
+      expires: (index, inMillis) => {
+        const member = memberAt(index)
+        if (!member) order.deadlines.set(index, this.#surroundings.now() + inMillis)
+        else if (!member.isSpent) this.#expire(member, inMillis)
+      },
+      output: (index, stream, line) => {
+        const member = memberAt(index)
+        if (member) this.#surroundings.print(stream, member.authors, [line])
+      },
+    }
+  }
+
+  abandon(launch: Launch): void {
+    for (const order of this.#orders.values()) if (order.launch === launch) order.abandon()
+  }
+
+  stop(worker: WorkerId): void {
+    const member = this.#homes.get(worker)
+    if (member?.hello.role === "client") this.#expel(member, { reason: "was disconnected by the controller" }, true)
+    else if (member) this.#tell(member, { kind: "stop", worker })
+  }
+
+  handle(event: Exclude<ControllerEvent, { kind: "closed" }>): void {
+    if (event.kind === "warning") return this.#roster.warn(event.message)
+    if (event.kind === "failed") return this.#fail(event.reason)
+    if (event.kind === "arrived") return this.#arrive(event.address, event.hello)
+    const member = this.#members.get(event.address)
+    if (!member) return
+    if (event.kind === "left") return this.#leave(member, event.exit, event.dismissed)
+    const { note } = event
+    if (note.kind === "exited") return this.#exited(member, note)
+    if (note.kind === "retiring") return this.#retire(member, `its host ${note.reason}`, note.graceMillis)
+    this.#surroundings.print(note.stream, member.authors, note.lines)
+    this.#tell(member, { kind: "printed" })
+  }
+
+  /** The station is gone, and will report nothing more. */
+  collapse(reason: string): void {
+    this.#fail(reason)
+    for (const member of this.#members.values()) this.#leave(member, { reason: `was cut off: ${reason}` }, false)
+  }
+
+  #arrive(address: Address, hello: Hello): void {
+    const order = hello.tag === undefined ? undefined : this.#orders.get(hello.tag)
+    const index = order?.claim(hello.index)
+    const berth = order && index !== undefined ? { order, index } : undefined
+    const capacity = hello.role === "client" ? 1 : (berth?.order.workersOn(berth.index) ?? hello.threads)
+    const member: Member = { address, hello, berth, capacity, workers: new Set(), authors: [], isSpent: false }
+    if (capacity === 0 || (hello.tag !== undefined && !berth)) return this.#dismiss(member)
+
+    this.#members.set(address, member)
+    this.#tell(member, this.#surroundings.welcome(order?.launch))
+    for (let started = 0; started < capacity; started++) this.#start(member, order?.launch)
+    let wallMillis = hello.wallMillis ?? Infinity
+    if (berth) {
+      this.#berths.get(berth.order)?.set(berth.index, member)
+      berth.order.tell((placement) => placement.joined?.(berth.index))
+      const deadline = berth.order.deadlines.get(berth.index) ?? Infinity
+      wallMillis = Math.min(wallMillis, deadline - this.#surroundings.now())
+    }
+    if (wallMillis < Infinity) this.#expire(member, wallMillis)
+  }
+
+  #start(member: Member, launch: Launch | undefined): void {
+    const { place, labels } = member.hello
+    const worker = this.#roster.admit(launch, { place, labels: launch ? undefined : labels })
+    member.cancelDismissal?.()
+    member.workers.add(worker)
+    member.authors = [...member.workers]
+    if (member.workers.size === member.capacity) this.#roomy.delete(member)
+    this.#homes.set(worker, member)
+    this.#tell(member, { kind: "start", worker })
+  }
+
+  #exited(member: Member, { worker, loss, stuck }: NoteOf<"exited">): void {
+    member.workers.delete(worker)
+    this.#homes.delete(worker)
+    // A stuck thread ends only with its process, so the other workers of that must move.
+    if (stuck) this.#retire(member, `its host holds worker ${worker}, which is stuck`, WALL_MARGIN.maxMillis)
+    if (member.berth && !member.isSpent) this.#roomy.add(member)
+    if (member.workers.size > 0) member.authors = [...member.workers]
+    else if (member.isSpent || !member.berth?.order.isDear) this.#dismiss(member)
+    else member.cancelDismissal = this.#surroundings.after(LINGER_MILLIS, () => this.#dismiss(member))
+    this.#roster.lost(worker, loss)
+  }
+
+  #expire(member: Member, inMillis: number): void {
+    member.wallMarginMillis ??= Math.min(WALL_MARGIN.share * inMillis, WALL_MARGIN.maxMillis)
+    const margin = Math.max(0, Math.min(member.wallMarginMillis, inMillis))
+    member.cancelExpiry?.()
+    member.cancelExpiry = this.#surroundings.after(inMillis - margin, () =>
+      this.#retire(member, "its host's wall time is nearly over", WALL_GRACE * margin),
+    )
+  }
+
+  #retire(member: Member, reason: string, graceMillis: number): void {
+    member.isSpent = true
+    this.#roomy.delete(member)
+    const replace = member.berth !== undefined
+    for (const worker of member.workers) this.#roster.retire(worker, { reason, graceMillis, replace })
+  }
+
+  #dismiss(member: Member): void {
+    this.#expel(member, { reason: "was dismissed, as it is no longer needed" }, true)
+  }
+
+  /** The station answers with `left`, after the last of the member's batches. */
+  #expel(member: Member, exit: HostExit, dismissed: boolean): void {
+    member.isSpent = true
+    this.#roomy.delete(member)
+    this.#surroundings.command({ kind: "expel", address: member.address, exit, dismissed })
+  }
+
+  #leave(member: Member, exit: HostExit, dismissed: boolean): void {
+    const { address, berth, workers } = member
+    this.#members.delete(address)
+    member.isSpent = true
+    this.#roomy.delete(member)
+    member.cancelExpiry?.()
+    member.cancelDismissal?.()
+    berth?.order.tell((placement) => placement.left(berth.index, dismissed ? "dismissed" : "lost"))
+    for (const worker of workers) {
+      this.#homes.delete(worker)
+      this.#roster.lost(worker, exit)
+    }
+    workers.clear()
+  }
+
+  #fail(reason: string): void {
+    this.#failure ??= new LaunchFailed({ message: `No worker can join any more: ${reason}.` })
+    for (const order of this.#orders.values()) order.fail(this.#failure)
+  }
+
+  #tell({ address }: Member, note: NoteOf<"welcome" | "start" | "stop" | "printed">): void {
+    this.#surroundings.command({ kind: "tell", address, note })
+  }
+}

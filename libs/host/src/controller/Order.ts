@@ -1,0 +1,75 @@
+import { type HostExit, type Launch, LaunchFailed, type Placement, type Roster } from "tutti/plugin"
+
+/** The hosts that one manager was asked for in one go, and which of them are still to come. */
+export class Order {
+  readonly tag: string
+  readonly launch: Launch
+  readonly hosts: number
+  readonly threads: number
+  /** Whether its hosts are dear to start, and so worth keeping a moment for the replacement of their last worker. */
+  readonly isDear: boolean
+  /** For hosts that have yet to join, when their wall time ends. */
+  readonly deadlines = new Map<number, number>()
+  readonly #workers: number
+  readonly #roster: Roster
+  readonly #awaited: Set<number>
+  #placement: Placement | undefined
+  #untold: Array<(placement: Placement) => void> = []
+
+  constructor(roster: Roster, tag: string, launch: Launch, workers: number, isDear: boolean) {
+    this.#roster = roster
+    this.tag = tag
+    this.launch = launch
+    this.isDear = isDear
+    this.#workers = workers
+    this.threads = Math.max(1, Math.min(launch.threads ?? 1, workers))
+    this.hosts = Math.ceil(workers / this.threads)
+    this.#awaited = new Set(Array.from({ length: this.hosts }, (_, index) => index))
+  }
+
+  get isAwaited(): boolean {
+    return this.#awaited.size > 0
+  }
+
+  /** The last host takes what is left over. */
+  workersOn(index: number): number {
+    return Math.min(this.threads, this.#workers - index * this.threads)
+  }
+
+  /** The index under which a host joins, unless that place is taken or no longer wanted. */
+  claim(wanted: number | undefined): number | undefined {
+    const index = wanted ?? this.#awaited.values().next().value
+    return index !== undefined && this.#awaited.delete(index) ? index : undefined
+  }
+
+  /** A host ended before it joined. */
+  miss(index: number, { reason, output }: HostExit): void {
+    if (!this.#awaited.delete(index)) return
+    const words = output === undefined ? "" : ` Its last output:\n${output}`
+    const error = new LaunchFailed({ message: `Workers could not be started: their host ${reason}.${words}` })
+    this.#roster.failed(this.launch, this.workersOn(index), error)
+  }
+
+  fail(error: LaunchFailed): void {
+    const workers = [...this.#awaited].reduce((sum, index) => sum + this.workersOn(index), 0)
+    this.abandon()
+    if (workers > 0) this.#roster.failed(this.launch, workers, error)
+  }
+
+  abandon(): void {
+    if (!this.isAwaited) return
+    this.#awaited.clear()
+    this.tell((placement) => placement.abandon())
+  }
+
+  /** Tells the manager something. A host can join before `launch` has completed, and then this waits for that. */
+  tell(news: (placement: Placement) => void): void {
+    if (this.#placement) news(this.#placement)
+    else this.#untold.push(news)
+  }
+
+  placed(placement: Placement): void {
+    this.#placement = placement
+    for (const news of this.#untold.splice(0)) news(placement)
+  }
+}

@@ -1,0 +1,173 @@
+/** The controller's end of every transport whose workers live in hosts. */
+import { randomBytes } from "node:crypto"
+import { resolve } from "node:path"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
+import * as Semaphore from "effect/Semaphore"
+import {
+  type ChosenManager,
+  InvalidConfig,
+  type Launch,
+  type Launcher,
+  LaunchFailed,
+  type Network,
+  Setting,
+  type TransportContext,
+  type WorkerId,
+} from "tutti/plugin"
+import type { Route } from "../Carrier.ts"
+import { hostArgv } from "../process/flags.ts"
+import { within } from "../process/group.ts"
+import { Relay } from "../relay/Relay.ts"
+import type { ControllerCommand, ControllerEvent } from "../station/ControllerStation.ts"
+import { randomAddress } from "../station/operate.ts"
+import { defaultLiveness, type Liveness } from "../station/Vigil.ts"
+import { inheritedFlags } from "../threads/ThreadGroup.ts"
+import { Fleet } from "./Fleet.ts"
+
+/** The settings that every such transport has. */
+export const livenessSettings = {
+  silence: Setting.describe("A host that is silent for this long is lost. Default: 10 seconds.", Setting.duration),
+}
+
+export interface NetworkOptions {
+  /** How the controller connects. */
+  readonly route: Route
+  /** Where hosts connect, if that differs. */
+  readonly hostUrl?: string | undefined
+  readonly secretIsGenerated?: boolean | undefined
+  readonly silence?: Duration.Input | undefined
+  readonly downtime?: Duration.Input | undefined
+  /** Fails for a manager whose hosts could not join. */
+  vet(manager: ChosenManager): Effect.Effect<void, InvalidConfig>
+}
+
+/** Below this, an ordinary pause for garbage collection would lose hosts. */
+const MIN_SILENCE_MILLIS = 100
+
+/** The longest that `setTimeout` can wait, which is 24 days. */
+const MAX_TIMER_MILLIS = 2 ** 31 - 1
+
+/** Ample for every host to say farewell, unless one is frozen. */
+const FAREWELL_MILLIS = 1000
+
+const readLiveness = ({ silence, downtime }: NetworkOptions): Liveness => {
+  const millis = (input: Duration.Input) => Math.round(Math.min(Duration.toMillis(input), MAX_TIMER_MILLIS))
+  return {
+    silenceMillis: millis(silence ?? defaultLiveness.silenceMillis),
+    downtimeMillis: millis(downtime ?? defaultLiveness.downtimeMillis),
+  }
+}
+
+const after = (millis: number, action: () => void): (() => void) => {
+  const timer = setTimeout(action, Math.min(millis, MAX_TIMER_MILLIS)).unref()
+  return () => clearTimeout(timer)
+}
+
+/** A subprocess's output cannot be traced to one thread of its host. */
+const prefix = (workers: ReadonlyArray<WorkerId>): string =>
+  `From ${workers.length === 1 ? "worker" : "workers"} ${workers.join(", ")}: `
+
+export const openNetwork = Effect.fnUntraced(function* (
+  options: NetworkOptions,
+  context: TransportContext,
+): Effect.fn.Return<Network, InvalidConfig | LaunchFailed, Scope.Scope> {
+  const { route, hostUrl: url = route.url, secretIsGenerated = false } = options
+  const { cluster, secret } = route
+  const { roster, entry, workerSettings } = context
+  const liveness = readLiveness(options)
+  if (liveness.silenceMillis < MIN_SILENCE_MILLIS)
+    return yield* new InvalidConfig({
+      message: `transport.silence must be at least ${MIN_SILENCE_MILLIS} ms, not ${liveness.silenceMillis}. A bare number is in milliseconds.`,
+    })
+
+  const controller = randomAddress()
+  const fleet = new Fleet({
+    roster,
+    after,
+    now: () => performance.now(),
+    command: (command) => relay.command(command),
+    welcome: (launch) => ({
+      kind: "welcome",
+      settings: workerSettings,
+      argv: process.argv.slice(2),
+      // A host that came by itself has a command line of its own, and may lack the files that ours names.
+      nodeFlags: launch ? inheritedFlags(process.execArgv) : [],
+      command: launch?.command,
+    }),
+    print: (stream, workers, lines) => {
+      const label = workerSettings.forwardOutput ? prefix(workers) : ""
+      process[stream].write(lines.map((line) => `${label}${line}\n`).join(""))
+    },
+  })
+
+  // Finalizers run backwards: hosts are dismissed, then the managers end what is left, and then the connection closes.
+  let onClosed = (): void => {}
+  const relay: Relay<ControllerEvent, ControllerCommand> = yield* Effect.acquireRelease(
+    Effect.sync(
+      () =>
+        new Relay<ControllerEvent, ControllerCommand>(
+          entry,
+          { route, address: controller, liveness },
+          {
+            event: (event) => (event.kind === "closed" ? onClosed() : fleet.handle(event)),
+            crashed: (reason) => fleet.collapse(reason),
+          },
+        ),
+    ),
+    (relay) => Effect.promise(() => relay.shut()),
+  )
+  const failure = yield* Effect.promise(() => relay.dialled)
+  if (failure !== null) return yield* new LaunchFailed({ message: failure })
+  const managers = yield* Scope.fork(yield* Effect.scope)
+  yield* Effect.addFinalizer(() =>
+    Effect.promise(() => {
+      relay.command({ kind: "close" })
+      return within(FAREWELL_MILLIS, new Promise<void>((resolve) => (onClosed = resolve)))
+    }),
+  )
+
+  const launchers = new Map<string, Launcher>()
+  const opening = yield* Semaphore.make(1)
+  const launcherOf = Effect.fnUntraced(function* (chosen: ChosenManager) {
+    const key = JSON.stringify([chosen.kind, chosen.settings])
+    const known = launchers.get(key)
+    if (known) return known
+    yield* options.vet(chosen)
+    const warn = (message: string) => roster.warn(message)
+    const opened = chosen.manager.open(chosen.settings, { url, cluster, secret, secretIsGenerated, warn })
+    const launcher = yield* Scope.provide(opened, managers)
+    launchers.set(key, launcher)
+    return launcher
+  }, opening.withPermit)
+
+  const launch = Effect.fnUntraced(function* (launch: Launch) {
+    if (launch.command !== undefined)
+      return yield* new InvalidConfig({ message: "Hosts run JavaScript workers only, so `command` cannot be set." })
+    const chosen = yield* context.loadManager(launch.manager)
+    const launcher = yield* launcherOf(chosen)
+    if (fleet.failure) return yield* fleet.failure
+    const workers = fleet.refill(launch)
+    if (workers === 0 && launch.count > 0) return "now"
+
+    const tag = randomBytes(4).toString("hex")
+    const order = fleet.order(tag, launch, workers, chosen.manager.spansMachines)
+    const placement = yield* launcher
+      .launch({
+        ...fleet.reports(order),
+        launch,
+        tag,
+        hosts: order.hosts,
+        threads: order.threads,
+        argv: hostArgv({ entry, url, cluster, controller, tag, nodeFlags: launch.nodeFlags }),
+        env: launch.env ?? {},
+        cwd: resolve(launch.cwd ?? "."),
+      })
+      .pipe(Effect.onError(() => Effect.sync(() => order.abandon())))
+    order.placed(placement)
+    return placement.arrival
+  })
+
+  return { port: relay, launch, abandon: (launch) => fleet.abandon(launch), stop: (worker) => fleet.stop(worker) }
+})

@@ -1,0 +1,71 @@
+/**
+ * What a carrier carries. Numbers are little-endian.
+ *
+ *     "Tu" | version: 1 | kind: 1 | sender: 6 | ...                      the same in every version
+ *     kind 0, a datagram:  JSON
+ *     kind 1, a segment:   sequence: 6 | acknowledged: 6 | window: 4 | flags: 1 | bytes of the link's stream
+ */
+import type { Address } from "../Carrier.ts"
+import type { Segment } from "./Link.ts"
+
+/** Goes up with every change to packets, notes or the meaning of either. */
+export const PROTOCOL_VERSION = 1
+
+const MAGIC = 0x7554
+const DATAGRAM = 0
+const SEGMENT = 1
+const PREFIX_BYTES = 10
+export const SEGMENT_HEADER_BYTES = PREFIX_BYTES + 17
+
+const ASKS = 1
+const MISSES = 2
+
+export type Packet =
+  | { readonly kind: "segment"; readonly from: Address; readonly segment: Segment }
+  | { readonly kind: "datagram"; readonly from: Address; readonly body: Uint8Array }
+  | { readonly kind: "foreign"; readonly from: Address; readonly version: number }
+
+const begin = (bytes: number, kind: number, from: Address): Buffer => {
+  const packet = Buffer.allocUnsafe(bytes)
+  packet.writeUInt16LE(MAGIC, 0)
+  packet[2] = PROTOCOL_VERSION
+  packet[3] = kind
+  packet.writeUIntLE(from, 4, 6)
+  return packet
+}
+
+export const writeDatagram = (from: Address, body: Uint8Array): Array<Uint8Array> => [
+  begin(PREFIX_BYTES, DATAGRAM, from),
+  body,
+]
+
+export const writeSegment = (from: Address, segment: Segment): Array<Uint8Array> => {
+  const header = begin(SEGMENT_HEADER_BYTES, SEGMENT, from)
+  header.writeUIntLE(segment.sequence, 10, 6)
+  header.writeUIntLE(segment.acknowledged, 16, 6)
+  header.writeUInt32LE(segment.window, 22)
+  header[26] = (segment.asks ? ASKS : 0) | (segment.misses ? MISSES : 0)
+  return [header, ...segment.payload]
+}
+
+/** The packet, whose bytes are views of the given ones, or nothing if it is malformed. */
+export const readPacket = (bytes: Uint8Array): Packet | undefined => {
+  if (bytes.length < PREFIX_BYTES) return undefined
+  const packet = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
+  if (packet.readUInt16LE(0) !== MAGIC) return undefined
+  const from = packet.readUIntLE(4, 6)
+  const version = packet.readUInt8(2)
+  if (version !== PROTOCOL_VERSION) return { kind: "foreign", from, version }
+  if (packet[3] === DATAGRAM) return { kind: "datagram", from, body: bytes.subarray(PREFIX_BYTES) }
+  if (packet[3] !== SEGMENT || bytes.length < SEGMENT_HEADER_BYTES) return undefined
+  const flags = packet.readUInt8(26)
+  const segment: Segment = {
+    sequence: packet.readUIntLE(10, 6),
+    acknowledged: packet.readUIntLE(16, 6),
+    window: packet.readUInt32LE(22),
+    asks: (flags & ASKS) !== 0,
+    misses: (flags & MISSES) !== 0,
+    payload: bytes.length === SEGMENT_HEADER_BYTES ? [] : [bytes.subarray(SEGMENT_HEADER_BYTES)],
+  }
+  return { kind: "segment", from, segment }
+}

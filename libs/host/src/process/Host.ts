@@ -1,0 +1,179 @@
+/** A host's main thread. It runs no user code and reads no batch, so it can answer for its workers whatever they do. */
+import { setTimeout as sleep } from "node:timers/promises"
+import type { Loss, WorkerId } from "tutti/plugin"
+import { type Address, type Dial, DialFailed, messageOf } from "../Carrier.ts"
+import { type Ending, type MemberEvent, MemberStation } from "../station/MemberStation.ts"
+import type { NoteOf } from "../station/notes.ts"
+import { type Operation, operate } from "../station/operate.ts"
+import { defaultLiveness } from "../station/Vigil.ts"
+import { type Brief, type FromHost, RETIRING_SIGNALS, type ToHost } from "./brief.ts"
+import { type Crew, makeCrew } from "./Crew.ts"
+import { killGroup, within } from "./group.ts"
+
+/** Within the 30 seconds that Slurm and Kubernetes leave between SIGTERM and SIGKILL. */
+const RETIRE_GRACE_MILLIS = 25_000
+
+/** Beyond the grace, for a controller that is too busy to dismiss a retiring host. */
+const DISMISSAL_MILLIS = 3000
+
+/** A thread ends at once when it is told to, unless it is inside native code, such as `execSync`. */
+const STOP_MILLIS = 1000
+
+const REDIAL_MILLIS = 300
+
+const tellParent = (message: FromHost): Promise<unknown> =>
+  new Promise((resolve) => (process.connected ? process.send?.(message, resolve) : resolve(undefined)))
+
+class Host {
+  readonly #entry: string
+  #operation: Operation<MemberStation> | undefined
+  #crew: Crew | undefined
+  /** The workers whose end has yet to be reported. */
+  readonly #workers = new Set<WorkerId>()
+  readonly #stopping = new Set<WorkerId>()
+  #forwardsOutput = false
+  #retiring = false
+  #ended = false
+
+  constructor(entry: string) {
+    this.#entry = entry
+  }
+
+  async join(dial: Dial, brief: Brief, address: Address): Promise<void> {
+    for (let tries = 0; !this.#ended; tries++) {
+      try {
+        this.#operation = await this.#connect(dial, brief, address)
+        return
+      } catch (error) {
+        const mayPass = error instanceof DialFailed && error.mayPass
+        const reason = `could not connect: ${messageOf(error).replace(/\.$/, "")}`
+        if (!mayPass || performance.now() > (brief.patienceMillis ?? Infinity))
+          return this.leave({ how: mayPass ? "lost" : "refused", reason })
+        if (tries === 0) void tellParent({ kind: "waiting", why: messageOf(error) })
+        await sleep(REDIAL_MILLIS)
+      }
+    }
+  }
+
+  retire(cause: string): void {
+    if (this.#retiring) return
+    this.#retiring = true
+    if (!this.#crew) return this.leave({ how: "dismissed", reason: cause })
+    this.#tell({ kind: "retiring", reason: cause, graceMillis: RETIRE_GRACE_MILLIS })
+    setTimeout(() => this.leave({ how: "dismissed", reason: cause }), RETIRE_GRACE_MILLIS + DISMISSAL_MILLIS)
+  }
+
+  relay({ stream, lines }: Extract<ToHost, { kind: "output" }>): void {
+    if (this.#forwardsOutput) this.#tell({ kind: "output", stream, lines })
+    else void tellParent({ kind: "printed" })
+  }
+
+  leave(ending: Ending): void {
+    this.#operation?.station.command({ kind: "leave", ending })
+    void this.#end(ending)
+  }
+
+  #connect(dial: Dial, brief: Brief, address: Address): Promise<Operation<MemberStation>> {
+    return operate<MemberStation, MemberEvent>({
+      dial,
+      route: brief.route,
+      address,
+      silenceMillis: defaultLiveness.silenceMillis,
+      build: (surroundings) => {
+        const { deadline } = brief
+        const wallMillis = deadline === undefined ? undefined : Math.max(0, Math.floor(deadline - Date.now()))
+        return new MemberStation(surroundings, { ...brief, hello: { ...brief.hello, wallMillis } })
+      },
+      deliver: (from, to, batch) => this.#crew?.send(from, to, batch),
+      signal: (from, to, signal) => this.#crew?.signal(from, to, signal) ?? signal[1],
+      emit: (event) => this.#onEvent(event, brief),
+    })
+  }
+
+  #onEvent(event: MemberEvent, brief: Brief): void {
+    if (event.kind === "joined") return void tellParent(event)
+    if (event.kind === "ended") return void this.#end(event.ending)
+    const { note } = event
+    if (note.kind === "welcome") this.#welcome(note, brief)
+    else if (note.kind === "start") this.#start(note.worker)
+    else if (note.kind === "stop") void this.#stop(note.worker)
+    else void tellParent(note)
+  }
+
+  #welcome(welcome: NoteOf<"welcome">, { quiet, codeRoot }: Brief): void {
+    const station = this.#operation?.station
+    if (!station) return
+    this.#forwardsOutput = welcome.settings.forwardOutput && !quiet
+    // Workers inherit these, so a module that reads its arguments sees what it would see on a thread of the controller.
+    process.argv.splice(2, Infinity, ...welcome.argv)
+    const crew: Crew = makeCrew(
+      {
+        entry: this.#entry,
+        settings: { ...welcome.settings, forwardOutput: this.#forwardsOutput, codeRoot },
+        isController: false,
+        forward: (from, to, batch) => {
+          if (!this.#workers.has(from)) return
+          if (crew.has(to)) crew.send(from, to, batch)
+          else station.send(from, to, batch)
+        },
+        signal: (from, to, signal, answer) => {
+          if (!crew.has(to)) return station.signal(from, to, signal, answer)
+          const started = crew.signal(from, to, signal)
+          answer?.(started)
+        },
+        exited: (worker, loss) => this.#exited(worker, loss, false),
+      },
+      welcome,
+    )
+    this.#crew = crew
+  }
+
+  #start(worker: WorkerId): void {
+    this.#workers.add(worker)
+    try {
+      this.#crew?.start(worker)
+    } catch (error) {
+      this.#exited(worker, { reason: `could not be made (${error})` }, false)
+    }
+  }
+
+  async #stop(worker: WorkerId): Promise<void> {
+    if (!this.#crew || !this.#workers.has(worker)) return
+    this.#stopping.add(worker)
+    await within(STOP_MILLIS, this.#crew.stop(worker))
+    if (this.#crew.has(worker)) this.#exited(worker, { reason: "was stopped" }, true)
+  }
+
+  #exited(worker: WorkerId, loss: Loss, stuck: boolean): void {
+    if (!this.#workers.delete(worker)) return
+    const reason = this.#stopping.delete(worker) ? "was stopped" : loss.reason
+    this.#tell({ kind: "exited", worker, loss: { ...loss, reason }, stuck })
+  }
+
+  #tell(note: NoteOf<"exited" | "retiring" | "output">): void {
+    this.#operation?.station.command({ kind: "tell", note })
+  }
+
+  /** `process.exit` would wait for a stuck thread, and leave the workers' subprocesses running. */
+  async #end(ending: Ending): Promise<void> {
+    if (this.#ended) return
+    this.#ended = true
+    const farewells = [tellParent({ kind: "ended", ending }), this.#crew?.stopAll(), this.#operation?.close()]
+    await within(STOP_MILLIS, Promise.allSettled(farewells))
+    killGroup(process.pid)
+  }
+}
+
+/** Makes this process a host. Its parent is a `HostProcess`, and it does not outlive that. */
+export const runHost = (entry: string, dial: Dial): void => {
+  const host = new Host(entry)
+  const orphaned = () => host.leave({ how: "lost", reason: "lost the process that had started it" })
+  process.on("disconnect", orphaned)
+  if (!process.connected) orphaned()
+  for (const signal of RETIRING_SIGNALS) process.on(signal, () => host.retire(`got ${signal}`))
+  process.on("message", (message: ToHost) => {
+    if (message.kind === "brief") void host.join(dial, message.brief, message.address)
+    else if (message.kind === "retire") host.retire(message.reason)
+    else host.relay(message)
+  })
+}

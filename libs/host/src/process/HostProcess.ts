@@ -1,0 +1,127 @@
+/** A host, as its parent sees it. Only a parent can give it a process group, read its output and outlive it. */
+import { type ChildProcess, spawn } from "node:child_process"
+import { existsSync } from "node:fs"
+import type { HostExit } from "tutti/plugin"
+import { type Address, messageOf } from "../Carrier.ts"
+import { HOST_FLAG } from "./marks.ts"
+import type { Ending } from "../station/MemberStation.ts"
+import { randomAddress } from "../station/operate.ts"
+import type { Brief, FromHost, Stream, ToHost } from "./brief.ts"
+import { killGroup, within } from "./group.ts"
+import { readLines, Tail } from "./lines.ts"
+
+export interface HostOptions {
+  readonly entry: string
+  readonly brief: Brief
+  readonly nodeFlags?: ReadonlyArray<string> | undefined
+  /** Variables to add to this process's own. */
+  readonly env?: Readonly<Record<string, string>> | undefined
+  readonly cwd?: string | undefined
+  /** What the host and its subprocesses wrote. No more is read until this is done. */
+  output(stream: Stream, lines: ReadonlyArray<string>): void | Promise<void>
+  waiting?(why: string): void
+  joined?(controller: Address): void
+}
+
+export interface HostOutcome extends HostExit {
+  /** The host's own account. Without one, it crashed or was killed. */
+  readonly ending?: Ending | undefined
+}
+
+/** The pipes close with the group, unless a subprocess has left it and taken them along. */
+const LAST_OUTPUT_MILLIS = 500
+
+/** Ample for a host that was told to go, unless it is frozen. */
+const EXIT_MILLIS = 2000
+
+export class HostProcess {
+  readonly address: Address = randomAddress()
+  /** Settles when the host and all its group are gone. It never rejects. */
+  readonly outcome: Promise<HostOutcome>
+  #child: ChildProcess | undefined
+  #ending: Ending | undefined
+  readonly #printing: Array<() => void> = []
+
+  constructor(options: HostOptions) {
+    this.outcome = this.#run(options).catch((error) => {
+      const { cwd } = options
+      const why = cwd !== undefined && !existsSync(cwd) ? `there is no directory ${cwd}` : messageOf(error)
+      return { reason: `could not be started: ${why}` }
+    })
+  }
+
+  /** Asks it to finish its work and go. The reason completes "its host ...". */
+  retire(reason: string): void {
+    this.#send({ kind: "retire", reason })
+  }
+
+  /** Has the host pass output on to the controller, and settles when that has printed it. */
+  relay(stream: Stream, lines: ReadonlyArray<string>): Promise<void> {
+    return new Promise((resolve) => {
+      if (!this.#child?.connected) return resolve()
+      this.#printing.push(resolve)
+      this.#send({ kind: "output", stream, lines })
+    })
+  }
+
+  kill(): void {
+    killGroup(this.#child?.pid)
+  }
+
+  /** Gives a host that is exiting a moment to do so, and then kills it. */
+  async reap(): Promise<void> {
+    await within(EXIT_MILLIS, this.outcome)
+    this.kill()
+    await this.outcome
+  }
+
+  async #run(options: HostOptions): Promise<HostOutcome> {
+    const { entry, brief, nodeFlags = [], cwd } = options
+    const { TUTTI_TOKEN: _, ...inherited } = process.env
+    const child = spawn(process.execPath, [...nodeFlags, entry, HOST_FLAG], {
+      cwd,
+      env: { ...inherited, ...options.env },
+      detached: true,
+      stdio: ["ignore", "pipe", "pipe", "ipc"],
+    })
+    const exited = new Promise<string>((resolve, reject) => {
+      child.on("error", reject)
+      child.on("exit", (code, signal) => resolve(signal ? `was killed by ${signal}` : `exited with code ${code}`))
+    })
+    if (child.pid === undefined) return { reason: await exited }
+    const disconnected = new Promise((resolve) => child.on("disconnect", resolve))
+    this.#child = child
+    child.on("message", (message: FromHost) => this.#onMessage(message, options))
+    this.#send({ kind: "brief", brief, address: this.address })
+
+    const tail = new Tail()
+    const streams = ["stdout", "stderr"] as const
+    const read = streams.map((stream) =>
+      readLines(child[stream]!, (lines) => {
+        tail.add(lines)
+        return options.output(stream, lines)
+      }),
+    )
+    const death = await exited
+    this.kill()
+    this.#child = undefined
+    for (const resume of this.#printing.splice(0)) resume()
+    await within(LAST_OUTPUT_MILLIS, Promise.all([disconnected, ...read]))
+    for (const stream of streams) child[stream]?.destroy()
+
+    const starved = tail.text?.includes("heap out of memory") ? "ran out of memory and " : ""
+    return { reason: this.#ending?.reason ?? starved + death, output: tail.text, ending: this.#ending }
+  }
+
+  #onMessage(message: FromHost, options: HostOptions): void {
+    if (message.kind === "waiting") options.waiting?.(message.why)
+    else if (message.kind === "joined") options.joined?.(message.controller)
+    else if (message.kind === "printed") this.#printing.shift()?.()
+    else this.#ending = message.ending
+  }
+
+  /** A failure to send means that the host is dead, which `outcome` reports. */
+  #send(message: ToHost): void {
+    if (this.#child?.connected) this.#child.send(message, () => {})
+  }
+}

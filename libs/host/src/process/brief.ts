@@ -1,0 +1,32 @@
+/** What passes between a host and its parent, on a channel that no other process can read. */
+import type { Address, Route } from "../Carrier.ts"
+import type { Application, Ending } from "../station/MemberStation.ts"
+
+export type Stream = "stdout" | "stderr"
+
+/** All that a host needs to know to join. */
+export interface Brief extends Application {
+  readonly route: Route
+  /** When its wall time ends, in milliseconds since 1970. */
+  readonly deadline?: number | undefined
+  /** Keeps its output from the controller, whatever the cluster's setting. */
+  readonly quiet?: boolean | undefined
+  /** Where the program's modules are on this machine. */
+  readonly codeRoot?: string | undefined
+}
+
+export type ToHost =
+  | { readonly kind: "brief"; readonly brief: Brief; readonly address: Address }
+  | { readonly kind: "retire"; readonly reason: string }
+  | { readonly kind: "output"; readonly stream: Stream; readonly lines: ReadonlyArray<string> }
+
+export type FromHost =
+  /** No server answers yet, and it will keep trying. */
+  | { readonly kind: "waiting"; readonly why: string }
+  | { readonly kind: "joined"; readonly controller: Address }
+  /** It is done with the oldest `output`. */
+  | { readonly kind: "printed" }
+  | { readonly kind: "ended"; readonly ending: Ending }
+
+/** The signals by which people and schedulers ask a job to end. */
+export const RETIRING_SIGNALS = ["SIGTERM", "SIGUSR1", "SIGUSR2"] as const

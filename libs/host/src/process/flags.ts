@@ -1,0 +1,92 @@
+/** The command line of a launched host. `HostPlan.argv` describes the flags that a manager may add. */
+import { hostname } from "node:os"
+import { parseArgs } from "node:util"
+import { type Address, showAddress } from "../Carrier.ts"
+import { WARDEN_FLAG } from "./marks.ts"
+import type { Brief } from "./brief.ts"
+
+/** A job that starts after its controller has died should not hold its place for long. */
+const PATIENCE_MILLIS = 15_000
+
+export interface HostCommand {
+  readonly entry: string
+  readonly url: string
+  readonly cluster: string
+  readonly controller: Address
+  readonly tag: string
+  readonly nodeFlags?: ReadonlyArray<string> | undefined
+}
+
+/** What starts a host, under a warden. */
+export const hostArgv = ({ entry, url, cluster, controller, tag, nodeFlags = [] }: HostCommand): Array<string> => [
+  process.execPath,
+  entry,
+  WARDEN_FLAG,
+  `--url=${url}`,
+  `--cluster=${cluster}`,
+  `--controller=${showAddress(controller)}`,
+  `--tag=${tag}`,
+  ...nodeFlags.map((flag) => `--node-flag=${flag}`),
+]
+
+export interface HostFlags {
+  readonly entry: string
+  readonly nodeFlags: ReadonlyArray<string>
+  readonly secretFile: string | undefined
+  readonly secretOnStdin: boolean
+  readonly attached: boolean
+  brief(secret: string): Brief
+}
+
+const text = { type: "string" } as const
+const options = {
+  url: text,
+  cluster: text,
+  controller: text,
+  tag: text,
+  index: text,
+  "index-base": text,
+  place: text,
+  "secret-file": text,
+  "wall-time": text,
+  deadline: text,
+  "node-flag": { type: "string", multiple: true },
+  "secret-stdin": { type: "boolean" },
+  attached: { type: "boolean" },
+} as const
+
+/** Reads what `hostArgv` wrote and a manager added. Throws on a flag that is wrong. */
+export const readHostFlags = ([, entry = "", , ...args]: ReadonlyArray<string>): HostFlags => {
+  const { values } = parseArgs({ args, options })
+  const number = (flag: "index" | "index-base" | "wall-time" | "deadline"): number | undefined => {
+    const value = values[flag]
+    if (value === undefined) return undefined
+    if (/^\d+(\.\d+)?$/.test(value)) return Number(value)
+    throw new Error(`--${flag} must be a number, not ${JSON.stringify(value)}.`)
+  }
+  const { url, cluster, controller, tag } = values
+  if (!url || cluster === undefined || !controller) throw new Error("--url, --cluster and --controller are needed.")
+  const given = number("index")
+  const index = given === undefined ? undefined : given - (number("index-base") ?? 0)
+  if (index !== undefined && !(Number.isInteger(index) && index >= 0))
+    throw new Error("--index must be a whole number, and no less than --index-base.")
+  const deadline = Math.min(
+    performance.timeOrigin + 1000 * (number("wall-time") ?? Infinity),
+    1000 * (number("deadline") ?? Infinity),
+  )
+  const place = values.place ? `${hostname()}, ${values.place}` : hostname()
+  return {
+    entry,
+    nodeFlags: values["node-flag"] ?? [],
+    secretFile: values["secret-file"],
+    secretOnStdin: values["secret-stdin"] ?? false,
+    attached: values.attached ?? false,
+    brief: (secret) => ({
+      route: { url, cluster, secret },
+      controller: Number.parseInt(controller, 16),
+      patienceMillis: PATIENCE_MILLIS,
+      deadline: Number.isFinite(deadline) ? deadline : undefined,
+      hello: { role: "host", threads: 0, tag, index, place, labels: [] },
+    }),
+  }
+}

@@ -1,0 +1,113 @@
+/** The parent of a host that the controller did not start itself: `tutti worker`, or the process of a job. */
+import { readFileSync } from "node:fs"
+import { createInterface } from "node:readline"
+import { setTimeout as sleep } from "node:timers/promises"
+import { type Address, type Dial, messageOf, type Route } from "../Carrier.ts"
+import { writeDatagram } from "../link/packet.ts"
+import { encode } from "../station/notes.ts"
+import { defaultLiveness } from "../station/Vigil.ts"
+import { type Brief, RETIRING_SIGNALS } from "./brief.ts"
+import { readHostFlags } from "./flags.ts"
+import { within } from "./group.ts"
+import { type HostOutcome, HostProcess } from "./HostProcess.ts"
+
+export interface WardenOptions {
+  readonly entry: string
+  readonly dial: Dial
+  readonly brief: Brief
+  readonly nodeFlags?: ReadonlyArray<string> | undefined
+  /** Starts another host when one has ended, until it is refused or told to go. */
+  readonly stay?: boolean | undefined
+  /** Ends the host at once. */
+  readonly signal?: AbortSignal | undefined
+  /** Takes a sentence on progress. Failures go to stderr in any case. */
+  report?(message: string): void
+}
+
+/** Keeps a host that dies at every start from taking a whole core. */
+const RESTART_MILLIS = 500
+
+/** The controller would find out by itself in a few seconds more. */
+const OBITUARY_MILLIS = 3000
+
+/** Says farewell for a host that died, so that the controller knows at once, and knows why. */
+const sendObituary = async (dial: Dial, route: Route, host: Address, controller: Address, outcome: HostOutcome) => {
+  const ignore = () => {}
+  const events = { packet: ignore, down: ignore, up: ignore, failed: ignore }
+  const carrier = await dial({ route, addresses: [], silenceMillis: defaultLiveness.silenceMillis, events })
+  const { reason, output } = outcome
+  carrier.send(controller, writeDatagram(host, encode({ kind: "farewell", reason, output })))
+  await carrier.close()
+}
+
+/** Runs a host in this process's name, passes signals and output on, and returns the code to exit with. */
+export const keepHost = async (options: WardenOptions): Promise<number> => {
+  const { entry, dial, brief, nodeFlags, report } = options
+  let host: HostProcess | undefined
+  let toldToGo = false
+  const retire = (signal: string): void => {
+    // A scheduler may well repeat its signal, but a person who does so wants it over with.
+    if (toldToGo && signal === "SIGINT") host?.kill()
+    toldToGo = true
+    host?.retire(`got ${signal}`)
+  }
+  for (const signal of [...RETIRING_SIGNALS, "SIGINT"]) process.on(signal, retire)
+  options.signal?.addEventListener("abort", () => host?.kill())
+  // Whoever read our output may be gone, and the host must still be ended.
+  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {})
+
+  for (let shun: Address | undefined; !toldToGo && !options.signal?.aborted; await sleep(RESTART_MILLIS)) {
+    let controller: Address | undefined
+    const current: HostProcess = new HostProcess({
+      entry,
+      nodeFlags,
+      brief: { ...brief, shun },
+      output: (stream, lines) => {
+        process[stream].write(`${lines.join("\n")}\n`)
+        return current.relay(stream, lines)
+      },
+      waiting: (why) => report?.(`${why} Waiting for it.`),
+      joined: (address) => {
+        controller = address
+        report?.(`Joined a program at ${brief.route.url}.`)
+      },
+    })
+    host = current
+    const outcome = await current.outcome
+    if (!outcome.ending && controller !== undefined) {
+      const obituary = sendObituary(dial, brief.route, current.address, controller, outcome)
+      await within(OBITUARY_MILLIS, Promise.allSettled([obituary]))
+    }
+    // A host that is signalled before it can handle signals dies of it, with nothing lost.
+    const how = outcome.ending?.how ?? (toldToGo && controller === undefined ? "dismissed" : "lost")
+    if (how === "dismissed") {
+      report?.(`This host ${outcome.reason}.`)
+      shun = controller
+    } else process.stderr.write(`tutti: This host, on ${brief.route.url}, ${outcome.reason}.\n`)
+    if (!options.stay || toldToGo || how === "refused") return how === "dismissed" ? 0 : 1
+  }
+  return 0
+}
+
+/** Makes this process the warden of a launched host, as its command line says. */
+export const runWarden = async (entry: string, dial: Dial): Promise<never> => {
+  try {
+    const flags = readHostFlags(process.argv)
+    const detached = new AbortController()
+    let secret = process.env.TUTTI_TOKEN ?? ""
+    if (flags.secretFile !== undefined) secret = readFileSync(flags.secretFile, "utf8").replace(/\r?\n$/, "")
+    if (flags.secretOnStdin || flags.attached) {
+      const input = createInterface({ input: process.stdin })
+      if (flags.attached) input.on("close", () => detached.abort())
+      if (flags.secretOnStdin)
+        secret = await new Promise((resolve, reject) => {
+          input.once("line", resolve).once("close", () => reject(new Error("stdin closed before the secret came.")))
+        })
+    }
+    const { nodeFlags } = flags
+    process.exit(await keepHost({ entry, dial, nodeFlags, brief: flags.brief(secret), signal: detached.signal }))
+  } catch (error) {
+    process.stderr.write(`tutti: This host could not start: ${messageOf(error)}\n`)
+    process.exit(1)
+  }
+}

@@ -1,0 +1,90 @@
+import { Worker } from "node:worker_threads"
+import type { Batch, Port, Signal, WorkerId } from "tutti/plugin"
+import { messageOf } from "../Carrier.ts"
+import { within } from "../process/group.ts"
+import { type Envelope, isEnvelope, post, type SignalAnswer, type SignalRequest } from "../threads/messages.ts"
+import type { FromRelay, RelayData, ToRelay } from "./messages.ts"
+
+/** Ample for the last packets to leave, unless the broker is down. */
+const SHUT_MILLIS = 2000
+
+export interface RelayListener<Event> {
+  /** In order with the batches. */
+  event(event: Event): void
+  /** The thread has died, which is a fault of Tutti's or a lack of memory. */
+  crashed(reason: string): void
+}
+
+/** The port of a controller or a client, whose station is on a thread of its own. */
+export class Relay<Event, Command> implements Port {
+  /** Why there is no connection, or null once there is one. */
+  readonly dialled: Promise<string | null>
+  readonly #thread: Worker
+  readonly #exited: Promise<unknown>
+  readonly #questions = new Map<number, { readonly to: WorkerId; readonly answer: (started: number) => void }>()
+  #lastQuestion = 0
+  readonly #early: Array<readonly [WorkerId, Batch]> = []
+  #receive = (from: WorkerId, batch: Batch): void => void this.#early.push([from, batch])
+
+  constructor(entry: string, data: RelayData, listener: RelayListener<Event>) {
+    const thread = new Worker(entry, { name: "tutti relay", workerData: { tuttiRelay: data }, execArgv: [] })
+    this.#thread = thread
+    this.#exited = new Promise((resolve) => thread.on("exit", resolve))
+    this.dialled = new Promise((resolve) => {
+      thread.on("error", (error) => {
+        const reason = `the thread that keeps the connection died (${messageOf(error)})`
+        resolve(`Tutti could not connect: ${reason}.`)
+        listener.crashed(reason)
+      })
+      thread.on("exit", () => resolve(`Tutti could not connect, as ${entry} did not start Tutti on a new thread.`))
+      thread.on("message", (message: Envelope | SignalAnswer | FromRelay<Event>) => {
+        if (isEnvelope(message)) this.#receive(message[0], { frames: message[1], buffers: message[2] })
+        else if ("event" in message) listener.event(message.event)
+        else if ("dialled" in message) resolve(message.dialled)
+        else this.#answer(message)
+      })
+    })
+  }
+
+  listen(receive: (from: WorkerId, batch: Batch) => void): void {
+    const adopt = (): void => {
+      this.#receive = receive
+      for (const [from, batch] of this.#early.splice(0)) receive(from, batch)
+    }
+    queueMicrotask(adopt)
+  }
+
+  send(to: WorkerId, batch: Batch): void {
+    post(this.#thread, to, batch)
+  }
+
+  signal(to: WorkerId, signal: Signal, answer?: (started: number) => void): void {
+    const question = answer ? ++this.#lastQuestion : 0
+    if (answer) this.#questions.set(question, { to, answer })
+    this.#thread.postMessage({ to, signal, question } satisfies SignalRequest)
+  }
+
+  sharesMemory(): boolean {
+    return false
+  }
+
+  forget(node: WorkerId): void {
+    for (const [question, { to }] of this.#questions) if (to === node) this.#questions.delete(question)
+  }
+
+  command(command: Command): void {
+    this.#thread.postMessage({ command } satisfies ToRelay<Command>)
+  }
+
+  async shut(): Promise<void> {
+    this.#thread.postMessage({ shut: true } satisfies ToRelay<Command>)
+    await within(SHUT_MILLIS, this.#exited)
+    await this.#thread.terminate()
+  }
+
+  #answer({ question, started }: SignalAnswer): void {
+    const asked = this.#questions.get(question)
+    this.#questions.delete(question)
+    asked?.answer(started)
+  }
+}

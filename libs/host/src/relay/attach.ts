@@ -1,0 +1,61 @@
+import { hostname } from "node:os"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { LaunchFailed, type Port, type WorkerId, type WorkerSettings } from "tutti/plugin"
+import type { Route } from "../Carrier.ts"
+import type { MemberCommand, MemberEvent } from "../station/MemberStation.ts"
+import { randomAddress } from "../station/operate.ts"
+import { defaultLiveness } from "../station/Vigil.ts"
+import { Relay } from "./Relay.ts"
+
+/** A separate program's place in a running cluster. */
+export interface Attachment {
+  readonly id: WorkerId
+  readonly port: Port
+  readonly settings: WorkerSettings
+  /** Completes when it is no longer part of the cluster, with a reason that completes "this client ...". */
+  readonly ended: Effect.Effect<string>
+}
+
+export interface AttachOptions {
+  readonly entry: string
+  readonly route: Route
+  /** How long to look for a controller. Default: 10 seconds. */
+  readonly patienceMillis?: number | undefined
+}
+
+/** Joins a cluster as a client, until the scope closes. The controller's roster admits it, and is told of its going. */
+export const attach = Effect.fnUntraced(function* ({
+  entry,
+  route,
+  patienceMillis = defaultLiveness.silenceMillis,
+}: AttachOptions): Effect.fn.Return<Attachment, LaunchFailed, Scope.Scope> {
+  const admitted = yield* Deferred.make<{ id: WorkerId; settings: WorkerSettings }, LaunchFailed>()
+  const ended = yield* Deferred.make<string>()
+  const end = (reason: string): void => {
+    Deferred.doneUnsafe(admitted, Effect.fail(new LaunchFailed({ message: `This client, on ${route.url}, ${reason}.` })))
+    Deferred.doneUnsafe(ended, Effect.succeed(reason))
+  }
+  let settings: WorkerSettings | undefined
+  const event = (event: MemberEvent): void => {
+    if (event.kind === "ended") end(event.ending.reason)
+    if (event.kind !== "note") return
+    if (event.note.kind === "welcome") settings = event.note.settings
+    if (event.note.kind === "start" && settings)
+      Deferred.doneUnsafe(admitted, Effect.succeed({ id: event.note.worker, settings }))
+  }
+  const hello = { role: "client", threads: 0, place: `${hostname()}, process ${process.pid}`, labels: [] } as const
+  const data = { route, address: randomAddress(), liveness: defaultLiveness, application: { hello, patienceMillis } }
+  const relay = yield* Effect.acquireRelease(
+    Effect.sync(() => new Relay<MemberEvent, MemberCommand>(entry, data, { event, crashed: (why) => end(`was cut off: ${why}`) })),
+    (relay) =>
+      Effect.promise(() => {
+        relay.command({ kind: "leave", ending: { how: "dismissed", reason: "disconnected" } })
+        return relay.shut()
+      }),
+  )
+  const failure = yield* Effect.promise(() => relay.dialled)
+  if (failure !== null) return yield* new LaunchFailed({ message: failure })
+  return { ...(yield* Deferred.await(admitted)), port: relay, ended: Deferred.await(ended) }
+})

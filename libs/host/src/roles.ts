@@ -1,0 +1,23 @@
+/** `tutti/host/roles`: what the entry module runs in a process or a thread that holds no node of its own. */
+import { isMainThread, workerData } from "node:worker_threads"
+import type { Dial } from "./Carrier.ts"
+import { HOST_FLAG, WARDEN_FLAG } from "./process/marks.ts"
+
+
+export type Role = "host" | "warden" | "relay"
+
+const findRole = (): Role | undefined => {
+  if (!isMainThread) return workerData?.tuttiRelay ? "relay" : undefined
+  if (process.argv[2] === HOST_FLAG) return "host"
+  return process.argv[2] === WARDEN_FLAG ? "warden" : undefined
+}
+
+/** What this thread was started for, if it is one of these. No user's program may run on it. */
+export const role: Role | undefined = findRole()
+
+/** Plays the role. Each loads only its own code, and none loads Effect. */
+export const play = async (role: Role, entry: string, dial: Dial): Promise<void> => {
+  if (role === "host") (await import("./process/Host.ts")).runHost(entry, dial)
+  else if (role === "warden") await (await import("./process/warden.ts")).runWarden(entry, dial)
+  else await (await import("./relay/thread.ts")).runRelay(dial)
+}

@@ -1,0 +1,189 @@
+/** The controller's station: it lets processes in, says where each node lives, and decides who is lost. No I/O. */
+import type { HostExit, WorkerId } from "tutti/plugin"
+import type { Address } from "../Carrier.ts"
+import { PROTOCOL_VERSION } from "../link/packet.ts"
+import type { Datagram, Hello, Note, NoteOf } from "./notes.ts"
+import { type Peer, Station } from "./Station.ts"
+import { showMillis } from "./Vigil.ts"
+
+export type ControllerEvent =
+  | { readonly kind: "arrived"; readonly address: Address; readonly hello: Hello }
+  | { readonly kind: "note"; readonly address: Address; readonly note: NoteOf<"exited" | "retiring" | "output"> }
+  /** Nothing from that process follows. */
+  | { readonly kind: "left"; readonly address: Address; readonly exit: HostExit; readonly dismissed: boolean }
+  | { readonly kind: "warning"; readonly message: string }
+  /** No process can join any more. Each that had is reported as having left, after this. */
+  | { readonly kind: "failed"; readonly reason: string }
+  /** After `close`: every process has said farewell. */
+  | { readonly kind: "closed" }
+
+export type ControllerCommand =
+  | { readonly kind: "tell"; readonly address: Address; readonly note: NoteOf<"welcome" | "start" | "stop" | "printed"> }
+  | { readonly kind: "expel"; readonly address: Address; readonly exit: HostExit; readonly dismissed: boolean }
+  | { readonly kind: "close" }
+
+type Leave = Extract<Datagram, { kind: "leave" }>
+
+/** Several times the design point's hosts. One that is older still is told to leave all the same, without the reason. */
+const REMEMBERED_DEPARTURES = 65_536
+
+const ENDED = "was dismissed, as the program has ended"
+
+export class ControllerStation extends Station<ControllerEvent> {
+  /** For each process, the others that have a link with it. Only they are told of its going. */
+  readonly #partners = new Map<Address, Set<Address>>()
+  readonly #departed = new Map<Address, Leave>()
+  /** Once closing: those who have yet to say farewell. */
+  #leaving: Set<Address> | undefined
+  #failed = false
+  readonly #foreignVersions = new Set<number>()
+
+  command(command: ControllerCommand): void {
+    if (command.kind === "close") return this.#close()
+    const peer = this.peers.get(command.address)
+    if (!peer) return
+    if (command.kind === "expel") return this.#expel(peer, command.exit, command.dismissed)
+    if (command.note.kind === "start") this.route(command.note.worker, peer)
+    this.note(peer, command.note)
+  }
+
+  fail(reason: string): void {
+    if (this.#failed) return
+    this.#failed = true
+    this.surroundings.emit({ kind: "failed", reason })
+    for (const peer of this.peers.values()) this.#expel(peer, { reason: `was cut off: ${reason}` })
+  }
+
+  protected find(_node: WorkerId, use: (peer: undefined) => void): void {
+    use(undefined)
+  }
+
+  protected onTick(): void {
+    const { vigil } = this
+    for (const peer of this.peers.values()) {
+      if (!vigil.hasWaited(peer.heardAt)) peer.link.tick(vigil.heartbeatMillis)
+      else {
+        const silence = showMillis(vigil.liveness.silenceMillis)
+        this.#expel(peer, { reason: `was silent for ${silence}: its process is frozen, dead or cut off` })
+      }
+    }
+  }
+
+  protected onDatagram(from: Address, datagram: Datagram): void {
+    const isOpen = !this.#leaving && !this.#failed
+    const peer = this.peers.get(from)
+    switch (datagram.kind) {
+      case "knock":
+        if (isOpen) this.post(from, { kind: "here", liveness: this.vigil.liveness })
+        return
+      case "join":
+        if (peer) return
+        if (!isOpen || this.#departed.has(from)) return this.onStranger(from)
+        this.open(from).link.tick(0)
+        return this.surroundings.emit({ kind: "arrived", address: from, hello: datagram.hello })
+      case "farewell":
+        if (peer) this.#expel(peer, { reason: datagram.reason, output: datagram.output })
+        if (this.#leaving?.delete(from) && this.#leaving.size === 0) this.surroundings.emit({ kind: "closed" })
+        return
+      default:
+        this.drop()
+    }
+  }
+
+  protected onNote(peer: Peer, note: Note): void {
+    switch (note.kind) {
+      case "where":
+        return this.#introduce(peer, note.worker)
+      case "unreachable": {
+        const other = this.peers.get(note.address)
+        if (other) this.#expel(other, { reason: "could not be reached from another host" })
+        return
+      }
+      case "dropped":
+        return this.#warn(`A host has dropped ${malformed(note.count)}`)
+      case "exited":
+        if (!peer.nodes.delete(note.worker)) return this.drop()
+        this.routes.delete(note.worker)
+        return this.surroundings.emit({ kind: "note", address: peer.address, note })
+      case "retiring":
+      case "output":
+        return this.surroundings.emit({ kind: "note", address: peer.address, note })
+      default:
+        this.drop()
+    }
+  }
+
+  protected vouches(peer: Peer, node: WorkerId): boolean {
+    return peer.nodes.has(node)
+  }
+
+  protected onStranger(address: Address): undefined {
+    const unknown: Leave = this.#leaving
+      ? { kind: "leave", dismissed: true, reason: ENDED }
+      : { kind: "leave", dismissed: false, reason: "is not part of the cluster" }
+    this.post(address, this.#departed.get(address) ?? unknown)
+  }
+
+  /** Any answer will do: its first bytes tell the other side our version. */
+  protected onForeign(from: Address, version: number): void {
+    this.post(from, { kind: "leave", dismissed: false, reason: "speaks another protocol" })
+    if (this.#foreignVersions.has(version)) return
+    this.#foreignVersions.add(version)
+    this.#warn(
+      `A host that speaks protocol ${version} was refused, as this program speaks protocol ${PROTOCOL_VERSION}. Install the same version of Tutti on both sides.`,
+    )
+  }
+
+  protected onBroken(peer: Peer): void {
+    this.#expel(peer, { reason: "sent a batch that is malformed, or too large for this process's memory" })
+  }
+
+  protected onDropped(count: number): void {
+    this.#warn(`The controller has dropped ${malformed(count)}`)
+  }
+
+  #warn(message: string): void {
+    this.surroundings.emit({ kind: "warning", message })
+  }
+
+  #introduce(asker: Peer, worker: WorkerId): void {
+    const home = this.routes.get(worker)
+    if (home) {
+      this.#partnersOf(home.address).add(asker.address)
+      this.#partnersOf(asker.address).add(home.address)
+    }
+    this.note(asker, { kind: "at", worker, address: home?.address })
+  }
+
+  #partnersOf(address: Address): Set<Address> {
+    const partners = this.#partners.get(address) ?? new Set()
+    this.#partners.set(address, partners)
+    return partners
+  }
+
+  #expel(peer: Peer, exit: HostExit, dismissed = false): void {
+    const { address } = peer
+    this.shut(peer)
+    const leave: Leave = { kind: "leave", dismissed, reason: exit.reason }
+    this.#departed.set(address, leave)
+    if (this.#departed.size > REMEMBERED_DEPARTURES) this.#departed.delete(this.#departed.keys().next().value!)
+    this.post(address, leave)
+    for (const other of this.#partners.get(address) ?? []) {
+      this.#partners.get(other)?.delete(address)
+      const partner = this.peers.get(other)
+      if (partner) this.note(partner, { kind: "gone", address })
+    }
+    this.#partners.delete(address)
+    this.surroundings.emit({ kind: "left", address, exit, dismissed })
+  }
+
+  #close(): void {
+    this.#leaving = new Set(this.vigil.isDown ? [] : this.peers.keys())
+    this.#partners.clear()
+    for (const peer of this.peers.values()) this.#expel(peer, { reason: ENDED }, true)
+    if (this.#leaving.size === 0) this.surroundings.emit({ kind: "closed" })
+  }
+}
+
+const malformed = (count: number): string =>
+  `${count} malformed ${count === 1 ? "packet" : "packets"}. Something other than Tutti may be publishing on its subjects.`

@@ -1,0 +1,208 @@
+/** The station of a host or a client: it finds a controller, joins, and links to others on first use. No I/O. */
+import { CONTROLLER, type WorkerId } from "tutti/plugin/wire"
+import { type Address, DOOR } from "../Carrier.ts"
+import { PROTOCOL_VERSION } from "../link/packet.ts"
+import type { Datagram, Hello, Note, NoteOf } from "./notes.ts"
+import { type Peer, Station, type Surroundings } from "./Station.ts"
+import { defaultLiveness, showMillis } from "./Vigil.ts"
+
+/**
+ * How a membership ended. The reason completes "this host ...".
+ * - `dismissed`: all is well, and it is no longer needed.
+ * - `lost`: it was cut off, or given up on. Another try may go better.
+ * - `refused`: no other try will.
+ */
+export interface Ending {
+  readonly how: "dismissed" | "lost" | "refused"
+  readonly reason: string
+}
+
+export type MemberEvent =
+  | { readonly kind: "joined"; readonly controller: Address }
+  | { readonly kind: "note"; readonly note: NoteOf<"welcome" | "start" | "stop" | "printed"> }
+  | { readonly kind: "ended"; readonly ending: Ending }
+
+export type MemberCommand =
+  | { readonly kind: "tell"; readonly note: NoteOf<"exited" | "retiring" | "output"> }
+  | { readonly kind: "leave"; readonly ending: Ending }
+
+export interface Application {
+  readonly hello: Hello
+  /** The controller to join. Default: the first that answers at the door. */
+  readonly controller?: Address | undefined
+  /** A controller not to join again. */
+  readonly shun?: Address | undefined
+  /** How long to look for one. Default: for ever. */
+  readonly patienceMillis?: number | undefined
+}
+
+/** Quick enough that a waiting host seems to join at once, and slow enough that thousands can wait. */
+const KNOCK_MILLIS = 300
+
+/** A frozen host is the controller's to find, after one silence. A link that stalls far longer is itself at fault. */
+const STALLED_SILENCES = 3
+
+export class MemberStation extends Station<MemberEvent> {
+  readonly #application: Application
+  #state: "knocking" | "joining" | "joined" | "ended" = "knocking"
+  #controller: Peer | undefined
+  #askedAt = -Infinity
+  readonly #searches = new Map<WorkerId, Array<(peer: Peer | undefined) => void>>()
+  /** Processes that were declared lost, whose packets are ignored. */
+  readonly #gone = new Set<Address>()
+  readonly #reported = new WeakSet<Peer>()
+
+  constructor(surroundings: Surroundings<MemberEvent>, application: Application) {
+    super(surroundings, defaultLiveness)
+    this.#application = application
+  }
+
+  command(command: MemberCommand): void {
+    if (command.kind === "leave") this.#end(command.ending)
+    else this.#tell(command.note)
+  }
+
+  fail(reason: string): void {
+    this.#end({ how: "lost", reason: `was cut off: ${reason}` })
+  }
+
+  protected find(node: WorkerId, use: (peer: Peer | undefined) => void): void {
+    if (this.#state !== "joined") return use(undefined)
+    const search = this.#searches.get(node)
+    if (search) return void search.push(use)
+    this.#searches.set(node, [use])
+    this.#tell({ kind: "where", worker: node })
+  }
+
+  protected onTick(): void {
+    const { vigil } = this
+    if (this.#state === "ended") return
+    if (this.#controller && vigil.hasWaited(this.#controller.heardAt)) {
+      const silence = showMillis(vigil.liveness.silenceMillis)
+      return this.#end({ how: "lost", reason: `heard nothing from the controller for ${silence}` })
+    }
+    if (this.#state !== "joined") return this.#apply()
+    for (const peer of this.peers.values()) {
+      peer.link.tick(peer === this.#controller ? vigil.heartbeatMillis : undefined)
+      const since = peer.link.stalledSince
+      if (since !== undefined && vigil.hasWaited(since, STALLED_SILENCES)) this.#reportUnreachable(peer)
+    }
+  }
+
+  protected onDatagram(from: Address, datagram: Datagram): void {
+    if (datagram.kind === "here") {
+      if (this.#state !== "knocking" || from === this.#application.shun) return
+      this.#state = "joining"
+      this.vigil.liveness = datagram.liveness
+      this.#controller = this.open(from)
+      this.route(CONTROLLER, this.#controller)
+      this.#askedAt = -Infinity
+      this.#apply()
+    } else if (datagram.kind !== "leave") this.drop()
+    else if (from === this.#controller?.address) {
+      const { dismissed, reason } = datagram
+      this.#end(dismissed ? { how: "dismissed", reason } : { how: "lost", reason: `was given up on: it ${reason}` })
+    }
+  }
+
+  protected onNote(peer: Peer, note: Note): void {
+    if (peer !== this.#controller) return this.drop()
+    switch (note.kind) {
+      case "at":
+        return this.#found(note.worker, note.address === undefined ? undefined : this.#peerAt(note.address))
+      case "gone": {
+        this.#gone.add(note.address)
+        const other = this.peers.get(note.address)
+        if (other) this.shut(other)
+        return
+      }
+      case "welcome":
+      case "start":
+      case "stop":
+      case "printed":
+        this.#noteAdmission()
+        return this.surroundings.emit({ kind: "note", note })
+      default:
+        this.drop()
+    }
+  }
+
+  override receive(bytes: Uint8Array): void {
+    if (this.#state === "ended") return
+    super.receive(bytes)
+    if (this.#state === "joining" && this.#controller?.link.hasHeard) this.#noteAdmission()
+  }
+
+  /** A batch shows where its sender lives, which spares the reply a search. */
+  protected vouches(peer: Peer, node: WorkerId): boolean {
+    if (!this.routes.has(node)) this.#found(node, peer)
+    return this.routes.get(node) === peer
+  }
+
+  protected onStranger(address: Address): Peer | undefined {
+    return this.#state === "joined" ? this.#peerAt(address) : undefined
+  }
+
+  protected onForeign(_from: Address, version: number): void {
+    if (this.#state !== "knocking") return this.drop()
+    const reason = `speaks protocol ${PROTOCOL_VERSION}, which is incompatible with the controller's protocol ${version}. Install the same version of Tutti on both sides`
+    this.#end({ how: "refused", reason })
+  }
+
+  protected onBroken(peer: Peer): void {
+    const reason = "was sent a batch that is malformed, or too large for its memory"
+    if (peer === this.#controller || peer.nodes.size > 0) this.#end({ how: "lost", reason })
+    else this.shut(peer)
+  }
+
+  protected onDropped(count: number): void {
+    this.#tell({ kind: "dropped", count })
+  }
+
+  #apply(): void {
+    const { hello, controller = DOOR, patienceMillis = Infinity } = this.#application
+    const { time } = this.vigil
+    if (!this.#controller && time > patienceMillis)
+      return this.#end({ how: "lost", reason: `found no controller within ${showMillis(patienceMillis)}` })
+    if (time - this.#askedAt < Math.min(KNOCK_MILLIS, this.vigil.heartbeatMillis)) return
+    this.#askedAt = time
+    if (this.#controller) this.post(this.#controller.address, { kind: "join", hello })
+    else this.post(controller, { kind: "knock" })
+  }
+
+  #noteAdmission(): void {
+    if (this.#state !== "joining" || !this.#controller) return
+    this.#state = "joined"
+    this.surroundings.emit({ kind: "joined", controller: this.#controller.address })
+  }
+
+  #peerAt(address: Address): Peer | undefined {
+    if (address === this.surroundings.address || this.#gone.has(address)) return undefined
+    return this.peers.get(address) ?? this.open(address)
+  }
+
+  #found(node: WorkerId, peer: Peer | undefined): void {
+    const search = this.#searches.get(node) ?? []
+    this.#searches.delete(node)
+    if (peer) this.route(node, peer)
+    for (const use of search) use(peer)
+  }
+
+  #reportUnreachable(peer: Peer): void {
+    if (peer === this.#controller || this.#reported.has(peer)) return
+    this.#reported.add(peer)
+    this.#tell({ kind: "unreachable", address: peer.address })
+  }
+
+  #tell(note: Note): void {
+    if (this.#state === "joined" && this.#controller) this.note(this.#controller, note)
+  }
+
+  #end(ending: Ending): void {
+    if (this.#state === "ended") return
+    this.#state = "ended"
+    if (this.#controller) this.post(this.#controller.address, { kind: "farewell", reason: ending.reason })
+    for (const peer of this.peers.values()) this.shut(peer)
+    this.surroundings.emit({ kind: "ended", ending })
+  }
+}

@@ -1,0 +1,198 @@
+/** A process's end of the cluster: its links, and what travels on them. No I/O: packets and ticks go in. */
+import type { Batch, Signal, WorkerId } from "tutti/plugin"
+import type { Address } from "../Carrier.ts"
+import { CREDIT_MILLIS, Link, MAX_WINDOW_BYTES } from "../link/Link.ts"
+import { readPacket, SEGMENT_HEADER_BYTES, writeDatagram, writeSegment } from "../link/packet.ts"
+import { ParcelReader, writeParcel } from "../link/parcels.ts"
+import { type Datagram, decodeDatagram, decodeNote, encode, type Note } from "./notes.ts"
+import { type Liveness, showMillis, Vigil } from "./Vigil.ts"
+
+/** All that a station does to the world. */
+export interface Surroundings<Event> {
+  readonly address: Address
+  readonly maxPacketBytes: number
+  /** Must not call back into a station before it returns. */
+  transmit(to: Address, parts: ReadonlyArray<Uint8Array>): void
+  /** A batch for a node of this process. */
+  deliver(from: WorkerId, to: WorkerId, batch: Batch): void
+  /** Applies a signal to a node of this process, and returns the answer. */
+  signal(from: WorkerId, to: WorkerId, signal: Signal): number
+  emit(event: Event): void
+}
+
+/** Another process, to which a link is open. */
+export interface Peer {
+  readonly address: Address
+  readonly link: Link
+  /** The nodes that are known to live there. */
+  readonly nodes: Set<WorkerId>
+  readonly questions: Map<number, (started: number) => void>
+  heardAt: number
+  /** When it last sent data, which entitles it to a share of the credit. */
+  activeAt: number
+}
+
+/** The credit of all links together: a quarter of a NATS server's `max_pending`, from half of which it stalls senders. */
+const CREDIT_BYTES = 16 * 2 ** 20
+
+/** Stands for the sender and the addressee of a parcel that holds a note. */
+const STATION: WorkerId = 0
+
+export abstract class Station<Event> {
+  protected readonly surroundings: Surroundings<Event>
+  protected readonly vigil: Vigil
+  protected readonly peers = new Map<Address, Peer>()
+  protected readonly routes = new Map<WorkerId, Peer>()
+  #activePeers = 0
+  #lastQuestion = 0
+  #dropped = 0
+
+  constructor(surroundings: Surroundings<Event>, liveness: Liveness) {
+    this.surroundings = surroundings
+    this.vigil = new Vigil(liveness)
+  }
+
+  /** How often `tick` is due. Acknowledgements that find no data to ride on wait this long. */
+  get tickMillis(): number {
+    return Math.min(100, this.vigil.heartbeatMillis)
+  }
+
+  /** How many malformed packets and notes have come. */
+  get dropped(): number {
+    return this.#dropped
+  }
+
+  send(from: WorkerId, to: WorkerId, batch: Batch): void {
+    const peer = this.routes.get(to)
+    if (peer) peer.link.write(writeParcel(from, to, batch))
+    else this.find(to, (found) => found?.link.write(writeParcel(from, to, batch)))
+  }
+
+  /** There is no answer if the addressee's process is lost first. */
+  signal(from: WorkerId, to: WorkerId, signal: Signal, answer?: (started: number) => void): void {
+    const ask = (peer: Peer | undefined): void => {
+      if (!peer) return answer?.(signal[1])
+      const question = answer ? ++this.#lastQuestion : 0
+      if (answer) peer.questions.set(question, answer)
+      this.note(peer, { kind: "signal", from, to, signal, question })
+    }
+    if (this.routes.has(to)) ask(this.routes.get(to))
+    else this.find(to, ask)
+  }
+
+  /** Takes whatever the carrier brought. What is malformed is dropped and counted. */
+  receive(bytes: Uint8Array): void {
+    const packet = readPacket(bytes)
+    if (!packet) return this.drop()
+    if (packet.kind === "foreign") return this.onForeign(packet.from, packet.version)
+    if (packet.kind === "datagram") {
+      const datagram = decodeDatagram(packet.body)
+      return datagram ? this.onDatagram(packet.from, datagram) : this.drop()
+    }
+    const peer = this.peers.get(packet.from) ?? this.onStranger(packet.from)
+    if (!peer) return
+    peer.heardAt = this.vigil.time
+    if (packet.segment.payload.length > 0) {
+      if (!this.#isActive(peer)) this.#activePeers++
+      peer.activeAt = this.vigil.time
+    }
+    if (!peer.link.receive(packet.segment)) this.drop()
+  }
+
+  /** `now` is in milliseconds, on a clock that never goes back. */
+  tick(now: number): void {
+    this.vigil.tick(now)
+    if (this.vigil.hasRunOut)
+      return this.fail(`the broker was out of reach for ${showMillis(this.vigil.liveness.downtimeMillis)}`)
+    if (this.vigil.isDown) return
+    this.#activePeers = 0
+    for (const peer of this.peers.values()) if (this.#isActive(peer)) this.#activePeers++
+    this.onTick()
+  }
+
+  carrierDown(): void {
+    this.vigil.down()
+  }
+
+  carrierUp(): void {
+    this.vigil.up()
+  }
+
+  /** There is no way to the others any more. The reason is a clause. */
+  abstract fail(reason: string): void
+
+  /** Finds where a node with no known route lives, if anywhere. Requests for one node are served in order. */
+  protected abstract find(node: WorkerId, use: (peer: Peer | undefined) => void): void
+  protected abstract onTick(): void
+  protected abstract onDatagram(from: Address, datagram: Datagram): void
+  protected abstract onNote(peer: Peer, note: Note): void
+  /** Whether a batch from that node may come on that peer's link. */
+  protected abstract vouches(peer: Peer, node: WorkerId): boolean
+  /** A segment came from a process with no link. Returns its new link, if it is to have one. */
+  protected abstract onStranger(address: Address): Peer | undefined
+  protected abstract onForeign(from: Address, version: number): void
+  /** A peer's stream can no longer be read. */
+  protected abstract onBroken(peer: Peer): void
+  /** Called for the 1st, the 10th, the 100th and so on. */
+  protected abstract onDropped(count: number): void
+
+  protected open(address: Address): Peer {
+    const { surroundings, vigil } = this
+    const reader = new ParcelReader((from, to, batch) => this.#onParcel(peer, from, to, batch))
+    const link = new Link({
+      maxPayloadBytes: surroundings.maxPacketBytes - SEGMENT_HEADER_BYTES,
+      now: () => vigil.time,
+      window: () => Math.min(MAX_WINDOW_BYTES, Math.floor(CREDIT_BYTES / Math.max(1, this.#activePeers))),
+      transmit: (segment) => surroundings.transmit(address, writeSegment(surroundings.address, segment)),
+      deliver: (bytes) => {
+        if (reader.read(bytes) || !this.peers.has(address)) return
+        this.drop()
+        this.onBroken(peer)
+      },
+    })
+    const peer: Peer = { address, link, nodes: new Set(), questions: new Map(), heardAt: vigil.time, activeAt: -Infinity }
+    this.peers.set(address, peer)
+    return peer
+  }
+
+  protected shut(peer: Peer): void {
+    this.peers.delete(peer.address)
+    for (const node of peer.nodes) this.routes.delete(node)
+  }
+
+  protected route(node: WorkerId, peer: Peer): void {
+    peer.nodes.add(node)
+    this.routes.set(node, peer)
+  }
+
+  protected note(peer: Peer, note: Note): void {
+    peer.link.write(writeParcel(STATION, STATION, { frames: encode(note), buffers: [] }))
+  }
+
+  protected post(to: Address, datagram: Datagram): void {
+    this.surroundings.transmit(to, writeDatagram(this.surroundings.address, encode(datagram)))
+  }
+
+  protected drop(): void {
+    if (Number.isInteger(Math.log10(++this.#dropped))) this.onDropped(this.#dropped)
+  }
+
+  /** Twice as long as credit lasts, since the sender's clock starts later than ours. */
+  #isActive(peer: Peer): boolean {
+    return this.vigil.time - peer.activeAt <= 2 * CREDIT_MILLIS
+  }
+
+  #onParcel(peer: Peer, from: WorkerId, to: WorkerId, batch: Batch): void {
+    if (!this.peers.has(peer.address)) return
+    if (to !== STATION) return this.vouches(peer, from) ? this.surroundings.deliver(from, to, batch) : this.drop()
+    const note = decodeNote(batch.frames)
+    if (!note) return this.drop()
+    if (note.kind === "signal") {
+      const started = this.surroundings.signal(note.from, note.to, note.signal)
+      if (note.question !== 0) this.note(peer, { kind: "answer", question: note.question, started })
+    } else if (note.kind === "answer") {
+      peer.questions.get(note.question)?.(note.started)
+      peer.questions.delete(note.question)
+    } else this.onNote(peer, note)
+  }
+}

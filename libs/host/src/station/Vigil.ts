@@ -1,0 +1,66 @@
+/** How long a cluster puts up with hearing nothing. The controller's values hold for all. */
+export interface Liveness {
+  /** A process that is silent for this long is lost. */
+  readonly silenceMillis: number
+  /** The broker may be out of reach for this long, and none of that counts as silence. */
+  readonly downtimeMillis: number
+}
+
+export const defaultLiveness: Liveness = { silenceMillis: 10_000, downtimeMillis: 60_000 }
+
+export const showMillis = (millis: number): string => `${Number((millis / 1000).toFixed(2))} s`
+
+/**
+ * A clock that runs only while its owner could have heard from others. It stands while the broker is down, and skips
+ * most of a pause of its own process, so that nobody is blamed for a silence that was ours.
+ */
+export class Vigil {
+  liveness: Liveness
+  #time = 0
+  #downtime: number | undefined
+  #upAt = 0
+  #lastTick: number | undefined
+
+  constructor(liveness: Liveness) {
+    this.liveness = liveness
+  }
+
+  get time(): number {
+    return this.#time
+  }
+
+  get isDown(): boolean {
+    return this.#downtime !== undefined
+  }
+
+  /** Whether the broker has been down for longer than it may be. */
+  get hasRunOut(): boolean {
+    return this.#downtime !== undefined && this.#downtime > this.liveness.downtimeMillis
+  }
+
+  /** Ten heartbeats fit in the silence, so that a few may be lost or late. */
+  get heartbeatMillis(): number {
+    return this.liveness.silenceMillis / 10
+  }
+
+  tick(now: number): void {
+    const passed = Math.min(now - (this.#lastTick ?? now), this.liveness.silenceMillis / 4)
+    this.#lastTick = now
+    if (this.#downtime === undefined) this.#time += passed
+    else this.#downtime += passed
+  }
+
+  down(): void {
+    this.#downtime ??= 0
+  }
+
+  up(): void {
+    this.#downtime = undefined
+    this.#upAt = this.#time
+  }
+
+  /** Whether that many silences have passed since then. After an outage all start afresh, as they must reconnect too. */
+  hasWaited(since: number, silences = 1): boolean {
+    return this.#time - Math.max(since, this.#upAt) > silences * this.liveness.silenceMillis
+  }
+}

@@ -1,0 +1,57 @@
+/** Puts a station on a real carrier and a real clock. */
+import { randomBytes } from "node:crypto"
+import type { Address, Dial, Route } from "../Carrier.ts"
+import type { Station, Surroundings } from "./Station.ts"
+
+export const randomAddress = (): Address => randomBytes(6).readUIntLE(0, 6) || 1
+
+export interface Operation<S> {
+  readonly station: S
+  close(): Promise<void>
+}
+
+export interface OperateOptions<S, Event> extends Omit<Surroundings<Event>, "transmit" | "maxPacketBytes"> {
+  readonly dial: Dial
+  readonly route: Route
+  /** Addresses to listen on beside its own. */
+  readonly aliases?: ReadonlyArray<Address>
+  readonly silenceMillis: number
+  build(surroundings: Surroundings<Event>): S
+}
+
+/** Rejects as the dial does. */
+export const operate = async <S extends Station<Event>, Event>(
+  options: OperateOptions<S, Event>,
+): Promise<Operation<S>> => {
+  const { dial, route, address, aliases = [], silenceMillis, deliver, signal, emit } = options
+  let opened: S | undefined
+  const carrier = await dial({
+    route,
+    addresses: [address, ...aliases],
+    silenceMillis,
+    events: {
+      packet: (bytes) => opened?.receive(bytes),
+      down: () => opened?.carrierDown(),
+      up: () => opened?.carrierUp(),
+      failed: (reason) => opened?.fail(reason),
+    },
+  })
+  const { maxPacketBytes } = carrier
+  const transmit = carrier.send.bind(carrier)
+  const station = options.build({ address, maxPacketBytes, transmit, deliver, signal, emit })
+  opened = station
+  let timer: NodeJS.Timeout
+  const tick = (): void => {
+    timer = setTimeout(tick, station.tickMillis)
+    station.tick(performance.now())
+  }
+  tick()
+  return {
+    station,
+    close: () => {
+      clearTimeout(timer)
+      opened = undefined
+      return carrier.close()
+    },
+  }
+}

@@ -1,0 +1,20 @@
+import * as Effect from "effect/Effect"
+import { livenessSettings, openNetwork, privateDirectory } from "tutti/host"
+import { type ChosenManager, InvalidConfig, Setting, type Transport } from "tutti/plugin"
+
+const settings = Setting.object(livenessSettings)
+
+const vet = ({ kind, manager }: ChosenManager): Effect.Effect<void, InvalidConfig> => {
+  if (!manager.spansMachines) return Effect.void
+  const message = `The "${kind}" manager puts workers on other machines, which the "processes" transport cannot reach. Use the "nats" transport.`
+  return Effect.fail(new InvalidConfig({ message }))
+}
+
+/** Workers live in processes of this machine, which meet at Unix sockets in a directory of this user's. */
+export const processes: Transport<Setting.Type<typeof settings>> = {
+  settings,
+  open: Effect.fnUntraced(function* ({ silence }, context) {
+    const route = { url: `unix:${yield* privateDirectory}`, cluster: "", secret: "" }
+    return yield* openNetwork({ route, silence, vet }, context)
+  }),
+}

@@ -1,0 +1,78 @@
+/** `tutti/transport-nats/carrier`: each packet is one NATS message, on the subject `tutti.CLUSTER.ADDRESS`. */
+import { setTimeout as sleep } from "node:timers/promises"
+import { type Address, type CarrierEvents, type Dial, DialFailed, showAddress } from "tutti/host/carrier"
+import { subjectToken } from "./access.ts"
+import { connect, explain, type NatsConnection } from "./connection.ts"
+
+/** Larger messages are no faster, and hold up the small ones behind them. */
+const MAX_PACKET_BYTES = 256 * 1024
+
+/** A host's introduction must fit in one packet. */
+const MIN_PACKET_BYTES = 1024
+
+/** Ample for the last packets to leave, unless the server is down. */
+const CLOSE_MILLIS = 500
+
+/** The client gives a server up at the third ping, which with these comes after 3/5 of the silence. */
+const PINGS_IN_SILENCE = 5
+const UNANSWERED_PINGS = 2
+
+const forbidden = (url: string, prefix: string): string =>
+  `the NATS server at ${url} does not let this user publish and subscribe on ${prefix}*`
+
+const watch = async (connection: NatsConnection, url: string, prefix: string, events: CarrierEvents): Promise<void> => {
+  void connection.closed().then((error) => error && events.failed(explain(url, error)))
+  for await (const { type, permissionContext } of connection.status()) {
+    if (type === "disconnect") events.down()
+    else if (type === "reconnect") events.up()
+    else if (permissionContext) events.failed(forbidden(url, prefix))
+  }
+}
+
+export const dial: Dial = async ({ route, addresses, silenceMillis, events }) => {
+  const pingInterval = silenceMillis / PINGS_IN_SILENCE
+  const connection = await connect(route, { pingInterval, maxPingOut: UNANSWERED_PINGS })
+  const prefix = `tutti.${subjectToken(route.cluster)}.`
+  const subjectOf = (address: Address): string => prefix + showAddress(address)
+  const maxPacketBytes = Math.min(connection.info?.max_payload ?? MAX_PACKET_BYTES, MAX_PACKET_BYTES)
+
+  let problem: string | undefined
+  if (maxPacketBytes < MIN_PACKET_BYTES)
+    problem = `the max_payload of the NATS server at ${route.url} must be at least ${MIN_PACKET_BYTES}`
+  for (const address of addresses)
+    connection.subscribe(subjectOf(address), {
+      callback: (error, message) => {
+        if (error) problem = forbidden(route.url, prefix)
+        else events.packet(message.data)
+      },
+    })
+  void watch(connection, route.url, prefix, events)
+  // A flush fails if the connection drops meanwhile, and the subscriptions are then made again with the next one.
+  await connection.flush().catch(() => {})
+  if (problem !== undefined) {
+    await connection.close()
+    throw new DialFailed(`Tutti cannot use this server: ${problem}.`, { mayPass: false })
+  }
+
+  // The client copies what it is given before it returns, so one buffer serves every packet.
+  const scratch = Buffer.allocUnsafeSlow(maxPacketBytes)
+  return {
+    maxPacketBytes,
+    send: (to, parts) => {
+      let bytes = 0
+      try {
+        for (const part of parts) {
+          scratch.set(part, bytes)
+          bytes += part.length
+        }
+        connection.publish(subjectOf(to), scratch.subarray(0, bytes))
+      } catch {
+        // The connection has closed, which `watch` reports; or the packet is too large, and counts as lost.
+      }
+    },
+    close: async () => {
+      await Promise.race([connection.flush().catch(() => {}), sleep(CLOSE_MILLIS, undefined, { ref: false })])
+      await connection.close()
+    },
+  }
+}

@@ -1,0 +1,83 @@
+import * as Effect from "effect/Effect"
+import { livenessSettings, messageOf, type NetworkOptions, openNetwork } from "tutti/host"
+import { type ChosenManager, InvalidConfig, Setting, type Transport, type TransportContext } from "tutti/plugin"
+import { DEFAULT_CLUSTER, packLogin, routeTo } from "./access.ts"
+import { LOOPBACK, outwardAddress } from "./server/address.ts"
+import { startServer } from "./server/privateServer.ts"
+import { freshSecret, keptSecret } from "./server/secret.ts"
+
+const { array, boolean, describe, duration, integer, object, secret, string, union } = Setting
+
+const settings = object({
+  url: describe("An existing server, or those of a server cluster. Default: a private server.", union(secret, array(secret))),
+  cluster: describe(`Keeps clusters on one server apart. Default: "${DEFAULT_CLUSTER}".`, string),
+  token: describe("The secret. A private server makes one up if there is none.", secret),
+  user: string,
+  password: secret,
+  nkey: describe("The seed of an nkey.", secret),
+  credentials: describe("The path of a credentials file.", string),
+  tls: describe("Demands TLS. The fields are paths of PEM files.", union(boolean, object({ ca: string, cert: string, key: string }))),
+  advertise: describe("The one address that a private server listens on, at which hosts reach it.", string),
+  port: describe("The port of a private server. Default: any free one.", integer(0, 65_535)),
+  server: describe("The path of nats-server. Default: found on PATH or in the usual folders.", string),
+  jetstream: describe("Turns on a private server's JetStream, with its data in `dir`.", object({ dir: string }, ["dir"])),
+  ...livenessSettings,
+  downtime: describe("How long the server may be out of reach. Default: 60 seconds.", duration),
+})
+
+export type NatsSettings = Setting.Type<typeof settings>
+
+/** Far more than a name needs, and little enough for a line of the NATS protocol however it is encoded. */
+const MAX_CLUSTER_CHARACTERS = 400
+
+const invalid = (message: string) => new InvalidConfig({ message })
+
+const existingServer = (settings: NatsSettings, url: NonNullable<NatsSettings["url"]>) =>
+  Effect.try({
+    try: (): NetworkOptions => ({ route: routeTo({ ...settings, url }), vet: () => Effect.void }),
+    catch: (error) => invalid(messageOf(error)),
+  })
+
+const privateServer = Effect.fnUntraced(function* (settings: NatsSettings, { loadManager, roster }: TransportContext) {
+  const stray = (["user", "password", "nkey", "credentials", "tls"] as const).find((key) => settings[key] !== undefined)
+  if (stray) return yield* invalid(`transport.${stray} is for an existing NATS server, so it needs transport.url too.`)
+
+  const { manager, settings: managerSettings } = yield* loadManager(undefined)
+  const wishes = manager.server?.(managerSettings) ?? {}
+  const chosen = wishes.advertise ?? settings.advertise ?? wishes.defaultAddress
+  const host = chosen ?? (manager.spansMachines ? yield* Effect.promise(outwardAddress) : LOOPBACK)
+  const given = wishes.token ?? settings.token
+  const { secretFile } = wishes
+  const token = yield* Effect.try({
+    try: () => given ?? (secretFile === undefined ? freshSecret() : keptSecret(secretFile)),
+    catch: (error) => invalid(`The secret cannot be kept in ${secretFile} (${messageOf(error)}). Set TUTTI_TOKEN.`),
+  })
+  const warn = (message: string) => roster.warn(message)
+  const { url, advertisedUrl } = yield* startServer({
+    host,
+    port: wishes.port ?? settings.port,
+    secret: token,
+    binary: settings.server,
+    jetstreamDir: settings.jetstream?.dir,
+    warn,
+  })
+  const vet = ({ kind, manager }: ChosenManager) =>
+    Effect.sync(() => {
+      if (manager.spansMachines && chosen === undefined && host === LOOPBACK)
+        warn(`The private NATS server listens on loopback only, so hosts that "${kind}" starts on other machines cannot reach it. Set TUTTI_ADVERTISE to an address that they can.`)
+    })
+  const route = { url, cluster: settings.cluster ?? DEFAULT_CLUSTER, secret: packLogin({ token }) }
+  return { route, hostUrl: advertisedUrl, secretIsGenerated: given === undefined, vet } satisfies NetworkOptions
+})
+
+/** Workers live in processes on any machine, which meet at a NATS server. */
+export const nats: Transport<NatsSettings> = {
+  settings,
+  open: Effect.fnUntraced(function* (settings, context) {
+    const { url, cluster = "", silence, downtime } = settings
+    if (cluster.length > MAX_CLUSTER_CHARACTERS)
+      return yield* invalid(`transport.cluster must have at most ${MAX_CLUSTER_CHARACTERS} characters.`)
+    const server = url === undefined ? yield* privateServer(settings, context) : yield* existingServer(settings, url)
+    return yield* openNetwork({ ...server, silence, downtime }, context)
+  }),
+}
