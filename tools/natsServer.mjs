@@ -18,7 +18,8 @@ const succeeds = (cwd, command, ...args) => spawnSync(command, args, { cwd, stdi
 const fromApt = (scratch) => {
   // A new machine has no package lists, and only root may write the system's.
   const ownLists = ["-o", `Dir::State::Lists=${scratch}/lists`, "-o", `Dir::Cache=${scratch}/cache`]
-  for (const folder of ["lists/partial", "cache/archives/partial"]) mkdirSync(join(scratch, folder), { recursive: true })
+  for (const folder of ["lists/partial", "cache/archives/partial"])
+    mkdirSync(join(scratch, folder), { recursive: true })
   const downloaded =
     succeeds(scratch, "apt-get", "download", NAME) ||
     (succeeds(scratch, "apt-get", ...ownLists, "update") && succeeds(scratch, "apt-get", ...ownLists, "download", NAME))

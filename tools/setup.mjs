@@ -5,6 +5,7 @@
 import { spawnSync } from "node:child_process"
 import { existsSync, readFileSync } from "node:fs"
 import { fileURLToPath } from "node:url"
+import { ensureNatsServer } from "./natsServer.mjs"
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)))
 
@@ -45,5 +46,6 @@ if (!isInstalled()) {
   announce("Installing dependencies...")
   run("npm ci --include=dev --ignore-scripts --loglevel=error")
 }
+ensureNatsServer(announce)
 if (!existsSync("libs/runtime/dist")) announce("Building...")
 run("node node_modules/typescript/bin/tsc -b")

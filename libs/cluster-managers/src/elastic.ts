@@ -6,7 +6,10 @@ import { type Manager, type ManagerContext, type Placement, Setting } from "tutt
 const settings = Setting.object({
   host: Setting.describe("The address to listen on. Default: TUTTI_ADVERTISE, or else 127.0.0.1.", Setting.string),
   port: Setting.describe("Default: 9009.", Setting.integer(0, 65_535)),
-  token: Setting.describe("The secret. Default: TUTTI_TOKEN, or else one that is kept in .tutti/secret.", Setting.secret),
+  token: Setting.describe(
+    "The secret. Default: TUTTI_TOKEN, or else one that is kept in .tutti/secret.",
+    Setting.secret,
+  ),
 })
 
 const DEFAULT_PORT = 9009
@@ -40,7 +43,7 @@ export const elastic: Manager<Setting.Type<typeof settings>> = {
   }),
   open: (_settings, context) =>
     Effect.sync(() => {
-      process.stderr.write(`${invitation(context)}\n`)
+      context.status(invitation(context))
       return { launch: () => Effect.succeed(open) }
     }),
 }

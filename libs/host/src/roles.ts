@@ -3,7 +3,6 @@ import { isMainThread, workerData } from "node:worker_threads"
 import type { Dial } from "./Carrier.ts"
 import { HOST_FLAG, WARDEN_FLAG } from "./process/marks.ts"
 
-
 export type Role = "host" | "warden" | "relay"
 
 const findRole = (): Role | undefined => {

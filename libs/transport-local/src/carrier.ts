@@ -62,7 +62,10 @@ export const dial: Dial = async ({ route, addresses: [address], events }) => {
   const incoming = new Set<Socket>()
   const server = createServer((socket) => {
     incoming.add(socket)
-    readPackets(socket.on("error", ignore).on("close", () => incoming.delete(socket)), events.packet)
+    readPackets(
+      socket.on("error", ignore).on("close", () => incoming.delete(socket)),
+      events.packet,
+    )
   })
   if (address !== undefined)
     await new Promise<void>((resolve, reject) => {
@@ -83,7 +86,10 @@ export const dial: Dial = async ({ route, addresses: [address], events }) => {
     send: (to, parts) => writePacket(outgoing.get(to) ?? open(to), parts),
     close: async () => {
       server.close()
-      const ends = Array.from(outgoing.values(), (socket) => new Promise((resolve) => socket.on("close", resolve).destroySoon()))
+      const ends = Array.from(
+        outgoing.values(),
+        (socket) => new Promise((resolve) => socket.on("close", resolve).destroySoon()),
+      )
       const timer = setTimeout(() => outgoing.forEach((socket) => void socket.destroy()), CLOSE_MILLIS)
       await Promise.all(ends)
       clearTimeout(timer)

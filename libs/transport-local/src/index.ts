@@ -1,5 +1,4 @@
-/** `tutti/transport-local`: the transports that stay on one machine. */
+/** `tutti/transport-local`: the transports within one process. "processes" is in `tutti/transport-local/processes`. */
+export { isWorkerThread, takeThreadSeat } from "tutti/host/threads"
 export { inProcess } from "./inProcess.ts"
-export { isWorkerThread, takeThreadSeat } from "./threads/seat.ts"
-export { type Keeper, ThreadGroup, type ThreadOptions } from "./threads/ThreadGroup.ts"
-export { threads } from "./threads/transport.ts"
+export { threads } from "./threads.ts"

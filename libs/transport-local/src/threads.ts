@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
+import { ThreadGroup } from "tutti/host/threads"
 import { type Batch, CONTROLLER, type Network, Setting, type Transport, type WorkerId } from "tutti/plugin"
-import { refuseOptions } from "../refuse.ts"
-import { ThreadGroup } from "./ThreadGroup.ts"
+import { refuseOptions } from "./refuse.ts"
 
 const settings = Setting.object({
   maxHeapMb: Setting.describe(

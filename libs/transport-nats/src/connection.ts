@@ -26,8 +26,7 @@ const isUntrusted = (error: unknown): boolean => /CERT|UNABLE_TO_VERIFY/.test(co
 
 /** A fault of the network, as opposed to one of the settings. The client rejects with nothing when a server hangs up. */
 const isPassing = (error: unknown): boolean =>
-  error === undefined ||
-  /^(E(?!RR_)[A-Z_]+|CONNECTION_\w+|(AUTHENTICATION_)?TIMEOUT|DISCONNECT)$/.test(codeOf(error))
+  error === undefined || /^(E(?!RR_)[A-Z_]+|CONNECTION_\w+|(AUTHENTICATION_)?TIMEOUT|DISCONNECT)$/.test(codeOf(error))
 
 /** Why a connection failed or closed, as a clause. */
 export const explain = (url: string, error: unknown): string => {
@@ -36,8 +35,10 @@ export const explain = (url: string, error: unknown): string => {
     return url.startsWith(PINNED_SCHEME)
       ? `the key of the server at ${url} does not match the secret, so either the secret is wrong or this is another server`
       : `the certificate of the NATS server at ${url} is not trusted (${messageOf(error)})`
-  if (codeOf(error) === "SERVER_OPT_NA") return `the NATS server at ${url} does not offer TLS, so it was not sent the secret`
-  if (isPassing(error)) return `no NATS server answers at ${url} (${error === undefined ? "it hung up" : messageOf(error)})`
+  if (codeOf(error) === "SERVER_OPT_NA")
+    return `the NATS server at ${url} does not offer TLS, so it was not sent the secret`
+  if (isPassing(error))
+    return `no NATS server answers at ${url} (${error === undefined ? "it hung up" : messageOf(error)})`
   return `the connection to the NATS server at ${url} failed (${messageOf(error)})`
 }
 

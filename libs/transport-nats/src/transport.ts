@@ -9,18 +9,27 @@ import { freshSecret, keptSecret } from "./server/secret.ts"
 const { array, boolean, describe, duration, integer, object, secret, string, union } = Setting
 
 const settings = object({
-  url: describe("An existing server, or those of a server cluster. Default: a private server.", union(secret, array(secret))),
+  url: describe(
+    "An existing server, or those of a server cluster. Default: a private server.",
+    union(secret, array(secret)),
+  ),
   cluster: describe(`Keeps clusters on one server apart. Default: "${DEFAULT_CLUSTER}".`, string),
   token: describe("The secret. A private server makes one up if there is none.", secret),
   user: string,
   password: secret,
   nkey: describe("The seed of an nkey.", secret),
   credentials: describe("The path of a credentials file.", string),
-  tls: describe("Demands TLS. The fields are paths of PEM files.", union(boolean, object({ ca: string, cert: string, key: string }))),
+  tls: describe(
+    "Demands TLS. The fields are paths of PEM files.",
+    union(boolean, object({ ca: string, cert: string, key: string })),
+  ),
   advertise: describe("The one address that a private server listens on, at which hosts reach it.", string),
   port: describe("The port of a private server. Default: any free one.", integer(0, 65_535)),
   server: describe("The path of nats-server. Default: found on PATH or in the usual folders.", string),
-  jetstream: describe("Turns on a private server's JetStream, with its data in `dir`.", object({ dir: string }, ["dir"])),
+  jetstream: describe(
+    "Turns on a private server's JetStream, with its data in `dir`.",
+    object({ dir: string }, ["dir"]),
+  ),
   ...livenessSettings,
   downtime: describe("How long the server may be out of reach. Default: 60 seconds.", duration),
 })
@@ -64,7 +73,9 @@ const privateServer = Effect.fnUntraced(function* (settings: NatsSettings, { loa
   const vet = ({ kind, manager }: ChosenManager) =>
     Effect.sync(() => {
       if (manager.spansMachines && chosen === undefined && host === LOOPBACK)
-        warn(`The private NATS server listens on loopback only, so hosts that "${kind}" starts on other machines cannot reach it. Set TUTTI_ADVERTISE to an address that they can.`)
+        warn(
+          `The private NATS server listens on loopback only, so hosts that "${kind}" starts on other machines cannot reach it. Set TUTTI_ADVERTISE to an address that they can.`,
+        )
     })
   const route = { url, cluster: settings.cluster ?? DEFAULT_CLUSTER, secret: packLogin({ token }) }
   return { route, hostUrl: advertisedUrl, secretIsGenerated: given === undefined, vet } satisfies NetworkOptions

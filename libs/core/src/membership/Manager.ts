@@ -34,8 +34,12 @@ export interface ChosenManager<Settings = unknown> {
 export interface ServerWishes {
   /** The one address to listen on, at which hosts reach it. It wins over `TUTTI_ADVERTISE`. */
   readonly advertise?: string | undefined
+  /** Where to listen if neither this nor `TUTTI_ADVERTISE` says. Default: worked out from the machine's interfaces. */
+  readonly defaultAddress?: string | undefined
   readonly port?: number | undefined
   readonly token?: string | undefined
+  /** Where a secret that Tutti makes up is kept, for later runs too. */
+  readonly secretFile?: string | undefined
 }
 
 export interface ManagerContext {

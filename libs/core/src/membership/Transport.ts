@@ -6,6 +6,7 @@ import type { Limits } from "../node/Limits.ts"
 import type { Setting } from "../settings/Setting.ts"
 import type { Evidence, Ledger } from "../wire/Ledger.ts"
 import type { Port, WorkerId } from "../wire/Port.ts"
+import type { ChosenManager } from "./Manager.ts"
 
 /** A built-in name, a package or a path. The object form carries that plugin's settings. */
 export type Plugin = string | { readonly kind: string; readonly [setting: string]: unknown }
@@ -26,6 +27,8 @@ export interface TransportContext {
   readonly entry: string
   /** Starts a worker on the calling thread, and returns what ends it at once. */
   startWorker(seat: Seat): () => void
+  /** The manager that a launch names, or else the cluster's. */
+  loadManager(named: Plugin | undefined): Effect.Effect<ChosenManager, InvalidConfig>
 }
 
 /** What a worker needs to know before it has spoken to the controller. It is plain JSON. */
@@ -33,6 +36,8 @@ export interface WorkerSettings {
   readonly limits: Limits
   /** Whether the worker's output and logs go to the controller. */
   readonly forwardOutput: boolean
+  /** Where the program's modules are on the worker's machine, if that is not where the controller has them. */
+  readonly codeRoot?: string | undefined
 }
 
 /** A worker's place in a cluster. The worker joins by itself, through the port. */

@@ -65,6 +65,8 @@ const after = (millis: number, action: () => void): (() => void) => {
   return () => clearTimeout(timer)
 }
 
+const status = (message: string): void => void process.stderr.write(`${message}\n`)
+
 /** A subprocess's output cannot be traced to one thread of its host. */
 const prefix = (workers: ReadonlyArray<WorkerId>): string =>
   `From ${workers.length === 1 ? "worker" : "workers"} ${workers.join(", ")}: `
@@ -136,7 +138,7 @@ export const openNetwork = Effect.fnUntraced(function* (
     if (known) return known
     yield* options.vet(chosen)
     const warn = (message: string) => roster.warn(message)
-    const opened = chosen.manager.open(chosen.settings, { url, cluster, secret, secretIsGenerated, warn })
+    const opened = chosen.manager.open(chosen.settings, { url, cluster, secret, secretIsGenerated, warn, status })
     const launcher = yield* Scope.provide(opened, managers)
     launchers.set(key, launcher)
     return launcher

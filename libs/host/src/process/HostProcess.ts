@@ -3,12 +3,12 @@ import { type ChildProcess, spawn } from "node:child_process"
 import { existsSync } from "node:fs"
 import type { HostExit } from "tutti/plugin"
 import { type Address, messageOf } from "../Carrier.ts"
-import { HOST_FLAG } from "./marks.ts"
 import type { Ending } from "../station/MemberStation.ts"
 import { randomAddress } from "../station/operate.ts"
 import type { Brief, FromHost, Stream, ToHost } from "./brief.ts"
 import { killGroup, within } from "./group.ts"
 import { readLines, Tail } from "./lines.ts"
+import { HOST_FLAG } from "./marks.ts"
 
 export interface HostOptions {
   readonly entry: string

@@ -2,8 +2,8 @@
 import { hostname } from "node:os"
 import { parseArgs } from "node:util"
 import { type Address, showAddress } from "../Carrier.ts"
-import { WARDEN_FLAG } from "./marks.ts"
 import type { Brief } from "./brief.ts"
+import { WARDEN_FLAG } from "./marks.ts"
 
 /** A job that starts after its controller has died should not hold its place for long. */
 const PATIENCE_MILLIS = 15_000

@@ -34,7 +34,10 @@ export const attach = Effect.fnUntraced(function* ({
   const admitted = yield* Deferred.make<{ id: WorkerId; settings: WorkerSettings }, LaunchFailed>()
   const ended = yield* Deferred.make<string>()
   const end = (reason: string): void => {
-    Deferred.doneUnsafe(admitted, Effect.fail(new LaunchFailed({ message: `This client, on ${route.url}, ${reason}.` })))
+    Deferred.doneUnsafe(
+      admitted,
+      Effect.fail(new LaunchFailed({ message: `This client, on ${route.url}, ${reason}.` })),
+    )
     Deferred.doneUnsafe(ended, Effect.succeed(reason))
   }
   let settings: WorkerSettings | undefined
@@ -48,7 +51,9 @@ export const attach = Effect.fnUntraced(function* ({
   const hello = { role: "client", threads: 0, place: `${hostname()}, process ${process.pid}`, labels: [] } as const
   const data = { route, address: randomAddress(), liveness: defaultLiveness, application: { hello, patienceMillis } }
   const relay = yield* Effect.acquireRelease(
-    Effect.sync(() => new Relay<MemberEvent, MemberCommand>(entry, data, { event, crashed: (why) => end(`was cut off: ${why}`) })),
+    Effect.sync(
+      () => new Relay<MemberEvent, MemberCommand>(entry, data, { event, crashed: (why) => end(`was cut off: ${why}`) }),
+    ),
     (relay) =>
       Effect.promise(() => {
         relay.command({ kind: "leave", ending: { how: "dismissed", reason: "disconnected" } })

@@ -18,7 +18,11 @@ export type ControllerEvent =
   | { readonly kind: "closed" }
 
 export type ControllerCommand =
-  | { readonly kind: "tell"; readonly address: Address; readonly note: NoteOf<"welcome" | "start" | "stop" | "printed"> }
+  | {
+      readonly kind: "tell"
+      readonly address: Address
+      readonly note: NoteOf<"welcome" | "start" | "stop" | "printed">
+    }
   | { readonly kind: "expel"; readonly address: Address; readonly exit: HostExit; readonly dismissed: boolean }
   | { readonly kind: "close" }
 

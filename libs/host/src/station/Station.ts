@@ -150,7 +150,14 @@ export abstract class Station<Event> {
         this.onBroken(peer)
       },
     })
-    const peer: Peer = { address, link, nodes: new Set(), questions: new Map(), heardAt: vigil.time, activeAt: -Infinity }
+    const peer: Peer = {
+      address,
+      link,
+      nodes: new Set(),
+      questions: new Map(),
+      heardAt: vigil.time,
+      activeAt: -Infinity,
+    }
     this.peers.set(address, peer)
     return peer
   }

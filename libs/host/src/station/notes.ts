@@ -7,7 +7,9 @@ import type { Evidence, Signal, WorkerSettings } from "tutti/plugin"
 type Check<A> = (value: unknown) => value is A
 type Checked<C> = C extends Check<infer A> ? A : never
 type Fields = Readonly<Record<string, Check<unknown>>>
-type Shape<F extends Fields> = { readonly [K in keyof F as undefined extends Checked<F[K]> ? never : K]: Checked<F[K]> } & {
+type Shape<F extends Fields> = {
+  readonly [K in keyof F as undefined extends Checked<F[K]> ? never : K]: Checked<F[K]>
+} & {
   readonly [K in keyof F as undefined extends Checked<F[K]> ? K : never]?: Checked<F[K]>
 }
 type Union<Table extends Record<string, Fields>> = {
@@ -98,7 +100,11 @@ const notes = {
   stop: { worker: id },
   printed: {},
   // From a host to the controller. A worker is `stuck` if it was given up on while its thread still ran.
-  exited: { worker: id, loss: shape({ reason: text, output: optional(text), evidence: optional(evidence) }), stuck: flag },
+  exited: {
+    worker: id,
+    loss: shape({ reason: text, output: optional(text), evidence: optional(evidence) }),
+    stuck: flag,
+  },
   retiring: { reason: text, graceMillis: count },
   output: { stream: oneOf("stdout", "stderr"), lines: list(text) },
 } as const

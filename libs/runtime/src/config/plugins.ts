@@ -36,12 +36,16 @@ export const transports: Role<Transport> = {
   builtIn: {
     "in-process": async () => (await import("tutti/transport-local")).inProcess,
     threads: async () => (await import("tutti/transport-local")).threads,
+    processes: async () => (await import("tutti/transport-local/processes")).processes,
+    nats: async () => (await import("tutti/transport-nats")).nats,
   },
 }
 
 export const managers: Role<Manager> = {
   key: "manager",
   builtIn: {
+    local: async () => (await import("tutti/cluster-managers/local")).local,
+    elastic: async () => (await import("tutti/cluster-managers")).elastic,
     affinity: async () => (await import("tutti/cluster-managers")).affinity,
     ssh: async () => (await import("tutti/cluster-managers")).ssh,
     slurm: async () => (await import("tutti/cluster-managers")).slurm,

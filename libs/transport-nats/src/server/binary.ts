@@ -19,12 +19,14 @@ const ancestors = (folder: string): Array<string> =>
   dirname(folder) === folder ? [folder] : [folder, ...ancestors(dirname(folder))]
 
 /** Debian puts it in /usr/sbin, which is on no ordinary user's PATH. */
+const SYSTEM_FOLDERS = ["/usr/local/bin", "/usr/local/sbin", "/usr/bin", "/usr/sbin", "/opt/homebrew/bin"]
+
 const usualFolders = (): Array<string> => [
   ...(process.env.PATH ?? "").split(delimiter).filter(Boolean),
   ...ancestors(import.meta.dirname)
     .filter((folder) => existsSync(join(folder, "package.json")))
     .map((folder) => join(folder, "node_modules/.bin")),
-  ...["/usr/local/bin", "/usr/local/sbin", "/usr/bin", "/usr/sbin", "/opt/homebrew/bin"],
+  ...SYSTEM_FOLDERS,
   ...[".local/bin", "go/bin"].map((folder) => join(homedir(), folder)),
 ]
 
@@ -43,7 +45,8 @@ export const findServer = (
   Effect.suspend(() => {
     const found = (setting === undefined ? folders.map((folder) => join(folder, NAME)) : [setting]).find(isProgram)
     if (found !== undefined) return Effect.succeed(resolve(found))
-    const where = setting === undefined ? "on PATH or in the usual folders" : `at ${setting}, which transport.server names`
+    const where =
+      setting === undefined ? "on PATH or in the usual folders" : `at ${setting}, which transport.server names`
     const message = `There is no ${NAME} ${where}. Install it with \`${installCommand()}\`, give its path as transport.server, or name a running one in TUTTI_NATS_URL.`
     return Effect.fail(new LaunchFailed({ message }))
   })

@@ -119,7 +119,10 @@ export const startServer = Effect.fnUntraced(function* (
   const binary = yield* findServer(options.binary)
   const directory = yield* privateDirectory
   const failed = (why: string) => new LaunchFailed({ message: `The private NATS server could not start: ${why}` })
-  const config = yield* Effect.try({ try: () => configure(directory, options), catch: (error) => failed(messageOf(error)) })
+  const config = yield* Effect.try({
+    try: () => configure(directory, options),
+    catch: (error) => failed(messageOf(error)),
+  })
 
   const life = yield* Effect.acquireRelease(
     Effect.sync(() => ({ server: new ServerProcess(binary, config, options.port), isOver: false })),

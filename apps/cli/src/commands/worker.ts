@@ -1,0 +1,98 @@
+import { readFileSync, statSync } from "node:fs"
+import { availableParallelism, hostname } from "node:os"
+import { resolve } from "node:path"
+import { fileURLToPath } from "node:url"
+import { Command, InvalidArgumentError, Option } from "commander"
+import { type Brief, keepHost, MAX_THREADS, messageOf } from "tutti/host"
+import { DEFAULT_CLUSTER, routeTo } from "tutti/transport-nats"
+
+interface Flags {
+  readonly url: string
+  readonly cluster: string
+  readonly threads: number
+  readonly label?: ReadonlyArray<string>
+  readonly stay?: boolean
+  readonly root?: string
+  readonly forwardOutput: boolean
+  readonly wallTime?: number
+  readonly nodeFlag?: ReadonlyArray<string>
+  readonly tokenFile?: string
+  readonly user?: string
+  readonly nkeyFile?: string
+  readonly credentials?: string
+  readonly tlsCa?: string
+  readonly tlsCert?: string
+  readonly tlsKey?: string
+}
+
+const wholeNumber = (most: number) => (text: string) => {
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= most) return Number(text)
+  throw new InvalidArgumentError(`It must be a whole number from 1 to ${most}.`)
+}
+
+const directory = (path: string): string => {
+  if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) return resolve(path)
+  throw new InvalidArgumentError("There is no such directory.")
+}
+
+const gather = (value: string, earlier: ReadonlyArray<string> = []) => [...earlier, value]
+
+const readSecret = (flag: string, path: string | undefined): string | undefined => {
+  try {
+    return path === undefined ? undefined : readFileSync(path, "utf8").trim()
+  } catch (error) {
+    throw new Error(`The file for ${flag} cannot be read: ${messageOf(error)}.`)
+  }
+}
+
+const briefOf = (flags: Flags): Brief => {
+  const { url, cluster, user, credentials, tlsCa: ca, tlsCert: cert, tlsKey: key } = flags
+  const secret = readSecret("--token-file", flags.tokenFile) ?? (process.env.TUTTI_TOKEN?.trim() || undefined)
+  const login = user === undefined ? { token: secret } : { user, password: secret }
+  const tls = (ca ?? cert ?? key) === undefined ? undefined : { ca, cert, key }
+  return {
+    route: routeTo({ url, cluster, ...login, nkey: readSecret("--nkey-file", flags.nkeyFile), credentials, tls }),
+    hello: { role: "host", threads: flags.threads, place: hostname(), labels: flags.label ?? [] },
+    deadline: flags.wallTime === undefined ? undefined : Date.now() + 1000 * flags.wallTime,
+    quiet: !flags.forwardOutput,
+    codeRoot: flags.root,
+  }
+}
+
+const run = async (flags: Flags, command: Command): Promise<void> => {
+  let brief: Brief
+  try {
+    brief = briefOf(flags)
+  } catch (error) {
+    return command.error(`error: ${messageOf(error)}`)
+  }
+  const code = await keepHost({
+    entry: fileURLToPath(import.meta.resolve("tutti/entry")),
+    dial: async (options) => (await import("tutti/transport-nats/carrier")).dial(options),
+    brief,
+    nodeFlags: flags.nodeFlag,
+    stay: flags.stay,
+    report: (message) => console.error(`tutti: ${message}`),
+  })
+  process.exit(code)
+}
+
+export const worker = new Command("worker")
+  .description("Lend this machine's CPUs to a program, which may start later. The secret is in TUTTI_TOKEN or a file.")
+  .addOption(new Option("--url <url>", "the NATS server").env("TUTTI_NATS_URL").default("nats://127.0.0.1:9009"))
+  .addOption(new Option("--cluster <name>", "the cluster on that server").env("TUTTI_CLUSTER").default(DEFAULT_CLUSTER))
+  .option("--threads <count>", "how many workers", wholeNumber(MAX_THREADS), availableParallelism())
+  .option("--label <label>", "a label for the workers (repeatable)", gather)
+  .option("--stay", "serve one run after another")
+  .option("--root <directory>", "where the program's modules are on this machine", directory)
+  .option("--no-forward-output", "keep the workers' output here")
+  .option("--wall-time <seconds>", "retire shortly before this much time has passed", wholeNumber(2 ** 31))
+  .option("--node-flag <flag>", "a flag for Node, as in --node-flag=--max-old-space-size=4096 (repeatable)", gather)
+  .option("--token-file <path>", "a file that holds the secret")
+  .option("--user <name>", "log in as this user, with the secret as the password")
+  .option("--nkey-file <path>", "a file that holds the seed of an nkey")
+  .option("--credentials <path>", "a NATS credentials file")
+  .option("--tls-ca <path>", "the authority that signed the server's certificate")
+  .option("--tls-cert <path>", "this machine's certificate")
+  .option("--tls-key <path>", "the key of that certificate")
+  .action(run)

@@ -1,0 +1,12 @@
+/** The `tutti` command. Each subcommand has a file under commands/. */
+import { createRequire } from "node:module"
+import { Command } from "commander"
+import { worker } from "./commands/worker.ts"
+
+const { version }: { version: string } = createRequire(import.meta.url)("tutti/package.json")
+
+await new Command("tutti")
+  .description("Typed distributed computing for TypeScript")
+  .version(version)
+  .addCommand(worker)
+  .parseAsync()
