@@ -1,7 +1,7 @@
 /** A process's end of the cluster: its links, and what travels on them. No I/O: packets and ticks go in. */
 import type { Batch, Signal, WorkerId } from "tutti/plugin"
 import type { Address } from "../Carrier.ts"
-import { CREDIT_MILLIS, Link, MAX_WINDOW_BYTES } from "../link/Link.ts"
+import { CREDIT_MILLIS, Link, MAX_WINDOW_BYTES, MIN_WINDOW_BYTES } from "../link/Link.ts"
 import { readPacket, SEGMENT_HEADER_BYTES, writeDatagram, writeSegment } from "../link/packet.ts"
 import { ParcelReader, writeParcel } from "../link/parcels.ts"
 import { type Datagram, decodeDatagram, decodeNote, encode, type Note } from "./notes.ts"
@@ -30,6 +30,8 @@ export interface Peer {
   heardAt: number
   /** When it last sent data, which entitles it to a share of the credit. */
   activeAt: number
+  /** The credit that it was last given, beyond what every link has. */
+  granted: number
 }
 
 /** The credit of all links together: a quarter of a NATS server's `max_pending`, from half of which it stalls senders. */
@@ -44,6 +46,7 @@ export abstract class Station<Event> {
   protected readonly peers = new Map<Address, Peer>()
   protected readonly routes = new Map<WorkerId, Peer>()
   #activePeers = 0
+  #granted = 0
   #lastQuestion = 0
   #dropped = 0
 
@@ -106,7 +109,12 @@ export abstract class Station<Event> {
       return this.fail(`the broker was out of reach for ${showMillis(this.vigil.liveness.downtimeMillis)}`)
     if (this.vigil.isDown) return
     this.#activePeers = 0
-    for (const peer of this.peers.values()) if (this.#isActive(peer)) this.#activePeers++
+    this.#granted = 0
+    for (const peer of this.peers.values()) {
+      if (this.#isActive(peer)) this.#activePeers++
+      else peer.granted = 0
+      this.#granted += peer.granted
+    }
     this.onTick()
   }
 
@@ -142,7 +150,7 @@ export abstract class Station<Event> {
     const link = new Link({
       maxPayloadBytes: surroundings.maxPacketBytes - SEGMENT_HEADER_BYTES,
       now: () => vigil.time,
-      window: () => Math.min(MAX_WINDOW_BYTES, Math.floor(CREDIT_BYTES / Math.max(1, this.#activePeers))),
+      window: () => this.#grant(peer),
       transmit: (segment) => surroundings.transmit(address, writeSegment(surroundings.address, segment)),
       deliver: (bytes) => {
         if (reader.read(bytes) || !this.peers.has(address)) return
@@ -157,6 +165,7 @@ export abstract class Station<Event> {
       questions: new Map(),
       heardAt: vigil.time,
       activeAt: -Infinity,
+      granted: 0,
     }
     this.peers.set(address, peer)
     return peer
@@ -182,6 +191,15 @@ export abstract class Station<Event> {
 
   protected drop(): void {
     if (Number.isInteger(Math.log10(++this.#dropped))) this.onDropped(this.#dropped)
+  }
+
+  /** An equal share of the credit, or what the others have left. Those above their share come down as they send. */
+  #grant(peer: Peer): number {
+    const others = this.#granted - peer.granted
+    const share = this.#isActive(peer) ? Math.floor(CREDIT_BYTES / this.#activePeers) : 0
+    peer.granted = Math.min(share, CREDIT_BYTES - others, MAX_WINDOW_BYTES - MIN_WINDOW_BYTES)
+    this.#granted = others + peer.granted
+    return MIN_WINDOW_BYTES + peer.granted
   }
 
   /** Twice as long as credit lasts, since the sender's clock starts later than ours. */

@@ -1,0 +1,143 @@
+/** Stations on a network that loses, repeats and reorders packets, as a seed decides. Time moves only when told to. */
+
+import {
+  type Address,
+  type Application,
+  type ControllerEvent,
+  ControllerStation,
+  DOOR,
+  type Liveness,
+  type MemberEvent,
+  MemberStation,
+  type Surroundings,
+} from "tutti/host"
+import type { Batch, WorkerId } from "tutti/plugin"
+
+export const seeded = (seed: number) => (): number => {
+  seed = (seed + 0x6d2b79f5) | 0
+  let mixed = Math.imul(seed ^ (seed >>> 15), seed | 1)
+  mixed ^= mixed + Math.imul(mixed ^ (mixed >>> 7), mixed | 61)
+  return ((mixed ^ (mixed >>> 14)) >>> 0) / 2 ** 32
+}
+
+export interface Weather {
+  readonly seed?: number
+  readonly loss?: number
+  readonly duplication?: number
+  readonly maxDelayMillis?: number
+  readonly maxPacketBytes?: number
+}
+
+export interface Site<S, Event> {
+  readonly address: Address
+  readonly station: S
+  readonly events: Array<Event>
+  readonly batches: Array<{ from: WorkerId; to: WorkerId; batch: Batch }>
+  /** It neither ticks nor reads, and what is sent to it waits. */
+  frozen: boolean
+}
+
+const STEP_MILLIS = 10
+
+export const LIVENESS: Liveness = { silenceMillis: 10_000, downtimeMillis: 60_000 }
+
+export class Network {
+  readonly controller: Site<ControllerStation, ControllerEvent>
+  readonly #weather: Weather
+  readonly #random: () => number
+  readonly #sites = new Map<Address, Site<ControllerStation | MemberStation, unknown>>()
+  #queue: Array<{ readonly at: number; readonly to: Address; readonly bytes: Buffer }> = []
+  #now = 0
+  #lastWorker = 1
+  /** Every packet that was sent. */
+  readonly log: Array<{ from: Address; to: Address; bytes: Buffer }> = []
+  isCut = (_from: Address, _to: Address): boolean => false
+
+  constructor(weather: Weather = {}) {
+    this.#weather = weather
+    this.#random = seeded(weather.seed ?? 1)
+    this.controller = this.#site(
+      (surroundings: Surroundings<ControllerEvent>) => new ControllerStation(surroundings, LIVENESS),
+    )
+  }
+
+  apply(application: Partial<Application> = {}): Site<MemberStation, MemberEvent> {
+    const hello = { role: "host", threads: 1, place: "here", labels: [] } as const
+    return this.#site(
+      (surroundings: Surroundings<MemberEvent>) => new MemberStation(surroundings, { hello, ...application }),
+    )
+  }
+
+  /** Hosts that have joined, with one worker each. */
+  hosts(count: number): Array<Site<MemberStation, MemberEvent> & { readonly worker: WorkerId }> {
+    const sites = Array.from({ length: count }, () => Object.assign(this.apply(), { worker: ++this.#lastWorker }))
+    this.until(() => sites.every(({ events }) => events.length > 0))
+    for (const { address, worker } of sites)
+      this.controller.station.command({ kind: "tell", address, note: { kind: "start", worker } })
+    this.until(() => sites.every(({ events }) => events.length > 1))
+    return sites
+  }
+
+  broker(state: "up" | "down"): void {
+    this.isCut = () => state === "down"
+    for (const { station } of this.#sites.values()) state === "up" ? station.carrierUp() : station.carrierDown()
+  }
+
+  /** Bytes that are on their way to a site. */
+  waitingFor({ address }: { readonly address: Address }): number {
+    return this.#queue.reduce((sum, { to, bytes }) => sum + (to === address ? bytes.length : 0), 0)
+  }
+
+  pass(millis: number): void {
+    const end = this.#now + millis
+    while (this.#now < end) this.#step()
+  }
+
+  until(isDone: () => boolean): void {
+    const end = this.#now + 120_000
+    while (!isDone()) {
+      if (this.#now > end) throw new Error("Two simulated minutes were not enough.")
+      this.#step()
+    }
+  }
+
+  #step(): void {
+    this.#now += STEP_MILLIS
+    const queue = this.#queue
+    this.#queue = []
+    const isDue = ({ at, to }: (typeof queue)[number]) => at <= this.#now && !this.#sites.get(to)?.frozen
+    const due = queue.filter(isDue).sort((a, b) => a.at - b.at)
+    this.#queue = queue.filter((packet) => !isDue(packet))
+    for (const { to, bytes } of due) this.#sites.get(to)?.station.receive(bytes)
+    for (const { station, frozen } of this.#sites.values())
+      if (!frozen && this.#now % station.tickMillis === 0) station.tick(this.#now)
+  }
+
+  #transmit(from: Address, addressee: Address, parts: ReadonlyArray<Uint8Array>): void {
+    const { loss = 0, duplication = 0, maxDelayMillis = 0, maxPacketBytes = Infinity } = this.#weather
+    const to = addressee === DOOR ? this.controller.address : addressee
+    const bytes = Buffer.concat(parts)
+    if (bytes.length > maxPacketBytes) throw new Error(`A packet of ${bytes.length} bytes is too large.`)
+    this.log.push({ from, to, bytes })
+    if (this.isCut(from, to) || this.#random() < loss) return
+    for (let copies = this.#random() < duplication ? 2 : 1; copies > 0; copies--)
+      this.#queue.push({ at: this.#now + this.#random() * maxDelayMillis, to, bytes })
+  }
+
+  #site<S extends ControllerStation | MemberStation, Event>(build: (surroundings: Surroundings<Event>) => S) {
+    const address = 100 + this.#sites.size
+    const events: Array<Event> = []
+    const batches: Site<S, Event>["batches"] = []
+    const station = build({
+      address,
+      maxPacketBytes: this.#weather.maxPacketBytes ?? 65_536,
+      transmit: (to, parts) => this.#transmit(address, to, parts),
+      deliver: (from, to, batch) => batches.push({ from, to, batch }),
+      signal: (_from, to, [, ticket]) => 1000 * to + ticket,
+      emit: (event) => events.push(event),
+    })
+    const site: Site<S, Event> = { address, station, events, batches, frozen: false }
+    this.#sites.set(address, site)
+    return site
+  }
+}

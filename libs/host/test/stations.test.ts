@@ -1,0 +1,258 @@
+import { createHash } from "node:crypto"
+import fc from "fast-check"
+import { PROTOCOL_VERSION } from "tutti/host"
+import { type Batch, CONTROLLER } from "tutti/plugin"
+import { describe, expect, test } from "vitest"
+import { Network, seeded } from "./network.ts"
+
+const MiB = 2 ** 20
+
+const batchOf = (frames: number, ...buffers: Array<number>): Batch => ({
+  frames: new Uint8Array(frames).fill(frames),
+  buffers: buffers.map((bytes) => new ArrayBuffer(bytes)),
+})
+
+const digest = ({ frames, buffers }: Batch): string =>
+  [frames, ...buffers.map((buffer) => new Uint8Array(buffer))]
+    .map((bytes) => createHash("md5").update(bytes).digest("hex"))
+    .join()
+
+const departures = (network: Network) => network.controller.events.filter((event) => event.kind === "left")
+
+describe("links", () => {
+  test.each(Array.from({ length: 20 }, (_, seed) => seed))(
+    "deliver each batch once and in order between all three nodes, through loss, copies and disorder (seed %i)",
+    (seed) => {
+      const network = new Network({ seed, loss: 0.15, duplication: 0.2, maxDelayMillis: 60, maxPacketBytes: 2048 })
+      const sites = [{ ...network.controller, worker: CONTROLLER }, ...network.hosts(2)]
+      const random = seeded(seed)
+      const below = (bound: number) => Math.floor(random() * bound)
+      const bytes = () => Uint8Array.from({ length: below([1, 40, 9000][below(3)]!) }, () => below(256))
+      const sent: Array<string> = []
+      for (let count = 0; count < 120; count++) {
+        const from = below(3)
+        const [sender, addressee] = [sites[from]!, sites[(from + 1 + below(2)) % 3]!]
+        const batch = { frames: bytes(), buffers: Array.from({ length: below(3) }, () => bytes().buffer) }
+        sent.push(`${sender.worker}>${addressee.worker} ${digest(batch)}`)
+        sender.station.send(sender.worker, addressee.worker, batch)
+        network.pass(below(30))
+      }
+      const received = () => sites.flatMap(({ batches }) => batches)
+      network.until(() => received().length >= sent.length)
+      network.pass(2000)
+
+      const byPair = (a: string, b: string) => a.slice(0, 3).localeCompare(b.slice(0, 3))
+      const arrived = received().map(({ from, to, batch }) => `${from}>${to} ${digest(batch)}`)
+      expect(arrived.toSorted(byPair)).toEqual(sent.toSorted(byPair))
+      expect(departures(network)).toEqual([])
+      expect(sites.map(({ station }) => station.dropped)).toEqual([0, 0, 0])
+    },
+  )
+
+  test("keep what hosts send each other away from the controller", () => {
+    const network = new Network()
+    const [a, b] = network.hosts(2)
+    a!.station.send(a!.worker, b!.worker, batchOf(1, MiB))
+    network.until(() => b!.batches.length === 1)
+    const seen = network.log.filter(({ to }) => to === network.controller.address)
+    expect(seen.reduce((sum, { bytes }) => sum + bytes.length, 0)).toBeLessThan(1000)
+  })
+
+  test("put acknowledgements on the replies, so that a call costs two packets", () => {
+    const network = new Network()
+    const [host] = network.hosts(1)
+    network.pass(200)
+    const before = network.log.length
+    for (let call = 1; call <= 100; call++) {
+      network.controller.station.send(CONTROLLER, host!.worker, batchOf(10))
+      network.until(() => host!.batches.length === call)
+      host!.station.send(host!.worker, CONTROLLER, batchOf(10))
+      network.until(() => network.controller.batches.length === call)
+    }
+    // Now and then a tick comes between a packet and its reply.
+    expect(network.log.length - before).toBeLessThanOrEqual(220)
+  })
+
+  test("never leave half of a broker's 64 MiB waiting for a receiver that stalls, however many send to it", () => {
+    const network = new Network()
+    const hosts = network.hosts(24)
+    const burst = batchOf(1, 3 * MiB)
+    for (const { station, worker } of hosts) station.send(worker, CONTROLLER, burst)
+    network.pass(20)
+    network.controller.frozen = true
+    network.pass(5000)
+    expect(network.waitingFor(network.controller)).toBeGreaterThan(MiB)
+    expect(network.waitingFor(network.controller)).toBeLessThan(32 * MiB)
+    network.controller.frozen = false
+    network.until(() => network.controller.batches.length === hosts.length)
+  })
+
+  test("carry signals and their answers, and answer for a worker that does not exist", () => {
+    const network = new Network({ loss: 0.2, duplication: 0.2, maxDelayMillis: 50 })
+    const [a, b] = network.hosts(2)
+    const answers: Array<number> = []
+    a!.station.signal(a!.worker, b!.worker, ["recall", 7], (started) => answers.push(started))
+    a!.station.signal(a!.worker, 99, ["probe", 8], (started) => answers.push(started))
+    network.pass(5000)
+    expect(answers.toSorted((x, y) => x - y)).toEqual([8, 1000 * b!.worker + 7])
+  })
+})
+
+describe("liveness", () => {
+  test("a frozen host is lost after the silence; once thawed it is ignored by all, and ends", () => {
+    const network = new Network()
+    const [frozen, other] = network.hosts(2)
+    frozen!.station.send(frozen!.worker, other!.worker, batchOf(1))
+    network.pass(1000)
+    frozen!.frozen = true
+    network.pass(8500)
+    expect(departures(network)).toEqual([])
+    network.pass(2000)
+    expect(departures(network)).toMatchObject([
+      { address: frozen!.address, exit: { reason: expect.stringContaining("silent for 10 s") } },
+    ])
+
+    frozen!.station.send(frozen!.worker, CONTROLLER, batchOf(2))
+    frozen!.station.send(frozen!.worker, other!.worker, batchOf(2))
+    frozen!.frozen = false
+    network.pass(100)
+    expect([network.controller.batches.length, other!.batches.length]).toEqual([0, 1])
+    expect(frozen!.events.at(-1)).toMatchObject({ kind: "ended", ending: { how: "lost" } })
+  })
+
+  test("a host ends when its controller is silent", () => {
+    const network = new Network()
+    const [host] = network.hosts(1)
+    network.controller.frozen = true
+    network.pass(10_500)
+    expect(host!.events.at(-1)).toMatchObject({ ending: { reason: "heard nothing from the controller for 10 s" } })
+  })
+
+  test("nobody is blamed when the whole machine sleeps", () => {
+    const network = new Network()
+    const [host] = network.hosts(1)
+    network.isCut = () => true
+    network.controller.frozen = host!.frozen = true
+    network.pass(100_000)
+    network.controller.frozen = host!.frozen = false
+    network.pass(100)
+    network.isCut = () => false
+    network.pass(20_000)
+    expect(departures(network)).toEqual([])
+  })
+
+  test("59 seconds without the broker lose nothing, and 61 end everything", () => {
+    const network = new Network()
+    const [host] = network.hosts(1)
+    network.broker("down")
+    host!.station.send(host!.worker, CONTROLLER, batchOf(1))
+    network.pass(59_000)
+    network.broker("up")
+    network.pass(15_000)
+    expect([network.controller.batches.length, departures(network).length]).toEqual([1, 0])
+
+    network.broker("down")
+    network.pass(61_000)
+    const reason = "was cut off: the broker was out of reach for 60 s"
+    expect(departures(network)).toMatchObject([{ exit: { reason } }])
+    expect(host!.events.at(-1)).toEqual({ kind: "ended", ending: { how: "lost", reason } })
+  })
+
+  test("a link that stalls between two hosts that both reach the controller is declared lost", () => {
+    const network = new Network()
+    const [a, b] = network.hosts(2)
+    network.isCut = (from, to) => from === a!.address && to === b!.address
+    a!.station.send(a!.worker, b!.worker, batchOf(1))
+    network.pass(31_000)
+    expect(departures(network)).toMatchObject([{ address: b!.address }])
+  })
+
+  test("ten times the hosts cost ten times the packets, to join, to idle and to lose one", () => {
+    const [few, many] = [10, 100].map((count) => {
+      const network = new Network()
+      network.hosts(count)[0]!.frozen = true
+      network.pass(12_000)
+      return network.log.length
+    })
+    expect(many! / few!).toBeLessThan(11)
+  })
+})
+
+describe("admission", () => {
+  test("a host joins once, however its requests are lost and repeated", () => {
+    const network = new Network({ seed: 5, loss: 0.4, duplication: 0.5, maxDelayMillis: 900 })
+    network.hosts(5)
+    network.pass(3000)
+    expect(network.controller.events.map(({ kind }) => kind)).toEqual(Array(5).fill("arrived"))
+  })
+
+  test("a launched host gives up on a controller that is gone", () => {
+    const network = new Network()
+    const host = network.apply({ controller: 7, patienceMillis: 15_000 })
+    network.pass(15_500)
+    expect(host.events).toMatchObject([{ ending: { reason: "found no controller within 15 s" } }])
+  })
+
+  test("a host does not return to the controller that dismissed it", () => {
+    const network = new Network()
+    network.apply({ shun: network.controller.address })
+    network.pass(2000)
+    expect(network.controller.events).toEqual([])
+  })
+
+  test("both sides of another protocol are told the two versions", () => {
+    const network = new Network()
+    const host = network.apply()
+    const future = Buffer.from("5475" + "63" + "00" + "070000000000", "hex")
+    host.station.receive(future)
+    network.controller.station.receive(future)
+    const naming = (pattern: RegExp) => expect.stringMatching(pattern)
+    expect(host.events).toMatchObject([{ ending: { how: "refused", reason: naming(/protocol 1.*protocol 99/) } }])
+    expect(network.controller.events).toEqual([{ kind: "warning", message: naming(/protocol 99.*protocol 1/) }])
+    expect(network.log.map(({ to, bytes }) => [to, bytes[2]])).toEqual([[7, PROTOCOL_VERSION]])
+  })
+})
+
+describe("packets", () => {
+  test("of version 1 have these bytes", () => {
+    const network = new Network()
+    const [host] = network.hosts(1)
+    host!.station.send(2, CONTROLLER, { frames: Uint8Array.of(0x90), buffers: [Uint8Array.of(1, 2).buffer] })
+    expect(network.log[0]!.bytes.toString("latin1")).toBe('Tu\x01\x00e\0\0\0\0\0{"kind":"knock"}')
+    const segment = "5475 01 01 650000000000 000000000000 010000000000 00004000 00"
+    const parcel = "02000000 01000000 01000000 01000000 02000000 90 0102"
+    expect(network.log.at(-1)!.bytes.toString("hex")).toBe((segment + parcel).replaceAll(" ", ""))
+  })
+
+  test("that are malformed are dropped and counted, and the cluster goes on", () => {
+    const network = new Network()
+    const [host] = network.hosts(1)
+    const prefix = (kind: number) => Buffer.from([0x54, 0x75, 1, kind, host!.address, 0, 0, 0, 0, 0])
+    const malformed = fc.oneof(
+      fc.uint8Array({ maxLength: 60 }),
+      fc.uint8Array({ maxLength: 16 }).map((rest) => Buffer.concat([prefix(1), rest])),
+      fc.json().map((json) => Buffer.concat([prefix(0), Buffer.from(json)])),
+      fc.jsonValue().map((hello) => Buffer.concat([prefix(0), Buffer.from(JSON.stringify({ kind: "join", hello }))])),
+      fc.constant(Buffer.concat([prefix(0), Buffer.from('{"kind":"__proto__"}')])),
+      fc.constant(Buffer.concat([prefix(1), Buffer.alloc(20, 0xff)])),
+    )
+    for (const bytes of fc.sample(malformed, { seed: 1, numRuns: 1000 })) network.controller.station.receive(bytes)
+    expect(network.controller.station.dropped).toBe(1000)
+    expect(network.controller.events.filter(({ kind }) => kind === "warning")).toHaveLength(4)
+
+    host!.station.send(host!.worker, CONTROLLER, batchOf(1))
+    network.until(() => network.controller.batches.length === 1)
+    expect(departures(network)).toEqual([])
+  })
+
+  test("that claim four billion buffers lose their sender, and nobody else", () => {
+    const network = new Network()
+    const [host] = network.hosts(2)
+    const header = Buffer.from(
+      "5475 01 01 650000000000 000000000000 000000000000 00000000 00".replaceAll(" ", ""),
+      "hex",
+    )
+    network.controller.station.receive(Buffer.concat([header, Buffer.alloc(16, 0xff)]))
+    expect(departures(network)).toMatchObject([{ address: host!.address }])
+  })
+})
