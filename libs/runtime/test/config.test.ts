@@ -217,6 +217,7 @@ test.each<[string, Given, RegExp]>([
   ["a profile with no file", { code: { profile: "big" } }, /has no tutti\.config\.json/],
   ["a missing file", { env: { TUTTI_CONFIG: "none.json" } }, /TUTTI_CONFIG: .*none\.json cannot be read/],
   ["broken JSON", { file: '{\n"workers": 2\n"threads": 1 }' }, /tutti\.config\.json: .*line 3, column 1/],
+  ["a file that was cut to nothing", { file: "" }, /The file is empty/],
   ["a file that holds a list", { file: [] }, /must be an object, not a list/],
 ])("a mistake in %s is refused, with its source", async (_, given, message) => {
   expect(await refusal(given)).toMatch(message)

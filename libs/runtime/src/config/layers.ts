@@ -105,8 +105,9 @@ const fromFile = Effect.fnUntraced(function* ({ env, cwd }: Surroundings) {
     catch: (error) =>
       invalid(named ? variable("TUTTI_CONFIG") : undefined, `${path} cannot be read (${(error as Error).message}).`),
   })
+  if (text.trim() === "") return yield* invalid(path, "The file is empty. Remove it, or write {} in it.")
   const Json5 = yield* Effect.promise(() => import("effect/encoding/Json5"))
-  const parsed = Json5.parse(text.trim() === "" ? "{}" : text)
+  const parsed = Json5.parse(text)
   if (Result.isFailure(parsed))
     return yield* invalid(
       path,

@@ -1,0 +1,60 @@
+/** The peers in other languages, which run where install-peers.sh has put them. Each stays on loopback. */
+import { execFileSync, spawnSync } from "node:child_process"
+import { randomUUID } from "node:crypto"
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
+import { homedir, tmpdir } from "node:os"
+import { join } from "node:path"
+import type { Command, Subject } from "../Suite.ts"
+import { startServer } from "../servers.ts"
+
+const INSTALLED = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "tutti/peers")
+
+const beside = (file: string): string => join(import.meta.dirname, file)
+
+/** The first of the probes that succeeds names the executable. */
+const optional = (
+  name: string,
+  probes: ReadonlyArray<readonly [string, ...Array<string>]>,
+  command: (executable: string, finished: AbortSignal) => Promise<Command>,
+): Subject => ({
+  name,
+  workloads: ["round-trip", "calls", "map", "sliced", "actor", "channel", "bulk", "start"],
+  async prepare(finished) {
+    const found = probes.find(([executable, ...args]) => spawnSync(executable, args).status === 0)
+    return found ? command(found[0], finished) : { missing: `tools/bench/install-peers.sh ${name} installs it.` }
+  },
+})
+
+const erlang = optional("erlang", [["erl", "+V"]], async (erl, finished) => {
+  const scratch = mkdtempSync(join(tmpdir(), "tutti-erlang-"))
+  finished.addEventListener("abort", () => rmSync(scratch, { recursive: true }))
+  execFileSync("erlc", ["-o", scratch, beside("bench_erlang.erl")])
+  writeFileSync(join(scratch, "inetrc"), "{lookup, [file]}.\n")
+  return {
+    argv: [erl, "-noshell", "-name", "caller@127.0.0.1", "-pa", scratch, "-s", "bench_erlang", "main", "-extra"],
+    env: {
+      ERL_EPMD_PORT: await startServer("epmd", ["-address", "127.0.0.1", "-port"], finished),
+      ERL_INETRC: join(scratch, "inetrc"),
+      ERL_CRASH_DUMP_SECONDS: "0",
+      ERL_FLAGS: `-start_epmd false -setcookie c${randomUUID()} -kernel inet_dist_use_interface {127,0,0,1}`,
+    },
+  }
+})
+
+const julia = optional(
+  "julia",
+  [
+    [join(INSTALLED, "julia/bin/julia"), "--version"],
+    ["julia", "--version"],
+  ],
+  async (executable) => ({
+    argv: [executable, "--startup-file=no", "--bind-to", "127.0.0.1", beside("bench_julia.jl")],
+    env: { JULIA_PKG_OFFLINE: "true" },
+  }),
+)
+
+const dask = optional("dask", [[join(INSTALLED, "dask/bin/python"), "--version"]], async (python) => ({
+  argv: [python, beside("bench_dask.py")],
+}))
+
+export const otherLanguages: ReadonlyArray<Subject> = [erlang, julia, dask]
