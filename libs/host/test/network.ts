@@ -80,7 +80,7 @@ export class Network {
 
   broker(state: "up" | "down"): void {
     this.isCut = () => state === "down"
-    for (const { station } of this.#sites.values()) state === "up" ? station.carrierUp() : station.carrierDown()
+    for (const { station } of this.#sites.values()) station[state === "up" ? "carrierUp" : "carrierDown"]()
   }
 
   /** Bytes that are on their way to a site. */
