@@ -54,18 +54,11 @@ export const dial: Dial = async ({ route, addresses, silenceMillis, events }) =>
     throw new DialFailed(`Tutti cannot use this server: ${problem}.`, { mayPass: false })
   }
 
-  // The client copies what it is given before it returns, so one buffer serves every packet.
-  const scratch = Buffer.allocUnsafeSlow(maxPacketBytes)
   return {
     maxPacketBytes,
     send: (to, parts) => {
-      let bytes = 0
       try {
-        for (const part of parts) {
-          scratch.set(part, bytes)
-          bytes += part.length
-        }
-        connection.publish(subjectOf(to), scratch.subarray(0, bytes))
+        connection.publish(subjectOf(to), Buffer.concat(parts))
       } catch {
         // The connection has closed, which `watch` reports; or the packet is too large, and counts as lost.
       }

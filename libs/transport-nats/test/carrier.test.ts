@@ -8,7 +8,7 @@ import { type Access, routeTo, subjectToken } from "tutti/transport-nats"
 import { dial } from "tutti/transport-nats/carrier"
 import { describe, expect } from "vitest"
 import { deriveIdentity } from "../dist/identity.js"
-import { type Rig, test } from "./rig.ts"
+import { eventually, type Rig, test } from "./rig.ts"
 
 const SECRET = "5f1c0a7be3d94462a8b07c15e9d2f36a"
 
@@ -88,6 +88,14 @@ describe("an existing server", () => {
     )
     expect(await echo(rig, { url, tls: { ca: cert, cert, key } })).toBe("hello")
     await expect(echo(rig, { url, tls: { cert, key } })).rejects.toThrow("is not trusted")
+  })
+
+  test("carries each packet of a burst unchanged", async ({ rig }) => {
+    const { say, heard } = await open(rig, routeTo(await rig.server()))
+    const burst = ["a", "b", "c".repeat(200_000), "d".repeat(200_000), "e"]
+    for (const packet of burst) say(packet)
+    await eventually(() => expect(heard).toHaveLength(burst.length))
+    expect(heard).toEqual(burst)
   })
 
   test("keeps clusters apart, whatever their names", async ({ rig }) => {
