@@ -20,6 +20,7 @@ export interface Config {
   /** Absolute file URLs, and names of packages. */
   readonly load: ReadonlyArray<string>
   readonly limits: Limits
+  readonly startTimeoutMillis: number
   readonly closeTimeoutMillis: number
   readonly forwardOutput: boolean
   readonly callSites: boolean

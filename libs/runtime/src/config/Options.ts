@@ -20,6 +20,8 @@ export interface Options {
   readonly dashboard?: number | false | Dashboard | undefined
   /** Bounds on the size of values and the length of queues. */
   readonly limits?: Partial<Limits> | undefined
+  /** How long a worker that has started may take to load its modules and join. Default: 2 minutes. */
+  readonly startTimeout?: Duration.Input | undefined
   /** How long closing waits for work that is still running. Default: 5 seconds. */
   readonly closeTimeout?: Duration.Input | undefined
   /** Whether workers' output and logs go to the controller. Default: true. */
@@ -81,6 +83,10 @@ const inProfile = {
   limits: describe(
     "Bounds on the size of values and the length of queues.",
     object(Object.fromEntries(Object.keys(defaultLimits).map((limit) => [limit, integer(1)]))),
+  ),
+  startTimeout: describe(
+    "How long a worker that has started may take to load its modules and join. Default: 2 minutes.",
+    duration,
   ),
   closeTimeout: describe("How long closing waits for work that is still running. Default: 5 seconds.", duration),
   forwardOutput: describe("Whether workers' output and logs go to the controller. Default: true.", boolean),

@@ -12,6 +12,9 @@ import { absoluteSpecifier } from "./specifier.ts"
 
 const DEFAULTS = "the defaults"
 
+/** Many workers that load large modules from one network disk are slow. */
+const START_TIMEOUT: Duration.Input = "2 minutes"
+
 /** Lets finalizers and last messages finish, yet ends well before a container's 10 seconds of grace do. */
 const CLOSE_TIMEOUT: Duration.Input = "5 seconds"
 
@@ -114,6 +117,7 @@ export const resolveConfig = Effect.fnUntraced(function* (
     threads: merge.value("threads") ?? sizes?.threads,
     load: loader?.options.load?.map((module) => absoluteSpecifier(module, loader.base)) ?? [],
     limits: merge.fields("limits", defaultLimits, (layer) => layer.options.limits),
+    startTimeoutMillis: Duration.toMillis(merge.value("startTimeout") ?? START_TIMEOUT),
     closeTimeoutMillis: Duration.toMillis(merge.value("closeTimeout") ?? CLOSE_TIMEOUT),
     forwardOutput: merge.value("forwardOutput") ?? true,
     callSites: merge.value("callSites") ?? false,

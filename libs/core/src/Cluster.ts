@@ -1,0 +1,170 @@
+/** Who the workers are, and adding and removing them. */
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Queue from "effect/Queue"
+import * as Stream from "effect/Stream"
+import { type ClusterError, InvalidConfig, type LaunchFailed, NoWorkers } from "./Errors.ts"
+import { millisOf, wholeNumber } from "./execution/call.ts"
+import { available as availableFor } from "./membership/available.ts"
+import { type NodeStats, nodeStats } from "./membership/duties.ts"
+import type { Member, WorkerInfo } from "./membership/Member.ts"
+import * as requests from "./membership/requests.ts"
+import type { Launch, LaunchOptions } from "./membership/Transport.ts"
+import type { Node } from "./node/Node.ts"
+import { ask, request, waitFor, within } from "./node/procedure.ts"
+import { type Cluster, currentNode, type Op, withNode } from "./node/service.ts"
+import * as Setting from "./settings/Setting.ts"
+import { CONTROLLER, type WorkerId } from "./wire/Port.ts"
+
+export { Cluster } from "./node/service.ts"
+export type { NodeStats, WorkerInfo }
+
+/** A change to the set of workers. The union may gain members. */
+export type Event =
+  | { readonly _tag: "WorkerJoined"; readonly worker: WorkerInfo }
+  | { readonly _tag: "WorkerLeft"; readonly worker: WorkerInfo; readonly reason: string }
+
+/** How `add` starts its workers. */
+export type AddOptions = LaunchOptions
+
+/** For people and tests. Its shape is unstable. */
+export interface Stats {
+  readonly nodes: ReadonlyArray<NodeStats>
+  /** Nodes that were too busy to answer. */
+  readonly silent: ReadonlyArray<WorkerId>
+  /** Live handles, on all the nodes that answered. */
+  readonly handles: number
+}
+
+const DEFAULT_GRACE: Duration.Input = "30 seconds"
+
+/** How long `stats` waits for a node that is computing. */
+const STATS_PATIENCE_MILLIS = 3000
+
+/** How long `awaitWorkers` waits, with too few on the way, before it says so. */
+const AWAIT_WARNING_MILLIS = 10_000
+
+const addOptions = Setting.object({
+  manager: Setting.union(Setting.string, Setting.record(Setting.unknown)),
+  threads: Setting.integer(1),
+  labels: Setting.array(Setting.string),
+  env: Setting.record(Setting.secret),
+  cwd: Setting.string,
+  nodeFlags: Setting.array(Setting.string),
+  command: Setting.array(Setting.string),
+})
+
+const infoOf = ({ id, host, pid, language, labels }: Member): WorkerInfo => ({ id, host, pid, language, labels })
+
+const knownNode: Effect.Effect<Node, never, Cluster> = Effect.flatMap(currentNode, (node) =>
+  waitFor<Node, never>((answer) => node.members.until(() => node, answer.reply)),
+)
+
+/** The id of the node on which this runs. The controller is 1. */
+export const self: Effect.Effect<WorkerId, never, Cluster> = Effect.map(currentNode, (node) => node.id)
+
+/** The workers that take work now, in order of id. The controller is none of them. */
+export const workers: Effect.Effect<ReadonlyArray<WorkerInfo>, never, Cluster> = Effect.map(knownNode, (node) =>
+  Array.from(node.members.workers.values(), infoOf).sort((a, b) => a.id - b.id),
+)
+
+/**
+ * Where `Task.everywhere` runs a function: on all the JavaScript workers that were asked for, once they have joined,
+ * or on node 1 where the program wants none.
+ */
+export const available: Op<ReadonlyArray<WorkerId>> = withNode((node) => availableFor(node, "Cluster.available"))
+
+/** Each worker that joins or leaves from when the stream starts. */
+export const events: Stream.Stream<Event, never, Cluster> = Stream.callback<Event, never, Cluster>((queue) =>
+  Effect.flatMap(knownNode, ({ members }) => {
+    const listen = Effect.sync(() =>
+      members.listen((change) => {
+        if (change.type === "joined") Queue.offerUnsafe(queue, { _tag: "WorkerJoined", worker: infoOf(change.worker) })
+        if (change.type === "left")
+          Queue.offerUnsafe(queue, { _tag: "WorkerLeft", worker: infoOf(change.worker), reason: change.reason })
+      }),
+    )
+    return Effect.acquireRelease(listen, Effect.sync)
+  }),
+)
+
+/** What each node is doing, and how many handles are live. For people and tests: its shape is unstable. */
+export const stats: Op<Stats> = Effect.gen(function* () {
+  const node = yield* knownNode
+  const ids = [CONTROLLER, ...node.members.workers.keys(), ...node.members.leaving.keys()].sort((a, b) => a - b)
+  const one = (id: WorkerId) =>
+    within<NodeStats>(node, STATS_PATIENCE_MILLIS, (done) =>
+      ask(node, id, nodeStats, undefined, { reply: done, fail: () => done() }),
+    )
+  const answers = yield* Effect.forEach(ids, one, { concurrency: "unbounded" })
+  const nodes = answers.filter((answer) => answer !== undefined)
+  return {
+    nodes,
+    silent: ids.filter((_, at) => !answers[at]),
+    handles: nodes.reduce((sum, { handles }) => sum + handles, 0),
+  }
+})
+
+/** Starts more workers, and waits until all have joined. If that fails or is interrupted, none of them stays. */
+export const add = (
+  count: number,
+  options: AddOptions = {},
+): Op<ReadonlyArray<WorkerId>, LaunchFailed | InvalidConfig> =>
+  withNode((node) => {
+    const problem = addOptions.problem(options, "")
+    if (problem !== undefined) throw new InvalidConfig({ message: `In the options of Cluster.add: ${problem}` })
+    const launch: Launch = { ...options, count: wholeNumber("The count of workers to add", count, 0) }
+    return request<Launch, Array<WorkerId>, ClusterError | LaunchFailed | InvalidConfig>(
+      node,
+      CONTROLLER,
+      requests.add,
+      launch,
+    )
+  })
+
+/** Gives workers no more work, lets what they run finish for `grace` (default: 30 seconds), and then ends them. */
+export const remove = (ids: ReadonlyArray<WorkerId>, options?: { readonly grace?: Duration.Input }): Op<void> =>
+  withNode((node) =>
+    request(node, CONTROLLER, requests.remove, {
+      workers: [...ids],
+      graceMillis: millisOf("`grace`", options?.grace ?? DEFAULT_GRACE),
+    }),
+  )
+
+/** Waits until there are at least that many workers. It fails where workers were lost for good and too few are left. */
+export const awaitWorkers = (count: number): Op<void> =>
+  withNode((node) => {
+    const { members } = node
+    wholeNumber("The count of workers to wait for", count, 0)
+    const expected = () => (members.outlook.isOpen ? Infinity : members.workers.size + members.outlook.coming)
+    const shortfall = () =>
+      `Cluster.awaitWorkers waits for ${count} workers, and only ${expected()} are here or on the way.`
+    return waitFor<void>((answer) => {
+      const stopTimer = node.after(
+        AWAIT_WARNING_MILLIS,
+        () => expected() < count && node.warn(`${shortfall()} Add more, or wait for fewer.`),
+      )
+      const isHopeless = () => expected() < count && members.outlook.lastLoss !== undefined
+      const stop = members.until(
+        () => members.workers.size >= count || isHopeless() || undefined,
+        () => {
+          stopTimer()
+          if (members.workers.size >= count) answer.reply()
+          else answer.fail(new NoWorkers({ message: `${shortfall()} ${members.outlook.lastLoss}` }))
+        },
+      )
+      return () => {
+        stopTimer()
+        stop()
+      }
+    })
+  })
+
+/**
+ * Imports a module on every worker, and on each that joins later; or only `on` those named. A relative path starts at
+ * the working directory.
+ */
+export const load = (module: string | URL, options?: { readonly on?: ReadonlyArray<WorkerId> }): Op<void> =>
+  withNode((node) =>
+    request(node, CONTROLLER, requests.load, { module: node.platform.code.resolve(module), on: options?.on }),
+  )

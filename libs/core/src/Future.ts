@@ -1,0 +1,69 @@
+/** The result of a task that may not have ended yet, or a value that many tasks read. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { complete as completeCell, hasEnded, interrupt as interruptCell } from "./futures/Cell.ts"
+import { FutureHandle } from "./futures/FutureHandle.ts"
+import { withHandle } from "./handles/Handle.ts"
+import { request } from "./node/procedure.ts"
+import { type Op, type Owned, withNode } from "./node/service.ts"
+import { seal } from "./wire/codec.ts"
+
+/** A handle that can be passed, at any depth, in an input, a result or a message. */
+export interface Future<out A, out E = never> {
+  /** `Future.get`, for plain async code. */
+  get(): Promise<A>
+  readonly _types?: () => [A, E]
+}
+
+const withFuture = <A, E>(future: unknown, use: (future: FutureHandle) => Effect.Effect<unknown, unknown>): Op<A, E> =>
+  withHandle(FutureHandle, "future", future, use) as Op<A, E>
+
+/**
+ * A value that many tasks read. It travels to each worker at most once, and the readers there share it, so none may
+ * change it.
+ *
+ * @example
+ * const model = yield* Future.of(weights)
+ * yield* Parallel.map(rows.map((row) => ({ row, model })), async ({ row, model }) => (await model.get())[row])
+ */
+export const of = <A>(value: A): Owned<Future<A>> =>
+  withNode((node) => {
+    const sealed = seal(value, "value", node.limits)
+    return FutureHandle.make(node, (cell) => cell.end(["value", sealed])) as Owned<Future<A>>
+  })
+
+/** An empty future, to be completed once, from anywhere. */
+export const make = <A>(): Owned<Future<A>> => withNode((node) => FutureHandle.make(node, () => {}) as Owned<Future<A>>)
+
+/** Gives a future from `make` its value. False if it has ended already, or is a task's. */
+export const complete = <A>(future: Future<A>, value: A): Op<boolean> =>
+  withFuture(future, ({ node, owner, id }) =>
+    request(node, owner, completeCell, [id, seal(value, "value", node.limits)]),
+  )
+
+/** Waits for the value. It fails as the task did, and is interrupted if the future was. */
+export const get = <A, E>(future: Future<A, E>): Op<A, E> => withFuture(future, (handle) => handle.value)
+
+/** Like `get`, but the value stays where it is. */
+export const wait = <A, E>(future: Future<A, E>): Op<void, E> =>
+  withFuture(future, (handle) => Effect.asVoid(handle.success))
+
+/** Whether it has ended, in any way. */
+export const isReady = (future: Future<unknown, unknown>): Op<boolean> =>
+  withFuture(future, ({ node, owner, id }) => request(node, owner, hasEnded, id))
+
+/** Stops the task, without waiting for it. A future that has ended stays as it is. */
+export const interrupt = (future: Future<unknown, unknown>): Op<void> =>
+  withFuture(future, ({ node, owner, id }) => request(node, owner, interruptCell, id))
+
+/** Waits for all, even after one has failed. The `Cause` holds every failure. */
+export const all = <A, E>(futures: Iterable<Future<A, E>>): Op<Array<A>, E> =>
+  Effect.flatMap(
+    Effect.forEach(futures, (future) => Effect.exit(get(future)), { concurrency: "unbounded" }),
+    (exits) => {
+      const reasons = exits.flatMap((exit) => (Exit.isFailure(exit) ? exit.cause.reasons : []))
+      if (reasons.length > 0) return Effect.failCause(Cause.fromReasons(reasons))
+      return Effect.succeed(exits.filter(Exit.isSuccess).map(({ value }) => value))
+    },
+  )

@@ -1,0 +1,142 @@
+/** The same work on many items, spread over the workers in batches that size themselves. */
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Stream from "effect/Stream"
+import { type ClusterError, InvalidValue, type StoreFailed } from "./Errors.ts"
+import { callSiteOf, Origin } from "./execution/call.ts"
+import { fromIterator } from "./execution/stream.ts"
+import { type Cluster, type Op, withNode } from "./node/service.ts"
+import { feedOf, PushedFeed, Range } from "./parallel/feeds.ts"
+import { type Collector, type MapOptions, Run } from "./parallel/Run.ts"
+import { Reduction } from "./parallel/reduce.ts"
+import { Outlet } from "./parallel/stream.ts"
+import type { Task, Work } from "./Task.ts"
+import { unseal } from "./wire/codec.ts"
+
+export type { Progress } from "./parallel/progress.ts"
+export type { MapOptions }
+
+export interface ReduceOptions<I, A> extends MapOptions<I, A> {
+  /** Used once, as the leftmost value. */
+  readonly initial: A
+  /** Associative, and not always commutative. It runs on the workers, so a function travels as source. */
+  readonly combine: ((left: A, right: A) => A) | Task<[A, A], A, unknown>
+}
+
+export interface StreamOptions<I, A> extends MapOptions<I, A> {
+  /** Whether results keep the order of their items. Default: true. */
+  readonly ordered?: boolean | undefined
+}
+
+/** The whole numbers with `start <= i < end`. It travels as its bounds, so it takes no memory. */
+export const range = (start: number, end: number): Iterable<number> => {
+  if (Number.isSafeInteger(start) && (Number.isSafeInteger(end) || end === Infinity)) return new Range(start, end)
+  throw new InvalidValue({ message: `The bounds of a range must be whole numbers, not ${start} and ${end}.` })
+}
+
+const runWith = <A, E>(
+  callSite: string | undefined,
+  items: Iterable<unknown>,
+  work: unknown,
+  options: MapOptions<never, unknown> | undefined,
+  collectorFor: (run: Run) => Collector,
+): Op<A, E> =>
+  withNode((node, fiber) => {
+    const code = node.library.codeOf(work)
+    const run = new Run(
+      node,
+      code,
+      new Origin(fiber, callSite),
+      feedOf(items, code.schemas.input !== undefined),
+      options,
+    )
+    const collector = collectorFor(run)
+    return Effect.callback<A, E>((resume) => {
+      run.start(collector, (exit) => resume(exit as Exit.Exit<A, E>))
+      return Effect.sync(() => run.end(Exit.void))
+    })
+  })
+
+/**
+ * The result for each item, in order.
+ *
+ * @example
+ * const squares = yield* Parallel.map([1, 2, 3], (n) => n * n)
+ */
+export const map = <I, A, E = never>(
+  items: Iterable<I>,
+  work: Work<I, A, E>,
+  options?: MapOptions<NoInfer<I>, NoInfer<A>>,
+): Op<Array<A>, E | StoreFailed> =>
+  runWith(callSiteOf(map), items, work, options, (run) => {
+    const parts: Array<readonly [number, Array<unknown>]> = []
+    return {
+      operation: run.code.operation("map"),
+      open: (payload) => unseal(payload) as Array<unknown>,
+      collect: (start, values) => void parts.push([start, values]),
+      finish: () => run.end(Exit.succeed(joined(parts.sort((a, b) => a[0] - b[0]).map(([, values]) => values)))),
+    }
+  })
+
+/** Fewer than any engine allows a call to have. */
+const MAX_ARGUMENTS = 10_000
+
+/** `concat` copies whole blocks of memory, which `flat` and a loop do not. */
+const joined = (parts: Array<Array<unknown>>): Array<unknown> => {
+  let all: Array<unknown> = []
+  for (let at = 0; at < parts.length; at += MAX_ARGUMENTS) all = all.concat(...parts.slice(at, at + MAX_ARGUMENTS))
+  return all
+}
+
+/** Runs the work on each item for its effects. No result is sent back. */
+export const forEach = <I, A, E = never>(
+  items: Iterable<I>,
+  work: Work<I, A, E>,
+  options?: MapOptions<NoInfer<I>, unknown>,
+): Op<void, E | StoreFailed> =>
+  runWith(callSiteOf(forEach), items, work, options, (run) => ({
+    operation: run.code.operation("for-each"),
+    open: () => undefined,
+    collect: () => {},
+    finish: () => run.end(Exit.void),
+  }))
+
+/**
+ * Combines the results on the workers, in a tree that their indices fix. So a float sum repeats exactly, whatever the
+ * timing and the workers, and memory does not grow with the number of items.
+ *
+ * @example
+ * const sum = yield* Parallel.reduce(Parallel.range(1, 1e8), (n) => 1 / n, { initial: 0, combine: (a, b) => a + b })
+ */
+export const reduce = <I, A, E = never>(
+  items: Iterable<I>,
+  work: Work<I, A, E>,
+  options: ReduceOptions<NoInfer<I>, NoInfer<A>>,
+): Op<A, E | StoreFailed> =>
+  runWith(
+    callSiteOf(reduce),
+    items,
+    work,
+    options,
+    (run) => new Reduction(run, run.node.library.codeOf(options.combine), options.initial),
+  )
+
+/** The results as they come. Items are pulled only as room appears, so the source may be endless. */
+export const stream = <I, A, E = never, E2 = never, R = never>(
+  items: Iterable<I> | AsyncIterable<I> | Stream.Stream<I, E2, R>,
+  work: Work<I, A, E>,
+  options?: StreamOptions<NoInfer<I>, NoInfer<A>>,
+): Stream.Stream<A, E | E2 | ClusterError, R | Cluster> =>
+  Stream.unwrap(
+    withNode((node, fiber) => {
+      const code = node.library.codeOf(work)
+      const source = Stream.isStream(items)
+        ? items
+        : Symbol.asyncIterator in Object(items)
+          ? fromIterator(items)
+          : undefined
+      const feed = source ? new PushedFeed() : feedOf(items as Iterable<I>, code.schemas.input !== undefined)
+      const outlet = new Outlet(new Run(node, code, new Origin(fiber), feed, options), feed, options?.ordered ?? true)
+      return Effect.map(outlet.start(source), (pull) => Stream.fromPull(Effect.succeed(pull)))
+    }),
+  ) as Stream.Stream<A, E | E2 | ClusterError, R | Cluster>

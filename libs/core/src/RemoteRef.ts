@@ -1,0 +1,158 @@
+/** A value that lives on one worker, and that any node can read, replace or send work to. */
+import * as Effect from "effect/Effect"
+import { Code } from "./code/Code.ts"
+import type { Target } from "./dispatch/Target.ts"
+import { InvalidValue, type RefUnset } from "./Errors.ts"
+import { awaitResult, Origin, orderFor, sealInput } from "./execution/call.ts"
+import { CurrentExecution } from "./execution/Execution.ts"
+import { withHandle } from "./handles/Handle.ts"
+import { place, releaseEntry } from "./handles/place.ts"
+import { request } from "./node/procedure.ts"
+import { type Op, type Owned, withNode } from "./node/service.ts"
+import { RefHandle } from "./refs/RefHandle.ts"
+import { makeSlot, refuseReentry, type SlotDetail } from "./refs/services.ts"
+import type { Work } from "./Task.ts"
+import { seal } from "./wire/codec.ts"
+import type { WorkerId } from "./wire/Port.ts"
+
+/** A handle that can be passed, at any depth, in an input, a result or a message. */
+export interface RemoteRef<A> {
+  readonly owner: WorkerId
+  /** `RemoteRef.get`, for plain async code. */
+  get(): Promise<A>
+  /** `RemoteRef.set`, for plain async code. */
+  set(value: A): Promise<void>
+  readonly _types?: (value: A) => A
+}
+
+/** Any reference, whatever it holds. */
+type AnyRef = Pick<RemoteRef<unknown>, "owner" | "get">
+
+type ValuesOf<Refs> = { -readonly [K in keyof Refs]: Refs[K] extends { get(): Promise<infer A> } ? A : never }
+
+interface Placement {
+  /** Default: this node. */
+  readonly on?: Target | undefined
+}
+
+const withRef = <A, E, R>(ref: unknown, use: (ref: RefHandle) => Effect.Effect<A, E, R>) =>
+  withHandle(RefHandle, "reference", ref, use)
+
+const makeWith = <A>(value: readonly [A] | undefined, options: Placement | undefined): Owned<RemoteRef<A>> =>
+  withNode((node) =>
+    Effect.map(
+      place(node, options?.on ?? node.id, makeSlot, seal(value?.[0], "value", node.limits), {
+        isSet: value !== undefined,
+      }),
+      ({ owner, id, ownership }) => {
+        const ref = new RefHandle(node, owner, id)
+        ref.ownership = ownership
+        return ref as RemoteRef<A>
+      },
+    ),
+  )
+
+/** Puts a copy of the value on a worker, until the scope closes. */
+export const make = <A>(value: A, options?: Placement): Owned<RemoteRef<A>> => makeWith([value], options)
+
+/** A reference with no value yet, for `compute` to fill where it lies. */
+export const empty = <A>(options?: Placement): Owned<RemoteRef<A>> => makeWith<A>(undefined, options)
+
+/** A worker's variable of that name. It lasts until it is unset or the worker leaves. */
+export const named = <A>(name: string, worker: WorkerId): RemoteRef<A> =>
+  new RefHandle(undefined, worker, String(name)) as RemoteRef<A>
+
+/** A copy of the value. It does not wait for work that is running on the reference. */
+export const get = <A>(ref: RemoteRef<A>): Op<A, RefUnset> => withRef(ref, (handle) => handle.read() as Op<A>)
+
+export const set = <A>(ref: RemoteRef<A>, value: NoInfer<A>): Op<void> =>
+  withRef(ref, (handle) => handle.write([value]))
+
+/** Drops the value. The reference can be set again. */
+export const unset = <A>(ref: RemoteRef<A>): Op<void> => withRef(ref, (handle) => handle.write(undefined))
+
+/** Frees the reference before its scope closes. Any later use is `RefReleased`. */
+export const release = (ref: AnyRef): Op<void> =>
+  withRef(
+    ref,
+    ({ ownership, owner, id }) => ownership?.release ?? withNode((node) => request(node, owner, releaseEntry, id)),
+  )
+
+const workOn = <A, E>(
+  mode: SlotDetail["mode"],
+  refs: unknown,
+  work: unknown,
+  given: { readonly input: unknown } | undefined,
+): Op<A, E> =>
+  withNode((node, fiber) => {
+    const handles: Array<unknown> = Array.isArray(refs) ? refs : [refs]
+    const [first] = handles
+    if (!(first instanceof RefHandle) || !handles.every((it): it is RefHandle => it instanceof RefHandle)) {
+      throw new InvalidValue({ message: `RemoteRef.${mode} needs a reference. Is a \`yield*\` missing?` })
+    }
+    const stranger = handles.find(({ owner }) => owner !== first.owner)
+    if (stranger) {
+      const message = `References that are used together need one owner, and these are on workers ${first.owner} and ${stranger.owner}. Pass one as input, and read it there.`
+      throw new InvalidValue({ message })
+    }
+    const detail: SlotDetail = {
+      ids: handles.map(({ liveId }) => liveId),
+      mode,
+      isMany: Array.isArray(refs),
+      hasInput: given !== undefined,
+    }
+    refuseReentry(fiber.getRef(CurrentExecution), first.owner, detail.ids)
+    const code = node.library.codeOf(work)
+    const input =
+      mode === "compute" ? sealInput(node, code, given?.input, undefined) : seal(given?.input, "input", node.limits)
+    const origin = new Origin(fiber)
+    // Only `use` gets the work's result.
+    const reader = mode === "use" ? code : new Code(code.spec, { error: code.schemas.error })
+    return awaitResult<A, E>(
+      node,
+      reader,
+      orderFor(code, "ref.work", input, { on: first.owner }, origin, detail),
+      origin,
+    )
+  })
+
+/** Runs work on the owner, and keeps its result there as the value. That never travels, so it may be anything. */
+export const compute = <I, A, E = never>(ref: RemoteRef<A>, work: Work<I, A, E>, input: NoInfer<I>): Op<void, E> =>
+  workOn("compute", ref, work, { input })
+
+/** Replaces the value by the work's result for it, on the owner. With `input`, the work takes `[value, input]`. */
+export function update<A, E = never>(ref: RemoteRef<A>, work: Work<A, A, E>): Op<void, E | RefUnset>
+export function update<A, I, E = never>(
+  ref: RemoteRef<A>,
+  work: Work<[A, I], A, E>,
+  options: { readonly input: I },
+): Op<void, E | RefUnset>
+export function update(ref: unknown, work: unknown, options?: { readonly input: unknown }): Op<void, unknown> {
+  return workOn("update", ref, work, options)
+}
+
+/**
+ * Runs work on the value where it lies, and gives its result. Several references of one owner come as an array. With
+ * `input`, the work takes `[value, input]`. `compute`, `update`, `use` and `set` run one at a time on each reference.
+ *
+ * @example
+ * const length = yield* RemoteRef.use(rows, (rows) => rows.length)
+ */
+export function use<A, B, E = never>(ref: RemoteRef<A>, work: Work<A, B, E>): Op<B, E | RefUnset>
+export function use<A, I, B, E = never>(
+  ref: RemoteRef<A>,
+  work: Work<[A, I], B, E>,
+  options: { readonly input: I },
+): Op<B, E | RefUnset>
+export function use<const Refs extends ReadonlyArray<AnyRef>, B, E = never>(
+  refs: Refs,
+  work: Work<ValuesOf<Refs>, B, E>,
+): Op<B, E | RefUnset>
+export function use<const Refs extends ReadonlyArray<AnyRef>, I, B, E = never>(
+  refs: Refs,
+  work: Work<[ValuesOf<Refs>, I], B, E>,
+  options: { readonly input: I },
+): Op<B, E | RefUnset>
+export function use(refs: unknown, work: unknown, options?: { readonly input: unknown }): Op<unknown, unknown> {
+  return workOn("use", refs, work, options)
+}

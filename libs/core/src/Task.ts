@@ -1,0 +1,207 @@
+/** Work that runs on workers: defining it, and calling it. */
+import * as Effect from "effect/Effect"
+import type * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import { define } from "./code/definitions.ts"
+import type { Codec } from "./code/schemas.ts"
+import { siteOf } from "./code/site.ts"
+import type { AnyFunction } from "./code/source.ts"
+import type { InlineTask, Running, TaskDefinition } from "./code/Work.ts"
+import { type ClusterError, InvalidValue, type TuttiError } from "./Errors.ts"
+import { Background } from "./execution/Background.ts"
+import { awaitResult, type CallOptions, callSiteOf, Origin, orderFor, sealInput } from "./execution/call.ts"
+import { consume } from "./execution/stream.ts"
+import type { Future } from "./Future.ts"
+import { FutureHandle } from "./futures/FutureHandle.ts"
+import { type SpawnDetail, startTask } from "./futures/spawn.ts"
+import { available } from "./membership/available.ts"
+import type { Node } from "./node/Node.ts"
+import { waitFor } from "./node/procedure.ts"
+import { type Cluster, type Op, type Owned, withNode } from "./node/service.ts"
+import { seal } from "./wire/codec.ts"
+import { store } from "./wire/Parcel.ts"
+import type { WorkerId } from "./wire/Port.ts"
+
+export { applyAll, local, type Portable, portable, rethrow } from "./execution/portable.ts"
+export type { CallOptions, Running }
+
+/** Takes an `I` and gives an `A`, or fails with an `E`. */
+export interface Task<in I, out A, out E = never> {
+  readonly name: string
+  readonly _types?: (input: I) => [A, E]
+  /** Keeps a function, which has a name too, from passing for a task of any type. */
+  readonly call?: never
+}
+
+/** Wherever work is taken, a plain function also serves. It travels as source, like `Task.inline`. */
+export type Work<I, A, E = never> = Task<I, A, E> | ((input: I) => A | PromiseLike<A>)
+
+/** A plain function, an async one, or one that returns an effect. */
+export type Body<I, A, E, R> = (
+  input: I,
+  running: Running,
+) => Effect.Effect<A, E, R | Cluster | Scope.Scope> | PromiseLike<A> | Plain<A>
+
+/** Keeps an effect with the wrong errors or services from passing for a plain result. */
+type Plain<A> = A extends Effect.Effect<unknown, unknown, unknown> ? never : A
+
+type ItemOf<A> = A extends
+  | Stream.Stream<infer Item, unknown, unknown>
+  | Iterable<infer Item>
+  | AsyncIterable<infer Item>
+  ? Item
+  : never
+
+export interface Definition<I, A, E, R> {
+  /** Checks the input, and carries it where it is not plain data. */
+  readonly input?: Codec<I>
+  readonly output?: Codec<A>
+  /** For `Task.stream`: the schema of each item. */
+  readonly item?: Codec<ItemOf<NoInfer<A>>>
+  /** Required, by the types, where the body can fail with an error that is not a `TuttiError`. */
+  readonly error?: Codec<E>
+  /** Times to run it again when its worker is lost. Default 0. */
+  readonly retries?: number
+  /** Stands for the code's identity, in place of its file's hash: for workers and for checkpoints. */
+  readonly version?: string
+  /** Services for the body, built once for each worker and released when it leaves. */
+  readonly layer?: Layer.Layer<R, unknown, Cluster>
+}
+
+/**
+ * Defines a task. It must stand at the top level of a module, which workers then import by themselves.
+ *
+ * @example
+ * const square = Task.make("square", (n: number) => n * n)
+ */
+export function make<I, A, E extends TuttiError = never>(name: string, body: Body<I, A, E, never>): Task<I, A, E>
+export function make<I, A, E = never, R = never>(
+  name: string,
+  definition: Definition<I, A, E, R>,
+  body: Body<I, A, NoInfer<E> | TuttiError, NoInfer<R>>,
+): Task<I, A, E | TuttiError>
+export function make(name: string, ...rest: Array<unknown>): Task<never, unknown, unknown> {
+  const [definition, body] = (rest.length === 1 ? [{}, ...rest] : rest) as [object, TaskDefinition["body"]]
+  if (typeof body !== "function")
+    throw new InvalidValue({ message: `Task.make("${name}") needs a function as its last argument.` })
+  return define<TaskDefinition>({ ...definition, kind: "task", name, site: siteOf(make), body })
+}
+
+/** A task that some worker implements under this name, in any language. */
+export const declare = <I, A, E = never>(name: string, definition?: Definition<I, A, E, never>): Task<I, A, E> =>
+  define({ ...definition, kind: "declaration", name, site: siteOf(declare) }, { mayRepeat: true })
+
+/**
+ * A function that travels as source. It sees its input, `captures` and the globals, and nothing else. The captures
+ * are copied now, and travel to each worker once.
+ *
+ * @example
+ * const scale = Task.inline((x: number, { factor }) => x * factor, { factor })
+ */
+export const inline = <I, A, C>(
+  body: (input: I, captures: C, running: Running) => A | PromiseLike<A>,
+  captures?: C,
+): Task<I, A> => {
+  const task = { name: body.name || "a function", inline: body as AnyFunction }
+  try {
+    return { ...task, captures: store(seal(captures, "captures")) } satisfies InlineTask as Task<I, A>
+  } catch (unsendable) {
+    return { ...task, captures: unsendable as Error } satisfies InlineTask as Task<I, A>
+  }
+}
+
+/** Runs work on a worker, and waits for its result. Interrupting the call interrupts the work. */
+export const call = <I, A, E = never>(work: Work<I, A, E>, input: NoInfer<I>, options?: CallOptions): Op<A, E> => {
+  const callSite = callSiteOf(call)
+  return withNode((node, fiber) => {
+    const code = node.library.codeOf(work)
+    const origin = new Origin(fiber, callSite)
+    return awaitResult<A, E>(
+      node,
+      code,
+      orderFor(code, "run", sealInput(node, code, input, options), options, origin),
+      origin,
+    )
+  })
+}
+
+const roomOn = (node: Node): Effect.Effect<void, ClusterError> =>
+  waitFor<void>((answer) => node.dispatcher.whenRoom(answer.reply))
+
+/** Starts work, and gives a future of its result. Closing the scope interrupts it. */
+export const spawn = <I, A, E = never>(
+  work: Work<I, A, E>,
+  input: NoInfer<I>,
+  options?: CallOptions,
+): Owned<Future<A, E>> => {
+  const callSite = callSiteOf(spawn)
+  return withNode((node, fiber) => {
+    const code = node.library.codeOf(work)
+    const origin = new Origin(fiber, callSite)
+    const order = orderFor(code, "spawn", sealInput(node, code, input, options), options, origin)
+    const future = FutureHandle.make(
+      node,
+      (cell) => {
+        const detail: SpawnDetail = { ...order.detail, future: cell.id, mayHold: order.retries === 0 }
+        startTask(node, cell, code, { ...order, detail }, origin)
+        node.hurry()
+      },
+      code.schemasAt && { at: code.schemasAt, schemas: code.schemas },
+    )
+    return Effect.andThen(roomOn(node), future) as Owned<Future<A, E>>
+  })
+}
+
+/** Starts work whose result nobody wants. A failure is logged, and the cluster waits for the work when it closes. */
+export const send = <I, A, E = never>(work: Work<I, A, E>, input: NoInfer<I>, options?: CallOptions): Op<void> =>
+  withNode((node, fiber) => {
+    const code = node.library.codeOf(work)
+    const order = orderFor(code, "send", sealInput(node, code, input, options), options, new Origin(fiber))
+    return Effect.map(roomOn(node), () => {
+      node.part(Background).send(code, order)
+      node.hurry()
+    })
+  })
+
+/**
+ * Runs work once on each worker, or `on` those named, which may include node 1. The results are in order of id. For
+ * one input for each worker, give a function in place of the input.
+ *
+ * @example
+ * yield* Task.everywhere(openShard, (worker, index) => shards[index])
+ */
+export const everywhere = <I, A, E = never>(
+  work: Work<I, A, E>,
+  input: NoInfer<I> | ((worker: WorkerId, index: number, count: number) => NoInfer<I>),
+  options?: { readonly on?: ReadonlyArray<WorkerId> },
+): Op<Array<A>, E> =>
+  withNode((node) => {
+    const { name, needs } = node.library.codeOf(work)
+    const workers = options?.on
+      ? Effect.succeed([...new Set(options.on)].sort((a, b) => a - b))
+      : available(node, name, needs)
+    return Effect.flatMap(workers, (ids) => {
+      const inputFor = (on: WorkerId, index: number) =>
+        (typeof input === "function" ? (input as AnyFunction)(on, index, ids.length) : input) as I
+      return Effect.forEach(ids, (on, index) => call(work, inputFor(on, index), { on }), { concurrency: "unbounded" })
+    })
+  })
+
+/**
+ * The items of a body that is a generator or returns a `Stream`. The producer runs only a little ahead of the
+ * consumer, and stopping early runs its finalizers. It is retried only while it has given no item.
+ */
+export const stream = <I, A, E = never, E2 = never>(
+  work: Work<I, Stream.Stream<A, E2, Cluster | Scope.Scope> | Iterable<A> | AsyncIterable<A>, E>,
+  input: NoInfer<I>,
+  options?: CallOptions,
+): Stream.Stream<A, E | E2 | ClusterError, Cluster> =>
+  Stream.unwrap(
+    withNode((node, fiber) => {
+      const code = node.library.codeOf(work)
+      const origin = new Origin(fiber)
+      const order = orderFor(code, "stream", sealInput(node, code, input, options), options, origin)
+      return Effect.map(consume<A>(node, code, order, origin), (pull) => Stream.fromPull(Effect.succeed(pull)))
+    }),
+  )

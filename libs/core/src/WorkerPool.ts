@@ -1,0 +1,43 @@
+/** Strict placement: no more calls at a time on a worker than it has slots. */
+import * as Effect from "effect/Effect"
+import { Pool, type WorkerPool } from "./dispatch/Target.ts"
+import { NoWorkers } from "./Errors.ts"
+import { wholeNumber } from "./execution/call.ts"
+import { available } from "./membership/available.ts"
+import { waitFor } from "./node/procedure.ts"
+import { attempt, currentNode, type Owned } from "./node/service.ts"
+import type { WorkerId } from "./wire/Port.ts"
+
+export type { WorkerPool }
+
+/**
+ * Makes a pool of those workers (default: all), with `slots` on each (default: 1). A call `on` the pool waits for a
+ * free slot, and holds it until the work has ended, even after an interruption. A lost worker's slots go with it.
+ *
+ * @example
+ * const gpus = yield* WorkerPool.make([2, 3])
+ * yield* Parallel.map(images, classify, { on: gpus })
+ */
+export const make = Effect.fnUntraced(function* (
+  workers?: ReadonlyArray<WorkerId>,
+  options?: { readonly slots?: number },
+) {
+  const node = yield* currentNode
+  const slots = yield* attempt(() => wholeNumber("`slots`", options?.slots ?? 1, 1))
+  const ids = workers ?? (yield* available(node, "a pool"))
+  yield* waitFor<boolean>((answer) => node.members.until(() => true, answer.reply))
+  const stranger = ids.find((id) => !node.members.taker(id))
+  if (ids.length === 0 || stranger !== undefined) {
+    const problem =
+      stranger === undefined ? "A pool needs at least one worker" : `There is no worker ${stranger} to put in a pool`
+    return yield* new NoWorkers({ message: `${problem}. Cluster.workers lists those that there are.` })
+  }
+  const pool = yield* Effect.acquireRelease(Effect.succeed(new Pool(ids, slots)), (pool) =>
+    Effect.sync(() => {
+      pool.isReleased = true
+      pool.free.clear()
+      node.dispatcher.review()
+    }),
+  )
+  return pool as unknown as WorkerPool
+}) as (workers?: ReadonlyArray<WorkerId>, options?: { readonly slots?: number }) => Owned<WorkerPool>

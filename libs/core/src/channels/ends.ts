@@ -1,0 +1,170 @@
+/** The two ways to reach a channel: directly on its owner, and by requests from anywhere else. */
+import { ping } from "../membership/duties.ts"
+import type { Node } from "../node/Node.ts"
+import type { Cancel } from "../node/Platform.ts"
+import { ask } from "../node/procedure.ts"
+import type { Pending } from "../wire/Link.ts"
+import { type Sealed, sizeOf } from "../wire/Parcel.ts"
+import type { WorkerId } from "../wire/Port.ts"
+import type { ChannelState, Trace } from "./ChannelState.ts"
+import { type Lease, Leases } from "./Leases.ts"
+import { type Method, put, TAKE, type TakeInput } from "./services.ts"
+
+/** Whoever takes. Items are consumed only once `open` has returned for them. */
+export interface Receiver {
+  open(item: Sealed): unknown
+  /** With no items, where `ifEmpty` was "end". */
+  receive(items: Array<unknown>): void
+  /** Nothing is ready yet, where `ifEmpty` was "tell". Only a remote end says so. */
+  empty?(): void
+  fail(error: Error): void
+}
+
+/** Each method may answer before it returns, and may throw what it would otherwise fail with. */
+export interface End {
+  /** Puts an item if that needs no waiting and no round trip. */
+  offer(item: Sealed, trace: Trace | undefined): boolean
+  put(item: Sealed, trace: Trace | undefined, answer: Pending<void>): Cancel | void
+  take(input: TakeInput, receiver: Receiver): Cancel | void
+  call<I, O>(method: Method<I, O>, input: I, answer: Pending<O>): Cancel | void
+}
+
+export class LocalEnd implements End {
+  readonly state: ChannelState
+  node: Node | undefined
+
+  constructor(state: ChannelState, node: Node | undefined) {
+    this.state = state
+    this.node = node
+  }
+
+  offer(item: Sealed, trace: Trace | undefined): boolean {
+    return this.state.offer(item, trace)
+  }
+
+  put(item: Sealed, trace: Trace | undefined, answer: Pending<void>): Cancel | void {
+    return this.state.put(item, trace, answer)
+  }
+
+  take({ most, ifEmpty, trace }: TakeInput, receiver: Receiver): Cancel | void {
+    const { state } = this
+    const serve = (): void => {
+      const items: Array<unknown> = []
+      try {
+        do {
+          items.push(receiver.open(state.first()))
+          state.shift(trace)
+        } while (items.length < most && state.size > 0)
+      } catch (error) {
+        if (items.length === 0) return receiver.fail(error as Error)
+      }
+      receiver.receive(items)
+    }
+    if (ifEmpty === "end" && !state.isReady && !state.drained) return receiver.receive([])
+    return state.await({ consumes: true, serve, fail: (error) => receiver.fail(error) })
+  }
+
+  call<I, O>(method: Method<I, O>, input: I, answer: Pending<O>): Cancel | void {
+    return method.run(this.state, input, answer, this.node)
+  }
+}
+
+/** Only a putter that comes back this soon gains from a lease. One that is slow would only hold room, and a close, up. */
+const RAPID_MILLIS = 1
+
+/** Rapid puts in a row before the first lease. Each lease after it is twice the last. */
+const PUTS_BEFORE_LEASE = 4
+const MAX_LEASE = 4096
+
+/** A larger item waits for its answer, which bounds the bytes in flight. */
+const MAX_LEASED_BYTES = 4096
+
+export class RemoteEnd implements End {
+  readonly node: Node
+  readonly owner: WorkerId
+  readonly id: number
+  #lease: Lease | undefined
+  #asking = 0
+  #answeredAt = -Infinity
+  #streak = 0
+
+  constructor(node: Node, owner: WorkerId, id: number) {
+    this.node = node
+    this.owner = owner
+    this.id = id
+  }
+
+  offer(item: Sealed, trace: Trace | undefined): boolean {
+    const lease = this.#lease
+    if (!lease || lease.credit === 0 || this.#asking > 0 || trace || sizeOf(item) > MAX_LEASED_BYTES) return false
+    lease.push(item)
+    if (lease.credit === 0) this.#answeredAt = this.node.now()
+    return true
+  }
+
+  put(item: Sealed, trace: Trace | undefined, answer: Pending<void>): Cancel | void {
+    const { node, owner, id } = this
+    const isRapid = node.now() - this.#answeredAt < RAPID_MILLIS && !trace && sizeOf(item) <= MAX_LEASED_BYTES
+    this.#streak = isRapid ? this.#streak + 1 : 0
+    const wanted =
+      this.#streak < PUTS_BEFORE_LEASE || this.#asking > 0 ? 0 : Math.min(MAX_LEASE, 2 ** (this.#streak - 2))
+    let isAsking = true
+    const ended = (): void => {
+      if (isAsking) this.#asking--
+      isAsking = false
+    }
+    const link = node.link(owner)
+    const request = link.request(put, null, [id, item, wanted, trace], undefined, {
+      reply: (granted: number) => {
+        if (granted > 0) this.#lease = node.part(Leases).granted(owner, id, granted)
+        this.#answeredAt = node.now()
+        ended()
+        answer.reply()
+      },
+      fail: (error) => {
+        ended()
+        answer.fail(error)
+      },
+    })
+    this.#asking++
+    return () => {
+      ended()
+      link.cancel(request)
+      // An answer that crosses the cancellation may grant room, which must be known here to be given back.
+      ask(node, owner, ping, undefined, { reply: () => link.forget(request), fail: () => {} })
+    }
+  }
+
+  take(input: TakeInput, receiver: Receiver): Cancel {
+    const link = this.node.link(this.owner)
+    const cancel = (): void => {
+      link.cancel(request)
+      link.forget(request)
+      link.hurry()
+    }
+    const request = link.request(TAKE, this.id, input, undefined, {
+      item(offer) {
+        if ((offer as Array<Sealed>).length === 0) return receiver.empty?.()
+        let items: Array<unknown>
+        try {
+          items = (offer as Array<Sealed>).map((item) => receiver.open(item))
+        } catch (error) {
+          cancel()
+          return receiver.fail(error as Error)
+        }
+        // The owner must hear of it before the taker computes: a putter or a close may be waiting for this.
+        link.credit(request, 1)
+        link.forget(request)
+        link.flush()
+        receiver.receive(items)
+      },
+      reply: () => receiver.receive([]),
+      fail: (error) => receiver.fail(error),
+    })
+    return cancel
+  }
+
+  call<I, O>(method: Method<I, O>, input: I, answer: Pending<O>): Cancel {
+    return ask(this.node, this.owner, method, [this.id, input], answer)
+  }
+}

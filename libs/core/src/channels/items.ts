@@ -1,0 +1,33 @@
+/**
+ * The items of a channel that has a schema. A schema is code, and cannot travel with its channel. So an item travels
+ * as it is wherever it can, and in the schema's encoding only if it is of a class.
+ */
+import { type AnyCodec, decodeWith, encodeWith } from "../code/schemas.ts"
+import { InvalidValue } from "../Errors.ts"
+import type { Limits } from "../node/Limits.ts"
+import { isSendable, seal, unseal } from "../wire/codec.ts"
+import type { Sealed } from "../wire/Parcel.ts"
+
+type Typed = readonly [isEncoded: boolean, value: unknown]
+
+/** Throws `InvalidValue` for an item that does not fit. */
+export const checkItem = (schema: AnyCodec, item: unknown): unknown => encodeWith(schema, item, "item", "a channel")
+
+export const sealTyped = (schema: AnyCodec | undefined, item: unknown, limits: Limits): Sealed => {
+  const encoded = schema && checkItem(schema, item)
+  // An error is sendable, but would lose its class.
+  const isEncoded = schema !== undefined && (item instanceof Error || !isSendable(item))
+  const value = isEncoded ? encoded : item
+  // Sealing it alone first gives a refusal the item's own path.
+  seal(value, "item", limits)
+  return seal([isEncoded, value] satisfies Typed, "item", { ...limits, depth: limits.depth + 1 })
+}
+
+export const unsealTyped = (schema: AnyCodec | undefined, sealed: unknown): unknown => {
+  const [isEncoded, value] = unseal(sealed) as Typed
+  if (!isEncoded) return value
+  if (schema) return decodeWith(schema, value, "item", "a channel")
+  const message =
+    "This channel's next item is of a class, which only its schema can restore, and a schema does not travel with a channel. Use Channel.withSchema(channel, schema) here. The item is still there."
+  throw new InvalidValue({ message })
+}

@@ -1,0 +1,36 @@
+import type { Operation } from "../wire/Link.ts"
+import { type Sealed, sizeOf } from "../wire/Parcel.ts"
+import { isSource, type Schemas, type WorkSpec } from "./Work.ts"
+
+/** Work as one node sends it. */
+export class Code {
+  readonly spec: WorkSpec
+  readonly name: string
+  readonly schemas: Schemas
+  readonly retries: number
+  /** The name that a worker must offer. Without one, any JavaScript worker can run it. */
+  readonly needs: string | undefined
+  /** The definition in which another node finds the schemas, if there are any. */
+  readonly schemasAt: WorkSpec | undefined
+  readonly #operations = new Map<string, Operation>()
+
+  constructor(spec: WorkSpec, definition: Schemas & { readonly retries?: number | undefined } = {}, schemasAt = spec) {
+    this.spec = spec
+    this.name = spec.name
+    this.schemas = definition
+    this.retries = definition.retries ?? 0
+    this.needs = isSource(spec) || spec.modules ? undefined : spec.name
+    this.schemasAt = definition.output || definition.error ? schemasAt : undefined
+  }
+
+  /** The operation that runs this work by that routine. It is the same object each time, so a link numbers it once. */
+  operation(routine: string): Operation {
+    let operation = this.#operations.get(routine)
+    if (!operation) {
+      const bytes = isSource(this.spec) ? this.spec.source.length + sizeOf(this.spec.captures as Sealed) : 0
+      operation = { name: routine, constants: [this.spec], bytes }
+      this.#operations.set(routine, operation)
+    }
+    return operation
+  }
+}

@@ -1,0 +1,79 @@
+/** What can be run, as a caller holds it and as a worker does. */
+import type * as Effect from "effect/Effect"
+import type * as Layer from "effect/Layer"
+import type { Sealed } from "../wire/Parcel.ts"
+import type { WorkerId } from "../wire/Port.ts"
+import type { Definition } from "./definitions.ts"
+import type { AnyCodec } from "./schemas.ts"
+import type { AnyFunction } from "./source.ts"
+
+/** What a body knows of the call that it serves. */
+export interface Running {
+  readonly worker: WorkerId
+  /** Aborts when the caller gives up. */
+  readonly signal: AbortSignal
+  /** True once the caller gave up. It is cheap, and changes even inside a loop that never yields. */
+  stopped(): boolean
+}
+
+export interface Schemas {
+  readonly input?: AnyCodec | undefined
+  readonly output?: AnyCodec | undefined
+  readonly item?: AnyCodec | undefined
+  readonly error?: AnyCodec | undefined
+}
+
+/** A task from `Task.make` or, with no body, from `Task.declare`. */
+export interface TaskDefinition extends Definition, Schemas {
+  readonly retries?: number | undefined
+  readonly layer?: Layer.Layer<unknown, unknown, unknown> | undefined
+  readonly body?: ((input: unknown, running: Running) => unknown) | undefined
+}
+
+/** A task from `Task.inline`. Where its captures could not be sealed, each call fails with that error. */
+export interface InlineTask {
+  readonly name: string
+  readonly inline: AnyFunction
+  readonly captures: Sealed | Error
+}
+
+export type AnyWork = TaskDefinition | InlineTask | AnyFunction
+
+/** How a definition is named on the wire. With no `modules`, any worker that has the name will do. */
+export interface Reference {
+  readonly kind: string
+  readonly name: string
+  /** What to import, in turn, until the name is defined. */
+  readonly modules?: ReadonlyArray<string> | undefined
+  readonly identity?: string | undefined
+  readonly place?: string | undefined
+  readonly obstacle?: Definition["site"]["obstacle"]
+}
+
+/** A function on the wire. `takes` says what follows its input. */
+export interface Source {
+  readonly kind: "source"
+  readonly name: string
+  readonly source: string
+  readonly takes?: "captures" | "running"
+  readonly captures?: unknown
+}
+
+export type WorkSpec = Reference | Source
+
+export const isSource = (spec: WorkSpec): spec is Source => spec.kind === "source"
+
+/** Work that is ready to run on this node. */
+export interface Body extends Schemas {
+  readonly name: string
+  readonly place?: string | undefined
+  readonly source?: string | undefined
+  /** Returns a value, a promise or an effect. */
+  readonly run: (input: unknown, running: Running) => unknown
+  /** Gives an effect the services of the task's layer, if it has one. */
+  readonly provide?:
+    | ((effect: Effect.Effect<unknown, unknown, unknown>) => Effect.Effect<unknown, unknown, unknown>)
+    | undefined
+  /** A plain function as it was written, for `combine`, which takes two arguments. */
+  readonly plain?: AnyFunction | undefined
+}

@@ -1,0 +1,70 @@
+/** Where a definition stands, found from the stack. */
+export interface Site {
+  /** The file that holds it. Absent for code with no file: the REPL, or `node -e`. */
+  readonly file: string | undefined
+  /** File, line and column, for messages. */
+  readonly place: string
+  /** The module whose top level led here. It differs from `file` where a function in another module made the definition. */
+  readonly module: string | undefined
+  /** Why importing that module would not bring the definition, if so. */
+  readonly obstacle: "function" | "test" | undefined
+}
+
+/** Enough for a definition that is made by a few layers of functions. */
+const MAX_FRAMES = 32
+
+const TEST_FILE = /\.(?:test|spec)\.[cm]?[jt]sx?$/
+
+const callSites = (below: (...args: never) => unknown): Array<NodeJS.CallSite> => {
+  const { prepareStackTrace, stackTraceLimit } = Error
+  try {
+    Error.prepareStackTrace = (_, frames) => frames
+    Error.stackTraceLimit = MAX_FRAMES
+    const holder: { stack?: Array<NodeJS.CallSite> } = {}
+    Error.captureStackTrace(holder, below)
+    return holder.stack ?? []
+  } finally {
+    Error.prepareStackTrace = prepareStackTrace
+    Error.stackTraceLimit = stackTraceLimit
+  }
+}
+
+const fileOf = (frame: NodeJS.CallSite | undefined): string | undefined => {
+  const name = frame?.getFileName() ?? ""
+  if (name.startsWith("file:")) {
+    const path = decodeURIComponent(new URL(name).pathname).replace(/^\/(?=[A-Za-z]:)/, "")
+    return /\[(?:eval\d*|stdin)\]$/.test(path) ? undefined : path
+  }
+  return /^(?:\/|[A-Za-z]:[\\/])/.test(name) ? name : undefined
+}
+
+/** A module's own code is a nameless function at its very start. Loaders other than Node's put a wrapper there. */
+const isTopLevel = (frame: NodeJS.CallSite): boolean =>
+  !frame.isAsync() &&
+  !frame.getFunctionName() &&
+  fileOf(frame) !== undefined &&
+  (frame.getEnclosingLineNumber() ?? 0) <= 1 &&
+  ((frame.getEnclosingColumnNumber() ?? 0) <= 1 || !frame.getFileName()?.startsWith("file:"))
+
+/** The frames of the code that is calling that function, as text. */
+export const stackBelow = (below: (...args: never) => unknown): string => {
+  const holder: { stack?: unknown } = {}
+  Error.captureStackTrace(holder, below)
+  return String(holder.stack).split("\n").slice(1).join("\n")
+}
+
+/** The line as the user wrote it, where source maps are on. A stack's text is the only place that has it. */
+const positionOf = (below: (...args: never) => unknown): string =>
+  /(:\d+:\d+)\)?$/.exec(stackBelow(below).split("\n")[0]!)?.[1] ?? ""
+
+/** The site of the call to `definer`. */
+export const siteOf = (definer: (...args: never) => unknown): Site => {
+  const frames = callSites(definer)
+  const file = fileOf(frames[0])
+  const module = fileOf(frames.find(isTopLevel))
+  const obstacle = TEST_FILE.test(module ?? file ?? "") ? "test" : module === undefined ? "function" : undefined
+  return { file, module, obstacle, place: `${file ?? "typed-in code"}${positionOf(definer)}` }
+}
+
+/** The file from which this function is called. In a bundled program it is the bundle. */
+export const callingFile = (): string | undefined => fileOf(callSites(callingFile)[0])

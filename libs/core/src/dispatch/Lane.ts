@@ -1,0 +1,123 @@
+import { Deque } from "../collections/Deque.ts"
+import type { Place } from "../collections/Waitlist.ts"
+import type { Member } from "../membership/Member.ts"
+import type { Node } from "../node/Node.ts"
+import type { Service } from "../node/procedure.ts"
+import { isAfter } from "../wire/Ledger.ts"
+import type { Link, Operation } from "../wire/Link.ts"
+import type { WorkerId } from "../wire/Port.ts"
+import type { Call } from "./Call.ts"
+
+/** A worker tells a caller the last ticket that it has taken, and how many calls it is good for now. */
+export const FREE: Service & Operation = {
+  name: "free",
+  constants: [],
+  handler: (node) => (request, ticket, window) => node.dispatcher.freed(request.from, Number(ticket), Number(window)),
+}
+
+/** The most calls that wait at one worker for one caller. It is what the worker's ledger has room to stop. */
+const MAX_WAITING_CALLS = 1024
+
+/** No more is sent to a worker while this much waits there, so a busy one is never flooded. */
+const MAX_WAITING_BYTES = 8 * 1024 * 1024
+
+interface Waiting {
+  readonly call: Call
+  readonly ticket: number
+}
+
+/** One node's calls to one worker. */
+export class Lane {
+  readonly worker: WorkerId
+  /** Present while the worker takes calls that are not addressed to it. */
+  member: Member | undefined
+  /** Its place among the lanes that have room. */
+  place: Place<Lane> | undefined
+  /** Calls that were sent and have not ended. */
+  load = 0
+  /** The retried call that has this worker to itself. */
+  suspect: Call | undefined
+  /** Whether the worker has been silent for a while with calls waiting: its event loop is taken. */
+  isStalled = false
+  readonly #node: Node
+  readonly #waiting = new Deque<Waiting>()
+  #link: Link | undefined
+  #waitingBytes = 0
+  #window = 1
+  #lastTicket = 0
+  #wasSilent = false
+
+  constructor(node: Node, worker: WorkerId) {
+    this.#node = node
+    this.worker = worker
+  }
+
+  get link(): Link {
+    this.#link ??= this.#node.link(this.worker)
+    return this.#link
+  }
+
+  /** Calls that the worker has not yet said it has taken. */
+  get waiting(): number {
+    return this.#waiting.size
+  }
+
+  /** Whether a call that can go nowhere else may be sent. */
+  get hasSpace(): boolean {
+    return (
+      this.#waiting.size < MAX_WAITING_CALLS &&
+      this.#waitingBytes < MAX_WAITING_BYTES &&
+      this.load < this.#node.limits.callsPerWorker
+    )
+  }
+
+  /** Whether the worker would get to one more call soon. */
+  get hasRoom(): boolean {
+    return this.member !== undefined && !this.isStalled && this.#waiting.size < this.#window && this.hasSpace
+  }
+
+  /** Throws, with nothing sent, where the input cannot go to this worker. */
+  send(call: Call): void {
+    const { operation, input, detail } = call.order
+    const ticket = this.#lastTicket + 1
+    call.requestId = this.link.request(operation, call.isRecallable ? ticket : -ticket, input, detail, call)
+    call.ticket = this.#lastTicket = ticket
+    this.#waiting.push({ call, ticket })
+    this.#waitingBytes += call.bytes
+    this.load++
+    if (call.isSuspect) this.suspect = call
+  }
+
+  remove(call: Call): void {
+    this.load--
+    if (this.suspect === call) this.suspect = undefined
+    this.#node.dispatcher.laneChanged(this, true)
+  }
+
+  freed(ticket: number, window: number): void {
+    while (this.#waiting.size > 0 && this.#waiting.first().ticket <= ticket)
+      this.#waitingBytes -= this.#waiting.shift().call.bytes
+    this.#window = window >= 1 ? window : 1
+    this.isStalled = this.#wasSilent = false
+  }
+
+  /** Called at intervals. A worker that is silent for a whole one gives back what it has not started. */
+  check(): void {
+    if (this.#wasSilent) this.recall()
+    this.#wasSilent = true
+  }
+
+  recall(): void {
+    this.isStalled = true
+    const isHere = ({ call, ticket }: Waiting) => call.lane === this && call.ticket === ticket
+    const recallable = this.#waiting.toArray().filter((waiting) => waiting.call.isRecallable && isHere(waiting))
+    if (recallable.length === 0) return
+    this.#node.signal(this.worker, ["recall", this.#lastTicket], (started) =>
+      this.#node.dispatcher.whilePaused(() => {
+        for (const waiting of recallable.reverse()) {
+          if (isHere(waiting) && isAfter(waiting.ticket, started)) waiting.call.takeBack()
+        }
+      }),
+    )
+  }
+}

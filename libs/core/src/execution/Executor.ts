@@ -1,0 +1,196 @@
+import { Deque } from "../collections/Deque.ts"
+import { FREE } from "../dispatch/Lane.ts"
+import type { Node } from "../node/Node.ts"
+import type { Link } from "../wire/Link.ts"
+import type { Execution } from "./Execution.ts"
+import { ending } from "./outcome.ts"
+
+/** After running calls for this long, the event loop gets a turn: for answers, cancellations and I/O. */
+const TURN_MILLIS = 1
+
+/** A caller may send ahead as many calls as fill this time, which hides the round trip. */
+const AHEAD_MILLIS = 4
+
+/** Calls that take longer are taken one at a time, since a round trip is then a small price. */
+const MAX_PREFETCHED_MILLIS = 12
+
+const MAX_WINDOW = 1024
+
+/** One brief call says little about the next thousand, so the window grows by at most this factor a turn. */
+const WINDOW_GROWTH = 4
+
+const BRIEF_MILLIS = 0.1
+
+/** Effects that a task has sent without waiting, and that must land before its answer does. */
+export interface Unsettled {
+  settle(done: () => void): void
+}
+
+/** Starts the calls that reach a node, in order, and tells their callers when it has room for more. */
+export class Executor {
+  /** Calls that have begun and not ended. */
+  readonly running = new Set<Execution>()
+  readonly unsettled = new Set<Unsettled>()
+  /** Whether calls that could go elsewhere are sent back. */
+  isRetiring = false
+  started = 0
+  readonly #node: Node
+  readonly #queue = new Deque<Execution>()
+  /** For each caller, the last of its tickets that was taken from the queue since it was last told. */
+  readonly #taken = new Map<Link, number>()
+  /** Whether the queue rests: until the turn's end, or during an import. */
+  #isPaused = false
+  #turnBegan = 0
+  #turnCalls = 0
+  #window = 1
+  #idleListeners: Array<() => void> = []
+  #settling: Array<() => void> | undefined
+
+  constructor(node: Node) {
+    this.#node = node
+  }
+
+  get queued(): number {
+    return this.#queue.size
+  }
+
+  accept(execution: Execution): void {
+    this.#queue.push(execution)
+  }
+
+  /** Runs one turn's worth of the queue. It comes after a whole batch is read, so that its cancellations count. */
+  drain(): void {
+    if (this.#isPaused || this.#queue.size === 0) return
+    const node = this.#node
+    this.#isPaused = true
+    this.#turnCalls = 0
+    this.#turnBegan = node.now()
+    let hasWaiting = false
+    for (let now = this.#turnBegan; this.#queue.size > 0 && now - this.#turnBegan < TURN_MILLIS; ) {
+      const execution = this.#queue.shift()
+      this.#taken.set(execution.request.link, execution.ticket)
+      if (!this.#claim(execution)) continue
+      if (!execution.job.bodies && this.#load(execution)) return
+      if (!execution.job.isBrief) node.flushAll()
+      else if (this.#turnCalls > 0) node.hurry(now)
+      this.#start(execution)
+      hasWaiting ||= execution.isWaiting
+      const began = now
+      now = node.now()
+      execution.job.isBrief = now - began < BRIEF_MILLIS
+    }
+    // An async body may do its real work in the microtasks that follow, so only a later turn shows that the loop is free.
+    if (hasWaiting || this.#queue.size > 0) node.platform.defer(this.#resume)
+    else this.#endTurn()
+  }
+
+  ended(execution: Execution): void {
+    this.running.delete(execution)
+    this.#checkIdle()
+  }
+
+  /** Calls back when nothing is queued or running. */
+  whenIdle(listener: () => void): void {
+    this.#idleListeners.push(listener)
+    this.#checkIdle()
+  }
+
+  stopAll(): void {
+    for (const execution of [...this.running, ...this.#queue.toArray()]) execution.stop()
+  }
+
+  mustSettle(): boolean {
+    return this.unsettled.size > 0 || this.#settling !== undefined
+  }
+
+  /** Calls back when all that is unsettled now has landed. */
+  settle(done: () => void): void {
+    if (this.#settling) return void this.#settling.push(done)
+    const unsettled = [...this.unsettled]
+    if (unsettled.length === 0) return done()
+    this.unsettled.clear()
+    const later: Array<() => void> = []
+    this.#settling = later
+    let left = unsettled.length
+    for (const effects of unsettled) {
+      effects.settle(() => {
+        if (--left > 0) return
+        this.#settling = undefined
+        done()
+        if (later.length > 0) this.settle(() => later.forEach((waiter) => waiter()))
+      })
+    }
+  }
+
+  /** Whether the call is still wanted, and wanted here. */
+  #claim(execution: Execution): boolean {
+    const isOurs = this.#node.ledger.claim(execution.caller, execution.ticket) || !execution.isRecallable
+    if (!isOurs) execution.request.drop()
+    else if (execution.stopped()) execution.fail(ending("Interrupted"))
+    else if (this.isRetiring && execution.isRecallable) execution.fail(ending("Declined"))
+    else return true
+    return false
+  }
+
+  /** True if the queue must wait. Taking more calls during an import would bind them before their cost is known. */
+  #load(execution: Execution): boolean {
+    let loading: Promise<void> | undefined
+    try {
+      loading = execution.job.load()
+    } catch (error) {
+      execution.fail(error as Error)
+    }
+    if (!loading) return false
+    this.running.add(execution)
+    const loaded = (error?: Error): void => {
+      this.running.delete(execution)
+      if (error || execution.stopped()) execution.fail(error ?? ending("Interrupted"))
+      this.#turnBegan = this.#node.now()
+      this.#node.flushAll()
+      this.#start(execution)
+      this.#node.platform.defer(this.#resume)
+    }
+    loading.then(() => loaded(), loaded)
+    return true
+  }
+
+  #start(execution: Execution): void {
+    if (execution.isEnded) return
+    const { job, input } = execution
+    execution.input = undefined
+    this.#turnCalls++
+    this.started++
+    try {
+      job.run(execution, input, execution.detail as never, job.bodies!)
+    } catch (error) {
+      execution.fail(error as Error)
+    }
+    if (execution.isEnded) return
+    execution.isWaiting = true
+    this.running.add(execution)
+  }
+
+  readonly #resume = (): void => {
+    this.#endTurn()
+    this.drain()
+  }
+
+  #endTurn(): void {
+    const node = this.#node
+    if (this.#turnCalls > 0) {
+      const each = (node.now() - this.#turnBegan) / this.#turnCalls
+      const most = Math.min(MAX_WINDOW, Math.max(this.#window, WINDOW_GROWTH * this.#turnCalls))
+      this.#window = each > MAX_PREFETCHED_MILLIS ? 1 : Math.max(2, Math.min(most, Math.floor(AHEAD_MILLIS / each)))
+    }
+    for (const [link, ticket] of this.#taken) link.notify(FREE, ticket, this.#window)
+    this.#taken.clear()
+    this.#isPaused = false
+    node.flushAll()
+    this.#checkIdle()
+  }
+
+  #checkIdle(): void {
+    if (this.#idleListeners.length === 0 || this.running.size > 0 || this.#queue.size > 0) return
+    for (const listener of this.#idleListeners.splice(0)) listener()
+  }
+}

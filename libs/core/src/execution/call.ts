@@ -1,0 +1,146 @@
+/** Running a task once: the worker's side and the caller's. */
+import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Option from "effect/Option"
+import type { Code } from "../code/Code.ts"
+import { decodeWith, encodeWith } from "../code/schemas.ts"
+import { stackBelow } from "../code/site.ts"
+import type { Body } from "../code/Work.ts"
+import type { Order } from "../dispatch/Call.ts"
+import type { Target } from "../dispatch/Target.ts"
+import { type ClusterError, InvalidValue, TaskCrashed } from "../Errors.ts"
+import type { Node } from "../node/Node.ts"
+import { Cluster, failWith } from "../node/service.ts"
+import { seal } from "../wire/codec.ts"
+import type { Sealed } from "../wire/Parcel.ts"
+import { amend } from "../wire/reviveError.ts"
+import type { Detail, Execution } from "./Execution.ts"
+import { sealResult, unsealFailure, unsealResult } from "./outcome.ts"
+import { routine } from "./routine.ts"
+
+export interface CallOptions {
+  /** Default: `"any"`. */
+  readonly on?: Target | undefined
+  /** Times to run it again when its worker is lost. Default: the task's own. */
+  readonly retries?: number | undefined
+  /** After an interruption, how long a body may ignore it before its worker is replaced. Default: for ever. */
+  readonly killAfter?: Duration.Input | undefined
+  /** Buffers to move instead of copy. Nothing else is ever detached. */
+  readonly transfer?: ReadonlyArray<ArrayBuffer> | undefined
+}
+
+export const unsealInput = (execution: Execution, body: Body, sealed: unknown): unknown =>
+  decodeWith(body.input, execution.unseal(sealed), "input", body.name)
+
+export const run = routine("run", (execution, input, _detail, bodies) => {
+  const body = bodies[0]!
+  execution.invoke(body, unsealInput(execution, body, input), {
+    reply: (value) => execution.replyWith(() => sealResult(body, value, execution.node.limits)),
+    fail: (error) => execution.fail(error),
+  })
+})
+
+/** Like `run`, but the result stays unsent, so it may be anything. */
+export const runUnanswered = routine("send", (execution, input, _detail, bodies) => {
+  const body = bodies[0]!
+  execution.invoke(body, unsealInput(execution, body, input), {
+    reply: () => execution.reply(undefined),
+    fail: (error) => execution.fail(error),
+  })
+})
+
+/** Throws unless the value is a whole number of at least `least`. */
+export const wholeNumber = (what: string, value: number, least: number): number => {
+  if (Number.isSafeInteger(value) && value >= least) return value
+  throw new InvalidValue({ message: `${what} must be a whole number, ${least} or more, not ${String(value)}.` })
+}
+
+export const millisOf = (what: string, duration: Duration.Input): number => {
+  const millis = Option.getOrUndefined(Option.map(Duration.fromInput(duration), Duration.toMillis))
+  if (millis !== undefined && millis >= 0 && !Number.isNaN(duration)) return millis
+  throw new InvalidValue({ message: `${what} must be a duration, such as "5 seconds", not ${String(duration)}.` })
+}
+
+export const sealInput = (node: Node, code: Code, input: unknown, options: CallOptions | undefined): Sealed => {
+  if (options?.transfer?.some((buffer) => !(buffer instanceof ArrayBuffer))) {
+    throw new InvalidValue({ message: "`transfer` takes ArrayBuffers. For a typed array, name its `buffer`." })
+  }
+  return seal(encodeWith(code.schemas.input, input, "input", code.name), "input", node.limits, options?.transfer)
+}
+
+/**
+ * The stack of the code that is calling `entry`, where the cluster's `callSites` setting is on. An effect runs long
+ * after it was made, so this is taken as it is made.
+ */
+export const callSiteOf = (entry: (...args: never) => unknown): string | undefined => {
+  const context = Fiber.getCurrent()?.context
+  const node = context && (Context.getOrUndefined(context, Cluster) as Node | undefined)
+  return node?.keepsCallSites ? `\n    --- called from ---\n${stackBelow(entry)}` : undefined
+}
+
+/** Where a call comes from: what its errors say of the caller, and what the worker is told. */
+export class Origin {
+  readonly span: Fiber.Fiber<unknown, unknown>["cache"]["span"]
+  readonly #stack: string | undefined
+
+  constructor(fiber: Fiber.Fiber<unknown, unknown>, callSite?: string) {
+    this.span = fiber.cache.span
+    this.#stack = callSite
+  }
+
+  /** A failure as the caller gets it. */
+  explain(code: Code, failure: Error): ClusterError {
+    let error = unsealFailure(code.schemas, code.name, failure)
+    if (error instanceof TaskCrashed && error.span === undefined && this.span?._tag === "Span") {
+      error = amend(error, `${error.message}\nIt was called in the span "${this.span.name}".`, { span: this.span.name })
+    }
+    if (this.#stack && error instanceof Error) error.stack += this.#stack
+    return error
+  }
+}
+
+/** What to send for a call of `code` by a routine. It throws for a wrong option. */
+export const orderFor = (
+  code: Code,
+  routineName: string,
+  input: Sealed,
+  options: CallOptions | undefined,
+  { span }: Origin,
+  detail?: object,
+): Order => ({
+  name: code.name,
+  needs: code.needs,
+  operation: code.operation(routineName),
+  input,
+  detail: span
+    ? ({ ...detail, span: { traceId: span.traceId, spanId: span.spanId, sampled: span.sampled } } satisfies Detail)
+    : detail,
+  target: options?.on ?? "any",
+  retries: wholeNumber("`retries`", options?.retries ?? code.retries, 0),
+  killAfterMillis: options?.killAfter === undefined ? undefined : millisOf("`killAfter`", options.killAfter),
+})
+
+/** Sends an order and waits for its result. */
+export const awaitResult = <A, E>(
+  node: Node,
+  code: Code,
+  order: Order,
+  origin: Origin,
+): Effect.Effect<A, E | ClusterError> =>
+  Effect.callback<A, E | ClusterError>((resume) => {
+    const call = node.dispatcher.submit(order, {
+      reply(sealed) {
+        let result: Effect.Effect<A, ClusterError>
+        try {
+          result = Effect.succeed(unsealResult(code.schemas, code.name, sealed) as A)
+        } catch (invalid) {
+          result = failWith(invalid)
+        }
+        resume(result)
+      },
+      fail: (error) => resume(Effect.fail(origin.explain(code, error))),
+    })
+    return Effect.sync(() => call.cancel())
+  })

@@ -1,0 +1,141 @@
+/** What a body returned or threw, on its way to the caller. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Formatter from "effect/Formatter"
+import { type AnyCodec, decodeWith, encodeWith } from "../code/schemas.ts"
+import { outerVariable } from "../code/source.ts"
+import type { Body, Schemas } from "../code/Work.ts"
+import { type ClusterError, RefReleased, TaskCrashed } from "../Errors.ts"
+import { Handle } from "../handles/Handle.ts"
+import type { Limits } from "../node/Limits.ts"
+import { isSendable, seal, unseal } from "../wire/codec.ts"
+import { Parcel, type Sealed } from "../wire/Parcel.ts"
+import type { WorkerId } from "../wire/Port.ts"
+import { isTuttiError, reviveError } from "../wire/reviveError.ts"
+
+export type Unfinished = PromiseLike<unknown> | Effect.Effect<unknown, unknown, unknown>
+
+/** Whether a body's result has yet to be awaited or run. */
+export const isUnfinished = (result: unknown): result is Unfinished =>
+  ((typeof result === "object" && result !== null) || typeof result === "function") &&
+  (typeof (result as PromiseLike<unknown>).then === "function" || Effect.isEffect(result))
+
+/** A promise is waited for to its end, even after an interruption: until then its worker is busy. */
+export const toEffect = (result: unknown): Effect.Effect<unknown, unknown, unknown> =>
+  Effect.isEffect(result)
+    ? result
+    : isUnfinished(result)
+      ? Effect.uninterruptible(Effect.promise(() => result as PromiseLike<unknown>))
+      : Effect.succeed(result)
+
+/**
+ * Endings that travel as errors, and that no user sees:
+ * - `Declared` holds a declared error in its `encoded` form.
+ * - `Interrupted` ends a call that was cancelled.
+ * - `Declined` ends a call that a retiring worker did not start.
+ */
+type Ending = "Declared" | "Interrupted" | "Declined"
+
+export const ending = (name: Ending, fields: object = {}, stack = ""): Error =>
+  reviveError(`tutti/${name}`, "", stack, fields)
+
+export const isEnding = (error: unknown, name: Ending): error is Error =>
+  error instanceof Error && error.name === `tutti/${name}`
+
+const describe = (thrown: unknown): string =>
+  thrown instanceof Error ? `${thrown.name}: ${thrown.message}` : Formatter.format(thrown)
+
+/** Something that was thrown, in a form that can be sent. */
+export const portableCause = (thrown: unknown): unknown =>
+  thrown instanceof Error || isSendable(thrown) ? thrown : describe(thrown)
+
+export const crashed = (
+  body: Pick<Body, "name" | "place" | "source">,
+  worker: WorkerId,
+  thrown: unknown,
+): TaskCrashed => {
+  const variable = body.source === undefined ? undefined : outerVariable(body.source, thrown)
+  const cure =
+    variable === undefined
+      ? ""
+      : `\nThe function travels as source, so it cannot see the outer variable \`${variable}\`. Pass that in the input or as a capture of Task.inline, or define the work with Task.make.`
+  const message = `"${body.name}"${body.place ? ` (${body.place})` : ""} threw on worker ${worker}: ${describe(thrown)}${cure}`
+  const error = new TaskCrashed({
+    task: body.name,
+    worker,
+    cause: portableCause(thrown),
+    definedAt: body.place,
+    message,
+  })
+  const frames = thrown instanceof Error ? /\n\s+at .*/s.exec(thrown.stack ?? "")?.[0] : undefined
+  error.stack = `TaskCrashed: ${message}${frames ?? ""}`
+  return error
+}
+
+const declared = (body: Body, error: unknown): Error | undefined => {
+  let encoded: unknown
+  try {
+    encoded = encodeWith(body.error, error, "error", body.name)
+  } catch {
+    return undefined
+  }
+  try {
+    seal(encoded, "error")
+    return ending("Declared", { encoded }, error instanceof Error ? error.stack : "")
+  } catch (unsendable) {
+    return unsendable as Error
+  }
+}
+
+/** One error for each failure and defect of an effect, defects first. */
+export const errorsOf = (body: Body, worker: WorkerId, cause: Cause.Cause<unknown>): Array<Error> => [
+  ...cause.reasons.filter(Cause.isDieReason).map(({ defect }) => crashed(body, worker, defect)),
+  ...cause.reasons
+    .filter(Cause.isFailReason)
+    .map(({ error }) =>
+      isTuttiError(error) || isEnding(error, "Declared")
+        ? error
+        : (body.error && declared(body, error)) || crashed(body, worker, error),
+    ),
+]
+
+/** Seals what a body gives back. It throws where that cannot be sent, or would be of no use to the caller. */
+export const sealResult = (
+  body: Body,
+  value: unknown,
+  limits: Limits,
+  schema: AnyCodec | undefined = body.output,
+): Sealed => refuseReleased(body, seal(encodeWith(schema, value, "result", body.name), "result", limits))
+
+export const refuseReleased = (body: Body, sealed: Sealed): Sealed => {
+  if (!(sealed instanceof Parcel && sealed.attachments.some((it) => it instanceof Handle && it.ownership?.isReleased)))
+    return sealed
+  throw new RefReleased({
+    message: `"${body.name}" returned a handle that it made, which was released when the task's scope closed. Run the task with Task.spawn, which passes such handles to the future's scope, or make the handle in the caller and pass it in.`,
+  })
+}
+
+/** The caller's side of `sealResult`. */
+export const unsealResult = (schemas: Schemas, name: string, sealed: unknown): unknown =>
+  decodeWith(schemas.output, unseal(sealed), "result", name)
+
+/** The caller's side of `errorsOf`: a declared error becomes its own class again. */
+export const unsealFailure = (schemas: Schemas, name: string, error: Error): ClusterError => {
+  if (!isEnding(error, "Declared") || !("encoded" in error)) return error as ClusterError
+  try {
+    const own = decodeWith(schemas.error, error.encoded, "error", name)
+    if (own instanceof Error && error.stack) own.stack = error.stack
+    return own as ClusterError
+  } catch (invalid) {
+    return invalid as ClusterError
+  }
+}
+
+/** An error as text for a warning, with its stack. */
+export const report = (error: unknown): string => {
+  if (isEnding(error, "Declared") && "encoded" in error)
+    return `${Formatter.format(error.encoded)}\n${error.stack}`.trim()
+  if (!(error instanceof Error)) return describe(error)
+  if (isTuttiError(error) && !(error instanceof TaskCrashed)) return describe(error)
+  return error.stack?.includes(error.message) ? error.stack : `${describe(error)}\n${error.stack ?? ""}`
+}

@@ -1,0 +1,99 @@
+/** For libraries whose own tasks run their users' work, as `tutti/data` does. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { type Body, isSource, type Running, type WorkSpec } from "../code/Work.ts"
+import type { ClusterError } from "../Errors.ts"
+import type { Node } from "../node/Node.ts"
+import { type Cluster, failWith, type Op, withNode } from "../node/service.ts"
+import type { Work } from "../Task.ts"
+import { unseal } from "../wire/codec.ts"
+import { CurrentExecution } from "./Execution.ts"
+import { crashed, errorsOf, isUnfinished, toEffect, type Unfinished, unsealFailure } from "./outcome.ts"
+
+/** Work as a plain value, which can be part of another task's input. */
+export interface Portable<in I, out A, out E = never> {
+  readonly name: string
+  readonly _types?: (input: I) => [A, E]
+}
+
+/** Makes work a value. A declared error of it passes through your task, and `Task.rethrow` makes it typed again. */
+export const portable = <I, A, E = never>(work: Work<I, A, E>): Op<Portable<I, A, E>> =>
+  withNode((node) => {
+    const { spec } = node.library.codeOf(work)
+    return Effect.succeed(isSource(spec) ? { ...spec, captures: unseal(spec.captures) } : spec)
+  })
+
+/** Gives the errors of an effect that ran `work` through `applyAll` their declared classes again. */
+export const rethrow = <I, B, E, A, E2, R>(
+  work: Work<I, B, E>,
+  effect: Effect.Effect<A, E2, R>,
+): Effect.Effect<A, E | E2 | ClusterError, R | Cluster> =>
+  withNode((node) => {
+    const { schemas, name } = node.library.codeOf(work)
+    return Effect.mapError(effect, (error) =>
+      error instanceof Error ? (unsealFailure(schemas, name, error) as E) : error,
+    )
+  })
+
+const withBody = <A>(
+  work: unknown,
+  use: (body: Body, running: Running, node: Node) => Effect.Effect<A, ClusterError>,
+): Op<A> =>
+  withNode((node, fiber) => {
+    const running = fiber.getRef(CurrentExecution) ?? {
+      worker: node.id,
+      signal: new AbortController().signal,
+      stopped: () => false,
+    }
+    const body = node.library.bodyOf(work as WorkSpec)
+    if (!(body instanceof Promise)) return use(body, running, node)
+    return Effect.flatMap(
+      Effect.catch(Effect.tryPromise({ try: () => body, catch: (error) => error }), failWith),
+      (it) => use(it, running, node),
+    )
+  })
+
+/**
+ * The work as a function on this node, with no schemas or copying in between. It returns what the body does: a value,
+ * a promise or an effect. A plain function gets all the arguments.
+ */
+export const local = <I, A, E>(
+  work: Portable<I, A, E>,
+): Op<(input: I, ...more: Array<unknown>) => A | PromiseLike<A> | Effect.Effect<A, E>> =>
+  withBody(work, (body, running) =>
+    Effect.succeed((body.plain ?? ((input: I) => body.run(input, running))) as (input: I) => A),
+  )
+
+/** How many inputs `applyAll` takes between two looks at `stopped()`. */
+const STOP_CHECK_MASK = 1023
+
+/** Runs the work here on each input in turn, at the speed of a plain loop where it is plain. It fails as a call would. */
+export const applyAll = <I, A, E>(work: Portable<I, A, E>, inputs: ArrayLike<I>): Op<Array<A>> =>
+  withBody(work, (body, running, node) => {
+    const results = new Array<A>(inputs.length)
+    const finish = (unfinished: Unfinished) =>
+      Effect.catchCause(Effect.scoped(toEffect(unfinished)), (cause) =>
+        Cause.hasInterruptsOnly(cause)
+          ? Effect.interrupt
+          : Effect.fail(errorsOf(body, node.id, cause)[0] as ClusterError),
+      ) as Effect.Effect<A, ClusterError>
+    const from = (first: number): Effect.Effect<Array<A>, ClusterError> => {
+      try {
+        for (let index = first; index < inputs.length; index++) {
+          if ((index & STOP_CHECK_MASK) === 0 && running.stopped()) return Effect.interrupt
+          const result = body.run(inputs[index], running)
+          if (isUnfinished(result)) {
+            return Effect.flatMap(finish(result), (value) => {
+              results[index] = value
+              return from(index + 1)
+            })
+          }
+          results[index] = result as A
+        }
+        return Effect.succeed(results)
+      } catch (thrown) {
+        return Effect.fail(crashed(body, node.id, thrown))
+      }
+    }
+    return from(0)
+  })

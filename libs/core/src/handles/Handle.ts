@@ -1,0 +1,58 @@
+import * as Effect from "effect/Effect"
+import * as Formatter from "effect/Formatter"
+import { type ClusterError, InvalidValue } from "../Errors.ts"
+import type { Node } from "../node/Node.ts"
+import { failWith } from "../node/service.ts"
+import type { WorkerId } from "../wire/Port.ts"
+import type { Ownership } from "./Ownership.ts"
+
+/** A number from the owner's table, or a name of the user's choice. */
+export type HandleId = number | string
+
+/** A handle on the wire. What follows the id depends on the kind. */
+export type Address = readonly [kind: string, owner: WorkerId, id: HandleId, ...more: Array<unknown>]
+
+export interface HandleKind {
+  readonly kind: string
+  /** Makes a new handle for each arrival. */
+  revive(node: Node, address: Address): Handle
+}
+
+/** A small value that names something living on one node. It can be passed at any depth of any value. */
+export abstract class Handle {
+  /** Present on the handle that was made, and not on the copies that were passed. */
+  ownership: Ownership | undefined
+  /** The task that was given this handle, while it runs. */
+  holder: { readonly signal: AbortSignal } | undefined
+
+  /** Called as the handle leaves that node. */
+  abstract addressOn(node: Node): Address
+
+  /** For plain async code. If the task that holds the handle is interrupted, so is the wait. */
+  protected promise<A, E, R>(node: Node | undefined, effect: Effect.Effect<A, E, R>): Promise<A> {
+    const signal = this.holder?.signal
+    if (signal?.aborted) return Promise.reject(signal.reason)
+    const run = node ? Effect.runPromiseWith(node.context) : Effect.runPromise
+    const result = run(effect as Effect.Effect<A, E>, { signal })
+    return signal ? result.catch((error) => Promise.reject(signal.aborted ? signal.reason : error)) : result
+  }
+}
+
+/** Builds an effect from a handle, once it is seen to be one. The function may throw one of Tutti's errors. */
+export const withHandle = <H, A, E, R>(
+  type: abstract new (...args: Array<never>) => H,
+  noun: string,
+  handle: unknown,
+  use: (handle: H) => Effect.Effect<A, E, R>,
+): Effect.Effect<A, E | ClusterError, R> =>
+  Effect.suspend((): Effect.Effect<A, E | ClusterError, R> => {
+    try {
+      if (handle instanceof type) return use(handle)
+      const hint = Effect.isEffect(handle)
+        ? "an effect. Is a `yield*` missing?"
+        : `${Formatter.format(handle).slice(0, 80)}.`
+      return Effect.fail(new InvalidValue({ message: `Expected a ${noun}, and got ${hint}` }))
+    } catch (thrown) {
+      return failWith(thrown)
+    }
+  })

@@ -1,0 +1,109 @@
+import { NoWorkers } from "../Errors.ts"
+import type { Node } from "../node/Node.ts"
+import type { Cancel } from "../node/Platform.ts"
+import { ask, tell } from "../node/procedure.ts"
+import { unsealError } from "../wire/codec.ts"
+import { CONTROLLER, type WorkerId } from "../wire/Port.ts"
+import { type Change, JAVASCRIPT, type Member, type Outlook } from "./Member.ts"
+import { expel, follow, watch } from "./requests.ts"
+
+/** One node's view of who the workers are. Off the controller it is filled only once something asks. */
+export class Members {
+  /** The members that take work. */
+  readonly workers = new Map<WorkerId, Member>()
+  /** The members that are finishing their work. */
+  readonly leaving = new Map<WorkerId, Member>()
+  outlook: Outlook = { coming: 0, isOpen: false }
+  isKnown = false
+  readonly #node: Node
+  readonly #listeners = new Set<(change: Change) => void>()
+  readonly #controller: Member
+  #isFollowing: boolean
+
+  constructor(node: Node) {
+    this.#node = node
+    this.#isFollowing = node.id === CONTROLLER
+    const { host, pid } = node.platform
+    this.#controller = { id: CONTROLLER, host, pid, language: JAVASCRIPT, labels: [], offers: [] }
+  }
+
+  /** Whether node 1 stands in, as the program asked for no workers or removed them all. */
+  get controllerWorks(): boolean {
+    const { coming, isOpen, lastLoss } = this.outlook
+    return this.isKnown && this.workers.size === 0 && coming === 0 && !isOpen && lastLoss === undefined
+  }
+
+  /** The nodes that take work which is not addressed to one of them. */
+  takers(): IterableIterator<Member> {
+    return this.controllerWorks ? [this.#controller].values() : this.workers.values()
+  }
+
+  taker(id: WorkerId): Member | undefined {
+    return id === CONTROLLER && this.controllerWorks ? this.#controller : this.workers.get(id)
+  }
+
+  listen(listener: (change: Change) => void): Cancel {
+    this.#listeners.add(listener)
+    if (!this.#isFollowing) {
+      this.#isFollowing = true
+      const item = (changes: unknown) => (changes as Array<Change>).forEach((change) => this.apply(change))
+      ask(this.#node, CONTROLLER, follow, undefined, { item, reply: () => {}, fail: () => {} })
+    }
+    return () => void this.#listeners.delete(listener)
+  }
+
+  /** Calls back with the first thing that `check` finds, now or after a change. */
+  until<A>(check: () => A | undefined, found: (value: A) => void): Cancel {
+    const look = (): void => {
+      const value = this.isKnown ? check() : undefined
+      if (value === undefined) return
+      stop()
+      found(value)
+    }
+    const stop = this.listen(look)
+    look()
+    return stop
+  }
+
+  apply(change: Change): void {
+    if (change.type === "outlook") {
+      this.outlook = change.outlook
+      this.isKnown = true
+    } else {
+      const { id } = change.worker
+      if (change.type === "left" || change.type === "leaving") this.workers.delete(id)
+      if (change.type === "left") this.leaving.delete(id)
+      else (change.type === "leaving" || this.leaving.has(id) ? this.leaving : this.workers).set(id, change.worker)
+    }
+    for (const listener of Array.from(this.#listeners)) if (this.#listeners.has(listener)) listener(change)
+  }
+
+  /** The present state, as the changes that lead to it. */
+  snapshot(): Array<Change> {
+    return [
+      ...Array.from(this.workers.values(), (worker) => ({ type: "joined", worker }) as const),
+      ...Array.from(this.leaving.values(), (worker) => ({ type: "leaving", worker }) as const),
+      { type: "outlook", outlook: this.outlook },
+    ]
+  }
+
+  /** Has this node lose that peer when the controller does. So a loss is told only to those whom it concerns. */
+  watch(peer: WorkerId): void {
+    if (peer === CONTROLLER) return
+    const node = this.#node
+    ask(node, CONTROLLER, watch, peer, {
+      reply: ({ error, evidence }) => node.lose(peer, unsealError(error), evidence),
+      fail: (error) => node.platform.defer(() => node.lose(peer, error)),
+    })
+  }
+
+  /** Has a worker stopped and replaced. `reason` completes "worker 3 ...". */
+  expel(worker: WorkerId, reason: string): void {
+    tell(this.#node, CONTROLLER, expel, { worker, reason })
+  }
+
+  noWorkers(work: string): NoWorkers {
+    const message = `No worker is left to run "${work}", and none is on the way. The last: ${this.outlook.lastLoss}\nMend that cause, raise \`replace\`, or add workers with Cluster.add.`
+    return new NoWorkers({ message })
+  }
+}

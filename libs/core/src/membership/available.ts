@@ -1,0 +1,24 @@
+import type * as Effect from "effect/Effect"
+import { type ClusterError, NoWorkers } from "../Errors.ts"
+import type { Node } from "../node/Node.ts"
+import { waitFor } from "../node/procedure.ts"
+import type { WorkerId } from "../wire/Port.ts"
+import { canRun } from "./Member.ts"
+
+/** Waits for all the workers that were asked for, and gives those that can run the work, in order. */
+export const available = (node: Node, work: string, needs?: string): Effect.Effect<Array<WorkerId>, ClusterError> =>
+  waitFor((answer) => {
+    const { members } = node
+    const check = (): Array<WorkerId> | Error | undefined => {
+      if (members.outlook.coming > 0) return undefined
+      const takers = [...members.takers()]
+      const able = takers.filter((member) => canRun(member, needs)).map(({ id }) => id)
+      if (able.length > 0) return able.sort((a, b) => a - b)
+      if (members.outlook.isOpen) return undefined
+      if (takers.length === 0) return members.noWorkers(work)
+      return new NoWorkers({
+        message: `None of the workers can run "${work}". Load its module, or add workers that have it.`,
+      })
+    }
+    return members.until(check, (found) => (found instanceof Error ? answer.fail(found) : answer.reply(found)))
+  })

@@ -1,0 +1,68 @@
+import * as Effect from "effect/Effect"
+import { Call } from "../dispatch/Call.ts"
+import { LaunchFailed } from "../Errors.ts"
+import type { Node } from "../node/Node.ts"
+import { request, within } from "../node/procedure.ts"
+import type { Cluster } from "../node/service.ts"
+import { CONTROLLER, type WorkerId } from "../wire/Port.ts"
+import { Controller } from "./Controller.ts"
+import { finishSends, leave } from "./duties.ts"
+
+/** Even when `send`s have used up the deadline, idle workers get this long to release their layers. */
+const MIN_LEAVE_MILLIS = 1000
+
+const everyNode = (node: Node): Array<WorkerId> => [
+  CONTROLLER,
+  ...node.members.workers.keys(),
+  ...node.members.leaving.keys(),
+]
+
+const noLongerThan = (
+  node: Node,
+  millis: number,
+  effect: Effect.Effect<unknown, never, Cluster>,
+): Effect.Effect<unknown> =>
+  within<void>(node, Math.max(0, millis), (done) => node.fork(effect).addObserver(() => done()))
+
+/** A sent task may send more, from any node, so it takes one round in which nobody had any. */
+const allSends = (node: Node): Effect.Effect<void> =>
+  Effect.flatMap(
+    Effect.forEach(
+      everyNode(node),
+      (id) => Effect.orElseSucceed(request(node, id, finishSends, undefined), () => false),
+      { concurrency: "unbounded" },
+    ),
+    (hadAny) => (hadAny.includes(true) && !node.isClosed ? Effect.suspend(() => allSends(node)) : Effect.void),
+  )
+
+const warnOfStragglers = (node: Node, stragglers: ReadonlySet<WorkerId>, millis: number): void => {
+  for (const worker of stragglers) {
+    const calls = [...(node.links.get(worker)?.pending.values() ?? [])].filter((pending) => pending instanceof Call)
+    const names = [...new Set(calls.map((call) => `"${call.order.name}"`))].join(", ") || "a task or a finalizer"
+    node.warn(
+      `Worker ${worker} was still running ${names} when the cluster had been closing for ${millis / 1000} s, and is ended by force. Have long work check \`stopped()\` or \`signal\`, or raise \`closeTimeout\`.`,
+    )
+  }
+}
+
+/** Winds the cluster up within its deadline. The transport's scope then ends the workers. */
+export const closeCluster = Effect.fnUntraced(function* (node: Node, waitsForSends: boolean) {
+  const controller = node.part(Controller)
+  const { closeTimeoutMillis } = controller.settings
+  const deadline = node.now() + closeTimeoutMillis
+  if (waitsForSends) yield* noLongerThan(node, closeTimeoutMillis, allSends(node))
+
+  controller.isClosing = true
+  controller.launches.abandonAll(new LaunchFailed({ message: "The cluster closed before these workers had joined." }))
+  const stragglers = new Set(everyNode(node))
+  const leaveOne = (id: WorkerId) =>
+    Effect.andThen(
+      Effect.ignore(request(node, id, leave, { isClosing: true })),
+      Effect.sync(() => stragglers.delete(id)),
+    )
+  const patience = Math.max(deadline - node.now(), Math.min(MIN_LEAVE_MILLIS, closeTimeoutMillis))
+  yield* noLongerThan(node, patience, Effect.forEach([...stragglers], leaveOne, { concurrency: "unbounded" }))
+  warnOfStragglers(node, stragglers, closeTimeoutMillis)
+  for (const id of controller.admitted.keys()) controller.output.end(id)
+  node.close()
+})

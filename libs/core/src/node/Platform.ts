@@ -1,0 +1,38 @@
+import type * as Context from "effect/Context"
+
+/** Undoes something: a timer, a subscription, a request. Calling it late or twice does no harm. */
+export type Cancel = () => void
+
+/** All that a node gets from the world, apart from its port. A simulation supplies its own. */
+export interface Platform {
+  /** Milliseconds on a clock that never goes back. */
+  now(): number
+  /** Runs a function once the event loop has done what is ready now. */
+  defer(run: () => void): void
+  after(millis: number, run: () => void): Cancel
+  /** The services with which Effect bodies start. */
+  readonly context: Context.Context<never>
+  readonly host: string
+  readonly pid: number
+  /** Bytes of this node's heap, and of its whole process. */
+  memory(): { readonly heapBytes: number; readonly processBytes: number }
+  readonly code: CodeSource
+  readonly terminal: Terminal
+}
+
+/** Where modules come from. A module is named by its absolute path, or by a package's name. */
+export interface CodeSource {
+  /** Turns what a user wrote into a name that means the same on every node. */
+  resolve(module: string | URL): string
+  /** A hash of the file as this node first saw it, if it can be read. */
+  identify(file: string): string | undefined
+  import(module: string): Promise<void>
+  /** Whether this node began by running that module, as a worker of a bundled program does. */
+  isEntry(module: string): boolean
+}
+
+export interface Terminal {
+  write(stream: "stdout" | "stderr", text: string): void
+  /** The width of stderr, if it is a terminal. */
+  columns(): number | undefined
+}

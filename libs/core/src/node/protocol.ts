@@ -1,0 +1,44 @@
+import { channelHandles } from "../channels/ChannelHandle.ts"
+import { channelServices } from "../channels/services.ts"
+import { FREE } from "../dispatch/Lane.ts"
+import { run, runUnanswered } from "../execution/call.ts"
+import { produce } from "../execution/stream.ts"
+import { futureServices } from "../futures/Cell.ts"
+import { futureHandles } from "../futures/FutureHandle.ts"
+import { spawnServices } from "../futures/spawn.ts"
+import { releaseEntry } from "../handles/place.ts"
+import { finishSends, importModule, leave, nodeStats, ping } from "../membership/duties.ts"
+import * as requests from "../membership/requests.ts"
+import { batchServices } from "../parallel/batch.ts"
+import { ranges } from "../parallel/feeds.ts"
+import { reduceServices } from "../parallel/reduce.ts"
+import { refHandles } from "../refs/RefHandle.ts"
+import { refServices } from "../refs/services.ts"
+import type { Protocol } from "./Node.ts"
+import type { Service } from "./procedure.ts"
+
+const services: ReadonlyArray<Service> = [
+  ...Object.values(requests),
+  finishSends,
+  importModule,
+  leave,
+  nodeStats,
+  ping,
+  FREE,
+  run,
+  runUnanswered,
+  produce,
+  releaseEntry,
+  ...batchServices,
+  ...reduceServices,
+  ...futureServices,
+  ...spawnServices,
+  ...refServices,
+  ...channelServices,
+]
+
+/** All that a JavaScript node understands. */
+export const protocol: Protocol = {
+  services: new Map(services.map((service) => [service.name, service])),
+  handles: new Map([futureHandles, refHandles, channelHandles, ranges].map((handles) => [handles.kind, handles])),
+}

@@ -1,0 +1,69 @@
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Scope from "effect/Scope"
+import { type InvalidConfig, LaunchFailed } from "../Errors.ts"
+import { report } from "../execution/outcome.ts"
+import { Controller, type ControllerSettings } from "../membership/Controller.ts"
+import { closeCluster } from "../membership/close.ts"
+import { importAll } from "../membership/duties.ts"
+import type { Launch, Network, Roster } from "../membership/Transport.ts"
+import { Ledger } from "../wire/Ledger.ts"
+import { CONTROLLER } from "../wire/Port.ts"
+import type { Limits } from "./Limits.ts"
+import { Node } from "./Node.ts"
+import type { Platform } from "./Platform.ts"
+import { waitFor } from "./procedure.ts"
+import { protocol } from "./protocol.ts"
+
+type StartError = InvalidConfig | LaunchFailed
+
+export interface ControllerOptions extends ControllerSettings {
+  readonly platform: Platform
+  readonly limits: Limits
+  readonly keepsCallSites: boolean
+  /** The workers to begin with. */
+  readonly launch: Launch
+  openNetwork(roster: Roster): Effect.Effect<Network, StartError, Scope.Scope>
+}
+
+/** Waits for workers that start now. Those that a scheduler starts are used as they arrive. */
+const launchFirst = (controller: Controller, launch: Launch): Effect.Effect<void, StartError> =>
+  waitFor<void, StartError>((answer) => {
+    const underway = controller.launches.start(launch, { joined: () => answer.reply(), fail: answer.fail })
+    const goAhead = (): void => {
+      if (underway.arrival === undefined || underway.arrival === "now") return
+      underway.waiter = undefined
+      answer.reply()
+    }
+    if (underway.waiter) underway.waiter.asked = goAhead
+    goAhead()
+  })
+
+/** Starts a cluster, with this event loop as node 1. Closing the scope ends it. */
+export const startController = Effect.fnUntraced(function* (
+  options: ControllerOptions,
+): Effect.fn.Return<Node, StartError, Scope.Scope> {
+  const { platform, limits, launch } = options
+  const node = new Node({ id: CONTROLLER, ledger: Ledger.make(CONTROLLER + 1), platform, limits, protocol })
+  const controller = node.part(Controller)
+  node.keepsCallSites = options.keepsCallSites
+  controller.settings = options
+  controller.modules.push(...options.load)
+  controller.publishOutlook()
+
+  controller.network = yield* Effect.onError(options.openNetwork(controller), () => Effect.sync(() => node.close()))
+  node.connect(controller.network.port)
+  yield* Effect.addFinalizer((exit) => closeCluster(node, !Exit.hasInterrupts(exit)))
+  yield* launchFirst(controller, launch)
+  if (node.members.controllerWorks) {
+    yield* Effect.tryPromise({
+      try: () => importAll(node, options.load),
+      catch: (cause) =>
+        new LaunchFailed({
+          cause,
+          message: `The controller stands in for workers, and could not load their modules: ${report(cause)}`,
+        }),
+    })
+  }
+  return node
+})

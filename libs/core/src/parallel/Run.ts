@@ -1,0 +1,301 @@
+/** The caller's side of a parallel operation: it cuts batches as workers have room, and deals with what comes back. */
+import * as Exit from "effect/Exit"
+import type { Code } from "../code/Code.ts"
+import { decodeWith, encodeWith } from "../code/schemas.ts"
+import { Deque } from "../collections/Deque.ts"
+import type { Call, Listener, Order } from "../dispatch/Call.ts"
+import { Pool } from "../dispatch/Target.ts"
+import { WorkerLost } from "../Errors.ts"
+import { type CallOptions, type Origin, orderFor, sealInput, wholeNumber } from "../execution/call.ts"
+import { report } from "../execution/outcome.ts"
+import type { Node } from "../node/Node.ts"
+import { seal, unsealError } from "../wire/codec.ts"
+import type { Operation } from "../wire/Link.ts"
+import { type Sealed, sizeOf } from "../wire/Parcel.ts"
+import { amend, isTuttiError } from "../wire/reviveError.ts"
+import { BatchSizer } from "./BatchSizer.ts"
+import type { BatchAnswer, BatchDetail } from "./batch.ts"
+import { type Feed, itemAt, type Slice, sliceOf } from "./feeds.ts"
+import { type Progress, ProgressReport } from "./progress.ts"
+
+export interface MapOptions<I, A> extends CallOptions {
+  /** Items in each batch. Default: it adapts to the measured time of an item. */
+  readonly batchSize?: number | undefined
+  /** `true` draws a bar on stderr, or prints plain lines where that is no terminal. */
+  readonly progress?: boolean | ((progress: Progress) => void) | undefined
+  /** Gives a failed item a value. Without it, the first failure stops the rest and names its index. */
+  readonly onError?: ((error: unknown, item: I, index: number) => A) | undefined
+}
+
+/** What becomes of the results: this is where `map`, `forEach`, `reduce` and `stream` differ. */
+export interface Collector {
+  readonly operation: Operation
+  /** Takes what a batch answered, and returns it as one result for each item if it is that. */
+  open(payload: unknown): Array<unknown> | undefined
+  /** The final values of neighbouring items. */
+  collect(start: number, values: Array<unknown>): void
+  /** How many more items may be begun now. Default: any number. */
+  room?(): number
+  /** All items have ended. It must end the run. */
+  finish(): void
+}
+
+/** Items that are yet to be sent, or sent again. */
+interface Part extends Slice {
+  readonly retries: number
+  /** They were on a worker that died, so each goes alone. */
+  readonly isSuspect: boolean
+}
+
+/** How many batches of waiting work may be in flight for each worker. Work that computes never gets near it. */
+const MAX_BATCHES_PER_WORKER = 64
+
+export class Run {
+  readonly sizer: BatchSizer
+  readonly node: Node
+  readonly code: Code
+  readonly #origin: Origin
+  readonly #options: MapOptions<unknown, unknown>
+  readonly #order: Order
+  readonly #feed: Feed
+  readonly #calls = new Set<Call>()
+  readonly #returned = new Deque<Part>()
+  #collector!: Collector
+  #onEnd: ((exit: Exit.Exit<unknown, unknown>) => void) | undefined
+  #progress: ProgressReport | undefined
+  #done = 0
+  /** One batch at a time waits in the dispatcher, so each is cut as late as can be. */
+  #isQueued = false
+  /** Whether batches are being cut or an answer is being dealt with. The run cannot finish meanwhile. */
+  #isBusy = false
+
+  /** Throws for a wrong option. */
+  constructor(node: Node, code: Code, origin: Origin, feed: Feed, options: MapOptions<never, unknown> = {}) {
+    this.node = node
+    this.code = code
+    this.#origin = origin
+    this.#feed = feed
+    this.#options = options as MapOptions<unknown, unknown>
+    this.#order = orderFor(code, "map", undefined, options, origin)
+    this.sizer = new BatchSizer(
+      options.batchSize === undefined ? undefined : wholeNumber("`batchSize`", options.batchSize, 1),
+    )
+  }
+
+  get workers(): number {
+    return typeof this.#order.target === "number" ? 1 : Math.max(1, this.node.members.workers.size)
+  }
+
+  start(collector: Collector, onEnd: (exit: Exit.Exit<unknown, unknown>) => void): void {
+    const { progress } = this.#options
+    this.#collector = collector
+    this.#onEnd = onEnd
+    const read = () => ({ done: this.#done, total: this.#feed.total })
+    if (progress)
+      this.#progress = new ProgressReport(this.node, this.code.name, progress, read, (thrown) => this.#threw(thrown))
+    this.advance()
+  }
+
+  /** Stops what is left. Only the first end counts. */
+  end(exit: Exit.Exit<unknown, unknown>): void {
+    const onEnd = this.#onEnd
+    if (!onEnd) return
+    this.#onEnd = undefined
+    this.node.dispatcher.whilePaused(() => this.#calls.forEach((call) => call.cancel()))
+    this.#progress?.end()
+    try {
+      this.#feed.close()
+    } catch (thrown) {
+      this.#threw(thrown)
+    }
+    onEnd(exit)
+  }
+
+  fail(error: Error): void {
+    this.end(Exit.fail(this.#origin.explain(this.code, error)))
+  }
+
+  /** Sends work that belongs to this run, with its options. The run does not finish before that has ended. */
+  submit(order: Partial<Order>, listener: Listener): void {
+    let call: Call | undefined
+    const ended = (handle: () => void): void => {
+      if (call) this.#calls.delete(call)
+      this.#guarded(handle)
+      this.advance()
+    }
+    call = this.node.dispatcher.submit(
+      { ...this.#order, ...order, detail: { ...this.#order.detail, ...order.detail } },
+      {
+        sent: listener.sent,
+        reply: (value, worker) => ended(() => listener.reply(value, worker)),
+        fail: (error) => ended(() => listener.fail(error)),
+        // The run has failed or was interrupted, and that is what its caller hears of.
+        failAfterCancel: () => {},
+      },
+    )
+    if (!this.#onEnd) call.cancel()
+    else if (!call.isDone) this.#calls.add(call)
+  }
+
+  /** Cuts batches while there are items and room. */
+  advance(): void {
+    if (this.#isBusy) return
+    this.#guarded(() => {
+      while (this.#onEnd && !this.#isQueued && this.#calls.size < MAX_BATCHES_PER_WORKER * this.workers) {
+        const part = this.#nextPart()
+        if (!part) break
+        this.#send(part)
+      }
+      if (this.#onEnd && this.#calls.size === 0 && this.#returned.size === 0 && this.#feed.isEnded)
+        this.#collector.finish()
+    })
+  }
+
+  #guarded(step: () => void): void {
+    const wasBusy = this.#isBusy
+    this.#isBusy = true
+    try {
+      step()
+    } catch (thrown) {
+      this.#threw(thrown)
+    }
+    this.#isBusy = wasBusy
+  }
+
+  #nextPart(): Part | undefined {
+    const size = this.sizer.next((this.#feed.total ?? Infinity) - this.#done, this.workers)
+    if (this.#returned.size === 0) {
+      const slice = this.#feed.take(Math.min(size, this.#collector.room?.() ?? Infinity))
+      return slice && { ...slice, retries: this.#order.retries ?? 0, isSuspect: false }
+    }
+    const part = this.#returned.shift()
+    if (part.count <= (part.isSuspect ? 1 : size)) return part
+    this.#returnHalved(part)
+    return this.#nextPart()
+  }
+
+  #returnHalved(part: Part): void {
+    this.#returned.unshift(sliceOf(part, part.count >> 1, part.count))
+    this.#returned.unshift(sliceOf(part, 0, part.count >> 1))
+  }
+
+  #send(part: Part): void {
+    const { start, count, items, isSuspect } = part
+    const { onError, batchSize, transfer, on } = this.#options
+    let input: Sealed
+    try {
+      input = typeof items === "number" ? undefined : this.#seal(items)
+    } catch (error) {
+      return this.#unsendable(part, error as Error)
+    }
+    this.sizer.sent(count, sizeOf(input))
+    const detail: BatchDetail = {
+      start,
+      count,
+      first: typeof items === "number" ? items : undefined,
+      keepsGoing: onError !== undefined,
+      isSerial: on instanceof Pool,
+      mayCut: batchSize === undefined && transfer === undefined,
+    }
+    let wasSent = false
+    const sent = (): void => {
+      if (wasSent) return
+      wasSent = true
+      this.#isQueued = false
+      this.advance()
+    }
+    this.#isQueued = true
+    this.submit(
+      { operation: this.#collector.operation, input, detail, retries: 0, isSuspect },
+      {
+        sent,
+        reply: (answer) => this.#answered(part, answer as BatchAnswer),
+        fail: (error) => {
+          this.#batchFailed(part, error)
+          sent()
+        },
+      },
+    )
+  }
+
+  #seal(items: ReadonlyArray<unknown>): Sealed {
+    const { schemas, name } = this.code
+    const { limits } = this.node
+    const encoded = schemas.input ? items.map((item) => encodeWith(schemas.input, item, "input", name)) : items
+    return seal(encoded, "items", { ...limits, depth: limits.depth + 1 }, this.#options.transfer)
+  }
+
+  /** Halves the part until the item at fault stands alone, and then tells of it as a call would. */
+  #unsendable(part: Part, error: Error): void {
+    if (part.count > 1) return this.#returnHalved(part)
+    let own = error
+    try {
+      sealInput(this.node, this.code, itemAt(part, 0), undefined)
+    } catch (thrown) {
+      own = thrown as Error
+    }
+    this.#failAll(part, own)
+  }
+
+  #answered(part: Part, { done, millis, waited, failures, payload }: BatchAnswer): void {
+    const errors = new Map(failures.map(([offset, error]) => [offset, unsealError(error)]))
+    const [first] = errors
+    if (first && !this.#options.onError) return void this.#substitute(part, ...first)
+    this.sizer.measured(done, millis, waited, sizeOf(payload as Sealed))
+    if (done < part.count) this.#returned.push(sliceOf(part, done, part.count))
+    const values = this.#collector.open(payload)
+    if (values && this.code.schemas.output) this.#decode(values, errors)
+    for (const [offset, error] of errors) {
+      const value = this.#substitute(part, offset, error)
+      if (!this.#onEnd) return
+      if (values) values[offset] = value
+      else this.#collector.collect(part.start + offset, [value])
+    }
+    this.#done += done
+    if (values) this.#collector.collect(part.start, values)
+  }
+
+  #decode(values: Array<unknown>, errors: Map<number, Error>): void {
+    for (let offset = 0; offset < values.length; offset++) {
+      try {
+        if (!errors.has(offset))
+          values[offset] = decodeWith(this.code.schemas.output, values[offset], "result", this.code.name)
+      } catch (invalid) {
+        errors.set(offset, invalid as Error)
+      }
+    }
+  }
+
+  /** Only the loss of its worker is a failure of a batch's items. Anything else would befall the next batch too. */
+  #batchFailed(part: Part, error: Error): void {
+    if (!(error instanceof WorkerLost)) return this.fail(error)
+    if (part.retries === 0 || typeof this.#order.target === "number") return this.#failAll(part, error)
+    this.#returned.push({ ...part, retries: part.retries - 1, isSuspect: true })
+  }
+
+  #failAll(part: Part, error: Error): void {
+    const values: Array<unknown> = []
+    for (let offset = 0; offset < part.count && this.#onEnd; offset++)
+      values.push(this.#substitute(part, offset, error, part.count))
+    if (!this.#onEnd) return
+    this.#done += part.count
+    this.#collector.collect(part.start, values)
+  }
+
+  /** The value that `onError` gives a failed item. Without `onError`, the run ends here. */
+  #substitute(part: Part, offset: number, failure: Error, together = 1): unknown {
+    const index = part.start + offset
+    const { onError } = this.#options
+    const which = together > 1 && !onError ? `one of items ${index} to ${index + together - 1}` : `item ${index}`
+    let error: unknown = this.#origin.explain(this.code, failure)
+    if (isTuttiError(error)) error = amend(error, `At ${which}: ${error.message}`, { index })
+    else if (error instanceof Error) error.stack += `\n    at ${which} of "${this.code.name}"`
+    return onError ? onError(error, itemAt(part, offset), index) : this.end(Exit.fail(error))
+  }
+
+  /** Something that the user gave this node threw: the source of the items, or a callback. */
+  #threw(thrown: unknown): void {
+    if (this.#onEnd) this.end(isTuttiError(thrown) ? Exit.fail(thrown) : Exit.die(thrown))
+    else this.node.warn(`A callback of the parallel "${this.code.name}" threw as that ended: ${report(thrown)}`)
+  }
+}

@@ -1,0 +1,252 @@
+/** The one request path: call, reply, cancel and credit between two nodes. */
+import { InvalidValue, type WorkerLost } from "../Errors.ts"
+import { sealError, unsealError } from "./codec.ts"
+import { expect } from "./Decoder.ts"
+import { Frame } from "./format.ts"
+import { type Addressing, FrameReader, FrameWriter } from "./frames.ts"
+import type { Evidence } from "./Ledger.ts"
+import type { Batch, WorkerId } from "./Port.ts"
+
+/** What a request asks for. A link sends its name and constants once, and a number from then on. */
+export interface Operation {
+  readonly name: string
+  readonly constants: ReadonlyArray<unknown>
+  /** The size of the constants, where they may be large. */
+  readonly bytes?: number
+}
+
+/** Serves one request. What it throws is the answer. */
+export type Handler = (request: Request, target: unknown, input: unknown, detail: unknown) => void
+
+/** The caller's side of a request. Exactly one of `reply`, `fail` and `lost` is called, unless it is forgotten first. */
+export interface Pending<A = unknown> {
+  reply(value: A): void
+  fail(error: Error): void
+  item?(value: unknown): void
+  /** The peer is gone. Without this method, `fail` hears of it. */
+  lost?(error: Error, evidence: Evidence | undefined): void
+}
+
+/** What a link needs from its node. */
+export interface LinkOwner extends Addressing {
+  handlerFor(name: string, constants: ReadonlyArray<unknown>): Handler
+  deliver(to: WorkerId, batch: Batch): void
+  sharesMemory(peer: WorkerId): boolean
+  /** Has the link flushed once the event loop has done what is ready now. */
+  flushSoon(link: Link): void
+  now(): number
+}
+
+/** Past either bound, both ends forget their numbered operations and begin again. */
+const MAX_OPERATIONS = 1024
+const MAX_OPERATION_BYTES = 64 * 1024 * 1024
+
+/** `hurry` may flush this many times in a row, and after that once in each interval. Each flush costs a few µs. */
+const HURRIED_FLUSHES = 16
+const HURRY_INTERVAL_MILLIS = 0.25
+
+/** The serving side of a request. After its first `reply`, `fail` or `drop`, all its methods do nothing. */
+export class Request {
+  readonly link: Link
+  readonly #id: number
+  #isOpen: boolean
+  /** The caller gave up or, with `lost`, is gone. */
+  onCancel: ((lost?: WorkerLost) => void) | undefined
+  onCredit: ((amount: number) => void) | undefined
+
+  constructor(link: Link, id: number) {
+    this.link = link
+    this.#id = id
+    this.#isOpen = id !== 0
+  }
+
+  get from(): WorkerId {
+    return this.link.peer
+  }
+
+  reply(value?: unknown): void {
+    if (!this.#isOpen) return
+    try {
+      this.link.write(Frame.Reply, this.#id, value)
+      this.drop()
+    } catch (error) {
+      this.fail(error as Error)
+    }
+  }
+
+  fail(error: Error): void {
+    if (!this.#isOpen) return
+    this.drop()
+    try {
+      this.link.write(Frame.Fail, this.#id, sealError(error))
+    } catch {
+      this.link.write(Frame.Fail, this.#id, sealError(new InvalidValue({ message: String(error) })))
+    }
+  }
+
+  /** Throws where the value cannot go to that peer. */
+  item(value: unknown): void {
+    if (this.#isOpen) this.link.write(Frame.Item, this.#id, value)
+  }
+
+  /** Ends a request whose caller expects nothing more. */
+  drop(): void {
+    this.#isOpen = false
+    this.link.serving.delete(this.#id)
+  }
+}
+
+export class Link {
+  readonly peer: WorkerId
+  readonly pending = new Map<number, Pending<never>>()
+  readonly serving = new Map<number, Request>()
+  isOpen = true
+  readonly #owner: LinkOwner
+  readonly #writer: FrameWriter
+  readonly #slots = new Map<Operation, number>()
+  #handlers: Array<Handler> = []
+  #operationBytes = 0
+  #lastId = 0
+  #isScheduled = false
+  #hurryAllowedAt = -Infinity
+
+  constructor(owner: LinkOwner, peer: WorkerId) {
+    this.#owner = owner
+    this.peer = peer
+    this.#writer = new FrameWriter(owner, () => owner.sharesMemory(peer))
+  }
+
+  /** Returns the request's id. It throws, with nothing sent, where the input cannot go to this peer. */
+  request<A>(operation: Operation, target: unknown, input: unknown, detail: unknown, pending: Pending<A>): number {
+    const id = ++this.#lastId
+    this.write(Frame.Call, id, this.#slotOf(operation), target, input, detail)
+    this.pending.set(id, pending)
+    return id
+  }
+
+  /** A request that gets no answer. */
+  notify(operation: Operation, target: unknown, input?: unknown): void {
+    this.write(Frame.Call, 0, this.#slotOf(operation), target, input)
+  }
+
+  cancel(id: number): void {
+    if (this.pending.has(id)) this.write(Frame.Cancel, id)
+  }
+
+  credit(id: number, amount: number): void {
+    if (this.pending.has(id)) this.write(Frame.Credit, id, amount)
+  }
+
+  /** Ignores whatever else comes for that request. */
+  forget(id: number): void {
+    this.pending.delete(id)
+  }
+
+  write(type: number, id: number, first?: unknown, second?: unknown, third?: unknown, fourth?: unknown): void {
+    if (!this.isOpen) return
+    this.#writer.frame(type, id, first, second, third, fourth)
+    if (this.#isScheduled) return
+    this.#isScheduled = true
+    this.#owner.flushSoon(this)
+  }
+
+  /** The end of the turn has come. */
+  flushScheduled(): void {
+    this.#isScheduled = false
+    this.flush()
+  }
+
+  flush(): void {
+    if (this.#writer.length > 0 && this.isOpen) this.#owner.deliver(this.peer, this.#writer.take())
+  }
+
+  /** Flushes now, since user code comes next and may keep the event loop for long. A flood is still batched. */
+  hurry(now: number = this.#owner.now()): void {
+    if (now < this.#hurryAllowedAt || this.#writer.length === 0) return
+    this.#hurryAllowedAt =
+      Math.max(this.#hurryAllowedAt, now - HURRIED_FLUSHES * HURRY_INTERVAL_MILLIS) + HURRY_INTERVAL_MILLIS
+    this.flush()
+  }
+
+  /** Throws where the peer broke the protocol. */
+  receive(batch: Batch): void {
+    const reader = new FrameReader(batch, this.#owner)
+    for (let frame = reader.next(); frame && this.isOpen; frame = reader.next()) this.#handle(frame)
+  }
+
+  /** The peer is gone: what it asked for ends, and what it was asked fails. */
+  close(error: Error, evidence?: Evidence): void {
+    this.isOpen = false
+    const [serving, pending] = [[...this.serving.values()], [...this.pending.values()]]
+    this.pending.clear()
+    for (const request of serving) {
+      request.drop()
+      request.onCancel?.(error as WorkerLost)
+    }
+    // Last first, so that calls which return to the front of a queue end up in their old order.
+    for (const waiter of pending.reverse()) {
+      if (waiter.lost) waiter.lost(error, evidence)
+      else waiter.fail(error)
+    }
+  }
+
+  #handle(frame: Array<unknown>): void {
+    const id = frame[1] as number
+    switch (frame[0]) {
+      case Frame.Call:
+        return this.#serve(id, frame)
+      case Frame.Reply:
+        return this.#end(id)?.reply(frame[2] as never)
+      case Frame.Fail:
+        return this.#end(id)?.fail(unsealError(frame[2]))
+      case Frame.Item:
+        return this.pending.get(id)?.item?.(frame[2])
+      case Frame.Cancel:
+        return this.serving.get(id)?.onCancel?.()
+      case Frame.Credit:
+        return this.serving.get(id)?.onCredit?.(Number(frame[2]))
+      case Frame.Define:
+        if (id === 0) this.#handlers = []
+        expect(id === this.#handlers.length && id < MAX_OPERATIONS, "the next slot")
+        expect(typeof frame[2] === "string" && Array.isArray(frame[3]), "a name and constants")
+        this.#handlers.push(this.#owner.handlerFor(frame[2], frame[3]))
+        return
+      default:
+        expect(false, "a known type of frame")
+    }
+  }
+
+  #serve(id: number, frame: Array<unknown>): void {
+    const handler = this.#handlers[frame[2] as number]
+    expect(typeof frame[2] === "number" && handler, "a defined operation")
+    const request = new Request(this, id)
+    if (id !== 0) this.serving.set(id, request)
+    try {
+      handler(request, frame[3], frame[4], frame[5])
+    } catch (error) {
+      if (id === 0) throw error
+      request.fail(error instanceof Error ? error : new InvalidValue({ message: String(error) }))
+    }
+  }
+
+  #end(id: number): Pending<never> | undefined {
+    const pending = this.pending.get(id)
+    this.pending.delete(id)
+    return pending
+  }
+
+  #slotOf(operation: Operation): number {
+    const known = this.#slots.get(operation)
+    if (known !== undefined) return known
+    if (this.#slots.size >= MAX_OPERATIONS || this.#operationBytes > MAX_OPERATION_BYTES) {
+      this.#slots.clear()
+      this.#operationBytes = 0
+    }
+    const slot = this.#slots.size
+    this.write(Frame.Define, slot, operation.name, operation.constants)
+    this.#slots.set(operation, slot)
+    // One operation may be larger than the bound, and must not be sent again for every call.
+    this.#operationBytes += Math.min(operation.bytes ?? 0, MAX_OPERATION_BYTES / 4)
+    return slot
+  }
+}

@@ -1,0 +1,120 @@
+/** The one codec: `seal` copies a value as it is sent, and `unseal` gives the receiver its own. */
+import { InvalidValue, LimitExceeded, Unserializable } from "../Errors.ts"
+import { defaultLimits, type Limits } from "../node/Limits.ts"
+import { Decoder, expect, MAX_DEPTH } from "./Decoder.ts"
+import { copyOf, Encoder, Refusal } from "./Encoder.ts"
+import { type Attachment, NO_ATTACHMENTS, Parcel, type Sealed } from "./Parcel.ts"
+
+/** Small values are written one after another into slabs of this size, so that none needs a buffer of its own. */
+const SLAB_BYTES = 32 * 1024
+
+/** Longer strings are encoded at once, so that their size is known. */
+const MAX_BARE_CHARACTERS = 256
+
+/** Absent while it is in use: a getter that is read during one `seal` may cause another. */
+let idleEncoder: Encoder | undefined
+
+const explain = (refusal: Refusal, root: string, limits: Limits): Unserializable | LimitExceeded => {
+  const path = root + refusal.steps.reverse().join("")
+  if (refusal.limit === undefined) {
+    const cure = refusal.what.startsWith("an instance") ? "Give it a schema, or send plain data." : "Send plain data."
+    return new Unserializable({ path, message: `${path} is ${refusal.what}, which cannot be sent. ${cure}` })
+  }
+  const message = `${path} is ${refusal.what}: limits.${refusal.limit} is ${limits[refusal.limit]}. Send it in parts, or raise that limit.`
+  return new LimitExceeded({ limit: refusal.limit, message })
+}
+
+/** Takes the named buffers from their owner. It comes last, so that a refused value loses nothing. */
+const detach = (attachments: Array<Attachment>, transfer: ReadonlyArray<ArrayBuffer>): Array<Attachment> =>
+  attachments.map((it) =>
+    it instanceof ArrayBuffer && transfer.includes(it) ? structuredClone(it, { transfer: [it] }) : it,
+  )
+
+const encode = (
+  value: unknown,
+  root: string,
+  limits: Limits,
+  isLenient: boolean,
+  transfer?: ReadonlyArray<ArrayBuffer>,
+): Parcel => {
+  const encoder = idleEncoder ?? new Encoder(SLAB_BYTES)
+  idleEncoder = undefined
+  encoder.maxDepth = Math.min(limits.depth, MAX_DEPTH - 1)
+  encoder.maxBytes = limits.valueBytes
+  encoder.moved = transfer
+  encoder.isLenient = isLenient
+  try {
+    encoder.value(value, 0)
+    const { bytes, start, at, attachments } = encoder
+    const parcel = new Parcel(bytes, start, at, attachments.length > 0 ? attachments : NO_ATTACHMENTS)
+    if (parcel.size > limits.valueBytes) throw new Refusal("too large", "valueBytes")
+    return transfer ? new Parcel(bytes, start, at, detach(attachments, transfer)) : parcel
+  } catch (thrown) {
+    encoder.forgetAncestors()
+    throw explain(thrown instanceof Refusal ? thrown : new Refusal(`unreadable (${String(thrown)})`), root, limits)
+  } finally {
+    encoder.start = encoder.at
+    encoder.moved = undefined
+    if (encoder.attachments.length > 0) encoder.attachments = []
+    if (encoder.bytes.buffer.length > SLAB_BYTES) encoder.renew()
+    idleEncoder = encoder
+  }
+}
+
+/** Throws `Unserializable` or `LimitExceeded`, with a path that begins with `root`. */
+export const seal = (
+  value: unknown,
+  root: string,
+  limits: Limits = defaultLimits,
+  transfer?: ReadonlyArray<ArrayBuffer>,
+): Sealed =>
+  typeof value === "number" ||
+  typeof value === "boolean" ||
+  value === undefined ||
+  value === null ||
+  (typeof value === "string" && value.length <= MAX_BARE_CHARACTERS)
+    ? value
+    : encode(value, root, limits, false, transfer)
+
+/** An error always gets through, less any field that cannot be sent. */
+export const sealError = (error: Error): Parcel => encode(error, "error", defaultLimits, true)
+
+export const isSendable = (value: unknown): boolean => {
+  try {
+    seal(value, "value")
+    return true
+  } catch {
+    return false
+  }
+}
+
+/** Throws `InvalidValue` for bytes that are no value. */
+export const unseal = (sealed: unknown): unknown => {
+  if (!(sealed instanceof Parcel)) return sealed
+  const attachments =
+    sealed.isKept && sealed.attachments.length > 0
+      ? sealed.attachments.map((it) => (it instanceof ArrayBuffer ? copyOf(new Uint8Array(it)) : it))
+      : sealed.attachments
+  try {
+    const decoder = new Decoder(sealed.bytes, sealed.start, sealed.end, attachments)
+    const value = decoder.value(0)
+    expect(decoder.at === sealed.end, "one value")
+    return value
+  } catch (thrown) {
+    throw new InvalidValue({
+      message: `A value could not be decoded: ${String(thrown)}. Its sender broke the protocol.`,
+    })
+  }
+}
+
+/** The counterpart of `sealError`. Whatever arrived, the result is an error. */
+export const unsealError = (sealed: unknown): Error => {
+  try {
+    const error = unseal(sealed)
+    return error instanceof Error
+      ? error
+      : new InvalidValue({ message: "A peer failed with something that is no error." })
+  } catch (invalid) {
+    return invalid as InvalidValue
+  }
+}

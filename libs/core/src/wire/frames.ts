@@ -1,0 +1,120 @@
+/** Frames use the codec of values, and may hold sealed values too: as `bin`, or as a parcel if they have attachments. */
+import { Unserializable } from "../Errors.ts"
+import { type Address, Handle } from "../handles/Handle.ts"
+import { Decoder, expect } from "./Decoder.ts"
+import { copyOf, Encoder, Refusal } from "./Encoder.ts"
+import { Extension } from "./format.ts"
+import { type Attachment, NO_ATTACHMENTS, Parcel } from "./Parcel.ts"
+import type { Batch } from "./Port.ts"
+import { Bytes } from "./Writer.ts"
+
+/** How one node turns handles into addresses and back. */
+export interface Addressing {
+  addressOf(handle: Handle): Address
+  handleAt(address: Address): Handle
+}
+
+/** A controller has a writer for each of its workers, so they start small. */
+const INITIAL_BYTES = 512
+
+/** A writer that one large value made grow beyond this starts afresh. */
+const MAX_RETAINED_BYTES = 1024 * 1024
+
+/** Gathers the frames for one peer in one reused buffer. */
+export class FrameWriter extends Encoder {
+  readonly #addressing: Addressing
+  readonly #sharesMemory: () => boolean
+  #buffers: Array<ArrayBuffer | SharedArrayBuffer> = []
+
+  constructor(addressing: Addressing, sharesMemory: () => boolean) {
+    super(INITIAL_BYTES)
+    this.#addressing = addressing
+    this.#sharesMemory = sharesMemory
+  }
+
+  /** Writes the whole frame, or nothing if it throws. Fields that are undefined at its end are left out. */
+  frame(type: number, id: number, first?: unknown, second?: unknown, third?: unknown, fourth?: unknown): void {
+    const [length, buffers] = [this.length, this.#buffers.length]
+    const count =
+      fourth !== undefined ? 4 : third !== undefined ? 3 : second !== undefined ? 2 : first !== undefined ? 1 : 0
+    try {
+      this.byte(0x92 + count)
+      this.byte(type)
+      this.number(id)
+      if (count > 0) this.value(first, 0)
+      if (count > 1) this.value(second, 0)
+      if (count > 2) this.value(third, 0)
+      if (count > 3) this.value(fourth, 0)
+    } catch (thrown) {
+      this.truncate(length)
+      this.#buffers.length = buffers
+      this.forgetAncestors()
+      if (!(thrown instanceof Refusal)) throw thrown
+      throw new Unserializable({ path: "value", message: `The value holds ${thrown.what}.` })
+    }
+  }
+
+  /** Hands over all that was written. */
+  take(): Batch {
+    const batch = { frames: new Uint8Array(this.bytes.buffer.subarray(0, this.at)), buffers: this.#buffers }
+    this.#buffers = []
+    this.at = 0
+    if (this.bytes.buffer.length > MAX_RETAINED_BYTES) this.renew()
+    return batch
+  }
+
+  protected override parcel({ bytes, start, end, attachments, isKept }: Parcel): void {
+    if (attachments.length === 0) return this.bin(bytes.buffer, start, end)
+    const payloadAt = this.beginExtension(Extension.Parcel)
+    this.arrayHeader(1 + attachments.length)
+    this.bin(bytes.buffer, start, end)
+    for (const attachment of attachments) this.value(this.#attachment(attachment, isKept), 0)
+    this.endExtension(payloadAt)
+  }
+
+  #attachment(attachment: Attachment, isKept: boolean): Address | number {
+    if (attachment instanceof Handle) return this.#addressing.addressOf(attachment)
+    if (attachment instanceof ArrayBuffer) {
+      return this.#buffers.push(isKept ? copyOf(new Uint8Array(attachment)) : attachment) - 1
+    }
+    if (this.#sharesMemory()) return this.#buffers.push(attachment) - 1
+    throw new Refusal(
+      'shared memory (a SharedArray), which cannot be sent to another process and is never copied. Use the "threads" transport, or send a copy made with `slice()`',
+    )
+  }
+}
+
+/** Reads the frames of one batch. It throws `Malformed`. */
+export class FrameReader extends Decoder {
+  readonly #addressing: Addressing
+  readonly #buffers: Batch["buffers"]
+
+  constructor({ frames, buffers }: Batch, addressing: Addressing) {
+    super(new Bytes(frames), 0, frames.length)
+    this.#addressing = addressing
+    this.#buffers = buffers
+  }
+
+  next(): Array<unknown> | undefined {
+    if (this.at === this.end) return undefined
+    const frame = this.value(0)
+    expect(Array.isArray(frame) && typeof frame[1] === "number", "a frame")
+    return frame
+  }
+
+  protected override bin(length: number): Parcel {
+    return new Parcel(this.bytes, this.skip(length), this.at, NO_ATTACHMENTS)
+  }
+
+  protected override parcel([bare, ...references]: Array<unknown>): Parcel {
+    expect(bare instanceof Parcel, "a sealed value")
+    const attachments = references.map((reference) => {
+      const attachment = Array.isArray(reference)
+        ? this.#addressing.handleAt(reference as unknown as Address)
+        : typeof reference === "number" && this.#buffers[reference]
+      expect(attachment, "an attachment")
+      return attachment
+    })
+    return new Parcel(bare.bytes, bare.start, bare.end, attachments)
+  }
+}

@@ -1,0 +1,78 @@
+/** Starting a cluster, and running a program on it. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Layer from "effect/Layer"
+import * as Scope from "effect/Scope"
+import { type InvalidConfig, type LaunchFailed, NoWorkers } from "tutti/plugin"
+import { Cluster } from "#core"
+import { startCluster } from "./cluster.ts"
+import type { Options } from "./config/Options.ts"
+import { isHosting, workerCode } from "./entry.ts"
+import { superviseMain } from "./main.ts"
+
+type Program<A, E> = Effect.Effect<A, E, Cluster.Cluster | Scope.Scope>
+
+/** A cluster that lasts as long as the layer. Configuration alone decides where its workers run. */
+export const layer = (options?: Options): Layer.Layer<Cluster.Cluster, InvalidConfig | LaunchFailed> =>
+  Layer.effect(Cluster.Cluster, startCluster(options))
+
+const onCluster = <A, E>(program: Program<A, E>, options: Options | undefined) =>
+  Effect.provide(Effect.scoped(program), layer(options))
+
+/**
+ * Runs a program, and handles its signals, error report and exit code. It does nothing on a worker, so the file that
+ * calls it may define tasks too.
+ */
+export const runMain = <A, E>(program: Program<A, E>, options?: Options): void => {
+  if (!isHosting && !workerCode) superviseMain(onCluster(program, options))
+}
+
+/** Starts a cluster, runs a program on it, and closes it. */
+export const runPromise = <A, E>(program: Program<A, E>, options?: Options): Promise<A> =>
+  Effect.runPromise(onCluster(program, options))
+
+/** A cluster that stays open until it is closed. */
+export interface OpenCluster extends AsyncDisposable {
+  /** What the program makes lasts until `close`, unless it is scoped. Aborting `signal` interrupts it. */
+  run<A, E>(program: Program<A, E>, options?: { readonly signal?: AbortSignal | undefined }): Promise<A>
+  /** Interrupts the runs that are left, and ends the workers. */
+  close(): Promise<void>
+}
+
+/**
+ * A cluster for servers, plain async code and the REPL.
+ *
+ * @example
+ * const cluster = await Tutti.open()
+ * console.log(await cluster.run(Task.call((n: number) => n * n, 7)))
+ * await cluster.close()
+ */
+export const open = async (options?: Options): Promise<OpenCluster> => {
+  const scope = Scope.makeUnsafe()
+  const starting = Effect.onError(Scope.provide(startCluster(options), scope), (cause) =>
+    Scope.close(scope, Exit.failCause(cause)),
+  )
+  const node = await Effect.runPromise(starting)
+  const made = Scope.forkUnsafe(scope)
+  const runs = Scope.forkUnsafe(scope, "parallel")
+  let closing: Promise<void> | undefined
+  const closed = () =>
+    new NoWorkers({ message: "The cluster has closed, so this run cannot go on. Wait for runs before `close`." })
+  const close = (): Promise<void> => (closing ??= Effect.runPromise(Scope.close(scope, Exit.void)))
+  const run: OpenCluster["run"] = (program, { signal } = {}) =>
+    new Promise((resolve, reject) => {
+      if (closing) return reject(closed())
+      const fiber = Effect.runForkWith(node.context)(Scope.provide(program, made), { signal })
+      Fiber.runIn(fiber, runs).addObserver((exit) => {
+        if (Exit.isSuccess(exit)) resolve(exit.value)
+        else if (Cause.hasInterruptsOnly(exit.cause) && signal?.aborted) reject(signal.reason)
+        else
+          reject(
+            Cause.hasInterruptsOnly(exit.cause) && scope.state._tag === "Closed" ? closed() : Cause.squash(exit.cause),
+          )
+      })
+    })
+  return { run, close, [Symbol.asyncDispose]: close }
+}

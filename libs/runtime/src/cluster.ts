@@ -1,0 +1,61 @@
+/** The composition root: from options to a running cluster. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
+import { InvalidConfig, type LaunchFailed, type Seat } from "tutti/plugin"
+import { allDefinitions, type Node, startController, startWorker } from "#core"
+import { FileCode } from "./code.ts"
+import type { Options } from "./config/Options.ts"
+import { loadManager, loadTransport } from "./config/plugins.ts"
+import { resolveConfig } from "./config/resolve.ts"
+import { entry, isHosting, workerCode } from "./entry.ts"
+import { nodePlatform } from "./platform.ts"
+
+const SECOND_CLUSTER =
+  "This code starts a cluster, and it ran on a worker. Workers import the modules that define tasks, so start the program with Tutti.runMain, which does nothing there, or move the tasks to a module of their own."
+
+/** On a worker, fails whatever is starting a cluster. An import fails in its place, and the program goes no further. */
+const refuseOnWorker: Effect.Effect<void, InvalidConfig> = Effect.suspend(() => {
+  if (isHosting) return Effect.never
+  if (!workerCode) return Effect.void
+  const error = new InvalidConfig({ message: SECOND_CLUSTER })
+  return workerCode.abortImport(error) ? Effect.never : Effect.fail(error)
+})
+
+/** An open cluster keeps its process alive on every transport, as threads alone would. */
+const keepAlive = Effect.acquireRelease(
+  Effect.sync(() => setInterval(() => {}, 2 ** 30)),
+  (timer) => Effect.sync(() => clearInterval(timer)),
+)
+
+export const startCluster = Effect.fnUntraced(function* (
+  options?: Options,
+): Effect.fn.Return<Node, InvalidConfig | LaunchFailed, Scope.Scope> {
+  yield* refuseOnWorker
+  const config = yield* resolveConfig(options)
+  const { transport, settings } = yield* loadTransport(config)
+  const code = new FileCode({ isWorker: false, entry })
+  // A file that is edited while the program runs must not pass for the one that it loaded.
+  for (const { site } of allDefinitions()) if (site.file !== undefined) code.identify(site.file)
+  const context = Context.omit(Scope.Scope)(yield* Effect.context<never>())
+  const startHere = (seat: Seat): (() => void) => {
+    const node = startWorker(seat, nodePlatform(code, Context.empty()))
+    return () => node.close()
+  }
+  yield* keepAlive
+  return yield* startController({
+    ...config,
+    platform: nodePlatform(code, context),
+    keepsCallSites: config.callSites,
+    load: config.load.map((module) => code.resolve(module)),
+    launch: { count: config.workers.min, threads: config.threads },
+    openNetwork: (roster) =>
+      transport.open(settings, {
+        roster,
+        entry,
+        workerSettings: { limits: config.limits, forwardOutput: config.forwardOutput },
+        startWorker: startHere,
+        loadManager: (named) => loadManager(config, named),
+      }),
+  })
+})

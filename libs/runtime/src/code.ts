@@ -1,0 +1,114 @@
+/** Where a real node's modules come from: files, through Node's loader or, for TypeScript, through tsx. */
+import { createHash } from "node:crypto"
+import { existsSync, readFileSync } from "node:fs"
+import { createRequire } from "node:module"
+import { isAbsolute, join, resolve, sep } from "node:path"
+import { fileURLToPath, pathToFileURL } from "node:url"
+import type { CodeSource } from "#core"
+import { absoluteSpecifier } from "./config/specifier.ts"
+
+const TYPESCRIPT = /\.(?:[cm]?ts|tsx)$/
+
+/** Not a literal, so that a bundler leaves it out: a bundle has no TypeScript left to load. */
+const TSX = ["tsx/esm/api", "tsx/cjs/api"]
+
+const HASH_CHARACTERS = 16
+
+const hashOf = (file: string): string | undefined => {
+  try {
+    return `hash ${createHash("sha256").update(readFileSync(file)).digest("hex").slice(0, HASH_CHARACTERS)}`
+  } catch {
+    return undefined
+  }
+}
+
+/** The longest tail of the controller's path that exists under this machine's root. */
+const underRoot = (root: string, file: string): string => {
+  const parts = file.split(/[\\/]/)
+  return parts.map((_, at) => join(root, parts.slice(at).join(sep))).find((path) => existsSync(path)) ?? file
+}
+
+export interface CodeOptions {
+  /** Whether this thread was started to be a worker. Any other already has whatever loader its program needs. */
+  readonly isWorker: boolean
+  /** The file that the thread began with. */
+  readonly entry: string
+  readonly root?: string | undefined
+}
+
+export class FileCode implements CodeSource {
+  readonly #options: CodeOptions
+  readonly #hashes = new Map<string, string | undefined>()
+  /** Fails each import that is under way. */
+  readonly #importing = new Set<(error: Error) => void>()
+  #entryFailure: Error | undefined
+  #hasImported = false
+  #tsx: Promise<unknown> | undefined
+
+  constructor(options: CodeOptions) {
+    this.#options = options
+  }
+
+  resolve(module: string | URL): string {
+    const specifier = absoluteSpecifier(module, process.cwd())
+    return specifier.startsWith("file:") ? fileURLToPath(specifier) : specifier
+  }
+
+  identify(file: string): string | undefined {
+    if (!this.#hashes.has(file)) this.#hashes.set(file, hashOf(file))
+    return this.#hashes.get(file)
+  }
+
+  isEntry(module: string): boolean {
+    return this.#options.isWorker && this.#locate(module) === this.#options.entry
+  }
+
+  import(module: string): Promise<void> {
+    this.#hasImported = true
+    if (this.#entryFailure && this.isEntry(module)) return Promise.reject(this.#entryFailure)
+    return new Promise<void>((loaded, fail) => {
+      this.#importing.add(fail)
+      this.#load(this.#locate(module))
+        .then(() => loaded(), fail)
+        .finally(() => this.#importing.delete(fail))
+    })
+  }
+
+  /** Fails the import that is running this code. False if none is. */
+  abortImport(error: Error): boolean {
+    if (!this.#hasImported) this.#entryFailure = error
+    for (const fail of this.#importing) fail(error)
+    return !this.#hasImported || this.#importing.size > 0
+  }
+
+  #locate(module: string): string {
+    const { root } = this.#options
+    return root !== undefined && isAbsolute(module) ? underRoot(root, module) : module
+  }
+
+  async #load(module: string): Promise<unknown> {
+    if (!isAbsolute(module)) return this.#loadPackage(module)
+    const url = pathToFileURL(module).href
+    if (TYPESCRIPT.test(module) && this.#options.isWorker) await this.#registerTsx()
+    try {
+      return await import(url)
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException)?.code !== "ERR_UNKNOWN_FILE_EXTENSION" || this.#tsx) throw error
+      await this.#registerTsx()
+      return import(url)
+    }
+  }
+
+  /** Where Tutti is linked or global, the program's packages are not beside it. */
+  #loadPackage(name: string): Promise<unknown> {
+    return import(name).catch((error) => {
+      if (error?.code !== "ERR_MODULE_NOT_FOUND") throw error
+      return import(pathToFileURL(createRequire(resolve(this.#options.root ?? "", "package.json")).resolve(name)).href)
+    })
+  }
+
+  #registerTsx(): Promise<unknown> {
+    this.#tsx ??= Promise.all(TSX.map(async (api) => (await import(api)).register()))
+    return this.#tsx
+  }
+}

@@ -1,0 +1,26 @@
+/** A thread that was started to be a worker. */
+import { StringDecoder } from "node:string_decoder"
+import * as Context from "effect/Context"
+import type { Seat } from "tutti/plugin"
+import { type CodeSource, forwardOutput, type Node, startWorker } from "#core"
+import { nodePlatform } from "./platform.ts"
+
+/** Node's own forwarding needs both event loops to be free, and loses what a thread wrote just before it died. */
+const captureOutput = (node: Node, isForwarded: boolean): void => {
+  for (const stream of ["stdout", "stderr"] as const) {
+    const decoder = new StringDecoder()
+    process[stream].write = (chunk: string | Uint8Array, ...rest: Array<unknown>): boolean => {
+      if (isForwarded) forwardOutput(node, stream, typeof chunk === "string" ? chunk : decoder.write(chunk))
+      const done = rest.at(-1)
+      if (typeof done === "function") process.nextTick(done)
+      return true
+    }
+  }
+}
+
+export const runWorker = (seat: Seat, code: CodeSource): void => {
+  const node = startWorker(seat, nodePlatform(code, Context.empty()))
+  captureOutput(node, seat.settings.forwardOutput)
+  // The answers of calls that ended earlier in this turn must not go down with a task that exits.
+  process.on("exit", () => node.flushAll())
+}
