@@ -1,7 +1,7 @@
 import { otherLanguages } from "../peers/subjects.ts"
 import type { Cell, Subject, Suite, Target } from "../Suite.ts"
 import { startNats } from "../servers.ts"
-import { nodeProgram, nodeSubject } from "../subjects.ts"
+import { nodeProgram, nodeSubject, TRANSPORTS, tuttiSubject } from "../subjects.ts"
 
 const rate = (about: string, unit = "1/s") => ({ about, unit, better: "higher" }) as const
 
@@ -20,6 +20,7 @@ const workloads = {
 } as const
 
 const CALLS = ["round-trip", "calls", "map", "sliced", "actor"]
+const TUTTI = ["round-trip", "calls", "map", "channel", "bulk", "even", "uneven", "start"]
 
 const withBroker = (
   name: string,
@@ -33,6 +34,7 @@ const withBroker = (
 })
 
 const subjects: ReadonlyArray<Subject> = [
+  ...TRANSPORTS.map((kind) => tuttiSubject(kind, kind === "threads" ? [...TUTTI, "bulk-moved"] : TUTTI, "tutti")),
   ...["piscina", "tinypool"].flatMap((pool) => [
     nodeSubject(
       pool,

@@ -1,0 +1,81 @@
+/** `npm start`. Each program is one file under programs/, loaded only when it is chosen. */
+import { dirname, join } from "node:path"
+import { fileURLToPath } from "node:url"
+import { Command } from "commander"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { type Cluster, Tutti } from "tutti"
+import { BadInput, EXIT_BAD_INPUT, wholeNumber } from "./input.ts"
+
+// npm moves to the package's root, but a path is meant from where it was typed.
+if (process.env.npm_lifecycle_event === "start" && process.env.INIT_CWD) process.chdir(process.env.INIT_CWD)
+
+// The reader of a pipe has seen enough, as `head` does.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  if (error.code !== "EPIPE") throw error
+  process.exit()
+})
+
+const run = (program: Effect.Effect<void, unknown, Cluster.Cluster | Scope.Scope>): void =>
+  Tutti.runMain(
+    Effect.catch(program, (error) => {
+      if (!(error instanceof BadInput)) return Effect.fail(error)
+      console.error(error.message)
+      process.exitCode = EXIT_BAD_INPUT
+      return Effect.void
+    }),
+  )
+
+const effectSources = () => join(dirname(fileURLToPath(import.meta.resolve("effect/package.json"))), "src")
+
+const demo = new Command("npm start --")
+  .description("Small programs on Tutti. TUTTI_TRANSPORT and TUTTI_WORKERS decide where they run.")
+  .exitOverride(({ exitCode }) => process.exit(exitCode && EXIT_BAD_INPUT))
+
+demo
+  .command("histogram")
+  .description("count the symbols in every file under a directory (the default)")
+  .argument("[dir]", "default: the sources of Effect")
+  .option("--top <count>", "how many of the commonest to show", wholeNumber(0), 20)
+  .option("--json", "print only JSON")
+  .option("--compare", "also time a plain loop, and each number of workers")
+  .action(async (dir, options) =>
+    run((await import("./programs/histogram.ts")).histogram(dir ?? effectSources(), options)),
+  )
+
+demo
+  .command("pi")
+  .description("estimate π from seeded random points")
+  .option("--samples <count>", "how many points", wholeNumber(1), 1e8)
+  .option("--seed <number>", "the same seed gives the same estimate", wholeNumber(0), 1)
+  .option("--json", "print only JSON")
+  .option("--compare", "also time a plain loop, and each number of workers")
+  .action(async (options) => run((await import("./programs/pi.ts")).pi(options)))
+
+demo
+  .command("fibonacci")
+  .description("a generator on a worker, through a rendezvous")
+  .argument("[count]", "how many numbers", wholeNumber(0), 20)
+  .action(async (count) => run((await import("./programs/fibonacci.ts")).fibonacci(count)))
+
+demo
+  .command("pipeline")
+  .description("workers hash lines while they are still being typed")
+  .argument("[file]", "a file or a named FIFO; default: stdin")
+  .option("--tick <ms>", "how often the timer speaks", wholeNumber(1), 2000)
+  .action(async (file, options) => run((await import("./programs/pipeline.ts")).pipeline(file, options)))
+
+demo
+  .command("search")
+  .description("look for a function's lowest point until the time is up; keys steer or stop it")
+  .option("--seconds <count>", "the time box", wholeNumber(0), 10)
+  .action(async (options) => run((await import("./programs/search.ts")).search(options)))
+
+demo
+  .command("sweep")
+  .description("try a 100 × 100 grid of parameters, with progress through a channel")
+  .action(async () => run((await import("./programs/sweep.ts")).sweep))
+
+const [first = "--"] = process.argv.slice(2)
+const namesNoProgram = first.startsWith("-") && first !== "-h" && first !== "--help"
+await demo.parseAsync([...(namesNoProgram ? ["histogram"] : []), ...process.argv.slice(2)], { from: "user" })

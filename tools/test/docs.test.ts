@@ -1,0 +1,62 @@
+import { execFile } from "node:child_process"
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { availableParallelism } from "node:os"
+import { join } from "node:path"
+import { promisify } from "node:util"
+import { transformSync } from "esbuild"
+import { afterAll, expect, test, vi } from "vitest"
+
+const root = join(import.meta.dirname, "../..")
+const pages = [
+  "README.md",
+  ...readdirSync(join(root, "docs"), { recursive: true }).map((file) => `docs/${file}`),
+].filter((file) => file.endsWith(".md"))
+
+// Inside the checkout, "tutti" resolves to the package itself.
+mkdirSync(join(root, ".cache"), { recursive: true })
+const scratch = mkdtempSync(join(root, ".cache/docs-"))
+afterAll(() => rmSync(scratch, { recursive: true }))
+
+/** Each block that is marked `ts` and nothing more, in a folder of its own. */
+const examples = pages.flatMap((page) => {
+  const text = readFileSync(join(root, page), "utf8")
+  return Array.from(text.matchAll(/^( *)```(?:ts|typescript) *\n(.*?)^\1```/gms), ({ 2: source = "", index }) => {
+    const place = `${page}:${text.slice(0, index).split("\n").length}`
+    const folder = join(scratch, place.replace(/\W/g, "-"))
+    mkdirSync(folder)
+    writeFileSync(join(folder, "example.ts"), source)
+    return { place, folder, source }
+  })
+})
+
+/** Rejects with all that the program wrote, unless it ends by itself with 0. */
+const node = (args: ReadonlyArray<string>, cwd: string, signal: AbortSignal) =>
+  promisify(execFile)(process.execPath, args, { cwd, signal, env: { ...process.env, TUTTI_WORKERS: "2" } }).catch(
+    (error) => {
+      throw new Error(`${error.message}${error.stdout}`)
+    },
+  )
+
+vi.setConfig({ maxConcurrency: Math.max(2, availableParallelism() >> 1) })
+
+test.concurrent("the examples pass the type checker", async ({ signal }) => {
+  expect(examples.map(({ place }) => place)).toContainEqual(expect.stringMatching(/^README/))
+  const compilerOptions = { strict: true, noEmit: true, skipLibCheck: true, module: "nodenext", types: ["node"] }
+  writeFileSync(join(scratch, "tsconfig.json"), JSON.stringify({ compilerOptions }))
+  await node([join(root, "node_modules/typescript/bin/tsc")], scratch, signal)
+})
+
+test.concurrent.for(examples)("the example at $place runs", async ({ folder, source }, { signal }) => {
+  // Compiled once here, so that neither the program nor its workers start a loader.
+  writeFileSync(join(folder, "example.js"), transformSync(source, { loader: "ts", target: "node20" }).code)
+  await expect(node(["example.js"], folder, signal)).resolves.toBeDefined()
+})
+
+test("the README lists every page, and no page links to a missing file", () => {
+  const linksOf = (page: string) =>
+    Array.from(readFileSync(join(root, page), "utf8").matchAll(/\]\((?!\w+:|#)([^)#\s]+)[^)]*\)/g), ([, link]) =>
+      join(page, "..", link!),
+    )
+  expect(linksOf("README.md")).toEqual(expect.arrayContaining(pages.slice(1)))
+  expect(pages.flatMap(linksOf).filter((link) => !existsSync(join(root, link)))).toEqual([])
+})

@@ -1,0 +1,70 @@
+import { cpSync, existsSync } from "node:fs"
+import { join } from "node:path"
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest"
+import { Folder, freshClone, INSTALL_TIMEOUT_MILLIS, installApp } from "./installedApp.ts"
+
+const PROGRAM_OUTPUT = {
+  stdout: `${JSON.stringify({ squares: [1, 4, 9], doubles: [2, 4, 6], places: ["thread", "thread"], keptItsClass: true })}\n`,
+  stderr: "",
+}
+
+describe.each(["tarball", "git"] as const)("installed from a %s", (from) => {
+  let app: Folder
+  beforeAll(async () => {
+    app = await installApp(from, ["esbuild", "tsx", "vitest"])
+  }, INSTALL_TIMEOUT_MILLIS)
+  afterAll(() => app?.remove())
+
+  const tool = (name: string, ...args: Array<string>) => app.run([`node_modules/.bin/${name}`, ...args])
+
+  test("a single file runs as .js, and exits by itself", async () => {
+    await tool("esbuild", "program.ts", "--outfile=plain.js")
+    expect(await app.run(["node", "plain.js"])).toEqual(PROGRAM_OUTPUT)
+  })
+
+  test("it runs as .ts under tsx", async () => {
+    expect(await tool("tsx", "program.ts")).toEqual(PROGRAM_OUTPUT)
+  })
+
+  test.each([
+    ["esm", "bundle.mjs"],
+    ["cjs", "bundle.cjs"],
+  ])("it runs as a minified %s bundle, far from any node_modules", async (format, file) => {
+    await tool(
+      "esbuild",
+      "program.ts",
+      "--bundle",
+      "--minify",
+      "--platform=node",
+      `--format=${format}`,
+      `--outfile=${file}`,
+    )
+    const elsewhere = new Folder()
+    onTestFinished(() => elsewhere.remove())
+    cpSync(join(app.path, file), join(elsewhere.path, file))
+    expect(await elsewhere.run(["node", file])).toEqual(PROGRAM_OUTPUT)
+  })
+
+  test("a vitest test runs tasks from a .ts module on threads", async () => {
+    const { stdout } = await tool("vitest", "run", "--reporter=json")
+    expect(JSON.parse(stdout)).toMatchObject({ success: true, numPassedTests: 1 })
+  })
+
+  test("the types and the JSON Schema are shipped", async () => {
+    const tsc = join(import.meta.dirname, "../../node_modules/.bin/tsc")
+    const types = ["--types", "node", "--typeRoots", join(import.meta.dirname, "../../node_modules/@types")]
+    await app.run([tsc, "--noEmit", "--strict", "--skipLibCheck", "--module", "nodenext", ...types, "program.ts"])
+    expect(existsSync(join(app.path, "node_modules/tutti/tutti.schema.json"))).toBe(true)
+  })
+})
+
+test("in a fresh clone, npm start --silent installs, builds, and prints only the JSON", {
+  timeout: INSTALL_TIMEOUT_MILLIS,
+}, async () => {
+  const clone = await freshClone()
+  onTestFinished(() => clone.remove())
+  const { stdout, stderr } = await clone.run(["npm", "start", "--silent", "--", "histogram", "apps/demo/src", "--json"])
+  expect(Object.keys(JSON.parse(stdout))).toEqual(["files", "symbols", "top"])
+  expect(stderr).toBe("")
+  expect((await clone.run(["npm", "start"])).stdout).toContain("█")
+})
