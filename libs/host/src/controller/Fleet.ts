@@ -5,13 +5,13 @@ import {
   type HostPlan,
   type Launch,
   LaunchFailed,
-  type Roster,
+  type Loss, type Roster,
   type WorkerId,
 } from "tutti/plugin"
 import type { Address } from "../Carrier.ts"
 import type { Stream } from "../process/brief.ts"
 import type { ControllerCommand, ControllerEvent } from "../station/ControllerStation.ts"
-import type { Hello, NoteOf } from "../station/notes.ts"
+import { type Hello, type NoteOf, STOPPED } from "../station/notes.ts"
 import { Order } from "./Order.ts"
 
 /** All that a fleet does to the world. */
@@ -42,6 +42,13 @@ interface Member {
   cancelDismissal?: () => void
 }
 
+/** Stands behind the workers of a host that came by itself, so that their replacements come back to that host. */
+interface VolunteerLaunch extends Launch {
+  readonly volunteer: Address
+}
+
+export const isVolunteer = (launch: Launch): launch is VolunteerLaunch => "volunteer" in launch
+
 /** Long enough for the request to replace a worker to arrive, so that its job need not queue again. */
 const LINGER_MILLIS = 1500
 
@@ -62,7 +69,7 @@ export class Fleet {
   readonly #members = new Map<Address, Member>()
   readonly #berths = new WeakMap<Order, Map<number, Member>>()
   readonly #homes = new Map<WorkerId, Member>()
-  /** Launched hosts that have lost a worker. */
+  /** Hosts that have lost a worker. */
   readonly #roomy = new Set<Member>()
   #failure: LaunchFailed | undefined
 
@@ -80,7 +87,10 @@ export class Fleet {
   refill(launch: Launch): number {
     let left = launch.count
     for (const member of this.#roomy) {
-      if (!member.berth || recipe(member.berth.order.launch) !== recipe(launch)) continue
+      const fits = isVolunteer(launch)
+        ? launch.volunteer === member.address
+        : member.berth && recipe(member.berth.order.launch) === recipe(launch)
+      if (!fits) continue
       for (; left > 0 && this.#roomy.has(member); left--) this.#start(member, launch)
     }
     return left
@@ -157,7 +167,9 @@ export class Fleet {
 
     this.#members.set(address, member)
     this.#tell(member, this.#surroundings.welcome(order?.launch))
-    for (let started = 0; started < capacity; started++) this.#start(member, order?.launch)
+    const own: VolunteerLaunch = { count: capacity, labels: hello.labels, volunteer: address }
+    const launch = hello.role === "client" ? undefined : (order?.launch ?? own)
+    for (let started = 0; started < capacity; started++) this.#start(member, launch)
     let wallMillis = hello.wallMillis ?? Infinity
     if (berth) {
       this.#berths.get(berth.order)?.set(berth.index, member)
@@ -169,8 +181,7 @@ export class Fleet {
   }
 
   #start(member: Member, launch: Launch | undefined): void {
-    const { place, labels } = member.hello
-    const worker = this.#roster.admit(launch, { place, labels: launch ? undefined : labels })
+    const worker = this.#roster.admit(launch, { place: member.hello.place })
     member.cancelDismissal?.()
     member.workers.add(worker)
     member.authors = [...member.workers]
@@ -184,11 +195,17 @@ export class Fleet {
     this.#homes.delete(worker)
     // A stuck thread ends only with its process, so the other workers of that must move.
     if (stuck) this.#retire(member, `its host holds worker ${worker}, which is stuck`, WALL_MARGIN.maxMillis)
-    if (member.berth && !member.isSpent) this.#roomy.add(member)
+    if (!member.isSpent) this.#roomy.add(member)
     if (member.workers.size > 0) member.authors = [...member.workers]
-    else if (member.isSpent || !member.berth?.order.isDear) this.#dismiss(member)
-    else member.cancelDismissal = this.#surroundings.after(LINGER_MILLIS, () => this.#dismiss(member))
-    this.#roster.lost(worker, loss)
+    else if (member.isSpent || member.berth?.order.isDear === false) this.#dismiss(member)
+    else member.cancelDismissal = this.#surroundings.after(LINGER_MILLIS, () => this.#release(member, loss))
+    this.#roster.lost(worker, { ...loss, isFinal: !member.berth && member.isSpent })
+  }
+
+  /** No replacement has come. Whoever started a host by hand should learn from it that all was not well. */
+  #release(member: Member, last: Loss): void {
+    if (member.berth || last.reason === STOPPED) this.#dismiss(member)
+    else this.#expel(member, { reason: `has no workers left, and the last ${last.reason}` }, false)
   }
 
   #expire(member: Member, inMillis: number): void {
@@ -228,7 +245,7 @@ export class Fleet {
     berth?.order.tell((placement) => placement.left(berth.index, dismissed ? "dismissed" : "lost"))
     for (const worker of workers) {
       this.#homes.delete(worker)
-      this.#roster.lost(worker, exit)
+      this.#roster.lost(worker, { ...exit, isFinal: !berth || this.#failure !== undefined })
     }
     workers.clear()
   }
@@ -236,6 +253,7 @@ export class Fleet {
   #fail(reason: string): void {
     this.#failure ??= new LaunchFailed({ message: `No worker can join any more: ${reason}.` })
     for (const order of this.#orders.values()) order.fail(this.#failure)
+    this.#roster.closed(this.#failure)
   }
 
   #tell({ address }: Member, note: NoteOf<"welcome" | "start" | "stop" | "printed">): void {

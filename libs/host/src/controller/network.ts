@@ -24,7 +24,7 @@ import type { ControllerCommand, ControllerEvent } from "../station/ControllerSt
 import { randomAddress } from "../station/operate.ts"
 import { defaultLiveness, type Liveness } from "../station/Vigil.ts"
 import { inheritedFlags } from "../threads/ThreadGroup.ts"
-import { Fleet } from "./Fleet.ts"
+import { Fleet, isVolunteer } from "./Fleet.ts"
 
 /** The settings that every such transport has. */
 export const livenessSettings = {
@@ -145,6 +145,10 @@ export const openNetwork = Effect.fnUntraced(function* (
   }, opening.withPermit)
 
   const launch = Effect.fnUntraced(function* (launch: Launch) {
+    if (isVolunteer(launch)) {
+      if (fleet.refill(launch) === 0) return "now"
+      return yield* new LaunchFailed({ message: "A worker could not be replaced, as its host has left." })
+    }
     if (launch.command !== undefined)
       return yield* new InvalidConfig({ message: "Hosts run JavaScript workers only, so `command` cannot be set." })
     const chosen = yield* context.loadManager(launch.manager)

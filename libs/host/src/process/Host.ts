@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises"
 import type { Loss, WorkerId } from "tutti/plugin"
 import { type Address, type Dial, DialFailed, messageOf } from "../Carrier.ts"
 import { type Ending, type MemberEvent, MemberStation } from "../station/MemberStation.ts"
-import type { NoteOf } from "../station/notes.ts"
+import { type NoteOf, STOPPED } from "../station/notes.ts"
 import { type Operation, operate } from "../station/operate.ts"
 import { defaultLiveness } from "../station/Vigil.ts"
 import { type Brief, type FromHost, RETIRING_SIGNALS, type ToHost } from "./brief.ts"
@@ -141,12 +141,12 @@ class Host {
     if (!this.#crew || !this.#workers.has(worker)) return
     this.#stopping.add(worker)
     await within(STOP_MILLIS, this.#crew.stop(worker))
-    if (this.#crew.has(worker)) this.#exited(worker, { reason: "was stopped" }, true)
+    if (this.#crew.has(worker)) this.#exited(worker, { reason: STOPPED }, true)
   }
 
   #exited(worker: WorkerId, loss: Loss, stuck: boolean): void {
     if (!this.#workers.delete(worker)) return
-    const reason = this.#stopping.delete(worker) ? "was stopped" : loss.reason
+    const reason = this.#stopping.delete(worker) ? STOPPED : loss.reason
     this.#tell({ kind: "exited", worker, loss: { ...loss, reason }, stuck })
   }
 

@@ -50,6 +50,7 @@ export const keepHost = async (options: WardenOptions): Promise<number> => {
     if (toldToGo && signal === "SIGINT") host?.kill()
     toldToGo = true
     host?.retire(`got ${signal}`)
+    report?.(`Got ${signal}. Finishing what has begun, and taking no more.`)
   }
   for (const signal of [...RETIRING_SIGNALS, "SIGINT"]) process.on(signal, retire)
   options.signal?.addEventListener("abort", () => host?.kill())

@@ -55,6 +55,9 @@ const workerSettings = (value: unknown): value is WorkerSettings => isRecord(val
 /** More threads than any machine has. It bounds what one join can make the controller admit. */
 export const MAX_THREADS = 4096
 
+/** Why a worker ended, if that was at the controller's word. */
+export const STOPPED = "was stopped"
+
 const hello = shape({
   role: oneOf("host", "client"),
   /** The workers that it offers. */
