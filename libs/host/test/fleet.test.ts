@@ -22,7 +22,8 @@ const setUp = (launch: Launch) => {
       },
       failed: (_, count, error) => told.push(`${count} failed: ${error.message}`),
       lost: (worker, loss) => losses.set(worker, loss),
-      retire: (worker, { graceMillis, replace }) => told.push(`retire ${worker} in ${graceMillis}, replace: ${replace}`),
+      retire: (worker, { graceMillis, replace }) =>
+        told.push(`retire ${worker} in ${graceMillis}, replace: ${replace}`),
       closed: () => told.push("closed"),
       warn: () => {},
     },
@@ -31,7 +32,12 @@ const setUp = (launch: Launch) => {
       expelled.push(command)
       setTimeout(() => fleet.handle({ ...command, kind: "left" }))
     },
-    welcome: () => ({ kind: "welcome", settings: { limits: {} as never, forwardOutput: true }, argv: [], nodeFlags: [] }),
+    welcome: () => ({
+      kind: "welcome",
+      settings: { limits: {} as never, forwardOutput: true },
+      argv: [],
+      nodeFlags: [],
+    }),
     print: () => {},
     now: () => Date.now(),
     after: (millis, action) => {
@@ -114,7 +120,9 @@ test("the workers of a host that came by itself are replaced only there, and not
   const { fleet, launches, losses, expelled, arrive, exit } = setUp({ count: 0 })
   for (const address of [10, 11]) arrive(address, { tag: undefined, threads: 1 })
   exit(10, 2)
-  expect([{ count: 1 }, launches.get(3)!, launches.get(2)!].map((launch) => fleet.refill({ ...launch }))).toEqual([1, 1, 0])
+  expect([{ count: 1 }, launches.get(3)!, launches.get(2)!].map((launch) => fleet.refill({ ...launch }))).toEqual([
+    1, 1, 0,
+  ])
   fleet.handle({ kind: "left", address: 11, exit: { reason: "was killed" }, dismissed: false })
   expect([losses.get(2)?.isFinal, losses.get(3)?.isFinal]).toEqual([false, true])
 

@@ -82,8 +82,10 @@ export class FileCode implements CodeSource {
   }
 
   #locate(module: string): string {
-    const { root } = this.#options
-    return root !== undefined && isAbsolute(module) ? underRoot(root, module) : module
+    const { root, isWorker } = this.#options
+    if (!isAbsolute(module)) return module
+    if (root !== undefined) return underRoot(root, module)
+    return isWorker && !existsSync(module) ? underRoot(process.cwd(), module) : module
   }
 
   async #load(module: string): Promise<unknown> {

@@ -20,7 +20,7 @@ const captureOutput = (node: Node, isForwarded: boolean): void => {
 
 export const runWorker = (seat: Seat, code: CodeSource): void => {
   const node = startWorker(seat, nodePlatform(code, Context.empty()))
-  captureOutput(node, seat.settings.forwardOutput)
+  if (!seat.settings.keepsOutput) captureOutput(node, seat.settings.forwardOutput)
   // The answers of calls that ended earlier in this turn must not go down with a task that exits.
   process.on("exit", () => node.flushAll())
 }

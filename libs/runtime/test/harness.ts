@@ -2,7 +2,7 @@ import { Effect, Exit, Layer, Logger, Scope } from "effect"
 import { Tutti } from "tutti"
 import { afterAll, describe, expect, test } from "vitest"
 
-const ALL = ["in-process", "threads"]
+const ALL = ["in-process", "threads", "processes", "nats"]
 
 /** `TEST_TRANSPORTS=threads,nats` narrows a run by hand. */
 export const TRANSPORTS = process.env.TEST_TRANSPORTS?.split(",") ?? ALL

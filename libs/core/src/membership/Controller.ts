@@ -114,6 +114,11 @@ export class Controller implements Roster {
     this.launches.fail(launch, count, error)
   }
 
+  closed(error: LaunchFailed): void {
+    this.launches.isOpen = false
+    this.publishOutlook(error.message)
+  }
+
   retire(id: WorkerId, { reason, graceMillis, replace }: Parameters<Roster["retire"]>[1]): void {
     const worker = this.admitted.get(id)
     if (!worker || worker.dismissal) return
@@ -148,7 +153,8 @@ export class Controller implements Roster {
     const message = `${who} ${reason}.${output ? `\nIts last output: ${output}` : ""}`
     const error = new WorkerLost({ worker: id, reason, message })
     this.#gone.set(id, error)
-    if (!worker.isClient && !this.isClosing) this.#makeUpFor(worker, message)
+    if (!worker.isClient && !this.isClosing)
+      this.#makeUpFor(loss.isFinal ? { ...worker, launch: undefined } : worker, message)
     if (worker.member) this.#node.members.apply({ type: "left", worker: worker.member, reason })
     for (const watcher of worker.watchers) watcher(error, loss.evidence)
   }
@@ -188,7 +194,7 @@ export class Controller implements Roster {
     const hasServed = member !== undefined || losses.length > 0
     const isReplaced = launch !== undefined && hasServed && (dismissal?.replace ?? true) && recent.length <= max
     if (isReplaced) this.launches.replace(launch, recent)
-    if (!member && launch)
+    if (!member && launch && this.launches.underway.has(launch))
       return this.launches.fail(launch, 1, new LaunchFailed({ message: `A worker did not start. ${message}` }))
     if (isFault) {
       const spent = `It is not replaced: \`replace\` allows ${max} replacements for each place in ${withinMillis / 1000} s.`

@@ -36,6 +36,8 @@ export interface WorkerSettings {
   readonly limits: Limits
   /** Whether the worker's output and logs go to the controller. */
   readonly forwardOutput: boolean
+  /** Whether output that is not forwarded goes to its own process's streams. Otherwise it is dropped. */
+  readonly keepsOutput?: boolean | undefined
   /** Where the program's modules are on the worker's machine, if that is not where the controller has them. */
   readonly codeRoot?: string | undefined
 }
@@ -96,6 +98,8 @@ export interface Loss {
   readonly output?: string | undefined
   /** From its ledger, if that outlived it. Without this, every call that it was sent may have started. */
   readonly evidence?: Evidence | undefined
+  /** There is nowhere to start a replacement. */
+  readonly isFinal?: boolean | undefined
 }
 
 /** The controller's record of who belongs to the cluster. */
@@ -110,6 +114,8 @@ export interface Roster {
   ): WorkerId
   /** That many of a launch's workers will never be admitted. */
   failed(launch: Launch, count: number, error: LaunchFailed): void
+  /** No worker can come any more, not even for a launch that was `open`. */
+  closed(error: LaunchFailed): void
   /** An admitted node is gone, and all that it sent has been delivered. A second report is ignored. */
   lost(worker: WorkerId, loss: Loss): void
   /** A worker must go soon. It takes no new work, and is stopped when it is idle or the time is up. */

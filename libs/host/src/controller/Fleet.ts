@@ -5,7 +5,8 @@ import {
   type HostPlan,
   type Launch,
   LaunchFailed,
-  type Loss, type Roster,
+  type Loss,
+  type Roster,
   type WorkerId,
 } from "tutti/plugin"
 import type { Address } from "../Carrier.ts"

@@ -99,8 +99,8 @@ export const openNetwork = Effect.fnUntraced(function* (
       command: launch?.command,
     }),
     print: (stream, workers, lines) => {
-      const label = workerSettings.forwardOutput ? prefix(workers) : ""
-      process[stream].write(lines.map((line) => `${label}${line}\n`).join(""))
+      if (workerSettings.forwardOutput)
+        process[stream].write(lines.map((line) => `${prefix(workers)}${line}\n`).join(""))
     },
   })
 

@@ -109,7 +109,7 @@ class Host {
     const crew: Crew = makeCrew(
       {
         entry: this.#entry,
-        settings: { ...welcome.settings, forwardOutput: this.#forwardsOutput, codeRoot },
+        settings: { ...welcome.settings, forwardOutput: this.#forwardsOutput, keepsOutput: quiet, codeRoot },
         isController: false,
         forward: (from, to, batch) => {
           if (!this.#workers.has(from)) return
