@@ -74,6 +74,8 @@ test("a worker finds the modules under its own root, and on SIGTERM finishes its
     module: `file://${root}/tasks.js`,
   })
 
+  expect(await cluster.call(tasks.surroundings, undefined)).toMatchObject({ token: undefined })
+
   const [log, gate] = [rig.file(""), join(rig.directory, "gate")]
   const result = cluster.call(tasks.gated, { item: 5, log, gate }, { on: 2 })
   await eventually(() => expect(readFileSync(log, "utf8")).toBe("5\n"))

@@ -5,7 +5,7 @@ import { join } from "node:path"
 import { Effect, Fiber } from "effect"
 import { Cluster, Task, Tutti } from "tutti"
 import { describe, expect } from "vitest"
-import { ask, eventually, gone, isRunning, loopers, open, PROGRAM, SECRET, SILENCE_MILLIS, test } from "./clusters.ts"
+import { ask, eventually, gone, isRunning, loopers, open, PROGRAM, SILENCE_MILLIS, test } from "./clusters.ts"
 import * as tasks from "./tasks.js"
 
 const childrenOf = (pid: number): Array<number> =>
@@ -70,7 +70,7 @@ describe("hosts", () => {
   test("hold `threads` workers, with their own env, cwd, flags and labels; one that dies is replaced there", async ({
     rig,
   }) => {
-    const cluster = await open(rig, { transport: { kind: "nats", token: SECRET }, workers: 0 })
+    const cluster = await open(rig, { transport: "nats", workers: 0 })
     const options = {
       threads: 2,
       env: { GREETING: "hi" },
@@ -85,7 +85,6 @@ describe("hosts", () => {
     expect(await cluster.call(tasks.surroundings, undefined, { on: { label: "big" } })).toEqual({
       cwd: rig.directory,
       greeting: "hi",
-      token: undefined,
       canCollect: true,
     })
 

@@ -7,7 +7,7 @@ import * as tasks from "./tasks.js"
 const call = (line) => {
   const [name, input] = JSON.parse(line)
   if (name === "block") return Effect.sync(() => tasks.block(input))
-  return Task.call(tasks[name], input).pipe(
+  return Task.call(Reflect.get(tasks, name), input).pipe(
     Effect.match({
       onSuccess: (value) => console.log(`${name} gave ${JSON.stringify(value)}`),
       onFailure: (error) => console.log(`${name} failed: ${error._tag}: ${error.message}`),
