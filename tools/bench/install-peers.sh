@@ -1,9 +1,9 @@
 #!/bin/sh
-# Installs the optional peers of `npm run bench`: Erlang from Debian (as root), Julia and Dask from conda-forge (with
-# micromamba). Usage: tools/bench/install-peers.sh [erlang] [julia] [dask]
+# Installs the optional peers of `npm run bench`: Erlang from Debian (as root), Julia, Dask and pandas from
+# conda-forge (with micromamba). Usage: tools/bench/install-peers.sh [erlang] [julia] [dask] [pandas]
 set -eu
 peers="${XDG_CACHE_HOME:-$HOME/.cache}/tutti/peers"
-[ $# -gt 0 ] || set -- erlang julia dask
+[ $# -gt 0 ] || set -- erlang julia dask pandas
 
 from_conda_forge() {
   folder="$peers/$1"
@@ -21,8 +21,9 @@ for peer in "$@"; do
     julia) from_conda_forge julia julia=1.12.5 ;;
     # Read the note at the top of peers/bench_dask.py before changing this version.
     dask) from_conda_forge dask python=3.12 distributed=2026.8.0 numpy msgpack-python ;;
+    pandas) from_conda_forge pandas python=3.12 pandas ;;
     *)
-      echo "There is no peer \"$peer\". The choices are: erlang, julia, dask." >&2
+      echo "There is no peer \"$peer\". The choices are: erlang, julia, dask, pandas." >&2
       exit 2
       ;;
   esac

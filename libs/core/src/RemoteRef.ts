@@ -10,6 +10,7 @@ import { place, releaseEntry } from "./handles/place.ts"
 import { request } from "./node/procedure.ts"
 import { type Op, type Owned, withNode } from "./node/service.ts"
 import { RefHandle } from "./refs/RefHandle.ts"
+import { Slot } from "./refs/Slot.ts"
 import { makeSlot, refuseReentry, type SlotDetail } from "./refs/services.ts"
 import type { Work } from "./Task.ts"
 import { seal } from "./wire/codec.ts"
@@ -64,6 +65,26 @@ export const named = <A>(name: string, worker: WorkerId): RemoteRef<A> =>
 
 /** A copy of the value. It does not wait for work that is running on the reference. */
 export const get = <A>(ref: RemoteRef<A>): Op<A, RefUnset> => withRef(ref, (handle) => handle.read() as Op<A>)
+
+/**
+ * The live value, with no copy, for a task that runs on the owner. It takes no turn, so any number of tasks can read
+ * at once, and none may change it.
+ */
+export const borrow = <A>(ref: RemoteRef<A>): Op<A, RefUnset> =>
+  withRef(ref, ({ owner, liveId }) =>
+    withNode((node) => {
+      if (owner !== node.id) {
+        const message = `A value of worker ${owner} cannot be borrowed on worker ${node.id}. Run the task on its owner, or copy it with RemoteRef.get.`
+        throw new InvalidValue({ message })
+      }
+      const slot = Slot.at(node, liveId)
+      try {
+        return Effect.succeed(slot.read(node) as A)
+      } finally {
+        slot.tidy(node)
+      }
+    }),
+  )
 
 export const set = <A>(ref: RemoteRef<A>, value: NoInfer<A>): Op<void> =>
   withRef(ref, (handle) => handle.write([value]))

@@ -7,7 +7,7 @@ import { join } from "node:path"
 import type { Command, Subject } from "../Suite.ts"
 import { startServer } from "../servers.ts"
 
-const INSTALLED = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "tutti/peers")
+export const INSTALLED = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "tutti/peers")
 
 const beside = (file: string): string => join(import.meta.dirname, file)
 

@@ -30,7 +30,7 @@ export const toEffect = (result: unknown): Effect.Effect<unknown, unknown, unkno
 
 /**
  * Endings that travel as errors, and that no user sees:
- * - `Declared` holds a declared error in its `encoded` form.
+ * - `Declared` holds a declared error in its `encoded` form. One with `by` is of that work, and waits for `rethrow`.
  * - `Interrupted` ends a call that was cancelled.
  * - `Declined` ends a call that a retiring worker did not start.
  */
@@ -121,7 +121,7 @@ export const unsealResult = (schemas: Schemas, name: string, sealed: unknown): u
 
 /** The caller's side of `errorsOf`: a declared error becomes its own class again. */
 export const unsealFailure = (schemas: Schemas, name: string, error: Error): ClusterError => {
-  if (!isEnding(error, "Declared") || !("encoded" in error)) return error as ClusterError
+  if (!isEnding(error, "Declared") || !("encoded" in error) || "by" in error) return error as ClusterError
   try {
     const own = decodeWith(schemas.error, error.encoded, "error", name)
     if (own instanceof Error && error.stack) own.stack = error.stack

@@ -8,7 +8,16 @@ import { type Cluster, failWith, type Op, withNode } from "../node/service.ts"
 import type { Work } from "../Task.ts"
 import { unseal } from "../wire/codec.ts"
 import { CurrentExecution } from "./Execution.ts"
-import { crashed, errorsOf, isUnfinished, toEffect, type Unfinished, unsealFailure } from "./outcome.ts"
+import {
+  crashed,
+  ending,
+  errorsOf,
+  isEnding,
+  isUnfinished,
+  toEffect,
+  type Unfinished,
+  unsealFailure,
+} from "./outcome.ts"
 
 /** Work as a plain value, which can be part of another task's input. */
 export interface Portable<in I, out A, out E = never> {
@@ -23,17 +32,26 @@ export const portable = <I, A, E = never>(work: Work<I, A, E>): Op<Portable<I, A
     return Effect.succeed(isSource(spec) ? { ...spec, captures: unseal(spec.captures) } : spec)
   })
 
-/** Gives the errors of an effect that ran `work` through `applyAll` their declared classes again. */
-export const rethrow = <I, B, E, A, E2, R>(
+/**
+ * Gives the errors of an effect that ran work through `applyAll` their declared classes again. Each error knows the
+ * work that it came from; naming `work` adds its errors to the type.
+ */
+export function rethrow<A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E | ClusterError, R | Cluster>
+export function rethrow<I, B, E, A, E2, R>(
   work: Work<I, B, E>,
   effect: Effect.Effect<A, E2, R>,
-): Effect.Effect<A, E | E2 | ClusterError, R | Cluster> =>
-  withNode((node) => {
-    const { schemas, name } = node.library.codeOf(work)
-    return Effect.mapError(effect, (error) =>
-      error instanceof Error ? (unsealFailure(schemas, name, error) as E) : error,
-    )
+): Effect.Effect<A, E | E2 | ClusterError, R | Cluster>
+export function rethrow(...args: ReadonlyArray<unknown>): Op<unknown, unknown> {
+  return Effect.catch(args.at(-1) as Op<unknown, unknown>, (error) => {
+    if (!isEnding(error, "Declared") || !("by" in error)) return Effect.fail(error)
+    const { by, ...fields } = error
+    return withBody(by, (body) => Effect.fail(unsealFailure(body, body.name, ending("Declared", fields, error.stack))))
   })
+}
+
+/** Marks a declared error with its work, so that the tasks that it passes through don't take it for one of theirs. */
+const relayed = (error: Error, by: unknown): Error =>
+  isEnding(error, "Declared") && !("by" in error) ? Object.assign(error, { by }) : error
 
 const withBody = <A>(
   work: unknown,
@@ -55,14 +73,21 @@ const withBody = <A>(
 
 /**
  * The work as a function on this node, with no schemas or copying in between. It returns what the body does: a value,
- * a promise or an effect. A plain function gets all the arguments.
+ * a promise or an effect. A plain function gets all the arguments. What it throws comes as `TaskCrashed`.
  */
 export const local = <I, A, E>(
   work: Portable<I, A, E>,
 ): Op<(input: I, ...more: Array<unknown>) => A | PromiseLike<A> | Effect.Effect<A, E>> =>
-  withBody(work, (body, running) =>
-    Effect.succeed((body.plain ?? ((input: I) => body.run(input, running))) as (input: I) => A),
-  )
+  withBody(work, (body, running, node) => {
+    const run: (...args: Array<unknown>) => unknown = body.plain ?? ((input) => body.run(input, running))
+    return Effect.succeed((...args: Array<unknown>) => {
+      try {
+        return run(...args) as A
+      } catch (thrown) {
+        throw crashed(body, node.id, thrown)
+      }
+    })
+  })
 
 /** How many inputs `applyAll` takes between two looks at `stopped()`. */
 const STOP_CHECK_MASK = 1023
@@ -75,7 +100,7 @@ export const applyAll = <I, A, E>(work: Portable<I, A, E>, inputs: ArrayLike<I>)
       Effect.catchCause(Effect.scoped(toEffect(unfinished)), (cause) =>
         Cause.hasInterruptsOnly(cause)
           ? Effect.interrupt
-          : Effect.fail(errorsOf(body, node.id, cause)[0] as ClusterError),
+          : Effect.fail(relayed(errorsOf(body, node.id, cause)[0]!, work) as ClusterError),
       ) as Effect.Effect<A, ClusterError>
     const from = (first: number): Effect.Effect<Array<A>, ClusterError> => {
       try {

@@ -1,0 +1,126 @@
+/** Groups. Rows stay where they are: each gets a key, and only one row a group and partition ever travels. */
+import { inspect } from "node:util"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import { type Cluster, type ClusterError, Task, type Work } from "tutti"
+import type { Row } from "./columns/Batch.ts"
+import { valueAt } from "./columns/Column.ts"
+import { canonical, type Key } from "./columns/order.ts"
+import * as Run from "./run.ts"
+import type { AnyTable, DTable, Op, Owned } from "./Table.ts"
+import * as Table from "./Table.ts"
+
+/** A table whose rows each belong to the group of a key of type `K`. */
+export interface Grouped<K = unknown, R extends Row = Row, E = never> {
+  /** The names of the key columns in a summary. A function's key is called "key". */
+  readonly by: ReadonlyArray<string>
+  /** Not for users: its shape may change in any release. */
+  readonly state: {
+    readonly table: DTable<R, E>
+    /** The table that says which groups there are, if a filter may have emptied some since. */
+    readonly unfiltered: AnyTable<E> | undefined
+    /** Whether a key is an array, with a value for each column. */
+    readonly isCompound: boolean
+  }
+  readonly _types?: () => [K, R, E]
+}
+
+export const make = <K, R extends Row, E>(by: Grouped["by"], state: Grouped<K, R, E>["state"]): Grouped<K, R, E> =>
+  Table.printable({ by, state }, () => Table.describe(state.table, `DTable grouped by ${by.join(", ")}`))
+
+export const isGrouped = <R extends Row, E>(
+  table: DTable<R, E> | Grouped<unknown, R, E>,
+): table is Grouped<unknown, R, E> => "state" in table
+
+/** Groups by a column, by several (a key is then an array), or by what a function gives for each row. */
+export function groupBy<R extends Row, E, C extends keyof R & string>(
+  table: DTable<R, E>,
+  by: C,
+): Owned<Grouped<R[C], R, E>, E>
+export function groupBy<R extends Row, E, const C extends ReadonlyArray<keyof R & string>>(
+  table: DTable<R, E>,
+  by: C,
+): Owned<Grouped<{ -readonly [I in keyof C]: R[C[I]] }, R, E>, E>
+export function groupBy<R extends Row, E, K, E2 = never>(
+  table: DTable<R, E>,
+  by: Work<NoInfer<R>, K, E2>,
+): Owned<Grouped<K, R, E | E2>, E | E2>
+export function groupBy<E>(
+  source: AnyTable<E>,
+  by: string | ReadonlyArray<string> | Work<Row, unknown, E>,
+): Owned<Grouped<unknown, Row, E>, E> {
+  return Effect.gen(function* () {
+    const shaped = yield* Run.shaped(source)
+    if (typeof by !== "string" && !Array.isArray(by)) {
+      const parts = Table.extendAll(shaped, { op: "keyWith", work: yield* Task.portable(by as Work<Row, unknown, E>) })
+      const table = yield* Run.settle(Table.make<Row, E>(parts, shaped.columns))
+      return make(["key"], { table, unfiltered: undefined, isCompound: false })
+    }
+    const names = Table.listOf<string>(by)
+    if (names.length === 0) return yield* Table.invalid("`groupBy` needs a column. For the whole table, use `reduce`.")
+    yield* Table.findColumns(shaped.columns, names)
+    const table = Table.make<Row, E>(Table.extendAll(shaped, { op: "keyBy", names }), shaped.columns)
+    return make(names, { table, unfiltered: undefined, isCompound: typeof by !== "string" })
+  })
+}
+
+/** Each key, with the partitions that have it. */
+type Index = ReadonlyMap<string, { readonly key: Key; readonly parts: ReadonlyArray<number> }>
+
+/** An index takes a pass over the table, so all the groups that are asked for share one. */
+const indexes = new WeakMap<AnyTable, Index>()
+
+const indexOf = <E>({ state }: Grouped<unknown, Row, E>): Op<Index, E> =>
+  Effect.gen(function* () {
+    const table = state.unfiltered ?? state.table
+    const known = indexes.get(table)
+    if (known !== undefined) return known
+    const index = new Map<string, { key: Key; parts: Array<number> }>()
+    const distinct = Stream.zipWithIndex(Run.batches(table, { op: "summarize", measures: [] }))
+    yield* Stream.runForEach(distinct, ([batch, part]) =>
+      Effect.sync(() => {
+        for (let row = 0; row < batch.rows; row++) {
+          const key = batch.keys.map((column) => valueAt(column, row))
+          const entry = index.get(canonical(key)) ?? { key, parts: [] }
+          entry.parts.push(part)
+          index.set(canonical(key), entry)
+        }
+      }),
+    )
+    indexes.set(table, index)
+    return index
+  })
+
+const toKey = <K>({ state }: Grouped<K, Row, unknown>, key: Key): K => (state.isCompound ? [...key] : key[0]) as K
+
+/** The groups' keys, in the order in which each first appears. */
+export const keys = <K, E>(grouped: Grouped<K, Row, E>): Op<Array<K>, E> =>
+  Effect.map(indexOf(grouped), (index) => Array.from(index.values(), ({ key }) => toKey(grouped, key)))
+
+/** The rows of one group, as a view that reads only the partitions that have them. */
+export const group = <K, R extends Row, E>(grouped: Grouped<K, R, E>, key: NoInfer<K>): Op<DTable<R, E>, E> =>
+  Effect.gen(function* () {
+    const found = (yield* indexOf(grouped)).get(canonical(grouped.state.isCompound ? key : [key]))
+    if (found === undefined) {
+      return yield* Table.invalid(
+        `No group by ${grouped.by.join(", ")} has the key ${inspect(key)}. \`keys\` lists them.`,
+      )
+    }
+    const { parts, columns } = yield* Run.shaped(grouped.state.table)
+    return Table.make<R, E>(
+      found.parts.map((i) => Table.extend(parts[i]!, { op: "inGroup", key: found.key })),
+      columns,
+    )
+  })
+
+/** Each key with its group, in the order of `keys`. */
+export const groups = <K, R extends Row, E>(
+  grouped: Grouped<K, R, E>,
+): Stream.Stream<readonly [K, DTable<R, E>], E | ClusterError, Cluster.Cluster> =>
+  Stream.mapEffect(Stream.fromIterableEffect(keys(grouped)), (key) =>
+    Effect.map(group(grouped, key), (table) => [key, table] as const),
+  )
+
+/** The rows of all groups as one table again, in their first order. */
+export const ungroup = <R extends Row, E>({ state: { table } }: Grouped<unknown, R, E>): DTable<R, E> =>
+  Table.make(Table.extendAll(table, { op: "keyBy", names: [] }), table.columns)

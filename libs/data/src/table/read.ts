@@ -1,0 +1,179 @@
+/** Tables over CSV, JSON Lines, Arrow and Parquet files. Workers survey the files now, and read rows when needed. */
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import { Task } from "tutti"
+import { type Field, mergeFields, type Row } from "./columns/Batch.ts"
+import { type ColumnType, widen } from "./columns/Column.ts"
+import type { Block } from "./files/Block.ts"
+import type { Surveyed } from "./files/blocks.ts"
+import { decideColumns } from "./files/csv/infer.ts"
+import { expand } from "./files/glob.ts"
+import { type InvalidFile, invalidFile } from "./files/InvalidFile.ts"
+import { isSeekable, type Source } from "./files/Source.ts"
+import * as Surveys from "./files/surveys.ts"
+import { type CsvOptions, checkOptions, type FileOptions, type TextOptions } from "./options.ts"
+import * as Plan from "./plan/Plan.ts"
+import { inOrder } from "./run.ts"
+import type { DTable, Op, Owned } from "./Table.ts"
+import * as Table from "./Table.ts"
+
+/** Small enough to stay near the processor's cache, and large enough that a call costs nothing beside it. */
+const BLOCK_BYTES = 4 * 1024 * 1024
+/** Each block of a zipped or converted file is decoded from the file's start, so there should be few. */
+const SEQUENTIAL_BLOCK_BYTES = 64 * 1024 * 1024
+
+/** A name or a glob, or several. */
+export type Files = string | ReadonlyArray<string>
+type Reading<R extends Row> = Owned<DTable<R, InvalidFile>, InvalidFile>
+
+/** The tasks here declare `InvalidFile`, and use none of Tutti's channels or stores. */
+const call = <I, A>(task: Task.Task<I, A, unknown>, input: I) => Task.call(task, input) as Op<A, InvalidFile>
+
+const all = <I, A, E>(items: ReadonlyArray<I>, each: (item: I) => Op<A, E>) => Stream.runCollect(inOrder(items, each))
+
+const attempt = <A>(run: () => A | Promise<A>) =>
+  Effect.tryPromise({ try: async () => run(), catch: (error) => error as InvalidFile })
+
+const findFiles = (files: Files): Op<Array<string>, InvalidFile> => {
+  const patterns = Table.listOf(files)
+  return patterns.length > 0 && patterns.every((pattern) => typeof pattern === "string")
+    ? attempt(() => expand(patterns))
+    : Table.invalid("Give the name of a file or a glob, or an array of them.")
+}
+
+const toTable = <R extends Row>(blocks: ReadonlyArray<Block>, columns: ReadonlyArray<Field>) =>
+  Table.make<R, InvalidFile>(
+    blocks
+      .filter(({ rows }) => rows > 0)
+      .map((block) => Table.part(Plan.from({ kind: "block", block }, Table.selecting(columns)), block.rows)),
+    columns,
+  )
+
+/** Has all workers survey a text file at once, and then mends the blocks whose guessed start was wrong. */
+const split = Effect.fnUntraced(function* <F>(
+  source: Source,
+  body: { readonly start: number; readonly lines: number },
+  options: TextOptions,
+  survey: (stretch: Surveys.TextStretch) => Op<Surveyed<F> | undefined, InvalidFile>,
+) {
+  const size = options.blockSize ?? (isSeekable(source) ? BLOCK_BYTES : SEQUENTIAL_BLOCK_BYTES)
+  const stretches: Array<Surveys.TextStretch> = []
+  for (let from = body.start; from < source.size; from += size) {
+    const firstLine = from === body.start ? body.lines + 1 : undefined
+    const strict = options.encoding !== undefined
+    stretches.push({ source, from, to: Math.min(from + size, source.size), strict, firstLine })
+  }
+  const guesses = yield* all(stretches, survey)
+  const blocks: Array<Surveyed<F> & { readonly firstLine: number }> = []
+  let [from, firstLine] = [body.start, body.lines + 1]
+  for (const [i, stretch] of stretches.entries()) {
+    if (from >= stretch.to) continue
+    const block = guesses[i]?.start === from ? guesses[i] : (yield* survey({ ...stretch, from, firstLine }))!
+    blocks.push({ ...block, firstLine })
+    from = block.end
+    firstLine += block.lines
+  }
+  return blocks
+})
+
+/** A column that is one thing in one CSV file and another in the next is text in both. */
+const widenToText = (a: ColumnType, b: ColumnType): ColumnType => (widen(a, b) === "mixed" ? "text" : widen(a, b))
+
+/**
+ * Reads CSV or TSV files, also zipped and by glob. The delimiter, header, encoding and decimal mark are found from
+ * each file, and the types from all of their rows. Several files are joined by their columns' names.
+ */
+export const readCsv = <R extends Row = Row>(files: Files, options: CsvOptions = {}): Reading<R> =>
+  Effect.gen(function* () {
+    yield* checkOptions("csv", options)
+    const { encoding, blockSize, ...settings } = options
+    const surveyFile = Effect.fnUntraced(function* (file: string) {
+      const { source, dialect } = yield* call(Surveys.openCsv, { file, encoding, settings })
+      const blocks = yield* split(source, dialect, options, (stretch) =>
+        call(Surveys.surveyCsv, { ...stretch, dialect, settings }),
+      )
+      return { source, dialect, blocks, own: yield* attempt(() => decideColumns(file, dialect, settings, blocks)) }
+    })
+    const surveyed = yield* all(yield* findFiles(files), surveyFile)
+    const columns = mergeFields(
+      surveyed.map(({ own }) => own.map(({ cell, decimal, ...field }) => field)),
+      widenToText,
+    )
+    if (typeof settings.types === "object") yield* Table.findColumns(columns, Object.keys(settings.types))
+    const types = new Map(columns.map(({ name, type }) => [name, type]))
+    const blocks = surveyed.flatMap(({ source, dialect, blocks, own }) => {
+      const { delimiter, quotes, padded } = dialect
+      const typed = own.map((column) => ({ ...column, type: types.get(column.name)! }))
+      const layout = { syntax: { delimiter, quotes, padded }, settings, columns: typed }
+      return blocks.map(
+        ({ start, end, rows }): Block => ({ format: "csv", source, from: start, to: end, rows, layout }),
+      )
+    })
+    return toTable<R>(blocks, columns)
+  })
+
+/** Reads files that have one JSON object on each line, also zipped and by glob. */
+export const readJsonLines = <R extends Row = Row>(files: Files, options: TextOptions = {}): Reading<R> =>
+  Effect.gen(function* () {
+    yield* checkOptions("jsonl", options)
+    const surveyFile = Effect.fnUntraced(function* (file: string) {
+      const { source, start } = yield* call(Surveys.openJsonLines, { file, encoding: options.encoding })
+      const blocks = yield* split(source, { start, lines: 0 }, options, (stretch) =>
+        call(Surveys.surveyJsonLines, stretch),
+      )
+      return blocks.map((block) => ({ ...block, source }))
+    })
+    const blocks = (yield* all(yield* findFiles(files), surveyFile)).flat()
+    const ids = [...new Set(blocks.flatMap(({ findings }) => findings.ids))]
+    const columns = mergeFields(blocks.map(({ findings }) => findings.fields))
+    return toTable<R>(
+      blocks.map(({ source, start, end, rows }) => ({ format: "jsonl", source, from: start, to: end, rows, ids })),
+      columns.map((column) => (ids.includes(column.name) ? { ...column, type: "text" } : column)),
+    )
+  })
+
+const readColumnar = <R extends Row>(format: "arrow" | "parquet", files: Files, options: FileOptions): Reading<R> =>
+  Effect.gen(function* () {
+    yield* checkOptions(format, options)
+    const blockSize = options.blockSize ?? BLOCK_BYTES
+    const opened = yield* all(yield* findFiles(files), (file) =>
+      call(Surveys.openColumnar, { file, format, blockSize }),
+    )
+    const chunks = yield* all(
+      opened.flatMap(({ source, exact, chunks }) => chunks.map((chunk) => ({ source, format, chunk, exact }))),
+      (input) => Effect.map(call(Surveys.surveyColumnar, input), (found) => ({ ...input, ...found })),
+    )
+    const wide = new Set(chunks.flatMap((chunk) => chunk.wide))
+    const narrowed = (exact: ReadonlyArray<string>) => exact.filter((name) => !wide.has(name))
+    const fields = opened.map(({ fields, exact }) =>
+      fields.map((field): Field => (narrowed(exact).includes(field.name) ? { ...field, type: "number" } : field)),
+    )
+    return toTable<R>(
+      chunks.map(({ source, chunk, rows, exact }) => ({ format, source, ...chunk, rows, numbers: narrowed(exact) })),
+      mergeFields(fields),
+    )
+  })
+
+/** Reads Arrow IPC files or streams (Feather version 2), also zipped and by glob. */
+export const readArrow = <R extends Row = Row>(files: Files, options: FileOptions = {}): Reading<R> =>
+  readColumnar("arrow", files, options)
+
+/** Reads Parquet files, also zipped and by glob. Only the columns that a result needs are read. */
+export const readParquet = <R extends Row = Row>(files: Files, options: FileOptions = {}): Reading<R> =>
+  readColumnar("parquet", files, options)
+
+const readerOf = (file: string) => {
+  const extension = /\.(\w+)$/.exec(file.toLowerCase().replace(/\.gz$/, ""))?.[1] ?? ""
+  if (["jsonl", "ndjson", "json"].includes(extension)) return readJsonLines
+  if (["arrow", "arrows", "feather", "ipc"].includes(extension)) return readArrow
+  return ["parquet", "pq"].includes(extension) ? readParquet : readCsv
+}
+
+/** Reads files in the format that their extension names, and as CSV if it names none. */
+export const read = <R extends Row = Row>(files: Files, options: CsvOptions = {}): Reading<R> =>
+  Effect.flatMap(findFiles(files), (found) => {
+    const reader = readerOf(found[0]!)
+    const other = found.find((file) => readerOf(file) !== reader)
+    if (other === undefined) return reader<R>(found, options)
+    return Effect.fail(invalidFile(other, `its format is not that of ${found[0]}. Read each format by itself.`))
+  })

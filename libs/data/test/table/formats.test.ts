@@ -1,0 +1,106 @@
+import { readFileSync } from "node:fs"
+import { join } from "node:path"
+import { gzipSync } from "node:zlib"
+import { Effect } from "effect"
+import { DTable } from "tutti/data"
+import { expect } from "vitest"
+import { workbench } from "./workbench.ts"
+
+const { it, save, path } = workbench()
+
+const fixture = (name: string) => join(import.meta.dirname, "fixtures", name)
+
+const expected = {
+  small: [1, null, -3],
+  large: [1n, 2n, 2n ** 62n + 1n],
+  ratio: [0.5, 1.5, null],
+  name: ["Zürich", null, ""],
+  kind: ["a", "b", "a"],
+  ok: [true, false, null],
+  day: [new Date("2024-02-29"), null, new Date("1969-12-31")],
+  at: [new Date(1_700_000_000_123), new Date(0), null],
+  price: [19.99, -0.05, null],
+  exact: ["1.50", "-12345678901234567890.12", null],
+  tags: [["x", "y"], [], null],
+  point: [{ x: 1.5 }, null, { x: null }],
+}
+const types = "number bigint number text text boolean date date number text object object"
+
+for (const name of ["snappy.parquet", "zstd.parquet", "lz4.arrow", "zstd.arrow", "stream.arrow"]) {
+  it(`pyarrow's ${name} is read with nothing lost, also zipped`, function* () {
+    const file = fixture(`types-${name}`)
+    const table = yield* DTable.read(file, { blockSize: 1 })
+    expect(table.partitions).toBe(name === "stream.arrow" ? 1 : 2)
+    expect(table.columns?.map(({ type }) => type).join(" ")).toBe(types)
+    expect(yield* DTable.toColumns(table)).toEqual(expected)
+    expect(yield* DTable.toColumns(yield* DTable.read(save(gzipSync(readFileSync(file)), `${name}.gz`)))).toEqual(
+      expected,
+    )
+  })
+}
+
+it("dates, bigints and nested values are written", function* () {
+  const table = yield* DTable.from<DTable.Row>(expected, { chunkSize: 1 })
+  const [parquet, arrow] = [path("out.parquet"), path("out.arrow")]
+  yield* DTable.writeParquet(table, parquet)
+  yield* DTable.writeArrow(table, arrow)
+  expect(yield* DTable.toColumns(yield* DTable.readParquet(parquet))).toEqual(expected)
+  expect(yield* DTable.toColumns(yield* DTable.readArrow(arrow))).toEqual({
+    ...expected,
+    tags: ['["x","y"]', "[]", null],
+    point: ['{"x":1.5}', null, '{"x":null}'],
+  })
+})
+
+it("a table with no rows keeps its columns, and a bigint that does not fit is refused", function* () {
+  const empty = yield* DTable.filter(yield* DTable.from({ v: [1] }), () => false)
+  const huge = yield* DTable.from({ v: [2n ** 64n] })
+  for (const [write, name] of [
+    [DTable.writeArrow, "out.arrow"],
+    [DTable.writeParquet, "out.parquet"],
+  ] as const) {
+    const file = path(name)
+    yield* write(empty, file)
+    expect(yield* DTable.toColumns(yield* DTable.read(file))).toEqual({ v: [] })
+    expect((yield* Effect.flip(write(huge, file))).message).toContain("needs more than 64 bits")
+  }
+})
+
+it("a file that is cut short, empty or of another format is an InvalidFile", function* () {
+  for (const name of ["types-snappy.parquet", "types-lz4.arrow", "types-stream.arrow"]) {
+    const whole = readFileSync(fixture(name))
+    for (const content of [whole.subarray(0, whole.length - 100), "", "a,b\n1,2\n3,4\n5,6\n"]) {
+      const file = save(content, name)
+      expect(yield* Effect.flip(DTable.read(file))).toMatchObject({ _tag: "InvalidFile", file })
+    }
+  }
+})
+
+it("JSON Lines have one set of columns at every block size, and long ids keep their digits", function* () {
+  const content =
+    '\ufeff{"id":1,"v":0.12345678901234568}\r\n\r\n{"id":12345678901234567890,"tags":["é"]}\n  \n{"v":null,"id":3}'
+  for (const [bytes, blockSize] of [
+    [content, 1],
+    [content, 40],
+    [gzipSync(content), 1000],
+    [Buffer.from(content, "utf16le"), 30],
+  ] as const) {
+    expect(yield* DTable.toRows(yield* DTable.read(save(bytes, "log.jsonl"), { blockSize }))).toEqual([
+      { id: "1", v: 0.12345678901234568, tags: null },
+      { id: "12345678901234567890", v: null, tags: ["é"] },
+      { id: "3", v: null, tags: null },
+    ])
+  }
+})
+
+it("a line that is no JSON object is named", function* () {
+  const good = '{"a":1}\n'.repeat(20)
+  for (const [bad, reason] of [
+    ['{"a":', "not JSON"],
+    ["[{}]", "a JSON array"],
+    ["7", "not an object"],
+  ] as const) {
+    const error = yield* Effect.flip(DTable.readJsonLines(save(`${good}${bad}\n${good}`), { blockSize: 50 }))
+    expect(error).toMatchObject({ line: 21, message: expect.stringContaining(reason) })
+  }
+})

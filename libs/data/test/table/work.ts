@@ -1,0 +1,17 @@
+import { appendFileSync, readFileSync } from "node:fs"
+import { Effect, Schema } from "effect"
+import { Task } from "tutti"
+
+export class Negative extends Schema.TaggedError<Negative>()("Negative", { value: Schema.Number }) {}
+
+export const root = Task.make("table-test/root", { error: Negative }, ({ v }: { v: number }) =>
+  v < 0 ? Effect.fail(new Negative({ value: v })) : Effect.succeed({ root: Math.sqrt(v) }),
+)
+
+/** Reads a number from each line, and leaves a mark beside the file for each time that it is read. */
+export const loadNumbers = Task.make("table-test/loadNumbers", (file: string) => {
+  appendFileSync(`${file}.reads`, "x")
+  return readFileSync(file, "utf8")
+    .split("\n")
+    .map((line) => ({ v: Number(line) }))
+})
