@@ -1,0 +1,40 @@
+/** How an effect finds the actor in which it runs. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { Node } from "../node/Node.ts"
+
+/** The running actor: available to its start function and its handlers. */
+export interface Self {
+  readonly _: unique symbol
+}
+
+export const Self: Context.Service<Self, unknown> = Context.Service<Self, unknown>("tutti/Actor.Self")
+
+/** What an actor is known by across restarts and programs. At most one live instance in a cluster has it. */
+export interface Identity {
+  /** The name of its definition. */
+  readonly actor: string
+  /** An entity and a named actor with the same `key` are not the same. */
+  readonly kind: "entity" | "named"
+  /** The entity's key, or the name given to `spawn`. Any text. */
+  readonly key: string
+}
+
+/** One life of an actor: from a run of its start function to its stop, crash or move. */
+export interface RunningActor {
+  readonly node: Node
+  /** For messages, as in `account["ann"]`. */
+  readonly label: string
+  /** Absent for an actor that was spawned without a name. */
+  readonly identity: Identity | undefined
+  /** Closes when this life ends. The next life starts only after that, unless the worker was lost. */
+  readonly scope: Scope.Scope
+  /**
+   * Ends this life as a crash, as when its write was fenced off. A handler that is running goes on to its end and gives
+   * its own answer, and no other begins. An entity then starts afresh; a spawned actor does if it has `restart`.
+   */
+  crash(error: Error): void
+}
+
+export const currentActor = Effect.service(Self) as Effect.Effect<RunningActor, never, Self>
