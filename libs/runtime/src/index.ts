@@ -33,6 +33,7 @@ export {
   RemoteRef,
   type Target,
   Task,
+  Value,
   type Work,
   WorkerPool,
 } from "#core"

@@ -46,6 +46,8 @@ export class Encoder extends Writer {
   moved: ReadonlyArray<ArrayBuffer> | undefined
   /** Whether an error's unsendable fields are left out instead of refused. */
   isLenient = false
+  /** Whether the bytes must hold the whole value, with nothing beside them. */
+  isSelfContained = false
   readonly #ancestors: Array<object | undefined> = []
 
   value(value: unknown, depth: number): void {
@@ -206,7 +208,7 @@ export class Encoder extends Writer {
       throw new Refusal("a buffer that was transferred earlier")
     }
     const isWhole = tagOf(whole) === "SharedArrayBuffer" || this.moved?.includes(whole as ArrayBuffer)
-    if (!isWhole && length < MIN_ATTACHED_BYTES) {
+    if (!isWhole && (length < MIN_ATTACHED_BYTES || this.isSelfContained)) {
       if (BINARY_KINDS[kind] === "Uint8Array") return this.bin(bytes, 0, length)
       return this.#wrap(Extension.Binary, () => {
         this.byte(kind)
@@ -220,6 +222,7 @@ export class Encoder extends Writer {
   }
 
   #attach(attachment: Attachment): number {
+    if (this.isSelfContained) throw new Refusal(attachment instanceof Handle ? "a handle" : "shared memory")
     return this.attachments.push(attachment) - 1
   }
 

@@ -4,6 +4,7 @@ import { defaultLimits, type Limits } from "../node/Limits.ts"
 import { Decoder, expect, MAX_DEPTH } from "./Decoder.ts"
 import { copyOf, Encoder, Refusal } from "./Encoder.ts"
 import { type Attachment, NO_ATTACHMENTS, Parcel, type Sealed } from "./Parcel.ts"
+import { Bytes } from "./Writer.ts"
 
 /** Small values are written one after another into slabs of this size, so that none needs a buffer of its own. */
 const SLAB_BYTES = 32 * 1024
@@ -14,8 +15,18 @@ const MAX_BARE_CHARACTERS = 256
 /** Absent while it is in use: a getter that is read during one `seal` may cause another. */
 let idleEncoder: Encoder | undefined
 
-const explain = (refusal: Refusal, root: string, limits: Limits): Unserializable | LimitExceeded => {
+/** What a value is encoded for. An error may lose fields, and a stored value has nothing beside its bytes. */
+type Purpose = "send" | "error" | "store"
+
+const explain = (refusal: Refusal, root: string, limits: Limits, purpose: Purpose): Unserializable | LimitExceeded => {
   const path = root + refusal.steps.reverse().join("")
+  if (purpose === "store") {
+    const { what, limit } = refusal
+    if (limit === undefined)
+      return new Unserializable({ path, message: `${path} is ${what}, which cannot be stored. Store plain data.` })
+    const message = `${path} is ${what} to be stored: the limit of ${limit} is ${limits[limit]}. Store it in parts.`
+    return new LimitExceeded({ limit, message })
+  }
   if (refusal.limit === undefined) {
     const cure = refusal.what.startsWith("an instance") ? "Give it a schema, or send plain data." : "Send plain data."
     return new Unserializable({ path, message: `${path} is ${refusal.what}, which cannot be sent. ${cure}` })
@@ -34,7 +45,7 @@ const encode = (
   value: unknown,
   root: string,
   limits: Limits,
-  isLenient: boolean,
+  purpose: Purpose,
   transfer?: ReadonlyArray<ArrayBuffer>,
 ): Parcel => {
   const encoder = idleEncoder ?? new Encoder(SLAB_BYTES)
@@ -42,7 +53,8 @@ const encode = (
   encoder.maxDepth = Math.min(limits.depth, MAX_DEPTH - 1)
   encoder.maxBytes = limits.valueBytes
   encoder.moved = transfer
-  encoder.isLenient = isLenient
+  encoder.isLenient = purpose === "error"
+  encoder.isSelfContained = purpose === "store"
   try {
     encoder.value(value, 0)
     const { bytes, start, at, attachments } = encoder
@@ -51,7 +63,12 @@ const encode = (
     return transfer ? new Parcel(bytes, start, at, detach(attachments, transfer)) : parcel
   } catch (thrown) {
     encoder.forgetAncestors()
-    throw explain(thrown instanceof Refusal ? thrown : new Refusal(`unreadable (${String(thrown)})`), root, limits)
+    throw explain(
+      thrown instanceof Refusal ? thrown : new Refusal(`unreadable (${String(thrown)})`),
+      root,
+      limits,
+      purpose,
+    )
   } finally {
     encoder.start = encoder.at
     encoder.moved = undefined
@@ -74,10 +91,10 @@ export const seal = (
   value === null ||
   (typeof value === "string" && value.length <= MAX_BARE_CHARACTERS)
     ? value
-    : encode(value, root, limits, false, transfer)
+    : encode(value, root, limits, "send", transfer)
 
 /** An error always gets through, less any field that cannot be sent. */
-export const sealError = (error: Error): Parcel => encode(error, "error", defaultLimits, true)
+export const sealError = (error: Error): Parcel => encode(error, "error", defaultLimits, "error")
 
 export const isSendable = (value: unknown): boolean => {
   try {
@@ -88,6 +105,16 @@ export const isSendable = (value: unknown): boolean => {
   }
 }
 
+const decode = (decoder: Decoder, end: number, blame: string): unknown => {
+  try {
+    const value = decoder.value(0)
+    expect(decoder.at === end, "one value")
+    return value
+  } catch (thrown) {
+    throw new InvalidValue({ message: `A value could not be decoded: ${String(thrown)}. ${blame}` })
+  }
+}
+
 /** Throws `InvalidValue` for bytes that are no value. */
 export const unseal = (sealed: unknown): unknown => {
   if (!(sealed instanceof Parcel)) return sealed
@@ -95,16 +122,8 @@ export const unseal = (sealed: unknown): unknown => {
     sealed.isKept && sealed.attachments.length > 0
       ? sealed.attachments.map((it) => (it instanceof ArrayBuffer ? copyOf(new Uint8Array(it)) : it))
       : sealed.attachments
-  try {
-    const decoder = new Decoder(sealed.bytes, sealed.start, sealed.end, attachments)
-    const value = decoder.value(0)
-    expect(decoder.at === sealed.end, "one value")
-    return value
-  } catch (thrown) {
-    throw new InvalidValue({
-      message: `A value could not be decoded: ${String(thrown)}. Its sender broke the protocol.`,
-    })
-  }
+  const decoder = new Decoder(sealed.bytes, sealed.start, sealed.end, attachments)
+  return decode(decoder, sealed.end, "Its sender broke the protocol.")
 }
 
 /** The counterpart of `sealError`. Whatever arrived, the result is an error. */
@@ -118,3 +137,20 @@ export const unsealError = (sealed: unknown): Error => {
     return invalid as InvalidValue
   }
 }
+
+/**
+ * A sendable value as MessagePack that stands alone, for a file or a database. Throws `Unserializable`, also for a
+ * handle or shared memory, or `LimitExceeded`. The path in the error begins with `name`.
+ */
+export const toBytes = (value: unknown, name = "value"): Uint8Array => {
+  const { bytes, start, end } = encode(value, name, defaultLimits, "store")
+  return new Uint8Array(copyOf(bytes.buffer.subarray(start, end)))
+}
+
+/** The value that `toBytes` was given. It shares no memory with the bytes. Throws `InvalidValue` for other bytes. */
+export const fromBytes = (bytes: Uint8Array): unknown =>
+  decode(
+    new Decoder(new Bytes(bytes), 0, bytes.length),
+    bytes.length,
+    "The bytes are damaged, or not from Value.toBytes.",
+  )

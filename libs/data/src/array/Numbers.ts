@@ -1,0 +1,19 @@
+/** The typed arrays that hold plain numbers. */
+export type Numbers =
+  Float64Array | Float32Array | Int32Array | Uint32Array | Int16Array | Uint16Array | Int8Array | Uint8Array
+
+const TYPES = { Float64Array, Float32Array, Int32Array, Uint32Array, Int16Array, Uint16Array, Int8Array, Uint8Array }
+
+/** The name of a typed array's class. */
+export type NumberType = keyof typeof TYPES
+
+export const isNumberType = (name: unknown): name is NumberType =>
+  typeof name === "string" && Object.hasOwn(TYPES, name)
+
+/** Goes by the tag, so that a `Buffer` and an array from another realm are known too. */
+export const isNumbers = (value: unknown): value is Numbers =>
+  ArrayBuffer.isView(value) && isNumberType((value as Numbers)[Symbol.toStringTag])
+
+export const typeOf = (numbers: Numbers): NumberType => numbers[Symbol.toStringTag]
+
+export const allocate = (type: NumberType, length: number): Numbers => new TYPES[type](length)

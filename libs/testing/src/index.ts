@@ -1,0 +1,2 @@
+/** `tutti/testing`: a kit for testing programs and plugins. */
+export * as TestChannel from "./TestChannel.ts"
