@@ -1,8 +1,10 @@
 /** What a channel's owner does for the nodes that hold its handle. */
+
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { AnyCodec } from "../code/schemas.ts"
+import { InvalidValue } from "../Errors.ts"
 import { hasEnded } from "../futures/Cell.ts"
 import type { FutureHandle } from "../futures/FutureHandle.ts"
 import type { Entry } from "../handles/HandleTable.ts"
@@ -160,7 +162,9 @@ export const bindFuture = method<Sealed>("channel.bind-future", (state, sealed, 
 })
 
 export const history = method<void, Array<Happening>>("channel.history", (state, _input, answer) =>
-  answer.reply((state.history ?? []).map((happening) => ({ ...happening, item: keep(happening.item) }))),
+  state.history
+    ? answer.reply(state.history.map((happening) => ({ ...happening, item: keep(happening.item) })))
+    : answer.fail(new InvalidValue({ message: "This channel keeps no history. Make it with TestChannel.make." })),
 )
 
 /** A channel's schema, on the node that made the channel. It checks the items of putters that do not have it. */
