@@ -20,7 +20,7 @@ export const local: Manager<object> = {
     )
 
     const start = (order: HostOrder, index: number): HostProcess => {
-      const { entry, nodeFlags, brief } = readHostFlags([...order.argv, `--index=${index}`])
+      const { entry, nodeFlags, programArgs, brief } = readHostFlags([...order.argv, `--index=${index}`])
       const late = setTimeout(() => {
         // A controller that was busy all this while has yet to read that the host joined.
         setImmediate(() => {
@@ -32,6 +32,7 @@ export const local: Manager<object> = {
       const host = new HostProcess({
         entry,
         nodeFlags,
+        programArgs,
         brief: brief(secret),
         env: order.env,
         cwd: order.cwd,

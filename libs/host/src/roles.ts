@@ -1,7 +1,7 @@
 /** `tutti/host/roles`: what the entry module runs in a process or a thread that holds no node of its own. */
 import { isMainThread, workerData } from "node:worker_threads"
 import type { Dial } from "./Carrier.ts"
-import { HOST_FLAG, WARDEN_FLAG } from "./process/marks.ts"
+import { HOST_FLAG, PROGRAM_ARG, WARDEN_FLAG } from "./process/marks.ts"
 
 export type Role = "host" | "warden" | "relay"
 
@@ -16,7 +16,12 @@ export const role: Role | undefined = findRole()
 
 /** Plays the role. Each loads only its own code, and none loads Effect. */
 export const play = async (role: Role, entry: string, dial: Dial): Promise<void> => {
+  const { argv } = process
+  if (role !== "relay") {
+    const programArgs = argv.filter((arg) => arg.startsWith(PROGRAM_ARG)).map((arg) => arg.slice(PROGRAM_ARG.length))
+    process.argv = [...argv.slice(0, 2), ...programArgs]
+  }
   if (role === "host") (await import("./process/Host.ts")).runHost(entry, dial)
-  else if (role === "warden") await (await import("./process/warden.ts")).runWarden(entry, dial)
+  else if (role === "warden") await (await import("./process/warden.ts")).runWarden(entry, dial, argv)
   else await (await import("./relay/thread.ts")).runRelay(dial)
 }

@@ -1,13 +1,26 @@
 /** The entry module's part in a host, a host's warden or a relay thread. None of them loads the core. */
+import { createRequire } from "node:module"
 import type { Dial } from "tutti/host/carrier"
 import { play, role } from "tutti/host/roles"
 
-const dial: Dial = async (options) => {
-  const carrier = options.route.url.startsWith("unix:")
-    ? await import("tutti/transport-local/carrier")
-    : await import("tutti/transport-nats/carrier")
-  return carrier.dial(options)
+/** The `nats` client is CommonJS, and in a bundle that is an ES module it has no `require` but a global one. */
+const importNats = async (entry: string) => {
+  const isLent = !("require" in globalThis)
+  if (isLent) Object.assign(globalThis, { require: createRequire(entry) })
+  try {
+    return await import("tutti/transport-nats/carrier")
+  } finally {
+    if (isLent) Reflect.deleteProperty(globalThis, "require")
+  }
 }
+
+const dialFrom =
+  (entry: string): Dial =>
+  async (options) => {
+    const isLocal = options.route.url.startsWith("unix:")
+    const carrier = await (isLocal ? import("tutti/transport-local/carrier") : importNats(entry))
+    return carrier.dial(options)
+  }
 
 /** Whether this thread was started for one of those. The user's program must not run on it. */
 export const isHosting: boolean = role !== undefined
@@ -18,5 +31,5 @@ const playing = Symbol.for("tutti/hosting")
 export const startHosting = (entry: string): void => {
   if (role === undefined || playing in globalThis) return
   Object.assign(globalThis, { [playing]: true })
-  void play(role, entry, dial)
+  void play(role, entry, dialFrom(entry))
 }

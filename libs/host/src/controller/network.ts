@@ -65,6 +65,9 @@ const after = (millis: number, action: () => void): (() => void) => {
   return () => clearTimeout(timer)
 }
 
+/** `import.meta` is empty in a CommonJS bundle. */
+const isBundledIn = (entry: string): boolean => !import.meta.url || import.meta.filename === entry
+
 const status = (message: string): void => void process.stderr.write(`${message}\n`)
 
 /** A subprocess's output cannot be traced to one thread of its host. */
@@ -84,6 +87,7 @@ export const openNetwork = Effect.fnUntraced(function* (
       message: `transport.silence must be at least ${MIN_SILENCE_MILLIS} ms, not ${liveness.silenceMillis}. A bare number is in milliseconds.`,
     })
 
+  const programArgs = isBundledIn(entry) ? process.argv.slice(2) : []
   const controller = randomAddress()
   const fleet = new Fleet({
     roster,
@@ -166,7 +170,7 @@ export const openNetwork = Effect.fnUntraced(function* (
         tag,
         hosts: order.hosts,
         threads: order.threads,
-        argv: hostArgv({ entry, url, cluster, controller, tag, nodeFlags: launch.nodeFlags }),
+        argv: hostArgv({ entry, url, cluster, controller, tag, nodeFlags: launch.nodeFlags, programArgs }),
         env: launch.env ?? {},
         cwd: resolve(launch.cwd ?? "."),
       })

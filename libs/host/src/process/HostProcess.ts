@@ -8,12 +8,14 @@ import { randomAddress } from "../station/operate.ts"
 import type { Brief, FromHost, Stream, ToHost } from "./brief.ts"
 import { killGroup, within } from "./group.ts"
 import { readLines, Tail } from "./lines.ts"
-import { HOST_FLAG } from "./marks.ts"
+import { HOST_FLAG, PROGRAM_ARG } from "./marks.ts"
 
 export interface HostOptions {
   readonly entry: string
   readonly brief: Brief
   readonly nodeFlags?: ReadonlyArray<string> | undefined
+  /** What a bundled program's top level finds in `process.argv`. */
+  readonly programArgs?: ReadonlyArray<string> | undefined
   /** Variables to add to this process's own. */
   readonly env?: Readonly<Record<string, string>> | undefined
   readonly cwd?: string | undefined
@@ -76,14 +78,18 @@ export class HostProcess {
   }
 
   async #run(options: HostOptions): Promise<HostOutcome> {
-    const { entry, brief, nodeFlags = [], cwd } = options
+    const { entry, brief, nodeFlags = [], programArgs = [], cwd } = options
     const { TUTTI_TOKEN: _, ...inherited } = process.env
-    const child = spawn(process.execPath, [...nodeFlags, entry, HOST_FLAG], {
-      cwd,
-      env: { ...inherited, ...options.env },
-      detached: true,
-      stdio: ["ignore", "pipe", "pipe", "ipc"],
-    })
+    const child = spawn(
+      process.execPath,
+      [...nodeFlags, entry, HOST_FLAG, ...programArgs.map((arg) => PROGRAM_ARG + arg)],
+      {
+        cwd,
+        env: { ...inherited, ...options.env },
+        detached: true,
+        stdio: ["ignore", "pipe", "pipe", "ipc"],
+      },
+    )
     const exited = new Promise<string>((resolve, reject) => {
       child.on("error", reject)
       child.on("exit", (code, signal) => resolve(signal ? `was killed by ${signal}` : `exited with code ${code}`))

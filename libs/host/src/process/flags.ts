@@ -3,7 +3,7 @@ import { hostname } from "node:os"
 import { parseArgs } from "node:util"
 import { type Address, showAddress } from "../Carrier.ts"
 import type { Brief } from "./brief.ts"
-import { WARDEN_FLAG } from "./marks.ts"
+import { PROGRAM_ARG, WARDEN_FLAG } from "./marks.ts"
 
 /** A job that starts after its controller has died should not hold its place for long. */
 const PATIENCE_MILLIS = 15_000
@@ -15,10 +15,20 @@ export interface HostCommand {
   readonly controller: Address
   readonly tag: string
   readonly nodeFlags?: ReadonlyArray<string> | undefined
+  /** What a bundled program's top level finds in `process.argv`. */
+  readonly programArgs?: ReadonlyArray<string> | undefined
 }
 
 /** What starts a host, under a warden. */
-export const hostArgv = ({ entry, url, cluster, controller, tag, nodeFlags = [] }: HostCommand): Array<string> => [
+export const hostArgv = ({
+  entry,
+  url,
+  cluster,
+  controller,
+  tag,
+  nodeFlags = [],
+  programArgs = [],
+}: HostCommand): Array<string> => [
   process.execPath,
   entry,
   WARDEN_FLAG,
@@ -27,11 +37,13 @@ export const hostArgv = ({ entry, url, cluster, controller, tag, nodeFlags = [] 
   `--controller=${showAddress(controller)}`,
   `--tag=${tag}`,
   ...nodeFlags.map((flag) => `--node-flag=${flag}`),
+  ...programArgs.map((arg) => PROGRAM_ARG + arg),
 ]
 
 export interface HostFlags {
   readonly entry: string
   readonly nodeFlags: ReadonlyArray<string>
+  readonly programArgs: ReadonlyArray<string>
   readonly secretFile: string | undefined
   readonly secretOnStdin: boolean
   readonly attached: boolean
@@ -51,6 +63,7 @@ const options = {
   "wall-time": text,
   deadline: text,
   "node-flag": { type: "string", multiple: true },
+  arg: { type: "string", multiple: true },
   "secret-stdin": { type: "boolean" },
   attached: { type: "boolean" },
 } as const
@@ -78,6 +91,7 @@ export const readHostFlags = ([, entry = "", , ...args]: ReadonlyArray<string>):
   return {
     entry,
     nodeFlags: values["node-flag"] ?? [],
+    programArgs: values.arg ?? [],
     secretFile: values["secret-file"],
     secretOnStdin: values["secret-stdin"] ?? false,
     attached: values.attached ?? false,

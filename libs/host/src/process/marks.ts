@@ -3,3 +3,9 @@ export const HOST_FLAG = "--tutti-host"
 
 /** The first argument of a process that is to be a host's warden. */
 export const WARDEN_FLAG = "--tutti-warden"
+
+/**
+ * Begins each argument that belongs to the user's program. Where the entry is a bundle, the program's top level runs in
+ * hosts and wardens too, and may insist on its arguments.
+ */
+export const PROGRAM_ARG = "--arg="

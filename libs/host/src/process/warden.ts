@@ -16,6 +16,8 @@ export interface WardenOptions {
   readonly dial: Dial
   readonly brief: Brief
   readonly nodeFlags?: ReadonlyArray<string> | undefined
+  /** What a bundled program's top level finds in `process.argv`. */
+  readonly programArgs?: ReadonlyArray<string> | undefined
   /** Starts another host when one has ended, until it is refused or told to go. */
   readonly stay?: boolean | undefined
   /** Ends the host at once. */
@@ -42,7 +44,7 @@ const sendObituary = async (dial: Dial, route: Route, host: Address, controller:
 
 /** Runs a host in this process's name, passes signals and output on, and returns the code to exit with. */
 export const keepHost = async (options: WardenOptions): Promise<number> => {
-  const { entry, dial, brief, nodeFlags, report } = options
+  const { entry, dial, brief, nodeFlags, programArgs, report } = options
   let host: HostProcess | undefined
   let toldToGo = false
   const retire = (signal: string): void => {
@@ -62,6 +64,7 @@ export const keepHost = async (options: WardenOptions): Promise<number> => {
     const current: HostProcess = new HostProcess({
       entry,
       nodeFlags,
+      programArgs,
       brief: { ...brief, shun },
       output: (stream, lines) => {
         process[stream].write(`${lines.join("\n")}\n`)
@@ -91,9 +94,9 @@ export const keepHost = async (options: WardenOptions): Promise<number> => {
 }
 
 /** Makes this process the warden of a launched host, as its command line says. */
-export const runWarden = async (entry: string, dial: Dial): Promise<never> => {
+export const runWarden = async (entry: string, dial: Dial, argv: ReadonlyArray<string>): Promise<never> => {
   try {
-    const flags = readHostFlags(process.argv)
+    const flags = readHostFlags(argv)
     const detached = new AbortController()
     let secret = process.env.TUTTI_TOKEN ?? ""
     if (flags.secretFile !== undefined) secret = readFileSync(flags.secretFile, "utf8").replace(/\r?\n$/, "")
@@ -105,8 +108,10 @@ export const runWarden = async (entry: string, dial: Dial): Promise<never> => {
           input.once("line", resolve).once("close", () => reject(new Error("stdin closed before the secret came.")))
         })
     }
-    const { nodeFlags } = flags
-    process.exit(await keepHost({ entry, dial, nodeFlags, brief: flags.brief(secret), signal: detached.signal }))
+    const { nodeFlags, programArgs } = flags
+    process.exit(
+      await keepHost({ entry, dial, nodeFlags, programArgs, brief: flags.brief(secret), signal: detached.signal }),
+    )
   } catch (error) {
     process.stderr.write(`tutti: This host could not start: ${messageOf(error)}\n`)
     process.exit(1)

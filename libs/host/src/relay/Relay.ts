@@ -27,7 +27,12 @@ export class Relay<Event, Command> implements Port {
   #receive = (from: WorkerId, batch: Batch): void => void this.#early.push([from, batch])
 
   constructor(entry: string, data: RelayData, listener: RelayListener<Event>) {
-    const thread = new Worker(entry, { name: "tutti relay", workerData: { tuttiRelay: data }, execArgv: [] })
+    const thread = new Worker(entry, {
+      name: "tutti relay",
+      workerData: { tuttiRelay: data },
+      argv: process.argv.slice(2),
+      execArgv: [],
+    })
     this.#thread = thread
     this.#exited = new Promise((resolve) => thread.on("exit", resolve))
     this.dialled = new Promise((resolve) => {

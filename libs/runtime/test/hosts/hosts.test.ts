@@ -3,7 +3,9 @@ import { spawnSync } from "node:child_process"
 import { existsSync, mkdirSync, readdirSync } from "node:fs"
 import { join } from "node:path"
 import { Effect, Fiber } from "effect"
+import { build } from "esbuild"
 import { Cluster, Task, Tutti } from "tutti"
+import { findServer } from "tutti/transport-nats"
 import { describe, expect } from "vitest"
 import { ask, eventually, gone, isRunning, loopers, open, PROGRAM, SILENCE_MILLIS, test } from "./clusters.ts"
 import * as tasks from "./tasks.js"
@@ -148,6 +150,19 @@ describe("hosts", () => {
     expect(program.output).toMatch(/^From worker 2: one line$/m)
     expect(program.output).toMatch(/^From worker 2: unfinished$/m)
     expect(isRunning(Number(/"pid":(\d+)/.exec(program.output)![1]))).toBe(false)
+  })
+
+  test.for([
+    ["mjs", "esm"],
+    ["cjs", "cjs"],
+  ] as const)("start from a bundle (.%s) whose top level reads its arguments", async ([ending, format], { rig }) => {
+    const outfile = join(rig.directory, `app.${ending}`)
+    await build({ entryPoints: [PROGRAM[1]!], outfile, format, bundle: true, platform: "node", logLevel: "error" })
+    const transport = { kind: "nats", server: await Effect.runPromise(findServer()) }
+    const program = rig.run([process.execPath, outfile, JSON.stringify({ transport, workers: 1 })])
+    ask(program, "whoAmI")
+    program.process.stdin!.end()
+    expect([await program.exited, program.output]).toEqual([0, expect.stringContaining('whoAmI gave {"worker":2,')])
   })
 
   test("are all ended when their cluster closes as it opens", async () => {

@@ -19,4 +19,4 @@ const lines = Stream.suspend(() =>
   Stream.fromAsyncIterable(createInterface({ input: process.stdin }), (error) => new Cause.UnknownError(error)),
 )
 
-Tutti.runMain(Stream.runForEach(lines, call), JSON.parse(process.argv[2] ?? "{}"))
+Tutti.runMain(Stream.runForEach(lines, call), JSON.parse(process.argv[2]))

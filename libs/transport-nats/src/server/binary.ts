@@ -23,7 +23,7 @@ const SYSTEM_FOLDERS = ["/usr/local/bin", "/usr/local/sbin", "/usr/bin", "/usr/s
 
 const usualFolders = (): Array<string> => [
   ...(process.env.PATH ?? "").split(delimiter).filter(Boolean),
-  ...ancestors(import.meta.dirname)
+  ...ancestors(import.meta.dirname ?? __dirname)
     .filter((folder) => existsSync(join(folder, "package.json")))
     .map((folder) => join(folder, "node_modules/.bin")),
   ...SYSTEM_FOLDERS,
