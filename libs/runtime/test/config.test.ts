@@ -3,7 +3,7 @@ import { availableParallelism, tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { pathToFileURL } from "node:url"
 import * as Effect from "effect/Effect"
-import { afterAll, describe, expect, test } from "vitest"
+import { afterAll, describe, expect, onTestFinished, test } from "vitest"
 import { cgroupQuota } from "../dist/config/cpus.js"
 import type { Options } from "../dist/config/Options.js"
 import { loadManager, loadTransport } from "../dist/config/plugins.js"
@@ -131,6 +131,14 @@ describe("the implied transport", () => {
   })
 
   test.each([
+    ["slurm", "nats"],
+    ["affinity", "processes"],
+    ["local", "threads"],
+  ])("the manager %s implies %s", async (manager, kind) => {
+    expect((await configOf({ code: { manager } })).transport).toEqual({ kind })
+  })
+
+  test.each([
     [true, "nats"],
     [false, "processes"],
   ])("a manager whose spansMachines is %s implies %s", async (spans, kind) => {
@@ -169,6 +177,18 @@ describe("plugins", () => {
     const given = { files: { "t.mjs": pluginModule() }, file: { transport: { kind: "./t.mjs", nodes: 2 } } }
     const { settings } = await Effect.runPromise(Effect.flatMap(resolving(given), loadTransport))
     expect(settings).toEqual({ nodes: 2 })
+  })
+
+  test("one from a package of the program's is found, though Tutti is installed elsewhere", async () => {
+    const before = process.cwd()
+    onTestFinished(() => process.chdir(before))
+    const manifest = JSON.stringify({ type: "module", exports: "./index.js" })
+    process.chdir(
+      folderWith({ "node_modules/pigeon/package.json": manifest, "node_modules/pigeon/index.js": pluginModule() }),
+    )
+    const given = { code: { transport: { kind: "pigeon", queue: "loft" } } }
+    const { settings } = await Effect.runPromise(Effect.flatMap(resolving(given), loadTransport))
+    expect(settings).toEqual({ queue: "loft" })
   })
 
   test("a manager gives the sizes that the user left out", async () => {
