@@ -70,7 +70,7 @@ create_queue() {
 queue_empty() { [ -z "$(qstat -u '*')" ]; }
 
 up() {
-  echo 'gridengine-common shared/gridengineconfig boolean false' | debconf-set-selections
+  local debconf='gridengine-common shared/gridengineconfig boolean false'
   apt_install gridengine-master gridengine-exec gridengine-client gcc libc6-dev
   [ -e spool/db/sge ] || create_cell >>setup.log
   local daemon=("${cell[@]}" SGE_ND=1 LD_PRELOAD="$dir/loopback.so")

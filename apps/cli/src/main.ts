@@ -1,6 +1,7 @@
 /** The `tutti` command. Each subcommand has a file under commands/. */
 import { createRequire } from "node:module"
 import { Command } from "commander"
+import { script } from "./commands/script.ts"
 import { worker } from "./commands/worker.ts"
 
 const { version }: { version: string } = createRequire(import.meta.url)("tutti/package.json")
@@ -9,4 +10,5 @@ await new Command("tutti")
   .description("Typed distributed computing for TypeScript")
   .version(version)
   .addCommand(worker)
+  .addCommand(script)
   .parseAsync()

@@ -136,7 +136,10 @@ export const awaitWorkers = (count: number): Op<void> =>
   withNode((node) => {
     const { members } = node
     wholeNumber("The count of workers to wait for", count, 0)
-    const expected = () => (members.outlook.isOpen ? Infinity : members.workers.size + members.outlook.coming)
+    const expected = () => {
+      const { isOpen, coming, scalesTo = 0 } = members.outlook
+      return isOpen ? Infinity : Math.max(members.workers.size + coming, scalesTo)
+    }
     const shortfall = () =>
       `Cluster.awaitWorkers waits for ${count} workers, and only ${expected()} are here or on the way.`
     return waitFor<void>((answer) => {
@@ -145,7 +148,8 @@ export const awaitWorkers = (count: number): Op<void> =>
         () => expected() < count && node.warn(`${shortfall()} Add more, or wait for fewer.`),
       )
       const isHopeless = () => expected() < count && members.outlook.lastLoss !== undefined
-      const stop = members.until(
+      const stop = members.untilThereAre(
+        count,
         () => members.workers.size >= count || isHopeless() || undefined,
         () => {
           stopTimer()

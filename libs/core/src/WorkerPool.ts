@@ -35,9 +35,11 @@ export const make = Effect.fnUntraced(function* (
   const pool = yield* Effect.acquireRelease(Effect.succeed(new Pool(ids, slots)), (pool) =>
     Effect.sync(() => {
       pool.isReleased = true
+      node.dispatcher.pools.delete(pool)
       pool.free.clear()
       node.dispatcher.review()
     }),
   )
+  node.dispatcher.pools.add(pool)
   return pool as unknown as WorkerPool
 }) as (workers?: ReadonlyArray<WorkerId>, options?: { readonly slots?: number }) => Owned<WorkerPool>

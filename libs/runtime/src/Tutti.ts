@@ -12,6 +12,8 @@ import type { Options } from "./config/Options.ts"
 import { isHosting, workerCode } from "./entry.ts"
 import { superviseMain } from "./main.ts"
 
+export { script } from "./script.ts"
+
 type Program<A, E> = Effect.Effect<A, E, Cluster.Cluster | Scope.Scope>
 
 /** A cluster that lasts as long as the layer. Configuration alone decides where its workers run. */

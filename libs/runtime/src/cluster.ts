@@ -42,13 +42,15 @@ export const startCluster = Effect.fnUntraced(function* (
     const node = startWorker(seat, nodePlatform(code, Context.empty()))
     return () => node.close()
   }
+  const { min, max } = config.workers
   yield* keepAlive
   return yield* startController({
     ...config,
     platform: nodePlatform(code, context),
     keepsCallSites: config.callSites,
     load: config.load.map((module) => code.resolve(module)),
-    launch: { count: config.workers.min, threads: config.threads },
+    launch: { count: min, threads: config.threads },
+    range: min < max ? { min, max, threads: config.threads ?? 1, idleMillis: config.idleTimeoutMillis } : undefined,
     openNetwork: (roster) =>
       transport.open(settings, {
         roster,

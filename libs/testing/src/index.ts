@@ -1,2 +1,4 @@
 /** `tutti/testing`: a kit for testing programs and plugins. */
+
+export { type Check, type ManagerCheckOptions, managerChecks } from "./managerChecks.ts"
 export * as TestChannel from "./TestChannel.ts"

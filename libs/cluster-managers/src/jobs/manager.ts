@@ -35,6 +35,9 @@ export interface JobManager<Settings>
   method(settings: Settings): Method | Promise<Method>
 }
 
+/** What a cluster that starts with no workers gets. */
+const NO_JOBS: Placement = { arrival: "now", left: () => {}, abandon: () => {} }
+
 const attempt = <A>(action: () => A | Promise<A>): Effect.Effect<A, InvalidConfig | LaunchFailed> =>
   Effect.tryPromise({
     try: async () => action(),
@@ -60,7 +63,11 @@ export const jobManager = <Settings extends JobSettings>({
         return { jobs, forget: atExit(() => jobs.abort()) }
       }),
       ({ jobs, forget }) => Effect.promise(() => jobs.close().finally(forget)),
-    ).pipe(Effect.map(({ jobs }) => ({ launch: (order) => attempt(() => jobs.launch(order)) }))),
+    ).pipe(
+      Effect.map(({ jobs }) => ({
+        launch: (order) => attempt(() => (order.hosts > 0 ? jobs.launch(order) : NO_JOBS)),
+      })),
+    ),
 })
 
 const atExit = (action: () => void): (() => void) => {

@@ -25,6 +25,8 @@ export interface Order {
   readonly killAfterMillis?: number | undefined
   /** Whether it was on a worker that died, and so must have its next worker to itself. */
   readonly isSuspect?: boolean | undefined
+  /** For a batch: how many more items would be sent if there were workers for them. */
+  readonly following?: (() => number) | undefined
 }
 
 /** Hears how a call goes. After `cancel`, only the last two methods are called. */

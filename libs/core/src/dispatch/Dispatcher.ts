@@ -18,11 +18,16 @@ const CANDIDATES = 8
 /** Retried calls wait for a worker of their own. If nothing ends for this long, the others may be waiting for them. */
 const SOLITUDE_PATIENCE_MILLIS = 10_000
 
+/** Each map has one batch waiting. With more calls ahead of it than this, the backlog is plain without its items. */
+const BACKLOG_SAMPLE = 64
+
 /** Binds calls to workers as late as it can: for `"any"`, labels, pools and `Parallel` alike. */
 export class Dispatcher {
   /** Calls that wait here for a worker. */
   queued = 0
   readonly lanes = new Map<WorkerId, Lane>()
+  /** The pools that this node has made and not released. */
+  readonly pools = new Set<Pool>()
   readonly #node: Node
   /** Only routes on which calls wait. */
   readonly #routes = new Map<unknown, Route>()
@@ -40,6 +45,18 @@ export class Dispatcher {
 
   constructor(node: Node) {
     this.#node = node
+  }
+
+  /** The calls and items that wait here, and that any new worker could take. */
+  get backlog(): number {
+    let backlog = 0
+    for (const { calls } of this.#routes.values()) {
+      if (calls.first()?.order.target !== "any") continue
+      backlog += calls.size
+      for (let place = calls.head(), seen = 0; place && seen < BACKLOG_SAMPLE; place = place.after, seen++)
+        backlog += place.waiter.order.following?.() ?? 0
+    }
+    return backlog
   }
 
   /** Never throws: the listener hears of every failure, perhaps before this returns. */

@@ -45,11 +45,12 @@ export const hopeless = (order: Order, members: Members): Error | undefined => {
   }
   if (members.outlook.coming > 0 || members.outlook.isOpen) return undefined
   const first: Member | undefined = members.takers().next().value
-  if (!first) return members.noWorkers(name)
+  if (!first && !members.outlook.scalesTo) return members.noWorkers(name)
   if (target !== "any") {
     const message = `No worker with the label "${(target as { label: string }).label}" can run "${name}", and none is on the way. Add one with Cluster.add.`
     return new NoWorkers({ message })
   }
+  if (!first) return undefined
   if (needs === undefined)
     return new NoWorkers({ message: `"${name}" is JavaScript, and no worker runs that. Add one with Cluster.add.` })
   const message = `No worker offers "${name}". Load its module with \`load\` or Cluster.load, or add workers that implement it.`

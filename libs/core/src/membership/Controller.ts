@@ -49,6 +49,8 @@ export class Controller implements Roster {
   network!: Network
   settings!: ControllerSettings
   isClosing = false
+  /** Kept by the scaler, if there is one. */
+  scalesTo: number | undefined
   readonly #node: Node
   readonly #gone = new Map<WorkerId, WorkerLost>()
   #lastId = CONTROLLER
@@ -182,7 +184,8 @@ export class Controller implements Roster {
   publishOutlook(failure?: string): void {
     this.#lastLoss = failure ?? this.#lastLoss
     const { coming, isOpen } = this.launches
-    this.#node.members.apply({ type: "outlook", outlook: { coming, isOpen, lastLoss: this.#lastLoss } })
+    const { scalesTo } = this
+    this.#node.members.apply({ type: "outlook", outlook: { coming, isOpen, scalesTo, lastLoss: this.#lastLoss } })
   }
 
   /** Asks for a replacement if one is due. This comes before the loss is told, so that waiting work sees it coming. */

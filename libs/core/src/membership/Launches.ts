@@ -22,6 +22,8 @@ export class Underway {
   left: number
   arrival: Arrival | undefined
   waiter: LaunchWaiter | undefined
+  /** Whether any of its workers will never come. */
+  hasFailed = false
   readonly admitted: Array<WorkerId> = []
   readonly joined: Array<WorkerId> = []
   /** For replacements, the record of each place. */
@@ -97,6 +99,7 @@ export class Launches {
     const underway = this.underway.get(launch)
     if (!underway) return
     const { waiter } = underway
+    underway.hasFailed = true
     if (waiter) {
       this.giveUp(underway)
       return waiter.fail(error)
@@ -112,6 +115,13 @@ export class Launches {
     this.#hooks.network().abandon(underway.launch)
     for (const worker of underway.admitted) this.#hooks.dismiss(worker)
     this.#hooks.changed()
+  }
+
+  /** Cancels what has not started. Those that have joined stay, and so do the ones that are `starting`. */
+  withdraw(underway: Underway, starting: number): void {
+    this.#hooks.network().abandon(underway.launch)
+    underway.left = starting
+    this.#settle(underway)
   }
 
   /** The cluster is closing. */

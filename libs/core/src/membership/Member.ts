@@ -21,6 +21,8 @@ export interface Outlook {
   readonly coming: number
   /** Whether more may come at any time. */
   readonly isOpen: boolean
+  /** The most workers that a backlog would call up, in a cluster that scales and can start some now. */
+  readonly scalesTo?: number | undefined
   /** How the last worker to go was lost, unless the program removed it. */
   readonly lastLoss?: string | undefined
 }

@@ -17,6 +17,7 @@ export class Members {
   isKnown = false
   readonly #node: Node
   readonly #listeners = new Set<(change: Change) => void>()
+  readonly #needs = new Set<{ readonly count: number }>()
   readonly #controller: Member
   #isFollowing: boolean
 
@@ -29,8 +30,8 @@ export class Members {
 
   /** Whether node 1 stands in, as the program asked for no workers or removed them all. */
   get controllerWorks(): boolean {
-    const { coming, isOpen, lastLoss } = this.outlook
-    return this.isKnown && this.workers.size === 0 && coming === 0 && !isOpen && lastLoss === undefined
+    const { coming, isOpen, scalesTo, lastLoss } = this.outlook
+    return this.isKnown && this.workers.size === 0 && coming === 0 && !isOpen && !scalesTo && lastLoss === undefined
   }
 
   /** The nodes that take work which is not addressed to one of them. */
@@ -63,6 +64,25 @@ export class Members {
     const stop = this.listen(look)
     look()
     return stop
+  }
+
+  /** `until`, for a caller who needs that many workers. A cluster that scales starts them. */
+  untilThereAre<A>(count: number, check: () => A | undefined, found: (value: A) => void): Cancel {
+    const need = { count }
+    this.#needs.add(need)
+    const stop = this.until(check, (value) => {
+      this.#needs.delete(need)
+      found(value)
+    })
+    return () => {
+      this.#needs.delete(need)
+      stop()
+    }
+  }
+
+  /** How many more workers are waited for on this node. */
+  get shortfall(): number {
+    return [...this.#needs].reduce((most, { count }) => Math.max(most, count - this.workers.size), 0)
   }
 
   apply(change: Change): void {

@@ -88,6 +88,8 @@ export interface LaunchOptions {
 /** One request for workers: those of the start, of one `Cluster.add`, or the replacements for lost ones. */
 export interface Launch extends LaunchOptions {
   readonly count: number
+  /** Whether its workers count towards `workers: { min, max }`, as those of `Cluster.add` do not. */
+  readonly isScaled?: boolean | undefined
 }
 
 /** Why a worker is gone. */

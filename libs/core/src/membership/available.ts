@@ -14,11 +14,13 @@ export const available = (node: Node, work: string, needs?: string): Effect.Effe
       const takers = [...members.takers()]
       const able = takers.filter((member) => canRun(member, needs)).map(({ id }) => id)
       if (able.length > 0) return able.sort((a, b) => a - b)
-      if (members.outlook.isOpen) return undefined
+      if (members.outlook.isOpen || (members.outlook.scalesTo && takers.length === 0)) return undefined
       if (takers.length === 0) return members.noWorkers(work)
       return new NoWorkers({
         message: `None of the workers can run "${work}". Load its module, or add workers that have it.`,
       })
     }
-    return members.until(check, (found) => (found instanceof Error ? answer.fail(found) : answer.reply(found)))
+    return members.untilThereAre(1, check, (found) =>
+      found instanceof Error ? answer.fail(found) : answer.reply(found),
+    )
   })

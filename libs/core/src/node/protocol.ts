@@ -9,6 +9,7 @@ import { spawnServices } from "../futures/spawn.ts"
 import { releaseEntry } from "../handles/place.ts"
 import { finishSends, importModule, leave, nodeStats, ping } from "../membership/duties.ts"
 import * as requests from "../membership/requests.ts"
+import { activity } from "../membership/Scaler.ts"
 import { batchServices } from "../parallel/batch.ts"
 import { ranges } from "../parallel/feeds.ts"
 import { reduceServices } from "../parallel/reduce.ts"
@@ -23,6 +24,7 @@ const services: ReadonlyArray<Service> = [
   importModule,
   leave,
   nodeStats,
+  activity,
   ping,
   FREE,
   run,

@@ -6,6 +6,8 @@ import { report } from "../execution/outcome.ts"
 import { Controller, type ControllerSettings } from "../membership/Controller.ts"
 import { closeCluster } from "../membership/close.ts"
 import { importAll } from "../membership/duties.ts"
+import { Scaler } from "../membership/Scaler.ts"
+import type { Range } from "../membership/ScalingPolicy.ts"
 import type { Launch, Network, Roster } from "../membership/Transport.ts"
 import { Ledger } from "../wire/Ledger.ts"
 import { CONTROLLER } from "../wire/Port.ts"
@@ -23,6 +25,8 @@ export interface ControllerOptions extends ControllerSettings {
   readonly keepsCallSites: boolean
   /** The workers to begin with. */
   readonly launch: Launch
+  /** With it, the number of workers follows the backlog. */
+  readonly range?: Range | undefined
   openNetwork(roster: Roster): Effect.Effect<Network, StartError, Scope.Scope>
 }
 
@@ -43,7 +47,8 @@ const launchFirst = (controller: Controller, launch: Launch): Effect.Effect<void
 export const startController = Effect.fnUntraced(function* (
   options: ControllerOptions,
 ): Effect.fn.Return<Node, StartError, Scope.Scope> {
-  const { platform, limits, launch } = options
+  const { platform, limits, range } = options
+  const launch: Launch = range ? { ...options.launch, isScaled: true } : options.launch
   const node = new Node({ id: CONTROLLER, ledger: Ledger.make(CONTROLLER + 1), platform, limits, protocol })
   const controller = node.part(Controller)
   node.keepsCallSites = options.keepsCallSites
@@ -54,6 +59,7 @@ export const startController = Effect.fnUntraced(function* (
   controller.network = yield* Effect.onError(options.openNetwork(controller), () => Effect.sync(() => node.close()))
   node.connect(controller.network.port)
   yield* Effect.addFinalizer((exit) => closeCluster(node, !Exit.hasInterrupts(exit)))
+  if (range) new Scaler(node, controller, launch, range).start()
   yield* launchFirst(controller, launch)
   if (node.members.controllerWorks) {
     yield* Effect.tryPromise({

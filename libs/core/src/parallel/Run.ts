@@ -151,6 +151,12 @@ export class Run {
     })
   }
 
+  /** A source of unknown length is taken to have as much again for each worker, so the cluster grows by doubling. */
+  readonly #following = (): number => {
+    const { total, taken } = this.#feed
+    return this.#returned.size + (total === undefined || total === Infinity ? this.workers - 1 : total - taken)
+  }
+
   #guarded(step: () => void): void {
     const wasBusy = this.#isBusy
     this.#isBusy = true
@@ -206,7 +212,7 @@ export class Run {
     }
     this.#isQueued = true
     this.submit(
-      { operation: this.#collector.operation, input, detail, retries: 0, isSuspect },
+      { operation: this.#collector.operation, input, detail, retries: 0, isSuspect, following: this.#following },
       {
         sent,
         reply: (answer) => this.#answered(part, answer as BatchAnswer),

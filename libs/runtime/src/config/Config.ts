@@ -16,6 +16,7 @@ export interface Config {
   readonly manager: Choice
   readonly store: Choice
   readonly workers: { readonly min: number; readonly max: number }
+  readonly idleTimeoutMillis: number
   readonly threads: number | undefined
   /** Absolute file URLs, and names of packages. */
   readonly load: ReadonlyArray<string>

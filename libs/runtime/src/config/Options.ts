@@ -10,6 +10,8 @@ export interface Options {
   readonly manager?: Plugin | undefined
   /** Default: the CPUs this process may use. A range scales with the backlog. */
   readonly workers?: number | { readonly min: number; readonly max: number } | undefined
+  /** With a range of workers, how long one may be idle before it is released. Default: 30 seconds. */
+  readonly idleTimeout?: Duration.Input | undefined
   /** Workers for each launched process. */
   readonly threads?: number | undefined
   /** Modules that every worker imports before its first task. */
@@ -72,6 +74,10 @@ const inProfile = {
   workers: describe(
     "How many workers to start, or a range that scales with the backlog. Default: the CPUs this process may use.",
     union(integer(0), object({ min: integer(0), max: integer(1) }, ["min", "max"])),
+  ),
+  idleTimeout: describe(
+    "With a range of workers, how long one may be idle before it is released. Default: 30 seconds.",
+    duration,
   ),
   threads: describe("Workers for each launched process.", integer(1)),
   load: describe("Modules that every worker imports before its first task.", array(string)),

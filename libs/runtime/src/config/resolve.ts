@@ -18,6 +18,9 @@ const START_TIMEOUT: Duration.Input = "2 minutes"
 /** Lets finalizers and last messages finish, yet ends well before a container's 10 seconds of grace do. */
 const CLOSE_TIMEOUT: Duration.Input = "5 seconds"
 
+/** Outlasts the pause between two steps of a program, since a job that is given back may queue long the next time. */
+const IDLE_TIMEOUT: Duration.Input = "30 seconds"
+
 /** Rides out a few bad items, and stops a worker that dies at every start. */
 const REPLACE: { max: number; within: Duration.Input } = { max: 10, within: "1 minute" }
 
@@ -114,6 +117,7 @@ export const resolveConfig = Effect.fnUntraced(function* (
     manager,
     store: merge.plugin("store", "file"),
     workers,
+    idleTimeoutMillis: Duration.toMillis(merge.value("idleTimeout") ?? IDLE_TIMEOUT),
     threads: merge.value("threads") ?? sizes?.threads,
     load: loader?.options.load?.map((module) => absoluteSpecifier(module, loader.base)) ?? [],
     limits: merge.fields("limits", defaultLimits, (layer) => layer.options.limits),

@@ -1,0 +1,73 @@
+/** Real hosts, started by the managers that need no root: affinity, and those that have stand-in commands. */
+import { readFileSync } from "node:fs"
+import { Effect } from "effect"
+import { Task, Tutti } from "tutti"
+import { managerChecks } from "tutti/testing"
+import { describe, expect, test, vi } from "vitest"
+import { numbersIn } from "../src/jobs/notation.ts"
+import { useStandIns } from "./standIns.ts"
+
+const standIns = useStandIns()
+const pollInterval = 100
+
+const checksOf = (manager: { kind: string; [setting: string]: unknown }) =>
+  managerChecks({ manager, jobs: standIns.unfinished, directory: standIns.dir })
+
+const logDir = standIns.dir
+
+describe.each([
+  ["LSF", { kind: "lsf", pollInterval, logDir }],
+  ["Scyld", { kind: "scyld" }],
+])("%s", (_, manager) => {
+  for (const check of checksOf(manager)) test(check.name, check.run)
+})
+
+// These differ from the above only in how a host is started.
+test.each([
+  ["bsub -I", { kind: "lsf", attached: true }],
+  ["pro", { kind: "pbs", pollInterval, logDir }],
+  ["torque", { kind: "pbs", pollInterval, logDir }],
+])("%s starts hosts as they were asked for", async (name, manager) => {
+  vi.stubEnv("STAND_IN_PBS", name)
+  await checksOf(manager)[0]!.run()
+})
+
+test("affinity pins one worker to each entry of cpus", async () => {
+  const allowed = /Cpus_allowed_list:\s*(\S+)/.exec(readFileSync("/proc/self/status", "utf8"))![1]!
+  const cpus = numbersIn(allowed).slice(0, 2).reverse()
+  const pinning = () => [
+    process.env.TUTTI_HOST_INDEX,
+    /Cpus_allowed_list:\s*(\S+)/.exec(
+      process.getBuiltinModule("node:fs").readFileSync("/proc/self/status", "utf8"),
+    )![1],
+  ]
+  const found = await Tutti.runPromise(Task.everywhere(pinning, undefined), { manager: { kind: "affinity", cpus } })
+  expect(found.sort()).toEqual(cpus.map((cpu, index) => [String(index), String(cpu)]))
+})
+
+test("when a cluster that scales cannot get workers, its work fails with the scheduler's words", async () => {
+  const options = { manager: { kind: "lsf", queue: "nope", logDir }, workers: { min: 0, max: 2 } }
+  const error = await Tutti.runPromise(Effect.flip(Task.call((n: number) => n, 1)), options)
+  expect(error).toMatchObject({ _tag: "NoWorkers", message: expect.stringContaining("nope: No such queue") })
+})
+
+test("a cluster that scales takes back the jobs that are still queued when the work is gone", async () => {
+  const options = {
+    manager: { kind: "lsf", queue: "busy", logDir },
+    workers: { min: 0, max: 8 },
+    threads: 4,
+    idleTimeout: 100,
+  }
+  const queued = (count: number) =>
+    Effect.promise(() => expect.poll(() => standIns.unfinished().length, { timeout: 30_000 }).toBe(count))
+  const before = standIns.calls("bsub").length
+  const program = Effect.andThen(
+    Effect.raceFirst(
+      Task.call((n: number) => n, 1),
+      queued(1),
+    ),
+    queued(0),
+  )
+  await Tutti.runPromise(program, options)
+  expect(standIns.calls("bsub").slice(before)).toEqual([expect.stringContaining("-n 4")])
+})

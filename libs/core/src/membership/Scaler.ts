@@ -1,0 +1,164 @@
+/** Measures the cluster for the scaling policy, and carries out what that decides. */
+import { Background } from "../execution/Background.ts"
+import type { Node } from "../node/Node.ts"
+import { ask, procedure } from "../node/procedure.ts"
+import type { WorkerId } from "../wire/Port.ts"
+import type { Controller } from "./Controller.ts"
+import type { Underway } from "./Launches.ts"
+import { type Decision, type Load, type Range, ScalingPolicy } from "./ScalingPolicy.ts"
+import type { Launch } from "./Transport.ts"
+
+interface Activity {
+  /** Calls that it has started so far, which shows work that began and ended between two looks. */
+  readonly started: number
+  /** Whether it has work, or owns something that would go with it. */
+  readonly isNeeded: boolean
+  readonly backlog: number
+  /** The workers of its pools. */
+  readonly pooled: ReadonlyArray<WorkerId>
+}
+
+const activityOf = (node: Node): Activity => {
+  const { executor, dispatcher, handles } = node
+  return {
+    started: executor.started,
+    isNeeded: executor.running.size + executor.queued + handles.size + node.part(Background).calls.size > 0,
+    backlog: dispatcher.backlog + node.members.shortfall,
+    pooled: [...dispatcher.pools].flatMap((pool) => [...pool.free.keys()]),
+  }
+}
+
+export const activity = procedure<void, Activity>("activity", (node, _input, answer) => answer.reply(activityOf(node)))
+
+/** What is known of another node. One that computes does not answer, and so is not idle. */
+interface Probe {
+  isAsked: boolean
+  isIdle: boolean
+  last?: Activity
+}
+
+/** Soon enough that nobody notices the wait for a first worker. */
+const STEP_MILLIS = 100
+
+/** Each step asks at most this many nodes, in turn, so that a large cluster costs the controller no more than a small one. */
+const PROBES_PER_STEP = 100
+
+/** Looks after the workers of the cluster's own launches. Those of `Cluster.add` are neither counted nor released. */
+export class Scaler {
+  readonly #node: Node
+  readonly #controller: Controller
+  readonly #launch: Launch
+  readonly #range: Range
+  readonly #policy: ScalingPolicy
+  /** The longest unasked first. */
+  readonly #probes = new Map<WorkerId, Probe>()
+  readonly #underway = new Set<Underway>()
+
+  /** `launch` is the one that starts the cluster, and is marked `isScaled`. */
+  constructor(node: Node, controller: Controller, launch: Launch, range: Range) {
+    this.#node = node
+    this.#controller = controller
+    this.#launch = launch
+    this.#range = range
+    this.#policy = new ScalingPolicy(range)
+  }
+
+  /** It stops with the node. */
+  start(): void {
+    this.#controller.scalesTo = this.#range.max
+    this.#node.after(STEP_MILLIS, this.#step)
+  }
+
+  readonly #step = (): void => {
+    const controller = this.#controller
+    // Where others start the workers, there is nothing to decide.
+    if (controller.isClosing || controller.launches.isOpen) return
+    const now = this.#node.now()
+    this.#followLaunches(now)
+    // While it pauses after a failure, work with no worker fails with that reason and does not wait in silence.
+    const scalesTo = this.#policy.mayGrow(now) ? this.#range.max : undefined
+    if (controller.scalesTo !== scalesTo) {
+      controller.scalesTo = scalesTo
+      controller.publishOutlook()
+    }
+    const decision = this.#policy.step(now, this.#load())
+    if (decision) this.#carryOut(decision)
+    this.#probe()
+    this.#node.after(STEP_MILLIS, this.#step)
+  }
+
+  #followLaunches(now: number): void {
+    const { underway } = this.#controller.launches
+    for (const known of this.#underway) {
+      if (underway.has(known.launch)) continue
+      this.#underway.delete(known)
+      if (known.hasFailed) this.#policy.failed(now)
+      else this.#policy.succeeded()
+    }
+    for (const it of underway.values()) if (it.launch.isScaled) this.#underway.add(it)
+  }
+
+  #load(): Load {
+    const reports = [activityOf(this.#node), ...[...this.#probes.values()].flatMap(({ last }) => last ?? [])]
+    const pooled = new Set(reports.flatMap((report) => report.pooled))
+    const hosts = new Map<string, Array<WorkerId>>()
+    for (const { id, member, launch, dismissal } of this.#controller.admitted.values()) {
+      if (!member || !launch?.isScaled || dismissal) continue
+      // Threads of the controller's own process come and go one by one.
+      const isHosted = member.pid !== this.#node.platform.pid || member.host !== this.#node.platform.host
+      const key = isHosted && this.#range.threads > 1 ? `${member.pid} ${member.host}` : String(id)
+      if (!hosts.get(key)?.push(id)) hosts.set(key, [id])
+    }
+    const isIdle = (id: WorkerId) =>
+      this.#probes.get(id)?.isIdle === true && !pooled.has(id) && !this.#node.dispatcher.lanes.get(id)?.load
+    return {
+      backlog: reports.reduce((sum, report) => sum + report.backlog, 0),
+      coming: [...this.#underway].reduce((sum, { left }) => sum + left, 0),
+      hosts: Array.from(hosts.values(), (workers) => ({ workers, isIdle: workers.every(isIdle) })),
+    }
+  }
+
+  #probe(): void {
+    const { admitted } = this.#controller
+    for (const { id, member, isClient } of admitted.values())
+      if ((member || isClient) && !this.#probes.has(id)) this.#probes.set(id, { isAsked: false, isIdle: false })
+    for (const [id, probe] of [...this.#probes].slice(0, PROBES_PER_STEP)) {
+      this.#probes.delete(id)
+      if (!admitted.has(id)) continue
+      this.#probes.set(id, probe)
+      if (probe.isAsked) {
+        probe.isIdle = false
+        continue
+      }
+      probe.isAsked = true
+      ask(this.#node, id, activity, undefined, {
+        reply(report) {
+          probe.isIdle = !report.isNeeded && report.started === probe.last?.started
+          probe.last = report
+          probe.isAsked = false
+        },
+        // It stays asked, so a worker that cannot answer is never released.
+        fail: () => {},
+      })
+    }
+  }
+
+  #carryOut(decision: Decision): void {
+    const controller = this.#controller
+    switch (decision._tag) {
+      case "Add":
+        this.#underway.add(controller.launches.start({ ...this.#launch, count: decision.count }))
+        break
+      case "Release":
+        for (const worker of decision.workers)
+          controller.retire(worker, { reason: "was released, as it was idle", graceMillis: Infinity, replace: false })
+        break
+      case "Withdraw":
+        for (const underway of this.#underway) {
+          const isStarting = (id: WorkerId) => controller.admitted.has(id) && !controller.admitted.get(id)!.member
+          if (underway.arrival === "queued")
+            controller.launches.withdraw(underway, underway.admitted.filter(isStarting).length)
+        }
+    }
+  }
+}

@@ -1,0 +1,38 @@
+import * as Effect from "effect/Effect"
+import type { HostPlan, InvalidConfig, LaunchFailed } from "tutti/plugin"
+import { invalid } from "./config/Config.ts"
+import type { Options } from "./config/Options.ts"
+import { loadManager } from "./config/plugins.ts"
+import { resolveConfig } from "./config/resolve.ts"
+import { entry } from "./entry.ts"
+
+/**
+ * What the manager would submit for all of the cluster's workers. It submits nothing. Words in capitals stand for what
+ * a run makes up when it starts.
+ */
+export const script = Effect.fnUntraced(function* (
+  options?: Options,
+): Effect.fn.Return<string, InvalidConfig | LaunchFailed> {
+  const config = yield* resolveConfig(options)
+  const { kind, manager, settings } = yield* loadManager(config)
+  const count = config.workers.max
+  if (manager.script === undefined)
+    return yield* invalid(
+      config.sources.manager,
+      `The manager "${kind}" has no script to show. Choose a scheduler's, as with TUTTI_MANAGER=slurm.`,
+    )
+  if (count === 0) return yield* invalid(config.sources.workers, "With 0 workers there is nothing to submit.")
+  const { hostArgv } = yield* Effect.promise(() => import("tutti/host"))
+  const threads = Math.min(config.threads ?? 1, count)
+  const tag = "TAG"
+  const plan: HostPlan = {
+    launch: { count, threads },
+    tag,
+    hosts: Math.ceil(count / threads),
+    threads,
+    argv: hostArgv({ entry, url: "URL", cluster: "CLUSTER", controller: 0, tag }),
+    env: {},
+    cwd: process.cwd(),
+  }
+  return yield* manager.script(settings, plan)
+})

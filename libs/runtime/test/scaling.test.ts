@@ -1,0 +1,44 @@
+import { Effect, Exit, Scope, Stream } from "effect"
+import { Cluster, Parallel, RemoteRef, Task, WorkerPool } from "tutti"
+import { expect } from "vitest"
+import { onEveryTransport, onIsolatedTransports } from "./harness.ts"
+
+const untilWorkers = (count: number) =>
+  Effect.map(
+    Effect.repeat(Effect.delay(Cluster.workers, 25), { until: (workers) => workers.length <= count }),
+    (workers) => workers.map(({ id }) => id),
+  )
+
+/** Holds its worker, as computing would, and uses no CPU. */
+const hold = () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20)
+
+onIsolatedTransports(
+  "a map alone makes a cluster grow from its minimum to its maximum",
+  function* () {
+    const mapping = Stream.runDrain(Parallel.stream(Parallel.range(0, Infinity), hold))
+    const grown = Effect.repeat(Effect.delay(Cluster.workers, 25), { until: (workers) => workers.length === 2 })
+    yield* Effect.raceFirst(mapping, grown)
+    expect(yield* untilWorkers(1)).toEqual([2])
+  },
+  { workers: { min: 1, max: 2 }, idleTimeout: 100 },
+)
+
+onEveryTransport(
+  "from no workers, work starts some, and only those that nothing needs are released",
+  function* () {
+    expect(yield* Cluster.workers).toEqual([])
+    const claimed = yield* Scope.fork(yield* Effect.scope)
+    expect(yield* Task.everywhere(() => "here", undefined)).toEqual(["here"])
+    const ref = yield* Scope.provide(RemoteRef.make("kept", { on: 2 }), claimed)
+    yield* Cluster.awaitWorkers(2)
+    yield* Scope.provide(WorkerPool.make([3]), claimed)
+    yield* Cluster.awaitWorkers(3)
+    expect(yield* untilWorkers(2)).toEqual([2, 3])
+    expect(yield* RemoteRef.get(ref)).toBe("kept")
+    yield* Scope.close(claimed, Exit.void)
+    expect(yield* untilWorkers(0)).toEqual([])
+    expect(yield* Task.call((n: number) => n + 1, 1)).toBe(2)
+    expect(yield* Cluster.workers).toMatchObject([{ id: 5 }])
+  },
+  { workers: { min: 0, max: 3 }, idleTimeout: 300 },
+)
