@@ -87,6 +87,7 @@ export const openNetwork = Effect.fnUntraced(function* (
       message: `transport.silence must be at least ${MIN_SILENCE_MILLIS} ms, not ${liveness.silenceMillis}. A bare number is in milliseconds.`,
     })
 
+  const silenceMillis = options.silence === undefined ? undefined : liveness.silenceMillis
   const programArgs = isBundledIn(entry) ? process.argv.slice(2) : []
   const controller = randomAddress()
   const fleet = new Fleet({
@@ -170,7 +171,16 @@ export const openNetwork = Effect.fnUntraced(function* (
         tag,
         hosts: order.hosts,
         threads: order.threads,
-        argv: hostArgv({ entry, url, cluster, controller, tag, nodeFlags: launch.nodeFlags, programArgs }),
+        argv: hostArgv({
+          entry,
+          url,
+          cluster,
+          controller,
+          tag,
+          silenceMillis,
+          nodeFlags: launch.nodeFlags,
+          programArgs,
+        }),
         env: launch.env ?? {},
         cwd: resolve(launch.cwd ?? "."),
       })

@@ -78,7 +78,7 @@ class Host {
       dial,
       route: brief.route,
       address,
-      silenceMillis: defaultLiveness.silenceMillis,
+      silenceMillis: brief.silenceMillis ?? defaultLiveness.silenceMillis,
       build: (surroundings) => {
         const { deadline } = brief
         const wallMillis = deadline === undefined ? undefined : Math.max(0, Math.floor(deadline - Date.now()))

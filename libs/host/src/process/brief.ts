@@ -7,6 +7,8 @@ export type Stream = "stdout" | "stderr"
 /** All that a host needs to know to join. */
 export interface Brief extends Application {
   readonly route: Route
+  /** The controller's `silence`, if it is known before dialling, so that a mute broker is noticed in time. */
+  readonly silenceMillis?: number | undefined
   /** When its wall time ends, in milliseconds since 1970. */
   readonly deadline?: number | undefined
   /** Keeps its output from the controller, whatever the cluster's setting. */

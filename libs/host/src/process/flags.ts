@@ -14,6 +14,7 @@ export interface HostCommand {
   readonly cluster: string
   readonly controller: Address
   readonly tag: string
+  readonly silenceMillis?: number | undefined
   readonly nodeFlags?: ReadonlyArray<string> | undefined
   /** What a bundled program's top level finds in `process.argv`. */
   readonly programArgs?: ReadonlyArray<string> | undefined
@@ -26,6 +27,7 @@ export const hostArgv = ({
   cluster,
   controller,
   tag,
+  silenceMillis,
   nodeFlags = [],
   programArgs = [],
 }: HostCommand): Array<string> => [
@@ -36,6 +38,7 @@ export const hostArgv = ({
   `--cluster=${cluster}`,
   `--controller=${showAddress(controller)}`,
   `--tag=${tag}`,
+  ...(silenceMillis === undefined ? [] : [`--silence=${silenceMillis}`]),
   ...nodeFlags.map((flag) => `--node-flag=${flag}`),
   ...programArgs.map((arg) => PROGRAM_ARG + arg),
 ]
@@ -56,6 +59,7 @@ const options = {
   cluster: text,
   controller: text,
   tag: text,
+  silence: text,
   index: text,
   "index-base": text,
   place: text,
@@ -71,7 +75,7 @@ const options = {
 /** Reads what `hostArgv` wrote and a manager added. Throws on a flag that is wrong. */
 export const readHostFlags = ([, entry = "", , ...args]: ReadonlyArray<string>): HostFlags => {
   const { values } = parseArgs({ args, options })
-  const number = (flag: "index" | "index-base" | "wall-time" | "deadline"): number | undefined => {
+  const number = (flag: "index" | "index-base" | "wall-time" | "deadline" | "silence"): number | undefined => {
     const value = values[flag]
     if (value === undefined) return undefined
     if (/^\d+(\.\d+)?$/.test(value)) return Number(value)
@@ -98,6 +102,7 @@ export const readHostFlags = ([, entry = "", , ...args]: ReadonlyArray<string>):
     brief: (secret) => ({
       route: { url, cluster, secret },
       controller: Number.parseInt(controller, 16),
+      silenceMillis: number("silence"),
       patienceMillis: PATIENCE_MILLIS,
       deadline: Number.isFinite(deadline) ? deadline : undefined,
       hello: { role: "host", threads: 0, tag, index, place, labels: [] },

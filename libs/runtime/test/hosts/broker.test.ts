@@ -51,6 +51,16 @@ test.concurrent("a broker that restarts in mid-map, after more than the silence,
   })
 })
 
+test.concurrent("nor does a broker that freezes for longer than the silence", async ({ rig }) => {
+  const { url, child } = await rig.server()
+  await mapThrough(rig, url, async (openGate) => {
+    child.process.kill("SIGSTOP")
+    openGate()
+    await new Promise((resolve) => setTimeout(resolve, 1.2 * SILENCE_MILLIS))
+    child.process.kill("SIGCONT")
+  })
+})
+
 test.concurrent("nor does the death of one server of three, with packets inside it", async ({ rig }) => {
   const clustered = (routes: string) =>
     rig.server(`cluster { name: trio, listen: "127.0.0.1:-1", routes: [${routes}] }`)

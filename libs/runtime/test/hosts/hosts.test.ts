@@ -90,6 +90,8 @@ describe("hosts", () => {
       canCollect: true,
     })
 
+    expect(await cluster.failure(tasks.echo, new SharedArrayBuffer(8))).toMatchObject({ _tag: "Unserializable" })
+
     const shared = before.find(({ id, pid }) => before.some((other) => other.id !== id && other.pid === pid))!
     expect(await cluster.failure(tasks.exit, 7, { on: shared.id })).toMatchObject({
       reason: expect.stringContaining("code 7"),
