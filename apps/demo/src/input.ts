@@ -17,6 +17,11 @@ export const wholeNumber =
     throw new InvalidArgumentError(`It must be a whole number, ${least} or more.`)
   }
 
+export const trueOrFalse = (text: string): boolean => {
+  if (text === "true" || text === "false") return text === "true"
+  throw new InvalidArgumentError("It must be true or false.")
+}
+
 /** The system's words for a failed file operation, as in "permission denied". */
 export const reasonOf = (error: unknown): string =>
   getSystemErrorMap().get((error as NodeJS.ErrnoException).errno ?? 0)?.[1] ?? (error as Error).message

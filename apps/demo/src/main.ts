@@ -5,7 +5,7 @@ import { Command } from "commander"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { type Cluster, Tutti } from "tutti"
-import { BadInput, EXIT_BAD_INPUT, wholeNumber } from "./input.ts"
+import { BadInput, EXIT_BAD_INPUT, trueOrFalse, wholeNumber } from "./input.ts"
 
 // npm moves to the package's root, but a path is meant from where it was typed.
 if (process.env.npm_lifecycle_event === "start" && process.env.INIT_CWD) process.chdir(process.env.INIT_CWD)
@@ -75,6 +75,23 @@ demo
   .command("sweep")
   .description("try a 100 × 100 grid of parameters, with progress through a channel")
   .action(async () => run((await import("./programs/sweep.ts")).sweep))
+
+demo
+  .command("table")
+  .description("summarize CSV, TSV, JSON Lines, Arrow or Parquet files")
+  .argument("<file...>", "names or globs")
+  .option("--group <column>", "one line for each value of this column")
+  .option("--mean <column>", "show the mean of this column")
+  .option("--json", "print only JSON")
+  .option("--delimiter <character>", "for CSV, where the file leaves it open")
+  .option("--decimal <mark>", ". or ,")
+  .option("--encoding <name>", "such as windows-1251")
+  .option("--skip <lines>", "how many stand above the header", wholeNumber(0))
+  .option("--missing <text...>", "what stands for no value")
+  .option("--header <true|false>", "whether the first row names the columns", trueOrFalse)
+  .option("--quotes <true|false>", 'whether " quotes a cell', trueOrFalse)
+  .option("--fill <true|false>", "whether a row may stop short", trueOrFalse)
+  .action(async (files, options) => run((await import("./programs/table.ts")).table(files, options)))
 
 const [first = "--"] = process.argv.slice(2)
 const namesNoProgram = first.startsWith("-") && first !== "-h" && first !== "--help"
