@@ -6,6 +6,7 @@ import { BadInput } from "../input.ts"
 
 /** More would scroll the columns' types off the screen. */
 const GROUPS_SHOWN = 40
+const WARNINGS_SHOWN = 5
 const MEAN_DIGITS = 8
 
 interface Options extends DTable.CsvOptions {
@@ -34,6 +35,26 @@ const print = (lines: ReadonlyArray<ReadonlyArray<string>>): void => {
   }
 }
 
+/** JSON has no bigints, and would pass NaN off as a missing value. */
+const asJson = (_: string, value: unknown): unknown =>
+  typeof value === "bigint" || (typeof value === "number" && !Number.isFinite(value)) ? `${value}` : value
+
+/** Groups go by exact text, so this points at those that are probably one, or no group at all. */
+const warnOfSlips = (keys: ReadonlyArray<unknown>): void => {
+  const seen = new Map<string, string>()
+  const warnings: Array<string> = []
+  for (const key of keys.filter((key) => typeof key === "string")) {
+    const gist = key.normalize("NFKC").trim().toLowerCase().replace(/\.$/, "")
+    const other = seen.get(gist)
+    if (other !== undefined)
+      warnings.push(`${show(other)} and ${show(key)} are spelled differently, so they are two groups.`)
+    else if (/^(grand )?totals?$/.test(gist))
+      warnings.push(`${show(key)} is counted as a group. Is it a row of totals?`)
+    seen.set(gist, key)
+  }
+  for (const warning of warnings.slice(0, WARNINGS_SHOWN)) console.error(`Note: ${warning}`)
+}
+
 const summarize = Effect.fnUntraced(function* (files: ReadonlyArray<string>, options: Options) {
   const { group, mean, json, ...settings } = options
   const table = yield* DTable.read(files, settings)
@@ -49,7 +70,8 @@ const summarize = Effect.fnUntraced(function* (files: ReadonlyArray<string>, opt
     : [yield* DTable.aggregate(table, aggregates)]
   const groups = rows.map((row) => ({ key: by ? row[by] : "all", rows: row[" rows"], mean: row[" mean"] }))
 
-  if (json) return console.log(JSON.stringify(groups, (_, value) => (typeof value === "bigint" ? `${value}` : value)))
+  warnOfSlips(groups.map(({ key }) => key))
+  if (json) return console.log(JSON.stringify(groups, asJson))
   console.log(`${table}\n`)
   const rounded = (value: number | null) => show(value && Number(value.toPrecision(MEAN_DIGITS)))
   print([

@@ -49,31 +49,51 @@ const toTable = <R extends Row>(blocks: ReadonlyArray<Block>, columns: ReadonlyA
     columns,
   )
 
-/** Has all workers survey a text file at once, and then mends the blocks whose guessed start was wrong. */
-const split = Effect.fnUntraced(function* <F>(
-  source: Source,
-  body: { readonly start: number; readonly lines: number },
-  options: TextOptions,
-  survey: (stretch: Surveys.TextStretch) => Op<Surveyed<F> | undefined, InvalidFile>,
-) {
+/** A text file whose records start at that byte, after that many lines. */
+interface OpenText {
+  readonly source: Source
+  readonly start: number
+  readonly lines: number
+}
+
+const stretchesOf = ({ source, start, lines }: OpenText, options: TextOptions): Array<Surveys.TextStretch> => {
   const size = options.blockSize ?? (isSeekable(source) ? BLOCK_BYTES : SEQUENTIAL_BLOCK_BYTES)
-  const stretches: Array<Surveys.TextStretch> = []
-  for (let from = body.start; from < source.size; from += size) {
-    const firstLine = from === body.start ? body.lines + 1 : undefined
-    const strict = options.encoding !== undefined
-    stretches.push({ source, from, to: Math.min(from + size, source.size), strict, firstLine })
-  }
-  const guesses = yield* all(stretches, survey)
-  const blocks: Array<Surveyed<F> & { readonly firstLine: number }> = []
-  let [from, firstLine] = [body.start, body.lines + 1]
-  for (const [i, stretch] of stretches.entries()) {
-    if (from >= stretch.to) continue
-    const block = guesses[i]?.start === from ? guesses[i] : (yield* survey({ ...stretch, from, firstLine }))!
-    blocks.push({ ...block, firstLine })
-    from = block.end
-    firstLine += block.lines
-  }
-  return blocks
+  return Array.from({ length: Math.ceil((source.size - start) / size) }, (_, i) => ({
+    source,
+    from: start + i * size,
+    to: Math.min(start + (i + 1) * size, source.size),
+    strict: options.encoding !== undefined,
+    firstLine: i === 0 ? lines + 1 : undefined,
+  }))
+}
+
+/** Has all workers survey the files at once, and then mends the blocks whose guessed start was wrong. */
+const split = Effect.fnUntraced(function* <File extends OpenText, F>(
+  files: ReadonlyArray<File>,
+  options: TextOptions,
+  survey: (file: File, stretch: Surveys.TextStretch) => Op<Surveyed<F> | undefined, InvalidFile>,
+) {
+  const planned = files.map((file) => ({ file, stretches: stretchesOf(file, options) }))
+  const guesses = new Map(
+    yield* all(
+      planned.flatMap(({ file, stretches }) => stretches.map((stretch) => ({ file, stretch }))),
+      ({ file, stretch }) => Effect.map(survey(file, stretch), (guess) => [stretch, guess] as const),
+    ),
+  )
+  const mend = Effect.fnUntraced(function* ({ file, stretches }: (typeof planned)[number]) {
+    const blocks: Array<Surveyed<F> & { readonly firstLine: number }> = []
+    let [from, firstLine] = [file.start, file.lines + 1]
+    for (const stretch of stretches) {
+      if (from >= stretch.to) continue
+      const guess = guesses.get(stretch)
+      const block = guess?.start === from ? guess : (yield* survey(file, { ...stretch, from, firstLine }))!
+      blocks.push({ ...block, firstLine })
+      from = block.end
+      firstLine += block.lines
+    }
+    return { ...file, blocks }
+  })
+  return yield* all(planned, mend)
 })
 
 /** A column that is one thing in one CSV file and another in the next is text in both. */
@@ -87,14 +107,13 @@ export const readCsv = <R extends Row = Row>(files: Files, options: CsvOptions =
   Effect.gen(function* () {
     yield* checkOptions("csv", options)
     const { encoding, blockSize, ...settings } = options
-    const surveyFile = Effect.fnUntraced(function* (file: string) {
-      const { source, dialect } = yield* call(Surveys.openCsv, { file, encoding, settings })
-      const blocks = yield* split(source, dialect, options, (stretch) =>
-        call(Surveys.surveyCsv, { ...stretch, dialect, settings }),
-      )
-      return { source, dialect, blocks, own: yield* attempt(() => decideColumns(file, dialect, settings, blocks)) }
-    })
-    const surveyed = yield* all(yield* findFiles(files), surveyFile)
+    const opened = yield* all(yield* findFiles(files), (file) => call(Surveys.openCsv, { file, encoding, settings }))
+    const scanned = yield* split(opened, options, ({ dialect }, stretch) =>
+      call(Surveys.surveyCsv, { ...stretch, dialect, settings }),
+    )
+    const surveyed = yield* attempt(() =>
+      scanned.map((each) => ({ ...each, own: decideColumns(each.source.file, each.dialect, settings, each.blocks) })),
+    )
     const columns = mergeFields(
       surveyed.map(({ own }) => own.map(({ cell, decimal, ...field }) => field)),
       widenToText,
@@ -116,14 +135,10 @@ export const readCsv = <R extends Row = Row>(files: Files, options: CsvOptions =
 export const readJsonLines = <R extends Row = Row>(files: Files, options: TextOptions = {}): Reading<R> =>
   Effect.gen(function* () {
     yield* checkOptions("jsonl", options)
-    const surveyFile = Effect.fnUntraced(function* (file: string) {
-      const { source, start } = yield* call(Surveys.openJsonLines, { file, encoding: options.encoding })
-      const blocks = yield* split(source, { start, lines: 0 }, options, (stretch) =>
-        call(Surveys.surveyJsonLines, stretch),
-      )
-      return blocks.map((block) => ({ ...block, source }))
-    })
-    const blocks = (yield* all(yield* findFiles(files), surveyFile)).flat()
+    const { encoding } = options
+    const opened = yield* all(yield* findFiles(files), (file) => call(Surveys.openJsonLines, { file, encoding }))
+    const scanned = yield* split(opened, options, (_, stretch) => call(Surveys.surveyJsonLines, stretch))
+    const blocks = scanned.flatMap(({ source, blocks }) => blocks.map((block) => ({ ...block, source })))
     const ids = [...new Set(blocks.flatMap(({ findings }) => findings.ids))]
     const columns = mergeFields(blocks.map(({ findings }) => findings.fields))
     return toTable<R>(

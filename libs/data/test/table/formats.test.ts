@@ -93,6 +93,11 @@ it("JSON Lines have one set of columns at every block size, and long ids keep th
   }
 })
 
+it("the NaN and Infinity that Python writes are read", function* () {
+  const table = yield* DTable.readJsonLines(save('{"a": NaN, "b": -Infinity, "c": "NaN"}\n'))
+  expect(yield* DTable.toRows(table)).toEqual([{ a: null, b: -Infinity, c: "NaN" }])
+})
+
 it("a line that is no JSON object is named", function* () {
   const good = '{"a":1}\n'.repeat(20)
   for (const [bad, reason] of [

@@ -14,7 +14,13 @@ export interface JsonFindings {
 const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*/g
 const isId = (token: string): boolean => /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token))
 
-const parseLine = (text: string, line: number, ids: Set<string>): Batch.Row => {
+const STRING_OR_WORD = /"(?:[^"\\]|\\.)*"|NaN|Infinity/g
+/** Python writes these two words, which JSON lacks. There, NaN is how a number goes missing. */
+const PYTHON_WORDS: Readonly<Record<string, string>> = { NaN: "null", Infinity: "1e999" }
+
+const parseLine = (written: string, line: number, ids: Set<string>): Batch.Row => {
+  const hasWords = written.includes("NaN") || written.includes("Infinity")
+  const text = hasWords ? written.replace(STRING_OR_WORD, (token) => PYTHON_WORDS[token] ?? token) : written
   let row: unknown
   try {
     row = JSON.parse(text)

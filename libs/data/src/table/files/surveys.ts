@@ -37,7 +37,7 @@ export const openCsv = Task.make("tutti/table/openCsv", definition, (input: Text
       const dialect = detectDialect(head, size >= source.size, input.file, input.settings)
       if (dialect === undefined) continue
       checkEncoding(head.subarray(0, dialect.start), input.encoding !== undefined)
-      return { source, dialect }
+      return { source, dialect, start: dialect.start, lines: dialect.lines }
     }
   }),
 )
@@ -45,7 +45,7 @@ export const openCsv = Task.make("tutti/table/openCsv", definition, (input: Text
 export const openJsonLines = Task.make("tutti/table/openJsonLines", definition, (input: TextFile) =>
   attempt(input.file, 1, async () => {
     const source = await openText(input)
-    return { source, start: markLength(await readBytes(source, 0, 3)) }
+    return { source, start: markLength(await readBytes(source, 0, 3)), lines: 0 }
   }),
 )
 
