@@ -21,6 +21,7 @@ const BROADCAST_CELLS = 2_000_000
 
 type Names<R> = (keyof R & string) | ReadonlyArray<keyof R & string>
 
+/** What to join on, and hints that save work and never change the result. */
 export interface Join<L extends Row = Row, R extends Row = Row> {
   /** The key columns. A key with a null matches nothing. */
   readonly on: Names<L>
@@ -42,6 +43,7 @@ export interface Lookup<R extends Row = Row> {
   readonly _types?: () => [R, never]
 }
 
+/** What a table can be joined with. */
 export type RightSide<R extends Row, E> = DTable<R, E> | Lookup<R> | Iterable<R>
 
 /** A right column whose name the left side has too is renamed `name_right`. */

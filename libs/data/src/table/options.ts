@@ -4,16 +4,19 @@ import * as Effect from "effect/Effect"
 import type { CsvSettings } from "./files/csv/dialect.ts"
 import { invalid } from "./Table.ts"
 
+/** Options of every reader. */
 export interface FileOptions {
   /** About how many bytes of a file make a partition. Default: 4 MiB, and 64 MiB of zipped or converted text. */
   readonly blockSize?: number | undefined
 }
 
+/** Options of the readers of text. */
 export interface TextOptions extends FileOptions {
   /** Any that `TextDecoder` knows. Default: UTF-8, UTF-16 or Windows-1252, as the file shows. */
   readonly encoding?: string | undefined
 }
 
+/** Options of `readCsv`. What is left out is found from each file. */
 export interface CsvOptions extends TextOptions, CsvSettings {}
 
 type Rule = readonly [expected: string, isValid: (value: unknown) => boolean]

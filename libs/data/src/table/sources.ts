@@ -19,13 +19,14 @@ export const MAX_PARTITION_ROWS = 250_000
 /** An array for each column. */
 export type Columns<R extends Row> = { readonly [K in keyof R]: ArrayLike<R[K]> }
 
-/** An Apache Arrow table. It is named by its outline, so that a program without Arrow needs none of its types. */
+/** An Apache Arrow table. It is named by its outline, so that one from another copy of the library serves too. */
 export interface ArrowTable {
   readonly numRows: number
   readonly schema: { readonly fields: ReadonlyArray<unknown> }
   getChildAt(index: number): unknown
 }
 
+/** How `from` splits a table. */
 export interface FromOptions {
   /** Rows in each partition. Default: an even share for each worker, up to 250,000. */
   readonly chunkSize?: number | undefined

@@ -134,6 +134,7 @@ export function aggregate<E>(source: Source<E>, aggregates: Record<string, Aggre
   })
 }
 
+/** Which columns `reduce` folds. */
 export interface ReduceOptions<C> {
   /** Default: all, except the key columns of groups. */
   readonly columns?: ReadonlyArray<C> | undefined

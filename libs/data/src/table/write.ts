@@ -16,6 +16,7 @@ import { csvOf } from "./plan/compute.ts"
 import * as Run from "./run.ts"
 import { type DTable, invalid, type Op } from "./Table.ts"
 
+/** How `writeCsv` writes cells. */
 export interface WriteCsvOptions {
   /** Default: a tab for a .tsv file, and otherwise a comma. */
   readonly delimiter?: string | undefined
