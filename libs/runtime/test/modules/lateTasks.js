@@ -1,0 +1,3 @@
+import { Task } from "tutti"
+
+Task.make("late/double", (n) => 2 * n)
