@@ -138,7 +138,7 @@ const workOn = <A, E>(
   })
 
 /** Runs work on the owner, and keeps its result there as the value. That never travels, so it may be anything. */
-export const compute = <I, A, E = never>(ref: RemoteRef<A>, work: Work<I, A, E>, input: NoInfer<I>): Op<void, E> =>
+export const compute = <I, A, E = never>(ref: RemoteRef<A>, work: Work<I, A, E>, input: I): Op<void, E> =>
   workOn("compute", ref, work, { input })
 
 /** Replaces the value by the work's result for it, on the owner. With `input`, the work takes `[value, input]`. */

@@ -76,10 +76,15 @@ export interface Definition<I, A, E, R> {
  * const square = Task.make("square", (n: number) => n * n)
  */
 export function make<I, A, E extends TuttiError = never>(name: string, body: Body<I, A, E, never>): Task<I, A, E>
+export function make<I, A, E = never>(
+  name: string,
+  definition: Definition<I, A, E, never> & { readonly layer?: undefined },
+  body: Body<I, A, NoInfer<E> | TuttiError, never>,
+): Task<I, A, E | TuttiError>
 export function make<I, A, E = never, R = never>(
   name: string,
-  definition: Definition<I, A, E, R>,
-  body: Body<I, A, NoInfer<E> | TuttiError, NoInfer<R>>,
+  definition: Definition<I, A, E, R> & { readonly layer: object },
+  body: Body<I, A, NoInfer<E> | TuttiError, R>,
 ): Task<I, A, E | TuttiError>
 export function make(name: string, ...rest: Array<unknown>): Task<never, unknown, unknown> {
   const [definition, body] = (rest.length === 1 ? [{}, ...rest] : rest) as [object, TaskDefinition["body"]]
@@ -112,7 +117,7 @@ export const inline = <I, A, C>(
 }
 
 /** Runs work on a worker, and waits for its result. Interrupting the call interrupts the work. */
-export const call = <I, A, E = never>(work: Work<I, A, E>, input: NoInfer<I>, options?: CallOptions): Op<A, E> => {
+export const call = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: CallOptions): Op<A, E> => {
   const callSite = callSiteOf(call)
   return withNode((node, fiber) => {
     const code = node.library.codeOf(work)
@@ -130,11 +135,7 @@ const roomOn = (node: Node): Effect.Effect<void, ClusterError> =>
   waitFor<void>((answer) => node.dispatcher.whenRoom(answer.reply))
 
 /** Starts work, and gives a future of its result. Closing the scope interrupts it. */
-export const spawn = <I, A, E = never>(
-  work: Work<I, A, E>,
-  input: NoInfer<I>,
-  options?: CallOptions,
-): Owned<Future<A, E>> => {
+export const spawn = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: CallOptions): Owned<Future<A, E>> => {
   const callSite = callSiteOf(spawn)
   return withNode((node, fiber) => {
     const code = node.library.codeOf(work)
@@ -154,7 +155,7 @@ export const spawn = <I, A, E = never>(
 }
 
 /** Starts work whose result nobody wants. A failure is logged, and the cluster waits for the work when it closes. */
-export const send = <I, A, E = never>(work: Work<I, A, E>, input: NoInfer<I>, options?: CallOptions): Op<void> =>
+export const send = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: CallOptions): Op<void> =>
   withNode((node, fiber) => {
     const code = node.library.codeOf(work)
     const order = orderFor(code, "send", sealInput(node, code, input, options), options, new Origin(fiber))
@@ -173,7 +174,7 @@ export const send = <I, A, E = never>(work: Work<I, A, E>, input: NoInfer<I>, op
  */
 export const everywhere = <I, A, E = never>(
   work: Work<I, A, E>,
-  input: NoInfer<I> | ((worker: WorkerId, index: number, count: number) => NoInfer<I>),
+  input: I | ((worker: WorkerId, index: number, count: number) => I),
   options?: { readonly on?: ReadonlyArray<WorkerId> },
 ): Op<Array<A>, E> =>
   withNode((node) => {
@@ -194,7 +195,7 @@ export const everywhere = <I, A, E = never>(
  */
 export const stream = <I, A, E = never, E2 = never>(
   work: Work<I, Stream.Stream<A, E2, Cluster | Scope.Scope> | Iterable<A> | AsyncIterable<A>, E>,
-  input: NoInfer<I>,
+  input: I,
   options?: CallOptions,
 ): Stream.Stream<A, E | E2 | ClusterError, Cluster> =>
   Stream.unwrap(

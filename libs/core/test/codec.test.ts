@@ -15,7 +15,11 @@ const bytesOf = (value) => {
 /** A sealed value with other bytes inside. */
 const forged = (bytes) => {
   const parcel = seal([], "value")
-  return Object.assign(parcel, { bytes: new parcel.bytes.constructor(Uint8Array.from(bytes)), start: 0, end: bytes.length })
+  return Object.assign(parcel, {
+    bytes: new parcel.bytes.constructor(Uint8Array.from(bytes)),
+    start: 0,
+    end: bytes.length,
+  })
 }
 
 const refusal = (value, limits = defaultLimits) => {
@@ -31,14 +35,29 @@ const seeded = { seed: 1, numRuns: 500 }
 
 describe("round trips", () => {
   test("any sendable value arrives equal", () => {
-    const anything = fc.anything({ withBigInt: true, withDate: true, withMap: true, withSet: true, withNullPrototype: true, withTypedArray: true, stringUnit: "binary" })
-    fc.assert(fc.property(anything, (value) => void expect(copy([value])).toStrictEqual([value])), seeded)
+    const anything = fc.anything({
+      withBigInt: true,
+      withDate: true,
+      withMap: true,
+      withSet: true,
+      withNullPrototype: true,
+      withTypedArray: true,
+      stringUnit: "binary",
+    })
+    fc.assert(
+      fc.property(anything, (value) => void expect(copy([value])).toStrictEqual([value])),
+      seeded,
+    )
   })
 
   test("so does every number and every string, at the edges of each encoding", () => {
-    const edges = [5, 7, 8, 15, 16, 31, 32, 53, 64].flatMap((bits) => [-1, 0, 1].flatMap((step) => [2 ** bits + step, -(2 ** bits) - step]))
+    const edges = [5, 7, 8, 15, 16, 31, 32, 53, 64].flatMap((bits) =>
+      [-1, 0, 1].flatMap((step) => [2 ** bits + step, -(2 ** bits) - step]),
+    )
     const numbers = [...edges, 0, -0, 0.1, NaN, Infinity, Number.MIN_VALUE]
-    const strings = [0, 16, 17, 31, 32, 255, 256, 65_535, 65_536].flatMap((length) => ["a", "é", "\udc00"].map((unit) => unit.repeat(length)))
+    const strings = [0, 16, 17, 31, 32, 255, 256, 65_535, 65_536].flatMap((length) =>
+      ["a", "é", "\udc00"].map((unit) => unit.repeat(length)),
+    )
     for (const values of [numbers, strings, ["\ufeffbom", "\0"]]) expect(copy(values)).toStrictEqual(values)
   })
 
@@ -54,28 +73,52 @@ describe("round trips", () => {
     class Custom extends Error {
       name = "Custom"
     }
-    expect(copy(new WorkerLost({ worker: 2, reason: "left", message: "gone" }))).toSatisfy((it) => it instanceof WorkerLost && it.worker === 2 && it.message === "gone")
+    expect(copy(new WorkerLost({ worker: 2, reason: "left", message: "gone" }))).toSatisfy(
+      (it) => it instanceof WorkerLost && it.worker === 2 && it.message === "gone",
+    )
     expect(copy(new AggregateError([new TypeError("inner")], "outer")).errors[0]).toBeInstanceOf(TypeError)
-    expect(copy(new Custom("odd"))).toMatchObject({ name: "Custom", message: "odd", stack: expect.stringContaining("codec.test") })
+    expect(copy(new Custom("odd"))).toMatchObject({
+      name: "Custom",
+      message: "odd",
+      stack: expect.stringContaining("codec.test"),
+    })
   })
 
   test("values from another realm are known", () => {
-    expect(copy(runInNewContext("({ list: [new Map([[1, new Date(0)]])], bytes: new Uint8Array(1) })"))).toStrictEqual({ list: [new Map([[1, new Date(0)]])], bytes: new Uint8Array(1) })
+    expect(copy(runInNewContext("({ list: [new Map([[1, new Date(0)]])], bytes: new Uint8Array(1) })"))).toStrictEqual({
+      list: [new Map([[1, new Date(0)]])],
+      bytes: new Uint8Array(1),
+    })
   })
 
   test("a getter that seals another value does no harm", () => {
-    const value = { first: "a", get second() { return copy({ inner: [1] }) }, third: "c" }
+    const value = {
+      first: "a",
+      get second() {
+        return copy({ inner: [1] })
+      },
+      third: "c",
+    }
     expect(copy(value)).toEqual({ first: "a", second: { inner: [1] }, third: "c" })
   })
 
   test("a __proto__ key stays a key", () => {
     const value = copy(JSON.parse('{ "__proto__": { "polluted": true } }'))
-    expect([Object.keys(value), value.polluted, Object.getPrototypeOf(value)]).toEqual([["__proto__"], undefined, Object.prototype])
+    expect([Object.keys(value), value.polluted, Object.getPrototypeOf(value)]).toEqual([
+      ["__proto__"],
+      undefined,
+      Object.prototype,
+    ])
   })
 })
 
 test("plain data is plain MessagePack, as another library reads and writes it", () => {
-  const data = fc.jsonValue().filter((value) => !JSON.stringify(value).includes("__proto__")).map((value) => JSON.parse(JSON.stringify(value, (_, it) => (typeof it === "number" && Math.abs(it) > 2 ** 31 ? 0.5 : it))))
+  const data = fc
+    .jsonValue()
+    .filter((value) => !JSON.stringify(value).includes("__proto__"))
+    .map((value) =>
+      JSON.parse(JSON.stringify(value, (_, it) => (typeof it === "number" && Math.abs(it) > 2 ** 31 ? 0.5 : it))),
+    )
   fc.assert(
     fc.property(data, (value) => {
       expect(unpack(bytesOf(value))).toEqual([value])
@@ -96,7 +139,15 @@ describe("refusals", () => {
     [[new (class extends Map {})()], "value[0]", "an instance of"],
     [{ later: Promise.resolve() }, "value.later", "Promise"],
     [{ child: Object.create({ inherited: 1 }) }, "value.child", "prototype"],
-    [{ get broken() { throw new Error("no") } }, "value.broken", "throws"],
+    [
+      {
+        get broken() {
+          throw new Error("no")
+        },
+      },
+      "value.broken",
+      "throws",
+    ],
     [cycle, "value.list[0].back", "a cycle"],
   ])("case %# names its path", (value, path, what) => {
     expect(refusal(value)).toBeInstanceOf(Unserializable)
@@ -116,7 +167,13 @@ describe("refusals", () => {
   })
 
   test("bytes that claim more than they hold are invalid", () => {
-    for (const bytes of [[0xdd, 0xff, 0xff, 0xff, 0xff], [0xdb, 0xff, 0xff, 0xff, 0xff], [0xc1], [1, 2], new Array(100_000).fill(0x91)]) {
+    for (const bytes of [
+      [0xdd, 0xff, 0xff, 0xff, 0xff],
+      [0xdb, 0xff, 0xff, 0xff, 0xff],
+      [0xc1],
+      [1, 2],
+      new Array(100_000).fill(0x91),
+    ]) {
       expect(() => unseal(forged(bytes))).toThrow(InvalidValue)
     }
   })

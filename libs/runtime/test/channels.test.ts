@@ -1,5 +1,17 @@
 import { Effect, Fiber, Option, Schema, Stream } from "effect"
-import { Channel, ChannelClosed, ChannelFailed, Cluster, Future, InvalidValue, NoWorkers, Parallel, RefReleased, Task, Unserializable } from "tutti"
+import {
+  Channel,
+  ChannelClosed,
+  ChannelFailed,
+  Cluster,
+  Future,
+  InvalidValue,
+  NoWorkers,
+  Parallel,
+  RefReleased,
+  Task,
+  Unserializable,
+} from "tutti"
 import { describe, expect, test } from "vitest"
 import { eventually, failure, onEveryTransport, onIsolatedTransports } from "./harness.ts"
 import * as tasks from "./modules/tasks.js"
@@ -22,7 +34,11 @@ describe("one channel", () => {
     const channel = yield* make()
     const putting = yield* start(Channel.put(channel, "item"))
     yield* Channel.wait(channel)
-    expect([yield* Channel.peek(channel), yield* Channel.isReady(channel), yield* Channel.size(channel)]).toEqual(["item", true, 0])
+    expect([yield* Channel.peek(channel), yield* Channel.isReady(channel), yield* Channel.size(channel)]).toEqual([
+      "item",
+      true,
+      0,
+    ])
     expect(putting.pollUnsafe()).toBe(undefined)
     expect(yield* Channel.take(channel)).toBe("item")
     yield* Fiber.join(putting)
@@ -31,7 +47,11 @@ describe("one channel", () => {
   nearAndFar("a buffer takes its capacity, and poll and tryPut never wait", function* (make) {
     const channel = yield* make({ capacity: 2 })
     expect(yield* Channel.poll(channel)).toEqual(Option.none())
-    expect(yield* Effect.forEach([undefined, 2, 3], (item) => Channel.tryPut(channel, item))).toEqual([true, true, false])
+    expect(yield* Effect.forEach([undefined, 2, 3], (item) => Channel.tryPut(channel, item))).toEqual([
+      true,
+      true,
+      false,
+    ])
     const blocked = yield* start(Channel.put(channel, 3))
     expect(yield* Channel.size(channel)).toBe(2)
     expect(yield* Channel.poll(channel)).toEqual(Option.some(undefined))
@@ -70,9 +90,11 @@ describe("one channel", () => {
     const blocked = yield* start(Channel.put(channel, "refused"))
     yield* Channel.close(channel)
     yield* Channel.fail(channel, new Error("too late"))
-    for (const putting of [Fiber.join(blocked), Channel.put(channel, 1), Channel.tryPut(channel, 1)]) yield* failure(ChannelClosed, putting)
+    for (const putting of [Fiber.join(blocked), Channel.put(channel, 1), Channel.tryPut(channel, 1)])
+      yield* failure(ChannelClosed, putting)
     expect([yield* Channel.isOpen(channel), yield* Channel.take(channel)]).toEqual([false, "kept"])
-    for (const use of [Channel.take, Channel.peek, Channel.poll, Channel.wait]) yield* failure(ChannelClosed, use(channel))
+    for (const use of [Channel.take, Channel.peek, Channel.poll, Channel.wait])
+      yield* failure(ChannelClosed, use(channel))
   })
 
   nearAndFar("an interrupted take or put leaves the channel as it was", function* (make) {
@@ -105,23 +127,34 @@ describe("one channel", () => {
   })
 
   nearAndFar("closing its scope fails those who wait on it", function* (make) {
-    const [channel, taking] = yield* Effect.scoped(Effect.flatMap(make(), (channel) => Effect.all([Effect.succeed(channel), Effect.forkDetach(Channel.take(channel), { startImmediately: true })])))
-    for (const use of [Fiber.join(taking), Channel.put(channel, 1), Channel.size(channel), Channel.close(channel)]) yield* failure(RefReleased, use)
+    const [channel, taking] = yield* Effect.scoped(
+      Effect.flatMap(make(), (channel) =>
+        Effect.all([Effect.succeed(channel), Effect.forkDetach(Channel.take(channel), { startImmediately: true })]),
+      ),
+    )
+    for (const use of [Fiber.join(taking), Channel.put(channel, 1), Channel.size(channel), Channel.close(channel)])
+      yield* failure(RefReleased, use)
   })
 
-  nearAndFar("a bound fiber closes or fails it, at once if it has ended, and the first to end counts", function* (make) {
-    const [clean, broken, both] = yield* Effect.replicateEffect(make({ capacity: 1 }), 3)
-    const done = yield* start(Effect.void)
-    const failing = yield* start(Effect.andThen(Channel.put(broken, 1), Effect.andThen(Channel.take(both), Effect.fail(new Error("broke")))))
-    yield* Channel.bind(clean, done)
-    expect(yield* Channel.isOpen(clean)).toBe(false)
-    for (const channel of [clean, broken, both]) yield* Channel.bind(channel, failing)
-    yield* Channel.put(both, "go")
-    expect(yield* Channel.take(broken)).toBe(1)
-    for (const channel of [broken, both]) expect((yield* failure(ChannelFailed, Channel.take(channel))).cause.message).toBe("broke")
-    yield* failure(ChannelFailed, Channel.put(broken, 2))
-    yield* failure(ChannelClosed, Channel.take(clean))
-  })
+  nearAndFar(
+    "a bound fiber closes or fails it, at once if it has ended, and the first to end counts",
+    function* (make) {
+      const [clean, broken, both] = yield* Effect.replicateEffect(make({ capacity: 1 }), 3)
+      const done = yield* start(Effect.void)
+      const failing = yield* start(
+        Effect.andThen(Channel.put(broken, 1), Effect.andThen(Channel.take(both), Effect.fail(new Error("broke")))),
+      )
+      yield* Channel.bind(clean, done)
+      expect(yield* Channel.isOpen(clean)).toBe(false)
+      for (const channel of [clean, broken, both]) yield* Channel.bind(channel, failing)
+      yield* Channel.put(both, "go")
+      expect(yield* Channel.take(broken)).toBe(1)
+      for (const channel of [broken, both])
+        expect((yield* failure(ChannelFailed, Channel.take(channel))).cause.message).toBe("broke")
+      yield* failure(ChannelFailed, Channel.put(broken, 2))
+      yield* failure(ChannelClosed, Channel.take(clean))
+    },
+  )
 
   test("produce and fromStream end as their source does, and for await reads to the end", () =>
     Effect.runPromise(
@@ -146,7 +179,10 @@ describe("between workers", () => {
     for (const owner of [1, 2, 3]) {
       const channel = yield* Channel.makeOn(owner, { capacity: 128 })
       const consumer = yield* Task.spawn(tasks.drain, channel, { on: 3 })
-      yield* Channel.bind(channel, yield* Task.spawn(tasks.putAll, { channel, items: Parallel.range(0, 1000) }, { on: 2 }))
+      yield* Channel.bind(
+        channel,
+        yield* Task.spawn(tasks.putAll, { channel, items: Parallel.range(0, 1000) }, { on: 2 }),
+      )
       expect(yield* Future.get(consumer)).toEqual(upTo(1000))
     }
   })
@@ -180,7 +216,11 @@ describe("between workers", () => {
 
   onEveryTransport("the take of an async task that was interrupted consumes nothing", function* () {
     const [begun, jobs] = yield* Effect.replicateEffect(Channel.make({ capacity: 1 }), 2)
-    const taker = yield* Task.spawn(({ begun, jobs }) => Promise.all([jobs.take(), begun.put(0)]), { begun, jobs }, { on: 2 })
+    const taker = yield* Task.spawn(
+      ({ begun, jobs }) => Promise.all([jobs.take(), begun.put(0)]),
+      { begun, jobs },
+      { on: 2 },
+    )
     yield* Channel.take(begun)
     yield* Future.interrupt(taker)
     yield* Channel.put(jobs, "job")
@@ -192,7 +232,10 @@ describe("between workers", () => {
     yield* Channel.bind(channel, yield* Task.spawn(tasks.putThenThrow, { channel, items: [1, 2] }, { on: 2 }))
     expect(yield* Effect.replicateEffect(Channel.take(channel), 2)).toEqual([1, 2])
     const error = yield* failure(ChannelFailed, Channel.take(channel))
-    expect([error.message, error.stack]).toEqual([expect.stringContaining("producer broke"), expect.stringContaining("producerOnWorker")])
+    expect([error.message, error.stack]).toEqual([
+      expect.stringContaining("producer broke"),
+      expect.stringContaining("producerOnWorker"),
+    ])
     expect(logs).toEqual([])
   })
 
@@ -207,7 +250,10 @@ describe("between workers", () => {
       const [byFuture, byFiber] = yield* Effect.replicateEffect(Channel.make({ capacity: 5 }), 2)
       yield* Channel.bind(byFuture, yield* Task.spawn(tasks.putThenExit, { channel: byFuture, items: [1] }, { on: 2 }))
       yield* Effect.ignore(Task.call(tasks.bindThenExit, byFiber, { on: 3 }))
-      for (const [channel, worker] of [[byFuture, 2], [byFiber, 3]]) {
+      for (const [channel, worker] of [
+        [byFuture, 2],
+        [byFiber, 3],
+      ]) {
         expect(yield* Channel.take(channel)).toBe(1)
         expect((yield* failure(ChannelFailed, Channel.take(channel))).message).toContain(`Worker ${worker}`)
       }

@@ -10,7 +10,9 @@ onEveryTransport("a spawned task's result can be read many times, and anywhere",
   expect(yield* Future.isReady(future)).toBe(true)
   expect([yield* Future.get(future), yield* Future.get(future)]).toEqual([{ answer: 42 }, { answer: 42 }])
   expect(yield* Task.everywhere(tasks.readFuture, future)).toEqual([{ answer: 42 }, { answer: 42 }])
-  expect(yield* Task.call(async ({ deep }) => (await deep.get("key").get()).answer, { deep: new Map([["key", future]]) })).toBe(42)
+  expect(
+    yield* Task.call(async ({ deep }) => (await deep.get("key").get()).answer, { deep: new Map([["key", future]]) }),
+  ).toBe(42)
 })
 
 onEveryTransport("an empty future is completed once, from anywhere", function* () {
@@ -37,7 +39,10 @@ onEveryTransport("a value that every item needs travels to each worker once", fu
     const value = await table.get()
     return !value.seen && Object.assign(value, { seen: true }).seen
   }
-  const sights = yield* Parallel.map(Array.from({ length: 200 }, () => table), isFirstSight)
+  const sights = yield* Parallel.map(
+    Array.from({ length: 200 }, () => table),
+    isFirstSight,
+  )
   expect(sights.filter(Boolean).length).toBeLessThanOrEqual(2)
 })
 
@@ -51,7 +56,11 @@ onEveryTransport("a future's classes and declared errors are restored on any nod
 })
 
 onEveryTransport("all waits for every future, and holds every failure", function* () {
-  const futures = yield* Effect.all([Task.spawn(tasks.explode, 0), Task.spawn(tasks.square, 2), Task.spawn(tasks.capped, 11)])
+  const futures = yield* Effect.all([
+    Task.spawn(tasks.explode, 0),
+    Task.spawn(tasks.square, 2),
+    Task.spawn(tasks.capped, 11),
+  ])
   const exit = yield* Effect.exit(Future.all(futures))
   expect(exit.cause.reasons.map(({ error }) => error._tag)).toEqual(["TaskCrashed", "TooBig"])
 })
@@ -82,12 +91,19 @@ onEveryTransport("a failure that nobody waits for is a warning, while its scope 
   yield* failure(TaskCrashed, Future.get(future))
 })
 
-onEveryTransport("a failure that was heard is no warning, and one that was not is as its scope closes", function* ({ logs }) {
-  yield* Effect.scoped(Effect.flatMap(Task.spawn(tasks.explode, undefined), (future) => Effect.ignore(Future.get(future))))
-  expect(logs).toEqual([])
-  yield* Effect.scoped(Effect.flatMap(Task.spawn(tasks.explode, undefined), (future) => eventually(Future.isReady(future), Boolean)))
-  expect(logs.map(({ text }) => text)).toEqual([expect.stringContaining("boom")])
-})
+onEveryTransport(
+  "a failure that was heard is no warning, and one that was not is as its scope closes",
+  function* ({ logs }) {
+    yield* Effect.scoped(
+      Effect.flatMap(Task.spawn(tasks.explode, undefined), (future) => Effect.ignore(Future.get(future))),
+    )
+    expect(logs).toEqual([])
+    yield* Effect.scoped(
+      Effect.flatMap(Task.spawn(tasks.explode, undefined), (future) => eventually(Future.isReady(future), Boolean)),
+    )
+    expect(logs.map(({ text }) => text)).toEqual([expect.stringContaining("boom")])
+  },
+)
 
 onEveryTransport("handles that a body returns pass to the future's scope, and are an error under call", function* () {
   const ref = yield* Effect.scoped(

@@ -1,4 +1,4 @@
-import { Effect, Exit, Layer, Logger, Scope } from "effect"
+import { Effect, Exit, Layer, Logger, References, Scope } from "effect"
 import { Tutti } from "tutti"
 import { afterAll, describe, expect, test } from "vitest"
 
@@ -15,7 +15,11 @@ const logBook = () => {
   const entries = []
   const listeners = new Set<() => void>()
   const logger = Logger.make(({ logLevel, message, fiber }) => {
-    entries.push({ level: logLevel, text: [message].flat().join(" "), fiber })
+    entries.push({
+      level: logLevel,
+      text: [message].flat().join(" "),
+      annotations: fiber.getRef(References.CurrentLogAnnotations),
+    })
     for (const listener of listeners) listener()
   })
   const logged = (pattern) =>

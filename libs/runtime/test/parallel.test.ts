@@ -1,5 +1,15 @@
 import { Effect, Fiber, Stream } from "effect"
-import { Channel, Cluster, InvalidValue, Parallel, RemoteRef, Task, TaskCrashed, Unserializable, WorkerPool } from "tutti"
+import {
+  Channel,
+  Cluster,
+  InvalidValue,
+  Parallel,
+  RemoteRef,
+  Task,
+  TaskCrashed,
+  Unserializable,
+  WorkerPool,
+} from "tutti"
 import { describe, expect } from "vitest"
 import { eventually, failure, onEveryTransport } from "./harness.ts"
 import * as tasks from "./modules/tasks.js"
@@ -15,11 +25,18 @@ const failOnSeventy = (n) => {
 describe("map", () => {
   onEveryTransport("keeps the order, for every kind of body and of source", function* () {
     const squares = upTo(3000).map((n) => n * n)
-    for (const work of [tasks.square, tasks.squareLater, tasks.squareEffect, (n) => n * n]) expect(yield* Parallel.map(upTo(3000), work)).toEqual(squares)
-    for (const items of [Parallel.range(0, 3000), new Set(upTo(3000)), Int32Array.from(upTo(3000)), upTo(3000).values()]) {
+    for (const work of [tasks.square, tasks.squareLater, tasks.squareEffect, (n) => n * n])
+      expect(yield* Parallel.map(upTo(3000), work)).toEqual(squares)
+    for (const items of [
+      Parallel.range(0, 3000),
+      new Set(upTo(3000)),
+      Int32Array.from(upTo(3000)),
+      upTo(3000).values(),
+    ]) {
       expect(yield* Parallel.map(items, tasks.square)).toEqual(squares)
     }
-    for (const items of [[], Parallel.range(5, 2), [].values()]) expect(yield* Parallel.map(items, tasks.square)).toEqual([])
+    for (const items of [[], Parallel.range(5, 2), [].values()])
+      expect(yield* Parallel.map(items, tasks.square)).toEqual([])
     expect(yield* Parallel.map([[1], [], undefined], tasks.echo)).toEqual([[1], [], undefined])
   })
 
@@ -34,29 +51,48 @@ describe("map", () => {
   })
 
   onEveryTransport("the first failure names its index, and stops the rest", function* () {
-    const error = yield* failure(TaskCrashed, Parallel.forEach(Parallel.range(0, Infinity), (n) => (n === 4321 ? n.a.b : n)))
+    const error = yield* failure(
+      TaskCrashed,
+      Parallel.forEach(Parallel.range(0, Infinity), (n) => (n === 4321 ? n.a.b : n)),
+    )
     expect(error).toMatchObject({ index: 4321, message: expect.stringContaining("item 4321") })
     expect((yield* failure(tasks.TooBig, Parallel.map([1, 2, 11], tasks.capped))).stack).toContain("item 2")
   })
 
   onEveryTransport("onError gives failed items a value", function* () {
-    const results = yield* Parallel.map(upTo(1000), failOnSeventy, { onError: (error, item, index) => [error._tag, item, index] })
+    const results = yield* Parallel.map(upTo(1000), failOnSeventy, {
+      onError: (error, item, index) => [error._tag, item, index],
+    })
     expect(results).toEqual(upTo(1000).map((n) => (n % 100 === 70 ? ["TaskCrashed", n, n] : n)))
-    expect(yield* Parallel.map([1, 11], tasks.capped, { onError: (error) => error instanceof tasks.TooBig })).toEqual([1, true])
+    expect(yield* Parallel.map([1, 11], tasks.capped, { onError: (error) => error instanceof tasks.TooBig })).toEqual([
+      1,
+      true,
+    ])
   })
 
   onEveryTransport("an unsendable item or result fails alone", function* () {
     const items = upTo(2000).map((n) => (n === 1500 ? { f() {} } : n))
-    expect(yield* failure(Unserializable, Parallel.map(items, tasks.echo))).toMatchObject({ index: 1500, path: "input.f" })
+    expect(yield* failure(Unserializable, Parallel.map(items, tasks.echo))).toMatchObject({
+      index: 1500,
+      path: "input.f",
+    })
     const oddOneOut = (n) => (n === 1500 ? [Symbol()] : n)
-    expect(yield* failure(Unserializable, Parallel.map(upTo(2000), oddOneOut))).toMatchObject({ index: 1500, path: "result[0]" })
-    for (const [source, work] of [[items, tasks.echo], [upTo(2000), oddOneOut]]) {
+    expect(yield* failure(Unserializable, Parallel.map(upTo(2000), oddOneOut))).toMatchObject({
+      index: 1500,
+      path: "result[0]",
+    })
+    for (const [source, work] of [
+      [items, tasks.echo],
+      [upTo(2000), oddOneOut],
+    ]) {
       expect(yield* Parallel.map(source, work, { onError: (_error, _item, index) => index })).toEqual(upTo(2000))
     }
   })
 
   onEveryTransport("schemas apply to each item", function* () {
-    const [result, invalid] = yield* Parallel.map([new tasks.Point({ x: 3, y: 4 }), "no point"], tasks.mirror, { onError: (error) => error })
+    const [result, invalid] = yield* Parallel.map([new tasks.Point({ x: 3, y: 4 }), "no point"], tasks.mirror, {
+      onError: (error) => error,
+    })
     expect([result instanceof tasks.Point, invalid instanceof InvalidValue]).toEqual([true, true])
   })
 
@@ -65,7 +101,9 @@ describe("map", () => {
       yield 1
       throw new Error("source broke")
     })()
-    expect(yield* Effect.catchDefect(Parallel.map(source, tasks.square), (error) => Effect.succeed(error.message))).toBe("source broke")
+    expect(
+      yield* Effect.catchDefect(Parallel.map(source, tasks.square), (error) => Effect.succeed(error.message)),
+    ).toBe("source broke")
     yield* failure(InvalidValue, Parallel.map(5, tasks.square))
     yield* failure(InvalidValue, Parallel.map([1], tasks.square, { batchSize: 0 }))
     expect(() => Parallel.range(0, 1.5)).toThrow(InvalidValue)
@@ -74,13 +112,20 @@ describe("map", () => {
   onEveryTransport("items that wait for later items finish", function* () {
     const channel = yield* Channel.make()
     const step = ({ channel, n }) => (n < 10 ? channel.take() : channel.put(n))
-    const results = yield* Parallel.map(upTo(20).map((n) => ({ channel, n })), step)
+    const results = yield* Parallel.map(
+      upTo(20).map((n) => ({ channel, n })),
+      step,
+    )
     expect(results.slice(0, 10).toSorted()).toEqual(upTo(20).slice(10))
   })
 
-  onEveryTransport("nested maps finish on one worker", function* () {
-    expect(yield* Parallel.map(upTo(100), tasks.innerMap)).toEqual(upTo(100))
-  }, { workers: 1 })
+  onEveryTransport(
+    "nested maps finish on one worker",
+    function* () {
+      expect(yield* Parallel.map(upTo(100), tasks.innerMap)).toEqual(upTo(100))
+    },
+    { workers: 1 },
+  )
 
   onEveryTransport("interrupting a map interrupts its items", function* () {
     const events = yield* Channel.make({ capacity: 8 })
@@ -112,7 +157,8 @@ describe("map", () => {
 describe("reduce", () => {
   /** The tree that the indices fix, written the plain way. */
   const treeSum = (values) => {
-    const block = (start, size) => (size === 1 ? values[start] : block(start, size / 2) + block(start + size / 2, size / 2))
+    const block = (start, size) =>
+      size === 1 ? values[start] : block(start, size / 2) + block(start + size / 2, size / 2)
     let total = 0
     for (let start = 0; start < values.length; ) {
       const size = 2 ** Math.floor(Math.log2(values.length - start))
@@ -138,7 +184,11 @@ describe("reduce", () => {
   })
 
   onEveryTransport("onError's values take their items' places", function* () {
-    const text = yield* Parallel.reduce(upTo(300), failOnSeventy, { initial: "", combine: (left, right) => `${left},${right}`, onError: () => "x" })
+    const text = yield* Parallel.reduce(upTo(300), failOnSeventy, {
+      initial: "",
+      combine: (left, right) => `${left},${right}`,
+      onError: () => "x",
+    })
     expect(text).toBe(`,${upTo(300).map((n) => (n % 100 === 70 ? "x" : n))}`)
   })
 
@@ -153,13 +203,19 @@ describe("stream", () => {
       yield* upTo(2000)
     }
     const squares = upTo(2000).map((n) => n * n)
-    for (const items of [upTo(2000), later(), Stream.fromIterable(upTo(2000))]) expect(yield* Stream.runCollect(Parallel.stream(items, tasks.square))).toEqual(squares)
+    for (const items of [upTo(2000), later(), Stream.fromIterable(upTo(2000))])
+      expect(yield* Stream.runCollect(Parallel.stream(items, tasks.square))).toEqual(squares)
     const unordered = yield* Stream.runCollect(Parallel.stream(upTo(2000), tasks.squareLater, { ordered: false }))
     expect(unordered.toSorted((a, b) => a - b)).toEqual(squares)
   })
 
   onEveryTransport("an endless source is pulled only as room appears, and closed", function* () {
-    for (const wrap of [(items) => items, async function* (items) { yield* items }]) {
+    for (const wrap of [
+      (items) => items,
+      async function* (items) {
+        yield* items
+      },
+    ]) {
       const source = { pulled: 0, isClosed: false }
       const endless = (function* () {
         try {
@@ -171,7 +227,10 @@ describe("stream", () => {
       const slowly = Stream.tap(Parallel.stream(wrap(endless), tasks.square), () => Cluster.stats)
       expect(yield* Stream.runCollect(Stream.take(slowly, 10))).toHaveLength(10)
       expect(source.pulled).toBeLessThan(300)
-      yield* eventually(Effect.sync(() => source.isClosed), Boolean)
+      yield* eventually(
+        Effect.sync(() => source.isClosed),
+        Boolean,
+      )
     }
   })
 
@@ -195,27 +254,39 @@ describe("Task.stream", () => {
     yield* failure(InvalidValue, Stream.runCollect(Task.stream(tasks.square, 1)))
   })
 
-  onEveryTransport("a producer waits for its consumer, and stopping early runs its finalizers", function* ({ transport }) {
-    const [made, name] = [yield* RemoteRef.make(0), `ticks ended on ${transport}`]
-    yield* Effect.scoped(
-      Effect.gen(function* () {
-        yield* yield* Stream.toPull(Task.stream(tasks.ticks, { made, name }, { on: 2 }))
-        yield* eventually(RemoteRef.get(made), (count) => count >= 63)
-        yield* Effect.replicateEffect(Task.call(tasks.square, 1, { on: 2 }), 5)
-        expect(yield* RemoteRef.get(made)).toBe(63)
-      }),
-    )
-    yield* eventually(Task.call((name) => globalThis[name], name, { on: 2 }), Boolean)
+  onEveryTransport(
+    "a producer waits for its consumer, and stopping early runs its finalizers",
+    function* ({ transport }) {
+      const [made, name] = [yield* RemoteRef.make(0), `ticks ended on ${transport}`]
+      yield* Effect.scoped(
+        Effect.gen(function* () {
+          yield* yield* Stream.toPull(Task.stream(tasks.ticks, { made, name }, { on: 2 }))
+          yield* eventually(RemoteRef.get(made), (count) => count >= 63)
+          yield* Effect.replicateEffect(Task.call(tasks.square, 1, { on: 2 }), 5)
+          expect(yield* RemoteRef.get(made)).toBe(63)
+        }),
+      )
+      yield* eventually(
+        Task.call((name) => globalThis[name], name, { on: 2 }),
+        Boolean,
+      )
 
-    const events = yield* Channel.make()
-    expect(yield* Stream.runCollect(Stream.take(Task.stream(tasks.endless, events), 3))).toEqual([0, 1, 2])
-    expect(yield* Channel.take(events)).toBe("finalized")
-  })
+      const events = yield* Channel.make()
+      expect(yield* Stream.runCollect(Stream.take(Task.stream(tasks.endless, events), 3))).toEqual([0, 1, 2])
+      expect(yield* Channel.take(events)).toBe("finalized")
+    },
+  )
 
   onEveryTransport("a failure comes after the items before it", function* () {
-    for (const [task, type] of [[tasks.twoThenTooBig, tasks.TooBig], [tasks.twoThenThrow, TaskCrashed]]) {
+    for (const [task, type] of [
+      [tasks.twoThenTooBig, tasks.TooBig],
+      [tasks.twoThenThrow, TaskCrashed],
+    ]) {
       const seen = []
-      yield* failure(type, Stream.runForEach(Task.stream(task, 0), (n) => Effect.sync(() => seen.push(n))))
+      yield* failure(
+        type,
+        Stream.runForEach(Task.stream(task, 0), (n) => Effect.sync(() => seen.push(n))),
+      )
       expect(seen).toEqual([1, 2])
     }
   })

@@ -17,7 +17,10 @@ const IMPORTS = `import * as Effect from "effect/Effect"\nimport { Channel, Clus
 let programs = 0
 
 const start = (args, transport, input = "") => {
-  const child = spawn(process.execPath, args, { cwd: folder, env: { ...process.env, TUTTI_TRANSPORT: transport, TUTTI_WORKERS: "1" } })
+  const child = spawn(process.execPath, args, {
+    cwd: folder,
+    env: { ...process.env, TUTTI_TRANSPORT: transport, TUTTI_WORKERS: "1" },
+  })
   const output = { stdout: "", stderr: "" }
   for (const stream of ["stdout", "stderr"]) child[stream].on("data", (data) => (output[stream] += data))
   child.stdin.end(input)
@@ -91,12 +94,15 @@ test("Ctrl-C stops the work, runs finalizers, and exits with 130", async () => {
   expect(await ended).toEqual({ code: 130, stdout: "From worker 2: busy\ntidied\n", stderr: "" })
 })
 
-test.each(["await ", ""])("a module that starts a cluster (%sTutti.runPromise) on a worker is told to use runMain", async (wait) => {
-  const { stdout } = await run(`
+test.each(["await ", ""])(
+  "a module that starts a cluster (%sTutti.runPromise) on a worker is told to use runMain",
+  async (wait) => {
+    const { stdout } = await run(`
     const square = Task.make("square", (n) => n * n)
     ${wait}Tutti.runPromise(Effect.flip(Task.call(square, 2))).then((error) => console.log(error._tag, error.message))`)
-  expect(stdout).toMatch(/^UnknownTask .*Tutti\.runMain/s)
-})
+    expect(stdout).toMatch(/^UnknownTask .*Tutti\.runMain/s)
+  },
+)
 
 test("a worker whose copy of a module differs is refused, unless the version is the same", async () => {
   const module = (result) => `import { Task } from "tutti"
@@ -114,7 +120,10 @@ test("a worker whose copy of a module differs is refused, unless the version is 
 })
 
 test("a task that another module's function defines is found", async () => {
-  writeFileSync(join(folder, "factory.js"), `import { Task } from "tutti"\nexport const times = (k) => Task.make("times" + k, (n) => k * n)`)
+  writeFileSync(
+    join(folder, "factory.js"),
+    `import { Task } from "tutti"\nexport const times = (k) => Task.make("times" + k, (n) => k * n)`,
+  )
   const source = `import { times } from "./factory.js"\nconst triple = times(3)\nTutti.runMain(Effect.map(Task.call(triple, 2), console.log))`
   expect((await run(source)).stdout).toBe("6\n")
 })

@@ -1,5 +1,18 @@
 import { Effect, Fiber } from "effect"
-import { Channel, Cluster, Future, InvalidValue, NoWorkers, RefReleased, RefUnset, RemoteRef, Task, TaskCrashed, Unserializable, WorkerPool } from "tutti"
+import {
+  Channel,
+  Cluster,
+  Future,
+  InvalidValue,
+  NoWorkers,
+  RefReleased,
+  RefUnset,
+  RemoteRef,
+  Task,
+  TaskCrashed,
+  Unserializable,
+  WorkerPool,
+} from "tutti"
 import { describe, expect } from "vitest"
 import { failure, onEveryTransport } from "./harness.ts"
 import * as tasks from "./modules/tasks.js"
@@ -38,7 +51,10 @@ describe("references", () => {
     yield* failure(TaskCrashed, RemoteRef.update(ref, tasks.explode))
     const running = yield* Effect.forkChild(RemoteRef.update(ref, tasks.hang))
     yield* Channel.take(events)
-    const waiting = yield* Effect.forkChild(RemoteRef.update(ref, () => "overwritten"), { startImmediately: true })
+    const waiting = yield* Effect.forkChild(
+      RemoteRef.update(ref, () => "overwritten"),
+      { startImmediately: true },
+    )
     yield* RemoteRef.get(ref)
     yield* Fiber.interruptAll([waiting, running])
     expect(yield* RemoteRef.use(ref, (value) => value.capacity)).toBe(2)
@@ -47,7 +63,17 @@ describe("references", () => {
   onEveryTransport("use takes several references of one owner, in any order at once", function* () {
     const [a, b, far] = yield* Effect.forEach([2, 2, 3], (on, index) => RemoteRef.make(index + 1, { on }))
     const minus = async ([left, right]) => left - right
-    expect(yield* Effect.forEach([[a, b], [b, a], [a, a]], (refs) => RemoteRef.use(refs, minus), { concurrency: "unbounded" })).toEqual([-1, 1, 0])
+    expect(
+      yield* Effect.forEach(
+        [
+          [a, b],
+          [b, a],
+          [a, a],
+        ],
+        (refs) => RemoteRef.use(refs, minus),
+        { concurrency: "unbounded" },
+      ),
+    ).toEqual([-1, 1, 0])
     expect((yield* failure(InvalidValue, RemoteRef.use([a, far], minus))).message).toContain("workers 2 and 3")
   })
 
@@ -69,13 +95,16 @@ describe("references", () => {
   })
 
   onEveryTransport("each value of a loop is freed with its scope, or earlier", function* () {
-    const round = Effect.tap(RemoteRef.make(new Float64Array(10_000), { on: 2 }), (ref) => Task.call(async (ref) => (await ref.get()).length, ref, { on: 3 }))
+    const round = Effect.tap(RemoteRef.make(new Float64Array(10_000), { on: 2 }), (ref) =>
+      Task.call(async (ref) => (await ref.get()).length, ref, { on: 3 }),
+    )
     const refs = yield* Effect.replicateEffect(Effect.scoped(round), 20)
     const early = yield* round
     expect((yield* Cluster.stats).handles).toBe(1)
     yield* RemoteRef.release(early)
     expect((yield* Cluster.stats).handles).toBe(0)
-    for (const use of [RemoteRef.get(refs[0]), RemoteRef.set(early, 1), RemoteRef.use(early, tasks.echo)]) yield* failure(RefReleased, use)
+    for (const use of [RemoteRef.get(refs[0]), RemoteRef.set(early, 1), RemoteRef.use(early, tasks.echo)])
+      yield* failure(RefReleased, use)
   })
 })
 

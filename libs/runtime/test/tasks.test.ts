@@ -1,5 +1,16 @@
 import { Cause, Effect, Exit, Fiber, Schema } from "effect"
-import { Channel, Cluster, Future, InvalidValue, LimitExceeded, NoWorkers, Task, TaskCrashed, UnknownTask, Unserializable } from "tutti"
+import {
+  Channel,
+  Cluster,
+  Future,
+  InvalidValue,
+  LimitExceeded,
+  NoWorkers,
+  Task,
+  TaskCrashed,
+  UnknownTask,
+  Unserializable,
+} from "tutti"
 import { describe, expect, test } from "vitest"
 import { eventually, failure, onEveryTransport, onIsolatedTransports } from "./harness.ts"
 import * as tasks from "./modules/tasks.js"
@@ -13,7 +24,10 @@ describe("calls", () => {
 
   onEveryTransport("the controller is 1, workers count from 2, and `on` picks one", function* () {
     expect(yield* Cluster.self).toBe(1)
-    expect((yield* Cluster.workers).map(({ id, language }) => [id, language])).toEqual([[2, "javascript"], [3, "javascript"]])
+    expect((yield* Cluster.workers).map(({ id, language }) => [id, language])).toEqual([
+      [2, "javascript"],
+      [3, "javascript"],
+    ])
     for (const on of [1, 2, 3]) expect(yield* Task.call(tasks.whoAmI, undefined, { on })).toBe(on)
     expect(yield* Task.call(tasks.listWorkers, undefined)).toEqual([2, 3])
   })
@@ -21,7 +35,9 @@ describe("calls", () => {
   onEveryTransport("thousands of calls at once each get their own result", function* () {
     const inputs = Array.from({ length: 5000 }, (_, n) => n)
     for (const on of ["any", 2]) {
-      const results = yield* Effect.forEach(inputs, (n) => Task.call(tasks.square, n, { on }), { concurrency: "unbounded" })
+      const results = yield* Effect.forEach(inputs, (n) => Task.call(tasks.square, n, { on }), {
+        concurrency: "unbounded",
+      })
       expect(results).toEqual(inputs.map((n) => n * n))
     }
   })
@@ -33,7 +49,10 @@ describe("calls", () => {
   onEveryTransport("everywhere runs once on each worker, in order, with one input or one for each", function* () {
     expect(yield* Task.everywhere(tasks.whoAmI, undefined)).toEqual([2, 3])
     expect(yield* Task.everywhere(tasks.whoAmI, undefined, { on: [3, 1] })).toEqual([1, 3])
-    expect(yield* Task.everywhere(tasks.echo, (worker, index, count) => [worker, index, count])).toEqual([[2, 0, 2], [3, 1, 2]])
+    expect(yield* Task.everywhere(tasks.echo, (worker, index, count) => [worker, index, count])).toEqual([
+      [2, 0, 2],
+      [3, 1, 2],
+    ])
   })
 
   onEveryTransport("an inline task sees its captures as they were", function* () {
@@ -44,12 +63,24 @@ describe("calls", () => {
   })
 
   onEveryTransport("more functions than a link has numbers for all work", function* () {
-    const results = yield* Effect.forEach(Array.from({ length: 1500 }, (_, n) => n), (n) => Task.call(Task.inline((_, n) => n, n), 0, { on: 2 }), { concurrency: 50 })
+    const results = yield* Effect.forEach(
+      Array.from({ length: 1500 }, (_, n) => n),
+      (n) =>
+        Task.call(
+          Task.inline((_, n) => n, n),
+          0,
+          { on: 2 },
+        ),
+      { concurrency: 50 },
+    )
     expect(results.every((result, n) => result === n)).toBe(true)
   })
 
   onEveryTransport("a span continues on the worker, and a crash names it", function* () {
-    const [here, there] = yield* Effect.withSpan(Effect.all([Effect.currentSpan, Task.call(tasks.traceId, undefined)]), "outer")
+    const [here, there] = yield* Effect.withSpan(
+      Effect.all([Effect.currentSpan, Task.call(tasks.traceId, undefined)]),
+      "outer",
+    )
     expect(there).toBe(here.traceId)
     const error = yield* failure(TaskCrashed, Effect.withSpan(Task.call(tasks.explode, undefined), "nightly import"))
     expect(error.span).toBe("nightly import")
@@ -64,7 +95,13 @@ describe("calls", () => {
     expect((yield* failure(NoWorkers, Task.call(tasks.square, 1, { on: 99 }))).message).toContain("no worker 99")
     expect((yield* failure(NoWorkers, Task.call(tasks.callOn, 99))).message).toContain("no worker 99")
     expect((yield* failure(NoWorkers, Task.call(tasks.square, 1, { on: { label: "gpu" } }))).message).toContain('"gpu"')
-    for (const options of [{ on: "all" }, { on: 1.5 }, { retries: -1 }, { killAfter: "soon" }, { transfer: [new Uint8Array(1)] }]) {
+    for (const options of [
+      { on: "all" },
+      { on: 1.5 },
+      { retries: -1 },
+      { killAfter: "soon" },
+      { transfer: [new Uint8Array(1)] },
+    ]) {
       yield* failure(InvalidValue, Task.call(tasks.square, 1, options))
     }
     yield* failure(InvalidValue, Task.call(undefined, 1))
@@ -94,15 +131,28 @@ describe("values", () => {
 
   onEveryTransport("transfer moves the named buffer and no other", function* () {
     const [moved, copied] = [new Float64Array(100_000).fill(1), new Float64Array(100_000)]
-    const length = yield* Task.call(([part]) => part.length + part[0], [moved.subarray(10), copied], { transfer: [moved.buffer] })
+    const length = yield* Task.call(([part]) => part.length + part[0], [moved.subarray(10), copied], {
+      transfer: [moved.buffer],
+    })
     expect([length, moved.length, copied.length]).toEqual([99_991, 0, 100_000])
   })
 
   onEveryTransport("an unsendable value names its path, in either direction", function* () {
     const input = yield* failure(Unserializable, Task.call(tasks.echo, { rows: [0, { parse() {} }] }))
-    const result = yield* failure(Unserializable, Task.call(() => ({ "a b": new WeakMap() }), 0))
+    const result = yield* failure(
+      Unserializable,
+      Task.call(() => ({ "a b": new WeakMap() }), 0),
+    )
     expect([input.path, result.path]).toEqual(["input.rows[1].parse", 'result["a b"]'])
-    expect((yield* failure(Unserializable, Task.call(Task.inline(() => 1, { f: Symbol() }), 0))).path).toBe("captures.f")
+    expect(
+      (yield* failure(
+        Unserializable,
+        Task.call(
+          Task.inline(() => 1, { f: Symbol() }),
+          0,
+        ),
+      )).path,
+    ).toBe("captures.f")
   })
 
   onEveryTransport("a value nested 200,000 deep is refused, and the cluster goes on", function* () {
@@ -127,7 +177,10 @@ describe("values", () => {
 
 describe("errors", () => {
   onEveryTransport("a declared error arrives as its own class, on any node", function* () {
-    expect(yield* failure(tasks.TooBig, Task.call(tasks.capped, 11))).toMatchObject({ limit: 10, stack: expect.stringContaining("tasks.js") })
+    expect(yield* failure(tasks.TooBig, Task.call(tasks.capped, 11))).toMatchObject({
+      limit: 10,
+      stack: expect.stringContaining("tasks.js"),
+    })
     expect(yield* Task.call(tasks.callCapped, undefined)).toBe(true)
   })
 
@@ -160,8 +213,18 @@ describe("errors", () => {
 
   onEveryTransport("a function that uses an outer variable or an import names it, and the cure", function* () {
     const threshold = 3
-    expect((yield* failure(TaskCrashed, Task.call((n) => n > threshold, 1))).message).toMatch(/`threshold`.*Task\.inline/)
-    expect((yield* failure(TaskCrashed, Task.call(() => Effect.void, 1))).message).toContain("`Effect`")
+    expect(
+      (yield* failure(
+        TaskCrashed,
+        Task.call((n) => n > threshold, 1),
+      )).message,
+    ).toMatch(/`threshold`.*Task\.inline/)
+    expect(
+      (yield* failure(
+        TaskCrashed,
+        Task.call(() => Effect.void, 1),
+      )).message,
+    ).toContain("`Effect`")
     expect((yield* failure(Unserializable, Task.call(Math.sqrt, 1))).message).toContain("Wrap it")
   })
 
@@ -211,7 +274,9 @@ describe("code", () => {
   onEveryTransport(
     "a layer is built once for each worker, and released when that leaves",
     function* ({ logged }) {
-      const counts = yield* Effect.forEach([2, 2, 3, 2], (on) => Task.call(tasks.count, undefined, { on }), { concurrency: "unbounded" })
+      const counts = yield* Effect.forEach([2, 2, 3, 2], (on) => Task.call(tasks.count, undefined, { on }), {
+        concurrency: "unbounded",
+      })
       expect(counts.toSorted()).toEqual([1, 1, 2, 3])
       expect((yield* failure(TaskCrashed, Task.call(tasks.brokenLayer, 0))).message).toContain("no database")
       yield* Cluster.remove([2])
@@ -231,20 +296,26 @@ describe("interruption", () => {
   })
 
   onEveryTransport("an async body's signal aborts", function* ({ transport }) {
-    const [events, after] = [yield* Channel.make(), `aborted on ${transport}`]
+    const [events, after] = [yield* Channel.make({ capacity: 1 }), `aborted on ${transport}`]
     yield* Effect.race(Task.call(tasks.untilAborted, { events, after }, { on: 2 }), Channel.take(events))
-    yield* eventually(Task.call((name) => globalThis[name], after, { on: 2 }), (seen) => seen === true)
+    yield* eventually(
+      Task.call((name) => globalThis[name], after, { on: 2 }),
+      (seen) => seen === true,
+    )
   })
 
-  onIsolatedTransports("stopped() turns true in a loop that never yields, and work queued behind it never starts", function* () {
-    const events = yield* Channel.make({ capacity: 1 })
-    const spinning = yield* Effect.forkChild(Task.call(tasks.announceAndSpin, { events }, { on: 2 }))
-    yield* Channel.take(events)
-    const queued = yield* Task.spawn(() => Object.assign(globalThis, { queuedRan: true }).queuedRan, 0, { on: 2 })
-    yield* Future.interrupt(queued)
-    yield* Fiber.interrupt(spinning)
-    expect(yield* Task.call(() => globalThis.queuedRan, 0, { on: 2 })).toBe(undefined)
-  })
+  onIsolatedTransports(
+    "stopped() turns true in a loop that never yields, and work queued behind it never starts",
+    function* () {
+      const events = yield* Channel.make({ capacity: 1 })
+      const spinning = yield* Effect.forkChild(Task.call(tasks.announceAndSpin, { events }, { on: 2 }))
+      yield* Channel.take(events)
+      const queued = yield* Task.spawn(() => Object.assign(globalThis, { queuedRan: true }).queuedRan, 0, { on: 2 })
+      yield* Future.interrupt(queued)
+      yield* Fiber.interrupt(spinning)
+      expect(yield* Task.call(() => globalThis.queuedRan, 0, { on: 2 })).toBe(undefined)
+    },
+  )
 
   onIsolatedTransports("a timeout is all that a user needs", function* () {
     const exit = yield* Effect.exit(Effect.timeout(Task.call(tasks.spin, {}, { on: 2 }), "30 millis"))
@@ -255,7 +326,8 @@ describe("interruption", () => {
 
 describe("placement", () => {
   onIsolatedTransports("long work does not hold up short work, even after many brief calls", function* () {
-    const many = (count) => Effect.forEach(Array.from({ length: count }), () => Task.call(tasks.whoAmI, 0), { concurrency: "unbounded" })
+    const many = (count) =>
+      Effect.forEach(Array.from({ length: count }), () => Task.call(tasks.whoAmI, 0), { concurrency: "unbounded" })
     yield* many(3000)
     const long = yield* Task.spawn(tasks.spin, {})
     expect(new Set(yield* many(500)).size).toBe(1)

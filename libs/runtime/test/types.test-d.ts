@@ -11,7 +11,9 @@ type Failure<T> = Effect.Error<T>
 const plain = Task.make("plain", (n: number) => String(n))
 const later = Task.make("later", async (n: number) => [n])
 const effect = Task.make("effect", (n: number) => Effect.succeed(n > 0))
-const capped = Task.make("capped", { error: TooBig }, (n: number) => (n > 9 ? Effect.fail(new TooBig({ limit: 9 })) : Effect.succeed(n)))
+const capped = Task.make("capped", { error: TooBig }, (n: number) =>
+  n > 9 ? Effect.fail(new TooBig({ limit: 9 })) : Effect.succeed(n),
+)
 
 test("inputs and results are inferred from every kind of body", () => {
   expectTypeOf(plain).toEqualTypeOf<Task.Task<number, string>>()
@@ -26,7 +28,10 @@ test("inputs and results are inferred from every kind of body", () => {
 test("a plain function's parameter is inferred from its input", () => {
   const call = Task.call((n) => n + 1, 1)
   const map = Parallel.map(["a"], async (text) => text.length)
-  const sum = Parallel.reduce(Parallel.range(0, 9), (n) => n * n, { initial: 0, combine: (left, right) => left + right })
+  const sum = Parallel.reduce(Parallel.range(0, 9), (n) => n * n, {
+    initial: 0,
+    combine: (left, right) => left + right,
+  })
   expectTypeOf<Result<typeof call>>().toEqualTypeOf<number>()
   expectTypeOf<Result<typeof map>>().toEqualTypeOf<Array<number>>()
   expectTypeOf<Result<typeof sum>>().toEqualTypeOf<number>()
@@ -63,7 +68,13 @@ test("an error needs a schema, and a service needs a layer", () => {
   Task.make("undeclared", { retries: 1 }, () => Effect.fail(new TooBig({ limit: 1 })))
   // @ts-expect-error
   Task.make("unprovided", () => Effect.service(Database))
-  const provided = Task.make("provided", { layer: Layer.succeed(Database, { rows: 1 }) }, (_: void) => Effect.map(Effect.service(Database), ({ rows }) => rows))
+  // @ts-expect-error
+  Task.make("unprovided", { retries: 1 }, () => Effect.service(Database))
+  // @ts-expect-error
+  Task.make("unprovided", { layer: Layer.empty }, () => Effect.service(Database))
+  const provided = Task.make("provided", { layer: Layer.succeed(Database, { rows: 1 }) }, (_: void) =>
+    Effect.map(Effect.service(Database), ({ rows }) => rows),
+  )
   expectTypeOf(provided).toEqualTypeOf<Task.Task<void, number, TuttiError>>()
 })
 

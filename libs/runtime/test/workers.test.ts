@@ -1,5 +1,18 @@
 import { Effect, Fiber, Stream } from "effect"
-import { Channel, Cluster, Future, InvalidConfig, LaunchFailed, LimitExceeded, NoWorkers, Parallel, RemoteRef, Task, WorkerLost, WorkerPool } from "tutti"
+import {
+  Channel,
+  Cluster,
+  Future,
+  InvalidConfig,
+  LaunchFailed,
+  LimitExceeded,
+  NoWorkers,
+  Parallel,
+  RemoteRef,
+  Task,
+  WorkerLost,
+  WorkerPool,
+} from "tutti"
 import { describe, expect } from "vitest"
 import { eventually, failure, onEveryTransport, onIsolatedTransports } from "./harness.ts"
 import * as tasks from "./modules/tasks.js"
@@ -11,12 +24,16 @@ describe("adding and removing", () => {
     "workers come and go, with events, labels and ids that are never reused",
     function* () {
       expect(yield* Task.everywhere(tasks.whoAmI, 0)).toEqual([1])
-      const events = yield* Effect.forkChild(Stream.runCollect(Stream.take(Cluster.events, 4)), { startImmediately: true })
+      const events = yield* Effect.forkChild(Stream.runCollect(Stream.take(Cluster.events, 4)), {
+        startImmediately: true,
+      })
       const two = yield* Effect.forkChild(Cluster.awaitWorkers(2))
       expect(yield* Cluster.add(1)).toEqual([2])
       expect(yield* Cluster.add(1, { labels: ["gpu"] })).toEqual([3])
       yield* Fiber.join(two)
-      expect(new Set(yield* Parallel.map(Parallel.range(0, 50), tasks.whoAmI, { on: { label: "gpu" } }))).toEqual(new Set([3]))
+      expect(new Set(yield* Parallel.map(Parallel.range(0, 50), tasks.whoAmI, { on: { label: "gpu" } }))).toEqual(
+        new Set([3]),
+      )
       yield* Cluster.remove([2])
       expect((yield* failure(WorkerLost, Task.call(tasks.callOn, 2))).reason).toBe("was removed")
       yield* Cluster.remove([2, 3])
@@ -68,7 +85,11 @@ describe("losing workers", () => {
     function* ({ logged }) {
       const [exiting, next] = yield* Effect.all([Task.spawn(tasks.exit, 7), Task.spawn(tasks.whoAmI, 0)])
       const error = yield* failure(WorkerLost, Future.get(exiting))
-      expect(error).toMatchObject({ worker: 2, reason: expect.stringContaining("code 7"), message: expect.stringMatching(/"exit".*retries/) })
+      expect(error).toMatchObject({
+        worker: 2,
+        reason: expect.stringContaining("code 7"),
+        message: expect.stringMatching(/"exit".*retries/),
+      })
       expect(yield* Future.get(next)).toBe(3)
       yield* logged(/Worker 2.*being replaced/)
 
@@ -96,7 +117,10 @@ describe("losing workers", () => {
       const lives = yield* Channel.make({ capacity: 2 })
       yield* Channel.putAll(lives, ["die", "live"])
       expect(yield* Task.call(tasks.exitOnce, lives)).toBe("lived")
-      const results = yield* Parallel.map(Parallel.range(-200, 200), tasks.exitOnThree, { retries: 1, onError: (error) => error._tag })
+      const results = yield* Parallel.map(Parallel.range(-200, 200), tasks.exitOnThree, {
+        retries: 1,
+        onError: (error) => error._tag,
+      })
       expect(results).toEqual(Array.from(Parallel.range(-200, 200), (n) => (n === 3 ? "WorkerLost" : n)))
     },
     {},
@@ -105,7 +129,8 @@ describe("losing workers", () => {
   onIsolatedTransports(
     "what a dead worker had not started moves on, and spends no retry",
     function* () {
-      const many = (count, task) => Effect.forEach(Parallel.range(0, count), (n) => Effect.result(Task.call(task, n)), { concurrency: "unbounded" })
+      const many = (count, task) =>
+        Effect.forEach(Parallel.range(0, count), (n) => Effect.result(Task.call(task, n)), { concurrency: "unbounded" })
       yield* many(2000, tasks.square)
       const results = yield* many(500, tasks.exitOnThree)
       expect(results.flatMap((result, n) => (result._tag === "Failure" ? [n] : []))).toEqual([3])
@@ -117,17 +142,30 @@ describe("losing workers", () => {
     "what a dead worker owned or asked for ends, and with none left, work fails",
     function* () {
       const events = yield* Channel.make({ capacity: 2 })
-      const [ref, channel, pool] = yield* Effect.all([RemoteRef.make(1, { on: 2 }), Channel.makeOn(2), WorkerPool.make([2])])
+      const [ref, channel, pool] = yield* Effect.all([
+        RemoteRef.make(1, { on: 2 }),
+        Channel.makeOn(2),
+        WorkerPool.make([2]),
+      ])
       const holder = yield* Task.spawn(tasks.holdRefOn, { on: 3, events }, { on: pool })
       yield* Channel.take(events)
-      const waiters = yield* Effect.all([Task.spawn(tasks.take, channel, { on: 3 }), Task.spawn(tasks.square, 1, { on: pool })])
+      const waiters = yield* Effect.all([
+        Task.spawn(tasks.take, channel, { on: 3 }),
+        Task.spawn(tasks.square, 1, { on: pool }),
+      ])
       yield* failure(WorkerLost, Task.call(tasks.exit, 1, { on: 2 }))
-      for (const lost of [Future.get(holder), Future.get(waiters[0]), RemoteRef.get(ref)]) yield* failure(WorkerLost, lost)
+      for (const lost of [Future.get(holder), Future.get(waiters[0]), RemoteRef.get(ref)])
+        yield* failure(WorkerLost, lost)
       yield* failure(NoWorkers, Future.get(waiters[1]))
       yield* eventually(Cluster.stats, ({ nodes }) => nodes.find(({ id }) => id === 3).handles === 0)
 
       yield* failure(WorkerLost, Task.call(tasks.exit, 5))
-      for (const work of [Task.call(tasks.square, 1), Parallel.map([1], tasks.square), Task.everywhere(tasks.square, 1), Cluster.awaitWorkers(1)]) {
+      for (const work of [
+        Task.call(tasks.square, 1),
+        Parallel.map([1], tasks.square),
+        Task.everywhere(tasks.square, 1),
+        Cluster.awaitWorkers(1),
+      ]) {
         expect((yield* failure(NoWorkers, work)).message).toContain("code 5")
       }
     },
@@ -139,7 +177,10 @@ describe("losing workers", () => {
     function* () {
       const events = yield* Channel.make({ capacity: 1 })
       const left = yield* Effect.forkChild(Stream.runHead(Cluster.events), { startImmediately: true })
-      yield* Effect.race(Task.call(tasks.announceAndSpin, { events, deaf: true }, { killAfter: "20 millis" }), Channel.take(events))
+      yield* Effect.race(
+        Task.call(tasks.announceAndSpin, { events, deaf: true }, { killAfter: "20 millis" }),
+        Channel.take(events),
+      )
       expect((yield* Fiber.join(left)).value.reason).toContain('"announceAndSpin" ran on')
       expect(yield* Task.call(tasks.whoAmI, 0)).toBe(3)
     },

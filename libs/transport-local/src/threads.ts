@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { ThreadGroup } from "tutti/host/threads"
+import { ThreadGroup, type ThreadOptions } from "tutti/host/threads"
 import { type Batch, CONTROLLER, type Network, Setting, type Transport, type WorkerId } from "tutti/plugin"
 import { refuseOptions } from "./refuse.ts"
 
@@ -9,6 +9,17 @@ const settings = Setting.object({
     Setting.integer(16),
   ),
 })
+
+const HEAP_FLAG = /^--max[-_]old[-_]space[-_]size=(\d+)$/
+
+/** A thread refuses V8's flags, but has a limit of its own for the commonest one. */
+const splitHeapFlag = (flags: ReadonlyArray<string> = []): ThreadOptions => {
+  const megabytes = flags.map((flag) => HEAP_FLAG.exec(flag)?.[1]).findLast(Boolean)
+  return {
+    nodeFlags: flags.filter((flag) => !HEAP_FLAG.test(flag)),
+    ...(megabytes && { maxHeapMb: Number(megabytes) }),
+  }
+}
 
 /** Each worker is a thread of the controller's process. */
 export const threads: Transport<Setting.Type<typeof settings>> = {
@@ -43,7 +54,7 @@ export const threads: Transport<Setting.Type<typeof settings>> = {
         for (let started = 0; started < launch.count; started++) {
           const id = roster.admit(launch)
           try {
-            group.start(id, { env: launch.env, nodeFlags: launch.nodeFlags, maxHeapMb })
+            group.start(id, { env: launch.env, maxHeapMb, ...splitHeapFlag(launch.nodeFlags) })
           } catch (error) {
             roster.lost(id, { reason: `could not be made (${error})` })
           }

@@ -15,8 +15,13 @@ export const play = Task.make("play", ({ channels, steps, name }) =>
         const entry = { channel, item: `${name}:${count++}` }
         return Effect.onExit(how(channels[channel], entry.item), (exit) =>
           Effect.sync(() => {
-            const wasInterrupted = exit._tag === "Failure" && exit.cause.reasons.some(({ _tag }) => _tag === "Interrupt")
-            const list = wasInterrupted ? "unsure" : exit._tag === "Success" && exit.value !== false ? "accepted" : "refused"
+            const wasInterrupted =
+              exit._tag === "Failure" && exit.cause.reasons.some(({ _tag }) => _tag === "Interrupt")
+            const list = wasInterrupted
+              ? "unsure"
+              : exit._tag === "Success" && exit.value !== false
+                ? "accepted"
+                : "refused"
             seen[list].push(entry)
           }),
         )
@@ -26,8 +31,10 @@ export const play = Task.make("play", ({ channels, steps, name }) =>
       burst: (channel) => Effect.replicateEffect(put(channel, Channel.put), 30),
       tryPut: (channel) => put(channel, Channel.tryPut),
       take: (channel) => Effect.map(Channel.take(channels[channel]), took(channel)),
-      takeUpTo: (channel) => Effect.map(Channel.takeUpTo(channels[channel], 4), (items) => items.forEach(took(channel))),
-      poll: (channel) => Effect.map(Channel.poll(channels[channel]), (item) => item._tag === "Some" && took(channel)(item.value)),
+      takeUpTo: (channel) =>
+        Effect.map(Channel.takeUpTo(channels[channel], 4), (items) => items.forEach(took(channel))),
+      poll: (channel) =>
+        Effect.map(Channel.poll(channels[channel]), (item) => item._tag === "Some" && took(channel)(item.value)),
       select: () => Effect.map(Channel.select(channels), ({ index, item }) => took(index)(item)),
       close: (channel) => Channel.close(channels[channel]),
     }

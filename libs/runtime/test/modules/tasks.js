@@ -19,8 +19,14 @@ export class Point extends Schema.Class("Point")({ x: Schema.Number, y: Schema.N
   }
 }
 
-export const capped = Task.make("capped", { error: TooBig }, (n) => (n > 10 ? Effect.fail(new TooBig({ limit: 10 })) : Effect.succeed(n)))
-export const mirror = Task.make("mirror", { input: Point, output: Point }, (point) => new Point({ x: point.length, y: point.x }))
+export const capped = Task.make("capped", { error: TooBig }, (n) =>
+  n > 10 ? Effect.fail(new TooBig({ limit: 10 })) : Effect.succeed(n),
+)
+export const mirror = Task.make(
+  "mirror",
+  { input: Point, output: Point },
+  (point) => new Point({ x: point.length, y: point.x }),
+)
 export const liar = Task.make("liar", { output: Schema.Number }, () => "seven")
 export const undeclared = Task.make("undeclared", () => Effect.fail({ code: 42 }))
 
@@ -29,9 +35,13 @@ export const explode = Task.make("explode", function explodeOnWorker() {
 })
 
 export const callOn = Task.make("callOn", (on) => Task.call(whoAmI, undefined, { on }))
-export const callCapped = Task.make("callCapped", () => Effect.catchTag(Task.call(capped, 11), "TooBig", (error) => Effect.succeed(error instanceof TooBig)))
+export const callCapped = Task.make("callCapped", () =>
+  Effect.catchTag(Task.call(capped, 11), "TooBig", (error) => Effect.succeed(error instanceof TooBig)),
+)
 export const callExplode = Task.make("callExplode", () => Task.call(explode, undefined))
-export const innerMap = Task.make("innerMap", (n) => Effect.map(Parallel.map(Parallel.range(0, n), square), (all) => all.length))
+export const innerMap = Task.make("innerMap", (n) =>
+  Effect.map(Parallel.map(Parallel.range(0, n), square), (all) => all.length),
+)
 export const listWorkers = Task.make("listWorkers", () => Effect.map(Cluster.workers, (all) => all.map(({ id }) => id)))
 export const logs = Task.make("logs", () => Effect.annotateLogs(Effect.logWarning("careful", { n: 1 }), { job: "a" }))
 export const traceId = Task.make("traceId", () => Effect.map(Effect.currentParentSpan, (span) => span.traceId))
@@ -39,14 +49,24 @@ export const traceId = Task.make("traceId", () => Effect.map(Effect.currentParen
 const Counter = Context.Service("test/Counter")
 const counterLayer = Layer.effect(
   Counter,
-  Effect.acquireRelease(Effect.sync(() => ({ calls: 0 })), ({ calls }) => Effect.log(`counter released after ${calls}`)),
+  Effect.acquireRelease(
+    Effect.sync(() => ({ calls: 0 })),
+    ({ calls }) => Effect.log(`counter released after ${calls}`),
+  ),
 )
 export const count = Task.make("count", { layer: counterLayer }, () => Counter.useSync((counter) => ++counter.calls))
-export const brokenLayer = Task.make("brokenLayer", { layer: Layer.effectDiscard(Effect.fail(new Error("no database"))) }, () => 1)
+export const brokenLayer = Task.make(
+  "brokenLayer",
+  { layer: Layer.effectDiscard(Effect.fail(new Error("no database"))) },
+  () => 1,
+)
 
 /** Says that it has begun, then waits until it is interrupted, and says that too. */
 export const hang = Task.make("hang", (events) =>
-  Effect.ensuring(Effect.andThen(Channel.put(events, "begun"), Effect.never), Effect.ignore(Channel.put(events, "finalized"))),
+  Effect.ensuring(
+    Effect.andThen(Channel.put(events, "begun"), Effect.never),
+    Effect.ignore(Channel.put(events, "finalized")),
+  ),
 )
 
 export const untilAborted = Task.make("untilAborted", async ({ events, after }, { signal }) => {
@@ -70,14 +90,22 @@ export const announceAndSpin = Task.make("announceAndSpin", async ({ events, dea
 
 export const exit = Task.make("exit", (code) => process.exit(code))
 export const exitOnThree = Task.make("exitOnThree", (n) => (n === 3 ? process.exit(9) : n))
-export const exitOnce = Task.make("exitOnce", { retries: 1 }, async (lives) => ((await lives.take()) === "die" ? process.exit(1) : "lived"))
+export const exitOnce = Task.make("exitOnce", { retries: 1 }, async (lives) =>
+  (await lives.take()) === "die" ? process.exit(1) : "lived",
+)
 
 export const readFuture = Task.make("readFuture", (future) => Future.get(future))
-export const lengthOfFuture = Task.make("lengthOfFuture", (future) => Effect.map(Future.get(future), (point) => point.length))
+export const lengthOfFuture = Task.make("lengthOfFuture", (future) =>
+  Effect.map(Future.get(future), (point) => point.length),
+)
 export const completeFuture = Task.make("completeFuture", ({ future, value }) => Future.complete(future, value))
 export const makeRef = Task.make("makeRef", (value) => RemoteRef.make(value))
-export const makeProducer = Task.make("makeProducer", (items) => Channel.produce((channel) => Channel.putAll(channel, items)))
-export const holdRefOn = Task.make("holdRefOn", ({ on, events }) => Effect.andThen(RemoteRef.make(1, { on }), Effect.andThen(Channel.put(events, "made"), Effect.never)))
+export const makeProducer = Task.make("makeProducer", (items) =>
+  Channel.produce((channel) => Channel.putAll(channel, items)),
+)
+export const holdRefOn = Task.make("holdRefOn", ({ on, events }) =>
+  Effect.andThen(RemoteRef.make(1, { on }), Effect.andThen(Channel.put(events, "made"), Effect.never)),
+)
 export const reenter = Task.make("reenter", ([, ref]) => RemoteRef.set(ref, 2))
 
 export const putAll = Task.make("putAll", ({ channel, items }) => Channel.putAll(channel, items))
@@ -98,7 +126,9 @@ export const bindThenExit = Task.make("bindThenExit", (channel) =>
 )
 export const drain = Task.make("drain", (channel) => Stream.runCollect(Channel.toStream(channel)))
 export const take = Task.make("take", (channel) => Channel.take(channel))
-export const putPoint = Task.make("putPoint", (channel) => Channel.put(Channel.withSchema(channel, Point), new Point({ x: 3, y: 4 })))
+export const putPoint = Task.make("putPoint", (channel) =>
+  Channel.put(Channel.withSchema(channel, Point), new Point({ x: 3, y: 4 })),
+)
 
 export const countTo = Task.make("countTo", function* (n) {
   for (let i = 0; i < n; i++) yield i
@@ -113,8 +143,15 @@ export const ticks = Task.make("ticks", async function* ({ name, made }) {
     globalThis[name] = true
   }
 })
-export const endless = Task.make("endless", (events) => Stream.ensuring(Stream.iterate(0, (n) => n + 1), Effect.ignore(Channel.put(events, "finalized"))))
-export const twoThenTooBig = Task.make("twoThenTooBig", { error: TooBig }, () => Stream.concat(Stream.make(1, 2), Stream.fail(new TooBig({ limit: 2 }))))
+export const endless = Task.make("endless", (events) =>
+  Stream.ensuring(
+    Stream.iterate(0, (n) => n + 1),
+    Effect.ignore(Channel.put(events, "finalized")),
+  ),
+)
+export const twoThenTooBig = Task.make("twoThenTooBig", { error: TooBig }, () =>
+  Stream.concat(Stream.make(1, 2), Stream.fail(new TooBig({ limit: 2 }))),
+)
 export const twoThenThrow = Task.make("twoThenThrow", function* () {
   yield* [1, 2]
   throw new Error("generator broke")
