@@ -1,4 +1,5 @@
 /** `#core`: what the runtime and the test kit use beyond `tutti/plugin`. */
+export * as Actor from "./Actor.ts"
 export * as Channel from "./Channel.ts"
 export * as Cluster from "./Cluster.ts"
 export { historyOf, makeRecorded, type Recorded } from "./channels/recorded.ts"

@@ -24,6 +24,7 @@ export {
   WorkerLost,
 } from "tutti/plugin"
 export {
+  Actor,
   Channel,
   Cluster,
   Future,

@@ -6,8 +6,11 @@ import type { Members } from "../membership/Members.ts"
 import type { Call, Order } from "./Call.ts"
 import { Pool } from "./Target.ts"
 
+/** What decides where an order may go. */
+type Wish = Pick<Order, "target" | "needs" | "name">
+
 /** Orders with one key can go to the same workers. It throws for a target that is none. */
-export const routeKey = ({ target, needs }: Order): unknown => {
+export const routeKey = ({ target, needs }: Omit<Wish, "name">): unknown => {
   if (target === "any") return needs === undefined ? target : `any\0${needs}`
   if (target instanceof Pool || (Number.isSafeInteger(target) && (target as number) > 0)) return target
   const label = (target as { label?: unknown } | null)?.label
@@ -17,7 +20,7 @@ export const routeKey = ({ target, needs }: Order): unknown => {
 }
 
 /** Whether the order may go to that worker, now or when it has room. */
-export const suits = ({ target, needs }: Order, member: Member): boolean =>
+export const suits = ({ target, needs }: Wish, member: Member): boolean =>
   canRun(member, needs) &&
   (target === "any" ||
     (target instanceof Pool ? target.free.has(member.id) : member.labels.includes((target as { label: string }).label)))
@@ -33,7 +36,7 @@ export class Route {
 }
 
 /** Why waiting is of no use for that order, if it is not. */
-export const hopeless = (order: Order, members: Members): Error | undefined => {
+export const hopeless = (order: Wish, members: Members): Error | undefined => {
   const { target, needs, name } = order
   if (typeof target === "number" || !members.isKnown) return undefined
   if (target instanceof Pool && target.isReleased) return released("pool")

@@ -13,10 +13,17 @@ import type { WorkerId } from "../wire/Port.ts"
 import { crashed, ending, errorsOf, isUnfinished, report, type Unfinished } from "./outcome.ts"
 import type { Job } from "./routine.ts"
 
+/** A turn of an actor, by its node and its number there. */
+export type Waiter = readonly [node: WorkerId, turn: number]
+
+/** The turn that waits for the current fiber, if any. It passes through calls, so that a cycle of asks can be found. */
+export const CurrentWaiter = Context.Reference<Waiter | undefined>("tutti/Waiter", { defaultValue: () => undefined })
+
 /** What any call may say beside its input. Each routine adds its own fields. */
 export interface Detail {
   /** The span in which the call was made. */
   readonly span?: { readonly traceId: string; readonly spanId: string; readonly sampled: boolean } | undefined
+  readonly waiter?: Waiter | undefined
 }
 
 /** Runs just before an Effect body's scope closes, with its result. */
@@ -172,8 +179,9 @@ export class Execution implements Running {
   }
 
   #context(): Context.Context<never> {
-    const context = Context.add(this.node.context, CurrentExecution, this)
-    const span = this.detail?.span
+    const { span, waiter } = this.detail ?? {}
+    let context = Context.add(this.node.context, CurrentExecution, this)
+    if (waiter) context = Context.add(context, CurrentWaiter, waiter)
     return span ? Context.add(context, Tracer.ParentSpan, Tracer.externalSpan(span)) : context
   }
 }

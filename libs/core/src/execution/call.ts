@@ -16,7 +16,7 @@ import { Cluster, failWith } from "../node/service.ts"
 import { seal } from "../wire/codec.ts"
 import type { Sealed } from "../wire/Parcel.ts"
 import { amend } from "../wire/reviveError.ts"
-import type { Detail, Execution } from "./Execution.ts"
+import { CurrentWaiter, type Detail, type Execution, type Waiter } from "./Execution.ts"
 import { sealResult, unsealFailure, unsealResult } from "./outcome.ts"
 import { routine } from "./routine.ts"
 
@@ -83,15 +83,26 @@ export const callSiteOf = (entry: (...args: never) => unknown): string | undefin
 /** Where a call comes from: what its errors say of the caller, and what the worker is told. */
 export class Origin {
   readonly span: Fiber.Fiber<unknown, unknown>["cache"]["span"]
+  readonly waiter: Waiter | undefined
   readonly #stack: string | undefined
 
   constructor(fiber: Fiber.Fiber<unknown, unknown>, callSite?: string) {
     this.span = fiber.cache.span
+    this.waiter = fiber.getRef(CurrentWaiter)
     this.#stack = callSite
   }
 
+  /** Adds to a detail what the worker is told. `isAwaited` says whether the caller waits for the answer. */
+  describe<D extends object>(detail: D | undefined, isAwaited: boolean): (D & Detail) | Detail | undefined {
+    const { span, waiter } = this
+    const traced = span
+      ? { ...detail, span: { traceId: span.traceId, spanId: span.spanId, sampled: span.sampled } }
+      : detail
+    return waiter && isAwaited ? { ...traced, waiter } : traced
+  }
+
   /** A failure as the caller gets it. */
-  explain(code: Code, failure: Error): ClusterError {
+  explain(code: Pick<Code, "name" | "schemas">, failure: Error): ClusterError {
     let error = unsealFailure(code.schemas, code.name, failure)
     if (error instanceof TaskCrashed && error.span === undefined && this.span?._tag === "Span") {
       error = amend(error, `${error.message}\nIt was called in the span "${this.span.name}".`, { span: this.span.name })
@@ -107,16 +118,14 @@ export const orderFor = (
   routineName: string,
   input: Sealed,
   options: CallOptions | undefined,
-  { span }: Origin,
+  origin: Origin,
   detail?: object,
 ): Order => ({
   name: code.name,
   needs: code.needs,
   operation: code.operation(routineName),
   input,
-  detail: span
-    ? ({ ...detail, span: { traceId: span.traceId, spanId: span.spanId, sampled: span.sampled } } satisfies Detail)
-    : detail,
+  detail: origin.describe(detail, routineName !== "spawn" && routineName !== "send"),
   target: options?.on ?? "any",
   retries: wholeNumber("`retries`", options?.retries ?? code.retries, 0),
   killAfterMillis: options?.killAfter === undefined ? undefined : millisOf("`killAfter`", options.killAfter),

@@ -39,7 +39,7 @@ type Ending = "Declared" | "Interrupted" | "Declined"
 export const ending = (name: Ending, fields: object = {}, stack = ""): Error =>
   reviveError(`tutti/${name}`, "", stack, fields)
 
-export const isEnding = (error: unknown, name: Ending): error is Error =>
+export const isEnding = (error: unknown, name: Ending): error is Error & { readonly name: `tutti/${Ending}` } =>
   error instanceof Error && error.name === `tutti/${name}`
 
 const describe = (thrown: unknown): string =>
@@ -49,11 +49,10 @@ const describe = (thrown: unknown): string =>
 export const portableCause = (thrown: unknown): unknown =>
   thrown instanceof Error || isSendable(thrown) ? thrown : describe(thrown)
 
-export const crashed = (
-  body: Pick<Body, "name" | "place" | "source">,
-  worker: WorkerId,
-  thrown: unknown,
-): TaskCrashed => {
+/** What a failure needs to know of the code that failed. */
+export type Culprit = Pick<Body, "name" | "place" | "source" | "error">
+
+export const crashed = (body: Culprit, worker: WorkerId, thrown: unknown): TaskCrashed => {
   const variable = body.source === undefined ? undefined : outerVariable(body.source, thrown)
   const cure =
     variable === undefined
@@ -72,7 +71,7 @@ export const crashed = (
   return error
 }
 
-const declared = (body: Body, error: unknown): Error | undefined => {
+const declared = (body: Culprit, error: unknown): Error | undefined => {
   let encoded: unknown
   try {
     encoded = encodeWith(body.error, error, "error", body.name)
@@ -88,7 +87,7 @@ const declared = (body: Body, error: unknown): Error | undefined => {
 }
 
 /** One error for each failure and defect of an effect, defects first. */
-export const errorsOf = (body: Body, worker: WorkerId, cause: Cause.Cause<unknown>): Array<Error> => [
+export const errorsOf = (body: Culprit, worker: WorkerId, cause: Cause.Cause<unknown>): Array<Error> => [
   ...cause.reasons.filter(Cause.isDieReason).map(({ defect }) => crashed(body, worker, defect)),
   ...cause.reasons
     .filter(Cause.isFailReason)

@@ -32,8 +32,9 @@ export const ping = procedure("ping", (_node, _input, answer) => answer.reply())
 /** Answers when the node's own `send`s have ended, with whether there were any. */
 export const finishSends = procedure<void, boolean>("finish-sends", (node, _input, answer) => {
   const background = node.part(Background)
-  const hadAny = background.calls.size > 0
-  background.whenDone(() => answer.reply(hadAny))
+  const others = Array.from(node.parts.values(), (part) => part.finishSends?.() ?? []).flat()
+  const hadAny = background.calls.size + others.length > 0
+  node.fork(Effect.all(others)).addObserver(() => background.whenDone(() => answer.reply(hadAny)))
 })
 
 const when = (listen: (listener: () => void) => void): Effect.Effect<void> =>

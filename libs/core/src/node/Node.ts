@@ -33,6 +33,8 @@ export interface Part {
   peerLost?(peer: WorkerId): void
   /** This node is retiring and has no work left: the time to hand over what must outlive it. */
   handOver?(): Effect.Effect<void>
+  /** The cluster is about to close: what is left of the work that it sent and nobody waits for, if any is. */
+  finishSends?(): Effect.Effect<void> | undefined
   /** What `Cluster.stats` shows of it. */
   stats?(): object
 }
@@ -126,6 +128,10 @@ export class Node implements LinkOwner {
     this.handles.peerLost(peer)
     for (const part of this.parts.values()) part.peerLost?.(peer)
     if (error instanceof WorkerLost && !this.isClosed) this.#port.forget(peer)
+  }
+
+  hasLost(peer: WorkerId): boolean {
+    return this.#gone.has(peer)
   }
 
   signal(to: WorkerId, signal: Signal, answer?: (started: number) => void): void {

@@ -1,3 +1,5 @@
+import { actorHandles, entityHandles } from "../actors/ActorHandle.ts"
+import { actorServices } from "../actors/services.ts"
 import { channelHandles } from "../channels/ChannelHandle.ts"
 import { channelServices } from "../channels/services.ts"
 import { FREE } from "../dispatch/Lane.ts"
@@ -37,10 +39,16 @@ const services: ReadonlyArray<Service> = [
   ...spawnServices,
   ...refServices,
   ...channelServices,
+  ...actorServices,
 ]
 
 /** All that a JavaScript node understands. */
 export const protocol: Protocol = {
   services: new Map(services.map((service) => [service.name, service])),
-  handles: new Map([futureHandles, refHandles, channelHandles, ranges].map((handles) => [handles.kind, handles])),
+  handles: new Map(
+    [futureHandles, refHandles, channelHandles, actorHandles, entityHandles, ranges].map((handles) => [
+      handles.kind,
+      handles,
+    ]),
+  ),
 }

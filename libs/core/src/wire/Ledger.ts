@@ -14,6 +14,8 @@ export type Signal = readonly [kind: "recall" | "stop" | "probe", ticket: number
 export interface Evidence {
   readonly callers: number
   readonly started: ReadonlyArray<readonly [caller: WorkerId, ticket: number]>
+  /** For each trail that a message to an actor has marked, the highest mark. */
+  readonly trails?: ReadonlyArray<readonly [trail: number, mark: number]> | undefined
 }
 
 /** Callers with a higher id still work, but can recall nothing. Untouched pages of a ledger cost no memory. */
@@ -22,7 +24,19 @@ const DEFAULT_CALLERS = 65_536
 /** Twice the calls that one caller may have waiting at a worker, so that they never overwrite each other. */
 const STOP_SLOTS = 2048
 
-const CURSORS_AT = 2 * STOP_SLOTS
+/** Actors start messages in no common order, so each pair of sender and actor has a trail. Pairs may share one. */
+const TRAILS = 1024
+
+const TRAILS_AT = 2 * STOP_SLOTS
+
+/** A trail's mark is a float, which takes two cells and never wraps around. */
+const CURSORS_AT = TRAILS_AT + 2 * TRAILS
+
+export const trailOf = (sender: WorkerId, target: number): number => (target + sender * 389) & (TRAILS - 1)
+
+/** Whether a dead worker may have begun the message with that mark. A shared trail only errs towards yes. */
+export const mayHaveBegun = (evidence: Evidence | undefined, trail: number, mark: number): boolean =>
+  !evidence?.trails || mark <= (evidence.trails.find(([it]) => it === trail)?.[1] ?? 0)
 
 /** Tickets are stored in 32 bits, so they are compared on a circle. */
 export const isAfter = (ticket: number, other: number): boolean => ((ticket - other) | 0) > 0
@@ -36,11 +50,13 @@ const stopCell = (caller: WorkerId, ticket: number): number => 2 * ((ticket + ca
 export class Ledger {
   readonly memory: SharedArrayBuffer
   readonly #cells: Int32Array
+  readonly #trails: Float64Array
   readonly #callers: number
 
   constructor(memory: SharedArrayBuffer) {
     this.memory = memory
     this.#cells = new Int32Array(memory)
+    this.#trails = new Float64Array(memory, TRAILS_AT * Int32Array.BYTES_PER_ELEMENT, TRAILS)
     this.#callers = this.#cells.length - CURSORS_AT
   }
 
@@ -51,6 +67,11 @@ export class Ledger {
   /** The worker is about to start a call. False if the caller recalled it first. */
   claim(caller: WorkerId, ticket: number): boolean {
     return caller >= this.#callers || isAfter(ticket, this.#advance(caller, ticket))
+  }
+
+  /** The worker is about to begin a message to an actor. A sender's marks rise with each message. */
+  mark(trail: number, mark: number): void {
+    if (mark > this.#trails[trail]!) this.#trails[trail] = mark
   }
 
   isStopped(caller: WorkerId, ticket: number): boolean {
@@ -76,7 +97,8 @@ export class Ledger {
       const ticket = this.#cells[CURSORS_AT + caller]
       if (ticket) started.push([caller, ticket])
     }
-    return { callers: this.#callers, started }
+    const trails = [...this.#trails.entries()].filter(([, mark]) => mark > 0)
+    return { callers: this.#callers, started, trails }
   }
 
   /** Moves a caller's cursor forward, and returns where it stood. Of a claim and a recall, exactly one gets there first. */

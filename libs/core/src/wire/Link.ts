@@ -48,7 +48,7 @@ const HURRY_INTERVAL_MILLIS = 0.25
 /** The serving side of a request. After its first `reply`, `fail` or `drop`, all its methods do nothing. */
 export class Request {
   readonly link: Link
-  readonly #id: number
+  readonly id: number
   #isOpen: boolean
   /** The caller gave up or, with `lost`, is gone. */
   onCancel: ((lost?: WorkerLost) => void) | undefined
@@ -56,7 +56,7 @@ export class Request {
 
   constructor(link: Link, id: number) {
     this.link = link
-    this.#id = id
+    this.id = id
     this.#isOpen = id !== 0
   }
 
@@ -67,7 +67,7 @@ export class Request {
   reply(value?: unknown): void {
     if (!this.#isOpen) return
     try {
-      this.link.write(Frame.Reply, this.#id, value)
+      this.link.write(Frame.Reply, this.id, value)
       this.drop()
     } catch (error) {
       this.fail(error as Error)
@@ -78,21 +78,21 @@ export class Request {
     if (!this.#isOpen) return
     this.drop()
     try {
-      this.link.write(Frame.Fail, this.#id, sealError(error))
+      this.link.write(Frame.Fail, this.id, sealError(error))
     } catch {
-      this.link.write(Frame.Fail, this.#id, sealError(new InvalidValue({ message: String(error) })))
+      this.link.write(Frame.Fail, this.id, sealError(new InvalidValue({ message: String(error) })))
     }
   }
 
   /** Throws where the value cannot go to that peer. */
   item(value: unknown): void {
-    if (this.#isOpen) this.link.write(Frame.Item, this.#id, value)
+    if (this.#isOpen) this.link.write(Frame.Item, this.id, value)
   }
 
   /** Ends a request whose caller expects nothing more. */
   drop(): void {
     this.#isOpen = false
-    this.link.serving.delete(this.#id)
+    this.link.serving.delete(this.id)
   }
 }
 

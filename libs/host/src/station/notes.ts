@@ -49,7 +49,11 @@ const shape =
     isRecord(value) && Object.entries(fields).every(([key, check]) => check(value[key]))
 
 const signal: Check<Signal> = pair(oneOf("recall", "stop", "probe"), integer)
-const evidence: Check<Evidence> = shape({ callers: count, started: list(pair(id, integer)) })
+const evidence: Check<Evidence> = shape({
+  callers: count,
+  started: list(pair(id, integer)),
+  trails: optional(list(pair(count, count))),
+})
 const workerSettings = (value: unknown): value is WorkerSettings => isRecord(value) && isRecord(value.limits)
 
 /** More threads than any machine has. It bounds what one join can make the controller admit. */

@@ -1,0 +1,230 @@
+/** Stateful services that handle one message at a time: spawned and supervised, or addressed by key. */
+import * as Cause from "effect/Cause"
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import type * as Scope from "effect/Scope"
+import { ActorHandle, EntityHandle, SpawnedHandle } from "./actors/ActorHandle.ts"
+import {
+  type ActorDefinition,
+  asDefinition,
+  DEFAULT_IDLE_MILLIS,
+  DEFAULT_MAILBOX_MESSAGES,
+  textOf,
+} from "./actors/definition.ts"
+import type { Life } from "./actors/hosting/Life.ts"
+import { findName } from "./actors/keeping/names.ts"
+import { CurrentSupervisor, type Restart, type Strategy, Supervisor } from "./actors/keeping/Supervisor.ts"
+import { monitorActor, stopActor } from "./actors/keeping/services.ts"
+import { type SpawnOptions, spawn as spawnOn } from "./actors/keeping/spawn.ts"
+import { PUT_AWAY, type Stopped } from "./actors/protocol.ts"
+import { currentActor, type Self } from "./actors/Self.ts"
+import { Post } from "./actors/sending/Post.ts"
+import type { Actor, AnyRef, Checked, Definition, Ref, Start } from "./actors/types.ts"
+import { define } from "./code/definitions.ts"
+import { type Site, siteOf } from "./code/site.ts"
+import { type ClusterError, InvalidValue, type NameTaken, type TuttiError, type UnknownActor } from "./Errors.ts"
+import { millisOf, wholeNumber } from "./execution/call.ts"
+import { CurrentWaiter } from "./execution/Execution.ts"
+import { report } from "./execution/outcome.ts"
+import { withHandle } from "./handles/Handle.ts"
+import { request, tell } from "./node/procedure.ts"
+import { attempt, type Cluster, type Op, type Owned, withNode } from "./node/service.ts"
+import { unsealError } from "./wire/codec.ts"
+import { CONTROLLER } from "./wire/Port.ts"
+
+export type { Handlers, Reply, Services } from "./actors/types.ts"
+export type { Actor, AnyRef, Definition, Ref, Restart, Self, SpawnOptions, Start, Stopped, Strategy }
+
+/** As long as Erlang gives a worker to shut down. */
+const DEFAULT_GRACE_MILLIS = 5000
+
+const describe = (kind: string, name: string, site: Site, options: object = {}): ActorDefinition => {
+  const { mailbox = DEFAULT_MAILBOX_MESSAGES, idle = DEFAULT_IDLE_MILLIS } = options as Definition<never, never, never>
+  return {
+    ...options,
+    kind,
+    name,
+    site,
+    mailbox: wholeNumber(`The \`mailbox\` of "${name}"`, mailbox, 1),
+    idleMillis: millisOf(`The \`idle\` of "${name}"`, idle),
+  }
+}
+
+/**
+ * Defines an actor. It must stand at the top level of a module, which workers then import by themselves.
+ *
+ * @example
+ * const Counter = Actor.make("counter", (total: number) => ({ add: (n: number) => (total += n) }))
+ */
+export function make<H extends object, Args = void, Failure = never>(
+  name: string,
+  start: Start<Args, H, Failure> & Checked<NoInfer<H>, never>,
+): Actor<Args, H, Extract<Failure, TuttiError>>
+export function make<H extends object, Args = void, E = never, Failure = never>(
+  name: string,
+  definition: Definition<Args, NoInfer<H>, E>,
+  start: Start<Args, H, Failure> & Checked<NoInfer<H>, NoInfer<E>>,
+): Actor<Args, H, Extract<Failure, E | TuttiError>>
+export function make(name: string, ...rest: Array<unknown>): Actor<never, unknown, unknown> {
+  const [options, start] = (rest.length === 1 ? [{}, ...rest] : rest) as [object, ActorDefinition["start"]]
+  if (typeof start !== "function")
+    throw new InvalidValue({ message: `Actor.make("${name}") needs a start function as its last argument.` })
+  return define({ ...describe("actor", name, siteOf(make), options), start })
+}
+
+/** An actor that some worker implements under this name, in any language. */
+export const declare = <Args, H extends object, E = never>(
+  name: string,
+  definition?: Pick<Definition<Args, H, E>, "args" | "messages" | "replies" | "error">,
+): Actor<Args, H> => define(describe("declared actor", name, siteOf(declare), definition), { mayRepeat: true })
+
+/** Starts an actor on a worker, and waits for its start function. Closing the scope stops it. */
+export const spawn = <Args, H, E = never>(
+  actor: Actor<Args, H, E>,
+  ...[args, options]: undefined extends Args
+    ? [args?: NoInfer<Args>, options?: SpawnOptions]
+    : [args: NoInfer<Args>, options?: SpawnOptions]
+): Owned<Ref<H>, E | NameTaken> =>
+  withNode((node, fiber) => spawnOn(node, fiber, asDefinition(actor), args, options ?? {})) as Owned<AnyRef> as Owned<
+    Ref<H>
+  >
+
+/** The actor that was spawned with that `name`, by any node. */
+export const named = <H>(actor: Actor<never, H, unknown>, name: string): Op<Ref<H>, UnknownActor> =>
+  withNode((node) => {
+    const definition = asDefinition(actor)
+    const found = request(node, CONTROLLER, findName, { actor: definition.name, name: textOf("An actor's name", name) })
+    const { species } = node.part(Post).contactOf(definition)
+    return Effect.map(found, (spawned) => new SpawnedHandle(node, { ...spawned, species }) as AnyRef as Ref<H>)
+  })
+
+/**
+ * The one actor for this key in the cluster. Its first message starts it, with the key as its argument, and it is put
+ * away when it is idle or its worker changes, so it keeps in `Actor.state` whatever must last.
+ *
+ * @example
+ * yield* Actor.entity(Account, "ann").ask.deposit(10)
+ */
+export const entity = <H, E = never>(actor: Actor<string, H, E>, key: string): Ref<H, E> =>
+  new EntityHandle(asDefinition(actor), textOf("An entity's key", key)) as AnyRef as Ref<H, E>
+
+/**
+ * The running actor's own reference. Name the handlers that you will send to, since their types are not known yet.
+ *
+ * @example
+ * const self = yield* Actor.self<{ tick(): void }>()
+ */
+export const self = <H>(): Effect.Effect<Ref<H>, never, Self> =>
+  Effect.map(currentActor, (life) => {
+    const { node, spawned, definition, identity } = (life as Life).subject
+    return (spawned
+      ? new SpawnedHandle(node, spawned)
+      : new EntityHandle(definition, identity!.key)) as AnyRef as Ref<H>
+  })
+
+const timer = <R>(
+  what: string,
+  delay: Duration.Input,
+  action: Effect.Effect<unknown, unknown, R>,
+  repeat: <R2>(tick: Effect.Effect<void, never, R2>) => Effect.Effect<void, never, R2>,
+): Effect.Effect<Fiber.Fiber<void>, ClusterError, R | Self> =>
+  Effect.flatMap(currentActor, ({ node, label, scope }) =>
+    Effect.flatMap(
+      attempt(() => millisOf(what, delay)),
+      (millis) => {
+        const warn = (cause: Cause.Cause<unknown>): void => {
+          if (!Cause.hasInterruptsOnly(cause)) node.warn(`A timer of "${label}" failed: ${report(Cause.squash(cause))}`)
+        }
+        const tick = Effect.catchCause(Effect.asVoid(Effect.delay(action, millis)), (cause) =>
+          Effect.sync(() => warn(cause)),
+        )
+        // No handler waits for a timer, so it may ask its own actor.
+        return Effect.forkIn(Effect.provideService(repeat(tick), CurrentWaiter, undefined), scope)
+      },
+    ),
+  )
+
+/**
+ * Runs an effect after a delay, unless the actor's life ends first or the fiber is interrupted. It runs beside the
+ * handlers, so let it send a message rather than touch their state. A failure is logged.
+ *
+ * @example
+ * yield* Actor.after("30 seconds", self.tell.expire())
+ */
+export const after = <R>(
+  delay: Duration.Input,
+  action: Effect.Effect<unknown, unknown, R>,
+): Effect.Effect<Fiber.Fiber<void>, ClusterError, R | Self> => timer("A timer's delay", delay, action, (tick) => tick)
+
+/** Like `after`, again and again. The interval runs from the end of one action to the start of the next. */
+export const every = <R>(
+  interval: Duration.Input,
+  action: Effect.Effect<unknown, unknown, R>,
+): Effect.Effect<Fiber.Fiber<void>, ClusterError, R | Self> =>
+  timer("A timer's interval", interval, action, (tick) => Effect.forever(tick))
+
+const NOUN = "reference to an actor"
+
+/**
+ * Stops an actor after the messages that it has, and waits for its finalizers. After `grace` (default: 5 s) its handler
+ * is interrupted, and the rest fail with `ActorStopped`. An entity is put away in its turn, until its next message. An
+ * actor that stops itself does not wait.
+ */
+export const stop = (ref: AnyRef, options?: { readonly grace?: Duration.Input }): Op<void> =>
+  withHandle(ActorHandle, NOUN, ref, (handle) =>
+    withNode((node, fiber): Op<void> => {
+      const graceMillis = millisOf("`grace`", options?.grace ?? DEFAULT_GRACE_MILLIS)
+      const ownLife = handle.ownLife(fiber)
+      if (!(handle instanceof SpawnedHandle))
+        return ownLife ? Effect.sync(() => ownLife.stop()) : Effect.asVoid(handle.send(PUT_AWAY, false, undefined))
+      const { owner, id } = handle.actor
+      if (ownLife) return Effect.sync(() => tell(node, owner, stopActor, { id, graceMillis }))
+      return node
+        .part(Post)
+        .landed(handle.key, graceMillis)
+        .pipe(
+          Effect.andThen(request(node, owner, stopActor, { id, graceMillis })),
+          Effect.catchTag("WorkerLost", () => Effect.void),
+        )
+    }),
+  )
+
+/** Completes when a spawned actor has stopped for good, with the reason. A restart or a move is no stop. */
+export const monitor = (ref: AnyRef): Op<Stopped> =>
+  withHandle(ActorHandle, NOUN, ref, (handle) =>
+    withNode((node): Op<Stopped> => {
+      if (!(handle instanceof SpawnedHandle))
+        throw new InvalidValue({
+          message: `"${handle.label}" is an entity, which never stops for good. Monitor a spawned actor.`,
+        })
+      const { owner, id } = handle.actor
+      return request(node, owner, monitorActor, id).pipe(
+        Effect.map(({ reason, cause }): Stopped => (cause ? { reason, cause: unsealError(cause) } : { reason })),
+        Effect.catchTag("WorkerLost", (cause) => Effect.succeed<Stopped>({ reason: "lost", cause })),
+      )
+    }),
+  )
+
+/**
+ * The actors spawned in `children` restart together, by the strategy. When the budget is used up they all stop, unless
+ * this stands inside another `supervise`, which then takes it as the failure of one child.
+ *
+ * @example
+ * const [db, api] = yield* Actor.supervise(Effect.all([Actor.spawn(Db, url), Actor.spawn(Api, port)]), {
+ *   strategy: "rest-for-one",
+ *   restart: { max: 3, within: "1 minute" },
+ * })
+ */
+export const supervise = <A, E, R>(
+  children: Effect.Effect<A, E, R>,
+  options: { readonly strategy: Strategy; readonly restart: Restart },
+): Effect.Effect<A, E, R | Cluster | Scope.Scope> =>
+  Effect.flatMap(
+    Effect.orDie(
+      withNode((node, fiber) =>
+        Effect.succeed(new Supervisor(node, fiber.getRef(CurrentSupervisor), options?.strategy, options?.restart)),
+      ),
+    ),
+    (supervisor) => Effect.provideService(children, CurrentSupervisor, supervisor),
+  )

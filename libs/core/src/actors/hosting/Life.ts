@@ -1,0 +1,140 @@
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Formatter from "effect/Formatter"
+import * as Scope from "effect/Scope"
+import * as Tracer from "effect/Tracer"
+import { InvalidValue } from "../../Errors.ts"
+import { CurrentWaiter, type Detail, type Waiter } from "../../execution/Execution.ts"
+import { report } from "../../execution/outcome.ts"
+import type { Node } from "../../node/Node.ts"
+import { nearest } from "../../settings/nearest.ts"
+import { type ActorDefinition, labelOf } from "../definition.ts"
+import type { Spawned } from "../protocol.ts"
+import { type Identity, type RunningActor, Self } from "../Self.ts"
+
+/** Finalizers that take longer go on by themselves, so that one that hangs does not keep the actor from its next life. */
+const FINALIZER_PATIENCE_MILLIS = 5000
+
+/** Whose life it is. */
+export interface Subject {
+  readonly node: Node
+  readonly definition: ActorDefinition
+  readonly identity: Identity | undefined
+  /** Absent for an entity. */
+  readonly spawned: Spawned | undefined
+  /** Ends that life after its present message, as a crash if there is an error. */
+  end(life: Life, error?: Error): void
+}
+
+type Handlers = Record<string, unknown>
+
+/** One run of a start function: the handlers that it gave, and the scope that they share. */
+export class Life implements RunningActor {
+  readonly subject: Subject
+  /** Present once it has started. */
+  handlers: Handlers | undefined
+  /** A plain actor never needs these two. */
+  #scope: Scope.Closeable | undefined
+  #context: Context.Context<unknown> | undefined
+
+  constructor(subject: Subject) {
+    this.subject = subject
+  }
+
+  get node(): Node {
+    return this.subject.node
+  }
+
+  get identity(): Identity | undefined {
+    return this.subject.identity
+  }
+
+  get label(): string {
+    return labelOf(this.subject.definition.name, this.identity?.key)
+  }
+
+  get scope(): Scope.Closeable {
+    this.#scope ??= Scope.makeUnsafe()
+    return this.#scope
+  }
+
+  crash(error: Error): void {
+    this.subject.end(this, error)
+  }
+
+  stop(): void {
+    this.subject.end(this)
+  }
+
+  /** Takes what the start function gave, or says why it is of no use. */
+  adopt(handlers: unknown): InvalidValue | undefined {
+    if (typeof handlers === "object" && handlers !== null) return void (this.handlers = handlers as Handlers)
+    const message = `The start function of "${this.label}" gave ${Formatter.format(handlers).slice(0, 80)}. It must give an object of handlers.`
+    return new InvalidValue({ message })
+  }
+
+  /** The methods of a class serve too, but not those that every object has. */
+  handler(name: string): ((message: unknown) => unknown) | undefined {
+    const found = this.handlers![name]
+    const isOwn = found !== (Object.prototype as Handlers)[name] && name !== "constructor"
+    return typeof found === "function" && isOwn ? (found as (message: unknown) => unknown) : undefined
+  }
+
+  handlerNames(): Array<string> {
+    const names = new Set<string>()
+    for (let layer = this.handlers; layer && layer !== Object.prototype; layer = Object.getPrototypeOf(layer))
+      for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(layer)))
+        if (typeof value === "function" && name !== "constructor") names.add(name)
+    return [...names]
+  }
+
+  noHandler(name: string): InvalidValue {
+    const names = this.handlerNames()
+    const near = nearest(name, names)
+    const cure = near ? `Did you mean "${near}"?` : `It has: ${names.join(", ") || "none"}.`
+    return new InvalidValue({ message: `The actor "${this.label}" has no handler "${name}". ${cure}` })
+  }
+
+  fork(
+    effect: Effect.Effect<unknown, unknown, unknown>,
+    turn: Waiter,
+    span: Detail["span"],
+  ): Fiber.Fiber<unknown, unknown> {
+    this.#context ??= this.node.context.pipe(
+      Context.add(Self, this),
+      Context.add(Scope.Scope, this.scope),
+    ) as Context.Context<unknown>
+    const context = Context.add(this.#context, CurrentWaiter, turn)
+    return Effect.runForkWith(span ? Context.add(context, Tracer.ParentSpan, Tracer.externalSpan(span)) : context)(
+      effect,
+    )
+  }
+
+  /** Interrupts the fiber that is still running, if one is, and then closes the scope. */
+  close(running: Fiber.Fiber<unknown, unknown> | undefined, error: Error | undefined, done: () => void): void {
+    const { node } = this
+    if (!this.#scope) return done()
+    let isDone = false
+    const finish = (): void => {
+      if (isDone) return
+      isDone = true
+      stopTimer()
+      done()
+    }
+    const stopTimer = node.after(FINALIZER_PATIENCE_MILLIS, () => {
+      node.warn(
+        `The finalizers of "${this.label}" have run for ${FINALIZER_PATIENCE_MILLIS / 1000} s, and are no longer waited for.`,
+      )
+      finish()
+    })
+    const closing = Scope.close(this.#scope, error ? Exit.die(error) : Exit.void)
+    node.fork(running ? Effect.andThen(Fiber.interrupt(running), closing) : closing).addObserver((exit) => {
+      if (exit._tag === "Failure")
+        node.warn(`A finalizer of "${this.label}" failed: ${report(Cause.squash(exit.cause))}`)
+      finish()
+    })
+  }
+}

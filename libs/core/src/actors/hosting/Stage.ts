@@ -1,0 +1,135 @@
+import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
+import { Deque } from "../../collections/Deque.ts"
+import type { Node, Part } from "../../node/Node.ts"
+import { tell, waitFor } from "../../node/procedure.ts"
+import { departed } from "../departures.ts"
+import type { Slot } from "./Mailbox.ts"
+
+/** After handling messages for this long, the event loop gets a turn: for answers, cancellations and I/O. */
+const SLICE_MILLIS = 1
+
+const BRIEF_MILLIS = 0.1
+
+/** An actor with something to do. */
+export interface Performer {
+  isScheduled: boolean
+  /** Does one thing, and returns the slot of the message that it began, if it began one. */
+  step(): Slot | undefined
+}
+
+/** What `Cluster.stats` shows of one spawned actor, or of all the entities of one definition on a node. */
+export interface ActorStats {
+  readonly actor: string
+  readonly kind: "actor" | "entities"
+  readonly instances: number
+  /** Messages that wait to start. */
+  readonly mailbox: number
+  readonly restarts: number
+}
+
+/** A spawned actor or a shard of entities. Each method calls back when it is gone from this node. */
+export interface Resident {
+  /** Lets running handlers end. */
+  move(done: () => void): void
+  abort(done: () => void): void
+  stats(): ActorStats
+}
+
+/** Runs the actors of one node, a message each in turn. */
+export class Stage implements Part {
+  readonly residents = new Set<Resident>()
+  /** The actors whose effects are under way, by the number of that turn. */
+  readonly turns = new Map<number, Performer>()
+  lastTurn = 0
+  /** Crashes of entities, by definition. */
+  readonly crashes = new Map<string, number>()
+  readonly #node: Node
+  readonly #ready = new Deque<Performer>()
+  #isDeferred = false
+  #isRunning = false
+  #sliceBegan = -Infinity
+
+  constructor(node: Node) {
+    this.#node = node
+    node.fork(Scope.addFinalizer(node.scope, this.#evict("abort")))
+  }
+
+  /** It runs after the whole batch is read, so that the cancellations in it count. */
+  schedule(performer: Performer): void {
+    if (performer.isScheduled) return
+    performer.isScheduled = true
+    this.#ready.push(performer)
+    if (!this.#isRunning) this.#defer()
+  }
+
+  /** An async handler has ended. The next need not wait for the event loop while the slice lasts. */
+  resume(): void {
+    if (!this.#isRunning) this.#run(this.#node.now())
+  }
+
+  handOver(): Effect.Effect<void> {
+    const node = this.#node
+    const announce = waitFor<void, never>((answer) =>
+      node.executor.settle(() => {
+        for (const peer of node.links.keys()) tell(node, peer, departed, undefined)
+        answer.reply()
+      }),
+    )
+    return Effect.andThen(this.#evict("move"), announce)
+  }
+
+  stats(): { actors: Array<ActorStats> } {
+    const actors: Array<ActorStats> = []
+    const entities = new Map<string, ActorStats>()
+    for (const resident of this.residents) {
+      const stats = resident.stats()
+      if (stats.kind === "actor") actors.push(stats)
+      else {
+        const { instances = 0, mailbox = 0 } = entities.get(stats.actor) ?? {}
+        entities.set(stats.actor, {
+          ...stats,
+          instances: instances + stats.instances,
+          mailbox: mailbox + stats.mailbox,
+        })
+      }
+    }
+    return { actors: [...actors, ...entities.values()] }
+  }
+
+  #evict(how: "move" | "abort"): Effect.Effect<void> {
+    return waitFor<void, never>((answer) => {
+      let left = this.residents.size
+      if (left === 0) answer.reply()
+      for (const resident of Array.from(this.residents)) resident[how](() => --left === 0 && answer.reply())
+    })
+  }
+
+  #defer(): void {
+    if (this.#isDeferred) return
+    this.#isDeferred = true
+    this.#node.platform.defer(this.#beginSlice)
+  }
+
+  readonly #beginSlice = (): void => {
+    this.#isDeferred = false
+    this.#sliceBegan = this.#node.now()
+    this.#run(this.#sliceBegan)
+    this.#node.flushAll()
+  }
+
+  #run(now: number): void {
+    const node = this.#node
+    this.#isRunning = true
+    while (this.#ready.size > 0 && now - this.#sliceBegan < SLICE_MILLIS) {
+      const performer = this.#ready.shift()
+      performer.isScheduled = false
+      const slot = performer.step()
+      const began = now
+      now = node.now()
+      if (slot) slot.isBrief = now - began < BRIEF_MILLIS
+    }
+    this.#isRunning = false
+    if (this.#ready.size > 0) this.#defer()
+  }
+}

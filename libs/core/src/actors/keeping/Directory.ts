@@ -1,0 +1,151 @@
+/** Which worker has each shard of entities. The controller decides, and a sender asks once for each shard. */
+import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
+import type { Reference } from "../../code/Work.ts"
+import { ActorStopped, WorkerLost } from "../../Errors.ts"
+import { isEnding } from "../../execution/outcome.ts"
+import { Controller } from "../../membership/Controller.ts"
+import type { Node } from "../../node/Node.ts"
+import type { Cancel } from "../../node/Platform.ts"
+import { ask, procedure } from "../../node/procedure.ts"
+import type { Pending } from "../../wire/Link.ts"
+import type { WorkerId } from "../../wire/Port.ts"
+import { closeShard, openShard } from "../hosting/services.ts"
+import { isSameLocation, type Location } from "../protocol.ts"
+import { candidates } from "./placement.ts"
+
+/** A shard whose workers keep dying as they open it may be what kills them. */
+const MAX_LOSSES_WHILE_OPENING = 3
+
+/** A shard that someone has asked for. It has no worker, or is opening, open or closing on one. */
+interface Grant {
+  readonly shard: number
+  code: Reference
+  worker?: WorkerId | undefined
+  location?: Location | undefined
+  isClosing: boolean
+  losses: number
+  readonly seekers: Set<Pending<Location>>
+}
+
+const closed = (): ActorStopped =>
+  new ActorStopped({
+    message:
+      "The entity takes no more messages, since the cluster is closing. Finish the work inside the cluster's scope.",
+  })
+
+/** The shards of one definition. A shard opens on a worker only after it has closed on the last, or that one is lost. */
+class Directory {
+  readonly #node: Node
+  readonly #grants = new Map<number, Grant>()
+  /** The shards that each worker has, and is not about to give up. */
+  readonly #loads = new Map<WorkerId, Set<Grant>>()
+
+  constructor(node: Node) {
+    this.#node = node
+    node.members.listen((change) => {
+      if (change.type === "left")
+        for (const grant of this.#grants.values())
+          if (grant.worker === change.worker.id && grant.location) this.#vacate(grant)
+      this.#rebalance()
+    })
+    const failAll = Effect.sync(() => this.#grants.forEach((grant) => this.#fail(grant, closed())))
+    node.fork(Scope.addFinalizer(node.scope, failAll))
+  }
+
+  locate(code: Reference, shard: number, stale: Location | undefined, answer: Pending<Location>): Cancel | undefined {
+    const grant = this.#grants.get(shard) ?? { shard, code, isClosing: false, losses: 0, seekers: new Set() }
+    this.#grants.set(shard, grant)
+    if (grant.location && !grant.isClosing && !isSameLocation(grant.location, stale))
+      return void answer.reply(grant.location)
+    grant.seekers.add(answer)
+    if (grant.worker === undefined) {
+      grant.code = code
+      this.#open(grant)
+    }
+    return () => void grant.seekers.delete(answer)
+  }
+
+  #loadOf(worker: WorkerId): Set<Grant> {
+    if (!this.#loads.has(worker)) this.#loads.set(worker, new Set())
+    return this.#loads.get(worker)!
+  }
+
+  #open(grant: Grant): void {
+    const node = this.#node
+    const workers = node.part(Controller).isClosing ? closed() : candidates(node, grant.code, "any")
+    if (workers instanceof Error) return this.#fail(grant, workers)
+    if (!workers) return
+    const worker = workers.reduce((least, it) => (this.#loadOf(it).size < this.#loadOf(least).size ? it : least))
+    grant.worker = worker
+    this.#loadOf(worker).add(grant)
+    ask(node, worker, openShard, grant.code, {
+      reply: ({ id, mailbox }) => {
+        const location = { worker, id, mailbox, survives: true }
+        grant.location = location
+        grant.losses = 0
+        if (!node.members.taker(worker)) return this.#close(grant)
+        const seekers = [...grant.seekers]
+        grant.seekers.clear()
+        for (const seeker of seekers) seeker.reply(location)
+      },
+      fail: (error) => {
+        const mayRetry =
+          isEnding(error, "Declined") || (error instanceof WorkerLost && ++grant.losses < MAX_LOSSES_WHILE_OPENING)
+        if (!mayRetry) this.#fail(grant, error)
+        this.#vacate(grant)
+      },
+    })
+  }
+
+  #close(grant: Grant): void {
+    const { location } = grant
+    if (!location || grant.isClosing) return
+    grant.isClosing = true
+    this.#loads.get(location.worker)?.delete(grant)
+    const vacate = (): void => void (grant.location === location && this.#vacate(grant))
+    ask(this.#node, location.worker, closeShard, location.id, { reply: vacate, fail: vacate })
+  }
+
+  /** It opens again when someone wants it. */
+  #vacate(grant: Grant): void {
+    this.#loads.get(grant.worker!)?.delete(grant)
+    grant.worker = grant.location = undefined
+    grant.isClosing = false
+    if (grant.seekers.size > 0) this.#open(grant)
+  }
+
+  #fail(grant: Grant, error: Error): void {
+    const seekers = [...grant.seekers]
+    grant.seekers.clear()
+    grant.losses = 0
+    for (const seeker of seekers) seeker.fail(error)
+  }
+
+  /** Closes the shards of workers that are going, and those that a worker has above its share. */
+  #rebalance(): void {
+    const grants = [...this.#grants.values()]
+    for (const grant of grants) if (grant.worker === undefined && grant.seekers.size > 0) this.#open(grant)
+    const found = grants[0] && candidates(this.#node, grants[0].code, "any")
+    const workers = new Set(Array.isArray(found) ? found : [])
+    const share = Math.ceil(grants.filter(({ worker }) => worker !== undefined).length / workers.size)
+    for (const [worker, load] of this.#loads) {
+      for (const grant of [...load].slice(workers.has(worker) ? share : 0)) this.#close(grant)
+      if (load.size === 0) this.#loads.delete(worker)
+    }
+  }
+}
+
+class Directories {
+  readonly byActor = new Map<string, Directory>()
+}
+
+export const locateShard = procedure<{ code: Reference; shard: number; stale: Location | undefined }, Location>(
+  "actor.locate-shard",
+  (node, { code, shard, stale }, answer) => {
+    if (node.isClosed || node.part(Controller).isClosing) throw closed()
+    const { byActor } = node.part(Directories)
+    if (!byActor.has(code.name)) byActor.set(code.name, new Directory(node))
+    return byActor.get(code.name)!.locate(code, shard, stale, answer)
+  },
+)

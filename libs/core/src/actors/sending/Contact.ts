@@ -1,0 +1,70 @@
+import type { Schemas } from "../../code/Work.ts"
+import type { Node } from "../../node/Node.ts"
+import type { Operation } from "../../wire/Link.ts"
+import { type ActorSchemas, schemaOf } from "../definition.ts"
+import { ASK, type Species, TELL } from "../protocol.ts"
+
+/** Names of handlers come from code, unless a program makes them from its input. Then the cache begins again. */
+const MAX_CACHED_METHODS = 1024
+
+/** What a node knows of one handler of one definition. */
+export interface Method {
+  /** For messages, as in `counter.add`. */
+  readonly name: string
+  readonly schemas: Schemas
+  /** The same objects each time, so that a link numbers them once. */
+  readonly ask: Operation
+  readonly tell: Operation
+  /** Whether the handler is seen to exist. Until then, each tell waits to hear so. */
+  isKnown: boolean
+  /** Whether its last message was answered promptly. */
+  isPrompt: boolean
+}
+
+/** What a node knows of one definition, in order to send to its actors. */
+export class Contact {
+  readonly species: Species
+  #schemas: ActorSchemas | undefined
+  #loading: Promise<void> | undefined
+  readonly #methods = new Map<string | null, Method>()
+
+  constructor(species: Species) {
+    this.species = species
+    this.#schemas = species.schemasAt ? undefined : {}
+  }
+
+  /** Spares `load` its search. */
+  learn(schemas: ActorSchemas): void {
+    this.#schemas ??= schemas
+  }
+
+  /** Finds the schemas, and returns a promise if that takes an import. It throws, or rejects with, `UnknownTask`. */
+  load(node: Node): Promise<void> | undefined {
+    if (this.#schemas || this.#loading) return this.#loading
+    const found = node.library.find(this.species.schemasAt!)
+    if (!(found instanceof Promise)) return void (this.#schemas = found as ActorSchemas)
+    this.#loading = found
+      .then((definition) => void (this.#schemas = definition as ActorSchemas))
+      .finally(() => (this.#loading = undefined))
+    return this.#loading
+  }
+
+  /** Comes after `load`. */
+  method(handler: string | null): Method {
+    const known = this.#methods.get(handler)
+    if (known) return known
+    const { messages, replies, error } = this.#schemas!
+    const method: Method = {
+      name: `${this.species.code.name}.${handler ?? "stop"}`,
+      schemas:
+        handler === null ? {} : { input: schemaOf(messages, handler), output: schemaOf(replies, handler), error },
+      ask: { name: ASK, constants: [handler] },
+      tell: { name: TELL, constants: [handler] },
+      isKnown: false,
+      isPrompt: false,
+    }
+    if (this.#methods.size >= MAX_CACHED_METHODS) this.#methods.clear()
+    this.#methods.set(handler, method)
+    return method
+  }
+}

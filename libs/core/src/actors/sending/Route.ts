@@ -1,0 +1,339 @@
+/**
+ * One node's messages to one actor. Each is kept until it is answered, so that those which a life never started go to
+ * the next life, in order. This is the hot path: a message costs one object here, and no timer or fiber.
+ */
+import { type Place, Waitlist } from "../../collections/Waitlist.ts"
+import { LimitExceeded, WorkerLost } from "../../Errors.ts"
+import { isEnding, report, unsealFailure } from "../../execution/outcome.ts"
+import type { Node } from "../../node/Node.ts"
+import { type Evidence, mayHaveBegun, trailOf } from "../../wire/Ledger.ts"
+import type { Link, Pending } from "../../wire/Link.ts"
+import type { Sealed } from "../../wire/Parcel.ts"
+import { amend } from "../../wire/reviveError.ts"
+import { Departures } from "../departures.ts"
+import { type Envelope, type Location, NOT_YET_ADMITTED } from "../protocol.ts"
+import type { Method } from "./Contact.ts"
+
+/** A node's tells return without a round trip while they take less than this share of the mailbox's free room. */
+const SHARE_OF_ROOM = 1 / 32
+
+/**
+ * A process that is killed leaves no record of what it had started, so all that it was sent is in doubt. Behind a
+ * message that takes longer than this, or is expected to, the others therefore wait with their sender.
+ */
+const PROMPT_MILLIS = 50
+
+/** Where a route leads. */
+export interface Destination {
+  readonly label: string
+  /** The last place that this node heard of. */
+  known(): Location | undefined
+  /** Answers with a place other than `stale`. */
+  locate(stale: Location | undefined, answer: Pending<Location>): void
+}
+
+export class Message implements Pending {
+  readonly route: Route
+  readonly method: Method
+  readonly isTell: boolean
+  readonly input: Sealed
+  readonly envelope: Envelope | undefined
+  /** Absent once its sender has stopped waiting. */
+  answer: Pending | undefined
+  place: Place<Message> | undefined
+  /** Present while a worker has it. */
+  link: Link | undefined
+  requestId = 0
+  serial = 0
+  /** Whether it is a tell that has returned, and is not yet in the mailbox. */
+  isAhead = false
+  isCancelled = false
+  isToSelf = false
+  onLanded: Array<() => void> | undefined
+  onEnded: Array<() => void> | undefined
+
+  constructor(route: Route, method: Method, isTell: boolean, input: Sealed, envelope: Envelope | undefined) {
+    this.route = route
+    this.method = method
+    this.isTell = isTell
+    this.input = input
+    this.envelope = envelope
+  }
+
+  item(room: unknown): void {
+    this.route.arrived(this, Number(room))
+  }
+
+  reply(value: unknown): void {
+    this.route.answered(this, value)
+  }
+
+  fail(error: Error): void {
+    if (isEnding(error, "Declined")) this.route.takeBack(this)
+    else this.route.failed(this, error)
+  }
+
+  lost(error: Error, evidence: Evidence | undefined): void {
+    this.route.lost(this, error, evidence)
+  }
+}
+
+export class Route {
+  readonly #node: Node
+  readonly #destination: Destination
+  readonly #onIdle: () => void
+  readonly #line = new Waitlist<Message>()
+  /** The first message that no worker has. */
+  #next: Place<Message> | undefined
+  #lastSent: Message | undefined
+  #inFlight = 0
+  #serial = 0
+  /** Messages up to this serial are not held back, since something else waits for them to arrive. */
+  #urgentUpTo = 0
+  #location: Location | undefined
+  /** The place that the messages in flight were sent to. */
+  #lastLocation: Location | undefined
+  #isLocating = false
+  /** Whether the actor outlives its worker, and that worker can die without a trace. */
+  #isFragile = false
+  #progressedAt = 0
+  /** The mailbox's free room as last heard. */
+  #room: number | undefined
+  #ahead = 0
+  /** The last tell that returned early, until it has reached the worker. */
+  #unlanded: Message | undefined
+  #unreported: { readonly first: string; count: number } | undefined
+
+  constructor(node: Node, destination: Destination, onIdle: () => void) {
+    this.#node = node
+    this.#destination = destination
+    this.#onIdle = onIdle
+  }
+
+  get isIdle(): boolean {
+    return this.#line.size === 0
+  }
+
+  /** Whether a tell may return before it has arrived. A quiet actor may have stopped unheard, so the first never does. */
+  mayRunAhead(method: Method): boolean {
+    if (!method.isKnown || !this.#location) return false
+    const room = this.#room ?? (this.#inFlight > 0 ? this.#location.mailbox - this.#line.size : 0)
+    return this.#ahead + 1 <= room * SHARE_OF_ROOM
+  }
+
+  /** A tell with no `answer` runs ahead. It throws `LimitExceeded`. */
+  post(message: Message): void {
+    const node = this.#node
+    if (this.#line.size >= node.limits.waitingSenders) {
+      const text = `${this.#line.size} messages from node ${node.id} already wait for "${this.#destination.label}". Send more slowly, or raise limits.waitingSenders.`
+      throw new LimitExceeded({ limit: "waitingSenders", message: text })
+    }
+    message.serial = ++this.#serial
+    message.place = this.#line.push(message)
+    this.#next ??= message.place
+    if (!message.answer) {
+      message.isAhead = true
+      this.#ahead++
+      this.#unlanded = message
+      node.executor.unsettled.add(this)
+    } else if (message.isTell || message.envelope?.waiter) this.#urgentUpTo = message.serial
+    this.#pump()
+  }
+
+  /** Its sender has stopped waiting. If it has not started, it never will. */
+  cancel(message: Message): void {
+    message.answer = undefined
+    message.isCancelled = true
+    if (message.link) message.link.cancel(message.requestId)
+    else if (message.place?.list) this.#remove(message)
+  }
+
+  /** Calls back when the tells that have returned have reached the worker. */
+  settle(done: () => void): void {
+    const last = this.#unlanded
+    if (!last) return done()
+    last.onLanded = [...(last.onLanded ?? []), done]
+    this.#urgentUpTo = Math.max(this.#urgentUpTo, last.serial)
+    this.#pump()
+  }
+
+  /** Like `settle`, before a stop: the asks go too, and later tells wait to hear whether there is an actor. */
+  flush(done: () => void): void {
+    this.#room = 0
+    this.#urgentUpTo = this.#serial
+    this.#pump()
+    this.settle(done)
+  }
+
+  /** The latest tell that is not handled yet, unless the actor told it to itself. */
+  lastTell(): Message | undefined {
+    let last: Message | undefined
+    for (let place = this.#line.head(); place; place = place.after)
+      if (place.waiter.isTell && !place.waiter.isToSelf) last = place.waiter
+    return last
+  }
+
+  arrived(message: Message, room: number): void {
+    const { answer } = message
+    this.#room = Math.max(0, room)
+    this.#land(message)
+    if (room === NOT_YET_ADMITTED) return
+    if (room > 0) message.method.isKnown = true
+    this.#catchUp(message)
+    message.answer = undefined
+    message.isCancelled = false
+    answer?.reply(undefined)
+  }
+
+  answered(message: Message, value: unknown): void {
+    message.method.isKnown = true
+    this.#remove(message)
+    message.answer?.reply(value)
+  }
+
+  failed(message: Message, error: Error): void {
+    this.#room = undefined
+    this.#remove(message)
+    if (message.answer) message.answer.fail(error)
+    else if (!(message.isCancelled && isEnding(error, "Interrupted"))) this.#report(message, error)
+  }
+
+  /** The worker never started it, and will start none that follows it. */
+  takeBack(message: Message): void {
+    this.#location = this.#room = undefined
+    if (message.isCancelled) return this.#remove(message)
+    message.link = undefined
+    this.#inFlight--
+    this.#pump()
+  }
+
+  lost(message: Message, error: Error, evidence: Evidence | undefined): void {
+    const node = this.#node
+    const { worker, id, survives } = this.#lastLocation!
+    this.#location = undefined
+    if (node.isClosed || !(error instanceof WorkerLost)) return this.failed(message, error)
+    const hadLeft = node.part(Departures).announced.has(worker)
+    if (hadLeft || !mayHaveBegun(evidence, trailOf(node.id, id), message.requestId)) return this.takeBack(message)
+    const cure = survives
+      ? "Send it again if that is safe."
+      : "To have the actor start again elsewhere, give it `restart`."
+    this.failed(
+      message,
+      amend(error, `${error.message}\nIt may have been handling "${this.#nameOf(message)}". ${cure}`),
+    )
+  }
+
+  #pump(): void {
+    if (!this.#location) return this.#inFlight === 0 && this.#line.size > 0 ? this.#locate() : undefined
+    while (this.#next && this.#location && !(this.#isFragile && this.#holdsBack(this.#next.waiter))) {
+      const message = this.#next.waiter
+      this.#next = this.#next.after
+      this.#send(message, this.#location)
+    }
+  }
+
+  #holdsBack(message: Message): boolean {
+    if (this.#inFlight === 0) this.#progressedAt = this.#node.now()
+    if (this.#inFlight === 0 || message.serial <= this.#urgentUpTo) return false
+    return !this.#lastSent!.method.isPrompt || this.#node.now() - this.#progressedAt > PROMPT_MILLIS
+  }
+
+  #send(message: Message, { worker, id }: Location): void {
+    const { method, input, envelope } = message
+    // A loss that no message of this route saw leaves the place stale.
+    if (this.#inFlight === 0 && this.#node.hasLost(worker)) {
+      this.#location = undefined
+      return this.#pump()
+    }
+    const link = this.#node.link(worker)
+    try {
+      message.requestId = link.request(message.isTell ? method.tell : method.ask, id, input, envelope, message)
+    } catch (unsendable) {
+      return this.failed(message, unsendable as Error)
+    }
+    message.link = link
+    this.#lastSent = message
+    this.#inFlight++
+  }
+
+  #locate(): void {
+    if (this.#isLocating) return
+    this.#isLocating = true
+    const node = this.#node
+    const found = (location: Location): void => {
+      const isNew = location !== this.#lastLocation
+      if (!isNew || node.part(Departures).has(location.worker)) return this.#destination.locate(location, answer)
+      this.#isLocating = false
+      this.#location = this.#lastLocation = location
+      this.#isFragile = location.survives && !node.sharesMemory(location.worker)
+      this.#next = this.#line.head()
+      this.#pump()
+    }
+    const fail = (error: Error): void => {
+      // What is sent while these are being failed has a look-up of its own.
+      const last = this.#serial
+      while ((this.#line.first()?.serial ?? Infinity) <= last) this.failed(this.#line.first()!, error)
+      this.#isLocating = false
+      this.#pump()
+    }
+    const answer = { reply: found, fail }
+    const known = this.#destination.known()
+    if (known) found(known)
+    else this.#destination.locate(this.#lastLocation, answer)
+  }
+
+  #remove(message: Message): void {
+    if (this.#next === message.place) this.#next = message.place!.after
+    message.place!.leave()
+    if (message.link) {
+      message.link = undefined
+      this.#inFlight--
+      if (this.#isFragile) this.#timeAnswer(message)
+    }
+    if (message.isTell) {
+      this.#land(message)
+      this.#catchUp(message)
+      for (const listener of message.onEnded ?? []) listener()
+    }
+    if (this.#line.size === 0) this.#onIdle()
+    else if (this.#next || !this.#location) this.#pump()
+  }
+
+  #timeAnswer({ method }: Message): void {
+    const now = this.#node.now()
+    method.isPrompt = now - this.#progressedAt <= PROMPT_MILLIS
+    this.#progressedAt = now
+  }
+
+  #land(message: Message): void {
+    if (this.#unlanded === message) {
+      this.#unlanded = undefined
+      this.#node.executor.unsettled.delete(this)
+    }
+    if (message.onLanded) for (const listener of message.onLanded.splice(0)) listener()
+  }
+
+  #catchUp(message: Message): void {
+    if (message.isAhead) this.#ahead--
+    message.isAhead = false
+  }
+
+  #nameOf({ method }: Message): string {
+    return `${this.#destination.label}.${method.ask.constants[0] ?? "stop"}`
+  }
+
+  /** One warning serves all that fail together. */
+  #report(message: Message, error: Error): void {
+    if (this.#unreported) return void this.#unreported.count++
+    const what = message.isTell ? "was told, and not handled to its end" : "failed after its asker had stopped waiting"
+    const why = report(unsealFailure(message.method.schemas, message.method.name, error))
+    const unreported = { first: `"${this.#nameOf(message)}" ${what}`, count: 0 }
+    this.#unreported = unreported
+    this.#node.platform.defer(() => {
+      this.#unreported = undefined
+      this.#node.warn(
+        `${unreported.first}${unreported.count > 0 ? `, as with ${unreported.count} more to that actor` : ""}: ${why}`,
+      )
+    })
+  }
+}
