@@ -17,3 +17,16 @@ export const isNumbers = (value: unknown): value is Numbers =>
 export const typeOf = (numbers: Numbers): NumberType => numbers[Symbol.toStringTag]
 
 export const allocate = (type: NumberType, length: number): Numbers => new TYPES[type](length)
+
+/** The same memory as bytes. */
+export const bytesOf = (numbers: Numbers): Uint8Array =>
+  new Uint8Array(numbers.buffer, numbers.byteOffset, numbers.byteLength)
+
+export const bytesPerElement = (type: NumberType): number => TYPES[type].BYTES_PER_ELEMENT
+
+/** A copy on memory of its own, which `slice` does not give for a `Buffer`. */
+export const copyOf = (numbers: Numbers, type: NumberType = typeOf(numbers)): Numbers => {
+  const copy = allocate(type, numbers.length)
+  copy.set(numbers)
+  return copy
+}

@@ -2,7 +2,7 @@ import { Effect } from "effect"
 import { InvalidValue, Task, Unserializable } from "tutti"
 import { SharedArray } from "tutti/data"
 import { expect, test } from "vitest"
-import { failure, onEveryTransport } from "../../runtime/test/harness.ts"
+import { failure, onEveryTransport } from "../../../runtime/test/harness.ts"
 import { addMany, rangeOf, sign } from "./sharedTasks.ts"
 
 const SHARING = ["in-process", "threads"]

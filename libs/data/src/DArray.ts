@@ -1,0 +1,13 @@
+/** A matrix of numbers that is split by rows over the workers, and worked on where it lies. */
+export { type Columns, mapColumns, mapRows, scale, select } from "./array/axes.ts"
+export type { DArray, Part, Place } from "./array/Layout.ts"
+export { copy, gather, release, scatter, slice } from "./array/moving.ts"
+export type { Numbers } from "./array/Numbers.ts"
+export { forEach, generate, map, mapReduce, type PartsOf, update, zipWith } from "./array/partWork.ts"
+export { load, save } from "./array/saving.ts"
+export type { On } from "./array/shares.ts"
+export type { By } from "./array/statistics/buckets.ts"
+export { type Counts, count } from "./array/statistics/count.ts"
+export { median } from "./array/statistics/median.ts"
+export { type Stats, stats } from "./array/statistics/stats.ts"
+export { unlink } from "./saves/saves.ts"

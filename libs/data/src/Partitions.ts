@@ -1,0 +1,188 @@
+/** Values of any sendable kind, such as documents or graphs, that stay on the workers. */
+import * as Effect from "effect/Effect"
+import {
+  type ClusterError,
+  type InvalidValue,
+  type Op,
+  type Owned,
+  type RefUnset,
+  RemoteRef,
+  type StoreFailed,
+  Task,
+  Value,
+  type Work,
+  type WorkerId,
+} from "tutti"
+import { checkRange, invalid, shown } from "./array/checks.ts"
+import { fold, hold, onEach, releaseAll } from "./array/holding.ts"
+import { type On, shareOf, workersOf } from "./array/shares.ts"
+import { type Location, readInto, type Source, writePart } from "./saves/blocks.ts"
+import * as Saves from "./saves/saves.ts"
+
+export { unlink } from "./saves/saves.ts"
+
+/** One or more values, in order. It is a small value itself, and can be passed to a task. */
+export interface Partitions<A> {
+  /** A reference to each partition, whose `owner` is its worker. */
+  readonly refs: ReadonlyArray<RemoteRef.RemoteRef<A>>
+}
+
+type Ref<A> = RemoteRef.RemoteRef<A>
+
+const check = <A>(partitions: Partitions<A>): Effect.Effect<ReadonlyArray<Ref<A>>, InvalidValue> =>
+  Array.isArray(partitions?.refs) && !("columns" in partitions)
+    ? Effect.succeed(partitions.refs)
+    : invalid(`Expected Partitions, and got ${shown(partitions)}.`)
+
+const describe = (index: number) => `partition ${index}`
+
+const each = <A, B, E>(
+  partitions: Partitions<A>,
+  use: (ref: Ref<A>, index: number) => Op<B, E | RefUnset>,
+): Op<Array<B>, E> => Effect.flatMap(check(partitions), (refs) => onEach<A, B, E>(refs, describe, use))
+
+/** The workers take partitions in turn. */
+const deal = (count: number, options: On | undefined): Op<Array<WorkerId>> =>
+  Effect.andThen(
+    checkRange("The number of partitions", count, 1),
+    Effect.map(workersOf(options), (workers) =>
+      Array.from({ length: count }, (_, at) => workers[at % workers.length]!),
+    ),
+  )
+
+const build = <A, E>(
+  owners: ReadonlyArray<WorkerId>,
+  fill: (ref: Ref<A>, index: number) => Op<void, E | RefUnset>,
+): Owned<Partitions<A>, E> =>
+  hold(
+    owners,
+    (on) => RemoteRef.empty<A>({ on }),
+    (refs) => Effect.as(onEach<A, void, E>(refs, describe, fill), { refs }),
+  )
+
+const listOf = <A>(values: Iterable<A>): Effect.Effect<Array<A>, InvalidValue> =>
+  typeof values === "object" && typeof values?.[Symbol.iterator] === "function" && !Effect.isEffect(values)
+    ? Effect.sync(() => [...values])
+    : invalid(`Expected an array or another iterable of values, and got ${shown(values)}.`)
+
+/** Makes a partition of a copy of each value. */
+export const scatter = <A>(values: Iterable<A>, options?: On): Owned<Partitions<A>> =>
+  Effect.gen(function* () {
+    const all = yield* listOf(values)
+    return yield* build<A, never>(yield* deal(all.length, options), (ref, index) => RemoteRef.set(ref, all[index]!))
+  })
+
+/** Shares many items out evenly and in order, as one array for each worker. */
+export const split = <A>(items: Iterable<A>, options?: On): Owned<Partitions<Array<A>>> =>
+  Effect.gen(function* () {
+    const [all, on] = [yield* listOf(items), yield* workersOf(options)]
+    const shares = on.map((_, index) => shareOf(all.length, index, on.length))
+    return yield* scatter(
+      shares.map(({ start, end }) => all.slice(start, end)),
+      { on },
+    )
+  })
+
+/** Makes `count` partitions on the workers. The work gets the index of each. */
+export const generate = <A, E = never>(
+  count: number,
+  work: Work<number, A, E>,
+  options?: On,
+): Owned<Partitions<A>, E> =>
+  Effect.flatMap(deal(count, options), (owners) =>
+    build<A, E>(owners, (ref, index) => RemoteRef.compute(ref, work, index)),
+  )
+
+/** A copy of each partition, in order. */
+export const gather = <A>(partitions: Partitions<A>): Op<Array<A>> => each<A, A, never>(partitions, RemoteRef.get)
+
+type AnyPortable = Task.Portable<never, unknown, unknown>
+
+/** Setting the target copies the result, so the new partition shares nothing with the old. */
+const mapPartition = Task.make(
+  "tutti/partitions/map",
+  ([value, { work, target }]: [unknown, { work: AnyPortable; target?: Ref<unknown> }]) =>
+    Effect.flatMap(Task.applyAll(work, [value as never]), ([result]) =>
+      target ? RemoteRef.set(target, result) : Effect.void,
+    ),
+)
+
+/** With no target, the result is dropped where it was made. */
+const mapOne = <A, B>(source: Ref<A>, work: AnyPortable, target?: Ref<B>) =>
+  RemoteRef.use(source as Ref<unknown>, mapPartition, { input: { work, target: target as Ref<unknown> | undefined } })
+
+/** New partitions of what the work gives for each, on the same workers. */
+export const map = <A, B, E = never>(partitions: Partitions<A>, work: Work<A, B, E>): Owned<Partitions<B>, E> =>
+  Effect.gen(function* () {
+    const [refs, portable] = [yield* check(partitions), yield* Task.portable(work)]
+    const owners = refs.map(({ owner }) => owner)
+    return yield* Task.rethrow(
+      work,
+      build<B, never>(owners, (target, index) => mapOne(refs[index]!, portable, target)),
+    )
+  })
+
+/** Replaces each partition by what the work gives for it. */
+export const update = <A, E = never>(partitions: Partitions<A>, work: Work<A, A, E>): Op<void, E> =>
+  Effect.asVoid(each<A, void, E>(partitions, (ref) => RemoteRef.update(ref, work)))
+
+/** Runs work on each partition where it lies, for its effects. The work may change the value in place. */
+export const forEach = <A, E = never>(partitions: Partitions<A>, work: Work<A, unknown, E>): Op<void, E> =>
+  Effect.flatMap(Task.portable(work), (portable) =>
+    Task.rethrow(work, Effect.asVoid(each<A, void, never>(partitions, (ref) => mapOne(ref, portable)))),
+  )
+
+/** Runs work on each partition, and combines the results here, in order. */
+export const mapReduce = <A, B, E = never>(
+  partitions: Partitions<A>,
+  work: Work<A, B, E>,
+  combine: (left: B, right: B) => B,
+): Op<B, E> =>
+  fold(
+    each<A, B, E>(partitions, (ref) => RemoteRef.use(ref, work)),
+    combine,
+  )
+
+/** Frees the workers' memory before the scope closes. Any later use is `RefReleased`. */
+export const release = <A>(partitions: Partitions<A>): Op<void> => Effect.flatMap(check(partitions), releaseAll)
+
+/** The codec throws only Tutti's own errors. */
+const coded = <A>(convert: () => A) => Effect.try({ try: convert, catch: (error) => error as ClusterError })
+
+const savePartition = Task.make("tutti/partitions/save", ([value, location]: [unknown, Location]) =>
+  Effect.flatMap(
+    coded(() => Value.toBytes(value, "partition")),
+    (bytes) => writePart(location, bytes),
+  ),
+)
+
+/** Each worker writes its own partitions. An earlier save in the directory stays whole until this one is, and then goes. */
+export const save = <A>(partitions: Partitions<A>, directory: string): Op<void, StoreFailed> =>
+  Effect.flatMap(check(partitions as Partitions<unknown>), (refs) =>
+    Saves.save(directory, { kind: "Partitions" }, refs, describe, savePartition),
+  )
+
+const loadPartition = Task.make("tutti/partitions/load", (source: Source) => {
+  const bytes = new Uint8Array(source.bytes)
+  return Effect.andThen(
+    readInto(bytes, source, 0),
+    coded(() => Value.fromBytes(bytes)),
+  )
+})
+
+/** Reads a save onto any number of workers. The partitions stay as they were, and `A` is taken on trust. */
+export const load = <A = unknown>(directory: string, options?: On): Owned<Partitions<A>, StoreFailed> =>
+  Effect.gen(function* () {
+    const manifest = yield* Saves.open(directory, "Partitions")
+    const owners = yield* deal(manifest.parts.length, options)
+    const sources = yield* Saves.locate(
+      directory,
+      manifest,
+      owners.map((worker, part) => ({ worker, parts: [part] })),
+    )
+    const limit = Saves.fileLimit()
+    const loaded = yield* build<unknown, StoreFailed>(owners, (ref, index) =>
+      limit(ref.owner, RemoteRef.compute(ref, loadPartition, sources[index]![0]!)),
+    )
+    return loaded as Partitions<A>
+  })

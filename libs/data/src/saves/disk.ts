@@ -1,0 +1,66 @@
+/** A save's directory, as one node's disk has it. */
+import { open, readdir, rm, rmdir, stat } from "node:fs/promises"
+import { hostname } from "node:os"
+import { join, resolve } from "node:path"
+import * as Effect from "effect/Effect"
+import { StoreFailed, Task } from "tutti"
+
+/** The names that `fileOf` gives. No other file is ever removed. */
+const OWN_FILE = /^tutti-([0-9a-f]{16})-(?:\d+|draft)\.part$/
+
+export const fileOf = (id: string, part: number | "draft"): string => `tutti-${id}-${part}.part`
+
+const hasCode = (error: unknown, ...codes: Array<string>): boolean =>
+  codes.includes((error as NodeJS.ErrnoException).code ?? "")
+
+export const isMissing = (error: unknown): boolean => hasCode(error, "ENOENT", "ENOTDIR")
+
+/** `what` completes "could not". */
+export const attempt = <A>(what: string, act: (signal: AbortSignal) => Promise<A>): Effect.Effect<A, StoreFailed> =>
+  Effect.tryPromise({
+    try: act,
+    catch: (cause) =>
+      new StoreFailed({ cause, message: `Could not ${what} on ${hostname()}: ${(cause as Error).message}` }),
+  })
+
+/** Makes the names in a directory outlast a power cut, on the systems that have a way to. */
+export const syncDirectory = async (directory: string): Promise<void> => {
+  try {
+    const handle = await open(directory, "r")
+    await handle.sync().finally(() => handle.close())
+  } catch (error) {
+    if (!hasCode(error, "EISDIR", "EPERM", "EINVAL", "ENOTSUP")) throw error
+  }
+}
+
+/** Those of a save's parts whose files are here. */
+export const findParts = Task.make(
+  "tutti/saves/find",
+  ({ directory, id, parts }: { directory: string; id: string; parts: ReadonlyArray<number> }) =>
+    attempt(`look in ${resolve(directory)}`, async () => {
+      const isHere = (part: number) =>
+        stat(join(directory, fileOf(id, part))).then(
+          () => true,
+          (error) => (isMissing(error) ? false : Promise.reject(error)),
+        )
+      const found = await Promise.all(parts.map(isHere))
+      return parts.filter((_, at) => found[at])
+    }),
+)
+
+export interface Sweep {
+  readonly directory: string
+  /** The save whose files go. With none, those of every save go, and so does the directory if that empties it. */
+  readonly id?: string
+}
+
+export const sweepHere = ({ directory, id }: Sweep): Effect.Effect<void, StoreFailed> =>
+  attempt(`remove saved parts from ${resolve(directory)}`, async () => {
+    const names = await readdir(directory).catch((error) => (isMissing(error) ? [] : Promise.reject(error)))
+    const doomed = names.filter((name) => (id === undefined ? OWN_FILE.test(name) : OWN_FILE.exec(name)?.[1] === id))
+    await Promise.all(doomed.map((name) => rm(join(directory, name), { force: true })))
+    // It fails where the directory holds more, is a mount point or is gone, and each of those is as it should be.
+    if (id === undefined && resolve(directory) !== process.cwd()) await rmdir(directory).catch(() => {})
+  })
+
+export const sweep = Task.make("tutti/saves/sweep", sweepHere)
