@@ -38,10 +38,13 @@ export interface Task<in I, out A, out E = never> {
 export type Work<I, A, E = never> = Task<I, A, E> | ((input: I) => A | PromiseLike<A>)
 
 /** A plain function, an async one, or one that returns an effect. */
-export type Body<I, A, E, R> = (
+export type Body<I, A, E, R> = Giving<I, A, E, R, A> & NoInfer<Giving<I, A, E, R, Plain<A>>>
+
+/** `Body` infers from a bare `A` and checks with `Plain`, through which a union such as `string | number` would not infer. */
+type Giving<I, A, E, R, Bare> = (
   input: I,
   running: Running,
-) => Effect.Effect<A, E, R | Cluster | Scope.Scope> | PromiseLike<A> | Plain<A>
+) => Effect.Effect<A, E, R | Cluster | Scope.Scope> | PromiseLike<A> | Bare
 
 /** Keeps an effect with the wrong errors or services from passing for a plain result. */
 type Plain<A> = A extends Effect.Effect<unknown, unknown, unknown> ? never : A

@@ -14,7 +14,7 @@ import {
   type WorkerId,
 } from "tutti"
 import { checkRange, invalid, shown } from "./array/checks.ts"
-import { fold, hold, onEach, releaseAll } from "./array/holding.ts"
+import { fold, hold, namingLosses, onEach, releaseAll } from "./array/holding.ts"
 import { type On, shareOf, workersOf } from "./array/shares.ts"
 import { type Location, readInto, type Source, writePart } from "./saves/blocks.ts"
 import * as Saves from "./saves/saves.ts"
@@ -39,7 +39,7 @@ const describe = (index: number) => `partition ${index}`
 const each = <A, B, E>(
   partitions: Partitions<A>,
   use: (ref: Ref<A>, index: number) => Op<B, E | RefUnset>,
-): Op<Array<B>, E> => Effect.flatMap(check(partitions), (refs) => onEach<A, B, E>(refs, describe, use))
+): Op<Array<B>, E> => Effect.flatMap(check(partitions), (refs) => namingLosses(refs, describe, onEach<A, B, E>(refs, use)))
 
 /** The workers take partitions in turn. */
 const deal = (count: number, options: On | undefined): Op<Array<WorkerId>> =>
@@ -57,7 +57,7 @@ const build = <A, E>(
   hold(
     owners,
     (on) => RemoteRef.empty<A>({ on }),
-    (refs) => Effect.as(onEach<A, void, E>(refs, describe, fill), { refs }),
+    (refs) => Effect.as(onEach<A, void, E>(refs, fill), { refs }),
   )
 
 const listOf = <A>(values: Iterable<A>): Effect.Effect<Array<A>, InvalidValue> =>
@@ -116,10 +116,8 @@ export const map = <A, B, E = never>(partitions: Partitions<A>, work: Work<A, B,
   Effect.gen(function* () {
     const [refs, portable] = [yield* check(partitions), yield* Task.portable(work)]
     const owners = refs.map(({ owner }) => owner)
-    return yield* Task.rethrow(
-      work,
-      build<B, never>(owners, (target, index) => mapOne(refs[index]!, portable, target)),
-    )
+    const mapped = build<B, never>(owners, (target, index) => mapOne(refs[index]!, portable, target))
+ return yield* Task.rethrow(work, namingLosses(refs, describe, mapped))
   })
 
 /** Replaces each partition by what the work gives for it. */

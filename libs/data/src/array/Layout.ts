@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import { type InvalidValue, type Op, type Owned, type RefUnset, RemoteRef, type WorkerId } from "tutti"
 import { invalid, shown } from "./checks.ts"
-import { hold, onEach } from "./holding.ts"
+import { hold, namingLosses, onEach } from "./holding.ts"
 import type { Numbers, NumberType } from "./Numbers.ts"
 import { type On, shareOf, workersOf } from "./shares.ts"
 
@@ -75,10 +75,13 @@ export const overlap = (part: Pick<Place, "start" | "rows">, start: number, end:
   to: Math.min(end - part.start, part.rows),
 })
 
-export const onParts = <A, E>(
-  { parts, refs }: Pick<AnyArray, "parts" | "refs">,
+/** An effect that needs the array's parts, so that a lost worker's error says which rows are gone. */
+export const needing = <A, E, R>({ parts, refs }: AnyArray, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  namingLosses(refs, (index) => describePart(parts[index]!), effect)
+
+export const onParts = <A, E>(array: AnyArray,
   each: (ref: HeldRef, index: number) => Op<A, E | RefUnset>,
-): Op<Array<A>, E> => onEach(refs, (index) => describePart(parts[index]!), each)
+): Op<Array<A>, E> => needing(array, onEach<Held, A, E>(array.refs, each))
 
 const assemble = <T extends Numbers>(
   parts: ReadonlyArray<Place>,
@@ -102,7 +105,7 @@ export const build = <T extends Numbers, E>(
     parts,
     ({ worker, start, rows }) =>
       RemoteRef.make<Held>({ data: new Uint8Array(), start, rows, columns: 0 }, { on: worker }),
-    (refs) => Effect.flatMap(onParts<Filling, E>({ parts, refs }, fill), (all) => assemble<T>(parts, refs, all)),
+    (refs) => Effect.flatMap(onEach<Held, Filling, E>(refs, fill), (all) => assemble<T>(parts, refs, all)),
   )
 
 /** The worker's side of `build`. */

@@ -1,6 +1,6 @@
 /** The references in which workers hold the parts of an array, or partitions. */
 import * as Effect from "effect/Effect"
-import { type Cluster, type ClusterError, type Op, type Owned, type RefUnset, RemoteRef, WorkerLost } from "tutti"
+import { type Cluster, type Op, type Owned, type RefUnset, RemoteRef, WorkerLost } from "tutti"
 
 import { invalid, shown } from "./checks.ts"
 
@@ -26,23 +26,28 @@ export const hold = <Place, A, B, E>(
     )
   })
 
-/** Work on each of the references, which all have values. Where an owner has died, the error says what it held. */
-export const onEach = <A, B, E>(
+/** Where the effect fails because an owner of these references has died, its error says what that worker held. */
+export const namingLosses = <A, B, E, R>(
   refs: ReadonlyArray<RemoteRef.RemoteRef<A>>,
   describe: (index: number) => string,
+  effect: Effect.Effect<B, E, R>,
+): Effect.Effect<B, E, R> =>
+  Effect.mapError(effect, (error) => {
+    if (!(error instanceof WorkerLost)) return error
+    const { worker, reason } = error
+    const [first, ...more] = refs.flatMap(({ owner }, index) => (owner === worker ? [index] : []))
+    const opening = `Worker ${worker} held`
+    if (first === undefined || error.message.startsWith(opening)) return error
+    const held = describe(first) + (more.length > 0 ? `, and ${more.length} more of its parts` : "")
+    const message = `${opening} ${held}, which cannot be computed again. Load a save, or make the data anew.\n${error.message}`
+    return new WorkerLost({ worker, reason, message }) as E
+  })
+
+/** Work on all the references at once. None of them is ever unset. */
+export const onEach = <A, B, E>(
+  refs: ReadonlyArray<RemoteRef.RemoteRef<A>>,
   each: (ref: RemoteRef.RemoteRef<A>, index: number) => Op<B, E | RefUnset>,
-): Op<Array<B>, E> => {
-  const explain = (error: unknown, owner: number, index: number) => {
-    if (!(error instanceof WorkerLost) || error.worker !== owner) return error as E | ClusterError
-    const message = `Worker ${owner} held ${describe(index)}, which cannot be computed again. Load a save, or make the data anew.\n${error.message}`
-    return new WorkerLost({ worker: owner, reason: error.reason, message })
-  }
-  return Effect.forEach(
-    refs,
-    (ref, index) => Effect.mapError(each(ref, index), (error) => explain(error, ref.owner, index)),
-    { concurrency: "unbounded" },
-  )
-}
+): Op<Array<B>, E> => Effect.forEach(refs, each, { concurrency: "unbounded" }) as Op<Array<B>, E>
 
 /** Combines the results of the parts from left to right. There is always one at least. */
 export const fold = <A, E>(results: Op<Array<A>, E>, combine: (left: A, right: A) => A): Op<A, E> =>

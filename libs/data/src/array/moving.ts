@@ -12,7 +12,7 @@ import {
   type Filling,
   type Held,
   type HeldRef,
-  onParts,
+  needing, onParts,
   overlap,
   type Place,
   settle,
@@ -101,7 +101,7 @@ const pull = Task.make("tutti/array/pull", ([part, source]: [Held, AnyArray]) =>
 )
 
 const copyTo = <T extends Numbers>(array: DArray<T>, parts: ReadonlyArray<Place>): Owned<DArray<T>> =>
-  build<T, never>(parts, (ref) => RemoteRef.use(ref, pull, { input: array }))
+  needing(array, build<T, never>(parts, (ref) => RemoteRef.use(ref, pull, { input: array })))
 
 /** An array of its own with the same numbers. With `on`, the rows go straight from worker to worker. */
 export const copy = <T extends Numbers>(array: DArray<T>, options?: On): Owned<DArray<T>> =>
@@ -145,7 +145,7 @@ export const aligned = <A, E, R>(
       const alike = yield* Effect.forEach(arrays, (array) =>
         isSplitAlike(first, array) ? Effect.succeed(array) : Scope.provide(copyTo(array, first.parts), scope),
       )
-      return yield* use((index) => alike.map(({ refs }) => refs[index]!))
+      return yield* needing(first, use((index) => alike.map(({ refs }) => refs[index]!)))
     }),
   )
 

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Semaphore from "effect/Semaphore"
 import { Cluster, type InvalidValue, type Op, RemoteRef, StoreFailed, Task, type WorkerId } from "tutti"
 import { invalid, shown } from "../array/checks.ts"
-import { onEach } from "../array/holding.ts"
+import { namingLosses, onEach } from "../array/holding.ts"
 import { BLOCK_BYTES, type Location, type Source } from "./blocks.ts"
 import { attempt, fileOf, findParts, isMissing, type Sweep, sweep, sweepHere, syncDirectory } from "./disk.ts"
 import { type Contents, commit, type Manifest, manifestIn, newId, readManifest, type SavedPart } from "./Manifest.ts"
@@ -68,12 +68,12 @@ export const save = <A, E>(
   Effect.gen(function* () {
     yield* checkDirectory(directory)
     const [id, limit] = [newId(), fileLimit()]
-    const writeAll = onEach<A, SavedPart, E>(refs, describe, (ref, index) =>
+    const writeAll = onEach<A, SavedPart, E>(refs, (ref, index) =>
       limit(ref.owner, RemoteRef.use(ref, write, { input: { directory, file: fileOf(id, index) } })),
     )
     const replaced = yield* Effect.uninterruptibleMask((restore) =>
       Effect.gen(function* () {
-        const parts = yield* restore(writeAll)
+        const parts = yield* restore(namingLosses(refs, describe, writeAll))
         // A save whose manifest is damaged can be replaced like any other.
         const earlier = yield* Effect.orElseSucceed(readManifest(directory), () => undefined)
         yield* commit(directory, { id, contents, blockBytes: BLOCK_BYTES, parts })
