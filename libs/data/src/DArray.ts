@@ -1,7 +1,7 @@
 /** A matrix of numbers that is split by rows over the workers, and worked on where it lies. */
 export { type Columns, mapColumns, mapRows, scale, select } from "./array/axes.ts"
-export type { DArray, Part, Place } from "./array/Layout.ts"
-export { copy, gather, release, scatter, slice } from "./array/moving.ts"
+export { type DArray, type Part, type Place, release } from "./array/Layout.ts"
+export { copy, gather, scatter, slice } from "./array/moving.ts"
 export type { Numbers } from "./array/Numbers.ts"
 export { forEach, generate, map, mapReduce, type PartsOf, update, zipWith } from "./array/partWork.ts"
 export { load, save } from "./array/saving.ts"

@@ -39,7 +39,8 @@ const describe = (index: number) => `partition ${index}`
 const each = <A, B, E>(
   partitions: Partitions<A>,
   use: (ref: Ref<A>, index: number) => Op<B, E | RefUnset>,
-): Op<Array<B>, E> => Effect.flatMap(check(partitions), (refs) => namingLosses(refs, describe, onEach<A, B, E>(refs, use)))
+): Op<Array<B>, E> =>
+  Effect.flatMap(check(partitions), (refs) => namingLosses(refs, describe, onEach<A, B, E>(refs, use)))
 
 /** The workers take partitions in turn. */
 const deal = (count: number, options: On | undefined): Op<Array<WorkerId>> =>
@@ -117,7 +118,7 @@ export const map = <A, B, E = never>(partitions: Partitions<A>, work: Work<A, B,
     const [refs, portable] = [yield* check(partitions), yield* Task.portable(work)]
     const owners = refs.map(({ owner }) => owner)
     const mapped = build<B, never>(owners, (target, index) => mapOne(refs[index]!, portable, target))
- return yield* Task.rethrow(work, namingLosses(refs, describe, mapped))
+    return yield* Task.rethrow(work, namingLosses(refs, describe, mapped))
   })
 
 /** Replaces each partition by what the work gives for it. */

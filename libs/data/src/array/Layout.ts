@@ -1,8 +1,8 @@
 /** An array as its users hold it: a shape, and where each run of rows lies. */
 import * as Effect from "effect/Effect"
-import { type InvalidValue, type Op, type Owned, type RefUnset, RemoteRef, type WorkerId } from "tutti"
+import { type InvalidValue, type Op, type Owned, type RefUnset, RemoteRef, Task, type WorkerId } from "tutti"
 import { invalid, shown } from "./checks.ts"
-import { hold, namingLosses, onEach } from "./holding.ts"
+import { hold, namingLosses, onEach, releaseAll } from "./holding.ts"
 import type { Numbers, NumberType } from "./Numbers.ts"
 import { type On, shareOf, workersOf } from "./shares.ts"
 
@@ -39,6 +39,8 @@ export interface DArray<T extends Numbers = Float64Array> {
   readonly parts: ReadonlyArray<Place>
   /** Not for users: its shape may change in any release. */
   readonly refs: ReadonlyArray<HeldRef>
+  /** Not for users. The same memory, for reads that don't wait behind work: two parts' work may read each other's rows. */
+  readonly readers: ReadonlyArray<HeldRef>
   readonly _types?: () => T
 }
 
@@ -79,33 +81,38 @@ export const overlap = (part: Pick<Place, "start" | "rows">, start: number, end:
 export const needing = <A, E, R>({ parts, refs }: AnyArray, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   namingLosses(refs, (index) => describePart(parts[index]!), effect)
 
-export const onParts = <A, E>(array: AnyArray,
+export const onParts = <A, E>(
+  array: AnyArray,
   each: (ref: HeldRef, index: number) => Op<A, E | RefUnset>,
 ): Op<Array<A>, E> => needing(array, onEach<Held, A, E>(array.refs, each))
 
 const assemble = <T extends Numbers>(
   parts: ReadonlyArray<Place>,
-  refs: ReadonlyArray<HeldRef>,
-  fillings: ReadonlyArray<Filling>,
+  refs: ReadonlyArray<HeldRef>, readers: ReadonlyArray<HeldRef>, fillings: ReadonlyArray<Filling>,
 ): Effect.Effect<DArray<T>, InvalidValue> => {
   const { type, columns } = fillings[0]!
   const odd = fillings.findIndex((it) => it.type !== type || it.columns !== columns)
   const gave = (at: number) => `a ${fillings[at]!.type} of ${fillings[at]!.columns} columns for ${rowsOf(parts[at]!)}`
   if (odd >= 0) return invalid(`The work gave ${gave(0)}, and ${gave(odd)}. All parts must be alike.`)
   const last = parts.at(-1)!
-  return Effect.succeed({ rows: last.start + last.rows, columns, type, parts, refs })
+  return Effect.succeed({ rows: last.start + last.rows, columns, type, parts, refs, readers })
 }
+
+const mirror = Task.make("tutti/array/mirror", ([reader, part]: [Held, Held]) => void Object.assign(reader, part))
 
 /** A new array in the current scope. `fill` sends work to each part that sets its `data` and `columns`. */
 export const build = <T extends Numbers, E>(
   parts: ReadonlyArray<Place>,
   fill: (ref: HeldRef, index: number) => Op<Filling, E | RefUnset>,
 ): Owned<DArray<T>, E> =>
-  hold(
-    parts,
+  hold([...parts, ...parts],
     ({ worker, start, rows }) =>
       RemoteRef.make<Held>({ data: new Uint8Array(), start, rows, columns: 0 }, { on: worker }),
-    (refs) => Effect.flatMap(onEach<Held, Filling, E>(refs, fill), (all) => assemble<T>(parts, refs, all)),
+    Effect.fnUntraced(function* (made) {
+const [refs, readers] = [made.slice(0, parts.length), made.slice(parts.length)]
+const fillings = yield* onEach<Held, Filling, E>(refs, (ref, index) => Effect.tap(fill(ref, index), RemoteRef.use([readers[index]!, ref], mirror)))
+return yield* assemble<T>(parts, refs, readers, fillings)
+}),
   )
 
 /** The worker's side of `build`. */
@@ -114,3 +121,7 @@ export const settle = (part: Held, data: Numbers, columns: number): Filling => {
   part.columns = columns
   return { type: data[Symbol.toStringTag], columns }
 }
+
+/** Frees the workers' memory before the scope closes. Any later use is `RefReleased`. */
+export const release = (array: AnyArray): Op<void> =>
+  Effect.andThen(checkArray(array), () => releaseAll([...array.refs, ...array.readers]))

@@ -2,8 +2,8 @@
 import * as Effect from "effect/Effect"
 import { type InvalidValue, type Op, type Owned, RemoteRef, Task, type Work } from "tutti"
 import { checkRange, invalid, shown } from "./checks.ts"
-import { releaseAll } from "./holding.ts"
-import { type AnyArray, checkArray, type DArray, type Held, onParts, settle } from "./Layout.ts"
+
+import { type AnyArray, checkArray, type DArray, type Held, onParts, release, settle } from "./Layout.ts"
 import { derive } from "./moving.ts"
 import { allocate, copyOf, isNumbers, type Numbers, typeOf } from "./Numbers.ts"
 import { stats } from "./statistics/stats.ts"
@@ -175,6 +175,6 @@ export const mapColumns = <E = never>(
         (column) => Task.call(mapColumn, { array: result, column, work: portable }, { on }),
       )
     const all = Effect.forEach(workers, share, { concurrency: "unbounded" })
-    yield* Effect.onError(Task.rethrow(work, all), () => releaseAll(result.refs))
+    yield* Effect.onError(Task.rethrow(work, all), () => Effect.ignore(release(result)))
     return result
   })

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { type ClusterError, type Op, type Owned, type RefUnset, RemoteRef, Task } from "tutti"
 import { checkRange, invalid, shown } from "./checks.ts"
-import { releaseAll } from "./holding.ts"
+import { onEach } from "./holding.ts"
 import {
   type AnyArray,
   build,
@@ -12,7 +12,8 @@ import {
   type Filling,
   type Held,
   type HeldRef,
-  needing, onParts,
+  needing,
+  onParts,
   overlap,
   type Place,
   settle,
@@ -75,7 +76,7 @@ export const scatter = <T extends Numbers>(
     return yield* build<T, never>(parts, send)
   })
 
-/** The rows from `startRow` up to, and not including, `endRow`. Only their owners are asked. */
+/** The rows from `startRow` up to, and not including, `endRow`. Only their owners are asked, and work on the array may do it. */
 export const slice = <T extends Numbers>(array: DArray<T>, startRow: number, endRow: number): Op<T> =>
   Effect.gen(function* () {
     yield* checkArray(array)
@@ -89,7 +90,7 @@ export const slice = <T extends Numbers>(array: DArray<T>, startRow: number, end
       for (const piece of pieces(type, from * columns, to * columns))
         result.set(yield* RemoteRef.use(ref, readPiece, { input: piece }), offset + piece[0])
     })
-    yield* onParts<void, never>(array, fetch)
+    yield* needing(array, onEach<Held, void, never>(array.readers, fetch))
     return result as T
   })
 
@@ -101,7 +102,10 @@ const pull = Task.make("tutti/array/pull", ([part, source]: [Held, AnyArray]) =>
 )
 
 const copyTo = <T extends Numbers>(array: DArray<T>, parts: ReadonlyArray<Place>): Owned<DArray<T>> =>
-  needing(array, build<T, never>(parts, (ref) => RemoteRef.use(ref, pull, { input: array })))
+  needing(
+    array,
+    build<T, never>(parts, (ref) => RemoteRef.use(ref, pull, { input: array })),
+  )
 
 /** An array of its own with the same numbers. With `on`, the rows go straight from worker to worker. */
 export const copy = <T extends Numbers>(array: DArray<T>, options?: On): Owned<DArray<T>> =>
@@ -110,8 +114,7 @@ export const copy = <T extends Numbers>(array: DArray<T>, options?: On): Owned<D
     return yield* copyTo(array, options?.on === undefined ? array.parts : yield* split(array.rows, options))
   })
 
-/** Frees the workers' memory before the scope closes. Any later use is `RefReleased`. */
-export const release = (array: AnyArray): Op<void> => Effect.andThen(checkArray(array), () => releaseAll(array.refs))
+
 
 const isSplitAlike = (left: AnyArray, right: AnyArray): boolean =>
   left.parts.length === right.parts.length &&
@@ -145,7 +148,10 @@ export const aligned = <A, E, R>(
       const alike = yield* Effect.forEach(arrays, (array) =>
         isSplitAlike(first, array) ? Effect.succeed(array) : Scope.provide(copyTo(array, first.parts), scope),
       )
-      return yield* needing(first, use((index) => alike.map(({ refs }) => refs[index]!)))
+      return yield* needing(
+        first,
+        use((index) => alike.map(({ refs }) => refs[index]!)),
+      )
     }),
   )
 

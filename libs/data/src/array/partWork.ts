@@ -62,7 +62,7 @@ const generatePart = Task.make(
  */
 export const generate = <T extends Numbers, E = never>(
   shape: On & { readonly rows: number; readonly columns?: number | undefined },
-  fill: Work<Omit<Part<T>, "data">, T, E>,
+  fill: Work<Omit<Part, "data">, T, E>,
 ): Owned<DArray<T>, E> =>
   Effect.gen(function* () {
     const columns = shape?.columns ?? 1

@@ -1,10 +1,10 @@
-import { Cluster, InvalidValue, RefReleased, Task, TaskCrashed, Unserializable, WorkerLost } from "tutti"
 import { Effect } from "effect"
+import { Cluster, InvalidValue, RefReleased, RemoteRef, Task, TaskCrashed, Unserializable, WorkerLost } from "tutti"
 import { DArray, Partitions, SharedArray } from "tutti/data"
 import { expect } from "vitest"
 import { failure, onEveryTransport } from "../../../runtime/test/harness.ts"
 import { inProcess, newDirectory, upTo } from "./ground.ts"
-import { medianOf, Refused, refuse } from "./tasks.ts"
+import { firstOfNext, medianOf, Refused, refuse, statsOfOwn } from "./tasks.ts"
 
 const add = (left, right) => left + right
 
@@ -36,6 +36,13 @@ onEveryTransport("arrays and partitions are worked on where they lie, saved and 
 
 inProcess("an array can be passed to a task, which uses it there", function* () {
   expect(yield* Task.call(medianOf, yield* DArray.scatter(upTo(6)))).toEqual([2.5])
+})
+
+inProcess("work on each part can read its neighbour's rows, and is refused what would wait for itself", function* () {
+  const array = yield* DArray.scatter(upTo(6))
+  yield* Effect.forEach([2, 3, 4], (worker) => RemoteRef.set(RemoteRef.named("array", worker), array))
+  expect(yield* DArray.mapReduce(array, firstOfNext, (left, right) => left.concat(right))).toEqual([2, 4, 0])
+  yield* failure(InvalidValue, DArray.forEach(array, statsOfOwn))
 })
 
 inProcess("a part larger than one piece travels whole, both ways", function* () {
@@ -80,17 +87,18 @@ inProcess("work fails with its own error or its crash, and leaves nothing behind
   const uses = (work) => [
     DArray.generate({ rows: 3 }, work),
     DArray.zipWith([array, array], work),
-    ...["map", "update", "forEach", "mapRows", "mapColumns"].map((name) => DArray[name](array, work)),
+    ...[DArray.map, DArray.update, DArray.forEach, DArray.mapRows, DArray.mapColumns].map((use) => use(array, work)),
     DArray.mapReduce(array, work, add),
     Partitions.generate(2, work),
-    ...["map", "update", "forEach"].map((name) => Partitions[name](values, work)),
+    ...[Partitions.map, Partitions.update, Partitions.forEach].map((use) => use(values, work)),
     Partitions.mapReduce(values, work, add),
   ]
   for (const use of uses(refuse)) expect((yield* failure(Refused, use)).why).toBe("no")
-  for (const use of uses(() => JSON.parse("{"))) expect((yield* failure(TaskCrashed, use)).cause.name).toBe("SyntaxError")
+  for (const use of uses(() => JSON.parse("{")))
+    expect((yield* failure(TaskCrashed, use)).cause.name).toBe("SyntaxError")
   yield* failure(Unserializable, Partitions.scatter([1, () => {}]))
-  yield* DArray.median(array, { by: yield* DArray.copy(array, { on: [4] }) })
-  expect((yield* Cluster.stats).handles).toBe(handles + 1)
+  yield* Effect.scoped(Effect.flatMap(DArray.copy(array, { on: [4] }), (by) => DArray.median(array, { by })))
+  expect((yield* Cluster.stats).handles).toBe(handles)
 })
 
 inProcess("release frees the parts, and may be repeated", function* () {

@@ -10,7 +10,10 @@ import { eventually, failure, openCluster } from "../../../runtime/test/harness.
 import { inProcess, newDirectory, upTo } from "./ground.ts"
 
 const fixture = (name) => join(import.meta.dirname, "fixtures", name)
-const partsIn = (directory) => readdirSync(directory).filter((name) => name.endsWith(".part")).sort()
+const partsIn = (directory) =>
+  readdirSync(directory)
+    .filter((name) => name.endsWith(".part"))
+    .sort()
 const loaded = (directory, options?) => Effect.flatMap(DArray.load(directory, options), DArray.gather)
 const messageOf = (effect) => Effect.map(failure(StoreFailed, effect), ({ message }) => message)
 
@@ -63,7 +66,10 @@ inProcess("a save that fails or is interrupted leaves the old one, and nothing e
   const holder = yield* Effect.forkChild(DArray.forEach(array, holdSecondPart))
   yield* Channel.put(gate, 0)
   const saving = yield* Effect.forkChild(DArray.save(array, directory))
-  yield* eventually(Effect.promise(() => readdir(directory)), (names) => names.length > before.length)
+  yield* eventually(
+    Effect.promise(() => readdir(directory)),
+    (names) => names.length > before.length,
+  )
   yield* Fiber.interrupt(saving)
   expect(readdirSync(directory)).toEqual(before)
   yield* Channel.put(gate, 0)

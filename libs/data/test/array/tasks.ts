@@ -1,5 +1,5 @@
 import { Effect, Schema } from "effect"
-import { Task } from "tutti"
+import { RemoteRef, Task } from "tutti"
 import { DArray } from "tutti/data"
 
 export class Refused extends Schema.TaggedError<Refused>()("Refused", { why: Schema.String }) {}
@@ -7,3 +7,15 @@ export class Refused extends Schema.TaggedError<Refused>()("Refused", { why: Sch
 export const refuse = Task.make("arrays/refuse", { error: Refused }, () => Effect.fail(new Refused({ why: "no" })))
 
 export const medianOf = Task.make("arrays/medianOf", (array) => DArray.median(array))
+
+const arrayOn = (worker) => RemoteRef.get(RemoteRef.named("array", worker))
+
+export const firstOfNext = Task.make("arrays/firstOfNext", ({ start, rows }, { worker }) =>
+  Effect.gen(function* () {
+    const array = yield* arrayOn(worker)
+    const next = (start + rows) % array.rows
+    return [...(yield* DArray.slice(array, next, next + 1))]
+  }),
+)
+
+export const statsOfOwn = Task.make("arrays/statsOfOwn", (_, { worker }) => Effect.flatMap(arrayOn(worker), DArray.stats))

@@ -10,10 +10,14 @@ test("the types of elements, results and errors flow through the operations", ()
     const ints = yield* DArray.scatter(new Int32Array(4))
     const floats = yield* DArray.map(ints, ({ data }) => Float32Array.from(data))
     expectTypeOf(yield* DArray.gather(floats)).toExtend<Float32Array>()
-    const total = yield* DArray.mapReduce([ints, floats], ([a, b]) => {
-      expectTypeOf(a.data).toExtend<Int32Array>()
-      return b.rows
-    }, (left, right) => left + right)
+    const total = yield* DArray.mapReduce(
+      [ints, floats],
+      ([a, b]) => {
+        expectTypeOf(a.data).toExtend<Int32Array>()
+        return b.rows
+      },
+      (left, right) => left + right,
+    )
     expectTypeOf(total).toEqualTypeOf<number>()
     expectTypeOf(yield* DArray.median(floats)).toEqualTypeOf<Array<number>>()
     expectTypeOf(yield* DArray.stats(floats, { by: ints })).toEqualTypeOf<Map<number, DArray.Stats>>()
