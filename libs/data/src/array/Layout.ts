@@ -88,7 +88,9 @@ export const onParts = <A, E>(
 
 const assemble = <T extends Numbers>(
   parts: ReadonlyArray<Place>,
-  refs: ReadonlyArray<HeldRef>, readers: ReadonlyArray<HeldRef>, fillings: ReadonlyArray<Filling>,
+  refs: ReadonlyArray<HeldRef>,
+  readers: ReadonlyArray<HeldRef>,
+  fillings: ReadonlyArray<Filling>,
 ): Effect.Effect<DArray<T>, InvalidValue> => {
   const { type, columns } = fillings[0]!
   const odd = fillings.findIndex((it) => it.type !== type || it.columns !== columns)
@@ -105,14 +107,17 @@ export const build = <T extends Numbers, E>(
   parts: ReadonlyArray<Place>,
   fill: (ref: HeldRef, index: number) => Op<Filling, E | RefUnset>,
 ): Owned<DArray<T>, E> =>
-  hold([...parts, ...parts],
+  hold(
+    [...parts, ...parts],
     ({ worker, start, rows }) =>
       RemoteRef.make<Held>({ data: new Uint8Array(), start, rows, columns: 0 }, { on: worker }),
     Effect.fnUntraced(function* (made) {
-const [refs, readers] = [made.slice(0, parts.length), made.slice(parts.length)]
-const fillings = yield* onEach<Held, Filling, E>(refs, (ref, index) => Effect.tap(fill(ref, index), RemoteRef.use([readers[index]!, ref], mirror)))
-return yield* assemble<T>(parts, refs, readers, fillings)
-}),
+      const [refs, readers] = [made.slice(0, parts.length), made.slice(parts.length)]
+      const fillings = yield* onEach<Held, Filling, E>(refs, (ref, index) =>
+        Effect.tap(fill(ref, index), RemoteRef.use([readers[index]!, ref], mirror)),
+      )
+      return yield* assemble<T>(parts, refs, readers, fillings)
+    }),
   )
 
 /** The worker's side of `build`. */

@@ -114,8 +114,6 @@ export const copy = <T extends Numbers>(array: DArray<T>, options?: On): Owned<D
     return yield* copyTo(array, options?.on === undefined ? array.parts : yield* split(array.rows, options))
   })
 
-
-
 const isSplitAlike = (left: AnyArray, right: AnyArray): boolean =>
   left.parts.length === right.parts.length &&
   left.parts.every(

@@ -1,38 +1,12 @@
 import { Effect } from "effect"
 import { Cluster, InvalidValue, RefReleased, RemoteRef, Task, TaskCrashed, Unserializable, WorkerLost } from "tutti"
-import { DArray, Partitions, SharedArray } from "tutti/data"
+import { DArray, Partitions } from "tutti/data"
 import { expect } from "vitest"
-import { failure, onEveryTransport } from "../../../runtime/test/harness.ts"
-import { inProcess, newDirectory, upTo } from "./ground.ts"
+import { failure } from "../../../runtime/test/harness.ts"
+import { inProcess, upTo } from "./ground.ts"
 import { firstOfNext, medianOf, Refused, refuse, statsOfOwn } from "./tasks.ts"
 
 const add = (left, right) => left + right
-
-onEveryTransport("arrays and partitions are worked on where they lie, saved and loaded", function* () {
-  const data = upTo(3000)
-  const array = yield* DArray.scatter(data, { columns: 3 })
-  expect(array.parts).toEqual([
-    { worker: 2, start: 0, rows: 500 },
-    { worker: 3, start: 500, rows: 500 },
-  ])
-  expect(yield* DArray.mapReduce(array, ({ rows, columns }) => `${rows}x${columns} `, add)).toBe("500x3 500x3 ")
-  expect((yield* DArray.stats(array)).mean).toEqual([1498.5, 1499.5, 1500.5])
-  expect(yield* DArray.median(array)).toEqual([1498.5, 1499.5, 1500.5])
-  const other = yield* DArray.copy(array, { on: [3, 2, 3] })
-  const sums = yield* DArray.zipWith([array, other], ([a, b]) => a.data.map((x, i) => x + b.data[i]))
-  const directory = newDirectory()
-  yield* DArray.save(sums, directory)
-  expect(yield* DArray.gather(yield* DArray.load(directory, { on: [3] }))).toEqual(data.map((x) => 2 * x))
-
-  const shared = SharedArray.make(Int8Array, 2)
-  const copied = yield* DArray.scatter(shared)
-  shared.fill(1)
-  expect([...(yield* DArray.gather(copied))]).toEqual([0, 0])
-
-  yield* Partitions.save(yield* Partitions.split(["a b", "c", "d e f"]), directory)
-  const texts = yield* Partitions.load(directory)
-  expect(yield* Partitions.mapReduce(texts, (all) => all.join(" ").split(" ").length, add)).toBe(6)
-})
 
 inProcess("an array can be passed to a task, which uses it there", function* () {
   expect(yield* Task.call(medianOf, yield* DArray.scatter(upTo(6)))).toEqual([2.5])

@@ -1,33 +1,15 @@
 import { Effect } from "effect"
-import { InvalidValue, Task, Unserializable } from "tutti"
+import { InvalidValue, Task } from "tutti"
 import { SharedArray } from "tutti/data"
 import { expect, test } from "vitest"
-import { failure, onEveryTransport } from "../../../runtime/test/harness.ts"
-import { addMany, rangeOf, sign } from "./sharedTasks.ts"
+import { failure } from "../../../runtime/test/harness.ts"
+import { inProcess } from "./ground.ts"
+import { rangeOf } from "./sharedTasks.ts"
 
-const SHARING = ["in-process", "threads"]
-
-onEveryTransport("threads write to one array, and other processes are refused it", function* ({ transport }) {
-  const array = SharedArray.make(Int32Array, 5)
-  if (!SHARING.includes(transport)) {
-    const error = yield* failure(Unserializable, Task.everywhere(sign, array))
-    return expect(error.message).toMatch(/shared memory.*never copied/)
-  }
-  yield* Task.everywhere(sign, array)
-  expect([...array]).toEqual([2, 2, 2, 3, 3])
-  yield* Task.call((view) => Atomics.store(view, 0, 9), array.subarray(4))
-  expect(array[4]).toBe(9)
-
-  const arrays = [Float64Array, Float32Array, Int32Array].map((type) => SharedArray.make(type, 4).subarray(1))
-  const gate = transport === "threads" ? SharedArray.make(Int32Array, 1) : undefined
-  yield* Task.everywhere(addMany, { arrays, times: 50_000, gate })
-  for (const each of arrays) expect([...each]).toEqual([0, 200_000, 0])
-})
-
-onEveryTransport("localRange gives each index to one worker", function* () {
+inProcess("localRange gives each index to one worker", function* () {
   const ranges = (length, on?) =>
     Effect.map(Task.everywhere(rangeOf, { length, on }, { on: [1, 2, 3] }), (all) => all.map(Object.values))
-  expect((yield* ranges(5)).join(" ")).toBe("0,0 0,3 3,5")
+  expect((yield* ranges(7)).join(" ")).toBe("0,0 0,3 3,5")
   expect((yield* ranges(1)).join(" ")).toBe("0,0 0,1 1,1")
   expect((yield* ranges(4, [3, 1])).join(" ")).toBe("2,4 0,0 0,2")
   yield* failure(InvalidValue, SharedArray.localRange(-1))

@@ -18,4 +18,6 @@ export const firstOfNext = Task.make("arrays/firstOfNext", ({ start, rows }, { w
   }),
 )
 
-export const statsOfOwn = Task.make("arrays/statsOfOwn", (_, { worker }) => Effect.flatMap(arrayOn(worker), DArray.stats))
+export const statsOfOwn = Task.make("arrays/statsOfOwn", (_, { worker }) =>
+  Effect.flatMap(arrayOn(worker), DArray.stats),
+)
