@@ -1,4 +1,4 @@
-import { Effect } from "effect"
+import * as Effect from "effect/Effect"
 import { Channel, Task } from "tutti"
 import { TestChannel } from "tutti/testing"
 

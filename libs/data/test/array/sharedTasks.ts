@@ -1,4 +1,4 @@
-import { Effect } from "effect"
+import * as Effect from "effect/Effect"
 import { Task } from "tutti"
 import { SharedArray } from "tutti/data"
 
