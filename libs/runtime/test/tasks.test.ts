@@ -1,3 +1,7 @@
+import { randomUUID } from "node:crypto"
+import { existsSync, rmSync } from "node:fs"
+import { tmpdir } from "node:os"
+import { join } from "node:path"
 import { Cause, Effect, Exit, Fiber, Schema } from "effect"
 import {
   Channel,
@@ -307,9 +311,14 @@ describe("interruption", () => {
   onIsolatedTransports(
     "stopped() turns true in a loop that never yields, and work queued behind it never starts",
     function* () {
-      const events = yield* Channel.make({ capacity: 1 })
-      const spinning = yield* Effect.forkChild(Task.call(tasks.announceAndSpin, { events }, { on: 2 }))
-      yield* Channel.take(events)
+      // A worker that announced itself on a channel would wait for the put's answer, and be free to start the next call.
+      const mark = join(tmpdir(), `tutti-test-${randomUUID()}`)
+      yield* Effect.addFinalizer(() => Effect.sync(() => rmSync(mark, { force: true })))
+      const spinning = yield* Effect.forkChild(Task.call(tasks.markAndSpin, mark, { on: 2 }))
+      yield* eventually(
+        Effect.sync(() => existsSync(mark)),
+        Boolean,
+      )
       const queued = yield* Task.spawn(() => Object.assign(globalThis, { queuedRan: true }).queuedRan, 0, { on: 2 })
       yield* Future.interrupt(queued)
       yield* Fiber.interrupt(spinning)

@@ -1,3 +1,4 @@
+import { writeFileSync } from "node:fs"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -86,6 +87,11 @@ export const spin = Task.make("spin", ({ deaf = false } = {}, { stopped }) => {
 export const announceAndSpin = Task.make("announceAndSpin", async ({ events, deaf = false }, { stopped, worker }) => {
   await events.put(worker)
   while (deaf || !stopped());
+})
+
+export const markAndSpin = Task.make("markAndSpin", (file, { stopped }) => {
+  writeFileSync(file, "")
+  while (!stopped());
 })
 
 export const exit = Task.make("exit", (code) => process.exit(code))
