@@ -1,5 +1,5 @@
 #!/bin/bash
-# A Grid Engine cell on loopback: queue all.q with 8 slots, parallel environment smp.
+# A Grid Engine cell on loopback: queue all.q with 8 slots, parallel environments smp and threads.
 # Grid Engine does not authenticate clients and this cell runs root jobs: use a disposable machine.
 # Usage: sge.sh up; eval "$(sge.sh env)"; ...; sge.sh down
 name=sge
@@ -59,11 +59,13 @@ create_queue() {
   qconf -ssconf | with schedule_interval 0:0:1 flush_submit_sec 1 flush_finish_sec 1 \
     job_load_adjustments NONE schedd_job_info true >scheduler
   qconf -Msconf scheduler
-  printf '%s\n' 'pe_name smp' 'slots 8' 'user_lists NONE' 'xuser_lists NONE' 'start_proc_args NONE' \
-    'stop_proc_args NONE' 'allocation_rule $pe_slots' 'control_slaves TRUE' 'job_is_first_task FALSE' \
-    'urgency_slots min' 'accounting_summary FALSE' 'qsort_args NONE' >pe
-  qconf -sp smp || qconf -Ap pe
-  qconf -sq | with qname all.q hostlist localhost slots 8 load_thresholds NONE pe_list smp notify 00:00:05 >queue
+  for pe in smp threads; do
+    printf '%s\n' "pe_name $pe" 'slots 8' 'user_lists NONE' 'xuser_lists NONE' 'start_proc_args NONE' \
+      'stop_proc_args NONE' 'allocation_rule $pe_slots' 'control_slaves TRUE' 'job_is_first_task FALSE' \
+      'urgency_slots min' 'accounting_summary FALSE' 'qsort_args NONE' >pe
+    qconf -sp $pe || qconf -Ap pe
+  done
+  qconf -sq | with qname all.q hostlist localhost slots 8 load_thresholds NONE pe_list 'smp threads' notify 00:00:05 >queue
   qconf -Aq queue
 }
 

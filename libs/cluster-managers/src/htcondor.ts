@@ -1,8 +1,9 @@
 /** HTCondor, through `condor_submit`. */
 import { InvalidConfig, Setting } from "tutti/plugin"
-import type { BatchScheduler, Inquiry, Listing } from "./jobs/BatchScheduler.ts"
+import type { BatchScheduler } from "./jobs/BatchScheduler.ts"
 import { batch } from "./jobs/batch.ts"
 import { jobManager } from "./jobs/manager.ts"
+import type { Inquiry, Listing } from "./jobs/Queue.ts"
 import { batchFields, wallTime } from "./jobs/settings.ts"
 
 const settings = Setting.object({

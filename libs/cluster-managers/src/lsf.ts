@@ -2,10 +2,11 @@
 import { Setting } from "tutti/plugin"
 import type { AttachedLauncher } from "./jobs/AttachedLauncher.ts"
 import { attached } from "./jobs/attached.ts"
-import type { BatchScheduler, Listing } from "./jobs/BatchScheduler.ts"
+import type { BatchScheduler } from "./jobs/BatchScheduler.ts"
 import { batch } from "./jobs/batch.ts"
 import type { Cancelling } from "./jobs/command.ts"
 import { jobManager } from "./jobs/manager.ts"
+import type { Listing } from "./jobs/Queue.ts"
 import { batchFields, flag, flags, wallTime } from "./jobs/settings.ts"
 import { commandLine } from "./jobs/shell.ts"
 

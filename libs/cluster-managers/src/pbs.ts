@@ -1,10 +1,11 @@
 /** PBS Pro, OpenPBS and Torque. They share their commands' names, and differ in arrays and resources. */
 import { Setting } from "tutti/plugin"
-import type { BatchScheduler, Listing } from "./jobs/BatchScheduler.ts"
+import type { BatchScheduler } from "./jobs/BatchScheduler.ts"
 import { batch } from "./jobs/batch.ts"
 import { run } from "./jobs/command.ts"
 import { jobManager } from "./jobs/manager.ts"
 import { clockSeconds } from "./jobs/notation.ts"
+import type { Listing } from "./jobs/Queue.ts"
 import { batchFields, flag, flags, resourceFlags, resources, wallTime } from "./jobs/settings.ts"
 
 const settings = Setting.object({

@@ -1,11 +1,12 @@
 /** Grid Engine, through `qsub`. */
 import { userInfo } from "node:os"
 import { InvalidConfig, Setting } from "tutti/plugin"
-import type { BatchScheduler, Inquiry, Listing } from "./jobs/BatchScheduler.ts"
+import type { BatchScheduler } from "./jobs/BatchScheduler.ts"
 import { batch } from "./jobs/batch.ts"
 import type { Cancelling } from "./jobs/command.ts"
 import { jobManager } from "./jobs/manager.ts"
 import { clockSeconds } from "./jobs/notation.ts"
+import type { Inquiry, Listing, QueueFormat } from "./jobs/Queue.ts"
 import { batchFields, flag, flags, resourceFlags, resources, wallTime } from "./jobs/settings.ts"
 
 /** What `qsub` and `qrsh` both take. */
@@ -55,18 +56,24 @@ const why = (id: string): Inquiry => ({
 const listing = (xml: string): Listing => {
   const text = (tag: string) => new RegExp(`<${tag}[^>]*>([^<]*)<`).exec(xml)?.[1]
   const [number = "", task, state = ""] = [text("JB_job_number"), text("tasks"), text("state")]
-  const id = task === undefined ? number : `${number}.${task}`
-  if (/E|q/.test(state)) return { id, state, standing: /E|h/.test(state) ? "stuck" : "queued", inquiry: why(number) }
+  const job = { id: task === undefined ? number : `${number}.${task}`, name: text("JB_name"), state }
+  if (/E|q/.test(state)) return { ...job, standing: /E|h/.test(state) ? "stuck" : "queued", inquiry: why(number) }
   const limit = Math.min(
     ...["h_rt", "s_rt"].map((name) => clockSeconds(text(`hard_request name="${name}"`)) ?? Infinity),
   )
   // qstat gives the start in local time, which is how Date reads a time with no zone.
   const leftMillis = Date.parse(text("JAT_start_time") ?? "") + limit * 1000 - Date.now()
-  return { id, state, standing: "running", leftMillis: Number.isFinite(leftMillis) ? leftMillis : undefined }
+  return { ...job, standing: "running", leftMillis: Number.isFinite(leftMillis) ? leftMillis : undefined }
+}
+
+export const qstat: QueueFormat = {
+  name: "Grid Engine",
+  poll: () => ["qstat", "-xml", "-r", "-g", "d", "-u", userInfo().username],
+  listings: (stdout) => stdout.split("<job_list").slice(1).map(listing),
 }
 
 const qsub = (settings: SgeSettings): BatchScheduler => ({
-  name: "Grid Engine",
+  ...qstat,
   firstIndex: 1,
   variables: { index: "$SGE_TASK_ID", id: "$JOB_ID" },
   submit: (job) => ({
@@ -81,8 +88,6 @@ const qsub = (settings: SgeSettings): BatchScheduler => ({
   }),
   submissionId: (stdout) => /^(\d+)(\.[\d:-]+)?$/m.exec(stdout)?.[1],
   jobId: (id, index) => (index === undefined ? id : `${id}.${index}`),
-  poll: () => ["qstat", "-xml", "-r", "-g", "d", "-u", userInfo().username],
-  listings: (stdout) => stdout.split("<job_list").slice(1).map(listing),
   cancel: qdel,
 })
 

@@ -2,10 +2,11 @@
 import { InvalidConfig, Setting } from "tutti/plugin"
 import type { AttachedLauncher } from "./jobs/AttachedLauncher.ts"
 import { attached } from "./jobs/attached.ts"
-import type { BatchScheduler, Listing } from "./jobs/BatchScheduler.ts"
+import type { BatchScheduler } from "./jobs/BatchScheduler.ts"
 import { batch } from "./jobs/batch.ts"
 import { jobManager } from "./jobs/manager.ts"
 import { clockSeconds, numbersIn } from "./jobs/notation.ts"
+import type { Listing } from "./jobs/Queue.ts"
 import { batchFields, wallTime } from "./jobs/settings.ts"
 
 const settings = Setting.object({

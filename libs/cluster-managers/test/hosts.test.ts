@@ -1,9 +1,11 @@
 /** Real hosts, started by the managers that need no root: affinity, and those that have stand-in commands. */
-import { readFileSync } from "node:fs"
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { dirname, join } from "node:path"
 import { Effect } from "effect"
+import { transformSync } from "esbuild"
 import { Task, Tutti } from "tutti"
 import { managerChecks } from "tutti/testing"
-import { describe, expect, test, vi } from "vitest"
+import { afterAll, describe, expect, test, vi } from "vitest"
 import { numbersIn } from "../src/jobs/notation.ts"
 import { useStandIns } from "./standIns.ts"
 
@@ -15,15 +17,26 @@ const checksOf = (manager: { kind: string; [setting: string]: unknown }) =>
 
 const logDir = standIns.dir
 
+/** Inside the checkout, where "tutti" resolves to the package itself. */
+const documented = join(import.meta.dirname, `../../../.cache/nice-${process.pid}.js`)
+const page = readFileSync(join(import.meta.dirname, "../../../docs/schedulers.md"), "utf8")
+mkdirSync(dirname(documented), { recursive: true })
+writeFileSync(
+  documented,
+  transformSync(/^import { type ChildProcess.*^export default nice/ms.exec(page)![0], { loader: "ts" }).code,
+)
+afterAll(() => rmSync(documented))
+
 describe.each([
   ["LSF", { kind: "lsf", pollInterval, logDir }],
-  ["Scyld", { kind: "scyld" }],
+  ["the manager in the docs", { kind: documented }],
 ])("%s", (_, manager) => {
   for (const check of checksOf(manager)) test(check.name, check.run)
 })
 
 // These differ from the above only in how a host is started.
 test.each([
+  ["Scyld", { kind: "scyld" }],
   ["bsub -I", { kind: "lsf", attached: true }],
   ["pro", { kind: "pbs", pollInterval, logDir }],
   ["torque", { kind: "pbs", pollInterval, logDir }],

@@ -234,7 +234,7 @@ describe("an attached launcher", () => {
   test("shows a job that waits, and takes it out of the queue at the close", async () => {
     const { launch, heard } = await start(lsf, { attached: true, queue: "busy" })
     await launch()
-    await eventually(() => heard.said.at(-1)).toMatch(/^Waiting for LSF job \d+ \(queued/)
+    await eventually(() => heard.said.at(-1)).toMatch(/^Waiting for LSF job \d+ \(waiting/)
   })
 
   test("says when Scyld has no node", async () => {

@@ -34,7 +34,7 @@ const world = (jobs: Array<string>, { hostsEach = 1, ...timing }: Partial<Timing
     all: <Tag extends Command["_tag"]>(tag: Tag) =>
       log.filter((command): command is Extract<(typeof log)[number], { _tag: Tag }> => command._tag === tag),
   }
-  self.send({ _tag: "Submitted", jobs, hostsEach, polled: true, timing: { ...TIMING, ...timing } })
+  self.send({ _tag: "Submitted", jobs, hostsEach, timing: { ...TIMING, ...timing } })
   return self
 }
 
@@ -136,7 +136,7 @@ test("a job of several hosts is given back when the last has gone", () => {
 test("a submission that returns after the close is cancelled", () => {
   const it = world([])
   it.send({ _tag: "Closed" })
-  it.send({ _tag: "Submitted", jobs: ["9"], hostsEach: 1, polled: true, timing: TIMING })
+  it.send({ _tag: "Submitted", jobs: ["9"], hostsEach: 1, timing: TIMING })
   expect(it.all("Cancel")).toMatchObject([{ jobs: ["9"] }])
 })
 

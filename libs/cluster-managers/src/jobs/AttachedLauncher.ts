@@ -1,6 +1,7 @@
 /** What there is to say about a command that stays attached to the hosts it starts, as ssh and srun do. */
 import type { Arrival, HostPlan } from "tutti/plugin"
 import type { Argv, Cancelling } from "./command.ts"
+import type { QueueFormat } from "./Queue.ts"
 
 /** One run of the launcher. */
 export interface Attachment {
@@ -8,6 +9,8 @@ export interface Attachment {
   argv(remote: Argv): Argv
   /** The machine or CPU that it goes to, where that is known before it starts. */
   readonly target?: string
+  /** The name under which `queue` lists its job, and by which `cancel` can take it. */
+  readonly name?: string
   /** How many hosts it starts, and the variable that counts them from 0. Default: one. */
   readonly spread?: { readonly hosts: number; readonly rank: string }
   /** Shell lines that come first in its script. */
@@ -28,6 +31,8 @@ export interface AttachedLauncher {
   readonly idVariable?: string
   /** Finds the job's id in a line of the launcher's output. */
   jobId?(line: string): string | undefined
+  /** Where to look for a waiting job's id, state and reason, if the launcher does not tell them. */
+  readonly queue?: QueueFormat
   /** For a job that might stay in the queue when its launcher has gone. */
   readonly cancel?: Cancelling
   /** How many runs for one target may be starting at a time. */

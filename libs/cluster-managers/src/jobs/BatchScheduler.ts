@@ -1,6 +1,7 @@
 /** What there is to say about a batch scheduler. `batch` does the rest. */
-import type { Argv, Cancelling, Reply } from "./command.ts"
-import type { JobId, Status } from "./Lifecycle.ts"
+import type { Argv, Cancelling } from "./command.ts"
+import type { JobId } from "./Lifecycle.ts"
+import type { QueueFormat } from "./Queue.ts"
 
 /** One call of a scheduler's submit command: a job, or an array of like ones. */
 export interface Submission {
@@ -21,20 +22,7 @@ export interface Submission {
   log(index: string | number): string
 }
 
-/** A second command that tells more about a waiting job. It is run once, however many jobs name it. */
-export interface Inquiry {
-  readonly argv: Argv
-  read(reply: Reply): Partial<Status>
-}
-
-export interface Listing extends Status {
-  readonly id: JobId
-  readonly inquiry?: Inquiry | undefined
-}
-
-export interface BatchScheduler {
-  /** As users know it, such as "Slurm". */
-  readonly name: string
+export interface BatchScheduler extends QueueFormat {
   /** The index of an array's first job. */
   readonly firstIndex: 0 | 1
   /** Shell text that gives a job its index in the array, and its id. */
@@ -51,10 +39,5 @@ export interface BatchScheduler {
   submissionId(stdout: string): string | undefined
   /** The id of one job of a submission, which has no index if it is not an array. */
   jobId(submission: string, index: number | undefined): JobId
-  /** One command that lists all jobs of these submissions. */
-  poll(submissions: ReadonlyArray<string>): Argv
-  /** Matches each line by which a failed poll only says that a job is unknown. */
-  readonly unknownJob?: RegExp
-  listings(stdout: string): ReadonlyArray<Listing>
   readonly cancel: Cancelling
 }

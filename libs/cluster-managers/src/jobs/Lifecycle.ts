@@ -31,17 +31,16 @@ export interface Timing {
 }
 
 export type Event =
-  /** `polled` jobs are asked after. The others are launchers, of which the caller reports with `Seen`. */
   | {
       readonly _tag: "Submitted"
       readonly jobs: ReadonlyArray<JobId>
       readonly hostsEach: number
-      readonly polled: boolean
       readonly timing: Timing
     }
   /** The answer to `Poll`. A job that the scheduler no longer knows has no entry. */
   | { readonly _tag: "Polled"; readonly statuses: ReadonlyMap<JobId, Status> }
   | { readonly _tag: "PollFailed"; readonly problem: string }
+  /** News that needed no poll, such as the exit of an attached launcher. */
   | { readonly _tag: "Seen"; readonly job: JobId; readonly status: Status }
   | { readonly _tag: "HostJoined"; readonly job: JobId }
   | { readonly _tag: "HostLeft"; readonly job: JobId; readonly joined: boolean }
@@ -76,7 +75,6 @@ const UNLISTED: Status = { standing: "ended", state: "no longer listed" }
 
 interface Job {
   readonly id: JobId
-  readonly polled: boolean
   readonly timing: Timing
   readonly submittedAt: number
   status: Status
@@ -91,7 +89,7 @@ interface Job {
 }
 
 /** Once its hosts are in, their heartbeats tell more than the scheduler could. */
-const needsPolls = (job: Job): boolean => job.polled && (job.awaited > 0 || job.endsAt === undefined)
+const needsPolls = (job: Job): boolean => job.awaited > 0 || job.endsAt === undefined
 
 const joinDeadline = (job: Job): number => {
   if (job.awaited === 0) return Infinity
@@ -186,19 +184,16 @@ export class Lifecycle {
   }
 
   #submitted(now: number, event: Extract<Event, { _tag: "Submitted" }>, commands: Commands): void {
-    const { polled, timing } = event
+    const { timing } = event
     if (this.#closed) {
       for (const id of event.jobs) commands.cancel.push(id)
       return
     }
-    if (polled) {
-      this.#pauseMillis = Math.min(FIRST_POLL_MILLIS, timing.pollMillis)
-      if (this.#asked === undefined) this.#pollAt = Math.min(this.#pollAt, now + this.#pauseMillis)
-    }
+    this.#pauseMillis = Math.min(FIRST_POLL_MILLIS, timing.pollMillis)
+    if (this.#asked === undefined) this.#pollAt = Math.min(this.#pollAt, now + this.#pauseMillis)
     for (const id of event.jobs) {
       const job: Job = {
         id,
-        polled,
         timing,
         submittedAt: now,
         status: SUBMITTED,

@@ -7,8 +7,8 @@ import { faultText, hint, naming, statusLine } from "./messages.ts"
 export interface Backend {
   /** Stands before ids in messages, as in "Slurm job". */
   readonly noun: string
-  /** Rejects with the scheduler's words. Without it, the backend reports through `Watch.see`. */
-  poll?(jobs: ReadonlyArray<JobId>): Promise<ReadonlyMap<JobId, Status>>
+  /** Rejects with the scheduler's words. */
+  poll(jobs: ReadonlyArray<JobId>): Promise<ReadonlyMap<JobId, Status>>
   cancel(jobs: ReadonlyArray<JobId>): void
   /** What the user knows a job by. */
   name(job: JobId): string
@@ -55,7 +55,7 @@ export class Watch {
       this.#jobs.set(id, job)
       for (const index of indices) hosts.set(index, job)
     }
-    this.#step({ _tag: "Submitted", jobs, hostsEach, polled: this.#backend.poll !== undefined, timing: this.#timing })
+    this.#step({ _tag: "Submitted", jobs, hostsEach, timing: this.#timing })
   }
 
   placement(order: HostOrder, arrival: Placement["arrival"]): Required<Placement> {
@@ -80,7 +80,7 @@ export class Watch {
     this.#step({ _tag: "Abandoned", jobs: [...jobs].map((job) => job.id) })
   }
 
-  /** Takes news of a job that is not polled. */
+  /** Takes news of a job that did not come from a poll. */
   see(id: JobId, status: Status): void {
     const job = this.#jobs.get(id)
     this.#step({ _tag: "Seen", job: id, status })
@@ -99,17 +99,17 @@ export class Watch {
     this.#left(job, index)
   }
 
+  /** Cancels every job, and any that is added later. */
+  close(): void {
+    this.#step({ _tag: "Closed" })
+  }
+
   /** Shows the jobs that wait, unless that was the last thing shown. */
-  report(waiting: ReadonlyMap<JobId, Status>): void {
+  #report(waiting: ReadonlyMap<JobId, Status>): void {
     const named = new Map([...waiting].map(([id, status]) => [this.#backend.name(id), status]))
     const line = statusLine(this.#backend.noun, named)
     if (line !== this.#lastReport) this.#context.status(line)
     this.#lastReport = line
-  }
-
-  /** Cancels every job, and any that is added later. */
-  close(): void {
-    this.#step({ _tag: "Closed" })
   }
 
   #left(job: Tracked | undefined, index: number): void {
@@ -141,7 +141,7 @@ export class Watch {
   #carryOut(command: Command): void {
     switch (command._tag) {
       case "Poll":
-        this.#backend.poll!(command.jobs).then(
+        this.#backend.poll(command.jobs).then(
           (statuses) => this.#step({ _tag: "Polled", statuses }),
           (error: Error) => this.#step({ _tag: "PollFailed", problem: error.message }),
         )
@@ -160,7 +160,7 @@ export class Watch {
         break
       }
       case "Report":
-        this.report(command.waiting)
+        this.#report(command.waiting)
     }
   }
 

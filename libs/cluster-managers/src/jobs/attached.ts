@@ -8,6 +8,7 @@ import type { AttachedLauncher, Attachment } from "./AttachedLauncher.ts"
 import { cancel, howItEnded, runAtExit, start, whyNotStarted } from "./command.ts"
 import type { JobId, Status } from "./Lifecycle.ts"
 import type { Jobs, Method } from "./manager.ts"
+import { Queue } from "./Queue.ts"
 import { makeLogDirectory, tail } from "./Spool.ts"
 import { hostScript, shellOf } from "./script.ts"
 import { type JobSettings, timing, wallTime } from "./settings.ts"
@@ -23,8 +24,7 @@ const EXIT_MILLIS = 2000
 /** How long the output of a launcher that has exited is waited for. Its children may hold the pipes open. */
 const OUTPUT_MILLIS = 500
 
-/** Jobs that start at once are not worth a status line. */
-const REPORT_MILLIS = 1000
+const RUNNING: Status = { standing: "running", state: "running" }
 
 /** Each attachment, with the index of its first host. */
 const numbered = (attachments: ReadonlyArray<Attachment>): Array<readonly [Attachment, number]> => {
@@ -82,13 +82,14 @@ class AttachedJobs implements Jobs, Backend {
   /** The runs that have not joined yet, by target. */
   readonly #starting = new Map<string | undefined, Set<Run>>()
   readonly #stopping = new Set<Promise<unknown>>()
-  #reportTimer: NodeJS.Timeout | undefined
+  readonly #queue: Queue | undefined
 
   constructor(launcher: AttachedLauncher, settings: JobSettings, context: ManagerContext) {
     this.noun = launcher.noun
     this.#launcher = launcher
     this.#settings = settings
     this.#context = context
+    this.#queue = launcher.queue && new Queue(launcher.queue)
     this.#watch = new Watch(this, timing(settings), context)
   }
 
@@ -207,16 +208,12 @@ class AttachedJobs implements Jobs, Backend {
 
   #started(run: Run): void {
     if (run.state === "queued") run.state = "starting"
-    this.#watch.see(run.id, { standing: "running", state: "running" })
+    this.#watch.see(run.id, RUNNING)
   }
 
   #read(run: Run, line: string): void {
     run.output = tail(`${run.output}${line}\n`)
     run.schedulerId ??= this.#launcher.jobId?.(line)
-    if (run.state === "queued") {
-      this.#watch.see(run.id, this.#waiting(run))
-      this.#reportTimer ??= setTimeout(() => this.#report(), REPORT_MILLIS).unref()
-    }
     const label = this.#launcher.label?.(line)
     if (label) run.outputs.set(label.rank, tail(`${run.outputs.get(label.rank) ?? ""}${label.text}\n`))
     const ended = this.#launcher.ended?.(line)
@@ -224,14 +221,18 @@ class AttachedJobs implements Jobs, Backend {
       this.#watch.hostEnded(run.id, run.first + rank, ended!.how, run.outputs.get(rank)?.trim())
   }
 
-  #waiting(run: Run): Status {
-    return { standing: "queued", state: "queued", reason: run.output.trim().split("\n").at(-1) }
-  }
-
-  #report(): void {
-    this.#reportTimer = undefined
-    const waiting = [...this.#runs.values()].filter((run) => run.state === "queued" && !run.cancelled)
-    if (waiting.length > 0) this.#watch.report(new Map(waiting.map((run) => [run.id, this.#waiting(run)])))
+  async poll(jobs: ReadonlyArray<JobId>): Promise<ReadonlyMap<JobId, Status>> {
+    const runs = jobs.flatMap((job) => this.#runs.get(job) ?? [])
+    const waiting = new Set(runs.filter(({ state }) => state === "queued").map(({ attachment }) => attachment.name))
+    const listings = waiting.size > 0 ? await this.#queue?.list([], ({ name }) => waiting.has(name)) : []
+    const byName = new Map(listings?.map((listing) => [listing.name, listing]))
+    const statusOf = (run: Run): Status => {
+      if (run.state === "starting" || run.state === "joined") return RUNNING
+      const listing = byName.get(run.attachment.name)
+      run.schedulerId ??= listing?.id
+      return listing ?? { standing: "queued", state: "waiting", reason: run.output.trim().split("\n").at(-1) }
+    }
+    return new Map(runs.map((run) => [run.id, statusOf(run)]))
   }
 
   name(job: JobId): string {
@@ -246,13 +247,13 @@ class AttachedJobs implements Jobs, Backend {
   cancel(jobs: ReadonlyArray<JobId>): void {
     const runs = jobs.flatMap((job) => this.#runs.get(job) ?? [])
     for (const run of runs) run.cancelled = true
-    const stopping = Promise.all([this.#dequeue(runs), ...runs.map((run) => this.#stop(run))])
+    const stopping = Promise.all(runs.map((run) => this.#stop(run))).then(() => this.#dequeue(runs))
     this.#stopping.add(stopping)
     void stopping.then(() => this.#stopping.delete(stopping))
   }
 
   #queuedIds(runs: Iterable<Run>): Array<string> {
-    return [...runs].flatMap((run) => (run.state === "joined" ? [] : (run.schedulerId ?? [])))
+    return [...runs].flatMap((run) => (run.state === "joined" ? [] : (run.schedulerId ?? run.attachment.name ?? [])))
   }
 
   async #dequeue(runs: ReadonlyArray<Run>): Promise<void> {
@@ -273,7 +274,7 @@ class AttachedJobs implements Jobs, Backend {
     child!.stdin?.end()
     const grace = run.state === "joined" ? EXIT_MILLIS : 0
     const timers = [
-      setTimeout(() => signalGroup(child!, "SIGTERM"), grace),
+      setTimeout(() => signalGroup(child!, politeSignal(run)), grace),
       setTimeout(() => signalGroup(child!, "SIGKILL"), grace + EXIT_MILLIS),
     ]
     await run.ended
@@ -282,16 +283,19 @@ class AttachedJobs implements Jobs, Backend {
 
   async close(): Promise<void> {
     this.#watch.close()
-    clearTimeout(this.#reportTimer)
     await Promise.all(this.#stopping)
   }
 
   abort(): void {
-    const ids = this.#queuedIds(this.#runs.values())
+    const runs = [...this.#runs.values()]
+    for (const run of runs) if (run.child && run.state !== "joined") signalGroup(run.child, politeSignal(run))
+    const ids = this.#queuedIds(runs)
     if (this.#launcher.cancel && ids.length > 0) runAtExit([...this.#launcher.cancel.argv, ...ids])
-    for (const { child, state } of this.#runs.values()) if (child && state !== "joined") signalGroup(child, "SIGTERM")
   }
 }
+
+/** A waiting qrsh ignores SIGTERM, and withdraws its job on SIGINT. To srun, SIGINT only asks how things stand. */
+const politeSignal = ({ state }: Run): NodeJS.Signals => (state === "queued" ? "SIGINT" : "SIGTERM")
 
 /** The group holds what a prologue started too. */
 const signalGroup = ({ pid, exitCode, signalCode }: ChildProcessWithoutNullStreams, signal: NodeJS.Signals): void => {

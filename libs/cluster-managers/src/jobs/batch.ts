@@ -1,10 +1,11 @@
 /** Jobs that are handed to a scheduler, and then asked after. */
 import { join, resolve } from "node:path"
 import { type HostOrder, type HostPlan, LaunchFailed, type ManagerContext, type Placement } from "tutti/plugin"
-import type { BatchScheduler, Listing, Submission } from "./BatchScheduler.ts"
+import type { BatchScheduler, Submission } from "./BatchScheduler.ts"
 import { cancel, run, runAtExit } from "./command.ts"
 import type { JobId, Status } from "./Lifecycle.ts"
 import type { Jobs, Method } from "./manager.ts"
+import { Queue } from "./Queue.ts"
 import { readTail, Spool } from "./Spool.ts"
 import { directoryOf, hostScript, shellOf } from "./script.ts"
 import { type JobSettings, timing, wallTime } from "./settings.ts"
@@ -84,8 +85,7 @@ class BatchJobs implements Jobs, Backend {
   readonly #watch: Watch
   readonly #spool = new Spool()
   readonly #jobs = new Map<JobId, { readonly submission: Accepted; readonly log: string }>()
-  /** By command and state. A question is first noted, and asked only if the next poll raises it again. */
-  readonly #inquiries = new Map<string, Partial<Status> | "noted">()
+  readonly #queue: Queue
   readonly #toCancel = new Set<JobId>()
   readonly #underWay = new Set<Promise<unknown>>()
   #cancelTimer: NodeJS.Timeout | undefined
@@ -96,6 +96,7 @@ class BatchJobs implements Jobs, Backend {
     this.#scheduler = scheduler
     this.#settings = settings
     this.#context = context
+    this.#queue = new Queue(scheduler)
     this.#watch = new Watch(this, timing(settings), context)
   }
 
@@ -135,24 +136,10 @@ class BatchJobs implements Jobs, Backend {
   }
 
   async poll(jobs: ReadonlyArray<JobId>): Promise<ReadonlyMap<JobId, Status>> {
-    const scheduler = this.#scheduler
-    const reply = await run(scheduler.poll([...new Set(jobs.map((job) => this.#jobs.get(job)!.submission.id))]))
     const asked = new Set(jobs)
-    const listings = scheduler.listings(reply.stdout).filter(({ id }) => asked.has(id))
-    if (!reply.ok && listings.length === 0 && !scheduler.unknownJob?.test(reply.words))
-      throw new Error(`${scheduler.name} did not list its jobs: ${reply.words.split("\n")[0]}`)
-    const key = ({ state, inquiry }: Listing) => `${state} ${inquiry?.argv}`
-    for (const [question, { inquiry }] of new Map(listings.map((listing) => [key(listing), listing]))) {
-      if (inquiry === undefined || this.#closed) continue
-      const known = this.#inquiries.get(question)
-      this.#inquiries.set(question, known === "noted" ? inquiry.read(await run(inquiry.argv)) : (known ?? "noted"))
-    }
-    return new Map(
-      listings.map((listing) => {
-        const answer = this.#inquiries.get(key(listing))
-        return [listing.id, answer === "noted" ? listing : { ...listing, ...answer }]
-      }),
-    )
+    const ids = new Set(jobs.map((job) => this.#jobs.get(job)!.submission.id))
+    const listings = await this.#queue.list([...ids], ({ id }) => asked.has(id))
+    return new Map(listings.map((listing) => [listing.id, listing]))
   }
 
   name(job: JobId): string {

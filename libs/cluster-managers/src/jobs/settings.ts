@@ -30,14 +30,14 @@ export const queueFields = {
   ...remoteFields,
   wallTime: describe("How long each job asks to run. Its workers are replaced before that ends", duration),
   queueTimeout: describe("How long a job may wait to run. Default: 24 hours", duration),
+  pollInterval: describe("The longest pause between two looks at the queue. Default: 30 seconds", duration),
+  patient: describe("Waits for jobs that are held or fit no node, until queueTimeout", Setting.boolean),
 }
 
 /** For those that submit jobs and then ask after them. */
 export const batchFields = {
   ...queueFields,
-  pollInterval: describe("The longest pause between two looks at the queue. Default: 30 seconds", duration),
   maxArraySize: describe("The most jobs in one array. Default: 1000", Setting.integer(1)),
-  patient: describe("Waits for jobs that are held or fit no node, until queueTimeout", Setting.boolean),
 }
 
 /** Arguments that are passed to a scheduler's command as they are. */

@@ -1,0 +1,78 @@
+/** A user's program, run as `node scenarios.js NAME OPTIONS`. It prints what it finds as lines of JSON. */
+import { execFileSync } from "node:child_process"
+import { Effect, Stream } from "effect"
+import { Cluster, type Options, Parallel, Task, Tutti } from "tutti"
+
+const print = (value: unknown) => Effect.sync(() => console.log(JSON.stringify(value)))
+
+const look = Task.make("look", (names: ReadonlyArray<string>) => ({
+  pid: process.pid,
+  ...Object.fromEntries(names.map((name) => [name, process.env[name]])),
+}))
+
+/** Holds its worker, as computing would, and uses no CPU. */
+const napBriefly = Task.make("nap-briefly", (_: number, { worker }) => {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 100)
+  return worker
+})
+
+const workerCount = (count: number) =>
+  Effect.repeat(Effect.delay(Cluster.workers, 100), { until: (workers) => workers.length === count })
+
+const scenarios: Record<string, (input: never) => Effect.Effect<unknown, unknown, Cluster.Cluster>> = {
+  /** These variables on every worker. */
+  look: (names: Array<string> = []) => Task.everywhere(look, names),
+
+  /** The error that adding workers gives, with each of these managers. */
+  refused: (managers: Array<Options["manager"]>) =>
+    Effect.forEach(
+      managers,
+      (manager) => Effect.map(Effect.flip(Cluster.add(2, { manager })), (error) => [error._tag, error.message]),
+      { concurrency: "unbounded" },
+    ),
+
+  /** Says when that many workers are in, and then stays until it is signalled, or until a line on stdin makes it exit. */
+  hold: Effect.fnUntraced(function* (count: number) {
+    yield* Cluster.awaitWorkers(count)
+    process.stdin.on("data", () => process.exit(0))
+    yield* print(yield* Cluster.workers)
+    return yield* Effect.never
+  }),
+
+  /** Works, with no retries, until more than one worker has had a part. */
+  outlast: () =>
+    Stream.runCollect(
+      Parallel.stream(Parallel.range(0, Infinity), napBriefly, { batchSize: 1, ordered: false }).pipe(
+        Stream.changes,
+        Stream.take(2),
+      ),
+    ),
+
+  /** From no workers to the most and back. It ends when the command lists no job, and gives the workers that there were. */
+  scale: Effect.fnUntraced(function* ([command, ...args]: [string, ...Array<string>]) {
+    const joined = new Set<number>()
+    const work = Parallel.stream(Parallel.range(0, Infinity), napBriefly, { batchSize: 1, ordered: false })
+    yield* Stream.runDrain(Stream.takeUntil(work, (worker) => joined.add(worker).size === 4))
+    yield* workerCount(0)
+    const jobs = Effect.sync(() => execFileSync(command, args, { encoding: "utf8" }))
+    yield* Effect.repeat(Effect.delay(jobs, 250), { until: (listed) => listed === "" })
+    return [...joined].sort()
+  }),
+
+  /** One worker from each of these managers, beside the cluster's own. */
+  mixed: Effect.fnUntraced(function* (managers: Record<string, Options["manager"]>) {
+    const add = ([label, manager]: [string, Options["manager"]]) =>
+      Effect.andThen(
+        Cluster.add(1, { manager, labels: [label] }),
+        Task.call(look, ["SLURM_JOB_ID", "JOB_ID", "SSH_CONNECTION"], { on: { label } }),
+      )
+    return yield* Effect.forEach(Object.entries(managers), add, { concurrency: "unbounded" })
+  }),
+}
+
+const [name = "", options = "{}", input] = process.argv.slice(2)
+
+Tutti.runMain(
+  Effect.suspend(() => Effect.flatMap(scenarios[name]!((input && JSON.parse(input)) as never), print)),
+  JSON.parse(options),
+)
