@@ -58,7 +58,8 @@ describe("round trips", () => {
     const strings = [0, 16, 17, 31, 32, 255, 256, 65_535, 65_536].flatMap((length) =>
       ["a", "é", "\udc00"].map((unit) => unit.repeat(length)),
     )
-    for (const values of [numbers, strings, ["\ufeffbom", "\0"]]) expect(copy(values)).toStrictEqual(values)
+    for (const values of [numbers, [...numbers, "mixed", 1], strings, ["\ufeffbom", "\0"]])
+      expect(copy(values)).toStrictEqual(values)
   })
 
   test("a view sends only its own bytes, small or large", () => {

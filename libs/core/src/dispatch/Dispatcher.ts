@@ -68,7 +68,7 @@ export class Dispatcher {
       if (this.queued >= this.#node.limits.waitingSenders) throw this.#tooManyWaiting()
       if (!this.#isFollowing && typeof key !== "number") this.#follow()
       const lane = this.#isPumping || this.#routes.has(key) ? undefined : this.#choose(call)
-      if (lane) this.whilePaused(() => this.#send(call, lane))
+      if (lane) this.#send(call, lane)
       else this.#enqueue(call, key, false)
     } catch (error) {
       call.fail(error as Error)

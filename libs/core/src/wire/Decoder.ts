@@ -3,7 +3,7 @@ import { copyOf } from "./Encoder.ts"
 import { BINARY_KINDS, Extension } from "./format.ts"
 import { type Attachment, NO_ATTACHMENTS } from "./Parcel.ts"
 import { reviveError } from "./reviveError.ts"
-import type { Bytes } from "./Writer.ts"
+import { type Bytes, MIN_NUMBER_RUN } from "./Writer.ts"
 
 /** Bytes that no encoder would have written. */
 export class Malformed extends Error {
@@ -16,6 +16,11 @@ export function expect(condition: unknown, what: string): asserts condition {
 
 /** Far above the default limit of a sender, and still within a thread's stack. */
 export const MAX_DEPTH = 2500
+
+/** For each marker, the size of a number that `Writer.number` begins with it, or 0. */
+const NUMBER_BYTES = Uint8Array.from({ length: 256 }, (_, marker) =>
+  marker < 0x80 || marker >= 0xe0 ? 1 : ({ 0xcd: 3, 0xce: 5, 0xcb: 9, 0xd3: 9 }[marker] ?? 0),
+)
 
 const MAX_CACHED_BYTES = 16
 
@@ -137,9 +142,39 @@ export class Decoder {
   #array(length: number, depth: number): Array<unknown> {
     this.#claimed += length
     expect(this.#claimed <= this.end && depth < MAX_DEPTH, "an array that fits")
+    const numbers = length >= MIN_NUMBER_RUN ? this.#numbers(length) : undefined
+    if (numbers) return numbers
     const items = new Array(length)
     for (let index = 0; index < length; index++) items[index] = this.value(depth + 1)
     return items
+  }
+
+  /**
+   * Reads an array that holds only numbers, as `Writer.number` writes them, or nothing. In a function of its own the
+   * engine keeps them unboxed, where the general loop makes an object of each large one.
+   */
+  #numbers(length: number): Array<number> | undefined {
+    const { buffer, view } = this.bytes
+    let at = this.at
+    if (NUMBER_BYTES[buffer[at]!] === 0) return undefined
+    const numbers = new Array<number>(length)
+    for (let index = 0; index < length; index++) {
+      const marker = buffer[at]!
+      const size = NUMBER_BYTES[marker]!
+      if (!(size > 0 && at + size <= this.end)) return undefined
+      if (size === 1) numbers[index] = (marker << 24) >> 24
+      else if (size === 3) numbers[index] = view.getUint16(at + 1)
+      else if (size === 5) numbers[index] = view.getUint32(at + 1)
+      else if (marker === 0xcb) numbers[index] = view.getFloat64(at + 1)
+      else {
+        const whole = view.getInt32(at + 1) * 2 ** 32 + view.getUint32(at + 5)
+        if (Math.abs(whole) > Number.MAX_SAFE_INTEGER) return undefined
+        numbers[index] = whole
+      }
+      at += size
+    }
+    this.at = at
+    return numbers
   }
 
   #fields(count: number, fields: Record<string, unknown>, depth: number): object {

@@ -1,7 +1,7 @@
 import { Handle } from "../handles/Handle.ts"
 import { BINARY_KINDS, Extension } from "./format.ts"
 import { type Attachment, Parcel } from "./Parcel.ts"
-import { Writer } from "./Writer.ts"
+import { MIN_NUMBER_RUN, Writer } from "./Writer.ts"
 
 /** Thrown inside the encoder. It gathers the path to the value at fault as the stack unwinds. */
 export class Refusal {
@@ -98,13 +98,9 @@ export class Encoder extends Writer {
   #array(items: ReadonlyArray<unknown>, depth: number): void {
     const length = items.length
     this.arrayHeader(length)
-    let index = 0
+    let index = length >= MIN_NUMBER_RUN ? this.numbers(items) : 0
     try {
-      for (; index < length; index++) {
-        const item = items[index]
-        if (typeof item === "number") this.number(item)
-        else this.value(item, depth + 1)
-      }
+      for (; index < length; index++) this.value(items[index], depth + 1)
     } catch (thrown) {
       throw within(thrown, `[${index}]`, depth)
     }

@@ -16,7 +16,41 @@ export class Bytes {
 /** Up to this length a loop beats the call into native code. */
 const MAX_LOOPED_BYTES = 31
 
-const TWO_32 = 2 ** 32
+/** An array of at least this length is worth trying as one of numbers. */
+export const MIN_NUMBER_RUN = 16
+
+const MAX_NUMBER_BYTES = 9
+
+const NUMBERS_PER_RESERVATION = 1024
+
+/** Returns where the number ends. A whole number is an integer on the wire, so that other languages see it as one. */
+const writeNumber = (view: DataView, at: number, value: number): number => {
+  const isWhole =
+    Math.floor(value) === value && Math.abs(value) <= Number.MAX_SAFE_INTEGER && (value !== 0 || 1 / value > 0)
+  if (!isWhole) {
+    view.setUint8(at, 0xcb)
+    view.setFloat64(at + 1, value)
+    return at + 9
+  }
+  if (value < -32 || value >= 2 ** 32) {
+    view.setUint8(at, 0xd3)
+    view.setInt32(at + 1, Math.floor(value / 2 ** 32))
+    view.setUint32(at + 5, value >>> 0)
+    return at + 9
+  }
+  if (value < 0x80) {
+    view.setInt8(at, value)
+    return at + 1
+  }
+  if (value < 0x1_0000) {
+    view.setUint8(at, 0xcd)
+    view.setUint16(at + 1, value)
+    return at + 3
+  }
+  view.setUint8(at, 0xce)
+  view.setUint32(at + 1, value)
+  return at + 5
+}
 
 /** Writes MessagePack's own types into a buffer that grows. */
 export class Writer {
@@ -62,34 +96,27 @@ export class Writer {
     this.reserve(1)[this.at++] = value
   }
 
-  /** A whole number is an integer on the wire, so that other languages see it as one. */
   number(value: number): void {
-    const buffer = this.reserve(9)
-    const at = this.at
-    if (value >>> 0 === value && (value !== 0 || 1 / value > 0)) {
-      if (value < 0x80) {
-        buffer[this.at++] = value
-      } else if (value < 0x1_0000) {
-        buffer[at] = 0xcd
-        this.bytes.view.setUint16(at + 1, value)
-        this.at += 3
-      } else {
-        buffer[at] = 0xce
-        this.bytes.view.setUint32(at + 1, value)
-        this.at += 5
+    this.reserve(MAX_NUMBER_BYTES)
+    this.at = writeNumber(this.bytes.view, this.at, value)
+  }
+
+  /** Writes the numbers with which a list begins, and returns how many they are. */
+  numbers(items: ReadonlyArray<unknown>): number {
+    let index = 0
+    while (index < items.length && typeof items[index] === "number") {
+      const end = Math.min(items.length, index + NUMBERS_PER_RESERVATION)
+      this.reserve((end - index) * MAX_NUMBER_BYTES)
+      const { view } = this.bytes
+      let { at } = this
+      for (; index < end; index++) {
+        const item = items[index]
+        if (typeof item !== "number") break
+        at = writeNumber(view, at, item)
       }
-    } else if (value < 0 && value >= -32 && (value | 0) === value) {
-      buffer[this.at++] = value
-    } else if (value !== 0 && Number.isSafeInteger(value)) {
-      buffer[at] = 0xd3
-      this.bytes.view.setInt32(at + 1, Math.floor(value / TWO_32))
-      this.bytes.view.setUint32(at + 5, value >>> 0)
-      this.at += 9
-    } else {
-      buffer[at] = 0xcb
-      this.bytes.view.setFloat64(at + 1, value)
-      this.at += 9
+      this.at = at
     }
+    return index
   }
 
   /** False, with nothing written, where UTF-8 cannot hold the text. */

@@ -34,7 +34,8 @@ export class FrameWriter extends Encoder {
 
   /** Writes the whole frame, or nothing if it throws. Fields that are undefined at its end are left out. */
   frame(type: number, id: number, first?: unknown, second?: unknown, third?: unknown, fourth?: unknown): void {
-    const [length, buffers] = [this.length, this.#buffers.length]
+    const { length } = this
+    const buffers = this.#buffers.length
     const count =
       fourth !== undefined ? 4 : third !== undefined ? 3 : second !== undefined ? 2 : first !== undefined ? 1 : 0
     try {
