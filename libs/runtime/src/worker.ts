@@ -2,15 +2,17 @@
 import { StringDecoder } from "node:string_decoder"
 import * as Context from "effect/Context"
 import type { Seat } from "tutti/plugin"
-import { type CodeSource, forwardOutput, type Node, startWorker } from "#core"
+import { type CodeSource, type Node, startWorker, Voice } from "#core"
 import { nodePlatform } from "./platform.ts"
 
 /** Node's own forwarding needs both event loops to be free, and loses what a thread wrote just before it died. */
 const captureOutput = (node: Node, isForwarded: boolean): void => {
+  const voice = node.part(Voice)
+  voice.mayBlock = true
   for (const stream of ["stdout", "stderr"] as const) {
     const decoder = new StringDecoder()
     process[stream].write = (chunk: string | Uint8Array, ...rest: Array<unknown>): boolean => {
-      if (isForwarded) forwardOutput(node, stream, typeof chunk === "string" ? chunk : decoder.write(chunk))
+      if (isForwarded) voice.write(stream, typeof chunk === "string" ? chunk : decoder.write(chunk))
       const done = rest.at(-1)
       if (typeof done === "function") process.nextTick(done)
       return true

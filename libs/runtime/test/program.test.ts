@@ -60,6 +60,14 @@ describe.each(TRANSPORTS)("on %s", (transport) => {
 })
 
 describe.each(ISOLATED)("on %s", (transport) => {
+  test("a worker that prints without pause waits for the controller, and every line arrives whole", async () => {
+    const source = `
+      const chatter = Task.make("chatter", (count) => { for (let n = 0; n < count; n++) { process.stdout.write("line "); console.log(String(n)) } })
+      Tutti.runMain(Task.call(chatter, 500), { limits: { outputBytes: 20_000 } })`
+    const { stdout } = await run(source, transport)
+    expect(stdout).toBe(Array.from({ length: 500 }, (_, n) => `From worker 2: line ${n}\n`).join(""))
+  })
+
   test("closing has a deadline, and names the task in an endless loop", async () => {
     const source = `
       const forever = Task.make("forever", async (begun) => { await begun.put(0); console.log("looping"); for (;;); })
@@ -71,6 +79,19 @@ describe.each(ISOLATED)("on %s", (transport) => {
     const { code, stderr } = await run(source, transport)
     expect([code, stderr]).toEqual([0, expect.stringContaining('Worker 2 was still running "forever"')])
   })
+})
+
+test("a worker gets no further ahead with its output than the limit, while the controller computes", async () => {
+  const { stderr } = await run(`
+    const chatter = Task.make("chatter", (printed) => { while (Atomics.add(printed, 0, 1) < 1000) console.log("x".repeat(743)) })
+    Tutti.runMain(Effect.gen(function* () {
+      const printed = new Int32Array(new SharedArrayBuffer(4))
+      yield* Task.send(chatter, printed)
+      while (Atomics.load(printed, 0) < 21);
+      Atomics.wait(printed, 0, 21, 50)
+      console.error(String(printed[0]))
+    }), { limits: { outputBytes: 20_000 } })`)
+  expect(stderr).toBe("21\n")
 })
 
 test("a failure is reported with its remote stack, and the exit code is 1", async () => {

@@ -1,6 +1,8 @@
 import * as Effect from "effect/Effect"
 import type * as LogLevel from "effect/LogLevel"
 import type { Node } from "../node/Node.ts"
+import { unseal } from "../wire/codec.ts"
+import { type Sealed, sizeOf } from "../wire/Parcel.ts"
 import type { WorkerId } from "../wire/Port.ts"
 
 export type StreamName = "stdout" | "stderr"
@@ -18,7 +20,13 @@ const MAX_LINE_CHARACTERS = 64 * 1024
 /** What an error quotes of a lost worker's output. */
 const LAST_CHARACTERS = 500
 
+/** What a message of output counts for against `limits.outputBytes`. An empty one takes memory too. */
+export const outputBytes = (payload: Sealed): number =>
+  256 + (typeof payload === "string" ? payload.length : sizeOf(payload))
+
 interface Written {
+  shown: number
+  confirmed: number
   stdout: string
   stderr: string
   last: string
@@ -34,15 +42,16 @@ export class Output {
   }
 
   write(worker: WorkerId, stream: StreamName, text: string): void {
-    const written = this.#written.get(worker) ?? { stdout: "", stderr: "", last: "" }
-    this.#written.set(worker, written)
+    const written = this.#count(worker, text)
     written.last = (written.last + text.slice(-LAST_CHARACTERS)).slice(-LAST_CHARACTERS)
     const lines = (written[stream] + text).split("\n")
     written[stream] = lines.at(-1)!.length > MAX_LINE_CHARACTERS ? "" : lines.pop()!
     this.#show(worker, stream, lines)
   }
 
-  log(worker: WorkerId, { level, message, annotations }: LogRecord): void {
+  log(worker: WorkerId, record: Sealed): void {
+    this.#count(worker, record)
+    const { level, message, annotations } = unseal(record) as LogRecord
     this.#node.fork(Effect.annotateLogs(Effect.logWithLevel(level)(...message), { ...annotations, worker }))
   }
 
@@ -53,6 +62,18 @@ export class Output {
     for (const stream of ["stdout", "stderr"] as const)
       if (written?.[stream]) this.#show(worker, stream, [written[stream]])
     return written?.last.trim() || undefined
+  }
+
+  /** The worker may be blocked on its output, so it is told through its ledger. */
+  #count(worker: WorkerId, payload: Sealed): Written {
+    const written = this.#written.get(worker) ?? { shown: 0, confirmed: 0, stdout: "", stderr: "", last: "" }
+    this.#written.set(worker, written)
+    written.shown += outputBytes(payload)
+    if (written.shown - written.confirmed >= this.#node.limits.outputBytes / 4) {
+      written.confirmed = written.shown
+      this.#node.signal(worker, ["shown", written.shown])
+    }
+    return written
   }
 
   #show(worker: WorkerId, stream: StreamName, lines: ReadonlyArray<string>): void {

@@ -4,7 +4,7 @@ import * as References from "effect/References"
 import { InvalidValue, LaunchFailed, NoWorkers, WorkerLost } from "../Errors.ts"
 import type { Node } from "../node/Node.ts"
 import { ask, procedure } from "../node/procedure.ts"
-import { sealError, unseal } from "../wire/codec.ts"
+import { sealError } from "../wire/codec.ts"
 import type { Evidence } from "../wire/Ledger.ts"
 import type { Pending } from "../wire/Link.ts"
 import type { Parcel, Sealed } from "../wire/Parcel.ts"
@@ -12,7 +12,7 @@ import { CONTROLLER, type WorkerId } from "../wire/Port.ts"
 import { Controller } from "./Controller.ts"
 import { importModule } from "./duties.ts"
 import { JAVASCRIPT, type Member } from "./Member.ts"
-import type { LogRecord, StreamName } from "./Output.ts"
+import type { StreamName } from "./Output.ts"
 import type { Launch } from "./Transport.ts"
 
 const controller = (node: Node): Controller => {
@@ -156,9 +156,7 @@ export const output = procedure<readonly [StreamName, string]>("output", (node, 
   controller(node).output.write(from, stream === "stderr" ? stream : "stdout", String(text)),
 )
 
-export const log = procedure<Sealed>("log", (node, record, _answer, from) =>
-  controller(node).output.log(from, unseal(record) as LogRecord),
-)
+export const log = procedure<Sealed>("log", (node, record, _answer, from) => controller(node).output.log(from, record))
 
 export const warning = procedure<string>("warning", (node, message, _answer, from) =>
   controller(node).warn(`Worker ${from}: ${message}`),

@@ -12,6 +12,8 @@ export interface Limits {
   readonly callsPerWorker: number
   /** Senders that wait on one node for a worker, or for room in one channel or mailbox. */
   readonly waitingSenders: number
+  /** Bytes of one worker's output and logs that the controller has not shown yet. Past it, the worker waits. */
+  readonly outputBytes: number
 }
 
 export const defaultLimits: Limits = {
@@ -21,4 +23,5 @@ export const defaultLimits: Limits = {
   queuedCalls: 65_536,
   callsPerWorker: 65_536,
   waitingSenders: 2_000_000,
+  outputBytes: 8 * MiB,
 }

@@ -7,8 +7,9 @@ import type { WorkerId } from "./Port.ts"
  * - `recall`: start none of my calls up to this ticket that you have not started yet.
  * - `stop`: I gave up on this call.
  * - `probe`: change nothing.
+ * - `shown`, from the controller: I have shown this many bytes of your output so far.
  */
-export type Signal = readonly [kind: "recall" | "stop" | "probe", ticket: number]
+export type Signal = readonly [kind: "recall" | "stop" | "probe" | "shown", ticket: number]
 
 /** What a dead worker's ledger shows: for callers with an id below `callers`, the last ticket started, if any. */
 export interface Evidence {
@@ -31,6 +32,9 @@ const TRAILS_AT = 2 * STOP_SLOTS
 
 /** A trail's mark is a float, which takes two cells and never wraps around. */
 const CURSORS_AT = TRAILS_AT + 2 * TRAILS
+
+/** No caller has the id 0, so its cursor is free for this. */
+const SHOWN_AT = CURSORS_AT
 
 export const trailOf = (sender: WorkerId, target: number): number => (target + sender * 389) & (TRAILS - 1)
 
@@ -86,8 +90,21 @@ export class Ledger {
       Atomics.store(this.#cells, cell + 1, caller)
       Atomics.store(this.#cells, cell, ticket)
     }
+    if (kind === "shown") {
+      Atomics.store(this.#cells, SHOWN_AT, ticket)
+      Atomics.notify(this.#cells, SHOWN_AT)
+    }
     if (caller >= this.#callers) return ticket
     return kind === "recall" ? this.#advance(caller, ticket) : Atomics.load(this.#cells, CURSORS_AT + caller)
+  }
+
+  /** Blocks the worker's thread until the controller has shown that many bytes of its output. */
+  awaitShown(bytes: number): void {
+    for (;;) {
+      const shown = Atomics.load(this.#cells, SHOWN_AT)
+      if (!isAfter(bytes, shown)) return
+      Atomics.wait(this.#cells, SHOWN_AT, shown)
+    }
   }
 
   /** To be read once the worker is dead. */

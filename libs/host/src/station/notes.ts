@@ -48,7 +48,7 @@ const shape =
   (value: unknown): value is Shape<F> =>
     isRecord(value) && Object.entries(fields).every(([key, check]) => check(value[key]))
 
-const signal: Check<Signal> = pair(oneOf("recall", "stop", "probe"), integer)
+const signal: Check<Signal> = pair(oneOf("recall", "stop", "probe", "shown"), integer)
 const evidence: Check<Evidence> = shape({
   callers: count,
   started: list(pair(id, integer)),
