@@ -1,6 +1,6 @@
 /** Real hosts, started by the managers that need no root: affinity, and those that have stand-in commands. */
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
-import { dirname, join } from "node:path"
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { join } from "node:path"
 import { Effect } from "effect"
 import { transformSync } from "esbuild"
 import { Task, Tutti } from "tutti"
@@ -10,6 +10,11 @@ import { numbersIn } from "../src/jobs/notation.ts"
 import { useStandIns } from "./standIns.ts"
 
 const standIns = useStandIns()
+const root = join(import.meta.dirname, "../../..")
+mkdirSync(join(root, ".cache"), { recursive: true })
+const scratch = mkdtempSync(join(root, ".cache/managers-"))
+afterAll(() => rmSync(scratch, { recursive: true }))
+
 const pollInterval = 100
 
 const checksOf = (manager: { kind: string; [setting: string]: unknown }) =>
@@ -17,25 +22,26 @@ const checksOf = (manager: { kind: string; [setting: string]: unknown }) =>
 
 const logDir = standIns.dir
 
-/** Inside the checkout, where "tutti" resolves to the package itself. */
-const documented = join(import.meta.dirname, `../../../.cache/nice-${process.pid}.js`)
-const page = readFileSync(join(import.meta.dirname, "../../../docs/schedulers.md"), "utf8")
-mkdirSync(dirname(documented), { recursive: true })
-writeFileSync(
-  documented,
-  transformSync(/^import { type ChildProcess.*^export default nice/ms.exec(page)![0], { loader: "ts" }).code,
-)
-afterAll(() => rmSync(documented))
+/** The manager that docs/schedulers.md shows, as a file inside the checkout, where "tutti" resolves to the package. */
+const documented = (change = (source: string) => source) => {
+  const page = readFileSync(join(root, "docs/schedulers.md"), "utf8")
+  const [source] = /^import { type ChildProcess.*^export default nice/ms.exec(page)!
+  const kind = join(mkdtempSync(join(scratch, "manager-")), "nice.js")
+  writeFileSync(kind, transformSync(change(source), { loader: "ts" }).code)
+  return { kind }
+}
 
-describe.each([
-  ["LSF", { kind: "lsf", pollInterval, logDir }],
-  ["the manager in the docs", { kind: documented }],
-])("%s", (_, manager) => {
-  for (const check of checksOf(manager)) test(check.name, check.run)
+describe("the manager in the docs", () => {
+  for (const check of checksOf(documented())) test(check.name, check.run)
+
+  test("fails the checks once it puts the secret in an argument", async () => {
+    const leaky = documented((source) => source.replace('"--attached"]', '"--attached", "--place", secret]'))
+    await expect(checksOf(leaky)[0]!.run()).rejects.toThrow("The secret is in a process's arguments")
+  })
 })
 
-// These differ from the above only in how a host is started.
 test.each([
+  ["bsub", { kind: "lsf", pollInterval, logDir }],
   ["Scyld", { kind: "scyld" }],
   ["bsub -I", { kind: "lsf", attached: true }],
   ["pro", { kind: "pbs", pollInterval, logDir }],
