@@ -6,7 +6,8 @@ import { type ClusterError, InvalidValue, type StoreFailed } from "./Errors.ts"
 import { callSiteOf, Origin } from "./execution/call.ts"
 import { fromIterator } from "./execution/stream.ts"
 import { type Cluster, type Op, withNode } from "./node/service.ts"
-import { feedOf, PushedFeed, Range } from "./parallel/feeds.ts"
+import { Checkpoint } from "./parallel/Checkpoint.ts"
+import { type Feed, feedOf, PushedFeed, Range } from "./parallel/feeds.ts"
 import { type Collector, type MapOptions, Run } from "./parallel/Run.ts"
 import { Reduction } from "./parallel/reduce.ts"
 import { Outlet } from "./parallel/stream.ts"
@@ -23,7 +24,7 @@ export interface ReduceOptions<I, A> extends MapOptions<I, A> {
   readonly combine: ((left: A, right: A) => A) | Task<[A, A], A, unknown>
 }
 
-export interface StreamOptions<I, A> extends MapOptions<I, A> {
+export interface StreamOptions<I, A> extends Omit<MapOptions<I, A>, "checkpoint"> {
   /** Whether results keep the order of their items. Default: true. */
   readonly ordered?: boolean | undefined
 }
@@ -34,27 +35,40 @@ export const range = (start: number, end: number): Iterable<number> => {
   throw new InvalidValue({ message: `The bounds of a range must be whole numbers, not ${start} and ${end}.` })
 }
 
+/** Where `map`, `forEach` and `reduce` differ. */
+interface Plan {
+  readonly operation: string
+  readonly callSite: string | undefined
+  /** Work beside the mapped one that decides the results. */
+  readonly otherWork?: ReadonlyArray<unknown>
+  collectorFor(run: Run): Collector
+}
+
 const runWith = <A, E>(
-  callSite: string | undefined,
   items: Iterable<unknown>,
   work: unknown,
   options: MapOptions<never, unknown> | undefined,
-  collectorFor: (run: Run) => Collector,
-): Op<A, E> =>
-  withNode((node, fiber) => {
+  { operation, callSite, otherWork = [], collectorFor }: Plan,
+): Op<A, E | StoreFailed> =>
+  withNode((node, fiber): Op<A, E | StoreFailed> => {
     const code = node.library.codeOf(work)
-    const run = new Run(
-      node,
-      code,
-      new Origin(fiber, callSite),
-      feedOf(items, code.schemas.input !== undefined),
-      options,
+    const origin = new Origin(fiber, callSite)
+    const runOn = (feed: Feed): Effect.Effect<A, E> => {
+      const run = new Run(node, code, origin, feed, options)
+      const collector = collectorFor(run)
+      return Effect.callback<A, E>((resume) => {
+        run.start(collector, (exit) => resume(exit as Exit.Exit<A, E>))
+        return Effect.sync(() => run.end(Exit.void))
+      })
+    }
+    const source = feedOf(items, code.schemas.input !== undefined)
+    if (options?.checkpoint === undefined) return runOn(source)
+    const others = otherWork.map((other) => node.library.codeOf(other))
+    return Effect.scoped(
+      Effect.flatMap(Checkpoint.open(node, options.checkpoint, operation, [code, ...others], source), (checkpoint) =>
+        withNode(() => Effect.tap(runOn(checkpoint), checkpoint.files.flush)),
+      ),
     )
-    const collector = collectorFor(run)
-    return Effect.callback<A, E>((resume) => {
-      run.start(collector, (exit) => resume(exit as Exit.Exit<A, E>))
-      return Effect.sync(() => run.end(Exit.void))
-    })
   })
 
 /**
@@ -68,14 +82,18 @@ export const map = <I, A, E = never>(
   work: Work<I, A, E>,
   options?: MapOptions<NoInfer<I>, NoInfer<A>>,
 ): Op<Array<A>, E | StoreFailed> =>
-  runWith(callSiteOf(map), items, work, options, (run) => {
-    const parts: Array<readonly [number, Array<unknown>]> = []
-    return {
-      operation: run.code.operation("map"),
-      open: (payload) => unseal(payload) as Array<unknown>,
-      collect: (start, values) => void parts.push([start, values]),
-      finish: () => run.end(Exit.succeed(joined(parts.sort((a, b) => a[0] - b[0]).map(([, values]) => values)))),
-    }
+  runWith(items, work, options, {
+    operation: "map",
+    callSite: callSiteOf(map),
+    collectorFor(run) {
+      const parts: Array<readonly [number, Array<unknown>]> = []
+      return {
+        operation: run.code.operation("map"),
+        open: (payload) => unseal(payload) as Array<unknown>,
+        collect: (start, values) => void parts.push([start, values]),
+        finish: () => run.end(Exit.succeed(joined(parts.sort((a, b) => a[0] - b[0]).map(([, values]) => values)))),
+      }
+    },
   })
 
 /** Fewer than any engine allows a call to have. */
@@ -94,12 +112,16 @@ export const forEach = <I, A, E = never>(
   work: Work<I, A, E>,
   options?: MapOptions<NoInfer<I>, unknown>,
 ): Op<void, E | StoreFailed> =>
-  runWith(callSiteOf(forEach), items, work, options, (run) => ({
-    operation: run.code.operation("for-each"),
-    open: () => undefined,
-    collect: () => {},
-    finish: () => run.end(Exit.void),
-  }))
+  runWith(items, work, options, {
+    operation: "forEach",
+    callSite: callSiteOf(forEach),
+    collectorFor: (run) => ({
+      operation: run.code.operation("for-each"),
+      open: () => undefined,
+      collect: () => {},
+      finish: () => run.end(Exit.void),
+    }),
+  })
 
 /**
  * Combines the results on the workers, in a tree that their indices fix. So a float sum repeats exactly, whatever the
@@ -113,13 +135,12 @@ export const reduce = <I, A, E = never>(
   work: Work<I, A, E>,
   options: ReduceOptions<NoInfer<I>, NoInfer<A>>,
 ): Op<A, E | StoreFailed> =>
-  runWith(
-    callSiteOf(reduce),
-    items,
-    work,
-    options,
-    (run) => new Reduction(run, run.node.library.codeOf(options.combine), options.initial),
-  )
+  runWith(items, work, options, {
+    operation: "reduce",
+    callSite: callSiteOf(reduce),
+    otherWork: [options?.combine],
+    collectorFor: (run) => new Reduction(run, run.node.library.codeOf(options.combine), options.initial),
+  })
 
 /** The results as they come. Items are pulled only as room appears, so the source may be endless. */
 export const stream = <I, A, E = never, E2 = never, R = never>(
@@ -129,6 +150,8 @@ export const stream = <I, A, E = never, E2 = never, R = never>(
 ): Stream.Stream<A, E | E2 | ClusterError, R | Cluster> =>
   Stream.unwrap(
     withNode((node, fiber) => {
+      if ((options as MapOptions<I, A> | undefined)?.checkpoint !== undefined)
+        throw new InvalidValue({ message: "A stream keeps no `checkpoint`. Use Parallel.map, forEach or reduce." })
       const code = node.library.codeOf(work)
       const source = Stream.isStream(items)
         ? items

@@ -5,9 +5,10 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
-import { type InvalidConfig, type LaunchFailed, NoWorkers } from "tutti/plugin"
-import { Cluster } from "#core"
-import { startCluster } from "./cluster.ts"
+import { InvalidConfig, type LaunchFailed, NoWorkers } from "tutti/plugin"
+import type { Access } from "tutti/transport-nats"
+import { brokerOf, Cluster, type Node } from "#core"
+import { refuseOnWorker, startCluster } from "./cluster.ts"
 import type { Options } from "./config/Options.ts"
 import { isHosting, workerCode } from "./entry.ts"
 import { superviseMain } from "./main.ts"
@@ -19,6 +20,38 @@ type Program<A, E> = Effect.Effect<A, E, Cluster.Cluster | Scope.Scope>
 /** A cluster that lasts as long as the layer. Configuration alone decides where its workers run. */
 export const layer = (options?: Options): Layer.Layer<Cluster.Cluster, InvalidConfig | LaunchFailed> =>
   Layer.effect(Cluster.Cluster, startCluster(options))
+
+/** Where a cluster is, and what opens it. Defaults: `TUTTI_NATS_URL`, `TUTTI_TOKEN` and `TUTTI_CLUSTER`. */
+export type ConnectOptions = { readonly [Key in keyof Access]?: Access[Key] | undefined }
+
+/**
+ * Attaches to another program's cluster as a client, which is given no work.
+ *
+ * @example
+ * await Effect.runPromise(Effect.provide(Topic.publish(news, "hello"), Tutti.connect({ url, token })))
+ */
+export const connect = (options?: ConnectOptions): Layer.Layer<Cluster.Cluster, InvalidConfig | LaunchFailed> => {
+  const loaded = Effect.andThen(
+    refuseOnWorker,
+    Effect.promise(() => import("./client.ts")),
+  )
+  return Layer.effect(
+    Cluster.Cluster,
+    Effect.flatMap(loaded, ({ connectClient }) => connectClient(options)),
+  )
+}
+
+/** What a client gives to `connect`. Only the controller of a cluster on NATS has it. Keep its `token` secret. */
+export const address: Effect.Effect<
+  { readonly url: string; readonly token: string; readonly cluster: string },
+  InvalidConfig,
+  Cluster.Cluster
+> = Effect.flatMap(Effect.service(Cluster.Cluster), (node) => {
+  const broker = brokerOf(node as Node)
+  if (broker) return Effect.succeed({ url: broker.hostUrl, token: broker.secret, cluster: broker.cluster })
+  const message = 'Clients attach through NATS. Start the cluster with the transport "nats", and ask on its controller.'
+  return Effect.fail(new InvalidConfig({ message }))
+})
 
 const onCluster = <A, E>(program: Program<A, E>, options: Options | undefined) =>
   Effect.provide(Effect.scoped(program), layer(options))

@@ -6,7 +6,7 @@ import { InvalidConfig, type LaunchFailed, type Seat } from "tutti/plugin"
 import { allDefinitions, type Node, startController, startWorker } from "#core"
 import { FileCode } from "./code.ts"
 import type { Options } from "./config/Options.ts"
-import { loadManager, loadTransport } from "./config/plugins.ts"
+import { checkStore, loadManager, loadTransport } from "./config/plugins.ts"
 import { resolveConfig } from "./config/resolve.ts"
 import { entry, isHosting, workerCode } from "./entry.ts"
 import { nodePlatform } from "./platform.ts"
@@ -15,7 +15,7 @@ const SECOND_CLUSTER =
   "This code starts a cluster, and it ran on a worker. Workers import the modules that define tasks, so start the program with Tutti.runMain, which does nothing there, or move the tasks to a module of their own."
 
 /** On a worker, fails whatever is starting a cluster. An import fails in its place, and the program goes no further. */
-const refuseOnWorker: Effect.Effect<void, InvalidConfig> = Effect.suspend(() => {
+export const refuseOnWorker: Effect.Effect<void, InvalidConfig> = Effect.suspend(() => {
   if (isHosting) return Effect.never
   if (!workerCode) return Effect.void
   const error = new InvalidConfig({ message: SECOND_CLUSTER })
@@ -33,6 +33,7 @@ export const startCluster = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Node, InvalidConfig | LaunchFailed, Scope.Scope> {
   yield* refuseOnWorker
   const config = yield* resolveConfig(options)
+  const store = yield* checkStore(config)
   const { transport, settings } = yield* loadTransport(config)
   const code = new FileCode({ isWorker: false, entry })
   // A file that is edited while the program runs must not pass for the one that it loaded.
@@ -47,6 +48,7 @@ export const startCluster = Effect.fnUntraced(function* (
   return yield* startController({
     ...config,
     platform: nodePlatform(code, context),
+    store,
     keepsCallSites: config.callSites,
     load: config.load.map((module) => code.resolve(module)),
     launch: { count: min, threads: config.threads },

@@ -34,6 +34,7 @@ export {
   RemoteRef,
   type Target,
   Task,
+  Topic,
   Value,
   type Work,
   WorkerPool,

@@ -2,6 +2,7 @@ import { hostname } from "node:os"
 import { performance } from "node:perf_hooks"
 import type * as Context from "effect/Context"
 import type { CodeSource, Platform } from "#core"
+import { storage } from "./storage.ts"
 
 /** Node turns a longer timer into one of 1 ms. */
 const MAX_TIMER_MILLIS = 2 ** 31 - 1
@@ -22,6 +23,7 @@ export const nodePlatform = (code: CodeSource, context: Context.Context<never>):
     return { heapBytes: heapUsed, processBytes: rss }
   },
   code,
+  storage,
   terminal: {
     write: (stream, text) => void process[stream].write(text),
     columns: () => (process.stderr.isTTY ? process.stderr.columns || 80 : undefined),

@@ -3,6 +3,8 @@ import {
   type ConnectionOptions,
   credsAuthenticator,
   connect as dialNats,
+  type JetStreamManager,
+  type KV,
   type NatsConnection,
   nkeyAuthenticator,
 } from "nats"
@@ -10,7 +12,7 @@ import { DialFailed, messageOf, type Route } from "tutti/host/carrier"
 import { type Login, PINNED_SCHEME, parseUrl, unpackLogin } from "./access.ts"
 import { deriveIdentity, SERVER_NAME } from "./identity.ts"
 
-export type { NatsConnection }
+export type { JetStreamManager, KV, NatsConnection }
 
 /** For the TCP and TLS handshakes and the login together, on a busy machine. */
 const DIAL_MILLIS = 5000

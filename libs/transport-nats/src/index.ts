@@ -2,4 +2,4 @@
 export { type Access, DEFAULT_CLUSTER, routeTo, subjectToken } from "./access.ts"
 export { findServer } from "./server/binary.ts"
 export { type PrivateServer, type ServerOptions, startServer } from "./server/privateServer.ts"
-export { type NatsSettings, nats } from "./transport.ts"
+export { loginSettings, type NatsSettings, nats } from "./transport.ts"

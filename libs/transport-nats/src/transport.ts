@@ -3,18 +3,13 @@ import { livenessSettings, messageOf, type NetworkOptions, openNetwork } from "t
 import { type ChosenManager, InvalidConfig, Setting, type Transport, type TransportContext } from "tutti/plugin"
 import { DEFAULT_CLUSTER, packLogin, routeTo } from "./access.ts"
 import { LOOPBACK, outwardAddress } from "./server/address.ts"
-import { startServer } from "./server/privateServer.ts"
+import { DEFAULT_JETSTREAM_DIR, startServer } from "./server/privateServer.ts"
 import { freshSecret, keptSecret } from "./server/secret.ts"
 
 const { array, boolean, describe, duration, integer, object, secret, string, union } = Setting
 
-const settings = object({
-  url: describe(
-    "An existing server, or those of a server cluster. Default: a private server.",
-    union(secret, array(secret)),
-  ),
-  cluster: describe(`Keeps clusters on one server apart. Default: "${DEFAULT_CLUSTER}".`, string),
-  token: describe("The secret. A private server makes one up if there is none.", secret),
+/** The ways, other than a token, to log in to an existing server. */
+export const loginSettings = {
   user: string,
   password: secret,
   nkey: describe("The seed of an nkey.", secret),
@@ -23,13 +18,20 @@ const settings = object({
     "Demands TLS. The fields are paths of PEM files.",
     union(boolean, object({ ca: string, cert: string, key: string })),
   ),
+}
+
+const settings = object({
+  url: describe(
+    "An existing server, or those of a server cluster. Default: a private server.",
+    union(secret, array(secret)),
+  ),
+  cluster: describe(`Keeps clusters on one server apart. Default: "${DEFAULT_CLUSTER}".`, string),
+  token: describe("The secret. A private server makes one up if there is none.", secret),
+  ...loginSettings,
   advertise: describe("The one address that a private server listens on, at which hosts reach it.", string),
   port: describe("The port of a private server. Default: any free one.", integer(0, 65_535)),
   server: describe("The path of nats-server. Default: found on PATH or in the usual folders.", string),
-  jetstream: describe(
-    "Turns on a private server's JetStream, with its data in `dir`.",
-    object({ dir: string }, ["dir"]),
-  ),
+  jetstream: describe("Turns on a private server's JetStream, with its data in `dir`.", object({ dir: string })),
   ...livenessSettings,
   downtime: describe("How long the server may be out of reach. Default: 60 seconds.", duration),
 })
@@ -67,7 +69,7 @@ const privateServer = Effect.fnUntraced(function* (settings: NatsSettings, { loa
     port: wishes.port ?? settings.port,
     secret: token,
     binary: settings.server,
-    jetstreamDir: settings.jetstream?.dir,
+    jetstreamDir: settings.jetstream && (settings.jetstream.dir ?? DEFAULT_JETSTREAM_DIR),
     warn,
   })
   const vet = ({ kind, manager }: ChosenManager) =>
@@ -89,6 +91,7 @@ export const nats: Transport<NatsSettings> = {
     if (cluster.length > MAX_CLUSTER_CHARACTERS)
       return yield* invalid(`transport.cluster must have at most ${MAX_CLUSTER_CHARACTERS} characters.`)
     const server = url === undefined ? yield* privateServer(settings, context) : yield* existingServer(settings, url)
-    return yield* openNetwork({ ...server, silence, downtime }, context)
+    const network = yield* openNetwork({ ...server, silence, downtime }, context)
+    return { ...network, broker: { ...server.route, hostUrl: server.hostUrl ?? server.route.url } }
   }),
 }

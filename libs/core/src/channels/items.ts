@@ -11,16 +11,21 @@ import type { Sealed } from "../wire/Parcel.ts"
 type Typed = readonly [isEncoded: boolean, value: unknown]
 
 /** Throws `InvalidValue` for an item that does not fit. */
-export const checkItem = (schema: AnyCodec, item: unknown): unknown => encodeWith(schema, item, "item", "a channel")
+export const checkItem = (schema: AnyCodec, item: unknown, of = "a channel"): unknown =>
+  encodeWith(schema, item, "item", of)
 
-export const sealTyped = (schema: AnyCodec | undefined, item: unknown, limits: Limits): Sealed => {
-  const encoded = schema && checkItem(schema, item)
+export const sealTyped = (schema: AnyCodec | undefined, item: unknown, limits: Limits, topic?: string): Sealed => {
+  const encoded = schema && checkItem(schema, item, topic)
   // An error is sendable, but would lose its class.
   const isEncoded = schema !== undefined && (item instanceof Error || !isSendable(item))
   const value = isEncoded ? encoded : item
-  // Sealing it alone first gives a refusal the item's own path.
-  seal(value, "item", limits)
-  return seal([isEncoded, value] satisfies Typed, "item", { ...limits, depth: limits.depth + 1 })
+  try {
+    return seal([isEncoded, value] satisfies Typed, "item", { ...limits, depth: limits.depth + 1 })
+  } catch (refusal) {
+    // Sealing it alone gives the refusal the item's own path.
+    seal(value, "item", limits)
+    throw refusal
+  }
 }
 
 export const unsealTyped = (schema: AnyCodec | undefined, sealed: unknown): unknown => {

@@ -1,6 +1,6 @@
 import type { Operation } from "../wire/Link.ts"
 import { type Sealed, sizeOf } from "../wire/Parcel.ts"
-import { isSource, type Schemas, type WorkSpec } from "./Work.ts"
+import { isSource, type Schemas, type TaskDefinition, type WorkSpec } from "./Work.ts"
 
 /** Work as one node sends it. */
 export class Code {
@@ -8,17 +8,23 @@ export class Code {
   readonly name: string
   readonly schemas: Schemas
   readonly retries: number
+  readonly version: string | undefined
   /** The name that a worker must offer. Without one, any JavaScript worker can run it. */
   readonly needs: string | undefined
   /** The definition in which another node finds the schemas, if there are any. */
   readonly schemasAt: WorkSpec | undefined
   readonly #operations = new Map<string, Operation>()
 
-  constructor(spec: WorkSpec, definition: Schemas & { readonly retries?: number | undefined } = {}, schemasAt = spec) {
+  constructor(
+    spec: WorkSpec,
+    definition: Schemas & Pick<TaskDefinition, "retries" | "version"> = {},
+    schemasAt = spec,
+  ) {
     this.spec = spec
     this.name = spec.name
     this.schemas = definition
     this.retries = definition.retries ?? 0
+    this.version = definition.version
     this.needs = isSource(spec) || spec.modules ? undefined : spec.name
     this.schemasAt = definition.output || definition.error ? schemasAt : undefined
   }

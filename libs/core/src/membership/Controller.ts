@@ -8,7 +8,7 @@ import { leave } from "./duties.ts"
 import { Launches, type Losses } from "./Launches.ts"
 import type { Member } from "./Member.ts"
 import { Output } from "./Output.ts"
-import type { Launch, Loss, Network, Roster } from "./Transport.ts"
+import type { Broker, Launch, Loss, Network, Roster } from "./Transport.ts"
 
 export interface ControllerSettings {
   /** Modules that every worker imports before it joins. */
@@ -206,3 +206,7 @@ export class Controller implements Roster {
     this.publishOutlook(isFault ? message : undefined)
   }
 }
+
+/** Where clients can attach. Only the controller knows, and only some transports have such a place. */
+export const brokerOf = (node: Node): Broker | undefined =>
+  node.id === CONTROLLER ? node.part(Controller).network.broker : undefined

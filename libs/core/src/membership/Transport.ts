@@ -50,9 +50,19 @@ export interface Seat {
   readonly settings: WorkerSettings
 }
 
+/** The NATS server at which a cluster's nodes meet, which clients and a store can use too. */
+export interface Broker {
+  readonly url: string
+  /** The URL for other machines. */
+  readonly hostUrl: string
+  readonly cluster: string
+  readonly secret: string
+}
+
 /** The controller's end of an open transport. */
 export interface Network {
   readonly port: Port
+  readonly broker?: Broker | undefined
   /** Asks for workers, and completes once they are asked for. What becomes of them is told to the roster. */
   launch(launch: Launch): Effect.Effect<Arrival, InvalidConfig | LaunchFailed>
   /** Gives up on those of a launch's workers that have not been admitted yet. */

@@ -1,4 +1,6 @@
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Scope from "effect/Scope"
 import { Call } from "../dispatch/Call.ts"
 import { LaunchFailed } from "../Errors.ts"
 import type { Node } from "../node/Node.ts"
@@ -64,5 +66,6 @@ export const closeCluster = Effect.fnUntraced(function* (node: Node, waitsForSen
   yield* noLongerThan(node, patience, Effect.forEach([...stragglers], leaveOne, { concurrency: "unbounded" }))
   warnOfStragglers(node, stragglers, closeTimeoutMillis)
   for (const id of controller.admitted.keys()) controller.output.end(id)
+  yield* Effect.ignoreCause(Scope.close(node.lastScope, Exit.void))
   node.close()
 })

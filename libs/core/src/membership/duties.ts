@@ -58,6 +58,7 @@ export const windUp = Effect.fnUntraced(function* (node: Node, isClosing: boolea
   yield* Effect.catchCause(Scope.close(node.scope, Exit.void), (cause) =>
     Effect.sync(() => node.warn(`A finalizer failed as the node left: ${report(Cause.squash(cause))}`)),
   )
+  if (node.id !== CONTROLLER) yield* Effect.ignoreCause(Scope.close(node.lastScope, Exit.void))
   // A peer ignores a node as soon as the controller says that it has left, so its last answers must be there first.
   const peers = isClosing ? [] : [...node.links.keys()].filter((peer) => peer !== CONTROLLER)
   yield* Effect.forEach(peers, (peer) => Effect.ignore(request(node, peer, ping, undefined)), {

@@ -60,6 +60,8 @@ export class Node implements LinkOwner {
   readonly executor: Executor
   /** Closes when the node leaves. */
   readonly scope: Scope.Closeable = Scope.makeUnsafe()
+  /** For what the finalizers of `scope` still need, such as the store. On the controller it outlasts the workers. */
+  readonly lastScope: Scope.Closeable = Scope.makeUnsafe()
   /** The services of the fibers that this node starts. */
   context: Context.Context<Cluster>
   /** Whether errors get the stack of their call site, which costs more than a call. */
@@ -73,6 +75,7 @@ export class Node implements LinkOwner {
   readonly #gone = new Set<WorkerId>()
   readonly #timers = new Set<Cancel>()
   #port!: Port
+  #cutOff: WorkerLost | undefined
   #unflushed: Array<Link> = []
 
   constructor({ id, ledger, platform, limits, protocol }: NodeOptions) {
@@ -163,9 +166,10 @@ export class Node implements LinkOwner {
     this.fork(Effect.provideService(Effect.logWarning(message), References.LogToStderr, true))
   }
 
-  /** Stops at once. All that is pending fails. */
-  close(): void {
+  /** Stops at once. All that is pending fails, with `cause` if the node was cut off. */
+  close(cause?: WorkerLost): void {
     if (this.isClosed) return
+    this.#cutOff = cause
     this.flushAll()
     this.isClosed = true
     for (const stop of this.#timers) stop()
@@ -173,7 +177,7 @@ export class Node implements LinkOwner {
     this.dispatcher.close()
     for (const peer of Array.from(this.links.keys())) this.lose(peer, this.#closedError(peer))
     this.handles.releaseAll()
-    this.fork(Scope.close(this.scope, Exit.void))
+    this.fork(Effect.ensuring(Scope.close(this.scope, Exit.void), Scope.close(this.lastScope, Exit.void)))
   }
 
   flushAll(): void {
@@ -240,6 +244,7 @@ export class Node implements LinkOwner {
   }
 
   #closedError(worker: WorkerId): WorkerLost {
+    if (this.#cutOff) return this.#cutOff
     const message = `Worker ${worker} is gone, since the cluster has closed. Finish the work inside the cluster's scope.`
     return new WorkerLost({ worker, reason: "the cluster has closed", message })
   }

@@ -1,4 +1,9 @@
 import type * as Context from "effect/Context"
+import type * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { InvalidConfig, StoreFailed } from "../Errors.ts"
+import type { CheckpointFiles, CheckpointSubject } from "../parallel/Checkpoint.ts"
+import type { Store } from "../state/Store.ts"
 
 /** Undoes something: a timer, a subscription, a request. Calling it late or twice does no harm. */
 export type Cancel = () => void
@@ -18,6 +23,17 @@ export interface Platform {
   memory(): { readonly heapBytes: number; readonly processBytes: number }
   readonly code: CodeSource
   readonly terminal: Terminal
+  /** Without it, durable state is in the controller's memory, and there are no checkpoints. */
+  readonly storage?: Storage | undefined
+}
+
+/** What outlives the program. */
+export interface Storage {
+  loadStore(kind: string): Effect.Effect<Store, InvalidConfig>
+  openCheckpoint(
+    directory: string,
+    subject: CheckpointSubject,
+  ): Effect.Effect<CheckpointFiles, StoreFailed, Scope.Scope>
 }
 
 /** Where modules come from. A module is named by its absolute path, or by a package's name. */

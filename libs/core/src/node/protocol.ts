@@ -17,6 +17,9 @@ import { ranges } from "../parallel/feeds.ts"
 import { reduceServices } from "../parallel/reduce.ts"
 import { refHandles } from "../refs/RefHandle.ts"
 import { refServices } from "../refs/services.ts"
+import { storeServices } from "../state/Stores.ts"
+import { directoryServices } from "../topics/Directory.ts"
+import { subscriptionServices } from "../topics/Subscriptions.ts"
 import type { Protocol } from "./Node.ts"
 import type { Service } from "./procedure.ts"
 
@@ -40,6 +43,9 @@ const services: ReadonlyArray<Service> = [
   ...refServices,
   ...channelServices,
   ...actorServices,
+  ...storeServices,
+  ...directoryServices,
+  ...subscriptionServices,
 ]
 
 /** All that a JavaScript node understands. */

@@ -9,6 +9,7 @@ import { importAll } from "../membership/duties.ts"
 import { Scaler } from "../membership/Scaler.ts"
 import type { Range } from "../membership/ScalingPolicy.ts"
 import type { Launch, Network, Roster } from "../membership/Transport.ts"
+import { Stores } from "../state/Stores.ts"
 import { Ledger } from "../wire/Ledger.ts"
 import { CONTROLLER } from "../wire/Port.ts"
 import type { Limits } from "./Limits.ts"
@@ -23,6 +24,8 @@ export interface ControllerOptions extends ControllerSettings {
   readonly platform: Platform
   readonly limits: Limits
   readonly keepsCallSites: boolean
+  /** Default: the controller's memory. */
+  readonly store?: Stores["choice"] | undefined
   /** The workers to begin with. */
   readonly launch: Launch
   /** With it, the number of workers follows the backlog. */
@@ -52,6 +55,7 @@ export const startController = Effect.fnUntraced(function* (
   const node = new Node({ id: CONTROLLER, ledger: Ledger.make(CONTROLLER + 1), platform, limits, protocol })
   const controller = node.part(Controller)
   node.keepsCallSites = options.keepsCallSites
+  if (options.store) node.part(Stores).choice = options.store
   controller.settings = options
   controller.modules.push(...options.load)
   controller.publishOutlook()

@@ -15,6 +15,7 @@ import { type Sealed, sizeOf } from "../wire/Parcel.ts"
 import { amend, isTuttiError } from "../wire/reviveError.ts"
 import { BatchSizer } from "./BatchSizer.ts"
 import type { BatchAnswer, BatchDetail } from "./batch.ts"
+import { Checkpoint, type Snapshot } from "./Checkpoint.ts"
 import { type Feed, itemAt, type Slice, sliceOf } from "./feeds.ts"
 import { type Progress, ProgressReport } from "./progress.ts"
 
@@ -25,6 +26,8 @@ export interface MapOptions<I, A> extends CallOptions {
   readonly progress?: boolean | ((progress: Progress) => void) | undefined
   /** Gives a failed item a value. Without it, the first failure stops the rest and names its index. */
   readonly onError?: ((error: unknown, item: I, index: number) => A) | undefined
+  /** A directory of finished results: the same operation, run again, does only what is left. */
+  readonly checkpoint?: string | undefined
 }
 
 /** What becomes of the results: this is where `map`, `forEach`, `reduce` and `stream` differ. */
@@ -34,6 +37,10 @@ export interface Collector {
   open(payload: unknown): Array<unknown> | undefined
   /** The final values of neighbouring items. */
   collect(start: number, values: Array<unknown>): void
+  /** For a checkpoint, where `open` keeps the results: those of the items from `start` to `end`, as plain values. */
+  extract?(payload: unknown, start: number, end: number): unknown
+  /** Takes what `extract` gave in an earlier run. */
+  restore?(extracted: unknown): void
   /** How many more items may be begun now. Default: any number. */
   room?(): number
   /** All items have ended. It must end the run. */
@@ -58,12 +65,14 @@ export class Run {
   readonly #options: MapOptions<unknown, unknown>
   readonly #order: Order
   readonly #feed: Feed
+  readonly #checkpoint: Checkpoint | undefined
   readonly #calls = new Set<Call>()
   readonly #returned = new Deque<Part>()
   #collector!: Collector
   #onEnd: ((exit: Exit.Exit<unknown, unknown>) => void) | undefined
   #progress: ProgressReport | undefined
   #done = 0
+  #restored = 0
   /** One batch at a time waits in the dispatcher, so each is cut as late as can be. */
   #isQueued = false
   /** Whether batches are being cut or an answer is being dealt with. The run cannot finish meanwhile. */
@@ -75,6 +84,7 @@ export class Run {
     this.code = code
     this.#origin = origin
     this.#feed = feed
+    this.#checkpoint = feed instanceof Checkpoint ? feed : undefined
     this.#options = options as MapOptions<unknown, unknown>
     this.#order = orderFor(code, "map", undefined, options, origin)
     this.sizer = new BatchSizer(
@@ -90,7 +100,8 @@ export class Run {
     const { progress } = this.#options
     this.#collector = collector
     this.#onEnd = onEnd
-    const read = () => ({ done: this.#done, total: this.#feed.total })
+    if (this.#checkpoint) this.#checkpoint.restore = (start, count, results) => this.#restore(start, count, results)
+    const read = () => ({ done: this.#done, restored: this.#restored, total: this.#feed.total })
     if (progress)
       this.#progress = new ProgressReport(this.node, this.code.name, progress, read, (thrown) => this.#threw(thrown))
     this.advance()
@@ -189,7 +200,9 @@ export class Run {
     const { start, count, items, isSuspect } = part
     const { onError, batchSize, transfer, on } = this.#options
     let input: Sealed
+    let snapshot: Snapshot | undefined
     try {
+      snapshot = this.#checkpoint?.snapshot(part)
       input = typeof items === "number" ? undefined : this.#seal(items)
     } catch (error) {
       return this.#unsendable(part, error as Error)
@@ -215,7 +228,7 @@ export class Run {
       { operation: this.#collector.operation, input, detail, retries: 0, isSuspect, following: this.#following },
       {
         sent,
-        reply: (answer) => this.#answered(part, answer as BatchAnswer),
+        reply: (answer) => this.#answered(part, snapshot, answer as BatchAnswer),
         fail: (error) => {
           this.#batchFailed(part, error)
           sent()
@@ -243,14 +256,24 @@ export class Run {
     this.#failAll(part, own)
   }
 
-  #answered(part: Part, { done, millis, waited, failures, payload }: BatchAnswer): void {
+  #answered(
+    part: Part,
+    snapshot: Snapshot | undefined,
+    { done, millis, waited, failures, payload }: BatchAnswer,
+  ): void {
     const errors = new Map(failures.map(([offset, error]) => [offset, unsealError(error)]))
     const [first] = errors
     if (first && !this.#options.onError) return void this.#substitute(part, ...first)
     this.sizer.measured(done, millis, waited, sizeOf(payload as Sealed))
     if (done < part.count) this.#returned.push(sliceOf(part, done, part.count))
     const values = this.#collector.open(payload)
+    const encoded = snapshot === undefined ? undefined : values?.slice()
     if (values && this.code.schemas.output) this.#decode(values, errors)
+    if (snapshot !== undefined) {
+      const resultsOf = (from: number, to: number) =>
+        encoded?.slice(from, to) ?? this.#collector.extract?.(payload, part.start + from, part.start + to)
+      this.#checkpoint?.save({ ...part, snapshot }, done, errors.keys(), resultsOf, this.#written)
+    }
     for (const [offset, error] of errors) {
       const value = this.#substitute(part, offset, error)
       if (!this.#onEnd) return
@@ -259,6 +282,21 @@ export class Run {
     }
     this.#done += done
     if (values) this.#collector.collect(part.start, values)
+  }
+
+  readonly #written = (failure?: Error): void => (failure ? this.end(Exit.fail(failure)) : this.advance())
+
+  #restore(start: number, count: number, results: unknown): boolean {
+    if (this.#collector.restore) this.#collector.restore(results)
+    else if (Array.isArray(results)) {
+      const errors = new Map<number, Error>()
+      if (this.code.schemas.output) this.#decode(results, errors)
+      if (errors.size > 0) return false
+      this.#collector.collect(start, results)
+    }
+    this.#done += count
+    this.#restored += count
+    return true
   }
 
   #decode(values: Array<unknown>, errors: Map<number, Error>): void {

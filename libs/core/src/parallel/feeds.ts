@@ -45,17 +45,27 @@ export const sliceOf = <S extends Slice>(slice: S, from: number, to: number): S 
 export const itemAt = ({ items }: Slice, offset: number): unknown =>
   typeof items === "number" ? items + offset : items[offset]
 
-export abstract class Feed {
-  total: number | undefined
+/** Where a run takes its items. */
+export interface Feed {
+  readonly total: number | undefined
   /** How many items were taken. */
+  readonly taken: number
+  /** Whether no more will ever come. */
+  readonly isEnded: boolean
+  /** Up to that many of the items that are there now. */
+  take(most: number): Slice | undefined
+  /** The operation has ended early. */
+  close(): void
+}
+
+abstract class SourceFeed implements Feed {
+  total: number | undefined
   taken = 0
 
-  /** Whether no more will ever come. */
   get isEnded(): boolean {
     return this.taken === this.total
   }
 
-  /** Up to that many of the items that are there now. */
   take(most: number): Slice | undefined {
     const wanted = Math.min(most, (this.total ?? Infinity) - this.taken)
     const items = wanted > 0 ? this.read(wanted) : []
@@ -65,13 +75,12 @@ export abstract class Feed {
     return { start: this.taken - count, count, items }
   }
 
-  /** The operation has ended early. */
   close(): void {}
 
   protected abstract read(count: number): Slice["items"]
 }
 
-class RangeFeed extends Feed {
+class RangeFeed extends SourceFeed {
   readonly #start: number
 
   constructor({ start, end }: Range) {
@@ -85,7 +94,7 @@ class RangeFeed extends Feed {
   }
 }
 
-class ArrayFeed extends Feed {
+class ArrayFeed extends SourceFeed {
   readonly #items: ArrayLike<unknown>
 
   constructor(items: ArrayLike<unknown>) {
@@ -102,7 +111,7 @@ class ArrayFeed extends Feed {
   }
 }
 
-class IteratorFeed extends Feed {
+class IteratorFeed extends SourceFeed {
   readonly #iterator: Iterator<unknown>
 
   constructor(items: Iterable<unknown>) {
@@ -126,7 +135,7 @@ class IteratorFeed extends Feed {
 }
 
 /** Items that a fiber pushes as it reads them. */
-export class PushedFeed extends Feed {
+export class PushedFeed extends SourceFeed {
   readonly buffered: Array<unknown> = []
 
   end(): void {

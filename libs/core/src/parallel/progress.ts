@@ -31,8 +31,9 @@ export const progressLine = (
   { done, total, etaMillis }: Progress,
   millis: number,
   columns?: number,
+  restored = 0,
 ): string => {
-  const rate = millis > 0 ? (1000 * done) / millis : 0
+  const rate = millis > 0 ? (1000 * (done - restored)) / millis : 0
   const share = total ? done / total : 1
   const figures = [
     total === undefined ? count(done) : `${count(done)}/${count(total)} (${Math.floor(100 * share)}%)`,
@@ -61,7 +62,7 @@ export class ProgressReport {
     node: Node,
     name: string,
     to: true | ((progress: Progress) => void),
-    read: () => Pick<Progress, "done" | "total">,
+    read: () => Pick<Progress, "done" | "total"> & { readonly restored: number },
     onThrow: (thrown: unknown) => void,
   ) {
     const { terminal } = node.platform
@@ -69,13 +70,14 @@ export class ProgressReport {
     this.#node = node
     this.#intervalMillis = to === true && terminal.columns() === undefined ? LINE_MILLIS : REDRAW_MILLIS
     this.#report = (isLast) => {
-      const { done, total } = read()
+      const { done, total, restored } = read()
       const millis = node.now() - began
+      const fresh = done - restored
       const etaMillis =
-        total === done ? 0 : total === undefined || done === 0 ? undefined : (millis * (total - done)) / done
+        total === done ? 0 : total === undefined || fresh === 0 ? undefined : (millis * (total - done)) / fresh
       try {
         if (to === true)
-          draw(terminal, progressLine(name, { done, total, etaMillis }, millis, terminal.columns()), isLast)
+          draw(terminal, progressLine(name, { done, total, etaMillis }, millis, terminal.columns(), restored), isLast)
         else to({ done, total, etaMillis })
       } catch (thrown) {
         onThrow(thrown)

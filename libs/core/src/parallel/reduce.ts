@@ -10,7 +10,7 @@ import type { Execution } from "../execution/Execution.ts"
 import { isUnfinished, sealResult, unsealResult } from "../execution/outcome.ts"
 import { routine } from "../execution/routine.ts"
 import type { Service } from "../node/procedure.ts"
-import { seal } from "../wire/codec.ts"
+import { seal, unseal } from "../wire/codec.ts"
 import type { Operation } from "../wire/Link.ts"
 import { keep, type Sealed, sizeOf } from "../wire/Parcel.ts"
 import { Batch, type BatchDetail } from "./batch.ts"
@@ -171,6 +171,16 @@ export class Reduction implements Collector {
 
   collect(start: number, values: Array<unknown>): void {
     this.open(values.map((value, offset): Block => [start + offset, 1, this.#seal(value, "result")]))
+  }
+
+  extract(payload: unknown, start: number, end: number): unknown {
+    const blocks = (payload as Array<Block>).filter(([at]) => at >= start && at < end)
+    return blocks.map(([at, size, value]) => [at, size, unseal(keep(value))])
+  }
+
+  restore(extracted: unknown): void {
+    const { limits } = this.#run.node
+    this.open((extracted as Array<Block>).map(([at, size, value]) => [at, size, seal(value, "result", limits)]))
   }
 
   finish(): void {

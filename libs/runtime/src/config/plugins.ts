@@ -11,9 +11,11 @@ import {
   type Manager,
   type Plugin,
   type Setting,
+  type Store,
   suggest,
   type Transport,
 } from "tutti/plugin"
+import { memoryStore } from "#core"
 import { type Choice, type Config, invalid, type Sources } from "./Config.ts"
 import { plugin as pluginSetting } from "./Options.ts"
 import { absoluteSpecifier } from "./specifier.ts"
@@ -58,9 +60,13 @@ export const managers: Role<Manager> = {
   },
 }
 
-export const stores: Role<Loadable> = {
+export const stores: Role<Store> = {
   key: "store",
-  builtIn: {},
+  builtIn: {
+    memory: async () => memoryStore,
+    file: async () => (await import("tutti/store")).file,
+    jetstream: async () => (await import("tutti/transport-nats/jetstream")).jetstream,
+  },
 }
 
 /** Whether it is the package itself that is missing, and not something that it imports. */
@@ -144,3 +150,15 @@ export const loadManager = Effect.fnUntraced(function* (
   const { plugin, settings } = yield* loadPlugin(managers, choice, sources)
   return { kind: choice.kind, manager: plugin, settings }
 })
+
+export const findStore = (kind: string): Effect.Effect<Store, InvalidConfig> => find(stores, kind, undefined)
+
+/** A store that the user chose is checked now, so that a typo does not wait for the first durable actor. */
+export const checkStore = ({
+  store,
+  sources,
+}: Config): Effect.Effect<{ readonly kind: string; readonly settings: unknown }, InvalidConfig> => {
+  const { kind, ...settings } = store
+  const isDefault = kind === "file" && Object.keys(settings).length === 0
+  return Effect.as(isDefault ? Effect.void : loadPlugin(stores, store, sources), { kind, settings })
+}

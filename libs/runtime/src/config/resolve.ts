@@ -101,6 +101,11 @@ export const resolveConfig = Effect.fnUntraced(function* (
     }
   }
 
+  // A private server starts before the store is first used, and cannot turn JetStream on later.
+  const store = merge.plugin("store", "file")
+  if (store.kind === "jetstream" && store.url === undefined && transport.kind === "nats" && transport.url === undefined)
+    transport = { jetstream: typeof store.dir === "string" ? { dir: store.dir } : {}, ...transport }
+
   const count = merge.value("workers") ?? sizes?.workers ?? usableCpus()
   const workers = typeof count === "number" ? { min: count, max: count } : { min: count.min, max: count.max }
   if (workers.min > workers.max)
@@ -115,7 +120,7 @@ export const resolveConfig = Effect.fnUntraced(function* (
   return {
     transport,
     manager,
-    store: merge.plugin("store", "file"),
+    store,
     workers,
     idleTimeoutMillis: Duration.toMillis(merge.value("idleTimeout") ?? IDLE_TIMEOUT),
     threads: merge.value("threads") ?? sizes?.threads,

@@ -10,6 +10,9 @@ import { PINNED_SCHEME } from "../access.ts"
 import { deriveIdentity, MIN_SECRET_BITS, secretBits } from "../identity.ts"
 import { hostAndPort, isLoopback, isWildcard, LOOPBACK, outwardAddress } from "./address.ts"
 import { findServer } from "./binary.ts"
+import { occupy } from "./occupy.ts"
+
+export const DEFAULT_JETSTREAM_DIR = ".tutti/jetstream"
 
 export interface ServerOptions {
   /** The address to listen on. Beyond loopback, the server speaks only TLS. */
@@ -117,6 +120,7 @@ export const startServer = Effect.fnUntraced(function* (
       message: `The server is to listen on ${host}, beyond loopback, so its secret must have at least ${MIN_SECRET_BITS} bits. Make one with \`openssl rand -hex 32\`, or set none and Tutti will.`,
     })
   const binary = yield* findServer(options.binary)
+  if (options.jetstreamDir !== undefined) yield* occupy(resolve(options.jetstreamDir))
   const directory = yield* privateDirectory
   const failed = (why: string) => new LaunchFailed({ message: `The private NATS server could not start: ${why}` })
   const config = yield* Effect.try({

@@ -1,0 +1,79 @@
+/** Publish and subscribe across the cluster. Each subscriber gets each publisher's items in order. */
+import * as Effect from "effect/Effect"
+import type { Channel } from "./Channel.ts"
+import { ChannelHandle, shapeOf } from "./channels/ChannelHandle.ts"
+import { sealTyped } from "./channels/items.ts"
+import type { AnyCodec, Codec } from "./code/schemas.ts"
+import { InvalidValue } from "./Errors.ts"
+import { withHandle } from "./handles/Handle.ts"
+import { request, waitFor } from "./node/procedure.ts"
+import { type Op, type Owned, withNode } from "./node/service.ts"
+import { Audiences } from "./topics/Audiences.ts"
+import type { Overflow } from "./topics/Directory.ts"
+import { countDropped, subscribeChannel } from "./topics/Subscriptions.ts"
+
+export type { Overflow }
+
+/** A name for a stream of items. Topics of one name are the same, on every node. */
+export interface Topic<A> {
+  readonly name: string
+  readonly _types?: (item: A) => A
+}
+
+export interface SubscribeOptions {
+  /** Items that may wait to be taken. Default: 1,024. */
+  readonly capacity?: number | undefined
+  /** When it is full, publishers `"wait"` (default), or an item is dropped and counted. */
+  readonly overflow?: Overflow | undefined
+}
+
+/** Rides out a burst, and lets a rapid publisher send hundreds of items for each round trip. */
+const DEFAULT_CAPACITY = 1024
+
+const OVERFLOWS: ReadonlyArray<Overflow> = ["wait", "drop-newest", "drop-oldest"]
+
+/** A schema is code, so it stays behind when a topic is passed. */
+const schemaOf = (topic: Topic<never> | { readonly name: string }): AnyCodec | undefined => {
+  if (typeof topic?.name === "string") return (topic as { readonly item?: AnyCodec }).item
+  throw new InvalidValue({ message: "Expected a topic. Make one with Topic.make, whose name is any text." })
+}
+
+/**
+ * Names a topic, and starts nothing. The name is any text. With a schema, each item is checked as it is published.
+ *
+ * @example
+ * const prices = Topic.make<{ symbol: string; price: number }>("prices")
+ */
+export const make = <A>(name: string, item?: Codec<A>): Topic<A> =>
+  Object.defineProperty({ name }, "item", { value: item })
+
+/** Gives a copy to every subscriber, and waits for those that are full. With no subscriber, the item is gone. */
+export const publish = <A>(topic: Topic<A>, item: NoInfer<A>): Op<void> =>
+  withNode((node) => {
+    const sealed = sealTyped(schemaOf(topic), item, node.limits, topic.name)
+    return waitFor<void>((answer) => node.part(Audiences).publish(topic.name, sealed, answer))
+  })
+
+/** A channel of everything that is published after this effect has completed, until it is closed or its scope is. */
+export const subscribe = <A>(topic: Topic<A>, options?: SubscribeOptions): Owned<Channel<A>> =>
+  withNode((node) => {
+    const schema = schemaOf(topic)
+    const { capacity = DEFAULT_CAPACITY, overflow = "wait" } = options ?? {}
+    if (!OVERFLOWS.includes(overflow))
+      throw new InvalidValue({
+        message: `\`overflow\` must be one of ${OVERFLOWS.join(", ")}, not ${String(overflow)}.`,
+      })
+    const made = ChannelHandle.make({ ...shapeOf({ capacity }), isTyped: true }, schema)
+    return Effect.tap(made, (channel) =>
+      withNode(() => subscribeChannel(node, topic.name, channel, overflow)),
+    ) as Owned<Channel<A>>
+  })
+
+/** How many items a subscription has dropped so far. */
+export const dropped = <A>(subscription: Channel<A>): Op<number> =>
+  withNode((node) =>
+    withHandle(ChannelHandle, "subscription", subscription, (channel) => {
+      const [, owner, id] = channel.addressOn(node)
+      return request(node, owner, countDropped, id as number)
+    }),
+  )

@@ -1,0 +1,23 @@
+import * as Effect from "effect/Effect"
+import * as Setting from "../settings/Setting.ts"
+import type { Claim, Store } from "./Store.ts"
+
+/** Keeps records on the controller, so they outlive a worker and end with the cluster. */
+export const memory: Store<object> = {
+  settings: Setting.object({}),
+  open: () =>
+    Effect.sync(() => {
+      const records = new Map<string, { value: Uint8Array | undefined }>()
+      const claim = (key: string): Claim => {
+        const record = { value: records.get(key)?.value }
+        records.set(key, record)
+        const write = (value: Uint8Array) => {
+          if (records.get(key) !== record) return "fenced"
+          record.value = new Uint8Array(value)
+          return "stored"
+        }
+        return { value: record.value, place: "the controller's memory", write: (it) => Effect.sync(() => write(it)) }
+      }
+      return { claim: (key) => Effect.sync(() => claim(key)) }
+    }),
+}

@@ -1,0 +1,127 @@
+/** The publisher's side of topics: it sends each item straight to every subscriber on a borrowed list. */
+import * as Effect from "effect/Effect"
+import { Waitlist } from "../collections/Waitlist.ts"
+import { LimitExceeded } from "../Errors.ts"
+import type { Node, Part } from "../node/Node.ts"
+import type { Cancel } from "../node/Platform.ts"
+import { ask, waitFor } from "../node/procedure.ts"
+import type { Pending } from "../wire/Link.ts"
+import { type Sealed, store } from "../wire/Parcel.ts"
+import { CONTROLLER } from "../wire/Port.ts"
+import { Borrowed, borrow, LOAN_MILLIS, type Subscriber } from "./Directory.ts"
+import { type Feed, feedTo } from "./feeds.ts"
+
+interface Publication {
+  readonly item: Sealed
+  readonly answer: Pending<void>
+  /** When it was published. A list that was good at that time, or later, will do for it. */
+  readonly at: number
+  cancel?: Cancel
+}
+
+/** One topic's subscribers, as one node knows them. */
+class Audience {
+  feeds = new Map<string, Feed>()
+  /** Publications that wait for a fresh list. */
+  readonly waiting = new Waitlist<Publication>()
+  /** Whether a list has been asked for, or those who waited for it are being served. */
+  isRenewing = false
+  stopTimer: Cancel = () => {}
+
+  /** Keeps the feeds that it has, since they hold the order of items. */
+  update(node: Node, subscribers: ReadonlyArray<Subscriber>): void {
+    const feedOf = (subscriber: Subscriber): [string, Feed] => {
+      const key = `${subscriber.owner}/${subscriber.id}`
+      return [key, this.feeds.get(key) ?? feedTo(node, subscriber)]
+    }
+    this.feeds = new Map(subscribers.map(feedOf))
+  }
+
+  send(item: Sealed, answer: Pending<void>): Cancel {
+    let left = this.feeds.size + 1
+    let refusal: Error | undefined
+    const reply = (): void => {
+      if (--left > 0) return
+      if (refusal) answer.fail(refusal)
+      else answer.reply()
+    }
+    const fail = (error: Error): void => {
+      refusal ??= error
+      reply()
+    }
+    const cancels = Array.from(this.feeds.values(), (feed) => feed.send(item, { reply, fail }))
+    reply()
+    return () => cancels.forEach((cancel) => cancel?.())
+  }
+}
+
+export class Audiences implements Part {
+  readonly #node: Node
+  readonly #topics = new Map<string, Audience>()
+  readonly #until: Map<string, number>
+
+  constructor(node: Node) {
+    this.#node = node
+    this.#until = node.part(Borrowed).until
+  }
+
+  publish(topic: string, sealed: Sealed, answer: Pending<void>): Cancel {
+    const item = store(sealed)
+    const audience = this.#topics.get(topic) ?? new Audience()
+    const at = this.#node.now()
+    if (!audience.isRenewing && at < (this.#until.get(topic) ?? -Infinity)) return audience.send(item, answer)
+    const { waitingSenders } = this.#node.limits
+    if (audience.waiting.size >= waitingSenders) {
+      const message = `${waitingSenders} publishers are waiting at the topic "${topic}" already. Bound their number, or raise limits.waitingSenders.`
+      throw new LimitExceeded({ limit: "waitingSenders", message })
+    }
+    const publication: Publication = { item, answer, at }
+    const place = audience.waiting.push(publication)
+    this.#topics.set(topic, audience)
+    if (!audience.isRenewing) this.#renew(topic, audience)
+    return () => {
+      place.leave()
+      publication.cancel?.()
+    }
+  }
+
+  handOver(): Effect.Effect<void> {
+    const feeds = [...this.#topics.values()].flatMap(({ feeds }) => [...feeds.values()])
+    return Effect.forEach(feeds, (feed) => waitFor<void, never>(({ reply }) => feed.whenIdle(reply)), { discard: true })
+  }
+
+  #renew(topic: string, audience: Audience): void {
+    const until = this.#node.now() + LOAN_MILLIS
+    const { waiting } = audience
+    audience.isRenewing = true
+    audience.stopTimer()
+    const reply = (subscribers: Array<Subscriber>): void => {
+      audience.update(this.#node, subscribers)
+      this.#until.set(topic, until)
+      // A publisher that is answered here may publish again at once, or subscribe and so have the list recalled.
+      while (waiting.size > 0 && waiting.first()!.at < (this.#until.get(topic) ?? -Infinity)) {
+        const publication = waiting.shift()!
+        publication.cancel = audience.send(publication.item, publication.answer)
+      }
+      ended()
+    }
+    const fail = (error: Error): void => {
+      for (const { answer } of waiting.drain()) answer.fail(error)
+      ended()
+    }
+    const ended = (): void => {
+      if (waiting.size > 0) return this.#renew(topic, audience)
+      audience.isRenewing = false
+      this.#forgetLater(topic, audience)
+    }
+    ask(this.#node, CONTROLLER, borrow, topic, { reply, fail })
+  }
+
+  #forgetLater(topic: string, audience: Audience): void {
+    audience.stopTimer = this.#node.after(LOAN_MILLIS, () => {
+      if ([...audience.feeds.values()].some(({ isIdle }) => !isIdle)) return this.#forgetLater(topic, audience)
+      this.#topics.delete(topic)
+      this.#until.delete(topic)
+    })
+  }
+}

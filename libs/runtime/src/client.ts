@@ -1,0 +1,40 @@
+/** The composition root of a client: from an address to a node in another program's cluster. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
+import { attach, messageOf } from "tutti/host"
+import { InvalidConfig, type LaunchFailed, Setting } from "tutti/plugin"
+import { loginSettings, routeTo } from "tutti/transport-nats"
+import { type Node, startClient } from "#core"
+import { FileCode } from "./code.ts"
+import { entry } from "./entry.ts"
+import { nodePlatform } from "./platform.ts"
+import type { ConnectOptions } from "./Tutti.ts"
+
+const { array, object, secret, string, union } = Setting
+
+const settings = object({ url: union(secret, array(secret)), token: secret, cluster: string, ...loginSettings })
+
+const invalid = (problem: string) => new InvalidConfig({ message: `In the options of Tutti.connect: ${problem}` })
+
+const variable = (name: string): string | undefined => process.env[name]?.trim() || undefined
+
+export const connectClient = Effect.fnUntraced(function* (
+  options: ConnectOptions = {},
+): Effect.fn.Return<Node, InvalidConfig | LaunchFailed, Scope.Scope> {
+  const problem = settings.problem(options, "")
+  if (problem !== undefined) return yield* invalid(problem)
+  const {
+    url = variable("TUTTI_NATS_URL"),
+    token = variable("TUTTI_TOKEN"),
+    cluster = variable("TUTTI_CLUSTER"),
+  } = options
+  if (url === undefined) return yield* invalid("There is no `url`. Give that of the cluster, or set TUTTI_NATS_URL.")
+  const route = yield* Effect.try({
+    try: () => routeTo({ ...options, url, token, cluster }),
+    catch: (error) => invalid(messageOf(error)),
+  })
+  const context = Context.omit(Scope.Scope)(yield* Effect.context<never>())
+  const platform = nodePlatform(new FileCode({ isWorker: false, entry }), context)
+  return yield* startClient({ ...(yield* attach({ entry, route })), platform })
+})

@@ -1,0 +1,138 @@
+/**
+ * A directory of checkpoints. Each run reads the files of its subject and adds files of its own, which nobody else
+ * changes or removes, so runs cannot harm each other. A file is named `NAME.IDENTITY.UNIQUE.checkpoint`.
+ */
+import { createHash } from "node:crypto"
+import { constants } from "node:fs"
+import { access, type FileHandle, open, readdir, readFile } from "node:fs/promises"
+import { join, resolve } from "node:path"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { CheckpointFiles, CheckpointRecord, CheckpointSubject, StoreFailed } from "tutti/plugin"
+import { failure, makeDirectory, onDisk, syncDirectory, uniqueName, writeAll } from "./disk.ts"
+import { Damaged, frame, lengthOf, readFrames, signature } from "./frames.ts"
+
+/** How long a finished result may wait for others to share its sync. It is about the most that a kill loses. */
+const GATHER_MILLIS = 200
+
+/** A file is read whole, so a new one is begun after this much. It is also the most that may wait for the disk. */
+const MAX_FILE_BYTES = 64 * 1024 * 1024
+
+/** Of SHA-256: 128 bits. */
+const DIGEST_CHARACTERS = 32
+
+const digestOf = (data: Uint8Array | string): string =>
+  createHash("sha256").update(data).digest("hex").slice(0, DIGEST_CHARACTERS)
+
+/** A line of `START COUNT DIGEST`, and then the results. */
+const encode = ({ start, count, digest, results }: CheckpointRecord): Array<Uint8Array> =>
+  frame(Buffer.from(`${start} ${count} ${digest}\n`), results)
+
+const decode = (path: string, body: Buffer): CheckpointRecord => {
+  const end = body.indexOf("\n")
+  const [, start, count, digest] = /^(\d{1,16}) ([1-9]\d{0,15}) (.+)$/.exec(body.toString("latin1", 0, end)) ?? []
+  if (digest === undefined) throw new Damaged(path, "is no checkpoint")
+  return { start: Number(start), count: Number(count), digest, results: body.subarray(end + 1) }
+}
+
+type Written = (failure?: StoreFailed) => void
+
+class Files implements CheckpointFiles {
+  readonly records: ReadonlyArray<CheckpointRecord>
+  readonly hasOutdated: boolean
+  readonly digest = digestOf
+  readonly #directory: string
+  readonly #prefix: string
+  readonly #listeners = new Set<Written>()
+  #pieces: Array<Uint8Array> = []
+  #unwrittenBytes = 0
+  #file: FileHandle | undefined
+  #fileBytes = 0
+  #timer: NodeJS.Timeout | undefined
+  #writing: Promise<void> = Promise.resolve()
+  #failure: StoreFailed | undefined
+
+  constructor(directory: string, prefix: string, records: ReadonlyArray<CheckpointRecord>, hasOutdated: boolean) {
+    this.#directory = directory
+    this.#prefix = prefix
+    this.records = records
+    this.hasOutdated = hasOutdated
+  }
+
+  get isBehind(): boolean {
+    return this.#unwrittenBytes > MAX_FILE_BYTES
+  }
+
+  append(record: CheckpointRecord, written: Written): void {
+    const pieces = encode(record)
+    this.#pieces.push(...pieces)
+    this.#unwrittenBytes += lengthOf(pieces)
+    this.#listeners.add(written)
+    if (this.isBehind) void this.#writeGathered()
+    else this.#timer ??= setTimeout(() => this.#writeGathered(), GATHER_MILLIS)
+  }
+
+  readonly flush: Effect.Effect<void, StoreFailed> = Effect.flatMap(
+    Effect.promise(() => this.#writeGathered()),
+    () => (this.#failure ? Effect.fail(this.#failure) : Effect.void),
+  )
+
+  async close(): Promise<void> {
+    await this.#writeGathered()
+    await this.#file?.close().catch(() => {})
+  }
+
+  #writeGathered(): Promise<void> {
+    clearTimeout(this.#timer)
+    this.#timer = undefined
+    this.#writing = this.#writing.then(async () => {
+      const pieces = this.#pieces
+      this.#pieces = []
+      if (pieces.length === 0) return
+      // Nothing may follow a write that failed half way, or its torn tail would pass for damage.
+      if (!this.#failure)
+        await this.#write(pieces).catch((error) => {
+          this.#failure = failure(`write the checkpoint in ${this.#directory}`, error)
+        })
+      this.#unwrittenBytes -= lengthOf(pieces)
+      for (const written of this.#listeners) written(this.#failure)
+    })
+    return this.#writing
+  }
+
+  async #write(pieces: ReadonlyArray<Uint8Array>): Promise<void> {
+    if (!this.#file || this.#fileBytes > MAX_FILE_BYTES) {
+      await this.#file?.close()
+      this.#file = await open(join(this.#directory, `${this.#prefix}${uniqueName()}.checkpoint`), "ax")
+      this.#fileBytes = 0
+      await writeAll(this.#file, [signature("checkpoint")])
+      await syncDirectory(this.#directory)
+    }
+    await writeAll(this.#file, pieces)
+    await this.#file.datasync()
+    this.#fileBytes += lengthOf(pieces)
+  }
+}
+
+const readFiles = async (directory: string, { name, identity }: CheckpointSubject): Promise<Files> => {
+  await makeDirectory(directory)
+  await access(directory, constants.W_OK)
+  const family = `${digestOf(name).slice(0, 8)}.`
+  const prefix = `${family}${digestOf(identity)}.`
+  const names = (await readdir(directory)).filter((file) => file.startsWith(family) && file.endsWith(".checkpoint"))
+  const records: Array<CheckpointRecord> = []
+  for (const path of names.filter((file) => file.startsWith(prefix)).map((file) => join(directory, file)))
+    for (const body of readFrames(path, "checkpoint", await readFile(path))) records.push(decode(path, body))
+  const hasOutdated = names.some((file) => !file.startsWith(prefix))
+  return new Files(directory, prefix, records, hasOutdated)
+}
+
+/** Reads what earlier runs finished. Closing the scope writes what this one has, however it ended. */
+export const openCheckpoint = (
+  directory: string,
+  subject: CheckpointSubject,
+): Effect.Effect<CheckpointFiles, StoreFailed, Scope.Scope> =>
+  Effect.acquireRelease(
+    onDisk(`open the checkpoint in ${resolve(directory)}`, () => readFiles(resolve(directory), subject)),
+    (files) => Effect.promise(() => files.close()),
+  )

@@ -1,0 +1,45 @@
+/** The few steps from which durable changes to a directory are built. */
+import { randomBytes } from "node:crypto"
+import { type FileHandle, mkdir, open } from "node:fs/promises"
+import { dirname } from "node:path"
+import * as Effect from "effect/Effect"
+import { StoreFailed } from "tutti/plugin"
+import { lengthOf } from "./frames.ts"
+
+export const uniqueName = (): string => randomBytes(12).toString("hex")
+
+export const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoException | undefined)?.code
+
+/** Gives nothing where the file is not there. */
+export const ifThere = <A>(step: Promise<A>): Promise<A | undefined> =>
+  step.catch((error) => (codeOf(error) === "ENOENT" ? undefined : Promise.reject(error)))
+
+/** Makes the names in a directory outlast a power cut. */
+export const syncDirectory = async (path: string): Promise<void> => {
+  const directory = await open(path, "r")
+  await directory.sync().finally(() => directory.close())
+}
+
+export const makeDirectory = async (path: string): Promise<void> => {
+  const first = await mkdir(path, { recursive: true })
+  for (let made = path; first !== undefined && made.length >= first.length; made = dirname(made))
+    await syncDirectory(dirname(made))
+}
+
+/** A disk that fills up takes part of a write with no error, and gives the error at the next. */
+export const writeAll = async (file: FileHandle, pieces: ReadonlyArray<Uint8Array>): Promise<void> => {
+  const { bytesWritten } = await file.writev(pieces as Array<Uint8Array>)
+  if (bytesWritten < lengthOf(pieces)) await file.writeFile(Buffer.concat(pieces).subarray(bytesWritten))
+}
+
+const FULL = ["ENOSPC", "EDQUOT", "EFBIG"]
+
+/** `what` completes "Tutti could not ...", and names the place. */
+export const failure = (what: string, cause: unknown): StoreFailed => {
+  const advice = FULL.includes(codeOf(cause) ?? "") ? ". Make room there. What was stored before is intact." : ""
+  const why = cause instanceof Error ? cause.message : String(cause)
+  return new StoreFailed({ message: `Tutti could not ${what}: ${why}${advice}`, cause })
+}
+
+export const onDisk = <A>(what: string, steps: () => Promise<A>): Effect.Effect<A, StoreFailed> =>
+  Effect.tryPromise({ try: steps, catch: (cause) => failure(what, cause) })

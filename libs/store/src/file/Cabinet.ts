@@ -1,0 +1,182 @@
+/**
+ * One node's use of a store's directory. A key's value is that of its highest record, unless the journal which that
+ * record names has a later one. Journals are moved into the records once they are sealed, and then removed.
+ */
+import { readdir, rm, stat } from "node:fs/promises"
+import { join, parse } from "node:path"
+import { setTimeout as sleep } from "node:timers/promises"
+import * as Effect from "effect/Effect"
+import type { Claim, Records, StoreFailed } from "tutti/plugin"
+import { failure, ifThere, onDisk, syncDirectory, uniqueName } from "../disk.ts"
+import { Journal, sealAndRead, sealedPath, type Written } from "./Journal.ts"
+import { digestOf, type Revision, Shelf } from "./Shelf.ts"
+
+/** Each failed attempt means that another writer succeeded, so this many means that programs are fighting for a key. */
+const MAX_ATTEMPTS = 100
+
+/** Closing moves the journals into the records for this long. The rest is as safe, and the next program moves it. */
+const TIDY_MILLIS = 500
+
+/** Records that are written at once when a journal is moved: the size of Node's pool of threads for files. */
+const MOVERS = 4
+
+/** A file that nobody has touched for this long is taken for a dead program's. A wrong guess only costs time. */
+const ABANDONED_MILLIS = 3_600_000
+
+/** What a claim last published. */
+interface Tenure {
+  readonly key: string
+  readonly owner: string
+  readonly shelf: Shelf
+  number: number
+  journal: string | undefined
+}
+
+const contested = (): Error => new Error(`other writers came first ${MAX_ATTEMPTS} times in a row.`)
+
+export class Cabinet implements Records {
+  readonly #root: string
+  readonly #journals: string
+  readonly #warn: (message: string) => void
+  /** Sealed journals that are being moved into the records. */
+  readonly #sealed = new Map<string, Promise<Map<string, Written>>>()
+  readonly #chores = new Set<Promise<void>>()
+  #journal: Journal | undefined
+  #beginning: Promise<Journal> | undefined
+  #isClosing = false
+  #isClosed = false
+
+  constructor(root: string, warn: (message: string) => void) {
+    this.#root = root
+    this.#journals = join(root, "journals")
+    this.#warn = warn
+  }
+
+  claim(key: string): Effect.Effect<Claim, StoreFailed> {
+    const shelf = new Shelf(this.#root, digestOf(key))
+    const tenure: Tenure = { key, owner: uniqueName(), shelf, number: 0, journal: undefined }
+    const write = (value: Uint8Array) => onDisk(`write ${shelf.path}`, () => this.#write(tenure, value))
+    const taken = onDisk(`read and claim ${shelf.path}`, () => this.#take(tenure))
+    return Effect.map(taken, (value) => ({ value, place: shelf.path, write }))
+  }
+
+  /** Clears up after programs that died. */
+  sweep(): void {
+    const abandoned = async (directory: string): Promise<Array<string>> => {
+      const names = await readdir(directory)
+      const stats = await Promise.all(names.map((name) => ifThere(stat(join(directory, name)))))
+      return names.filter((_, at) => Date.now() - (stats[at]?.mtimeMs ?? Infinity) > ABANDONED_MILLIS)
+    }
+    const invitations = join(this.#root, "invitations")
+    this.#chore(async () => {
+      for (const name of await abandoned(invitations)) await rm(join(invitations, name), { force: true })
+      for (const name of await abandoned(this.#journals)) if (!this.#isClosed) await this.#read(parse(name).name)
+    })
+  }
+
+  async close(): Promise<void> {
+    this.#isClosing = true
+    await this.#beginning?.catch(() => {})
+    if (this.#journal) this.#retire(this.#journal)
+    const done = async (): Promise<void> => {
+      while (this.#chores.size > 0) await Promise.all(this.#chores)
+    }
+    await Promise.race([done(), sleep(TIDY_MILLIS, undefined, { ref: false })])
+    this.#isClosed = true
+    await done()
+  }
+
+  async #take(tenure: Tenure): Promise<Uint8Array | undefined> {
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const record = await tenure.shelf.read()
+      const value = record && (await this.#fence(tenure.shelf, record))
+      if (await this.#publish(tenure, record?.number ?? 0, value)) return value
+    }
+    throw contested()
+  }
+
+  /** Keeps a record's owner from adding to it, and gives its last value. */
+  async #fence({ digest }: Shelf, { journal, number, value }: Revision): Promise<Uint8Array | undefined> {
+    if (journal === undefined) return value
+    const own = journal === this.#journal?.name ? await this.#journal.withdraw(digest, number) : undefined
+    const written = own ? own.written : (await this.#read(journal)).get(digest)
+    return written?.number === number ? written.value : value
+  }
+
+  async #write(tenure: Tenure, value: Uint8Array): Promise<"stored" | "fenced"> {
+    const { shelf, number } = tenure
+    const journal = this.#journal?.name === tenure.journal ? this.#journal : undefined
+    if (await journal?.append(shelf.digest, { number, value })) return "stored"
+    // A record that fails half way may be there all the same, and would hide what is appended under the old number.
+    tenure.journal = undefined
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const record = await shelf.read()
+      if (!record) throw new Error("its record has been removed.")
+      if (record.owner !== tenure.owner) return "fenced"
+      if (await this.#publish(tenure, record.number, value)) return "stored"
+    }
+    throw contested()
+  }
+
+  async #publish(tenure: Tenure, after: number, value: Uint8Array | undefined): Promise<boolean> {
+    const { key, owner, shelf } = tenure
+    const { name: journal } = await this.#usableJournal()
+    const isPublished = await shelf.publishAfter(after, { key, owner, journal, value })
+    if (isPublished) Object.assign(tenure, { number: after + 1, journal })
+    return isPublished
+  }
+
+  async #usableJournal(): Promise<Journal> {
+    if (this.#isClosing) throw new Error("the store has closed.")
+    if (this.#journal?.isUsable) return this.#journal
+    if (this.#journal) this.#retire(this.#journal)
+    this.#beginning ??= Journal.begin(this.#journals)
+      .then((journal) => (this.#journal = journal))
+      .finally(() => (this.#beginning = undefined))
+    return this.#beginning
+  }
+
+  #retire(journal: Journal): void {
+    this.#journal = undefined
+    this.#chore(() => journal.close().then(() => this.#read(journal.name)))
+  }
+
+  /** Seals and reads a journal once for all who ask, and begins to move it into the records. */
+  #read(name: string): Promise<Map<string, Written>> {
+    const known = this.#sealed.get(name)
+    if (known) return known
+    const reading = sealAndRead(this.#journals, name)
+    this.#sealed.set(name, reading)
+    const moved = reading.then(
+      (latest) => this.#move(name, latest),
+      () => {},
+    )
+    this.#chore(() => moved.finally(() => this.#sealed.delete(name)))
+    return reading
+  }
+
+  async #move(journal: string, latest: ReadonlyMap<string, Written>): Promise<void> {
+    const left = [...latest]
+    const mover = async (): Promise<void> => {
+      while (left.length > 0 && !this.#isClosed) {
+        const [digest, { number, value }] = left.pop()!
+        const shelf = new Shelf(this.#root, digest)
+        const record = await shelf.read()
+        const isMoved =
+          record?.number === number && (await shelf.publishAfter(number, { ...record, journal: undefined, value }))
+        // The later record that stands in for it may be one whose writer has not synced it yet.
+        if (record && !isMoved) await syncDirectory(shelf.path)
+      }
+    }
+    for (const outcome of await Promise.allSettled(Array.from({ length: MOVERS }, mover)))
+      if (outcome.status === "rejected") throw outcome.reason
+    if (left.length === 0) await rm(sealedPath(this.#journals, journal), { force: true })
+  }
+
+  #chore(work: () => Promise<unknown>): void {
+    const chore = work()
+      .catch((error) => this.#warn(failure(`tidy ${this.#root}, which loses nothing`, error).message))
+      .then(() => void this.#chores.delete(chore))
+    this.#chores.add(chore)
+  }
+}

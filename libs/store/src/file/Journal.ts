@@ -1,0 +1,133 @@
+/**
+ * One node's log of writes, through which many keys share a sync. Whoever wants to read it seals it first, by renaming
+ * it, and the writer looks for the old name after it has written. So a write is either seen by the reader or not
+ * acknowledged, wherever the writer was frozen.
+ */
+import { existsSync } from "node:fs"
+import { type FileHandle, open, readFile, rename } from "node:fs/promises"
+import { join } from "node:path"
+import { ifThere, syncDirectory, uniqueName, writeAll } from "../disk.ts"
+import { Damaged, frame, lengthOf, readFrames, signature } from "../frames.ts"
+
+/** A journal is read whole, and its writer keeps an index of it, so a new one is begun after this much. */
+const MAX_JOURNAL_BYTES = 16 * 1024 * 1024
+
+/** What a key's place in the index counts for against that bound. */
+const INDEX_BYTES = 256
+
+const DIGEST_BYTES = 32
+const NUMBER_BYTES = 6
+
+/** The last value of a key, and the number of the record that it follows. */
+export interface Written {
+  readonly number: number
+  readonly value: Uint8Array
+}
+
+const livePath = (directory: string, name: string): string => join(directory, `${name}.live`)
+
+export const sealedPath = (directory: string, name: string): string => join(directory, `${name}.sealed`)
+
+const seal = (directory: string, name: string): Promise<void> =>
+  ifThere(rename(livePath(directory, name), sealedPath(directory, name)))
+
+/** Fences the journal's writer, and gives what it wrote, by digest. One that is gone was moved into the records. */
+export const sealAndRead = async (directory: string, name: string): Promise<Map<string, Written>> => {
+  await seal(directory, name)
+  const path = sealedPath(directory, name)
+  const latest = new Map<string, Written>()
+  for (const body of readFrames(path, "journal", (await ifThere(readFile(path))) ?? Buffer.alloc(0))) {
+    if (body.length < DIGEST_BYTES + NUMBER_BYTES) throw new Damaged(path, "is no journal")
+    const number = body.readUIntLE(DIGEST_BYTES, NUMBER_BYTES)
+    latest.set(body.toString("hex", 0, DIGEST_BYTES), { number, value: body.subarray(DIGEST_BYTES + NUMBER_BYTES) })
+  }
+  return latest
+}
+
+/** Writes that go to the disk together. */
+interface Group {
+  readonly writes: Map<string, Written>
+  readonly isStored: Promise<boolean>
+}
+
+export class Journal {
+  readonly name: string
+  readonly #directory: string
+  readonly #file: FileHandle
+  /** For each key, the lowest record whose owner may still write here. */
+  readonly #floors = new Map<string, number>()
+  readonly #latest = new Map<string, Written>()
+  #gathering: Group | undefined
+  #lastGroup: Promise<unknown> = Promise.resolve()
+  #length = 0
+  #hasFailed = false
+  #closing: Promise<void> | undefined
+
+  private constructor(directory: string, name: string, file: FileHandle) {
+    this.#directory = directory
+    this.name = name
+    this.#file = file
+  }
+
+  static async begin(directory: string): Promise<Journal> {
+    const name = uniqueName()
+    const journal = new Journal(directory, name, await open(livePath(directory, name), "ax"))
+    await syncDirectory(directory).catch((error) => journal.close().then(() => Promise.reject(error)))
+    return journal
+  }
+
+  get isUsable(): boolean {
+    const bytes = this.#length + INDEX_BYTES * this.#floors.size
+    return !this.#hasFailed && !this.#closing && bytes < MAX_JOURNAL_BYTES
+  }
+
+  /** Like sealing and reading, for one key and in the writer's own thread. Nothing means that it has to be read. */
+  async withdraw(digest: string, number: number): Promise<{ readonly written: Written | undefined } | undefined> {
+    this.#floors.set(digest, Math.max(number + 1, this.#floors.get(digest) ?? 0))
+    await this.#lastGroup
+    return this.#hasFailed ? undefined : { written: this.#latest.get(digest) }
+  }
+
+  /** Whether the value is on the disk, where any later claim will find it. If not, it must be stored another way. */
+  append(digest: string, written: Written): Promise<boolean> | false {
+    if (!this.isUsable || written.number < (this.#floors.get(digest) ?? 0)) return false
+    if (!this.#gathering) {
+      const writes = new Map<string, Written>()
+      // Those whom the last group has just answered get this turn of the event loop to write again.
+      const isStored = this.#lastGroup.then(() => new Promise(setImmediate)).then(() => this.#flush(writes))
+      this.#gathering = { writes, isStored }
+      this.#lastGroup = isStored
+    }
+    this.#gathering.writes.set(digest, written)
+    return this.#gathering.isStored
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= this.#lastGroup.then(() => this.#file.close())
+    return this.#closing
+  }
+
+  async #flush(writes: ReadonlyMap<string, Written>): Promise<boolean> {
+    this.#gathering = undefined
+    if (this.#hasFailed) return false
+    const pieces: Array<Uint8Array> = this.#length === 0 ? [signature("journal")] : []
+    for (const [digest, { number, value }] of writes) {
+      const head = Buffer.allocUnsafe(DIGEST_BYTES + NUMBER_BYTES)
+      head.write(digest, "hex")
+      head.writeUIntLE(number, DIGEST_BYTES, NUMBER_BYTES)
+      pieces.push(...frame(head, value))
+    }
+    try {
+      await writeAll(this.#file, pieces)
+      await this.#file.datasync()
+      this.#length += lengthOf(pieces)
+      for (const [digest, written] of writes) this.#latest.set(digest, written)
+      this.#hasFailed = !existsSync(livePath(this.#directory, this.name))
+    } catch {
+      // Each write is tried again as a record, which reports the error if it lasts. None may turn up here later.
+      this.#hasFailed = true
+      await this.#file.truncate(this.#length).catch(() => {})
+    }
+    return !this.#hasFailed
+  }
+}

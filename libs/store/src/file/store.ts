@@ -1,0 +1,53 @@
+import { unlink, writeFile } from "node:fs/promises"
+import { hostname } from "node:os"
+import { join, resolve } from "node:path"
+import * as Effect from "effect/Effect"
+import { Setting, type Store, type StoreContext, StoreFailed } from "tutti/plugin"
+import { ifThere, makeDirectory, onDisk, uniqueName } from "../disk.ts"
+import { Cabinet } from "./Cabinet.ts"
+
+const DEFAULT_DIR = ".tutti/state"
+
+const settings = Setting.object({
+  dir: Setting.describe(`A directory that every host sees at the same path. Default: ${DEFAULT_DIR}.`, Setting.string),
+})
+
+export type FileSettings = Setting.Type<typeof settings>
+
+/** The controller makes a file for each node, which the node removes. A copy of the directory would not have it. */
+interface Invitation {
+  readonly root: string
+  readonly proof: string
+}
+
+const cabinetAt = (root: string, { warn }: StoreContext) =>
+  Effect.acquireRelease(
+    Effect.sync(() => new Cabinet(root, warn)),
+    (cabinet) => Effect.promise(() => cabinet.close()),
+  )
+
+/** Keeps records in a directory, which any number of programs may share. */
+export const file: Store<FileSettings, Invitation> = {
+  settings,
+  open: Effect.fnUntraced(function* ({ dir = DEFAULT_DIR }, context) {
+    const root = resolve(dir)
+    yield* onDisk(`open the store in ${root}`, async () => {
+      for (const name of ["keys", "journals", "invitations"]) await makeDirectory(join(root, name))
+    })
+    const cabinet = yield* cabinetAt(root, context)
+    cabinet.sweep()
+    const invite = onDisk(`write in ${root}`, async () => {
+      const proof = join(root, "invitations", uniqueName())
+      await writeFile(proof, "")
+      return { root, proof }
+    })
+    return { claim: (key) => cabinet.claim(key), invite }
+  }),
+  join: Effect.fnUntraced(function* ({ root, proof }, context) {
+    if (yield* onDisk(`open the store in ${root}`, () => ifThere(unlink(proof).then(() => true))))
+      return yield* cabinetAt(root, context)
+    return yield* new StoreFailed({
+      message: `The host ${hostname()} does not share the controller's ${root}, so it would begin from other state. Set the store's \`dir\` to a directory that all hosts share, or use the store "jetstream".`,
+    })
+  }),
+}

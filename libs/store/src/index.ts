@@ -1,0 +1,4 @@
+/** `tutti/store`: what Tutti keeps in files. */
+
+export { openCheckpoint } from "./checkpoints.ts"
+export { type FileSettings, file } from "./file/store.ts"

@@ -1,0 +1,104 @@
+/** The few operations of a key-value bucket that the store needs. Each rides out a server's restart. */
+import { setTimeout as sleep } from "node:timers/promises"
+import { messageOf, type Route } from "tutti/host/carrier"
+import { connect, type JetStreamManager, type KV, type NatsConnection } from "../connection.ts"
+
+/** As long as hosts wait for a server that is down. */
+const PATIENCE_MILLIS = 60_000
+const RETRY_MILLIS = 100
+
+/** Larger messages are no faster, and hold up the small ones behind them. */
+const MAX_VALUE_BYTES = 256 * 1024
+
+/** Headers count against a server's max_payload. */
+const HEADER_BYTES = 256
+
+const WRONG_REVISION = 10_071
+const TEMPORARILY_UNAVAILABLE = 10_008
+
+interface NatsFailure {
+  readonly code?: string
+  readonly api_error?: { readonly err_code?: number }
+}
+
+const mayPass = ({ code, api_error }: NatsFailure): boolean =>
+  api_error ? api_error.err_code === TEMPORARILY_UNAVAILABLE : ["TIMEOUT", "503", "DISCONNECT"].includes(code ?? "")
+
+export interface Stored {
+  /** Nothing, where the key was deleted or never set. */
+  readonly bytes: Uint8Array | undefined
+  readonly revision: number
+}
+
+export class Bucket {
+  readonly name: string
+  /** Tells this bucket from one of the same name on another server. */
+  readonly createdAt: string
+  readonly maxValueBytes: number
+  readonly #connection: NatsConnection
+  readonly #manager: JetStreamManager
+  readonly #values: KV
+
+  private constructor(name: string, createdAt: string, connection: NatsConnection, manager: JetStreamManager, kv: KV) {
+    this.name = name
+    this.createdAt = createdAt
+    this.maxValueBytes = Math.min(MAX_VALUE_BYTES, (connection.info?.max_payload ?? Infinity) - HEADER_BYTES)
+    this.#connection = connection
+    this.#manager = manager
+    this.#values = kv
+  }
+
+  /** With `create`, it makes the bucket if that is not there. */
+  static async open(route: Route, name: string, create?: { readonly replicas: number }): Promise<Bucket> {
+    const connection = await connect(route)
+    try {
+      const manager = await connection.jetstreamManager()
+      // A direct get may be answered by a replica that is behind.
+      const options = { history: 1, allow_direct: false, bindOnly: !create, ...create }
+      const values = await connection.jetstream().views.kv(name, options)
+      const { created } = await manager.streams.info(`KV_${name}`)
+      return new Bucket(name, created, connection, manager, values)
+    } catch (error) {
+      await connection.close()
+      if ((error as NatsFailure).code !== "503") throw error
+      throw new Error(`JetStream is not on there (${messageOf(error)}). Start the server with -js and -sd DIR.`)
+    }
+  }
+
+  async get(key: string): Promise<Stored> {
+    const entry = await this.#patiently(() => this.#values.get(key))
+    return { bytes: entry?.operation === "PUT" ? entry.value : undefined, revision: entry?.revision ?? 0 }
+  }
+
+  async put(key: string, bytes: Uint8Array): Promise<void> {
+    await this.#patiently(() => this.#values.put(key, bytes))
+  }
+
+  /** The new revision, or nothing if the key was at another. That may be the doing of an earlier try of this very call. */
+  swap(key: string, revision: number, bytes: Uint8Array): Promise<number | undefined> {
+    return this.#patiently(() => this.#values.put(key, bytes, { previousSeq: revision })).catch((error: NatsFailure) =>
+      error.api_error?.err_code === WRONG_REVISION ? undefined : Promise.reject(error),
+    )
+  }
+
+  /** Removes the keys that begin with those tokens, and leaves no markers. */
+  async removeUnder(prefix: string): Promise<void> {
+    await this.#manager.streams.purge(`KV_${this.name}`, { filter: `$KV.${this.name}.${prefix}.>` })
+  }
+
+  close(): Promise<void> {
+    return this.#connection.close()
+  }
+
+  async #patiently<A>(attempt: () => Promise<A>): Promise<A> {
+    const deadline = performance.now() + PATIENCE_MILLIS
+    for (;;) {
+      try {
+        return await attempt()
+      } catch (error) {
+        if (!mayPass(error as NatsFailure) || this.#connection.isClosed() || performance.now() > deadline) throw error
+        await sleep(RETRY_MILLIS)
+      }
+    }
+  }
+}

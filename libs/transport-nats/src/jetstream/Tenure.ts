@@ -1,0 +1,146 @@
+/**
+ * One claim of one key. The key's head names its owner, and changes only by compare-and-set, so the server itself does
+ * the fencing. A value too large for the head is first stored in parts, which the head then names.
+ *
+ * A head is one byte for the format, a CRC-32 of the rest, a line of JSON, and the value if it is small.
+ */
+import { createHash, randomBytes } from "node:crypto"
+import { crc32 } from "node:zlib"
+import type { Bucket } from "./Bucket.ts"
+
+const FORMAT = 1
+const LEAD_BYTES = 5
+
+/** Ample for the line of JSON. */
+const HEAD_BYTES = 256
+
+/** Each failed attempt means that another writer succeeded, so this many means that programs are fighting for a key. */
+const MAX_ATTEMPTS = 100
+
+interface Parts {
+  readonly name: string
+  readonly count: number
+  readonly checksum: number
+}
+
+interface Head {
+  readonly owner: string
+  readonly parts?: Parts | undefined
+  readonly value?: Uint8Array | undefined
+}
+
+const uniqueName = (): string => randomBytes(12).toString("hex")
+
+const damaged = (what: string): Error =>
+  new Error(`${what}. Restore it from a backup, or purge the key to give up what it held.`)
+
+const encode = ({ owner, parts, value }: Head): Uint8Array => {
+  const line = Buffer.from(`${JSON.stringify({ owner, parts, isInline: value !== undefined })}\n`)
+  const bytes = Buffer.concat([Buffer.alloc(LEAD_BYTES, FORMAT), line, ...(value ? [value] : [])])
+  bytes.writeUInt32LE(crc32(bytes.subarray(LEAD_BYTES)), 1)
+  return bytes
+}
+
+const decode = (stored: Uint8Array): Head => {
+  const bytes = Buffer.from(stored)
+  if (bytes.length <= LEAD_BYTES || crc32(bytes.subarray(LEAD_BYTES)) !== bytes.readUInt32LE(1))
+    throw damaged("the record is damaged")
+  if (bytes[0] !== FORMAT)
+    throw new Error(`the record has format ${bytes[0]}, and this Tutti reads format ${FORMAT}. Upgrade Tutti.`)
+  const end = bytes.indexOf("\n", LEAD_BYTES)
+  const { owner, parts, isInline } = JSON.parse(bytes.toString("utf8", LEAD_BYTES, end))
+  return { owner, parts, value: isInline ? bytes.subarray(end + 1) : undefined }
+}
+
+const contested = (): Error => new Error(`other writers came first ${MAX_ATTEMPTS} times in a row.`)
+
+export class Tenure {
+  /** The key as NATS allows it. UTF-8 would merge keys that differ in a lone surrogate. */
+  readonly key: string
+  readonly #bucket: Bucket
+  readonly #owner = uniqueName()
+  #revision = 0
+  #parts: Parts | undefined
+
+  constructor(bucket: Bucket, key: string) {
+    this.#bucket = bucket
+    this.key = createHash("sha256").update(key, "utf16le").digest("hex")
+  }
+
+  /** Puts this owner's name on the head, and gives the value. */
+  async take(): Promise<Uint8Array | undefined> {
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const { head, revision } = await this.#read()
+      const { parts, value } = head ?? {}
+      if (!(await this.#swap(revision, { owner: this.#owner, parts, value }))) continue
+      if (!parts) return value
+      const whole = await this.#gather(parts)
+      if (whole) return whole
+      // A later owner may have replaced the parts as they were being read.
+      if ((await this.#read()).head?.owner === this.#owner) throw damaged("a part of the value is missing or damaged")
+    }
+    throw contested()
+  }
+
+  async write(value: Uint8Array): Promise<"stored" | "fenced"> {
+    const replaced = this.#parts
+    const parts = value.length + HEAD_BYTES > this.#bucket.maxValueBytes ? await this.#scatter(value) : undefined
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      if (await this.#swap(this.#revision, { owner: this.#owner, parts, value: parts ? undefined : value })) {
+        await this.#discard(replaced)
+        return "stored"
+      }
+      // A try whose answer was lost may have been applied, so a conflict alone does not show that the key has moved on.
+      const { head, revision } = await this.#read()
+      if (!head) throw new Error("its record has been removed.")
+      if (head.owner !== this.#owner) {
+        if (head.parts?.name !== parts?.name) await this.#discard(parts)
+        return "fenced"
+      }
+      this.#revision = revision
+    }
+    throw contested()
+  }
+
+  async #read(): Promise<{ readonly head: Head | undefined; readonly revision: number }> {
+    const { bytes, revision } = await this.#bucket.get(this.key)
+    return { head: bytes && decode(bytes), revision }
+  }
+
+  async #swap(from: number, head: Head): Promise<boolean> {
+    const revision = await this.#bucket.swap(this.key, from, encode(head))
+    if (revision === undefined) return false
+    this.#revision = revision
+    this.#parts = head.parts
+    return true
+  }
+
+  async #scatter(value: Uint8Array): Promise<Parts> {
+    const size = this.#bucket.maxValueBytes
+    const parts = { name: uniqueName(), count: Math.ceil(value.length / size), checksum: crc32(value) }
+    try {
+      for (let at = 0; at < parts.count; at++)
+        await this.#bucket.put(`${this.key}.${parts.name}.${at}`, value.subarray(at * size, (at + 1) * size))
+      return parts
+    } catch (error) {
+      await this.#discard(parts)
+      throw error
+    }
+  }
+
+  async #gather({ name, count, checksum }: Parts): Promise<Uint8Array | undefined> {
+    const pieces: Array<Uint8Array> = []
+    for (let at = 0; at < count; at++) {
+      const { bytes } = await this.#bucket.get(`${this.key}.${name}.${at}`)
+      if (!bytes) return undefined
+      pieces.push(bytes)
+    }
+    const whole = Buffer.concat(pieces)
+    return crc32(whole) === checksum ? whole : undefined
+  }
+
+  /** Parts that stay behind take up room and harm nothing else, so a failure here is not the write's. */
+  async #discard(parts: Parts | undefined): Promise<void> {
+    if (parts) await this.#bucket.removeUnder(`${this.key}.${parts.name}`).catch(() => {})
+  }
+}

@@ -1,0 +1,105 @@
+/** `tutti/transport-nats/jetstream`: durable state in a key-value bucket of NATS. */
+import { createHash } from "node:crypto"
+import { hostname } from "node:os"
+import * as Effect from "effect/Effect"
+import { messageOf, type Route } from "tutti/host/carrier"
+import { type Broker, InvalidConfig, type Records, Setting, type Store, StoreFailed } from "tutti/plugin"
+import { DEFAULT_CLUSTER, packLogin, routeTo, subjectToken } from "../access.ts"
+import { LOOPBACK } from "../server/address.ts"
+import { DEFAULT_JETSTREAM_DIR, startServer } from "../server/privateServer.ts"
+import { freshSecret } from "../server/secret.ts"
+import { loginSettings } from "../transport.ts"
+import { Bucket } from "./Bucket.ts"
+import { Tenure } from "./Tenure.ts"
+
+const { array, describe, integer, object, secret, string, union } = Setting
+
+const settings = object({
+  bucket: describe("The key-value bucket. Default: tutti- and the name of the cluster.", string),
+  replicas: describe("Copies of a new bucket, on a cluster of servers. Default: 1.", integer(1, 5)),
+  dir: describe(`Where a private server keeps the data. Default: ${DEFAULT_JETSTREAM_DIR}.`, string),
+  url: describe("A server other than the transport's.", union(secret, array(secret))),
+  token: secret,
+  ...loginSettings,
+})
+
+export type JetStreamSettings = Setting.Type<typeof settings>
+
+interface Invitation {
+  readonly route: Route
+  readonly bucket: string
+  readonly createdAt: string
+}
+
+/** A bucket's name becomes that of a directory on the server. */
+const MAX_BUCKET_CHARACTERS = 200
+
+const bucketOf = (cluster: string): string => {
+  const name = `tutti-${subjectToken(cluster)}`
+  return name.length <= MAX_BUCKET_CHARACTERS ? name : `tutti-${createHash("sha256").update(name).digest("hex")}`
+}
+
+/** `what` completes "Tutti could not ...", and names the place. */
+const onServer = <A>(what: string, steps: () => Promise<A>): Effect.Effect<A, StoreFailed> =>
+  Effect.tryPromise({
+    try: steps,
+    catch: (cause) => new StoreFailed({ message: `Tutti could not ${what}: ${messageOf(cause)}`, cause }),
+  })
+
+const openBucket = (route: Route, name: string, create?: { readonly replicas: number }) =>
+  Effect.acquireRelease(
+    onServer(`open the bucket ${name} at ${route.url} from ${hostname()}`, () => Bucket.open(route, name, create)),
+    (bucket) => Effect.promise(() => bucket.close()),
+  )
+
+const recordsIn = (bucket: Bucket, { url }: Route): Records => ({
+  claim: (key) =>
+    Effect.suspend(() => {
+      const tenure = new Tenure(bucket, key)
+      const place = `the key ${tenure.key} of the bucket ${bucket.name} at ${url}`
+      const write = (value: Uint8Array) => onServer(`write ${place}`, () => tenure.write(value))
+      const taken = onServer(`read and claim ${place}`, () => tenure.take())
+      return Effect.map(taken, (value) => ({ value, place, write }))
+    }),
+})
+
+/** The server that the settings name, or the transport's, or one that is started for the store alone. */
+const findServer = Effect.fnUntraced(function* (
+  { url, dir = DEFAULT_JETSTREAM_DIR, ...login }: JetStreamSettings,
+  broker: Broker | undefined,
+  warn: (message: string) => void,
+) {
+  if (url !== undefined) {
+    const route = yield* Effect.try({
+      try: () => routeTo({ ...login, url }),
+      catch: (error) => new InvalidConfig({ message: `In the settings of the store: ${messageOf(error)}` }),
+    })
+    return { ...route, cluster: broker?.cluster ?? DEFAULT_CLUSTER, hostUrl: route.url }
+  }
+  if (broker) return broker
+  const token = freshSecret()
+  const server = yield* Effect.mapError(
+    startServer({ host: LOOPBACK, secret: token, jetstreamDir: dir, warn }),
+    (cause) => new StoreFailed({ message: cause.message, cause }),
+  )
+  return { url: server.url, hostUrl: server.url, cluster: DEFAULT_CLUSTER, secret: packLogin({ token }) }
+})
+
+/** Keeps records in NATS JetStream, which every host reaches over the network. */
+export const jetstream: Store<JetStreamSettings, Invitation> = {
+  settings,
+  open: Effect.fnUntraced(function* (settings, { broker, warn }) {
+    const { hostUrl, ...route } = yield* findServer(settings, broker, warn)
+    const { bucket: name = bucketOf(route.cluster), replicas = 1 } = settings
+    const bucket = yield* openBucket(route, name, { replicas })
+    const invitation = { route: { ...route, url: hostUrl }, bucket: name, createdAt: bucket.createdAt }
+    return { ...recordsIn(bucket, route), invite: Effect.succeed(invitation) }
+  }),
+  join: Effect.fnUntraced(function* ({ route, bucket: name, createdAt }) {
+    const bucket = yield* openBucket(route, name)
+    if (Date.parse(bucket.createdAt) === Date.parse(createdAt)) return recordsIn(bucket, route)
+    return yield* new StoreFailed({
+      message: `From ${hostname()}, the bucket ${name} at ${route.url} is not the controller's, so it holds other state. Give the store a \`url\` that names the same server on every host.`,
+    })
+  }),
+}

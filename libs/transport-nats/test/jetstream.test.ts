@@ -1,0 +1,101 @@
+import { createHash } from "node:crypto"
+import { readFileSync } from "node:fs"
+import { join } from "node:path"
+import { Effect } from "effect"
+import { connect } from "nats"
+import { jetstream } from "tutti/transport-nats/jetstream"
+import { expect } from "vitest"
+import { openStore, run, storeContract } from "../../store/test/contract.ts"
+import { type Rig, test } from "./rig.ts"
+
+const serve = (rig: Rig, more = "", port?: number, name = "data") =>
+  rig.server(`jetstream { store_dir: ${JSON.stringify(join(rig.directory, name))}, ${more} }`, port)
+
+const bucketAt = async (rig: Rig, url: string) => {
+  const connection = await connect({ servers: url })
+  rig.defer(() => connection.close())
+  return connection.jetstream().views.kv("tutti-default")
+}
+
+const keyOf = (key: string) => createHash("sha256").update(key, "utf16le").digest("hex")
+
+storeContract(async (rig) => {
+  const { url } = await serve(rig)
+  return () => openStore(rig, jetstream, { url })
+})
+
+test("a write rides out a restart of the server", async ({ rig }) => {
+  const { url, port, child } = await serve(rig)
+  const store = await openStore(rig, jetstream, { url })
+  const claim = await store.claim("key")
+  await claim.put("before")
+  await child.kill()
+  const written = claim.put("during")
+  await serve(rig, "", port)
+  expect(await written).toBe("stored")
+  expect((await store.claim("key")).text).toBe("during")
+})
+
+test("the parts of a large value go with it, and a missing part is reported", async ({ rig }) => {
+  const { url } = await serve(rig)
+  const store = await openStore(rig, jetstream, { url })
+  const bucket = await bucketAt(rig, url)
+  const claim = await store.claim("key")
+  for (const letter of "abc") await claim.put(letter.repeat(600_000))
+  const keys = []
+  for await (const key of await bucket.keys()) keys.push(key)
+  expect(keys).toHaveLength(4)
+  await bucket.delete(keys.find((key) => key.endsWith(".1")))
+  expect((await run(Effect.flip(store.records.claim("key")))).message).toMatch(/a part of the value is missing/)
+})
+
+test("a damaged record is reported with its place, and left as it is", async ({ rig }) => {
+  const { url } = await serve(rig)
+  const store = await openStore(rig, jetstream, { url })
+  const bucket = await bucketAt(rig, url)
+  const revision = await bucket.put(keyOf("key"), Buffer.from("something else"))
+  const { message } = await run(Effect.flip(store.records.claim("key")))
+  expect(message).toContain(`the key ${keyOf("key")} of the bucket tutti-default at ${url}: the record is damaged`)
+  expect((await bucket.get(keyOf("key"))).revision).toBe(revision)
+})
+
+test("a server that is full refuses the write, and the last good value stays", async ({ rig }) => {
+  const { url } = await serve(rig, "max_file_store: 1MB")
+  const store = await openStore(rig, jetstream, { url })
+  const claim = await store.claim("key")
+  await claim.put("good")
+  await expect(claim.put("x".repeat(3_000_000))).rejects.toThrow(/could not write the key .* resource/)
+  expect((await store.claim("key")).text).toBe("good")
+})
+
+test("a server without JetStream says how to turn it on", async ({ rig }) => {
+  const { url } = await rig.server()
+  await expect(openStore(rig, jetstream, { url })).rejects.toThrow(/JetStream is not on there.*-js/)
+})
+
+test("a host that reaches another server at the same URL is refused", async ({ rig }) => {
+  const [ours, theirs] = [await serve(rig), await serve(rig, "", undefined, "other")]
+  const store = await openStore(rig, jetstream, { url: ours.url })
+  await openStore(rig, jetstream, { url: theirs.url })
+  const invitation = await run(store.records.invite)
+  const misled = store.join({ ...invitation, route: { ...invitation.route, url: theirs.url } })
+  expect((await run(Effect.flip(misled))).message).toMatch(/is not the controller's/)
+})
+
+test("a private server keeps its data in `dir`, which a second one may not use meanwhile", async ({ rig }) => {
+  const settings = { dir: join(rig.directory, "private") }
+  const first = await openStore(rig, jetstream, settings)
+  await (await first.claim("key")).put("kept")
+  await expect(openStore(rig, jetstream, settings)).rejects.toThrow(`process ${process.pid} on`)
+  await first.close()
+  expect((await (await openStore(rig, jetstream, settings)).claim("key")).text).toBe("kept")
+})
+
+test("format 1 is still read", async ({ rig }) => {
+  const { url } = await serve(rig)
+  const store = await openStore(rig, jetstream, { url })
+  const bucket = await bucketAt(rig, url)
+  const stored = JSON.parse(readFileSync(join(import.meta.dirname, "fixtures/bucket-1.json"), "utf8"))
+  for (const [key, value] of Object.entries<string>(stored)) await bucket.put(key, Buffer.from(value, "base64"))
+  expect([(await store.claim("small")).text, (await store.claim("large")).text]).toEqual(["inline", "part".repeat(250)])
+})
