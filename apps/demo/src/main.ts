@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url"
 import { Command } from "commander"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { type Cluster, Tutti } from "tutti"
+import { type Cluster, type Options, Tutti } from "tutti"
 import { BadInput, EXIT_BAD_INPUT, trueOrFalse, wholeNumber } from "./input.ts"
 
 // npm moves to the package's root, but a path is meant from where it was typed.
@@ -16,7 +16,7 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
   process.exit()
 })
 
-const run = (program: Effect.Effect<void, unknown, Cluster.Cluster | Scope.Scope>): void =>
+const run = (program: Effect.Effect<void, unknown, Cluster.Cluster | Scope.Scope>, options?: Options): void =>
   Tutti.runMain(
     Effect.catch(program, (error) => {
       if (!(error instanceof BadInput)) return Effect.fail(error)
@@ -24,6 +24,7 @@ const run = (program: Effect.Effect<void, unknown, Cluster.Cluster | Scope.Scope
       process.exitCode = EXIT_BAD_INPUT
       return Effect.void
     }),
+    options,
   )
 
 const effectSources = () => join(dirname(fileURLToPath(import.meta.resolve("effect/package.json"))), "src")
@@ -92,6 +93,17 @@ demo
   .option("--quotes <true|false>", 'whether " quotes a cell', trueOrFalse)
   .option("--fill <true|false>", "whether a row may stop short", trueOrFalse)
   .action(async (files, options) => run((await import("./programs/table.ts")).table(files, options)))
+
+demo
+  .command("cache")
+  .description("a server that separate programs use; with a command, such a client")
+  .argument("[command...]", "get KEY, set KEY VALUE, keys or watch")
+  .option("--address <file>", "where the server leaves its URL and secret", ".tutti/cache.json")
+  .action(async (words: Array<string>, { address }) => {
+    const { client, serve } = await import("./programs/cache.ts")
+    if (words.length === 0) run(serve(address), { transport: "nats" })
+    else run(client(address, words), { transport: "in-process", manager: "local", workers: 0 })
+  })
 
 const [first = "--"] = process.argv.slice(2)
 const namesNoProgram = first.startsWith("-") && first !== "-h" && first !== "--help"

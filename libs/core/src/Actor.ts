@@ -34,6 +34,7 @@ import { unsealError } from "./wire/codec.ts"
 import { CONTROLLER } from "./wire/Port.ts"
 
 export type { Handlers, Reply, Services } from "./actors/types.ts"
+export { type State, type StateOptions, state } from "./state/State.ts"
 export type { Actor, AnyRef, Definition, Ref, Restart, Self, SpawnOptions, Start, Stopped, Strategy }
 
 /** As long as Erlang gives a worker to shut down. */

@@ -1,8 +1,9 @@
-/** What every store must do. `open` gives a new connection to the same data, as another program would have. */
+/** What every store must do. Each opening of the same settings stands for another program. */
 import { randomBytes } from "node:crypto"
+import { join } from "node:path"
 import { Effect, Exit, Scope } from "effect"
 import { expect } from "vitest"
-import { type Rig, test } from "../../transport-nats/test/rig.ts"
+import { type Child, type Rig, test } from "../../transport-nats/test/rig.ts"
 
 export const run = Effect.runPromise
 
@@ -22,8 +23,8 @@ export const openStore = async (rig: Rig, store, settings) => {
     const claimed = await run(records.claim(key))
     return { ...claimed, text: textOf(claimed), put: (text: string) => run(claimed.write(bytes(text))) }
   }
-  const join = (invitation) => Scope.provide(store.join(invitation, context), scope)
-  return { records, claim, join, close, warnings }
+  const accept = (invitation) => Scope.provide(store.join(invitation, context), scope)
+  return { records, claim, join: accept, close, warnings }
 }
 
 export const AWKWARD_NAMES = [
@@ -39,7 +40,41 @@ export const AWKWARD_NAMES = [
   "\0",
 ]
 
-export const storeContract = (prepare: (rig: Rig) => Promise<() => ReturnType<typeof openStore>>): void => {
+/** The command line of a process that writes until it is refused. */
+export const writerOf = (kind: string, settings: object) => [
+  process.execPath,
+  join(import.meta.dirname, "writer.js"),
+  kind,
+  JSON.stringify(settings),
+]
+
+export const lastStored = ({ output }: Child): number => Number([...output.matchAll(/^(\d+) stored$/gm)].at(-1)?.[1])
+
+export const storeContract = (kind: string, plugin, settingsFor: (rig: Rig) => Promise<object>): void => {
+  const prepare = async (rig: Rig) => {
+    const settings = await settingsFor(rig)
+    return () => openStore(rig, plugin, settings)
+  }
+
+  test("a writer that is frozen at any point, and thaws after a takeover, commits nothing more", async ({ rig }) => {
+    const settings = await settingsFor(rig)
+    const open = () => openStore(rig, plugin, settings)
+    const store = await open()
+    for (let round = 0; round < 2; round++) {
+      const writer = rig.run(writerOf(kind, settings))
+      await writer.says(/(stored\n.*){5}/)
+      writer.process.kill("SIGSTOP")
+      const claim = await store.claim("key")
+      const mark = String(Number(claim.text) + 1000)
+      await claim.put(mark)
+      writer.process.kill("SIGCONT")
+      await writer.exited
+      expect(writer.output).toMatch(/ fenced\n$/)
+      expect(lastStored(writer)).toBeLessThanOrEqual(Number(claim.text))
+      expect((await (await open()).claim("key")).text).toBe(mark)
+    }
+  })
+
   test("a value outlives the program that wrote it, and any text is a key of its own", async ({ rig }) => {
     const open = await prepare(rig)
     const first = await open()

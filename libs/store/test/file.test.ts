@@ -4,14 +4,12 @@ import { Effect } from "effect"
 import { StoreFailed } from "tutti/plugin"
 import { file } from "tutti/store"
 import { expect } from "vitest"
-import { type Child, eventually, type Rig, test } from "../../transport-nats/test/rig.ts"
-import { openStore, run, storeContract } from "./contract.ts"
+import { eventually, type Rig, test } from "../../transport-nats/test/rig.ts"
+import { lastStored, openStore, run, storeContract, writerOf } from "./contract.ts"
 
 const open = (rig: Rig) => openStore(rig, file, { dir: rig.directory })
 
-const WRITER = [process.execPath, join(import.meta.dirname, "writer.js")]
-
-const lastStored = ({ output }: Child): number => Number([...output.matchAll(/^(\d+) stored$/gm)].at(-1)?.[1])
+const writerIn = (rig: Rig) => writerOf("file", { dir: rig.directory })
 
 const filesUnder = (directory: string): Array<string> =>
   readdirSync(directory, { recursive: true, encoding: "utf8" })
@@ -25,30 +23,13 @@ const flip = (path: string, at: number): void => {
 }
 
 const killedWriter = async (rig: Rig) => {
-  const writer = rig.run([...WRITER, rig.directory])
+  const writer = rig.run(writerIn(rig))
   await writer.says(/^20 stored/m)
   await writer.kill()
   return { acknowledged: lastStored(writer), journal: filesUnder(join(rig.directory, "journals"))[0] }
 }
 
-storeContract(async (rig) => () => open(rig))
-
-test("a writer that is frozen at any point, and thaws after a takeover, commits nothing more", async ({ rig }) => {
-  const store = await open(rig)
-  for (let round = 0; round < 3; round++) {
-    const writer = rig.run([...WRITER, rig.directory])
-    await writer.says(/(stored\n.*){5}/)
-    writer.process.kill("SIGSTOP")
-    const claim = await store.claim("key")
-    const mark = String(Number(claim.text) + 1000)
-    await claim.put(mark)
-    writer.process.kill("SIGCONT")
-    await writer.exited
-    expect(writer.output).toMatch(/ fenced\n$/)
-    expect(lastStored(writer)).toBeLessThanOrEqual(Number(claim.text))
-    expect((await (await open(rig)).claim("key")).text).toBe(mark)
-  }
-})
+storeContract("file", file, async (rig) => ({ dir: rig.directory }))
 
 test("a kill loses no acknowledged write, and a torn tail is dropped", async ({ rig }) => {
   const { acknowledged, journal } = await killedWriter(rig)
@@ -87,7 +68,7 @@ test.for([
 })
 
 test("a write that finds no room fails with the place, and the last good value stays", async ({ rig }) => {
-  const writer = rig.run(["sh", "-c", 'ulimit -f 64 && exec "$@"', "sh", ...WRITER, rig.directory, "5000"])
+  const writer = rig.run(["sh", "-c", 'ulimit -f 64 && exec "$@"', "sh", ...writerIn(rig), "5000"])
   await writer.exited
   expect(writer.output).toContain(`StoreFailed Tutti could not write ${rig.directory}/keys/`)
   expect(writer.output).toMatch(/EFBIG.*Make room/)

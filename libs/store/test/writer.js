@@ -1,12 +1,12 @@
 /** Writes 1, 2, 3 ... under "key", each padded to `size` more than the last, and says what became of each. */
 import { writeSync } from "node:fs"
 import * as Effect from "effect/Effect"
-import { file } from "tutti/store"
 
-const [dir, size = "0"] = process.argv.slice(2)
+const [kind, settings, size = "0"] = process.argv.slice(2)
+const { [kind]: store } = await import(kind === "file" ? "tutti/store" : "tutti/transport-nats/jetstream")
 
 const program = Effect.gen(function* () {
-  const records = yield* file.open({ dir }, { warn: () => {} })
+  const records = yield* store.open(JSON.parse(settings), { warn: () => {} })
   const claim = yield* records.claim("key")
   for (let n = Number(Buffer.from(claim.value ?? "0")) + 1, outcome = "stored"; outcome === "stored"; n++) {
     const written = claim.write(Buffer.from(String(n).padEnd(n * Number(size))))

@@ -19,10 +19,7 @@ const bucketAt = async (rig: Rig, url: string) => {
 
 const keyOf = (key: string) => createHash("sha256").update(key, "utf16le").digest("hex")
 
-storeContract(async (rig) => {
-  const { url } = await serve(rig)
-  return () => openStore(rig, jetstream, { url })
-})
+storeContract("jetstream", jetstream, async (rig) => ({ url: (await serve(rig)).url }))
 
 test("a write rides out a restart of the server", async ({ rig }) => {
   const { url, port, child } = await serve(rig)

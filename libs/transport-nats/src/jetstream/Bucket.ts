@@ -70,8 +70,8 @@ export class Bucket {
     return { bytes: entry?.operation === "PUT" ? entry.value : undefined, revision: entry?.revision ?? 0 }
   }
 
-  async put(key: string, bytes: Uint8Array): Promise<void> {
-    await this.#patiently(() => this.#values.put(key, bytes))
+  put(key: string, bytes: Uint8Array): Promise<number> {
+    return this.#patiently(() => this.#values.put(key, bytes))
   }
 
   /** The new revision, or nothing if the key was at another. That may be the doing of an earlier try of this very call. */
@@ -81,9 +81,9 @@ export class Bucket {
     )
   }
 
-  /** Removes the keys that begin with those tokens, and leaves no markers. */
-  async removeUnder(prefix: string): Promise<void> {
-    await this.#manager.streams.purge(`KV_${this.name}`, { filter: `$KV.${this.name}.${prefix}.>` })
+  /** Leaves no marker, as deleting a key would. A purge by subject would not give the room back on server 2.9. */
+  async remove(revision: number): Promise<void> {
+    await this.#manager.streams.deleteMessage(`KV_${this.name}`, revision, false)
   }
 
   close(): Promise<void> {

@@ -60,7 +60,8 @@ export class Tenure {
   readonly #bucket: Bucket
   readonly #owner = uniqueName()
   #revision = 0
-  #parts: Parts | undefined
+  /** The revisions of the parts that the head names. */
+  #held: ReadonlyArray<number> = []
 
   constructor(bucket: Bucket, key: string) {
     this.#bucket = bucket
@@ -83,18 +84,19 @@ export class Tenure {
   }
 
   async write(value: Uint8Array): Promise<"stored" | "fenced"> {
-    const replaced = this.#parts
-    const parts = value.length + HEAD_BYTES > this.#bucket.maxValueBytes ? await this.#scatter(value) : undefined
+    const held: Array<number> = []
+    const parts = value.length + HEAD_BYTES > this.#bucket.maxValueBytes ? await this.#scatter(value, held) : undefined
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       if (await this.#swap(this.#revision, { owner: this.#owner, parts, value: parts ? undefined : value })) {
-        await this.#discard(replaced)
+        await this.#discard(this.#held)
+        this.#held = held
         return "stored"
       }
       // A try whose answer was lost may have been applied, so a conflict alone does not show that the key has moved on.
       const { head, revision } = await this.#read()
       if (!head) throw new Error("its record has been removed.")
       if (head.owner !== this.#owner) {
-        if (head.parts?.name !== parts?.name) await this.#discard(parts)
+        if (head.parts?.name !== parts?.name) await this.#discard(held)
         return "fenced"
       }
       this.#revision = revision
@@ -111,36 +113,39 @@ export class Tenure {
     const revision = await this.#bucket.swap(this.key, from, encode(head))
     if (revision === undefined) return false
     this.#revision = revision
-    this.#parts = head.parts
     return true
   }
 
-  async #scatter(value: Uint8Array): Promise<Parts> {
+  /** Adds the revision of each part to `held`. */
+  async #scatter(value: Uint8Array, held: Array<number>): Promise<Parts> {
     const size = this.#bucket.maxValueBytes
     const parts = { name: uniqueName(), count: Math.ceil(value.length / size), checksum: crc32(value) }
     try {
       for (let at = 0; at < parts.count; at++)
-        await this.#bucket.put(`${this.key}.${parts.name}.${at}`, value.subarray(at * size, (at + 1) * size))
+        held.push(await this.#bucket.put(`${this.key}.${parts.name}.${at}`, value.subarray(at * size, (at + 1) * size)))
       return parts
     } catch (error) {
-      await this.#discard(parts)
+      await this.#discard(held)
       throw error
     }
   }
 
   async #gather({ name, count, checksum }: Parts): Promise<Uint8Array | undefined> {
     const pieces: Array<Uint8Array> = []
+    const held: Array<number> = []
     for (let at = 0; at < count; at++) {
-      const { bytes } = await this.#bucket.get(`${this.key}.${name}.${at}`)
+      const { bytes, revision } = await this.#bucket.get(`${this.key}.${name}.${at}`)
       if (!bytes) return undefined
       pieces.push(bytes)
+      held.push(revision)
     }
+    this.#held = held
     const whole = Buffer.concat(pieces)
     return crc32(whole) === checksum ? whole : undefined
   }
 
   /** Parts that stay behind take up room and harm nothing else, so a failure here is not the write's. */
-  async #discard(parts: Parts | undefined): Promise<void> {
-    if (parts) await this.#bucket.removeUnder(`${this.key}.${parts.name}`).catch(() => {})
+  async #discard(revisions: ReadonlyArray<number>): Promise<void> {
+    await Promise.allSettled(revisions.map((revision) => this.#bucket.remove(revision)))
   }
 }

@@ -1,0 +1,74 @@
+/** Durable writes to the file store, and the cost of a checkpoint. */
+import { closeSync, fdatasyncSync, mkdtempSync, openSync, rmSync, writeSync } from "node:fs"
+import { dirname, join } from "node:path"
+import { fileURLToPath } from "node:url"
+import { isMainThread } from "node:worker_threads"
+import * as Effect from "effect/Effect"
+import { Actor, Parallel, Task, Tutti } from "tutti"
+import { check, chosen, report, scaled, stopwatch, Turns } from "./protocol.ts"
+import { MEASURE_MILLIS, numbers, spin, WARM_UP_MILLIS } from "./work.ts"
+
+const Counter = Actor.make("bench.counter", (_key: string) =>
+  Effect.map(Actor.state(0), (count) => ({ add: () => count.update((n) => n + 1) })),
+)
+
+const busy = Task.make("bench.busy", spin)
+
+/** Beside the program, since the system's temporary directory may be in memory, where a sync is free. */
+const scratch = Effect.acquireRelease(
+  Effect.sync(() => mkdtempSync(join(dirname(fileURLToPath(import.meta.url)), "durability-"))),
+  (directory) => Effect.sync(() => rmSync(directory, { recursive: true })),
+)
+
+const writes = (entities: number) => (dir: string) => {
+  const counts = numbers(entities).map(() => 0)
+  const rate = Effect.fnUntraced(function* (millis: number) {
+    const elapsed = stopwatch()
+    let written = 0
+    const write = Effect.fnUntraced(function* (at: number) {
+      const counter = Actor.entity(Counter, String(at))
+      do {
+        check((yield* counter.ask.add()) === ++counts[at]!, "the count")
+        written++
+      } while (elapsed() < scaled(millis) / 1000)
+    })
+    yield* Effect.forEach(numbers(entities), write, { concurrency: "unbounded" })
+    return written / elapsed()
+  })
+  const measured = Effect.andThen(rate(WARM_UP_MILLIS), rate(MEASURE_MILLIS))
+  return Effect.provide(measured, Tutti.layer({ store: { kind: "file", dir } }))
+}
+
+const bareSyncs = (dir: string) =>
+  Effect.sync(() => {
+    const file = openSync(join(dir, "log"), "a")
+    const turns = new Turns(MEASURE_MILLIS)
+    while (turns.next()) {
+      writeSync(file, `${turns.taken}\n`)
+      fdatasyncSync(file)
+    }
+    closeSync(file)
+    return turns.perSecond
+  })
+
+const map = (isCheckpointed: boolean) => (dir: string) => {
+  const rate = Effect.fnUntraced(function* (count: number, name: string) {
+    const items = numbers(scaled(count)).map(() => 1)
+    const elapsed = stopwatch()
+    const results = yield* Parallel.map(items, busy, isCheckpointed ? { checkpoint: join(dir, name) } : {})
+    check(results.length === items.length && results.every((it) => it === 1), "the items")
+    return items.length / elapsed()
+  })
+  return Effect.provide(Effect.andThen(rate(500, "warm-up"), rate(4000, "measured")), Tutti.layer())
+}
+
+const measure = (dir: string) =>
+  chosen<(dir: string) => Effect.Effect<number, unknown>>({
+    "bare-sync": bareSyncs,
+    "one-entity": writes(1),
+    "100-entities": writes(100),
+    map: map(false),
+    checkpointed: map(true),
+  })(dir)
+
+if (isMainThread) report(await Effect.runPromise(Effect.scoped(Effect.flatMap(scratch, measure))))
