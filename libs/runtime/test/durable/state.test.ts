@@ -2,11 +2,11 @@ import { cpSync, existsSync, mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { Effect } from "effect"
-import { Actor, InvalidConfig, StoreFailed, Task, Tutti } from "tutti"
+import { Actor, Cluster, InvalidConfig, StoreFailed, Task, Tutti } from "tutti"
 import { afterAll, expect } from "vitest"
 import { AWKWARD_NAMES } from "../../../store/test/contract.ts"
 import { failure, ISOLATED, onEveryTransport } from "../harness.ts"
-import { eventually, isRunning, open, SILENCE_MILLIS, test } from "../hosts/clusters.ts"
+import { gone, isRunning, open, SECRET, SILENCE_MILLIS, test, WORKER } from "../hosts/clusters.ts"
 import { Account, exit, Greedy, Ledger } from "./stateActors.js"
 
 const root = mkdtempSync(join(tmpdir(), "tutti-state-"))
@@ -95,14 +95,19 @@ test("of two programs on one directory, the one that was overtaken is refused, a
 })
 
 test("on JetStream, a frozen host thaws after another took over, and only one commits", async ({ rig }) => {
-  const transport = { kind: "nats", silence: SILENCE_MILLIS }
-  const cluster = await open(rig, { transport, workers: 2, threads: 1, store: { kind: "jetstream", dir: fresh() } })
+  // The controller would kill a host of its own once that was lost, so these come by themselves.
+  const { url } = await rig.server(`authorization { token: "${SECRET}" }, jetstream { store_dir: "${fresh()}" }`)
+  for (const _ of [1, 2]) rig.run([...WORKER, "--url", url, "--threads", "1"], { env: { TUTTI_TOKEN: SECRET } })
+  const transport = { kind: "nats", url, token: SECRET, silence: SILENCE_MILLIS }
+  const cluster = await open(rig, { transport, workers: 0, store: "jetstream" })
+  await cluster.run(Cluster.awaitWorkers(2))
   await cluster.run(ann.ask.deposit(1))
   const { pid } = await cluster.run(ann.ask.where())
+  rig.defer(() => isRunning(pid) && process.kill(pid, "SIGCONT"))
   await expect(cluster.run(ann.ask.freezeAndDeposit(100))).rejects.toMatchObject({ _tag: "WorkerLost" })
   expect(await cluster.run(ann.ask.deposit(10))).toBe(11)
-  if (isRunning(pid)) process.kill(pid, "SIGCONT")
-  await eventually(() => expect(isRunning(pid)).toBe(false))
+  process.kill(pid, "SIGCONT")
+  await gone(pid)
   await cluster.run(Actor.stop(ann))
   expect(await cluster.run(ann.ask.balance())).toBe(11)
 })

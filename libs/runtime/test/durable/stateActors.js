@@ -1,3 +1,4 @@
+import { execSync } from "node:child_process"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { Actor, Channel, Cluster, Task } from "tutti"
@@ -12,7 +13,8 @@ export const Account = Actor.make("state.account", () =>
     /** Freezes its host between reading the state and writing it. */
     freezeAndDeposit: (amount) => {
       const next = balance.get() + amount
-      process.kill(process.pid, "SIGSTOP")
+      // A signal to its own process would let this thread run on for a moment.
+      execSync(`kill -STOP ${process.pid}; sleep 1`)
       return balance.set(next)
     },
   })),
