@@ -1,6 +1,7 @@
 /** The `tutti` command. Each subcommand has a file under commands/. */
 import { createRequire } from "node:module"
 import { Command } from "commander"
+import { conform } from "./commands/conform.ts"
 import { script } from "./commands/script.ts"
 import { worker } from "./commands/worker.ts"
 
@@ -11,4 +12,5 @@ await new Command("tutti")
   .version(version)
   .addCommand(worker)
   .addCommand(script)
+  .addCommand(conform)
   .parseAsync()

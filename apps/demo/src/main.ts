@@ -1,4 +1,5 @@
 /** `npm start`. Each program is one file under programs/, loaded only when it is chosen. */
+import { existsSync } from "node:fs"
 import { dirname, join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { Command } from "commander"
@@ -28,6 +29,9 @@ const run = (program: Effect.Effect<void, unknown, Cluster.Cluster | Scope.Scope
   )
 
 const effectSources = () => join(dirname(fileURLToPath(import.meta.resolve("effect/package.json"))), "src")
+
+/** Where `node tools/python.mjs` puts one. */
+const TEST_PYTHON = fileURLToPath(new URL("../../../.cache/python/bin/python3", import.meta.url))
 
 const demo = new Command("npm start --")
   .description("Small programs on Tutti. TUTTI_TRANSPORT and TUTTI_WORKERS decide where they run.")
@@ -104,6 +108,13 @@ demo
     if (words.length === 0) run(serve(address), { transport: "nats" })
     else run(client(address, words), { transport: "in-process", manager: "local", workers: 0 })
   })
+
+demo
+  .command("polyglot")
+  .description("TypeScript plays notes, NumPy finds their pitch, and TypeScript names them")
+  .argument("[notes...]", "from C2 to B7", ["E4", "E4", "F4", "G4", "G4", "F4", "E4", "D4"])
+  .option("--python <program>", "a Python with msgpack and NumPy", existsSync(TEST_PYTHON) ? TEST_PYTHON : "python3")
+  .action(async (notes, { python }) => run((await import("./programs/polyglot.ts")).polyglot(notes, python)))
 
 const [first = "--"] = process.argv.slice(2)
 const namesNoProgram = first.startsWith("-") && first !== "-h" && first !== "--help"

@@ -113,7 +113,13 @@ export const add = (
   withNode((node) => {
     const problem = addOptions.problem(options, "")
     if (problem !== undefined) throw new InvalidConfig({ message: `In the options of Cluster.add: ${problem}` })
-    const launch: Launch = { ...options, count: wholeNumber("The count of workers to add", count, 0) }
+    if (options.command?.length === 0 || options.command?.[0] === "")
+      throw new InvalidConfig({ message: "In the options of Cluster.add: command must begin with a program." })
+    const launch: Launch = {
+      ...options,
+      command: options.command && [...options.command],
+      count: wholeNumber("The count of workers to add", count, 0),
+    }
     return request<Launch, Array<WorkerId>, ClusterError | LaunchFailed | InvalidConfig>(
       node,
       CONTROLLER,

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { Pool, type WorkerPool } from "./dispatch/Target.ts"
 import { NoWorkers } from "./Errors.ts"
 import { wholeNumber } from "./execution/call.ts"
-import { available } from "./membership/available.ts"
+import { ANYTHING, available } from "./membership/available.ts"
 import { waitFor } from "./node/procedure.ts"
 import { attempt, currentNode, type Owned } from "./node/service.ts"
 import type { WorkerId } from "./wire/Port.ts"
@@ -24,7 +24,7 @@ export const make = Effect.fnUntraced(function* (
 ) {
   const node = yield* currentNode
   const slots = yield* attempt(() => wholeNumber("`slots`", options?.slots ?? 1, 1))
-  const ids = workers ?? (yield* available(node, "a pool"))
+  const ids = workers ?? (yield* available(node, "a pool", ANYTHING))
   yield* waitFor<boolean>((answer) => node.members.until(() => true, answer.reply))
   const stranger = ids.find((id) => !node.members.taker(id))
   if (ids.length === 0 || stranger !== undefined) {

@@ -1,6 +1,7 @@
 /** A thread that was started to be a worker. */
 import { StringDecoder } from "node:string_decoder"
 import * as Context from "effect/Context"
+import { guestSeat } from "tutti/host/threads"
 import type { Seat } from "tutti/plugin"
 import { type CodeSource, type Node, startWorker, Voice } from "#core"
 import { nodePlatform } from "./platform.ts"
@@ -20,8 +21,11 @@ const captureOutput = (node: Node, isForwarded: boolean): void => {
   }
 }
 
-export const runWorker = (seat: Seat, code: CodeSource): void => {
-  const node = startWorker(seat, nodePlatform(code, Context.empty()))
+export const runWorker = async (seat: Seat, code: CodeSource): Promise<void> => {
+  const guest = guestSeat()
+  const node = guest
+    ? (await import("./foreign/adapter.ts")).runAdapter(seat, guest, code)
+    : startWorker(seat, nodePlatform(code, Context.empty()))
   if (!seat.settings.keepsOutput) captureOutput(node, seat.settings.forwardOutput)
   // The answers of calls that ended earlier in this turn must not go down with a task that exits.
   process.on("exit", () => node.flushAll())

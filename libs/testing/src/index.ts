@@ -1,4 +1,5 @@
 /** `tutti/testing`: a kit for testing programs and plugins. */
 
 export { type Check, type ManagerCheckOptions, managerChecks } from "./managerChecks.ts"
+export { checkSdk, type Verdict } from "./sdk/checkSdk.ts"
 export * as TestChannel from "./TestChannel.ts"

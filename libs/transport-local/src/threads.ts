@@ -50,11 +50,12 @@ export const threads: Transport<Setting.Type<typeof settings>> = {
         forget: () => {},
       },
       launch: Effect.fnUntraced(function* (launch) {
-        yield* refuseOptions("threads", launch, ["cwd", "command"])
+        yield* refuseOptions("threads", launch, ["cwd"])
+        const guest = launch.command && { command: launch.command, sharers: Math.max(launch.count, group.size) }
         for (let started = 0; started < launch.count; started++) {
           const id = roster.admit(launch)
           try {
-            group.start(id, { env: launch.env, maxHeapMb, ...splitHeapFlag(launch.nodeFlags) })
+            group.start(id, { env: launch.env, maxHeapMb, guest, ...splitHeapFlag(launch.nodeFlags) })
           } catch (error) {
             roster.lost(id, { reason: `could not be made (${error})` })
           }

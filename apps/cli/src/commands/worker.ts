@@ -45,7 +45,7 @@ const readSecret = (flag: string, path: string | undefined): string | undefined 
   }
 }
 
-const briefOf = (flags: Flags): Brief => {
+const briefOf = (flags: Flags, command: ReadonlyArray<string>): Brief => {
   const { url, cluster, user, credentials, tlsCa: ca, tlsCert: cert, tlsKey: key } = flags
   const secret = readSecret("--token-file", flags.tokenFile) ?? (process.env.TUTTI_TOKEN?.trim() || undefined)
   const login = user === undefined ? { token: secret } : { user, password: secret }
@@ -56,13 +56,14 @@ const briefOf = (flags: Flags): Brief => {
     deadline: flags.wallTime === undefined ? undefined : Date.now() + 1000 * flags.wallTime,
     quiet: !flags.forwardOutput,
     codeRoot: flags.root,
+    guest: command.length > 0 ? { command, sharers: flags.threads } : undefined,
   }
 }
 
-const run = async (flags: Flags, command: Command): Promise<void> => {
+const run = async (guest: ReadonlyArray<string>, flags: Flags, command: Command): Promise<void> => {
   let brief: Brief
   try {
-    brief = briefOf(flags)
+    brief = briefOf(flags, guest)
   } catch (error) {
     return command.error(`error: ${messageOf(error)}`)
   }
@@ -79,6 +80,7 @@ const run = async (flags: Flags, command: Command): Promise<void> => {
 
 export const worker = new Command("worker")
   .description("Lend this machine's CPUs to a program, which may start later. The secret is in TUTTI_TOKEN or a file.")
+  .argument("[command...]", "after --, a worker in another language, as in -- python3 -m tutti tasks.py")
   .addOption(new Option("--url <url>", "the NATS server").env("TUTTI_NATS_URL").default("nats://127.0.0.1:9009"))
   .addOption(new Option("--cluster <name>", "the cluster on that server").env("TUTTI_CLUSTER").default(DEFAULT_CLUSTER))
   .option("--threads <count>", "how many workers", wholeNumber(MAX_THREADS), availableParallelism())

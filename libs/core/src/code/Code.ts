@@ -1,6 +1,6 @@
 import type { Operation } from "../wire/Link.ts"
 import { type Sealed, sizeOf } from "../wire/Parcel.ts"
-import { isSource, type Schemas, type TaskDefinition, type WorkSpec } from "./Work.ts"
+import { isSource, needsOf, type Schemas, type TaskDefinition, type WorkSpec } from "./Work.ts"
 
 /** Work as one node sends it. */
 export class Code {
@@ -25,7 +25,7 @@ export class Code {
     this.schemas = definition
     this.retries = definition.retries ?? 0
     this.version = definition.version
-    this.needs = isSource(spec) || spec.modules ? undefined : spec.name
+    this.needs = isSource(spec) ? undefined : needsOf(spec)
     this.schemasAt = definition.output || definition.error ? schemasAt : undefined
   }
 

@@ -17,6 +17,7 @@ import {
   type AnyWork,
   type Body,
   isSource,
+  needsOf,
   type Reference,
   type Source,
   type TaskDefinition,
@@ -39,8 +40,19 @@ const OBSTACLES = {
   test: "in a test file, which workers cannot import. Move it to a module of its own, and import that in the test",
 }
 
+/** The code of a worker in another language. */
+export interface Guest {
+  readonly language: string
+  offers(): Array<string>
+  bodyOf(spec: WorkSpec): Body | undefined
+  actorOf(name: string): Definition | undefined
+  /** Why it cannot run work that it has no body for. */
+  refusal(spec: WorkSpec): UnknownTask
+}
+
 /** A node's code: it says how work is named to others, and finds the work that they name. */
 export class Library {
+  guest: Guest | undefined
   readonly #node: Node
   readonly #codes = new WeakMap<object, Code>()
   readonly #plainCodes = new Map<string, Code>()
@@ -77,6 +89,7 @@ export class Library {
 
   /** The names of the tasks and actors that are defined here. */
   offers(): Array<string> {
+    if (this.guest) return this.guest.offers()
     return allDefinitions().flatMap(({ kind, name }) => (kind === "task" || kind === "actor" ? [name] : []))
   }
 
@@ -92,9 +105,14 @@ export class Library {
   /** Finds a definition, at once if no import is needed. It throws, or rejects with, `UnknownTask`. */
   find(reference: Reference): Definition | Promise<Definition> {
     const { kind, name, modules = [], place, obstacle } = reference
+    if (this.guest && kind === "actor") {
+      const actor = this.guest.actorOf(name)
+      if (actor) return actor
+      if (!reference.modules || needsOf(reference)) throw this.guest.refusal(reference)
+    }
     if (obstacle && this.#node.id !== CONTROLLER)
       this.#unknown(reference, `is defined at ${place}, ${OBSTACLES[obstacle]}.`)
-    const definition = definitionOf(kind, name)
+    const definition = definitionOf(kind, name, place)
     // A module that is still loading, or failed half way, may have defined the name already.
     const unsure = modules.find((it) => !this.#imported.has(it) && (!definition || this.#isLoading(it)))
     if (unsure !== undefined) {
@@ -116,8 +134,11 @@ export class Library {
     )
   }
 
-  /** Makes work ready to run, at once if no import is needed. */
-  bodyOf(spec: WorkSpec): Body | Promise<Body> {
+  /** Makes work ready to run, at once if no import is needed. Beside a guest, JavaScript runs only as an aid, like `combine`. */
+  bodyOf(spec: WorkSpec, isAid = false): Body | Promise<Body> {
+    const foreign = this.guest?.bodyOf(spec)
+    if (foreign) return foreign
+    if (this.guest && !isAid) throw this.guest.refusal(spec)
     if (isSource(spec)) return this.#compile(spec)
     const found = this.find(spec)
     return found instanceof Promise ? found.then((it) => this.#prepare(it)) : this.#prepare(found)
@@ -153,7 +174,7 @@ export class Library {
     if (!body) {
       const implementation = definitionOf("task", name)
       return new Code(
-        implementation ? this.referenceTo(implementation) : { kind: "task", name },
+        implementation ? { ...this.referenceTo(implementation), isDeclared: true } : { kind: "task", name },
         work,
         this.referenceTo(work),
       )

@@ -48,7 +48,13 @@ export interface Reference {
   readonly identity?: string | undefined
   readonly place?: string | undefined
   readonly obstacle?: Definition["site"]["obstacle"]
+  /** Whether a worker that offers the name will do as well as one that imports `modules`. */
+  readonly isDeclared?: boolean | undefined
 }
+
+/** The name that a worker must offer. Without one, any JavaScript worker can run it. */
+export const needsOf = ({ name, modules, isDeclared }: Reference): string | undefined =>
+  modules && !isDeclared ? undefined : name
 
 /** A function on the wire. `takes` says what follows its input. */
 export interface Source {
@@ -76,4 +82,20 @@ export interface Body extends Schemas {
     | undefined
   /** A plain function as it was written, for `combine`, which takes two arguments. */
   readonly plain?: AnyFunction | undefined
+  /** Runs the first of a batch's items, at least one, where each call would cost a trip to another process. */
+  readonly runMany?:
+    | ((
+        items: ReadonlyArray<unknown>,
+        until: { readonly keepsGoing: boolean; readonly millis: number | undefined },
+        running: Running,
+      ) => Effect.Effect<Ran, unknown>)
+    | undefined
+}
+
+/** What `runMany` gives: one result for each item that it ran, of which those that failed do not count. */
+export interface Ran {
+  readonly results: ReadonlyArray<unknown>
+  readonly failures: ReadonlyArray<readonly [offset: number, error: Error]>
+  /** The time that the items took. The trip is left out, or a slow one would keep batches at a single item. */
+  readonly millis: number
 }

@@ -37,9 +37,12 @@ export const define = <D extends Definition>(definition: D, { mayRepeat = false 
     throw new InvalidValue({ message })
   }
   table.set(keyOf(kind, name), definition)
+  if (mayRepeat) table.set(keyOf(`${kind} at ${site.place}`, name), definition)
   return definition
 }
 
-export const definitionOf = (kind: string, name: string): Definition | undefined => table.get(keyOf(kind, name))
+/** Of the declarations that share a name, `place` picks one. */
+export const definitionOf = (kind: string, name: string, place?: string): Definition | undefined =>
+  (place === undefined ? undefined : table.get(keyOf(`${kind} at ${place}`, name))) ?? table.get(keyOf(kind, name))
 
-export const allDefinitions = (): Array<Definition> => [...table.values()]
+export const allDefinitions = (): Array<Definition> => [...new Set(table.values())]

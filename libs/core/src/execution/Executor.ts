@@ -26,6 +26,12 @@ export interface Unsettled {
   settle(done: () => void): void
 }
 
+/** A process that computes in the event loop's place. While it does, the node takes no more calls. */
+export interface Delegate {
+  readonly isBusy: boolean
+  whenFree(listener: () => void): void
+}
+
 /** Starts the calls that reach a node, in order, and tells their callers when it has room for more. */
 export class Executor {
   /** Calls that have begun and not ended. */
@@ -34,6 +40,7 @@ export class Executor {
   /** Whether calls that could go elsewhere are sent back. */
   isRetiring = false
   started = 0
+  delegate: Delegate | undefined
   readonly #node: Node
   readonly #queue = new Deque<Execution>()
   /** For each caller, the last of its tickets that was taken from the queue since it was last told. */
@@ -67,6 +74,7 @@ export class Executor {
     this.#turnBegan = node.now()
     let hasWaiting = false
     for (let now = this.#turnBegan; this.#queue.size > 0 && now - this.#turnBegan < TURN_MILLIS; ) {
+      if (this.delegate?.isBusy) break
       const execution = this.#queue.shift()
       this.#taken.set(execution.request.link, execution.ticket)
       if (!this.#claim(execution)) continue
@@ -171,6 +179,7 @@ export class Executor {
   }
 
   readonly #resume = (): void => {
+    if (this.delegate?.isBusy) return this.delegate.whenFree(this.#resume)
     this.#endTurn()
     this.drain()
   }

@@ -49,6 +49,10 @@ const describe = (thrown: unknown): string =>
 export const portableCause = (thrown: unknown): unknown =>
   thrown instanceof Error || isSendable(thrown) ? thrown : describe(thrown)
 
+/** An error's stack without its heading. That of another language has its own form, and is kept whole. */
+const framesOf = ({ name, stack = "" }: Error): string =>
+  /\n\s+at .*/s.exec(stack)?.[0] ?? (stack === "" || stack.startsWith(name) ? "" : `\n${stack}`)
+
 /** What a failure needs to know of the code that failed. */
 export type Culprit = Pick<Body, "name" | "place" | "source" | "error">
 
@@ -66,8 +70,7 @@ export const crashed = (body: Culprit, worker: WorkerId, thrown: unknown): TaskC
     definedAt: body.place,
     message,
   })
-  const frames = thrown instanceof Error ? /\n\s+at .*/s.exec(thrown.stack ?? "")?.[0] : undefined
-  error.stack = `TaskCrashed: ${message}${frames ?? ""}`
+  error.stack = `TaskCrashed: ${message}${thrown instanceof Error ? framesOf(thrown) : ""}`
   return error
 }
 

@@ -12,6 +12,7 @@ export type Run<D> = (execution: Execution, input: Sealed, detail: D, bodies: Re
 export class Job {
   readonly run: Run<never>
   readonly name: string
+  readonly routine: string
   bodies: ReadonlyArray<Body> | undefined
   /** Whether its last call was over in a moment. Before any other, the answers so far are sent. */
   isBrief = false
@@ -22,12 +23,13 @@ export class Job {
     this.#node = node
     this.#specs = specs
     this.name = specs[0]?.name ?? name
+    this.routine = name
     this.run = run
   }
 
   /** Finds the bodies, and returns a promise if that takes an import. A failure is not kept, since `load` may mend it. */
   load(): Promise<void> | undefined {
-    const found = this.#specs.map((spec) => this.#node.library.bodyOf(spec))
+    const found = this.#specs.map((spec, at) => this.#node.library.bodyOf(spec, at > 0 || this.routine === "merge"))
     if (found.some((body) => body instanceof Promise)) {
       return Promise.all(found).then((bodies) => {
         this.bodies = bodies

@@ -1,4 +1,5 @@
 /** Who the workers are, as every node sees it. */
+import { definitionOf } from "../code/definitions.ts"
 import { CONTROLLER, type WorkerId } from "../wire/Port.ts"
 
 export interface WorkerInfo {
@@ -35,6 +36,9 @@ export type Change =
 
 export const JAVASCRIPT = "javascript"
 
-/** `needs` is a name that the worker must offer. Without one, the work is JavaScript. */
-export const canRun = (member: Member, needs: string | undefined): boolean =>
-  needs === undefined ? member.language === JAVASCRIPT : member.id === CONTROLLER || member.offers.includes(needs)
+/** `needs` is a name that the worker must offer, unless it can import a definition that this node has. */
+export const canRun = (member: Member, needs: string | undefined): boolean => {
+  if (needs !== undefined && (member.id === CONTROLLER || member.offers.includes(needs))) return true
+  if (member.language !== JAVASCRIPT) return false
+  return needs === undefined || (definitionOf("task", needs) ?? definitionOf("actor", needs)) !== undefined
+}

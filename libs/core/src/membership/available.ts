@@ -5,14 +5,21 @@ import { waitFor } from "../node/procedure.ts"
 import type { WorkerId } from "../wire/Port.ts"
 import { canRun } from "./Member.ts"
 
+/** Stands for `needs` where the work is not known yet, so that workers of every language will do. */
+export const ANYTHING = Symbol("anything")
+
 /** Waits for all the workers that were asked for, and gives those that can run the work, in order. */
-export const available = (node: Node, work: string, needs?: string): Effect.Effect<Array<WorkerId>, ClusterError> =>
+export const available = (
+  node: Node,
+  work: string,
+  needs?: string | typeof ANYTHING,
+): Effect.Effect<Array<WorkerId>, ClusterError> =>
   waitFor((answer) => {
     const { members } = node
     const check = (): Array<WorkerId> | Error | undefined => {
       if (members.outlook.coming > 0) return undefined
       const takers = [...members.takers()]
-      const able = takers.filter((member) => canRun(member, needs)).map(({ id }) => id)
+      const able = takers.filter((member) => needs === ANYTHING || canRun(member, needs)).map(({ id }) => id)
       if (able.length > 0) return able.sort((a, b) => a - b)
       if (members.outlook.isOpen || (members.outlook.scalesTo && takers.length === 0)) return undefined
       if (takers.length === 0) return members.noWorkers(work)

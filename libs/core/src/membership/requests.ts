@@ -1,6 +1,8 @@
 /** What nodes ask of the controller. */
 import * as Context from "effect/Context"
 import * as References from "effect/References"
+import { definitionOf } from "../code/definitions.ts"
+import type { Reference } from "../code/Work.ts"
 import { InvalidValue, LaunchFailed, NoWorkers, WorkerLost } from "../Errors.ts"
 import type { Node } from "../node/Node.ts"
 import { ask, procedure } from "../node/procedure.ts"
@@ -151,6 +153,12 @@ export const load = procedure<{ module: string; on: ReadonlyArray<WorkerId> | un
     })
   },
 )
+
+/** Answers with how JavaScript workers find a task that the program defines, if it does. */
+export const findTask = procedure<string, Reference | undefined>("find-task", (node, name, answer) => {
+  const definition = definitionOf("task", name)
+  answer.reply(definition && node.library.referenceTo(definition))
+})
 
 export const output = procedure<readonly [StreamName, string]>("output", (node, [stream, text], _answer, from) =>
   controller(node).output.write(from, stream === "stderr" ? stream : "stdout", String(text)),

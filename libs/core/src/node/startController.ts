@@ -30,6 +30,7 @@ export interface ControllerOptions extends ControllerSettings {
   readonly launch: Launch
   /** With it, the number of workers follows the backlog. */
   readonly range?: Range | undefined
+  readonly groups?: ReadonlyArray<Launch> | undefined
   openNetwork(roster: Roster): Effect.Effect<Network, StartError, Scope.Scope>
 }
 
@@ -64,7 +65,8 @@ export const startController = Effect.fnUntraced(function* (
   node.connect(controller.network.port)
   yield* Effect.addFinalizer((exit) => closeCluster(node, !Exit.hasInterrupts(exit)))
   if (range) new Scaler(node, controller, launch, range).start()
-  yield* launchFirst(controller, launch)
+  const launches = [launch, ...(options.groups ?? [])]
+  yield* Effect.forEach(launches, (it) => launchFirst(controller, it), { concurrency: "unbounded" })
   if (node.members.controllerWorks) {
     yield* Effect.tryPromise({
       try: () => importAll(node, options.load),

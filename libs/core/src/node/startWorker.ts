@@ -18,7 +18,13 @@ import { Voice } from "./Voice.ts"
 const joinCluster = Effect.fnUntraced(function* (node: Node) {
   const { host, pid } = node.platform
   for (let imported = 0; ; ) {
-    const application = { host, pid, language: JAVASCRIPT, offers: node.library.offers(), imported }
+    const application = {
+      host,
+      pid,
+      language: node.library.guest?.language ?? JAVASCRIPT,
+      offers: node.library.offers(),
+      imported,
+    }
     const { modules, logLevel, keepsCallSites } = yield* request(node, CONTROLLER, join, application)
     node.context = Context.add(node.context, References.MinimumLogLevel, logLevel as LogLevel.LogLevel)
     node.keepsCallSites = keepsCallSites
@@ -28,8 +34,8 @@ const joinCluster = Effect.fnUntraced(function* (node: Node) {
   }
 })
 
-/** Makes a worker's node, which then joins the cluster by itself. */
-export const startWorker = ({ id, port, ledger, settings }: Seat, platform: Platform): Node => {
+/** Makes a worker's node, which has yet to join. */
+export const openWorker = ({ id, port, ledger, settings }: Seat, platform: Platform): Node => {
   const node = new Node({ id, ledger, platform, limits: settings.limits, protocol })
   node.context = Context.add(
     node.context,
@@ -37,9 +43,19 @@ export const startWorker = ({ id, port, ledger, settings }: Seat, platform: Plat
     new Set(settings.forwardOutput ? [node.part(Voice).logger] : []),
   )
   node.connect(port)
+  return node
+}
+
+export const joinAsWorker = (node: Node): void => {
   node.fork(joinCluster(node)).addObserver((exit) => {
     if (exit._tag === "Failure")
-      node.members.expel(id, `could not load its modules: ${report(Cause.squash(exit.cause))}`)
+      node.members.expel(node.id, `could not load its modules: ${report(Cause.squash(exit.cause))}`)
   })
+}
+
+/** Makes a worker's node, which then joins the cluster by itself. */
+export const startWorker = (seat: Seat, platform: Platform): Node => {
+  const node = openWorker(seat, platform)
+  joinAsWorker(node)
   return node
 }

@@ -1,6 +1,6 @@
 /** The worker's side of a parallel operation: one batch of items. */
 import { decodeWith, encodeWith } from "../code/schemas.ts"
-import type { Body } from "../code/Work.ts"
+import type { Body, Ran } from "../code/Work.ts"
 import type { Execution } from "../execution/Execution.ts"
 import { isUnfinished, refuseReleased, sealResult, type Unfinished } from "../execution/outcome.ts"
 import { routine } from "../execution/routine.ts"
@@ -58,6 +58,7 @@ export class Batch {
   #waited = false
   #isLooping = false
   #limit: number
+  #handedOverMillis: number | undefined
 
   constructor(execution: Execution, body: Body, input: Sealed, detail: BatchDetail) {
     this.#execution = execution
@@ -88,7 +89,7 @@ export class Batch {
   answer(payload: unknown): BatchAnswer {
     return {
       done: this.done,
-      millis: this.#execution.node.now() - this.#began,
+      millis: this.#handedOverMillis ?? this.#execution.node.now() - this.#began,
       waited: this.#waited,
       failures: this.failures,
       payload,
@@ -100,9 +101,10 @@ export class Batch {
     const { count, mayCut, isSerial } = this.#detail
     const stride = Math.min(MAX_ITEMS_BETWEEN_CHECKS, Math.ceil(count / CHECKS_PER_BATCH))
     this.#isLooping = true
-    while (this.done < this.#limit && !(isSerial && this.#unfinished > 0)) {
+    while (this.done < this.#limit && !((isSerial || this.#body.runMany) && this.#unfinished > 0)) {
       const isLate = mayCut && this.#execution.node.now() - this.#began > CUT_MILLIS
       if (this.done > 0 && (isLate || this.#execution.stopped())) this.#limit = 0
+      else if (this.#body.runMany) this.#handOver(this.#body.runMany)
       else this.#runItems(Math.min(count, this.done + stride))
     }
     this.#isLooping = false
@@ -138,6 +140,26 @@ export class Batch {
       this.done = offset + 1
       this.failed(offset, isDecoding ? (thrown as Error) : execution.crashed(this.#body, thrown))
     }
+  }
+
+  /** Gives all the items that are left to a body that runs many at once. */
+  #handOver(runMany: NonNullable<Body["runMany"]>): void {
+    const { count, keepsGoing, mayCut } = this.#detail
+    const [all, from] = [this.#items, this.done]
+    const items =
+      typeof all === "number" ? Array.from({ length: count - from }, (_, at) => all + from + at) : all.slice(from)
+    const running = runMany(items, { keepsGoing, millis: mayCut ? CUT_MILLIS : undefined }, this.#execution)
+    this.#unfinished++
+    this.#execution.await(this.#body, running, {
+      reply: ({ results, failures, millis }: Ran) => {
+        this.#handedOverMillis = (this.#handedOverMillis ?? 0) + millis
+        this.#unfinished--
+        for (const result of results) this.results[this.done++] = result
+        for (const [offset, error] of failures) this.failed(from + offset, error)
+        this.#continue()
+      },
+      fail: (error) => this.#execution.fail(error),
+    })
   }
 
   #await(offset: number, result: Unfinished): void {

@@ -144,22 +144,32 @@ export class Reduction implements Collector {
   readonly #run: Run
   readonly #merge: Operation
   readonly #initial: Sealed
+  /** Whether results are checked and combined on this node: a worker that only offers the task's name lacks its schema. */
+  readonly #isLocal: boolean
   #blocks: Array<Block> = []
   #gathered = 0
   #gatheredBytes = 0
 
   /** Throws where `initial` cannot be sent. */
   constructor(run: Run, combine: Code, initial: unknown) {
-    const constants = [run.code.spec, combine.spec]
+    const { spec, needs, schemas, schemasAt } = run.code
+    this.#isLocal = needs !== undefined && schemas.output !== undefined
+    const constants = [this.#isLocal ? schemasAt : spec, combine.spec]
     const bytes = (run.code.operation("map").bytes ?? 0) + (combine.operation("map").bytes ?? 0)
     this.#run = run
-    this.operation = { name: "reduce", constants, bytes }
+    this.operation = this.#isLocal ? run.code.operation("map") : { name: "reduce", constants, bytes }
     this.#merge = { name: "merge", constants, bytes }
     this.#initial = this.#seal(initial, "initial")
   }
 
-  open(payload: unknown): undefined {
-    for (const block of payload as Array<Block>) {
+  open(payload: unknown): Array<unknown> | undefined {
+    if (this.#isLocal) return unseal(payload) as Array<unknown>
+    this.#gather(payload as Array<Block>)
+    return undefined
+  }
+
+  #gather(blocks: ReadonlyArray<Block>): void {
+    for (const block of blocks) {
       this.#blocks.push(block)
       this.#gathered++
       this.#gatheredBytes += sizeOf(block[2])
@@ -170,7 +180,7 @@ export class Reduction implements Collector {
   }
 
   collect(start: number, values: Array<unknown>): void {
-    this.open(values.map((value, offset): Block => [start + offset, 1, this.#seal(value, "result")]))
+    this.#gather(values.map((value, offset): Block => [start + offset, 1, this.#seal(value, "result")]))
   }
 
   extract(payload: unknown, start: number, end: number): unknown {
@@ -201,6 +211,7 @@ export class Reduction implements Collector {
     this.#blocks = []
     this.#gathered = this.#gatheredBytes = 0
     const detail: MergeDetail = { blocks, initial }
-    this.#run.submit({ operation: this.#merge, detail }, { reply, fail: (error) => this.#run.fail(error) })
+    const where = this.#isLocal && { target: this.#run.node.id }
+    this.#run.submit({ operation: this.#merge, detail, ...where }, { reply, fail: (error) => this.#run.fail(error) })
   }
 }

@@ -43,7 +43,7 @@ export class Encoder extends Writer {
   maxDepth = Infinity
   maxBytes = Infinity
   /** Buffers that are attached whole instead of copied. */
-  moved: ReadonlyArray<ArrayBuffer> | undefined
+  moved: { includes(buffer: ArrayBuffer): boolean } | undefined
   /** Whether an error's unsendable fields are left out instead of refused. */
   isLenient = false
   /** Whether the bytes must hold the whole value, with nothing beside them. */

@@ -90,6 +90,8 @@ export const openNetwork = Effect.fnUntraced(function* (
   const silenceMillis = options.silence === undefined ? undefined : liveness.silenceMillis
   const programArgs = isBundledIn(entry) ? process.argv.slice(2) : []
   const controller = randomAddress()
+  /** For each `command`, how many of its workers share a machine. Replacements inherit the array, and so the count. */
+  const sharers = new WeakMap<object, number>()
   const fleet = new Fleet({
     roster,
     after,
@@ -101,7 +103,7 @@ export const openNetwork = Effect.fnUntraced(function* (
       argv: process.argv.slice(2),
       // A host that came by itself has a command line of its own, and may lack the files that ours names.
       nodeFlags: launch ? inheritedFlags(process.execArgv) : [],
-      command: launch?.command,
+      guest: launch?.command && { command: launch.command, sharers: sharers.get(launch.command) ?? 1 },
     }),
     print: (stream, workers, lines) => {
       if (workerSettings.forwardOutput)
@@ -154,8 +156,6 @@ export const openNetwork = Effect.fnUntraced(function* (
       if (fleet.refill(launch) === 0) return "now"
       return yield* new LaunchFailed({ message: "A worker could not be replaced, as its host has left." })
     }
-    if (launch.command !== undefined)
-      return yield* new InvalidConfig({ message: "Hosts run JavaScript workers only, so `command` cannot be set." })
     const chosen = yield* context.loadManager(launch.manager)
     const launcher = yield* launcherOf(chosen)
     if (fleet.failure) return yield* fleet.failure
@@ -164,6 +164,8 @@ export const openNetwork = Effect.fnUntraced(function* (
 
     const tag = randomBytes(4).toString("hex")
     const order = fleet.order(tag, launch, workers, chosen.manager.spansMachines)
+    if (launch.command && !sharers.has(launch.command))
+      sharers.set(launch.command, chosen.manager.spansMachines ? order.threads : launch.count)
     const placement = yield* launcher
       .launch({
         ...fleet.reports(order),

@@ -1,4 +1,5 @@
 import type { Batch, Signal, WorkerId } from "tutti/plugin"
+import type { Guest } from "../threads/messages.ts"
 import { type Keeper, ThreadGroup } from "../threads/ThreadGroup.ts"
 
 /** The workers of one host, whatever they are made of. They report to a `Keeper`. */
@@ -17,15 +18,14 @@ export interface Crew {
 /** What the controller says of a host's workers. */
 export interface CrewOptions {
   readonly nodeFlags: ReadonlyArray<string>
-  /** See `LaunchOptions.command`. */
-  readonly command?: ReadonlyArray<string> | undefined
+  readonly guest?: Guest | undefined
 }
 
-export const makeCrew = (keeper: Keeper, { nodeFlags }: CrewOptions): Crew => {
+export const makeCrew = (keeper: Keeper, { nodeFlags, guest }: CrewOptions): Crew => {
   const group = new ThreadGroup(keeper)
   return {
     has: (worker) => group.has(worker),
-    start: (worker) => group.start(worker, { nodeFlags }),
+    start: (worker) => group.start(worker, { nodeFlags, guest }),
     send: (from, to, batch) => group.send(from, to, batch),
     signal: (from, to, signal) => group.signal(from, to, signal),
     stop: (worker) => group.stop(worker),

@@ -1,6 +1,7 @@
 /** What passes between a host and its parent, on a channel that no other process can read. */
 import type { Address, Route } from "../Carrier.ts"
 import type { Application, Ending } from "../station/MemberStation.ts"
+import type { Guest } from "../threads/messages.ts"
 
 export type Stream = "stdout" | "stderr"
 
@@ -15,6 +16,8 @@ export interface Brief extends Application {
   readonly quiet?: boolean | undefined
   /** Where the program's modules are on this machine. */
   readonly codeRoot?: string | undefined
+  /** For a host that came by itself: makes its workers those of another language. */
+  readonly guest?: Guest | undefined
 }
 
 export type ToHost =

@@ -102,7 +102,12 @@ const notes = {
   at: { worker: id, address: optional(address) },
   gone: { address },
   // From the controller to a host.
-  welcome: { settings: workerSettings, argv: list(text), nodeFlags: list(text), command: optional(list(text)) },
+  welcome: {
+    settings: workerSettings,
+    argv: list(text),
+    nodeFlags: list(text),
+    guest: optional(shape({ command: list(text), sharers: count })),
+  },
   start: { worker: id },
   stop: { worker: id },
   printed: {},

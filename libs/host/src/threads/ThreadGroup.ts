@@ -1,7 +1,10 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from "node:worker_threads"
 import { type Batch, Ledger, type Loss, type Signal, type WorkerId, type WorkerSettings } from "tutti/plugin/wire"
+import { within } from "../process/group.ts"
 import {
   type Envelope,
+  type Guest,
+  type GuestReport,
   isEnvelope,
   type Neighbour,
   post,
@@ -28,6 +31,7 @@ export interface ThreadOptions {
   readonly env?: Readonly<Record<string, string>> | undefined
   readonly nodeFlags?: ReadonlyArray<string> | undefined
   readonly maxHeapMb?: number | undefined
+  readonly guest?: Guest | undefined
 }
 
 interface Thread {
@@ -35,6 +39,19 @@ interface Thread {
   readonly port: MessagePort
   readonly introductions: MessagePort
   readonly ledger: Ledger
+  guest?: GuestReport
+}
+
+/** How long a thread has to collect its killed guest's exit and last output, and end by itself. */
+const GUEST_EXIT_MILLIS = 500
+
+/** False if there is no process to kill. */
+const killGuest = ({ guest }: Thread): boolean => {
+  try {
+    return guest?.pid !== undefined && process.kill(guest.pid, "SIGKILL")
+  } catch {
+    return false
+  }
 }
 
 /** Flags that bear on how modules load. Others apply to the whole process already, or say what its main thread runs. */
@@ -62,6 +79,10 @@ export class ThreadGroup {
     this.#keeper = keeper
   }
 
+  get size(): number {
+    return this.#threads.size
+  }
+
   has(worker: WorkerId): boolean {
     return this.#threads.has(worker)
   }
@@ -80,6 +101,7 @@ export class ThreadGroup {
         keeper: frames.port2,
         nearController: isController,
         introductions: introductions.port2,
+        guest: options.guest,
       },
     }
     const worker = new Worker(entry, {
@@ -114,16 +136,21 @@ export class ThreadGroup {
   }
 
   async stop(worker: WorkerId): Promise<void> {
-    await this.#threads.get(worker)?.worker.terminate()
+    const thread = this.#threads.get(worker)
+    if (!thread) return
+    if (killGuest(thread)) await within(GUEST_EXIT_MILLIS, new Promise((exited) => thread.worker.once("exit", exited)))
+    await thread.worker.terminate()
   }
 
   async stopAll(): Promise<void> {
     await Promise.all(Array.from(this.#threads.keys(), (worker) => this.stop(worker)))
   }
 
-  #watch(id: WorkerId, { worker, port, introductions, ledger }: Thread): void {
-    const onMessage = (message: Envelope | SignalRequest): void => {
+  #watch(id: WorkerId, thread: Thread): void {
+    const { worker, port, introductions, ledger } = thread
+    const onMessage = (message: Envelope | SignalRequest | GuestReport): void => {
       if (isEnvelope(message)) return this.#keeper.forward(id, message[0], { frames: message[1], buffers: message[2] })
+      if ("pid" in message) return void Object.assign(thread, { guest: message })
       const { to, signal, question } = message
       const answer = (started: number) => port.postMessage({ question, started } satisfies SignalAnswer)
       this.#keeper.signal(id, to, signal, question === 0 ? undefined : answer)
@@ -138,7 +165,12 @@ export class ThreadGroup {
       port.close()
       introductions.close()
       this.#threads.delete(id)
-      this.#keeper.exited(id, { reason: explainExit(code, uncaught), evidence: ledger.evidence() })
+      killGuest(thread)
+      this.#keeper.exited(id, {
+        reason: explainExit(code, uncaught),
+        ...thread.guest?.loss,
+        evidence: ledger.evidence(),
+      })
     })
   }
 }

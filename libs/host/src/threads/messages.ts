@@ -1,6 +1,6 @@
 /** What passes between a worker's thread, its keeper (the thread that started it) and its neighbours. */
 import type { MessagePort } from "node:worker_threads"
-import type { Batch, Signal, WorkerId, WorkerSettings } from "tutti/plugin/wire"
+import type { Batch, Loss, Signal, WorkerId, WorkerSettings } from "tutti/plugin/wire"
 
 /** The `workerData` of a worker's thread. */
 export interface ThreadData {
@@ -13,7 +13,21 @@ export interface ThreadData {
     readonly nearController: boolean
     /** Carries `Neighbour`s. It is a port of its own so that it can be read ahead of the frames. */
     readonly introductions: MessagePort
+    readonly guest: Guest | undefined
   }
+}
+
+/** A worker in another language. Its thread starts the process, and speaks for it. */
+export interface Guest {
+  readonly command: ReadonlyArray<string>
+  /** How many workers share its machine's CPUs, itself included. */
+  readonly sharers: number
+}
+
+/** What a thread tells its keeper of its guest: the process while that runs, and why it ended if that is a loss. */
+export interface GuestReport {
+  readonly pid: number | undefined
+  readonly loss?: Loss | undefined
 }
 
 /** A direct way to another worker of the same process. */

@@ -2,6 +2,8 @@ import { type MessagePort, receiveMessageOnPort, workerData } from "node:worker_
 import { type Batch, CONTROLLER, Ledger, type Port, type Seat, type Signal, type WorkerId } from "tutti/plugin/wire"
 import {
   type Envelope,
+  type Guest,
+  type GuestReport,
   isEnvelope,
   type Neighbour,
   post,
@@ -90,4 +92,14 @@ export const takeThreadSeat = (): Seat | undefined => {
   if (!data || taken in data) return undefined
   Object.assign(data, { [taken]: true })
   return { id: data.id, port: new ThreadPort(data), ledger: new Ledger(data.ledger), settings: data.settings }
+}
+
+export interface GuestSeat extends Guest {
+  report(report: GuestReport): void
+}
+
+/** The worker in another language that this thread is to start, if any. */
+export const guestSeat = (): GuestSeat | undefined => {
+  const data = threadData()
+  return data?.guest && { ...data.guest, report: (report) => data.keeper.postMessage(report) }
 }

@@ -1,4 +1,4 @@
-import { InvalidConfig, type Limits } from "tutti/plugin"
+import { InvalidConfig, type Launch, type Limits } from "tutti/plugin"
 import type { Dashboard } from "./Options.ts"
 
 /** A plugin and its settings. `kind` is a built-in name, a package or a file URL. */
@@ -18,6 +18,7 @@ export interface Config {
   readonly workers: { readonly min: number; readonly max: number }
   readonly idleTimeoutMillis: number
   readonly threads: number | undefined
+  readonly groups: ReadonlyArray<Launch>
   /** Absolute file URLs, and names of packages. */
   readonly load: ReadonlyArray<string>
   readonly limits: Limits

@@ -1,5 +1,5 @@
 import type * as Duration from "effect/Duration"
-import { type Limits, type Plugin, Setting } from "tutti/plugin"
+import { type LaunchOptions, type Limits, type Plugin, Setting } from "tutti/plugin"
 import { defaultLimits } from "#core"
 
 /** How a cluster is set up. These win over the environment, and that over tutti.config.json, which has the same keys. */
@@ -14,6 +14,8 @@ export interface Options {
   readonly idleTimeout?: Duration.Input | undefined
   /** Workers for each launched process. */
   readonly threads?: number | undefined
+  /** More workers to start with, beside `workers`: of another language, say. Each has the options of `Cluster.add`. */
+  readonly groups?: ReadonlyArray<LaunchOptions & { readonly workers: number }> | undefined
   /** Modules that every worker imports before its first task. */
   readonly load?: ReadonlyArray<string | URL> | undefined
   /** Where durable actor state lives: `"memory"`, `{ kind: "file", dir }` (default) or `"jetstream"`. */
@@ -80,6 +82,24 @@ const inProfile = {
     duration,
   ),
   threads: describe("Workers for each launched process.", integer(1)),
+  groups: describe(
+    "More workers to start with, such as those of another language. Each group has the options of Cluster.add.",
+    array(
+      object(
+        {
+          workers: integer(0),
+          command: array(string),
+          manager: plugin,
+          threads: integer(1),
+          labels: array(string),
+          env: record(secret),
+          cwd: string,
+          nodeFlags: array(string),
+        },
+        ["workers"],
+      ),
+    ),
+  ),
   load: describe("Modules that every worker imports before its first task.", array(string)),
   store: describe("Where durable actor state lives. Default: file.", plugin),
   dashboard: describe(

@@ -114,6 +114,10 @@ export const resolveConfig = Effect.fnUntraced(function* (
       `workers.min (${workers.min}) must not be more than workers.max (${workers.max}).`,
     )
 
+  const groups = merge.value("groups") ?? []
+  const unnamed = groups.findIndex(({ command }) => command && !command[0])
+  if (unnamed >= 0) return yield* invalid(sources.groups, `groups[${unnamed}].command must begin with a program.`)
+
   const loader = merge.layer("load")
   const dashboard = merge.value("dashboard")
   const replace = merge.fields("replace", REPLACE, (layer) => layer.options.replace)
@@ -124,6 +128,7 @@ export const resolveConfig = Effect.fnUntraced(function* (
     workers,
     idleTimeoutMillis: Duration.toMillis(merge.value("idleTimeout") ?? IDLE_TIMEOUT),
     threads: merge.value("threads") ?? sizes?.threads,
+    groups: groups.map(({ workers: count, ...options }) => ({ ...options, count })),
     load: loader?.options.load?.map((module) => absoluteSpecifier(module, loader.base)) ?? [],
     limits: merge.fields("limits", defaultLimits, (layer) => layer.options.limits),
     startTimeoutMillis: Duration.toMillis(merge.value("startTimeout") ?? START_TIMEOUT),

@@ -1,5 +1,5 @@
 /** Which workers may run an actor. */
-import type { Reference } from "../../code/Work.ts"
+import { needsOf, type Reference } from "../../code/Work.ts"
 import { hopeless, suits } from "../../dispatch/Route.ts"
 import type { Target } from "../../dispatch/Target.ts"
 import type { Node } from "../../node/Node.ts"
@@ -12,7 +12,7 @@ export const candidates = (
   target: Target,
   avoided?: WorkerId,
 ): Array<WorkerId> | Error | undefined => {
-  const wish = { name: code.name, needs: code.modules ? undefined : code.name, target }
+  const wish = { name: code.name, needs: needsOf(code), target }
   const able = [...node.members.takers()].filter((member) => member.id !== avoided && suits(wish, member))
   return able.length > 0 ? able.map(({ id }) => id) : hopeless(wish, node.members)
 }

@@ -46,7 +46,9 @@ export class Post implements Part {
     const { library } = this.#node
     const { name, start, messages, replies, error } = definition
     const implementation = start ? definition : definitionOf("actor", name)
-    const code = implementation ? library.referenceTo(implementation) : { kind: "actor", name }
+    const code = implementation
+      ? { ...library.referenceTo(implementation), isDeclared: !start }
+      : { kind: "actor", name }
     contact = this.contactFor(
       { code, schemasAt: messages || replies || error ? library.referenceTo(definition) : undefined },
       definition,

@@ -1,0 +1,120 @@
+/**
+ * A worker in another language is a guest: a process behind an ordinary node, which is its adapter. The node joins,
+ * keeps the ledger, holds handles and mailboxes, and hands the guest one call at a time. So an SDK stays small.
+ */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { ActorHandle } from "../actors/ActorHandle.ts"
+import type { ActorDefinition } from "../actors/definition.ts"
+import type { Guest } from "../code/Library.ts"
+import { type Body, isSource, type WorkSpec } from "../code/Work.ts"
+import { UnknownTask } from "../Errors.ts"
+import { isEnding } from "../execution/outcome.ts"
+import type { Node } from "../node/Node.ts"
+import type { Cancel } from "../node/Platform.ts"
+import { failWith } from "../node/service.ts"
+import { nearest } from "../settings/nearest.ts"
+import { unseal } from "../wire/codec.ts"
+import type { Pending } from "../wire/Link.ts"
+import { reviveError } from "../wire/reviveError.ts"
+import { Errands } from "./errands.ts"
+import { GuestWork, INTERRUPTED } from "./GuestWork.ts"
+import { type Greeting, readGreeting } from "./greeting.ts"
+import { Kind } from "./messages.ts"
+import { actorOf, bodyOf } from "./offers.ts"
+import { type Errand, Session } from "./Session.ts"
+
+/** The way to a guest. */
+export interface Pipe {
+  write(parts: ReadonlyArray<Uint8Array>): void
+  /** The guest has said hello, and the node may join. */
+  ready(): void
+}
+
+/** A failure as a guest gets it: a declared error has its tag as its name, and its encoded form as its fields. */
+const forGuest = (error: unknown): Error => {
+  if (error instanceof Error && !isEnding(error, "Declared")) return error
+  const encoded = error instanceof Error && "encoded" in error ? error.encoded : error
+  const fields: Record<string, unknown> = typeof encoded === "object" ? { ...encoded } : { value: encoded }
+  const tag = String(fields._tag ?? "Error")
+  return reviveError(tag, String(fields.message ?? ""), error instanceof Error ? (error.stack ?? "") : "", {
+    ...fields,
+    _tag: tag,
+  })
+}
+
+export class Adapter implements Guest {
+  readonly session: Session
+  readonly #node: Node
+  readonly #errands: Errands
+  #greeting!: Greeting
+
+  constructor(node: Node, pipe: Pipe) {
+    this.#node = node
+    this.session = new Session(
+      {
+        write: (parts) => pipe.write(parts),
+        hello: (hello) => {
+          this.#greeting = readGreeting(hello)
+          const value = { version: this.#greeting.version, worker: node.id, valueBytes: node.limits.valueBytes }
+          this.session.send({ kind: Kind.Hello, id: 0, value })
+          pipe.ready()
+        },
+        serve: (errand, answer) => this.#serve(errand, answer),
+      },
+      (handle) => (handle instanceof ActorHandle ? "actor" : handle.addressOn(node)[0]),
+    )
+    this.#errands = new Errands(node, this.session)
+    node.library.guest = this
+    node.executor.delegate = this.session
+    node.parts.set(Adapter, { stats: () => ({ lent: this.session.lent }) })
+  }
+
+  get language(): string {
+    return this.#greeting.language
+  }
+
+  offers(): Array<string> {
+    return [...this.#greeting.tasks.keys(), ...this.#greeting.actors.keys()]
+  }
+
+  bodyOf(spec: WorkSpec): Body | undefined {
+    const offer = isSource(spec) ? undefined : this.#greeting.tasks.get(spec.name)
+    return offer && bodyOf(new GuestWork(this.#node, this.session, spec.name, offer), offer)
+  }
+
+  actorOf(name: string): ActorDefinition | undefined {
+    const offer = this.#greeting.actors.get(name)
+    return offer && actorOf(new GuestWork(this.#node, this.session, name, offer), offer)
+  }
+
+  refusal(spec: WorkSpec): UnknownTask {
+    const { name } = spec
+    const { id: worker } = this.#node
+    const near = nearest(name, this.offers())
+    const message =
+      isSource(spec) || spec.modules
+        ? `"${name}" is JavaScript, and worker ${worker} runs ${this.language}. Leave out \`on\`, or name one of Cluster.available.`
+        : `Worker ${worker} (${this.language}) does not offer "${name}".${near ? ` The nearest name there is "${near}".` : ""}`
+    return new UnknownTask({ task: name, worker, message })
+  }
+
+  #serve({ operation, target, input, context = this.#node.context }: Errand, answer: Pending): Cancel {
+    const errand = Effect.suspend(() => {
+      try {
+        return this.#errands.run(operation, target, unseal(input))
+      } catch (thrown) {
+        return failWith(thrown)
+      }
+    })
+    const fiber = Effect.runForkWith(context)(errand)
+    fiber.addObserver((exit) => {
+      if (exit._tag === "Success") return answer.reply(exit.value)
+      const isInterrupted = Cause.hasInterruptsOnly(exit.cause)
+      answer.fail(
+        isInterrupted ? reviveError(INTERRUPTED, "It was interrupted.", "", {}) : forGuest(Cause.squash(exit.cause)),
+      )
+    })
+    return () => fiber.interruptUnsafe()
+  }
+}

@@ -1,0 +1,142 @@
+/** Calls to a guest as effects and streams. */
+import * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Stream from "effect/Stream"
+import type { Ran } from "../code/Work.ts"
+import { Deque } from "../collections/Deque.ts"
+import { InvalidValue } from "../Errors.ts"
+import { crashed, ending, report } from "../execution/outcome.ts"
+import type { Node } from "../node/Node.ts"
+import { attempt, type Cluster } from "../node/service.ts"
+import { unseal } from "../wire/codec.ts"
+import type { Pending } from "../wire/Link.ts"
+import type { Parcel } from "../wire/Parcel.ts"
+import { isTuttiError } from "../wire/reviveError.ts"
+import type { Offer } from "./greeting.ts"
+import type { GuestCall, Session } from "./Session.ts"
+
+/** The name of the error with which either side ends a call that was cancelled. */
+export const INTERRUPTED = "Interrupted"
+
+/** How far a guest may run ahead with a stream's items. The consumer's own window comes on top of that. */
+const AHEAD_ITEMS = 32
+const AHEAD_BYTES = 1024 * 1024
+
+/** One task or actor of a guest's. */
+export class GuestWork {
+  readonly name: string
+  readonly place: string | undefined
+  readonly #node: Node
+  readonly #session: Session
+
+  constructor(node: Node, session: Session, name: string, { place }: Offer) {
+    this.name = name
+    this.place = place
+    this.#node = node
+    this.#session = session
+  }
+
+  /** Fails with an error that has a tag, and dies with any other, as a body that throws does. */
+  ask(operation: string, target: unknown, input: unknown): Effect.Effect<unknown, Error> {
+    return Effect.callback<unknown, Error>((resume) => {
+      const answer = {
+        reply: (value: Parcel) => resume(attempt(() => unseal(value))),
+        fail: (error: Error) => resume(failureOf(error)),
+      }
+      return this.#start(operation, target, input, answer).stop
+    })
+  }
+
+  items(input: unknown): Stream.Stream<unknown, Error> {
+    const items = new Deque<Parcel>()
+    let end: Effect.Effect<never, Error | Cause.Done> | undefined
+    let wake: (() => void) | undefined
+    let ahead = 1
+    const arrived = Effect.callback<void>((resume) => {
+      wake = () => resume(Effect.void)
+    })
+    const endWith = (last: typeof end): void => {
+      end = last
+      wake?.()
+    }
+    const answer: Pending<Parcel> = {
+      item(item) {
+        items.push(item as Parcel)
+        wake?.()
+      },
+      reply: () => endWith(Cause.done()),
+      fail: (error) => endWith(failureOf(error)),
+    }
+    const pullFrom = (call: GuestCall): Effect.Effect<readonly [unknown], Error | Cause.Done> =>
+      Effect.suspend(() => {
+        if (items.size === 0) return end ?? Effect.andThen(arrived, pullFrom(call))
+        const item = items.shift()
+        const room = Math.min(AHEAD_ITEMS, Math.ceil(AHEAD_BYTES / item.size))
+        if (--ahead <= room / 2) {
+          call.credit(room - ahead)
+          ahead = room
+        }
+        return attempt(() => [unseal(item)] as const)
+      })
+    const started = Effect.acquireRelease(
+      Effect.sync(() => this.#start("stream", this.name, input, answer, ahead)),
+      ({ stop }) => stop,
+    )
+    return Stream.unwrap(Effect.map(started, ({ call }) => Stream.fromPull(Effect.succeed(pullFrom(call)))))
+  }
+
+  /** Reads the reply to a `map` of that many items. */
+  ran(reply: unknown, count: number): Effect.Effect<Ran, InvalidValue> {
+    const [results, failures, millis] = Array.isArray(reply) ? reply : []
+    const isFailure = (it: unknown): it is [number, Error] =>
+      Array.isArray(it) && Number.isInteger(it[0]) && it[0] in results && it[1] instanceof Error
+    const hasResults = Array.isArray(results) && results.length > 0 && results.length <= count
+    if (!hasResults || !Array.isArray(failures) || !failures.every(isFailure) || !(millis >= 0)) {
+      const message = `Worker ${this.#node.id} answered a map of "${this.name}" with something other than its results, failures and time. Check its SDK with \`tutti conform\`.`
+      return Effect.fail(new InvalidValue({ message }))
+    }
+    const explain = (error: Error) => typed(error) ?? crashed(this, this.#node.id, error)
+    return Effect.succeed({ results, millis, failures: failures.map(([offset, error]) => [offset, explain(error)]) })
+  }
+
+  /** `stop` ends when the guest has, so that its worker counts as busy until then and `killAfter` sees it. */
+  #start(operation: string, target: unknown, input: unknown, answer: Pending<Parcel>, credit?: number) {
+    let stopped: (() => void) | undefined
+    const call = this.#session.call(
+      operation,
+      target,
+      input,
+      {
+        context: Fiber.getCurrent()?.context as Context.Context<Cluster>,
+        item: answer.item,
+        reply: (value) => (stopped ? stopped() : answer.reply(value)),
+        fail: (error) => {
+          if (!stopped) return answer.fail(error)
+          if (error.name !== INTERRUPTED)
+            this.#node.warn(`"${this.name}" failed after its caller had stopped waiting: ${report(error)}`)
+          stopped()
+        },
+      },
+      credit,
+    )
+    const stop = Effect.callback<void>((resume) => {
+      stopped = () => resume(Effect.void)
+      if (!call.cancel()) stopped()
+    })
+    return { call, stop }
+  }
+}
+
+/** An error with a tag is one of Tutti's, or a declared one in its encoded form. */
+const typed = (error: Error): Error | undefined => {
+  if (isTuttiError(error)) return error
+  if (!("_tag" in error) || typeof error._tag !== "string") return undefined
+  return ending("Declared", { encoded: { ...(error.message && { message: error.message }), ...error } }, error.stack)
+}
+
+const failureOf = (error: Error): Effect.Effect<never, Error> => {
+  const known = typed(error)
+  return known ? Effect.fail(known) : Effect.die(error)
+}

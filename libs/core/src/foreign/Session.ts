@@ -1,0 +1,193 @@
+/** An adapter's conversation with its guest: calls in both directions, with no I/O. */
+import type * as Context from "effect/Context"
+import { Waitlist } from "../collections/Waitlist.ts"
+import type { Handle } from "../handles/Handle.ts"
+import type { Cancel } from "../node/Platform.ts"
+import type { Cluster } from "../node/service.ts"
+import { unseal, unsealError } from "../wire/codec.ts"
+import { expect } from "../wire/Decoder.ts"
+import type { Pending } from "../wire/Link.ts"
+import type { Parcel } from "../wire/Parcel.ts"
+import { type Incoming, Kind, MessageReader, type Outgoing, type Token, writeMessage } from "./messages.ts"
+
+/** A call of the guest's. */
+export interface Errand {
+  readonly operation: string
+  readonly target: unknown
+  readonly input: Parcel
+  /** That of the call on whose behalf it is made. With it, spans nest and a cycle of asks is seen. */
+  readonly context: Context.Context<Cluster> | undefined
+}
+
+/** Hears how a call to the guest goes. */
+export interface Answer extends Pending<Parcel> {
+  readonly context?: Context.Context<Cluster>
+}
+
+/** What a session needs from its adapter. */
+export interface SessionOwner {
+  write(parts: ReadonlyArray<Uint8Array>): void
+  hello(greeting: unknown): void
+  /** Serves a call of the guest's. It must answer once, even after it is cancelled. */
+  serve(errand: Errand, answer: Pending): Cancel
+}
+
+/** A call to the guest, as its caller holds it. */
+export interface GuestCall {
+  /** Returns whether an answer is still to come, as it is for a call that was sent. */
+  cancel(): boolean
+  credit(items: number): void
+}
+
+export class Session {
+  readonly #owner: SessionOwner
+  readonly #reader = new MessageReader(
+    (token) => this.handleAt(token[1]),
+    (message) => this.#handle(message),
+  )
+  readonly #pending = new Map<number, Answer>()
+  readonly #serving = new Map<number, Cancel>()
+  readonly #handles = new Map<number, Handle>()
+  readonly #unsent = new Waitlist<() => void>()
+  readonly #kindOf: (handle: Handle) => string
+  /** The call on which the guest is computing. It is sent no other meanwhile, so work is bound to it late. */
+  #occupant: number | undefined
+  #onFree: (() => void) | undefined
+  #hasGreeted = false
+  #lastId = 0
+  #lastToken = 0
+
+  constructor(owner: SessionOwner, kindOf: (handle: Handle) => string) {
+    this.#owner = owner
+    this.#kindOf = kindOf
+  }
+
+  get isBusy(): boolean {
+    return this.#occupant !== undefined
+  }
+
+  /** How many handles the guest holds. */
+  get lent(): number {
+    return this.#handles.size
+  }
+
+  /** Calls back once, when the guest next has nothing to compute. */
+  whenFree(listener: () => void): void {
+    this.#onFree = listener
+  }
+
+  /** Throws where the guest broke the protocol. */
+  receive(chunk: Uint8Array): void {
+    this.#reader.push(chunk)
+  }
+
+  send(message: Outgoing): void {
+    this.#owner.write(writeMessage(message, this.#lend))
+  }
+
+  /** Sends a call as soon as the guest is free. */
+  call(operation: string, target: unknown, value: unknown, answer: Answer, credit = 0): GuestCall {
+    const id = ++this.#lastId
+    const tell = (kind: number, value?: number): boolean => {
+      if (this.#pending.has(id)) this.send({ kind, id, value })
+      return this.#pending.has(id)
+    }
+    const place = this.#unsent.push(() => {
+      this.send({ kind: Kind.Call, id, call: [operation, target], value })
+      this.#occupant = id
+      this.#pending.set(id, answer)
+      if (credit > 0) tell(Kind.Credit, credit)
+    })
+    this.#advance()
+    return {
+      cancel: () => {
+        place.leave()
+        return tell(Kind.Cancel)
+      },
+      credit: (items) => void tell(Kind.Credit, items),
+    }
+  }
+
+  handleAt(number: unknown): Handle {
+    const handle = this.#handles.get(number as number)
+    expect(handle, `a handle that was sent and not released, and got ${String(number)}`)
+    return handle
+  }
+
+  readonly #lend = (handle: Handle): Token => {
+    this.#handles.set(++this.#lastToken, handle)
+    return [this.#kindOf(handle), this.#lastToken]
+  }
+
+  #advance(): void {
+    if (!this.isBusy) this.#unsent.shift()?.()
+    if (this.isBusy) return
+    const listener = this.#onFree
+    this.#onFree = undefined
+    listener?.()
+  }
+
+  #handle({ kind, id, call, value }: Incoming): void {
+    expect((kind === Kind.Hello) !== this.#hasGreeted, "one hello, before any other message")
+    this.#hasGreeted = true
+    switch (kind) {
+      case Kind.Hello:
+        return this.#owner.hello(unseal(value))
+      case Kind.Call:
+        return this.#serve(id, call!, value)
+      case Kind.Reply:
+        return this.#end(id, (answer) => answer.reply(value))
+      case Kind.Fail:
+        return this.#end(id, (answer) => answer.fail(unsealError(value)))
+      case Kind.Item:
+        return this.#answerOf(id).item?.(value)
+      case Kind.Cancel:
+        return this.#serving.get(id)?.()
+      case Kind.Free:
+        return this.#vacate(id)
+      case Kind.Release:
+        return this.#release(unseal(value))
+      default:
+        expect(false, `a known kind of message, and got ${kind}`)
+    }
+  }
+
+  #serve(id: number, [operation, target, parent]: NonNullable<Incoming["call"]>, input: Parcel): void {
+    expect(!this.#serving.has(id), `a new id for each call, and got ${id} again`)
+    const answerWith = (kind: number) => (value: unknown) => {
+      this.send({ kind, id, value })
+      this.#serving.delete(id)
+    }
+    this.#serving.set(id, () => {})
+    const answer = { reply: answerWith(Kind.Reply), fail: answerWith(Kind.Fail) }
+    const cancel = this.#owner.serve(
+      { operation, target, input, context: this.#pending.get(Number(parent))?.context },
+      answer,
+    )
+    if (this.#serving.has(id)) this.#serving.set(id, cancel)
+  }
+
+  #answerOf(id: number): Pending<Parcel> {
+    const answer = this.#pending.get(id)
+    expect(answer, `the id of a call that has not ended, and got ${id}`)
+    return answer
+  }
+
+  #end(id: number, deliver: (answer: Pending<Parcel>) => void): void {
+    const answer = this.#answerOf(id)
+    this.#pending.delete(id)
+    deliver(answer)
+    this.#vacate(id)
+  }
+
+  #vacate(id: number): void {
+    if (this.#occupant !== id) return
+    this.#occupant = undefined
+    this.#advance()
+  }
+
+  #release(numbers: unknown): void {
+    expect(Array.isArray(numbers), "a list of handles to release")
+    for (const number of numbers) this.#handles.delete(number)
+  }
+}

@@ -1,0 +1,84 @@
+/** What a guest may ask of its adapter. Each is one of the node's own operations, so it keeps their guarantees. */
+import * as Effect from "effect/Effect"
+import { ActorHandle } from "../actors/ActorHandle.ts"
+import { ChannelHandle } from "../channels/ChannelHandle.ts"
+import { closed } from "../channels/ChannelState.ts"
+import { Code } from "../code/Code.ts"
+import { InvalidValue } from "../Errors.ts"
+import { awaitResult, Origin, orderFor, sealInput } from "../execution/call.ts"
+import { FutureHandle } from "../futures/FutureHandle.ts"
+import { withHandle } from "../handles/Handle.ts"
+import { findTask } from "../membership/requests.ts"
+import type { Node } from "../node/Node.ts"
+import { request } from "../node/procedure.ts"
+import { type Cluster, withNode } from "../node/service.ts"
+import { RefHandle } from "../refs/RefHandle.ts"
+import { CONTROLLER } from "../wire/Port.ts"
+import type { Session } from "./Session.ts"
+
+export type Outcome = Effect.Effect<unknown, unknown, Cluster>
+
+/** A guest's requests to one node. */
+export class Errands {
+  readonly #node: Node
+  readonly #session: Session
+  readonly #codes = new Map<string, Code>()
+
+  constructor(node: Node, session: Session) {
+    this.#node = node
+    this.#session = session
+  }
+
+  /** It may throw. */
+  run(operation: string, target: unknown, input: unknown): Outcome {
+    const on = <H>(type: new (...args: Array<never>) => H, noun: string, use: (handle: H) => Outcome): Outcome =>
+      withHandle(type, noun, this.#session.handleAt(target), use)
+    switch (operation) {
+      case "task.call":
+        return this.#call(String(target), input)
+      case "channel.put":
+        return on(ChannelHandle, "channel", (channel) => channel.putNow(input, undefined))
+      case "channel.take":
+        return on(ChannelHandle, "channel", (channel) => channel.takeNow(undefined))
+      case "channel.close":
+        return on(ChannelHandle, "channel", (channel) => channel.closeWith(closed(), undefined))
+      case "future.get":
+        return on(FutureHandle, "future", (future) => future.value)
+      case "ref.get":
+        return on(RefHandle, "reference", (ref) => ref.read())
+      case "ref.set":
+        return on(RefHandle, "reference", (ref) => ref.write([input]))
+      case "actor.ask":
+      case "actor.tell": {
+        const [number, handler] = Array.isArray(target) ? target : []
+        return withHandle(ActorHandle, "actor", this.#session.handleAt(number), (actor) =>
+          actor.send(String(handler), operation === "actor.tell", input),
+        )
+      }
+      default:
+        throw new InvalidValue({ message: `The protocol has no operation "${operation}".` })
+    }
+  }
+
+  #call(name: string, input: unknown): Outcome {
+    return Effect.flatMap(this.#codeOf(name), (code) =>
+      withNode((node, fiber) => {
+        const origin = new Origin(fiber)
+        const order = orderFor(code, "run", sealInput(node, code, input, undefined), undefined, origin)
+        return awaitResult(node, code, order, origin)
+      }),
+    )
+  }
+
+  /** A task that the program defines goes to JavaScript workers, which import it. Any other goes where it is offered. */
+  #codeOf(name: string): Effect.Effect<Code, unknown> {
+    const known = this.#codes.get(name)
+    if (known) return Effect.succeed(known)
+    const isOwn = this.#node.library.offers().includes(name)
+    return Effect.map(isOwn ? Effect.undefined : request(this.#node, CONTROLLER, findTask, name), (reference) => {
+      const code = new Code(reference ?? { kind: "task", name })
+      this.#codes.set(name, code)
+      return code
+    })
+  }
+}

@@ -1,0 +1,51 @@
+/** What a guest says of itself in its hello. */
+import { JAVASCRIPT } from "../membership/Member.ts"
+import { expect } from "../wire/Decoder.ts"
+import { GUEST_VERSIONS } from "./messages.ts"
+
+export interface Greeting {
+  /** The newest version that both sides speak. */
+  readonly version: number
+  readonly language: string
+  readonly tasks: ReadonlyMap<string, Offer>
+  readonly actors: ReadonlyMap<string, Offer>
+}
+
+export interface Offer {
+  /** Of a task, the operations that it takes beside `run`. Of an actor, its handlers. */
+  readonly serves: ReadonlyArray<string>
+  /** Its file and line, for messages. */
+  readonly place: string | undefined
+}
+
+const isRecord = (value: unknown): value is Record<string, unknown> =>
+  typeof value === "object" && value !== null && !Array.isArray(value)
+
+const readOffers = (what: string, offers: unknown): Map<string, Offer> => {
+  expect(isRecord(offers), `a map as the hello's \`${what}\``)
+  return new Map(
+    Object.entries(offers).map(([name, offer]) => {
+      const serves = isRecord(offer) && (offer.serves ?? [])
+      expect(isRecord(offer) && Array.isArray(serves), `a map for "${name}" in the hello, with a list as \`serves\``)
+      return [name, { serves: serves.map(String), place: typeof offer.place === "string" ? offer.place : undefined }]
+    }),
+  )
+}
+
+/** Throws `Malformed`, which completes "it broke the protocol: ...". */
+export const readGreeting = (hello: unknown): Greeting => {
+  expect(isRecord(hello) && Array.isArray(hello.versions), "a map with `versions` as the hello")
+  const { versions, language } = hello
+  const version = GUEST_VERSIONS.findLast((it) => versions.includes(it))
+  expect(
+    version !== undefined,
+    `version ${GUEST_VERSIONS.join(" or ")}, and its SDK speaks ${versions.join(" or ")}. Use an SDK for this release of Tutti`,
+  )
+  expect(typeof language === "string" && language !== JAVASCRIPT, `a \`language\` other than "${JAVASCRIPT}"`)
+  return {
+    version,
+    language,
+    tasks: readOffers("tasks", hello.tasks ?? {}),
+    actors: readOffers("actors", hello.actors ?? {}),
+  }
+}

@@ -1,0 +1,132 @@
+/** What passes between an adapter and its guest, a worker in another language. docs/protocol.md is the reference. */
+import { Handle } from "../handles/Handle.ts"
+import { Decoder, expect } from "../wire/Decoder.ts"
+import { Encoder } from "../wire/Encoder.ts"
+import { type Attachment, Parcel } from "../wire/Parcel.ts"
+import { Bytes } from "../wire/Writer.ts"
+
+/** The versions of the protocol that this side speaks. */
+export const GUEST_VERSIONS: ReadonlyArray<number> = [1]
+
+/** The first element of a message's head. */
+export const Kind = {
+  Hello: 0,
+  Call: 1,
+  Reply: 2,
+  Fail: 3,
+  Cancel: 4,
+  Credit: 5,
+  Item: 6,
+  Free: 7,
+  Release: 8,
+} as const
+
+/** How a guest knows a handle: by its kind, and by a number that the adapter gave it. */
+export type Token = readonly [kind: string, number: number]
+
+export interface Outgoing {
+  readonly kind: number
+  readonly id: number
+  /** Of a call: the operation, what it applies to and, from a guest, the call that it serves. */
+  readonly call?: readonly [operation: string, target: unknown, parent?: unknown] | undefined
+  readonly value?: unknown
+}
+
+/** Its value is still sealed, so that a bad one fails its own request and no other. */
+export interface Incoming extends Outgoing {
+  readonly value: Parcel
+}
+
+/** The lengths of the head and of the value. */
+const PREFIX_BYTES = 8
+
+/** Room for a million attachments. Text that is written to the pipe by mistake reads as a far greater length. */
+const MAX_HEAD_BYTES = 16 * 1024 * 1024
+
+/** A value's length has 32 bits, and no buffer is longer. */
+const MAX_PART_BYTES = 2 ** 32 - 1
+
+/** Smaller binary data is cheaper to copy into the value than to write beside it. */
+const MIN_ATTACHED_BYTES = 4096
+
+const INITIAL_BYTES = 256
+
+/**
+ * A message's bytes, in parts. Large binary data is not copied, so it must not change until it is written. The value
+ * must be one that the codec has passed already.
+ */
+export const writeMessage = (message: Outgoing, tokenOf: (handle: Handle) => Token): Array<Uint8Array> => {
+  const body = new Encoder(INITIAL_BYTES)
+  body.moved = { includes: (buffer) => buffer.byteLength >= MIN_ATTACHED_BYTES }
+  body.isLenient = message.kind === Kind.Fail
+  body.value(message.value ?? null, 0)
+  const listed = body.attachments.map((it) => (it instanceof Handle ? tokenOf(it) : it.byteLength))
+  const head = new Encoder(INITIAL_BYTES)
+  head.at = PREFIX_BYTES
+  head.value([message.kind, message.id, listed, ...(message.call ?? [])], 0)
+  head.bytes.view.setUint32(0, head.at - PREFIX_BYTES)
+  head.bytes.view.setUint32(4, body.at)
+  return [
+    head.bytes.buffer.subarray(0, head.at),
+    body.bytes.buffer.subarray(0, body.at),
+    ...body.attachments.flatMap((it) => (it instanceof Handle ? [] : [new Uint8Array(it)])),
+  ]
+}
+
+/** Puts messages together from the pieces in which a pipe delivers them. */
+export class MessageReader {
+  readonly #parts: Generator<Uint8Array, never>
+  #part: Uint8Array
+  #filled = 0
+
+  constructor(handleOf: (token: Token) => Handle, receive: (message: Incoming) => void) {
+    this.#parts = partsToFill(handleOf, receive)
+    this.#part = this.#parts.next().value
+  }
+
+  /** Throws `Malformed`, after which it must not be used. */
+  push(chunk: Uint8Array): void {
+    for (let at = 0; ; this.#filled = 0, this.#part = this.#parts.next().value) {
+      const piece = chunk.subarray(at, at + this.#part.length - this.#filled)
+      this.#part.set(piece, this.#filled)
+      this.#filled += piece.length
+      at += piece.length
+      if (this.#filled < this.#part.length) return
+    }
+  }
+}
+
+const isLength = (value: unknown): value is number =>
+  Number.isInteger(value) && (value as number) >= 0 && (value as number) <= MAX_PART_BYTES
+
+/** Yields the memory for each part in turn, and goes on when that is full. So a buffer is copied only once. */
+function* partsToFill(
+  handleOf: (token: Token) => Handle,
+  receive: (message: Incoming) => void,
+): Generator<Uint8Array, never> {
+  const prefix = Bytes.allocate(PREFIX_BYTES)
+  for (;;) {
+    yield prefix.buffer
+    const headBytes = prefix.view.getUint32(0)
+    expect(headBytes <= MAX_HEAD_BYTES, `a message, and got ${JSON.stringify(prefix.buffer.toString("latin1"))}`)
+    const bytes = new Bytes(Buffer.allocUnsafe(headBytes + prefix.view.getUint32(4)))
+    yield bytes.buffer
+    const head = new Decoder(bytes, 0, headBytes).value(0)
+    expect(Array.isArray(head), "an array as the head")
+    const [kind, id, listed, operation, target, parent] = head
+    expect(isLength(kind) && Number.isSafeInteger(id) && Array.isArray(listed), "a kind, an id and attachments")
+    expect(kind !== Kind.Call || typeof operation === "string", "the name of an operation")
+    const attachments: Array<Attachment> = []
+    for (const entry of listed) {
+      expect(Array.isArray(entry) || isLength(entry), "a length or a handle as an attachment")
+      if (Array.isArray(entry)) attachments.push(handleOf([String(entry[0]), Number(entry[1])]))
+      else {
+        const buffer = Buffer.allocUnsafeSlow(entry)
+        yield buffer
+        attachments.push(buffer.buffer as ArrayBuffer)
+      }
+    }
+    const value = new Parcel(bytes, headBytes, bytes.buffer.length, attachments)
+    receive({ kind, id, call: kind === Kind.Call ? [operation, target, parent] : undefined, value })
+  }
+}

@@ -1,0 +1,46 @@
+/** A guest's tasks as bodies and its actors as definitions, so that the node runs them as it runs JavaScript. */
+import * as Effect from "effect/Effect"
+import { type ActorDefinition, DEFAULT_IDLE_MILLIS, DEFAULT_MAILBOX_MESSAGES } from "../actors/definition.ts"
+import type { Body, Running } from "../code/Work.ts"
+import { Execution } from "../execution/Execution.ts"
+import type { GuestWork } from "./GuestWork.ts"
+import type { Offer } from "./greeting.ts"
+
+const routineOf = (running: Running): string => (running instanceof Execution ? running.job.routine : "run")
+
+/** Whatever the guest does not serve for this task falls back to `run`. */
+export const bodyOf = (work: GuestWork, { serves }: Offer): Body => {
+  const { name, place } = work
+  const run: Body["run"] = (input, running) => {
+    const routine = routineOf(running)
+    if (routine === "stream" && serves.includes("stream")) return work.items(input)
+    const isUnwanted = (routine === "send" || routine === "for-each") && serves.includes("send")
+    return work.ask(isUnwanted ? "send" : "run", name, input)
+  }
+  const runMany: Body["runMany"] = (items, { keepsGoing, millis }, running) => {
+    const input = { items, keepsGoing, millis: millis ?? null, wantsResults: routineOf(running) !== "for-each" }
+    return Effect.flatMap(work.ask("map", name, input), (reply) => work.ran(reply, items.length))
+  }
+  return { name, place, run, runMany: serves.includes("map") ? runMany : undefined }
+}
+
+/** The guest keeps only the actor's state. Its mailbox, its restarts and its name are the node's. */
+export const actorOf = (work: GuestWork, { serves }: Offer): ActorDefinition => {
+  const { name, place = "a worker in another language" } = work
+  const start = (args: unknown) =>
+    Effect.acquireRelease(work.ask("actor.start", name, args), (instance) =>
+      Effect.orDie(work.ask("actor.stop", instance, null)),
+    )
+  const handlersOf = (instance: unknown) =>
+    Object.fromEntries(
+      serves.map((handler) => [handler, (message: unknown) => work.ask("actor.handle", [instance, handler], message)]),
+    )
+  return {
+    kind: "actor",
+    name,
+    site: { file: undefined, module: undefined, obstacle: undefined, place },
+    mailbox: DEFAULT_MAILBOX_MESSAGES,
+    idleMillis: DEFAULT_IDLE_MILLIS,
+    start: (args) => Effect.map(start(args), handlersOf),
+  }
+}

@@ -1,0 +1,78 @@
+"""Typed arrays as NumPy arrays, or as `array.array` where NumPy is missing."""
+
+from __future__ import annotations
+
+import array
+import functools
+import math
+import sys
+from typing import Any
+
+UINT8 = 3
+CLAMPED = 4
+
+#: For each kind of binary data that is not just bytes, the type code that NumPy and `array` share.
+_CODES = {CLAMPED: "B", 5: "b", 6: "H", 7: "h", 8: "I", 9: "i", 10: "f", 11: "d", 12: "Q", 13: "q"}
+
+#: By NumPy's letter for the sort of number, and its size in bytes.
+_KINDS = {"u1": UINT8, "i1": 5, "u2": 6, "i2": 7, "u4": 8, "i4": 9, "f4": 10, "f8": 11, "u8": 12, "i8": 13}
+
+
+@functools.cache
+def _numpy() -> Any:
+    """NumPy takes longer to import than a worker takes to start, so that waits for the first array."""
+    try:
+        import numpy
+    except ImportError:
+        return None
+    return numpy
+
+
+def from_binary(kind: int, data: memoryview) -> Any:
+    """Data that can be written to is not copied."""
+    code = _CODES.get(kind)
+    if code is None:
+        return bytes(data)
+    numpy = _numpy()
+    if numpy is None:
+        items = array.array(code)
+        items.frombytes(data)
+        return _little_endian(items)
+    dtype = numpy.dtype("u1", metadata={"clamped": True}) if kind == CLAMPED else f"<{code}"
+    return numpy.frombuffer(bytearray(data) if data.readonly else data, dtype)
+
+
+def from_fields(fields: dict[str, Any]) -> Any:
+    """Makes one array of `{ data, shape }`, and leaves any other object as it is."""
+    if len(fields) != 2 or "shape" not in fields or "data" not in fields:
+        return fields
+    data, shape = fields["data"], fields["shape"]
+    if type(shape) is not list or not all(type(size) is int and size >= 0 for size in shape):
+        return fields
+    numpy = _numpy()
+    if numpy is None or not isinstance(data, (bytes, numpy.ndarray)) or len(data) != math.prod(shape):
+        return fields
+    return (numpy.frombuffer(bytearray(data), "u1") if isinstance(data, bytes) else data).reshape(shape)
+
+
+def to_binary(value: Any) -> tuple[int, memoryview] | None:
+    """The kind and the row-major bytes of an array, unless JavaScript has no typed array for its elements."""
+    if isinstance(value, array.array):
+        letter = "f" if value.typecode in "fd" else "i" if value.typecode in "bhilq" else "u"
+        if value.typecode in "uw":
+            return None
+        return _KINDS[f"{letter}{value.itemsize}"], memoryview(_little_endian(value)).cast("B")
+    dtype = value.dtype
+    name = f"{dtype.kind}{dtype.itemsize}"
+    name = {"b1": "u1", "f2": "f4"}.get(name, name)
+    if name not in _KINDS:
+        return None
+    flat = _numpy().ascontiguousarray(value, f"<{name}").reshape(-1)
+    return CLAMPED if "clamped" in (dtype.metadata or ()) else _KINDS[name], memoryview(flat.view("u1"))
+
+
+def _little_endian(items: array.array[Any]) -> array.array[Any]:
+    if sys.byteorder == "big":
+        items = items[:]
+        items.byteswap()
+    return items

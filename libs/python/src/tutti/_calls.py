@@ -1,0 +1,116 @@
+"""The calls that this worker serves, and those that it makes."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import threading
+from collections.abc import Iterator
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Callable
+
+from ._errors import Interrupted, LimitExceeded
+
+if TYPE_CHECKING:
+    from ._codec import Parcel
+    from ._pipe import Message, Pipe
+
+
+class Link:
+    """This worker's end of the conversation with its adapter."""
+
+    def __init__(self, pipe: Pipe, worker: int, value_bytes: int) -> None:
+        self.pipe = pipe
+        self.worker = worker
+        self.value_bytes = value_bytes
+        self.ids = itertools.count(1)
+        #: For each call that this worker has made, what takes the answer.
+        self.pending: dict[int, Callable[[Message], None]] = {}
+
+    def checked(self, parcel: Parcel, root: str) -> Parcel:
+        if parcel.size <= self.value_bytes:
+            return parcel
+        raise LimitExceeded(
+            f"{root} is too large: limits.valueBytes is {self.value_bytes}. Send it in parts, or raise that limit.",
+            limit="valueBytes",
+        )
+
+
+class Call:
+    """One call from the adapter, from its arrival to its answer."""
+
+    def __init__(self, call_id: int, announce_free: Callable[[], None]) -> None:
+        self.id = call_id
+        self.is_stopped = False
+        #: Whether its code has been given an `Interrupted`.
+        self.was_told = False
+        #: Wakes a stream that waits for credit.
+        self.on_credit: Callable[[], object] = lambda: None
+        #: How many items a stream may send, counted from its start.
+        self.credit = 0
+        self._announce_free: Callable[[], None] | None = announce_free
+        self._listeners: list[Callable[[], object]] = []
+        self._lock = threading.Lock()
+
+    def free(self) -> None:
+        """This call is about to wait, so the worker may be given another."""
+        announce, self._announce_free = self._announce_free, None
+        if announce:
+            announce()
+
+    def end(self) -> None:
+        self._announce_free = None
+
+    def interruption(self) -> Interrupted:
+        self.was_told = True
+        return Interrupted("The caller gave up.")
+
+    def stop(self) -> None:
+        with self._lock:
+            self.is_stopped = True
+            listeners, self._listeners = self._listeners, []
+        for listener in listeners:
+            listener()
+
+    @contextlib.contextmanager
+    def on_stop(self, listener: Callable[[], object]) -> Iterator[None]:
+        """Calls the listener, on any thread, if the caller gives up before the block ends or has done so."""
+        with self._lock:
+            was_stopped = self.is_stopped
+            self._listeners.append(listener)
+        if was_stopped:
+            listener()
+        try:
+            yield
+        finally:
+            with self._lock, contextlib.suppress(ValueError):
+                self._listeners.remove(listener)
+
+
+current: ContextVar[Call | None] = ContextVar("tutti.call", default=None)
+
+link: Link | None = None
+
+
+def connected() -> Link:
+    if link is None:
+        raise RuntimeError("This works only inside a task or an actor, on a worker that Tutti has started.")
+    return link
+
+
+def worker_id() -> int:
+    """The id of this worker."""
+    return connected().worker
+
+
+def stopped() -> bool:
+    """Whether the caller of the running task has given up. It is cheap enough for an inner loop."""
+    call = current.get()
+    return call is not None and call.is_stopped
+
+
+def check() -> None:
+    """Raises `Interrupted` if the caller of the running task has given up."""
+    call = current.get()
+    if call is not None and call.is_stopped:
+        raise call.interruption()

@@ -1,0 +1,89 @@
+"""What this worker offers."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any, Callable, NamedTuple, TypeVar
+
+F = TypeVar("F", bound=Callable[..., Any])
+C = TypeVar("C", bound=type)
+
+
+class Definition(NamedTuple):
+    body: Callable[..., Any]
+    place: str | None
+    #: Of a task, the operations that it takes beside `run`. Of an actor, its handlers.
+    serves: list[str]
+
+
+tasks: dict[str, Definition] = {}
+actors: dict[str, Definition] = {}
+
+
+def task(name: str) -> Callable[[F], F]:
+    """Offers a plain, async or generator function under the name that `Task.declare` gives."""
+    _check_name("task", name)
+
+    def decorate(function: F) -> F:
+        offer(name, function)
+        return function
+
+    return decorate
+
+
+def offer(name: str, function: Callable[..., Any]) -> None:
+    """Offers any callable as it is, as in `tutti.offer("log", numpy.log)`."""
+    _check_name("task", name)
+    if not callable(function):
+        raise TypeError(f'The task "{name}" must be callable, and is {type(function).__name__}.')
+    # The items of an async function come one by one, so that they wait side by side.
+    serves = ["send", "stream"] + ([] if inspect.iscoroutinefunction(function) else ["map"])
+    _define(tasks, "task", name, Definition(with_input(function), _place_of(function), serves))
+
+
+def actor(name: str) -> Callable[[C], C]:
+    """Offers a class under the name that `Actor.declare` gives. Its public methods are its handlers.
+
+    If it is a context manager, it is entered when the actor starts and left when the actor stops.
+    """
+    _check_name("actor", name)
+
+    def decorate(cls: C) -> C:
+        handlers = [key for key, _ in inspect.getmembers(cls, inspect.isroutine) if not key.startswith("_")]
+        _define(actors, "actor", name, Definition(with_input(cls), _place_of(cls), handlers))
+        return cls
+
+    return decorate
+
+
+def with_input(function: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Lets a function that needs no input leave out the parameter."""
+    try:
+        takes_input = bool(inspect.signature(function).parameters)
+    except (TypeError, ValueError):
+        takes_input = True
+    return function if takes_input else lambda _: function()
+
+
+def _check_name(kind: str, name: object) -> None:
+    if not isinstance(name, str) or not name:
+        raise TypeError(f'A {kind} needs a name, as in @tutti.{kind}("name").')
+
+
+def _place_of(definition: Any) -> str | None:
+    code = getattr(inspect.unwrap(definition), "__code__", None)
+    if code is not None:
+        return f"{code.co_filename}:{code.co_firstlineno}"
+    return getattr(inspect.getmodule(definition), "__file__", None)
+
+
+def _define(table: dict[str, Definition], kind: str, name: str, definition: Definition) -> None:
+    earlier = table.get(name)
+    if (
+        earlier is not None
+        and earlier.body is not definition.body
+        and (earlier.place is None or earlier.place != definition.place)
+    ):
+        places = " and at ".join(it.place or repr(it.body) for it in (earlier, definition))
+        raise ValueError(f'There are two definitions of the {kind} "{name}": at {places}. Rename one.')
+    table[name] = definition

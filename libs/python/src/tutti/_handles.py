@@ -1,0 +1,123 @@
+"""What Python code can do with the handles that it is given, and with other tasks.
+
+Each method blocks. Async code awaits its twin, whose name ends in `_async`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import AsyncIterator, Iterator
+from typing import Any, Generic, TypeVar, cast
+
+from ._errors import ChannelClosed
+from ._values import Handle
+
+T = TypeVar("T")
+
+
+# These import late, so that `import tutti` works without msgpack and `python -m tutti` can say what is missing.
+def _ask(operation: str, target: Any, value: Any = None, root: str = "input") -> Any:
+    from ._requests import ask
+
+    return ask(operation, target, value, root)
+
+
+async def _ask_async(operation: str, target: Any, value: Any = None, root: str = "input") -> Any:
+    from ._requests import ask_async
+
+    return await ask_async(operation, target, value, root)
+
+
+def call(name: str, value: Any = None) -> Any:
+    """Runs the task of that name on any worker that has it, in any language, and returns its result."""
+    return _ask("task.call", name, value)
+
+
+async def call_async(name: str, value: Any = None) -> Any:
+    """`call`, for async code."""
+    return await _ask_async("task.call", name, value)
+
+
+class Channel(Handle, Generic[T], kind="channel"):
+    """A channel. `for` and `async for` take its items until it is closed."""
+
+    def put(self, item: T) -> None:
+        """Waits for room. Raises `ChannelClosed` or `ChannelFailed`."""
+        _ask("channel.put", self._number, item, "item")
+
+    def take(self) -> T:
+        """Waits for an item. Raises `ChannelClosed` or `ChannelFailed`."""
+        return cast(T, _ask("channel.take", self._number))
+
+    def close(self) -> None:
+        """Takers still get the items that it holds."""
+        _ask("channel.close", self._number)
+
+    def __iter__(self) -> Iterator[T]:
+        try:
+            while True:
+                yield self.take()
+        except ChannelClosed:
+            return
+
+    async def put_async(self, item: T) -> None:
+        await _ask_async("channel.put", self._number, item, "item")
+
+    async def take_async(self) -> T:
+        return cast(T, await _ask_async("channel.take", self._number))
+
+    async def close_async(self) -> None:
+        await _ask_async("channel.close", self._number)
+
+    async def __aiter__(self) -> AsyncIterator[T]:
+        try:
+            while True:
+                yield await self.take_async()
+        except ChannelClosed:
+            return
+
+
+class Future(Handle, Generic[T], kind="future"):
+    """The result of a task that was spawned."""
+
+    def get(self) -> T:
+        """Waits for the result, or raises the task's error."""
+        return cast(T, _ask("future.get", self._number))
+
+    async def get_async(self) -> T:
+        return cast(T, await _ask_async("future.get", self._number))
+
+
+class Ref(Handle, Generic[T], kind="ref"):
+    """A value that lives on one node."""
+
+    def get(self) -> T:
+        """A copy of the value."""
+        return cast(T, _ask("ref.get", self._number))
+
+    def set(self, value: T) -> None:
+        """Replaces the value."""
+        _ask("ref.set", self._number, value, "value")
+
+    async def get_async(self) -> T:
+        return cast(T, await _ask_async("ref.get", self._number))
+
+    async def set_async(self, value: T) -> None:
+        await _ask_async("ref.set", self._number, value, "value")
+
+
+class Actor(Handle, kind="actor"):
+    """An actor in any language."""
+
+    def ask(self, handler: str, message: Any = None) -> Any:
+        """Waits for the handler's answer, or raises its error."""
+        return _ask("actor.ask", [self._number, handler], message, "message")
+
+    def tell(self, handler: str, message: Any = None) -> None:
+        """Waits only for room in the mailbox."""
+        _ask("actor.tell", [self._number, handler], message, "message")
+
+    async def ask_async(self, handler: str, message: Any = None) -> Any:
+        return await _ask_async("actor.ask", [self._number, handler], message, "message")
+
+    async def tell_async(self, handler: str, message: Any = None) -> None:
+        await _ask_async("actor.tell", [self._number, handler], message, "message")

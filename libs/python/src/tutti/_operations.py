@@ -1,0 +1,200 @@
+"""What a worker does for each operation. Each returns its result, or an awaitable of it."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+import threading
+import time
+from collections.abc import AsyncIterator, Iterable
+from typing import Any, Callable
+
+from . import _loop
+from ._calls import Call, connected
+from ._codec import Parcel, encode
+from ._definitions import actors, tasks, with_input
+from ._errors import Error, InvalidValue, UnknownTask
+from ._pipe import ITEM, Message
+
+#: Reading the clock costs more than a quick item, so a map does that at most once in this many.
+MAX_ITEMS_BETWEEN_CHECKS = 64
+
+#: A batch of quick items may meet slow ones, so it looks at the clock about this many times.
+CHECKS_PER_BATCH = 256
+
+
+def seal(value: Any, root: str) -> Parcel:
+    return connected().checked(encode(value, root), root)
+
+
+def _body(name: str) -> Callable[..., Any]:
+    if name not in tasks:
+        raise UnknownTask(f'This worker does not offer "{name}".', task=name, worker=connected().worker)
+    return tasks[name].body
+
+
+def _then(result: Any, use: Callable[[Any], Any]) -> Any:
+    """Applies `use` to a result: now, or after awaiting it."""
+    if not inspect.isawaitable(result):
+        return use(result)
+
+    async def later() -> Any:
+        used = use(await result)
+        return await used if inspect.isawaitable(used) else used
+
+    return later()
+
+
+def run(call: Call, name: str, value: Any) -> Any:
+    return _body(name)(value)
+
+
+def send(call: Call, name: str, value: Any) -> Any:
+    return _then(_body(name)(value), lambda _: None)
+
+
+def map_items(call: Call, name: str, batch: dict[str, Any]) -> Parcel:
+    body, items = _body(name), batch["items"]
+    began = time.perf_counter()
+    deadline = float("inf") if batch["millis"] is None else began + batch["millis"] / 1000
+    stride = min(MAX_ITEMS_BETWEEN_CHECKS, 1 + len(items) // CHECKS_PER_BATCH)
+    results: list[Any] = []
+    failures: dict[int, BaseException] = {}
+    while len(results) < len(items):
+        done = len(results)
+        try:
+            for item in items[done : done + stride]:
+                result = body(item)
+                # A plain decorator can hide that a function is async.
+                results.append(_loop.block_on(call, result) if type(result) is _loop.Coroutine else result)
+        except BaseException as error:
+            if call.is_stopped:
+                raise
+            failures[len(results)] = error
+            results.append(None)
+            if not batch["keepsGoing"]:
+                break
+        if call.is_stopped:
+            raise call.interruption()
+        if time.perf_counter() > deadline:
+            break
+    millis = 1000 * (time.perf_counter() - began)
+    return _seal_batch(results if batch["wantsResults"] else [None] * len(results), failures, millis)
+
+
+def _seal_batch(results: list[Any], failures: dict[int, BaseException], millis: float) -> Parcel:
+    """Where the whole cannot be sent, each part is tried alone, so that the failure is its item's."""
+    try:
+        return seal([results, list(failures.items()), millis], "results")
+    except Error:
+        for offset, result in enumerate(results):
+            try:
+                seal(failures.get(offset, result), "error" if offset in failures else "result")
+            except Error as refusal:
+                results[offset] = None
+                failures[offset] = refusal
+        return seal([results, sorted(failures.items()), millis], "results")
+
+
+def stream(call: Call, name: str, value: Any) -> Any:
+    def produce(items: Any) -> Any:
+        if hasattr(items, "__aiter__"):
+            return _stream_async(call, items.__aiter__())
+        if not isinstance(items, Iterable):
+            raise InvalidValue(f'"{name}" was run with Task.stream, but is no generator and returned no iterable.')
+        return _stream_async(call, _as_async(items)) if _loop.is_current() else _stream(call, items)
+
+    return _then(_body(name)(value), produce)
+
+
+def _send_item(call: Call, item: Any) -> None:
+    connected().pipe.send(Message(ITEM, call.id, seal(item, "item")))
+
+
+def _stream(call: Call, items: Iterable[Any]) -> None:
+    changed = threading.Event()
+    call.on_credit = changed.set
+    iterator = iter(items)
+    try:
+        with call.on_stop(changed.set):
+            for sent, item in enumerate(iterator):
+                while sent >= call.credit and not call.is_stopped:
+                    call.free()
+                    changed.wait()
+                    changed.clear()
+                if call.is_stopped:
+                    raise call.interruption()
+                _send_item(call, item)
+    finally:
+        if inspect.isgenerator(iterator):
+            iterator.close()
+
+
+async def _stream_async(call: Call, items: AsyncIterator[Any]) -> None:
+    import asyncio
+
+    changed, loop = asyncio.Event(), asyncio.get_running_loop()
+    call.on_credit = lambda: loop.call_soon_threadsafe(changed.set)
+    sent = 0
+    try:
+        async for item in items:
+            while sent >= call.credit:
+                await changed.wait()
+                changed.clear()
+            _send_item(call, item)
+            sent += 1
+    finally:
+        if inspect.isasyncgen(items):
+            await items.aclose()
+
+
+async def _as_async(items: Iterable[Any]) -> AsyncIterator[Any]:
+    for item in items:
+        yield item
+
+
+class _Instance:
+    """A running actor."""
+
+    def __init__(self, actor: Any, handlers: list[str]) -> None:
+        self.actor = actor
+        self.handlers = {name: with_input(getattr(actor, name)) for name in handlers}
+
+
+_instances: dict[int, _Instance] = {}
+_numbers = itertools.count(1)
+
+
+def start_actor(call: Call, name: str, value: Any) -> Any:
+    definition = actors[name]
+    actor = definition.body(value)
+
+    def register(_: Any) -> int:
+        number = next(_numbers)
+        _instances[number] = _Instance(actor, definition.serves)
+        return number
+
+    enter: Any = getattr(actor, "__aenter__", None) or getattr(actor, "__enter__", lambda: None)
+    return _then(enter(), register)
+
+
+def handle(call: Call, target: list[Any], value: Any) -> Any:
+    number, handler = target
+    return _instances[number].handlers[handler](value)
+
+
+def stop_actor(call: Call, number: int, value: Any) -> Any:
+    actor = _instances.pop(number).actor
+    leave: Any = getattr(actor, "__aexit__", None) or getattr(actor, "__exit__", lambda *_: None)
+    return _then(leave(None, None, None), lambda _: None)
+
+
+OPERATIONS: dict[str, Callable[[Call, Any, Any], Any]] = {
+    "run": run,
+    "send": send,
+    "map": map_items,
+    "stream": stream,
+    "actor.start": start_actor,
+    "actor.handle": handle,
+    "actor.stop": stop_actor,
+}

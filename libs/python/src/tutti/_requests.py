@@ -1,0 +1,85 @@
+"""Asking the adapter to do something, from plain code and from async code."""
+
+from __future__ import annotations
+
+import contextlib
+import queue
+import sys
+from typing import Any, Callable
+
+from ._calls import connected, current
+from ._codec import decode, encode
+from ._errors import Interrupted
+from ._pipe import CALL, CANCEL, REPLY, Message
+
+
+def ask(operation: str, target: Any, value: Any = None, root: str = "input") -> Any:
+    """Blocks until the answer comes. Meanwhile the worker takes other calls."""
+    if _is_async():
+        raise RuntimeError(f"{operation} would block every async task. Await the method that ends in `_async`.")
+    answers: queue.SimpleQueue[Message] = queue.SimpleQueue()
+    call = current.get()
+    # A request that is made after the caller gave up is part of the cleaning up, and runs to its end.
+    is_cleanup = call is None or call.was_told
+    if call is not None and call.is_stopped and not is_cleanup:
+        raise call.interruption()
+    cancel = _start(operation, target, value, root, answers.put)
+    if call is not None:
+        call.free()
+    with contextlib.nullcontext() if call is None or is_cleanup else call.on_stop(cancel):
+        answer = answers.get()
+    try:
+        return _open(answer)
+    except Interrupted:
+        if call is not None and call.is_stopped:
+            raise call.interruption() from None
+        raise
+
+
+async def ask_async(operation: str, target: Any, value: Any = None, root: str = "input") -> Any:
+    """A request that is cancelled too late to be undone returns, so that a take never loses its item."""
+    import asyncio
+
+    loop = asyncio.get_running_loop()
+    answer: asyncio.Future[Message] = loop.create_future()
+    cancel = _start(operation, target, value, root, lambda it: loop.call_soon_threadsafe(answer.set_result, it))
+    call = current.get()
+    if call is not None:
+        call.free()
+    try:
+        await asyncio.wait([answer])
+    except asyncio.CancelledError:
+        cancel()
+        await asyncio.wait([answer])
+        if answer.result().kind != REPLY:
+            raise
+        task = asyncio.current_task()
+        if task and call is not None and call.is_stopped:
+            task.cancel()
+    return _open(answer.result())
+
+
+def _start(operation: str, target: Any, value: Any, root: str, deliver: Callable[[Message], Any]) -> Callable[[], None]:
+    """Returns what cancels the request. Its answer comes all the same."""
+    link = connected()
+    parcel = link.checked(encode(value, root), root)
+    call_id = next(link.ids)
+    link.pending[call_id] = deliver
+    parent = current.get()
+    link.pipe.send(Message(CALL, call_id, parcel, (operation, target, parent.id if parent else 0)))
+    return lambda: link.pipe.send(Message(CANCEL, call_id))
+
+
+def _open(answer: Message) -> Any:
+    value = decode(answer.value)
+    if answer.kind == REPLY:
+        return value
+    raise value
+
+
+def _is_async() -> bool:
+    asyncio = sys.modules.get("asyncio")
+    try:
+        return asyncio is not None and asyncio.get_running_loop() is not None
+    except (RuntimeError, AttributeError):
+        return False

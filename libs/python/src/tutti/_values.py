@@ -1,0 +1,49 @@
+"""Types of value that Python has no counterpart of."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import Any, ClassVar, NamedTuple
+
+#: The numbers of handles that were collected. They wait for the next message, since a finalizer may run anywhere.
+collected: deque[int] = deque()
+
+
+class Map(dict[Any, Any]):
+    """A dict that is a `Map` in JavaScript, even where all its keys are strings."""
+
+
+class RegExp(NamedTuple):
+    """A regular expression in JavaScript's dialect."""
+
+    source: str
+    flags: str
+
+
+class Handle:
+    """Names something that lives elsewhere in the cluster. One of any kind can be kept, returned and passed on."""
+
+    _by_kind: ClassVar[dict[str, type[Handle]]] = {}
+
+    def __init_subclass__(cls, kind: str = "") -> None:
+        Handle._by_kind.setdefault(kind, cls)
+
+    def __init__(self, kind: str, number: int) -> None:
+        self._kind = kind
+        self._number = number
+
+    def __repr__(self) -> str:
+        return f"<tutti {self._kind} {self._number}>"
+
+    def __del__(self) -> None:
+        collected.append(self._number)
+
+    def __copy__(self) -> Handle:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Handle:
+        return self
+
+
+def handle_of(kind: str, number: int) -> Handle:
+    return Handle._by_kind.get(kind, Handle)(kind, number)

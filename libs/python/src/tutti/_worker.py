@@ -1,0 +1,160 @@
+"""A worker's threads. One reads the pipe, so that a cancellation is seen while a task computes.
+
+The main thread runs the calls. Another thread runs one only while the main thread waits inside an earlier call.
+"""
+
+from __future__ import annotations
+
+import contextvars
+import inspect
+import os
+import queue
+import threading
+import traceback
+from typing import Any, Callable
+
+from . import _calls, _loop
+from ._calls import Call, Link
+from ._codec import Parcel, decode, encode
+from ._definitions import Definition, actors, tasks
+from ._errors import InvalidValue, LimitExceeded
+from ._operations import OPERATIONS, seal
+from ._pipe import CALL, CANCEL, CREDIT, FAIL, FREE, HELLO, REPLY, VERSION, Message, Pipe
+
+#: Each plain function that waits keeps a thread, and a system allows a user some tens of thousands.
+MAX_THREADS = 4096
+
+#: Threads that are kept for the next time, once their call has ended.
+MAX_IDLE_THREADS = 16
+
+#: When the adapter is gone, how long a task and the exit handlers may go on. No one else is left to end them.
+EXIT_SECONDS = 2.0
+
+
+def _offers(table: dict[str, Definition]) -> dict[str, Any]:
+    return {name: {"serves": it.serves, "place": it.place} for name, it in table.items()}
+
+
+def greet(pipe: Pipe) -> Link:
+    hello = {"versions": [VERSION], "language": "python", "tasks": _offers(tasks), "actors": _offers(actors)}
+    pipe.send(Message(HELLO, 0, encode(hello, "hello")))
+    terms = decode(pipe.receive().value)
+    return Link(pipe, terms["worker"], terms["valueBytes"])
+
+
+class _Seat:
+    """A thread's place in line for calls. `None` ends the thread."""
+
+    def __init__(self) -> None:
+        self.inbox: queue.SimpleQueue[tuple[Call, Message] | None] = queue.SimpleQueue()
+
+
+class Worker:
+    def __init__(self, link: Link) -> None:
+        self._link = _calls.link = link
+        self._calls: dict[int, Call] = {}
+        self._main = _Seat()
+        #: The next call goes to the last of these, which is the main thread whenever that is idle.
+        self._idle = [self._main]
+        self._threads = 1
+        self._lock = threading.Lock()
+
+    def serve(self) -> None:
+        """Returns when the adapter has closed the pipe."""
+        threading.Thread(target=self._read, name="tutti-reader", daemon=True).start()
+        self._work(self._main)
+
+    def _read(self) -> None:
+        try:
+            while True:
+                self._receive(self._link.pipe.receive())
+        except EOFError:
+            self._main.inbox.put(None)
+            for call in list(self._calls.values()):
+                call.stop()
+            threading.Event().wait(EXIT_SECONDS)
+        except BaseException:
+            traceback.print_exc()
+        os._exit(1)
+
+    def _receive(self, message: Message) -> None:
+        call = self._calls.get(message.id)
+        if message.kind == CALL:
+            self._assign(message)
+        elif message.kind in (REPLY, FAIL):
+            self._link.pending.pop(message.id)(message)
+        elif message.kind == CANCEL and call:
+            call.stop()
+        elif message.kind == CREDIT and call:
+            call.credit += decode(message.value)
+            call.on_credit()
+
+    def _assign(self, message: Message) -> None:
+        call_id = message.id
+        call = self._calls[call_id] = Call(call_id, lambda: self._link.pipe.send(Message(FREE, call_id)))
+        with self._lock:
+            seat = self._idle.pop() if self._idle else self._new_seat()
+        if seat:
+            seat.inbox.put((call, message))
+        else:
+            why = f"{self._threads} plain functions wait on this worker. Make them async, or bound the concurrency."
+            self._finish(call, None, LimitExceeded(why, limit="callsPerWorker"))
+
+    def _new_seat(self) -> _Seat | None:
+        if self._threads >= MAX_THREADS:
+            return None
+        seat = _Seat()
+        try:
+            threading.Thread(target=self._work, args=(seat,), name="tutti-task", daemon=True).start()
+        except RuntimeError:
+            return None
+        self._threads += 1
+        return seat
+
+    def _work(self, seat: _Seat) -> None:
+        for job in iter(seat.inbox.get, None):
+            contextvars.copy_context().run(self._run, *job, lambda: self._offer(seat))
+            # An idle worker must not keep its last input alive.
+            del job
+
+    def _offer(self, seat: _Seat) -> None:
+        with self._lock:
+            if seat is self._main:
+                self._idle.append(seat)
+            elif len(self._idle) < MAX_IDLE_THREADS:
+                self._idle.insert(0, seat)
+            else:
+                self._threads -= 1
+                seat.inbox.put(None)
+
+    def _run(self, call: Call, message: Message, offer_seat: Callable[[], None]) -> None:
+        _calls.current.set(call)
+        operation, target = message.call
+        result, error = None, None
+        try:
+            if operation not in OPERATIONS:
+                raise InvalidValue(f'This worker does not serve the operation "{operation}".')
+            result = OPERATIONS[operation](call, target, decode(message.value))
+        except BaseException as thrown:
+            error = thrown
+        # The seat is offered first, so that the call which the answer lets in finds this thread.
+        offer_seat()
+        if inspect.isawaitable(result):
+            _loop.start(call, result, lambda value, failure: self._finish(call, value, failure))
+        else:
+            self._finish(call, result, error)
+
+    def _finish(self, call: Call, result: Any, error: BaseException | None) -> None:
+        if error is None:
+            try:
+                answer = Message(REPLY, call.id, result if isinstance(result, Parcel) else seal(result, "result"))
+            except Exception as refusal:
+                error = refusal
+        if error is not None:
+            try:
+                answer = Message(FAIL, call.id, encode(error, "error"))
+            except Exception as refusal:
+                answer = Message(FAIL, call.id, encode(refusal, "error"))
+        call.end()
+        del self._calls[call.id]
+        self._link.pipe.send(answer)

@@ -1,0 +1,159 @@
+/** An SDK's process under test, spoken to message by message. */
+import { inspect, isDeepStrictEqual } from "node:util"
+import { unseal } from "#core"
+import { type Greeting, Handle, Kind, MessageReader, readGreeting, type Token, writeMessage } from "#core/foreign"
+import { type Child, guestEnvironment, startChild } from "#guest"
+
+/** What an error quotes of the process's output. */
+const QUOTED_CHARACTERS = 2000
+
+const KIND_NAMES = Object.keys(Kind)
+
+/** A handle that names nothing, since the checks answer for it themselves. */
+export class StandIn extends Handle {
+  readonly token: Token
+
+  constructor(token: Token) {
+    super()
+    this.token = token
+  }
+
+  addressOn(): never {
+    throw new Error("This handle belongs to no cluster.")
+  }
+}
+
+export interface Heard {
+  readonly kind: number
+  readonly id: number
+  readonly call?: ReadonlyArray<unknown> | undefined
+  readonly value: unknown
+}
+
+export const show = (value: unknown): string =>
+  inspect(value, { depth: 4, maxArrayLength: 8, maxStringLength: 200, breakLength: Infinity })
+
+export const expectEqual = (what: string, actual: unknown, expected: unknown): void => {
+  if (!isDeepStrictEqual(actual, expected))
+    throw new Error(`${what} should be ${show(expected)}, and is ${show(actual)}.`)
+}
+
+export class Candidate {
+  greeting!: Greeting
+  /** The calls that it has said are waiting. */
+  readonly freed = new Set<number>()
+  output = ""
+  readonly #child: Child
+  readonly #patienceMillis: number
+  readonly #inbox: Array<Heard> = []
+  #ending: string | undefined
+  #wake = (): void => {}
+  #lastId = 0
+
+  constructor(command: ReadonlyArray<string>, patienceMillis: number) {
+    this.#patienceMillis = patienceMillis
+    const reader = new MessageReader(
+      (token) => new StandIn(token),
+      (message) => {
+        if (message.kind === Kind.Free) this.freed.add(message.id)
+        else if (message.kind !== Kind.Release) this.#inbox.push({ ...message, value: unseal(message.value) })
+      },
+    )
+    this.#child = startChild(command, guestEnvironment({ ...process.env, TUTTI_CONFORM: "1" }, 1), {
+      data: (chunk) => {
+        reader.push(chunk)
+        this.#wake()
+      },
+      output: (_stream, text) => {
+        this.output = (this.output + text).slice(-QUOTED_CHARACTERS)
+        this.#wake()
+      },
+      ended: (reason) => {
+        this.#ending = reason
+        this.#wake()
+      },
+    })
+  }
+
+  /** Messages that it has sent and no check has asked for. */
+  get unread(): ReadonlyArray<Heard> {
+    return this.#inbox
+  }
+
+  async greet(): Promise<void> {
+    this.greeting = readGreeting((await this.next(Kind.Hello, 0)).value)
+    this.send(Kind.Hello, 0, { version: this.greeting.version, worker: 2, valueBytes: 2 ** 30 })
+  }
+
+  bytesOf(kind: number, id: number, value?: unknown, call?: readonly [string, unknown]): Buffer {
+    return Buffer.concat(writeMessage({ kind, id, call, value }, (handle) => (handle as StandIn).token))
+  }
+
+  write(bytes: Uint8Array): void {
+    this.#child.write([bytes])
+  }
+
+  send(kind: number, id: number, value?: unknown): void {
+    this.write(this.bytesOf(kind, id, value))
+  }
+
+  newId(): number {
+    return ++this.#lastId
+  }
+
+  /** Returns the call's id. */
+  start(operation: string, target: unknown, input: unknown): number {
+    const id = this.newId()
+    this.write(this.bytesOf(Kind.Call, id, input, [operation, target]))
+    return id
+  }
+
+  async reply(operation: string, target: unknown, input: unknown): Promise<unknown> {
+    return (await this.next(Kind.Reply, this.start(operation, target, input))).value
+  }
+
+  async failure(id: number): Promise<Error & Record<string, unknown>> {
+    const { value } = await this.next(Kind.Fail, id)
+    if (value instanceof Error) return value as Error & Record<string, unknown>
+    throw new Error(`The value of a Fail should be an error (extension 7), and is ${show(value)}.`)
+  }
+
+  /** The next message, which must be of that kind. */
+  async next(kind: number, id?: number): Promise<Heard> {
+    const wanted = `${KIND_NAMES[kind]}${id ? ` for call ${id}` : ""}`
+    const heard = await this.until(`its ${wanted}`, () => this.#inbox.shift())
+    if (heard.kind === kind && (id === undefined || heard.id === id)) return heard
+    const got = `${KIND_NAMES[heard.kind] ?? `kind ${heard.kind}`} with id ${heard.id}`
+    throw new Error(`It should send ${wanted}, and sent ${got}: ${show(heard.value)}`)
+  }
+
+  async until<A>(what: string, find: () => A | undefined | false): Promise<A> {
+    let isLate = false
+    const timer = setTimeout(() => {
+      isLate = true
+      this.#wake()
+    }, this.#patienceMillis)
+    try {
+      for (;;) {
+        const found = find()
+        if (found) return found
+        if (this.#ending) throw new Error(`Before ${what}, the worker ${this.#ending}.`)
+        if (isLate) throw new Error(`${this.#patienceMillis / 1000} s passed without ${what}.`)
+        await new Promise<void>((resolve) => (this.#wake = resolve))
+      }
+    } finally {
+      clearTimeout(timer)
+    }
+  }
+
+  /** Closes the pipe, and gives the way in which the process ended. */
+  close(): Promise<string> {
+    this.#child.close()
+    return this.until("its exit", () => this.#ending)
+  }
+
+  async kill(): Promise<void> {
+    this.#child.kill()
+    await this.close()
+  }
+}
