@@ -40,4 +40,5 @@ export {
   WorkerPool,
 } from "#core"
 export type { Options } from "./config/Options.ts"
+export * as Gateway from "./Gateway.ts"
 export * as Tutti from "./Tutti.ts"

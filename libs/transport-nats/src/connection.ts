@@ -96,3 +96,5 @@ export const connect = async (route: Route, options: ConnectionOptions = {}): Pr
     throw new DialFailed(`${clause[0]?.toUpperCase()}${clause.slice(1)}.${adviceOn(error)}`, { mayPass })
   }
 }
+
+export { headers, type Msg, type Subscription } from "nats"

@@ -1,0 +1,106 @@
+/** Offers chosen tasks, actors and topics to any NATS client, as requests and replies in JSON. */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { type InvalidConfig, InvalidValue, type LaunchFailed } from "tutti/plugin"
+import type * as Service from "tutti/transport-nats/gateway"
+import { Actor, Channel, type Cluster, report, Task, Topic, type Work } from "#core"
+
+/** One thing that a gateway offers. Its subject is the gateway's name, a dot, and the key under which it is listed. */
+export type Offer = Service.Offer<Cluster.Cluster>
+
+/** A gateway that is answering. */
+export type Gateway = Service.Gateway
+
+/** The gateway's name, its NATS server and login, and its bounds. */
+export type Settings = Service.GatewaySettings
+
+/** The names of the handlers that clients may ask. No other can be reached. */
+type Listed<H> = ReadonlyArray<keyof Actor.Ref<H>["ask"] & string>
+
+/** What definitions hold beyond their public types. */
+interface Described {
+  readonly input?: Service.AnyCodec
+  readonly output?: Service.AnyCodec
+  readonly error?: Service.AnyCodec
+  readonly args?: Service.AnyCodec
+  readonly item?: Service.AnyCodec
+  readonly messages?: Readonly<Record<string, Service.AnyCodec>>
+  readonly replies?: Readonly<Record<string, Service.AnyCodec>>
+}
+
+const described = (what: string, definition: { readonly name: string }): Described => {
+  if (typeof definition?.name === "string") return definition as Described
+  throw new InvalidValue({ message: `The first argument of Gateway.${what}.` })
+}
+
+/** A request is the input of one call, and the reply is its result. */
+export const task = <I, A, E = never>(work: Work<I, A, E>, options?: Task.CallOptions): Offer => {
+  const { input, output, error } = described("task must be a task or a function", work)
+  return { kind: "task", endpoints: [{ input, output, error, run: (value) => Task.call(work, value as I, options) }] }
+}
+
+const asking = (
+  { messages = {}, replies = {}, error }: Described,
+  handlers: ReadonlyArray<string>,
+  refFor: (key: string) => Actor.AnyRef,
+): Array<Service.Endpoint<Cluster.Cluster>> => {
+  if (!Array.isArray(handlers) || handlers.length === 0)
+    throw new InvalidValue({ message: 'List the handlers that clients may ask, as in ["add", "total"].' })
+  type Askers = Record<string, (message: unknown) => Effect.Effect<unknown, unknown, Cluster.Cluster>>
+  return Array.from(new Set(handlers), (part) => ({
+    part,
+    input: Object.hasOwn(messages, part) ? messages[part] : undefined,
+    output: Object.hasOwn(replies, part) ? replies[part] : undefined,
+    error,
+    run: (message, key) => (refFor(key).ask as Askers)[part]!(message),
+  }))
+}
+
+/** A request on `SUBJECT.HANDLER` asks that handler of one running actor. */
+export const actor = <H>(
+  definition: Actor.Actor<never, H, unknown>,
+  ref: Actor.Ref<NoInfer<H>, unknown>,
+  handlers: Listed<NoInfer<H>>,
+): Offer => ({
+  kind: "actor",
+  endpoints: asking(described("actor must be the actor's definition", definition), handlers, () => ref),
+})
+
+/** A request on `SUBJECT.HANDLER.KEY` asks that handler of the entity with that key. */
+export const entities = <H>(definition: Actor.Actor<string, H, unknown>, handlers: Listed<NoInfer<H>>): Offer => {
+  const schemas = described("entities must be the actor's definition", definition)
+  const endpoints = asking(schemas, handlers, (key) => Actor.entity(definition, key))
+  return { kind: "entity", endpoints: endpoints.map((it) => ({ ...it, isKeyed: true, key: schemas.args })) }
+}
+
+/** A request is published to the topic. The reply, `null`, comes when that is done. */
+export const inbound = <A>(topic: Topic.Topic<A>): Offer => {
+  const { item } = described("inbound must be a topic", topic)
+  return { kind: "topic", endpoints: [{ input: item, run: (value) => Topic.publish(topic, value as A) }] }
+}
+
+/** Each item of the topic is published on the subject, for whichever clients are subscribed to it then. */
+export const outbound = <A>(topic: Topic.Topic<A>, options?: Topic.SubscribeOptions): Offer => {
+  const { item } = described("outbound must be a topic", topic)
+  return {
+    kind: "topic",
+    endpoints: [],
+    feed: { item, open: Effect.map(Topic.subscribe(topic, options), Channel.take) },
+  }
+}
+
+/**
+ * Connects to a NATS server, whatever the cluster's own transport, and answers there until the scope closes.
+ *
+ * @example
+ * const gateway = yield* Gateway.serve({ name: "maths", url }, { square: Gateway.task(square) })
+ * yield* gateway.forever
+ */
+export const serve = (
+  settings: Settings,
+  offers: Readonly<Record<string, Offer>>,
+): Effect.Effect<Gateway, InvalidConfig | LaunchFailed, Cluster.Cluster | Scope.Scope> =>
+  Effect.flatMap(
+    Effect.promise(() => import("tutti/transport-nats/gateway")),
+    (service) => service.serve(settings, offers, report),
+  )

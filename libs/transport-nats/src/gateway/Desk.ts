@@ -1,0 +1,105 @@
+/** Takes each request from its bytes to its one reply, within the gateway's bounds. */
+import * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Result from "effect/Result"
+import type { Msg } from "../connection.ts"
+import { Listing } from "./discovery.ts"
+import { errorWriter, parse, parseKey, print, reader, writer } from "./json.ts"
+import { type Line, QUEUE_GROUP } from "./Line.ts"
+import type { Endpoint } from "./Offer.ts"
+import { declared, Refusal, refusal, undeclared } from "./Refusal.ts"
+import type { Completed } from "./settings.ts"
+
+/** Starts an effect at once, so that requests reach an actor or a topic in the order in which they came. */
+export type Fork<R> = (effect: Effect.Effect<unknown, unknown, R>) => {
+  addObserver(observer: (exit: Exit.Exit<unknown, unknown>) => void): unknown
+}
+
+/** An error as text for the log. */
+export type Report = (error: unknown) => string
+
+const refusalOf = (cause: Cause.Cause<unknown>): Refusal => {
+  if (Cause.hasInterruptsOnly(cause)) return refusal("Unavailable", "The gateway closed before the work had ended.")
+  const error = Cause.squash(cause)
+  return error instanceof Refusal ? error : undeclared(error)
+}
+
+export class Desk<R> {
+  readonly #line: Line
+  readonly #settings: Completed
+  readonly #fork: Fork<R>
+  readonly #report: Report
+  #requests = 0
+  #heldBytes = 0
+
+  constructor(line: Line, settings: Completed, fork: Fork<R>, report: Report) {
+    this.#line = line
+    this.#settings = settings
+    this.#fork = fork
+    this.#report = report
+  }
+
+  /** `path` is the tokens that follow the gateway's name. */
+  open(path: ReadonlyArray<string>, kind: string, endpoint: Endpoint<R>): Listing {
+    const stem = [this.#settings.name, ...path].join(".")
+    const listing = new Listing(path.join("-"), endpoint.isKeyed ? `${stem}.>` : stem, kind)
+    const answer = this.#answerer(stem, endpoint)
+    this.#line.listen(listing.subject, QUEUE_GROUP, (message) => {
+      const bytes = message.data.length
+      const refused = this.#obstacleTo(bytes)
+      listing.requests++
+      if (refused) return this.#refuse(listing, message, refused)
+      const start = performance.now()
+      this.#requests++
+      this.#heldBytes += bytes
+      this.#fork(answer(message)).addObserver((exit) => {
+        this.#requests--
+        this.#heldBytes -= bytes
+        listing.millis += performance.now() - start
+        if (Exit.isFailure(exit)) this.#refuse(listing, message, refusalOf(exit.cause))
+      })
+    })
+    return listing
+  }
+
+  #obstacleTo(bytes: number): Refusal | undefined {
+    const { requestBytes, requests, heldBytes } = this.#settings
+    const most = Math.min(requestBytes, heldBytes)
+    if (bytes > most) return refusal("RequestTooLarge", `The request has ${bytes} bytes, and the limit is ${most}.`)
+    if (this.#requests < requests && this.#heldBytes + bytes <= heldBytes) return undefined
+    return refusal("Overloaded", `The gateway is busy with ${this.#requests} requests. Send this one again later.`)
+  }
+
+  #answerer(stem: string, endpoint: Endpoint<R>): (message: Msg) => Effect.Effect<void, Refusal, R> {
+    const { depth, timeout } = this.#settings
+    const [readInput, readKey] = [reader(endpoint.input, "request"), reader(endpoint.key, "key")]
+    const [writeOutput, writeError] = [writer(endpoint.output), errorWriter(endpoint.error)]
+    const late = () => {
+      const limit = Duration.format(Duration.fromInputUnsafe(timeout))
+      const message = `The work took more than ${limit}, and was interrupted. It may have had its effect.`
+      return Effect.fail(refusal("Timeout", message, message))
+    }
+    return ({ subject, data, reply }) =>
+      Effect.suspend(() => {
+        const key = endpoint.isKeyed ? String(readKey(parseKey(subject.slice(stem.length + 1)))) : ""
+        return endpoint.run(readInput(parse(data, depth)), key)
+      }).pipe(
+        Effect.mapError((error) =>
+          Result.match(writeError(error), { onSuccess: declared, onFailure: () => undeclared(error) }),
+        ),
+        Effect.timeoutOrElse({ duration: timeout, orElse: late }),
+        Effect.map((result) => (reply ? this.#line.send(reply, print(writeOutput(result))) : undefined)),
+      )
+  }
+
+  #refuse(listing: Listing, { reply }: Msg, refused: Refusal): void {
+    const { code, message, cause } = refused
+    listing.errors++
+    listing.lastError = code
+    if (reply) this.#line.refuse(reply, refused)
+    if (cause !== undefined) this.#line.warn(`failed a request on ${listing.subject}: ${this.#report(cause)}`)
+    else if (!reply) this.#line.tally(`refused a message on ${listing.subject} that asked for no reply`, message)
+  }
+}

@@ -1,0 +1,79 @@
+/** The gateway's connection. All that it hears and answers passes here. */
+import { headers, type Msg, type NatsConnection, type Subscription } from "../connection.ts"
+import { print } from "./json.ts"
+import { type Refusal, refusal } from "./Refusal.ts"
+
+/** Anything else could break the line of the protocol that holds it, for which the server hangs up on us. */
+const REPLY_SUBJECT = /^[!-)+-=?-~]{1,512}$/
+
+/** The queue group of NATS services, in which programs of one name share the requests. */
+export const QUEUE_GROUP = "q"
+
+export class Line {
+  readonly connection: NatsConnection
+  readonly warn: (message: string) => void
+  readonly #inboxes: ReadonlyArray<string>
+  readonly #subscriptions: Array<Subscription> = []
+  readonly #counts = new Map<string, number>()
+
+  constructor(connection: NatsConnection, inboxes: ReadonlyArray<string>, warn: (message: string) => void) {
+    this.connection = connection
+    this.#inboxes = inboxes
+    this.warn = warn
+  }
+
+  /** For what clients can cause at will: only the 1st, the 10th, the 100th and so on of a kind get a warning. */
+  tally(kind: string, detail: string): void {
+    const count = (this.#counts.get(kind) ?? 0) + 1
+    this.#counts.set(kind, count)
+    if (/^10*$/.test(String(count))) this.warn(`${kind} (${count} so far). ${detail}`)
+  }
+
+  /**
+   * A client chooses the subject of its reply, and the gateway writes there with its own rights. So only inboxes are
+   * answered, or a client could reach whatever the gateway can.
+   */
+  listen(subject: string, queue: string | undefined, hear: (message: Msg) => void): void {
+    const callback = (error: Error | null, message: Msg): void => {
+      if (error) return // The connection's status tells of it too.
+      const { reply } = message
+      if (!reply || (REPLY_SUBJECT.test(reply) && this.#inboxes.some((inbox) => reply.startsWith(inbox)))) hear(message)
+      else
+        this.tally(
+          "dropped a request whose reply subject is no inbox",
+          `It was ${JSON.stringify(reply.slice(0, 80))}. If that is a client's own prefix, add it to \`inboxes\`.`,
+        )
+    }
+    this.#subscriptions.push(this.connection.subscribe(subject, { queue, callback }))
+  }
+
+  /** Settles when the requests that were on their way have been heard. */
+  async stopListening(): Promise<void> {
+    await Promise.allSettled(this.#subscriptions.map((subscription) => subscription.drain()))
+  }
+
+  /** Throws a `Refusal` for what the server would not take. */
+  send(subject: string, json: Uint8Array): void {
+    const most = this.connection.info?.max_payload ?? Infinity
+    if (json.length > most) {
+      const message = `The result has ${json.length} bytes of JSON, and the server's max_payload is ${most}.`
+      throw refusal("UnsendableReply", message, message)
+    }
+    if (!this.connection.isClosed()) this.connection.publish(subject, json)
+  }
+
+  /** The headers are those of NATS services. The body says the same, for clients that know no headers. */
+  refuse(subject: string, { code, status, message, details }: Refusal): void {
+    const attempt = (error: { code: string; status: number; message: string; details?: unknown }) => {
+      const fields = headers()
+      fields.set("Nats-Service-Error", error.message.replace(/[^ -~]+/g, " "))
+      fields.set("Nats-Service-Error-Code", String(status))
+      if (!this.connection.isClosed()) this.connection.publish(subject, print({ error }), { headers: fields })
+    }
+    try {
+      attempt({ code, status, message, details })
+    } catch {
+      attempt({ code: code.slice(0, 40), status, message: "The rest of this error is too large to send." })
+    }
+  }
+}

@@ -1,0 +1,36 @@
+/** What a gateway is handed: it knows nothing of tasks, actors or topics but this. */
+import type * as Effect from "effect/Effect"
+import type * as Schema from "effect/Schema"
+import type * as Scope from "effect/Scope"
+
+// oxlint-disable-next-line no-explicit-any -- the encoded side is invariant, so `unknown` would refuse every schema
+export type AnyCodec = Schema.Codec<unknown, any>
+
+/** Answers the requests on one subject. */
+export interface Endpoint<R> {
+  /** A further token of the subject, as for one of an actor's handlers. */
+  readonly part?: string | undefined
+  /** Whether the subject ends with a key of the client's choice. */
+  readonly isKeyed?: boolean | undefined
+  readonly input?: AnyCodec | undefined
+  readonly output?: AnyCodec | undefined
+  readonly error?: AnyCodec | undefined
+  /** Checks the key. */
+  readonly key?: AnyCodec | undefined
+  run(input: unknown, key: string): Effect.Effect<unknown, unknown, R>
+}
+
+/** Items for the gateway to publish. */
+export interface Feed<R> {
+  readonly item?: AnyCodec | undefined
+  /** Subscribes, and gives an effect that takes the next item. */
+  readonly open: Effect.Effect<Effect.Effect<unknown, unknown>, unknown, R | Scope.Scope>
+}
+
+/** One thing that a gateway offers. */
+export interface Offer<R> {
+  /** Shown by discovery. */
+  readonly kind: string
+  readonly endpoints: ReadonlyArray<Endpoint<R>>
+  readonly feed?: Feed<R> | undefined
+}

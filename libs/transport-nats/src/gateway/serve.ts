@@ -1,0 +1,158 @@
+/** `tutti/transport-nats/gateway`: a NATS service that answers plain requests with JSON. */
+import * as Cause from "effect/Cause"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as FiberSet from "effect/FiberSet"
+import type * as Scope from "effect/Scope"
+import { messageOf } from "tutti/host/carrier"
+import { InvalidConfig, LaunchFailed } from "tutti/plugin"
+import { routeTo } from "../access.ts"
+import { connect, explain, type NatsConnection } from "../connection.ts"
+import { Desk, type Report } from "./Desk.ts"
+import { announce } from "./discovery.ts"
+import { print, writer } from "./json.ts"
+import { Line } from "./Line.ts"
+import type { Feed, Offer } from "./Offer.ts"
+import { Refusal } from "./Refusal.ts"
+import { complete, type GatewaySettings, problemOf, settings, tokenProblem } from "./settings.ts"
+
+export type { AnyCodec, Endpoint, Offer } from "./Offer.ts"
+export type { GatewaySettings }
+
+/** A gateway that is answering. */
+export interface Gateway {
+  /** The subjects on which it answers or publishes. */
+  readonly subjects: ReadonlyArray<string>
+  /** Waits for as long as it serves, and fails if the server turns it away for good. */
+  readonly forever: Effect.Effect<never, LaunchFailed>
+}
+
+/** The client's buffer has no bound, so a feed waits for the server after this much. */
+const UNFLUSHED_BYTES = 256 * 1024
+
+/** Ample for the last replies to leave, unless the server is down. */
+const CLOSE_MILLIS = 1000
+
+/** With the client's two unanswered pings, a mute server is given up in half a minute. */
+const PING_MILLIS = 10_000
+
+/** It fails if the connection drops meanwhile, which `watch` reports. */
+const flush = (connection: NatsConnection) => Effect.promise(() => connection.flush().catch(() => {}))
+
+const offersProblem = (offers: Readonly<Record<string, Offer<unknown>>>): string | undefined => {
+  if (Object.keys(offers ?? {}).length === 0) return "The gateway has nothing to offer. List it after the settings."
+  return Object.entries(offers)
+    .flatMap(([name, offer]) =>
+      Array.isArray(offer?.endpoints)
+        ? [
+            tokenProblem("An offer's name", name),
+            ...offer.endpoints.map(({ part }) =>
+              part === undefined ? part : tokenProblem("An offered handler", part),
+            ),
+          ]
+        : `The offer "${name}" must come from Gateway.task, actor, entities, inbound or outbound.`,
+    )
+    .find((problem) => problem !== undefined)
+}
+
+const watch = async (line: Line, forbidden: Array<string>): Promise<void> => {
+  for await (const { type, permissionContext: denied } of line.connection.status()) {
+    if (type === "disconnect")
+      line.warn("lost its NATS server, and is dialling again. What it sends meanwhile is lost.")
+    else if (denied?.operation === "subscription") forbidden.push(denied.subject)
+    if (denied)
+      line.tally("was denied a subject by the server", `Allow its user the ${denied.operation} on ${denied.subject}.`)
+  }
+}
+
+const relay = Effect.fnUntraced(function* <R>(line: Line, subject: string, feed: Feed<R>, report: Report) {
+  const take = yield* Effect.mapError(
+    feed.open,
+    (cause) => new LaunchFailed({ message: `The gateway cannot subscribe for ${subject}: ${messageOf(cause)}`, cause }),
+  )
+  const write = writer(feed.item)
+  let unflushed = 0
+  const publish = (item: unknown) => {
+    try {
+      const json = print(write(item))
+      line.send(subject, json)
+      unflushed += subject.length + json.length
+    } catch (error) {
+      line.tally(`dropped an item for ${subject}`, report(error instanceof Refusal ? error.cause : error))
+    }
+    if (unflushed < UNFLUSHED_BYTES) return Effect.void
+    unflushed = 0
+    return flush(line.connection)
+  }
+  yield* Effect.forever(Effect.flatMap(take, publish)).pipe(
+    Effect.catchCause((cause) =>
+      Effect.sync(() => {
+        if (!Cause.hasInterruptsOnly(cause)) line.warn(`stopped publishing ${subject}: ${report(Cause.squash(cause))}`)
+      }),
+    ),
+    Effect.forkScoped,
+  )
+})
+
+/** Answers until the scope closes. It has subscribed to everything when this completes. */
+export const serve = Effect.fnUntraced(function* <R>(
+  given: GatewaySettings,
+  offers: Readonly<Record<string, Offer<R>>>,
+  report: Report,
+): Effect.fn.Return<Gateway, InvalidConfig | LaunchFailed, R | Scope.Scope> {
+  const problem = settings.problem(given, "gateway") ?? problemOf(complete(given)) ?? offersProblem(offers)
+  if (problem !== undefined) return yield* new InvalidConfig({ message: problem })
+  const chosen = complete(given)
+  const who = `The gateway "${chosen.name}"`
+  const route = yield* Effect.try({
+    try: () => routeTo(given),
+    catch: (error) => new InvalidConfig({ message: messageOf(error) }),
+  })
+  const connection = yield* Effect.acquireRelease(
+    Effect.tryPromise({
+      try: () => connect(route, { name: `tutti gateway ${chosen.name}`, pingInterval: PING_MILLIS }),
+      catch: (error) => new LaunchFailed({ message: `${who} cannot start. ${messageOf(error)}` }),
+    }),
+    (open) =>
+      Effect.andThen(
+        Effect.timeoutOption(flush(open), CLOSE_MILLIS),
+        Effect.promise(() => open.close()),
+      ),
+  )
+  const run = Effect.runForkWith(yield* Effect.context<never>())
+  const line = new Line(connection, chosen.inboxes, (message) => void run(Effect.logWarning(`${who} ${message}`)))
+  const forbidden: Array<string> = []
+  const ended = yield* Deferred.make<never, LaunchFailed>()
+  void watch(line, forbidden)
+  void connection.closed().then((error) => {
+    if (!error) return void run(Deferred.interrupt(ended))
+    const why = `has stopped: ${explain(route.url, error)}.`
+    line.warn(why)
+    run(Deferred.fail(ended, new LaunchFailed({ message: `${who} ${why}` })))
+  })
+
+  const feeds: Array<string> = []
+  for (const [name, { feed }] of Object.entries(offers)) {
+    if (!feed) continue
+    feeds.push(`${chosen.name}.${name}`)
+    yield* relay(line, `${chosen.name}.${name}`, feed, report)
+  }
+  const requests = yield* FiberSet.make()
+  const desk = new Desk<R>(line, chosen, yield* FiberSet.runtime(requests)<R>(), report)
+  const finish = Effect.andThen(
+    Effect.promise(() => line.stopListening()),
+    FiberSet.awaitEmpty(requests),
+  )
+  yield* Effect.addFinalizer(() => Effect.timeoutOption(finish, chosen.grace))
+  const listings = Object.entries(offers).flatMap(([name, { kind, endpoints }]) =>
+    endpoints.map((it) => desk.open(it.part === undefined ? [name] : [name, it.part], kind, it)),
+  )
+  announce(line, chosen, listings, feeds)
+  // The second round trip gives `watch` time to read the refusals that came before the first one's answer.
+  yield* Effect.andThen(flush(connection), flush(connection))
+  if (forbidden.length > 0)
+    return yield* new LaunchFailed({
+      message: `${who} cannot start. The NATS server at ${route.url} does not let its user subscribe to ${forbidden.join(", ")}.`,
+    })
+  return { subjects: [...listings.map(({ subject }) => subject), ...feeds], forever: Deferred.await(ended) }
+})

@@ -1,0 +1,272 @@
+import { Effect, Exit, Schema, Scope } from "effect"
+import { connect } from "nats"
+import { Actor, Channel, Gateway, InvalidConfig, LaunchFailed, Topic } from "tutti"
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest"
+import { openCluster, TRANSPORTS } from "../../runtime/test/harness.ts"
+import { Account, Counter, crash, echo, postpone } from "./offered.js"
+import { PlainClient } from "./PlainClient.ts"
+import { eventually, Rig } from "./rig.ts"
+
+const rig = new Rig()
+let server, client, local
+
+beforeAll(async () => {
+  server = await rig.server()
+  client = await PlainClient.connect(server.port)
+  local = await openCluster({ transport: "in-process" })
+  rig.defer(() => client.close())
+  rig.defer(() => local.close())
+})
+afterAll(() => rig.close())
+
+/** Serves as "shop" until the test ends. The offers may be an effect. */
+const serve = async (offers, settings = {}, cluster = local) => {
+  const scope = Scope.makeUnsafe()
+  const close = () => Effect.runPromise(Scope.close(scope, Exit.void))
+  onTestFinished(close)
+  const serving = Effect.flatMap(Effect.isEffect(offers) ? offers : Effect.succeed(offers), (listed) =>
+    Gateway.serve({ name: "shop", url: server.url, ...settings }, listed),
+  )
+  return { ...(await cluster.run(Scope.provide(serving, scope))), close }
+}
+
+const logged = (pattern) => local.run(local.logged(pattern))
+const codeOf = async (subject, payload?) => (await client.ask(subject, payload)).error?.code
+
+/** An offer whose requests wait until they are let go. */
+const held = () => {
+  const door = { began: 0, ended: 0, open: () => {} }
+  const opened = new Promise<void>((resolve) => (door.open = resolve))
+  const run = () => {
+    door.began++
+    return Effect.ensuring(
+      Effect.promise(() => opened),
+      Effect.sync(() => door.ended++),
+    )
+  }
+  return { door, offer: { kind: "task", endpoints: [{ run }] } }
+}
+
+test.for(TRANSPORTS)("a plain client reaches the tasks, actors and entities of a cluster on %s", async (transport) => {
+  const cluster = await openCluster({ transport, workers: 1 })
+  onTestFinished(() => cluster.close())
+  const offers = Effect.map(Actor.spawn(Counter, 10), (counter) => ({
+    postpone: Gateway.task(postpone),
+    counter: Gateway.actor(Counter, counter, ["add", "total"]),
+    account: Gateway.entities(Account, ["change", "owner"]),
+  }))
+  await serve(offers, {}, cluster)
+
+  expect(await client.ask("shop.postpone", '{"from":"2030-01-30T00:00:00Z","days":2}')).toBe("2030-02-01T00:00:00.000Z")
+  expect(await Promise.all(["1", "2", "3"].map((n) => client.ask("shop.counter.add", n)))).toEqual([11, 13, 16])
+  expect(await client.ask("shop.counter.total")).toBe(16)
+  expect(await client.ask("shop.account.change.ann", "5")).toBe(5)
+  expect(await client.ask("shop.account.owner.zoë%20b@example.org")).toBe("zoë b@example.org")
+
+  const { headers, text } = await client.request("shop.account.change.bob", "-3")
+  expect(headers).toMatchObject({ "Nats-Service-Error": "Overdrawn", "Nats-Service-Error-Code": "422" })
+  expect(JSON.parse(text).error).toMatchObject({ code: "Overdrawn", status: 422, details: { short: 3 } })
+
+  for (const unlisted of ["shop.counter.reset", "shop.echo", "shop.counter", "shop.account.constructor.ann"])
+    expect(await client.ask(unlisted)).toBe("no responders")
+})
+
+test("clients publish to one topic and hear another, in order", async () => {
+  const [orders, prices] = [Topic.make("orders", Schema.BigInt), Topic.make("prices")]
+  await serve({ orders: Gateway.inbound(orders), prices: Gateway.outbound(prices) })
+  const heard = []
+  await client.subscribe("shop.prices", ({ text }) => heard.push(JSON.parse(text).n))
+  const numbers = Array.from({ length: 600 }, (_, n) => n)
+  const program = Effect.gen(function* () {
+    const taken = yield* Topic.subscribe(orders)
+    for (const n of numbers) client.publish("shop.orders", `"${n}"`)
+    yield* Topic.publish(prices, /no JSON/)
+    for (const n of numbers) {
+      expect(yield* Channel.take(taken)).toBe(BigInt(n))
+      yield* Topic.publish(prices, { n, padding: "x".repeat(1000) })
+    }
+  })
+  await local.run(program)
+  await eventually(() => expect(heard).toEqual(numbers))
+  await logged(/dropped an item for shop.prices.*RegExp/)
+  expect(await client.ask("shop.orders", '"1"')).toBe(null)
+  expect(await codeOf("shop.orders", "true")).toBe("InvalidValue")
+})
+
+test("standard discovery finds the service, its endpoints and its counts", async () => {
+  const offers = { echo: Gateway.task(echo), account: Gateway.entities(Account, ["owner"]) }
+  const { subjects } = await serve(offers, { version: "1.2.3", description: "A shop" })
+  expect(subjects).toEqual(["shop.echo", "shop.account.owner.>"])
+  await Promise.all([client.ask("shop.echo", "1"), client.ask("shop.echo", "{")])
+
+  const ping = await client.ask("$SRV.PING")
+  expect(ping).toMatchObject({ type: "io.nats.micro.v1.ping_response", name: "shop", version: "1.2.3" })
+  const info = await client.ask(`$SRV.INFO.shop.${ping.id}`)
+  expect(info).toMatchObject({ description: "A shop", endpoints: subjects.map((subject) => ({ subject })) })
+
+  const official = await connect({ servers: server.url })
+  onTestFinished(() => official.close())
+  const found = []
+  for await (const it of await official.services
+    .client({ strategy: "count", maxMessages: 1, maxWait: 30_000 })
+    .stats("shop"))
+    found.push(it)
+  expect(found[0].endpoints[0]).toMatchObject({ name: "echo", num_requests: 2, num_errors: 1 })
+})
+
+describe("bad input gets an error reply", () => {
+  test("when it is malformed, oversized or against the schema", async () => {
+    const offers = { postpone: Gateway.task(postpone), account: Gateway.entities(Account, ["owner"]) }
+    await serve(offers, { limits: { requestBytes: 500_000 } })
+    expect(await codeOf("shop.postpone", "{days: 1}")).toBe("MalformedRequest")
+    expect(await codeOf("shop.postpone", Uint8Array.of(0x22, 0xff, 0x22))).toBe("MalformedRequest")
+    expect(await codeOf("shop.postpone", " ".repeat(500_001))).toBe("RequestTooLarge")
+    expect(await codeOf("shop.postpone", "[".repeat(200_000) + "]".repeat(200_000))).toBe("RequestTooLarge")
+    expect(await codeOf("shop.postpone")).toBe("InvalidValue")
+    expect(await codeOf("shop.account.owner.100%")).toBe("MalformedRequest")
+    expect((await client.ask("shop.postpone", '{"from":"2030-01-30","days":1.5}')).error).toEqual({
+      code: "InvalidValue",
+      status: 400,
+      message: expect.stringMatching(/does not fit its schema.*days/s),
+    })
+  })
+
+  test("or a warning, when it asked for no reply", async () => {
+    await serve({ quiet: Gateway.task(echo) })
+    client.publish("shop.quiet", "{")
+    await logged(/refused a message on shop.quiet that asked for no reply \(1 so far\).*not JSON/)
+  })
+})
+
+test("a crash is logged in full, and the client learns nothing of its text", async () => {
+  await serve({ crash: Gateway.task(crash) })
+  const reply = await client.request("shop.crash")
+  expect(JSON.parse(reply.text).error).toMatchObject({ code: "TaskCrashed", status: 500 })
+  expect(JSON.stringify(reply)).not.toMatch(/swordfish|offered/)
+  await logged(/failed a request on shop.crash.*swordfish.*offered\.js/s)
+})
+
+test("a result with no schema keeps its contents, or is an error", async () => {
+  await serve({
+    rich: Gateway.task(() => [new Map([["a", 1n]]), new Set([Number.NaN]), Float64Array.of(0.5), new Date(0)]),
+    nothing: Gateway.task(() => {}),
+    pattern: Gateway.task(() => ({ found: /x/ })),
+    huge: Gateway.task(() => "x".repeat(2 ** 20)),
+  })
+  expect(await client.ask("shop.rich")).toEqual([[["a", "1"]], ["NaN"], [0.5], "1970-01-01T00:00:00.000Z"])
+  expect(await client.ask("shop.nothing")).toBe(null)
+  expect(await codeOf("shop.pattern")).toBe("UnsendableReply")
+  await logged(/shop.pattern.*RegExp/)
+  expect((await client.ask("shop.huge")).error.message).toMatch(/max_payload is 1048576/)
+})
+
+test.for([
+  { limits: { requests: 8 }, admitted: 8 },
+  { limits: { heldBytes: 20 }, admitted: 5 },
+])("a flood meets the bound $limits, and the gateway goes on", async ({ limits, admitted }) => {
+  const { door, offer } = held()
+  await serve({ slow: offer }, { limits })
+  const replies = Array.from({ length: 1000 }, () => client.ask("shop.slow", "1234"))
+  for (const { error } of await Promise.all(replies.slice(admitted)))
+    expect(error).toMatchObject({ code: "Overloaded", status: 429 })
+  expect(door.began).toBe(admitted)
+  door.open()
+  expect(await Promise.all(replies.slice(0, admitted))).toEqual(Array(admitted).fill(null))
+  expect(await client.ask("shop.slow")).toBe(null)
+})
+
+test("work that takes too long is interrupted", async () => {
+  const { door, offer } = held()
+  await serve({ slow: offer }, { timeout: "20 millis" })
+  expect(await codeOf("shop.slow")).toBe("Timeout")
+  expect(door.ended).toBe(1)
+})
+
+test.for([
+  { grace: "1 minute", outcome: null },
+  { grace: 20, outcome: { error: expect.objectContaining({ code: "Unavailable" }) } },
+])("closing with a grace of $grace answers what it had begun", async ({ grace, outcome }) => {
+  const { door, offer } = held()
+  const { close } = await serve({ slow: offer, echo: Gateway.task(echo) }, { grace })
+  const reply = client.ask("shop.slow")
+  await eventually(() => expect(door.began).toBe(1))
+  const closed = close()
+  await eventually(async () => expect(await client.ask("shop.echo")).toBe("no responders"))
+  if (outcome === null) door.open()
+  expect(await reply).toEqual(outcome)
+  await closed
+})
+
+test("it answers again after its server restarts", async () => {
+  const first = await rig.server()
+  await serve({ echo: Gateway.task(echo) }, { url: first.url })
+  await first.child.kill()
+  await logged(/lost its NATS server/)
+  const again = await PlainClient.connect((await rig.server("", first.port)).port)
+  onTestFinished(() => again.close())
+  await eventually(async () => expect(await again.ask("shop.echo", "7")).toBe(7))
+})
+
+describe("on the cluster's own server", () => {
+  const users = `authorization { users = [
+    { user: program, password: one }
+    { user: web, password: two, permissions: { publish: ["shop.>", "$SRV.>"], subscribe: ["_INBOX_web.>"] } }
+  ] }`
+  const accounts = `accounts {
+    cluster { users = [{ user: program, password: one }], exports = [{ service: "shop.>" }] }
+    clients { users = [{ user: web, password: two }], imports = [{ service: { account: cluster, subject: "shop.>" } }] }
+  }`
+
+  test.for([
+    ["permissions", users],
+    ["an account", accounts],
+  ])("a client with %s for the gateway alone has no way to the cluster's subjects", async ([, config]) => {
+    const { url, port } = await rig.server(config)
+    const login = { url, user: "program", password: "one" }
+    const cluster = await openCluster({ transport: { kind: "nats", ...login }, workers: 0 })
+    onTestFinished(() => cluster.close())
+    await serve({ echo: Gateway.task(echo) }, login, cluster)
+    const web = await PlainClient.connect(port, { user: "web", pass: "two" }, "_INBOX_web")
+    const insider = await PlainClient.connect(port, { user: "program", pass: "one" })
+    onTestFinished(() => [web, insider].forEach((it) => it.close()))
+    const [overheard, arrived] = [[], []]
+    await web.subscribe("tutti.>", (message) => overheard.push(message))
+    await insider.subscribe("tutti.default.probe", ({ text }) => arrived.push(text))
+
+    web.publish("tutti.default.probe", "1")
+    web.publish("shop.echo", "2", "tutti.default.probe")
+    web.publish("$SRV.PING", "", "tutti.default.probe")
+    expect(await web.ask("shop.echo", "3")).toBe(3)
+    insider.publish("tutti.default.probe", "from within")
+    await insider.flush()
+    await web.flush()
+    expect(arrived).toEqual(["from within"])
+    // In an account of its own, a client hears only what is sent within that account.
+    expect(overheard.map(({ text }) => text)).not.toContain("from within")
+  })
+
+  test("a login that is refused, or may not subscribe, fails the start", async () => {
+    const { url } = await rig.server(users)
+    const start = (login) => serve({ echo: Gateway.task(echo) }, { url, ...login }).catch((error) => error)
+    const refused = await start({ user: "program", password: "hunter2" })
+    expect(refused).toBeInstanceOf(LaunchFailed)
+    expect(refused.message).toMatch(/"shop" cannot start.*refused/)
+    expect(refused.message).not.toContain("hunter2")
+    expect((await start({ user: "web", password: "two" })).message).toMatch(/not let its user subscribe to shop.echo/)
+  })
+})
+
+test.for([
+  [{ name: "tutti" }, undefined, /cannot be "tutti"/],
+  [{ name: "my shop" }, undefined, /gateway.name must be/],
+  [{ url: undefined }, undefined, /gateway.url is missing/],
+  [{ timeuot: 5 }, undefined, /"timeout"/],
+  [{ inboxes: [""] }, undefined, /gateway.inboxes cannot have ""/],
+  [{}, {}, /nothing to offer/],
+  [{}, { ">": Gateway.task(echo) }, /An offer's name/],
+  [{}, { echo }, /"echo" must come from Gateway.task/],
+])("wrong settings or offers are refused: %j %#", async ([settings, offers, message]) => {
+  const error = await serve(offers ?? { echo: Gateway.task(echo) }, settings).catch((error) => error)
+  expect(error).toBeInstanceOf(InvalidConfig)
+  expect(error.message).toMatch(message)
+})
