@@ -1,7 +1,8 @@
 import { Effect, Exit, Scope, Stream } from "effect"
-import { Cluster, Parallel, RemoteRef, Task, WorkerPool } from "tutti"
+import { Actor, Cluster, Parallel, RemoteRef, Task, WorkerPool } from "tutti"
 import { expect } from "vitest"
 import { onEveryTransport, onIsolatedTransports } from "./harness.ts"
+import { Fleeting } from "./modules/fleeting.ts"
 
 const untilWorkers = (count: number) =>
   Effect.map(
@@ -37,8 +38,11 @@ onEveryTransport(
     expect(yield* RemoteRef.get(ref)).toBe("kept")
     yield* Scope.close(claimed, Exit.void)
     expect(yield* untilWorkers(0)).toEqual([])
-    expect(yield* Task.call((n: number) => n + 1, 1)).toBe(2)
-    expect(yield* Cluster.workers).toMatchObject([{ id: 5 }])
+    // An entity calls up a worker too, and one that has been put away keeps none.
+    expect(yield* Actor.entity(Fleeting, "a").ask.where()).toBe(5)
+    expect(yield* untilWorkers(0)).toEqual([])
+    expect(yield* (yield* Actor.spawn(Fleeting, "b")).ask.where()).toBe(6)
+    expect(yield* Actor.entity(Fleeting, "a").ask.where()).toBe(6)
   },
   { workers: { min: 0, max: 3 }, idleTimeout: 300 },
 )

@@ -7,6 +7,8 @@ export interface Entry {
   /** Frees it, and fails whoever waits on it. */
   release(): void
   peerLost?(peer: WorkerId): void
+  /** Whether nothing would be lost if its worker retired now. */
+  readonly isDispensable?: boolean
 }
 
 export interface EntryType<E extends Entry> {
@@ -29,6 +31,12 @@ export class HandleTable {
 
   get size(): number {
     return this.#entries.size
+  }
+
+  /** Whether there is anything here that its worker must stay for. */
+  get holdsAnything(): boolean {
+    for (const entry of this.#entries.values()) if (!entry.isDispensable) return true
+    return false
   }
 
   /** The entry is released if its maker is lost. */

@@ -19,10 +19,13 @@ interface Activity {
 }
 
 const activityOf = (node: Node): Activity => {
-  const { executor, dispatcher, handles } = node
+  const { executor, dispatcher, handles, links } = node
+  // Not every request is a call: one may be loading a module. The request that asks this is among them.
+  const otherRequests = [...links.values()].reduce((sum, link) => sum + link.serving.size, 0) - 1
+  const work = executor.running.size + executor.queued + node.part(Background).calls.size
   return {
     started: executor.started,
-    isNeeded: executor.running.size + executor.queued + handles.size + node.part(Background).calls.size > 0,
+    isNeeded: work > 0 || otherRequests > 0 || handles.holdsAnything,
     backlog: dispatcher.backlog + node.members.shortfall,
     pooled: [...dispatcher.pools].flatMap((pool) => [...pool.free.keys()]),
   }

@@ -96,6 +96,11 @@ export class Shard implements Entry, Resident {
     this.#stage.residents.add(this)
   }
 
+  /** An empty shard is placed anew by its next message. */
+  get isDispensable(): boolean {
+    return this.#entities.size === 0
+  }
+
   entity(key: string): Instance {
     let entity = this.#entities.get(key)
     if (!entity) {

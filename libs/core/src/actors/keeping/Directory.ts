@@ -40,6 +40,7 @@ class Directory {
   readonly #grants = new Map<number, Grant>()
   /** The shards that each worker has, and is not about to give up. */
   readonly #loads = new Map<WorkerId, Set<Grant>>()
+  #wantsWorker = false
 
   constructor(node: Node) {
     this.#node = node
@@ -75,7 +76,7 @@ class Directory {
     const node = this.#node
     const workers = node.part(Controller).isClosing ? closed() : candidates(node, grant.code, "any")
     if (workers instanceof Error) return this.#fail(grant, workers)
-    if (!workers) return
+    if (!workers) return this.#wantWorker()
     const worker = workers.reduce((least, it) => (this.#loadOf(it).size < this.#loadOf(least).size ? it : least))
     grant.worker = worker
     this.#loadOf(worker).add(grant)
@@ -96,6 +97,19 @@ class Directory {
         this.#vacate(grant)
       },
     })
+  }
+
+  /** A cluster that scales starts a worker only for those who say that they wait for one. */
+  #wantWorker(): void {
+    if (this.#wantsWorker) return
+    this.#wantsWorker = true
+    const { members } = this.#node
+    const isSought = () => [...this.#grants.values()].some(({ seekers }) => seekers.size > 0)
+    members.untilThereAre(
+      1,
+      () => members.workers.size > 0 || !isSought() || undefined,
+      () => (this.#wantsWorker = false),
+    )
   }
 
   #close(grant: Grant): void {

@@ -105,7 +105,9 @@ export class Keeper implements Entry {
       found instanceof Error
         ? this.#ended(run, { reason: "lost", cause: found })
         : this.#runOn(run, node.part(Rotation).next(found), waiter)
-    run.cancels.push(node.members.until(() => candidates(node, this.actor.species.code, target, avoided), choose))
+    run.cancels.push(
+      node.members.untilThereAre(1, () => candidates(node, this.actor.species.code, target, avoided), choose),
+    )
   }
 
   /** Ends the present life, if there is one. After the grace, its handler is cut short. */
