@@ -1,6 +1,6 @@
 import { Effect, Exit, Scope, Stream } from "effect"
-import { Actor, Cluster, Parallel, RemoteRef, Task, WorkerPool } from "tutti"
-import { expect } from "vitest"
+import { Actor, Cluster, Parallel, RemoteRef, Task, Tutti, WorkerPool } from "tutti"
+import { expect, test } from "vitest"
 import { onEveryTransport, onIsolatedTransports } from "./harness.ts"
 import { Fleeting } from "./modules/fleeting.ts"
 
@@ -38,11 +38,18 @@ onEveryTransport(
     expect(yield* RemoteRef.get(ref)).toBe("kept")
     yield* Scope.close(claimed, Exit.void)
     expect(yield* untilWorkers(0)).toEqual([])
-    // An entity calls up a worker too, and one that has been put away keeps none.
-    expect(yield* Actor.entity(Fleeting, "a").ask.where()).toBe(5)
-    expect(yield* untilWorkers(0)).toEqual([])
-    expect(yield* (yield* Actor.spawn(Fleeting, "b")).ask.where()).toBe(6)
-    expect(yield* Actor.entity(Fleeting, "a").ask.where()).toBe(6)
+    expect(yield* Task.call((n: number) => n + 1, 1)).toBe(2)
   },
   { workers: { min: 0, max: 3 }, idleTimeout: 300 },
 )
+
+// In-process alone, since each new worker would spend a second on loading the actor's module.
+test("actors call up workers too, and an entity that has been put away keeps none", () => {
+  const program = Effect.gen(function* () {
+    expect(yield* Actor.entity(Fleeting, "a").ask.where()).toBe(2)
+    expect(yield* untilWorkers(0)).toEqual([])
+    expect(yield* (yield* Actor.spawn(Fleeting, "b")).ask.where()).toBe(3)
+    expect(yield* Actor.entity(Fleeting, "a").ask.where()).toBe(3)
+  })
+  return Tutti.runPromise(program, { transport: "in-process", workers: { min: 0, max: 1 }, idleTimeout: 300 })
+})
