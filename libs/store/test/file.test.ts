@@ -1,4 +1,13 @@
-import { appendFileSync, cpSync, readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from "node:fs"
+import {
+  appendFileSync,
+  cpSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs"
 import { join } from "node:path"
 import { Effect } from "effect"
 import { StoreFailed } from "tutti/plugin"
@@ -81,6 +90,15 @@ test("a full journal is moved into the records, so the directory does not grow",
   await eventually(() => expect(filesUnder(rig.directory)).toHaveLength(2))
   expect(filesUnder(rig.directory).reduce((sum, path) => sum + statSync(path).size, 0)).toBeLessThan(6 * 2 ** 20)
   expect(Number((await (await open(rig)).claim("key")).text)).toBe(19)
+})
+
+test("a key that was given up by removing its directory does not come back from an old journal", async ({ rig }) => {
+  const [first, second] = [await open(rig), await open(rig)]
+  await (await first.claim("key")).put("old")
+  rmSync(join(rig.directory, "keys"), { recursive: true })
+  await second.claim("key")
+  await first.close()
+  expect((await second.claim("key")).value).toBeUndefined()
 })
 
 test("a host that has only a copy of the directory is refused", async ({ rig }) => {

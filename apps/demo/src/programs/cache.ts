@@ -54,18 +54,19 @@ const watch = Effect.gen(function* () {
   return Stream.runForEach(Channel.toStream(subscription), show)
 })
 
-/** The file holds the secret, so only its owner may read it. */
+/** The file holds the secret, so only its owner may read it. One that a killed server left is replaced. */
 const advertise = (file: string) =>
   Effect.acquireRelease(
     Effect.flatMap(Tutti.address, (address) =>
       Effect.try({
         try: () => {
           mkdirSync(dirname(file), { recursive: true })
+          rmSync(file, { force: true })
           writeFileSync(file, JSON.stringify(address), { mode: 0o600, flag: "wx" })
         },
         catch: (error) =>
           new BadInput({
-            message: `Cannot write ${file}: ${reasonOf(error)}. Remove it if no cache is running, or give another --address.`,
+            message: `Cannot write ${file}: ${reasonOf(error)}. Give another --address.`,
           }),
       }),
     ),

@@ -162,8 +162,8 @@ export class Cabinet implements Records {
         const [digest, { number, value }] = left.pop()!
         const shelf = new Shelf(this.#root, digest)
         const record = await shelf.read()
-        const isMoved =
-          record?.number === number && (await shelf.publishAfter(number, { ...record, journal: undefined, value }))
+        const isCurrent = record?.number === number && record.journal === journal
+        const isMoved = isCurrent && (await shelf.publishAfter(number, { ...record, journal: undefined, value }))
         // The later record that stands in for it may be one whose writer has not synced it yet.
         if (record && !isMoved) await syncDirectory(shelf.path)
       }
