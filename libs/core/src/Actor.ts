@@ -33,7 +33,7 @@ import { attempt, type Cluster, type Op, type Owned, withNode } from "./node/ser
 import { unsealError } from "./wire/codec.ts"
 import { CONTROLLER } from "./wire/Port.ts"
 
-export type { Handlers, Reply, Services } from "./actors/types.ts"
+export type { Handlers, RefOf, Reply, Services } from "./actors/types.ts"
 export { type State, type StateOptions, state } from "./state/State.ts"
 export type { Actor, AnyRef, Definition, Ref, Restart, Self, SpawnOptions, Start, Stopped, Strategy }
 
@@ -107,7 +107,7 @@ export const named = <H>(actor: Actor<never, H, unknown>, name: string): Op<Ref<
  * @example
  * yield* Actor.entity(Account, "ann").ask.deposit(10)
  */
-export const entity = <H, E = never>(actor: Actor<string, H, E>, key: string): Ref<H, E> =>
+export const entity = <H, E = never>(actor: Actor<string, H, E> | Actor<void, H, E>, key: string): Ref<H, E> =>
   new EntityHandle(asDefinition(actor), textOf("An entity's key", key)) as AnyRef as Ref<H, E>
 
 /**

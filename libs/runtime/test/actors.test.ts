@@ -19,6 +19,7 @@ import {
 } from "tutti"
 import { expect } from "vitest"
 import { actorStats, hold, ODD_TEXTS, range, start, untilQueued } from "./actorSteps.ts"
+import { eventually, failure, onEveryTransport } from "./harness.ts"
 import {
   Counter,
   Diary,
@@ -35,8 +36,7 @@ import {
   Ticker,
   writeAll,
   writeDiary,
-} from "./actors.ts"
-import { eventually, failure, onEveryTransport } from "./harness.ts"
+} from "./modules/actors.js"
 
 onEveryTransport("plain, async and Effect handlers take one message at a time, in order", function* () {
   const counter = yield* Actor.spawn(Counter, 10)

@@ -1,7 +1,7 @@
 /** The main suite's workloads on Tutti's public API, with its defaults. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { Channel, Cluster, Future, Parallel, Task, Tutti } from "tutti"
+import { Actor, Channel, Cluster, Future, Parallel, Task, Tutti } from "tutti"
 import { check, chosen, millisSinceStart, report, stopwatch, Turns } from "./protocol.ts"
 import * as Work from "./work.ts"
 
@@ -18,6 +18,7 @@ const drain = Task.make("drain", (channel: Channel.Channel<number>) =>
     return taken
   }),
 )
+const Counter = Actor.make("counter", (total: number) => ({ add: (n: number) => (total += n) }))
 
 type Measure<A = number> = Effect.Effect<A, unknown, Cluster.Cluster | Scope.Scope>
 
@@ -45,6 +46,17 @@ const map = Effect.gen(function* () {
   const seconds = elapsed()
   Work.checkSquares(squares, items.length)
   return items.length / seconds
+})
+
+const actor = Effect.gen(function* () {
+  const counter = yield* Actor.spawn(Counter, 0)
+  let asked = 0
+  const perSecond = yield* rate(Work.IN_FLIGHT, () => {
+    asked++
+    return counter.ask.add(1)
+  })
+  check((yield* counter.ask.add(0)) === asked, "the counter")
+  return perSecond
 })
 
 const channel = Effect.fnUntraced(function* (millis: number) {
@@ -78,6 +90,7 @@ const workloads: Record<string, Measure> = {
   ),
   calls: rate(Work.IN_FLIGHT, () => Task.call(noop, 0)),
   map: warmed(map),
+  actor,
   channel: timed(channel),
   bulk: warmed(bulk("copied")),
   "bulk-moved": warmed(bulk("moved")),

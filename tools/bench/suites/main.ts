@@ -20,7 +20,7 @@ const workloads = {
 } as const
 
 const CALLS = ["round-trip", "calls", "map", "sliced", "actor"]
-const TUTTI = ["round-trip", "calls", "map", "channel", "bulk", "even", "uneven", "start"]
+const TUTTI = ["round-trip", "calls", "map", "actor", "channel", "bulk", "even", "uneven", "start"]
 
 const withBroker = (
   name: string,
@@ -81,6 +81,7 @@ const targets: ReadonlyArray<Target> = [
   versus("threads", "map", 100, ["piscina"]),
   versus("threads", "map", 0.5, ["piscina"], "sliced"),
   versus("threads", "map", 1, POOLS, "sliced"),
+  versus("threads", "actor", 2, ["piscina-tuned"]),
   versus("threads", "actor", 4, POOLS),
   versus("threads", "channel", 1, ["floor-threads"]),
   versus("threads", "channel", 4, ["erlang"]),
@@ -96,6 +97,7 @@ const targets: ReadonlyArray<Target> = [
   versus("nats", "round-trip", 2, ["moleculer"]),
   versus("nats", "round-trip", 1.25, ["moleculer"]),
   versus("nats", "map", 1, ["moleculer"], "sliced"),
+  versus("nats", "actor", 2, ["moleculer"]),
   versus("nats", "actor", 4, ["erlang"]),
   versus("nats", "channel", 2, ["erlang"]),
   versus("nats", "bulk", 0.5, ["floor-nats"]),

@@ -44,6 +44,9 @@ export interface Ref<H, E = never> {
   }
 }
 
+/** The type of a reference to that definition's actors, as in `Actor.RefOf<typeof Counter>`. */
+export type RefOf<A> = A extends Actor<never, infer H, infer E> ? Ref<H, E> : never
+
 /** A reference to an actor of any kind. */
 export interface AnyRef {
   readonly ask: object

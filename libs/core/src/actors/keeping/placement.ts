@@ -14,7 +14,7 @@ export const candidates = (
 ): Array<WorkerId> | Error | undefined => {
   const wish = { name: code.name, needs: needsOf(code), target }
   const able = [...node.members.takers()].filter((member) => member.id !== avoided && suits(wish, member))
-  return able.length > 0 ? able.map(({ id }) => id) : hopeless(wish, node.members)
+  return able.length > 0 ? able.map(({ id }) => id).sort((a, b) => a - b) : hopeless(wish, node.members)
 }
 
 /** Spreads the actors that one node spawns. Unlike a call, an actor stays, so who is free at this moment says little. */

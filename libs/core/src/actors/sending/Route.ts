@@ -200,7 +200,7 @@ export class Route {
 
   /** The worker never started it, and will start none that follows it. */
   takeBack(message: Message): void {
-    this.#location = this.#room = undefined
+    this.#unlocate()
     if (message.isCancelled) return this.#remove(message)
     message.link = undefined
     this.#inFlight--
@@ -210,7 +210,7 @@ export class Route {
   lost(message: Message, error: Error, evidence: Evidence | undefined): void {
     const node = this.#node
     const { worker, id, survives } = this.#lastLocation!
-    this.#location = undefined
+    this.#unlocate()
     if (node.isClosed || !(error instanceof WorkerLost)) return this.failed(message, error)
     const hadLeft = node.part(Departures).announced.has(worker)
     if (hadLeft || !mayHaveBegun(evidence, trailOf(node.id, id), message.requestId)) return this.takeBack(message)
@@ -221,6 +221,12 @@ export class Route {
       message,
       amend(error, `${error.message}\nIt may have been handling "${this.#nameOf(message)}". ${cure}`),
     )
+  }
+
+  /** Answers of this node no longer wait for its tells, since the actor's next start may be waiting for those answers. */
+  #unlocate(): void {
+    this.#location = this.#room = undefined
+    if (this.#unlanded) this.#land(this.#unlanded)
   }
 
   #pump(): void {
@@ -240,9 +246,9 @@ export class Route {
 
   #send(message: Message, { worker, id }: Location): void {
     const { method, input, envelope } = message
-    // A loss that no message of this route saw leaves the place stale.
-    if (this.#inFlight === 0 && this.#node.hasLost(worker)) {
-      this.#location = undefined
+    // A loss that no message of this route has heard of yet.
+    if (this.#node.hasLost(worker)) {
+      this.#unlocate()
       return this.#pump()
     }
     const link = this.#node.link(worker)

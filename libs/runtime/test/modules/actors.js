@@ -1,19 +1,20 @@
-import { Effect, Schema } from "effect"
+import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
 import { Actor, Channel, Cluster, Task } from "tutti"
 
-export class Overdrawn extends Schema.TaggedError<Overdrawn>()("Overdrawn", { missing: Schema.Number }) {}
+export class Overdrawn extends Schema.TaggedError()("Overdrawn", { missing: Schema.Number }) {}
 
-export class Money extends Schema.Class<Money>("Money")({ cents: Schema.Int }) {}
+export class Money extends Schema.Class("Money")({ cents: Schema.Int }) {}
 
-export const Counter = Actor.make("counter", (total: number) => ({
-  add: (n: number) => (total += n),
-  addLater: async (n: number) => {
+export const Counter = Actor.make("counter", (total) => ({
+  add: (n) => (total += n),
+  addLater: async (n) => {
     const before = total
     await new Promise((resolve) => setImmediate(resolve))
     total = before + n
     return total
   },
-  addInEffect: Effect.fnUntraced(function* (n: number) {
+  addInEffect: Effect.fnUntraced(function* (n) {
     const before = total
     yield* Effect.yieldNow
     total = before + n
@@ -24,8 +25,8 @@ export const Counter = Actor.make("counter", (total: number) => ({
 export const Purse = Actor.make(
   "purse",
   { args: Money, error: Overdrawn, messages: { pay: Money }, replies: { pay: Money } },
-  ({ cents }: Money) => ({
-    pay: (price: Money) =>
+  ({ cents }) => ({
+    pay: (price) =>
       price.cents > cents
         ? Effect.fail(new Overdrawn({ missing: price.cents - cents }))
         : Effect.sync(() => new Money({ cents: (cents -= price.cents) })),
@@ -55,8 +56,12 @@ const journal = (tag, events) =>
       failUndeclared: () => Effect.fail(new RangeError("boom")),
       passOn: () => Task.call(() => Promise.reject(new RangeError("theirs")), undefined),
       unsendable: () => ({ parse: () => 1 }),
+      exitAfter: ({ begun, gate }) =>
+        Effect.andThen(
+          Channel.put(begun, "begun"),
+          Effect.map(Channel.take(gate), () => process.exit(3)),
+        ),
       exit: () => process.exit(3),
-      kill: () => process.kill(process.pid, "SIGKILL"),
       quit: () => Effect.flatMap(Actor.self(), Actor.stop),
       self: () => Actor.self(),
       spawn: (args) => Actor.spawn(Journal, args),
@@ -73,7 +78,7 @@ const journal = (tag, events) =>
 
 export const Journal = Actor.make("journal", ({ tag = "", events } = {}) => journal(tag, events))
 
-export const Diary = Actor.make("diary", (key: string) =>
+export const Diary = Actor.make("diary", (key) =>
   Effect.map(journal(key), (handlers) => ({ ...handlers, key: () => key })),
 )
 
@@ -95,7 +100,7 @@ export const Ticker = Actor.make("ticker", (ticks) =>
   }),
 )
 
-export const Picky = Actor.make("picky", { error: Overdrawn }, (how: string) => {
+export const Picky = Actor.make("picky", { error: Overdrawn }, (how) => {
   if (how === "throw") throw new RangeError("no start")
   if (how === "exit") process.exit(4)
   if (how === "fail") return Effect.fail(new Overdrawn({ missing: 1 }))
@@ -122,7 +127,7 @@ export const writeAll = Task.make("writeAll", ({ refs: [ref], entries }) =>
   Effect.forEach(entries, (entry) => ref.tell.write(entry), { discard: true }),
 )
 
-export const readNamed = Task.make("readNamed", (name: string) =>
+export const readNamed = Task.make("readNamed", (name) =>
   Effect.flatMap(Actor.named(Journal, name), (ref) => ref.ask.read()),
 )
 
@@ -137,3 +142,20 @@ export const pester = Task.make("pester", ({ key, flags }) =>
     { until: () => Atomics.load(flags, 0) === 1 },
   ),
 )
+
+export const readAll = Task.make("readAll", (ref) => ref.ask.read())
+
+export const Tally = Actor.make("tally", () => {
+  let count = 0
+  return {
+    count: Effect.fnUntraced(function* (counts) {
+      if (count++ === 0) yield* Effect.addFinalizer(() => Effect.orDie(Channel.put(counts, count)))
+      return yield* Cluster.self
+    }),
+    mark: (flags) =>
+      Effect.delay(
+        Effect.sync(() => Atomics.add(flags, 2, 1)),
+        1,
+      ),
+  }
+})
