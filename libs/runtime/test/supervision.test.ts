@@ -3,7 +3,18 @@ import { Actor, ActorStopped, Channel, Cluster, Future, Task, TaskCrashed, Unkno
 import { expect, test } from "vitest"
 import { actorStats, hold, range, start } from "./actorSteps.ts"
 import { eventually, failure, onEveryTransport, onIsolatedTransports, openCluster } from "./harness.ts"
-import { Diary, Journal, Picky, pester, Rationed, readAll, spawnJournal, Tally, writeAll } from "./modules/actors.js"
+import {
+  Diary,
+  Journal,
+  Picky,
+  pester,
+  Rationed,
+  readAll,
+  spawnJournal,
+  Tally,
+  tellCrash,
+  writeAll,
+} from "./modules/actors.js"
 
 const budget = (max) => ({ max, within: "1 hour", backoff: 0 })
 
@@ -29,7 +40,7 @@ onEveryTransport(
     const journal = yield* Actor.spawn(Journal, {}, { restart: budget(1), name: "phoenix" })
     yield* journal.ask.write("old")
     const { release } = yield* hold(journal)
-    yield* journal.tell.crash()
+    yield* Task.call(tellCrash, journal, { on: 1 })
     for (const on of [1, 2, 3])
       yield* Task.call(writeAll, { refs: [journal], entries: range(50).map((at) => [on, at]) }, { on })
     yield* release

@@ -148,7 +148,7 @@ export class Execution implements Running {
   }
 
   reply(value: unknown): void {
-    if (this.isWaiting && this.node.executor.mustSettle()) return this.node.executor.settle(() => this.#end(value))
+    if (this.#mustSettle()) return this.node.executor.settle(() => this.#end(value))
     this.#end(value)
   }
 
@@ -164,9 +164,13 @@ export class Execution implements Running {
   }
 
   fail(error: Error): void {
-    if (this.isWaiting && this.node.executor.mustSettle())
-      return this.node.executor.settle(() => this.#end(undefined, error))
+    if (this.#mustSettle()) return this.node.executor.settle(() => this.#end(undefined, error))
     this.#end(undefined, error)
+  }
+
+  /** An effect may have sent something and ended in the turn in which it began. */
+  #mustSettle(): boolean {
+    return (this.isWaiting || this.#fibers !== undefined) && this.node.executor.mustSettle()
   }
 
   #end(value: unknown, error?: Error): void {

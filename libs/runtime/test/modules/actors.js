@@ -159,3 +159,5 @@ export const Tally = Actor.make("tally", () => {
       ),
   }
 })
+
+export const tellCrash = Task.make("tellCrash", (ref) => ref.tell.crash())

@@ -241,7 +241,7 @@ export abstract class Instance implements Performer, Subject {
     }
     if (!Effect.isEffect(result)) {
       Promise.resolve(result).then(
-        (value) => conclude(() => this.#succeed(letter, value)),
+        (value) => conclude(() => this.#succeed(letter, value, true)),
         (thrown) => {
           const error = crashed(this.#culprit(letter), node.id, thrown)
           if (this.turn !== turn) node.warn(`"${this.label}" failed after it had been stopped: ${report(error)}`)
@@ -256,7 +256,7 @@ export abstract class Instance implements Performer, Subject {
   }
 
   #exited(letter: Letter | undefined, exit: Exit.Exit<unknown, unknown>): void {
-    if (exit._tag === "Success") return this.#succeed(letter, exit.value)
+    if (exit._tag === "Success") return this.#succeed(letter, exit.value, true)
     const culprit = this.#culprit(letter)
     const [first, ...others] = errorsOf(culprit, this.node.id, exit.cause)
     for (const other of others)
@@ -268,7 +268,8 @@ export abstract class Instance implements Performer, Subject {
     this.#fail(letter, error, isCrash)
   }
 
-  #succeed(letter: Letter | undefined, value: unknown): void {
+  /** What a handler has told or put lands before its reply does. A plain one can have done neither. */
+  #succeed(letter: Letter | undefined, value: unknown, mayHaveSent = false): void {
     if (!letter) return this.#adopt(this.life!, value)
     const { request, slot } = letter
     const { executor, limits } = this.node
@@ -277,7 +278,7 @@ export abstract class Instance implements Performer, Subject {
       const reply = slot.isTell
         ? undefined
         : seal(schema ? encodeWith(schema, value, "reply", `${this.label}.${slot.handler}`) : value, "reply", limits)
-      if (executor.mustSettle()) executor.settle(() => request.reply(reply))
+      if (mayHaveSent && executor.mustSettle()) executor.settle(() => request.reply(reply))
       else request.reply(reply)
     } catch (unsendable) {
       request.fail(unsendable as Error)
