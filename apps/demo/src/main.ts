@@ -116,6 +116,14 @@ demo
   .option("--python <program>", "a Python with msgpack and NumPy", existsSync(TEST_PYTHON) ? TEST_PYTHON : "python3")
   .action(async (notes, { python }) => run((await import("./programs/polyglot.ts")).polyglot(notes, python)))
 
+demo
+  .command("bank")
+  .description("durable accounts take deposits while their workers are killed")
+  .option("--accounts <count>", "how many", wholeNumber(1), 20)
+  .option("--kills <count>", "how many workers to kill", wholeNumber(0), 3)
+  .option("--json", "print only JSON")
+  .action(async (options) => run((await import("./programs/bank.ts")).bank(options)))
+
 const [first = "--"] = process.argv.slice(2)
 const namesNoProgram = first.startsWith("-") && first !== "-h" && first !== "--help"
 await demo.parseAsync([...(namesNoProgram ? ["histogram"] : []), ...process.argv.slice(2)], { from: "user" })

@@ -235,7 +235,7 @@ onIsolatedTransports(
   { workers: 3, replace: { max: 0 } },
 )
 
-test("entities answer while the controller is blocked, and the cluster waits for tells as it closes", async () => {
+test("a blocked controller stops no entity, a blocked actor misses no interruption, and closing waits for tells", async () => {
   const cluster = await openCluster({ transport: "threads" })
   const flags = new Int32Array(new SharedArrayBuffer(12))
   await cluster.run(
@@ -248,6 +248,19 @@ test("entities answer while the controller is blocked, and the cluster waits for
       for (const goal = Atomics.load(flags, 1) + 100; Atomics.load(flags, 1) < goal; ) Atomics.wait(flags, 0, 0, 1)
       Atomics.store(flags, 0, 1)
       yield* Future.get(pestering)
+
+      const journal = yield* Actor.spawn(Journal)
+      const blocker = new Int32Array(new SharedArrayBuffer(8))
+      const [, dropped] = yield* Effect.forEach([journal.ask.block(blocker), journal.ask.write("dropped")], start)
+      yield* eventually(
+        Effect.sync(() => Atomics.load(blocker, 1)),
+        (isBlocked) => isBlocked === 1,
+      )
+      yield* Effect.andThen(Fiber.interrupt(dropped), Effect.sleep(10))
+      Atomics.store(blocker, 0, 1)
+      Atomics.notify(blocker, 0)
+      expect(yield* journal.ask.read()).toEqual([])
+
       for (const _ of range(50)) yield* Actor.entity(Tally, "last").tell.mark(flags)
     }),
   )

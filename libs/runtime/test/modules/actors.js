@@ -61,6 +61,12 @@ const journal = (tag, events) =>
           Channel.put(begun, "begun"),
           Effect.map(Channel.take(gate), () => process.exit(3)),
         ),
+      /** Keeps the event loop, after a wait, until `flags[0]` is set. */
+      block: async (flags) => {
+        await null
+        Atomics.store(flags, 1, 1)
+        Atomics.wait(flags, 0, 0)
+      },
       exit: () => process.exit(3),
       quit: () => Effect.flatMap(Actor.self(), Actor.stop),
       self: () => Actor.self(),

@@ -11,6 +11,9 @@ const SLICE_MILLIS = 1
 
 const BRIEF_MILLIS = 0.1
 
+/** After a handler that kept the event loop for this long, one more turn of it costs nothing. */
+const LONG_MILLIS = 5
+
 /** An actor with something to do. */
 export interface Performer {
   isScheduled: boolean
@@ -120,6 +123,7 @@ export class Stage implements Part {
 
   #run(now: number): void {
     const node = this.#node
+    const entered = now
     this.#isRunning = true
     while (this.#ready.size > 0 && now - this.#sliceBegan < SLICE_MILLIS) {
       const performer = this.#ready.shift()
@@ -130,6 +134,9 @@ export class Stage implements Part {
       if (slot) slot.isBrief = now - began < BRIEF_MILLIS
     }
     this.#isRunning = false
-    if (this.#ready.size > 0) this.#defer()
+    if (this.#ready.size === 0) return
+    // A deferred call may come before the next I/O, and the cancellations that arrived during a long handler must count.
+    if (now - entered > LONG_MILLIS) node.platform.defer(() => this.#defer())
+    else this.#defer()
   }
 }

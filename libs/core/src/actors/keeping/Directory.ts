@@ -85,7 +85,7 @@ class Directory {
         const location = { worker, id, mailbox, survives: true }
         grant.location = location
         grant.losses = 0
-        if (!node.members.taker(worker)) return this.#close(grant)
+        if (grant.isClosing) return this.#close(grant)
         const seekers = [...grant.seekers]
         grant.seekers.clear()
         for (const seeker of seekers) seeker.reply(location)
@@ -112,11 +112,12 @@ class Directory {
     )
   }
 
+  /** One that is still opening closes as soon as it has opened. */
   #close(grant: Grant): void {
-    const { location } = grant
-    if (!location || grant.isClosing) return
+    const { location, worker } = grant
     grant.isClosing = true
-    this.#loads.get(location.worker)?.delete(grant)
+    this.#loads.get(worker!)?.delete(grant)
+    if (!location) return
     const vacate = (): void => void (grant.location === location && this.#vacate(grant))
     ask(this.#node, location.worker, closeShard, location.id, { reply: vacate, fail: vacate })
   }
