@@ -51,7 +51,7 @@ export class Network {
   #lastWorker = 1
   /** Every packet that was sent. */
   readonly log: Array<{ from: Address; to: Address; bytes: Buffer }> = []
-  isCut = (_from: Address, _to: Address): boolean => false
+  isCut = (_from: Address, _to: Address, _bytes: Buffer): boolean => false
 
   constructor(weather: Weather = {}) {
     this.#weather = weather
@@ -119,7 +119,7 @@ export class Network {
     const bytes = Buffer.concat(parts)
     if (bytes.length > maxPacketBytes) throw new Error(`A packet of ${bytes.length} bytes is too large.`)
     this.log.push({ from, to, bytes })
-    if (this.isCut(from, to) || this.#random() < loss) return
+    if (this.isCut(from, to, bytes) || this.#random() < loss) return
     for (let copies = this.#random() < duplication ? 2 : 1; copies > 0; copies--)
       this.#queue.push({ at: this.#now + this.#random() * maxDelayMillis, to, bytes })
   }

@@ -256,3 +256,15 @@ describe("packets", () => {
     expect(departures(network)).toMatchObject([{ address: host!.address }])
   })
 })
+
+test.each(["to", "from"])("a link %s the controller that passes heartbeats and no data is declared lost", (way) => {
+  const network = new Network()
+  const { controller } = network
+  const host = network.hosts(1)[0]!
+  network.isCut = (_from, _to, bytes) => bytes.length > 500
+  const batch = { frames: new Uint8Array(1000), buffers: [] }
+  if (way === "to") host.station.send(host.worker, 1, batch)
+  else controller.station.send(1, host.worker, batch)
+  network.until(() => controller.events.at(-1)?.kind === "left" && host.events.at(-1)?.kind === "ended")
+  expect(controller.events.at(-1)).toMatchObject({ exit: { reason: expect.stringMatching(/drops large packets/) } })
+})

@@ -3,3 +3,4 @@
 export { type Check, type ManagerCheckOptions, managerChecks } from "./managerChecks.ts"
 export { checkSdk, type Verdict } from "./sdk/checkSdk.ts"
 export * as TestChannel from "./TestChannel.ts"
+export * as TestCluster from "./TestCluster.ts"

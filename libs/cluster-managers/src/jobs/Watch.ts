@@ -3,6 +3,8 @@ import { type HostOrder, LaunchFailed, type ManagerContext, type Placement } fro
 import { type Command, type Event, type JobId, Lifecycle, type Status, type Timing } from "./Lifecycle.ts"
 import { faultText, hint, naming, statusLine } from "./messages.ts"
 
+export type { JobId, Status }
+
 /** The I/O that a kind of job needs. */
 export interface Backend {
   /** Stands before ids in messages, as in "Slurm job". */
@@ -28,6 +30,21 @@ interface Tracked {
 /** Node's timers overflow beyond this. */
 const MAX_TIMER_MILLIS = 2 ** 31 - 1
 
+/** The time that a watch goes by. A simulation supplies its own. */
+export interface Clock {
+  now(): number
+  /** Returns what cancels it. */
+  after(millis: number, run: () => void): () => void
+}
+
+const realClock: Clock = {
+  now: () => performance.now(),
+  after(millis, run) {
+    const timer = setTimeout(run, Math.min(millis, MAX_TIMER_MILLIS))
+    return () => clearTimeout(timer)
+  },
+}
+
 export class Watch {
   readonly #lifecycle = new Lifecycle()
   readonly #jobs = new Map<JobId, Tracked>()
@@ -35,11 +52,13 @@ export class Watch {
   readonly #backend: Backend
   readonly #timing: Timing
   readonly #context: ManagerContext
-  #timer: NodeJS.Timeout | undefined
+  readonly #clock: Clock
+  #cancelTimer: (() => void) | undefined
   #timerAt = Infinity
   #lastReport = ""
 
-  constructor(backend: Backend, timing: Timing, context: ManagerContext) {
+  constructor(backend: Backend, timing: Timing, context: ManagerContext, clock: Clock = realClock) {
+    this.#clock = clock
     this.#backend = backend
     this.#timing = timing
     this.#context = context
@@ -66,7 +85,7 @@ export class Watch {
         const job = jobOf(index)
         if (!job?.awaited.delete(index)) return
         job.present.add(index)
-        if (job.endsAt !== undefined) order.expires(index, job.endsAt - performance.now())
+        if (job.endsAt !== undefined) order.expires(index, job.endsAt - this.#clock.now())
         this.#step({ _tag: "HostJoined", job: job.id })
       },
       left: (index) => this.#left(jobOf(index), index),
@@ -123,19 +142,16 @@ export class Watch {
   }
 
   #step(event: Event): void {
-    for (const command of this.#lifecycle.step(performance.now(), event)) this.#carryOut(command)
+    for (const command of this.#lifecycle.step(this.#clock.now(), event)) this.#carryOut(command)
     const { wakeAt } = this.#lifecycle
     if (wakeAt === this.#timerAt) return
-    clearTimeout(this.#timer)
+    this.#cancelTimer?.()
     this.#timerAt = wakeAt
     if (wakeAt === Infinity) return
-    this.#timer = setTimeout(
-      () => {
-        this.#timerAt = Infinity
-        this.#step({ _tag: "Tick" })
-      },
-      Math.min(Math.ceil(wakeAt - performance.now()), MAX_TIMER_MILLIS),
-    )
+    this.#cancelTimer = this.#clock.after(Math.ceil(wakeAt - this.#clock.now()), () => {
+      this.#timerAt = Infinity
+      this.#step({ _tag: "Tick" })
+    })
   }
 
   #carryOut(command: Command): void {
@@ -155,7 +171,7 @@ export class Watch {
         break
       case "Expire": {
         const job = this.#jobs.get(command.job)!
-        job.endsAt = performance.now() + command.inMillis
+        job.endsAt = this.#clock.now() + command.inMillis
         for (const index of job.present) job.order.expires(index, command.inMillis)
         break
       }

@@ -2,7 +2,7 @@ import { LaunchFailed, NoWorkers, WorkerLost } from "../Errors.ts"
 import type { Node } from "../node/Node.ts"
 import type { Cancel } from "../node/Platform.ts"
 import { ask } from "../node/procedure.ts"
-import type { Evidence } from "../wire/Ledger.ts"
+import { type Evidence, sharesOf } from "../wire/Ledger.ts"
 import { CONTROLLER, type WorkerId } from "../wire/Port.ts"
 import { leave } from "./duties.ts"
 import { Launches, type Losses } from "./Launches.ts"
@@ -19,8 +19,17 @@ export interface ControllerSettings {
   readonly closeTimeoutMillis: number
 }
 
+export const controllerDefaults: Omit<ControllerSettings, "load"> = {
+  // Rides out a few bad items, and stops a worker that dies at every start.
+  replace: { max: 10, withinMillis: 60_000 },
+  // Many workers that load large modules from one network disk are slow.
+  startTimeoutMillis: 120_000,
+  // Lets finalizers and last messages finish, yet ends well before a container's 10 seconds of grace do.
+  closeTimeoutMillis: 5000,
+}
+
 /** Hears that a node is gone. */
-export type Watcher = (error: Error, evidence?: Evidence) => void
+export type Watcher = (error: Error, evidenceFor?: (caller: WorkerId) => Evidence) => void
 
 /** A node that has an id and is not gone. */
 export interface Admitted {
@@ -158,7 +167,8 @@ export class Controller implements Roster {
     if (!worker.isClient && !this.isClosing)
       this.#makeUpFor(loss.isFinal ? { ...worker, launch: undefined } : worker, message)
     if (worker.member) this.#node.members.apply({ type: "left", worker: worker.member, reason })
-    for (const watcher of worker.watchers) watcher(error, loss.evidence)
+    const evidenceFor = loss.evidence && sharesOf(loss.evidence)
+    for (const watcher of worker.watchers) watcher(error, evidenceFor)
   }
 
   /** Calls back, never before it returns, when that node is gone or turns out not to exist. */

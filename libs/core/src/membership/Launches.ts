@@ -83,7 +83,9 @@ export class Launches {
 
   replace(launch: Launch, losses: Losses): void {
     if (this.#replacing.size === 0) this.#node.platform.defer(() => this.#startReplacements())
-    this.#replacing.set(launch, [...(this.#replacing.get(launch) ?? []), losses])
+    const places = this.#replacing.get(launch) ?? []
+    places.push(losses)
+    this.#replacing.set(launch, places)
   }
 
   joined(launch: Launch, worker: WorkerId): void {

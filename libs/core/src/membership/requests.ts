@@ -62,8 +62,10 @@ export const follow = procedure("follow", (node, _input, answer) => {
 /** Answers when that node is gone. */
 export const watch = procedure<WorkerId, { error: Parcel; evidence: Evidence | undefined }>(
   "watch",
-  (node, peer, answer) =>
-    controller(node).watch(peer, (error, evidence) => answer.reply({ error: sealError(error), evidence })),
+  (node, peer, answer, from) =>
+    controller(node).watch(peer, (error, evidenceFor) =>
+      answer.reply({ error: sealError(error), evidence: evidenceFor?.(from) }),
+    ),
 )
 
 export const expel = procedure<{ worker: WorkerId; reason: string }>(

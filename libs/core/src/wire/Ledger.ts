@@ -19,6 +19,12 @@ export interface Evidence {
   readonly trails?: ReadonlyArray<readonly [trail: number, mark: number]> | undefined
 }
 
+/** Cuts evidence down to one caller's share. Sent whole to each of them, it would grow with the square of their number. */
+export const sharesOf = (evidence: Evidence): ((caller: WorkerId) => Evidence) => {
+  const entries = new Map(evidence.started.map((entry) => [entry[0], [entry]]))
+  return (caller) => ({ ...evidence, started: entries.get(caller) ?? [] })
+}
+
 /** Callers with a higher id still work, but can recall nothing. Untouched pages of a ledger cost no memory. */
 const DEFAULT_CALLERS = 65_536
 

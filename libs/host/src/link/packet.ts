@@ -69,3 +69,7 @@ export const readPacket = (bytes: Uint8Array): Packet | undefined => {
   }
   return { kind: "segment", from, segment }
 }
+
+/** Whether a packet holds no data, and asks for nothing. */
+export const isHeartbeat = (bytes: Uint8Array): boolean =>
+  bytes.length === SEGMENT_HEADER_BYTES && bytes[3] === SEGMENT && bytes[26] === 0

@@ -3,7 +3,7 @@ import type { HostExit, WorkerId } from "tutti/plugin"
 import type { Address } from "../Carrier.ts"
 import { PROTOCOL_VERSION } from "../link/packet.ts"
 import type { Datagram, Hello, Note, NoteOf } from "./notes.ts"
-import { type Peer, Station } from "./Station.ts"
+import { type Peer, STALLED, Station } from "./Station.ts"
 import { showMillis } from "./Vigil.ts"
 
 export type ControllerEvent =
@@ -65,11 +65,11 @@ export class ControllerStation extends Station<ControllerEvent> {
   protected onTick(): void {
     const { vigil } = this
     for (const peer of this.peers.values()) {
-      if (!vigil.hasWaited(peer.heardAt)) peer.link.tick(vigil.heartbeatMillis)
-      else {
+      if (vigil.hasWaited(peer.heardAt)) {
         const silence = showMillis(vigil.liveness.silenceMillis)
         this.#expel(peer, { reason: `was silent for ${silence}: its process is frozen, dead or cut off` })
-      }
+      } else if (this.isStalled(peer)) this.#expel(peer, { reason: `could not be reached with data, ${STALLED}` })
+      else peer.link.tick(vigil.heartbeatMillis)
     }
   }
 

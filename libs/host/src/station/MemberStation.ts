@@ -3,7 +3,7 @@ import { CONTROLLER, type WorkerId } from "tutti/plugin/wire"
 import { type Address, DOOR } from "../Carrier.ts"
 import { PROTOCOL_VERSION } from "../link/packet.ts"
 import type { Datagram, Hello, Note, NoteOf } from "./notes.ts"
-import { type Peer, Station, type Surroundings } from "./Station.ts"
+import { type Peer, STALLED, Station, type Surroundings } from "./Station.ts"
 import { defaultLiveness, showMillis } from "./Vigil.ts"
 
 /**
@@ -38,9 +38,6 @@ export interface Application {
 
 /** Quick enough that a waiting host seems to join at once, and slow enough that thousands can wait. */
 const KNOCK_MILLIS = 300
-
-/** A frozen host is the controller's to find, after one silence. A link that stalls far longer is itself at fault. */
-const STALLED_SILENCES = 3
 
 export class MemberStation extends Station<MemberEvent> {
   readonly #application: Application
@@ -84,8 +81,7 @@ export class MemberStation extends Station<MemberEvent> {
     if (this.#state !== "joined") return this.#apply()
     for (const peer of this.peers.values()) {
       peer.link.tick(peer === this.#controller ? vigil.heartbeatMillis : undefined)
-      const since = peer.link.stalledSince
-      if (since !== undefined && vigil.hasWaited(since, STALLED_SILENCES)) this.#reportUnreachable(peer)
+      if (this.isStalled(peer)) this.#reportUnreachable(peer)
     }
   }
 
@@ -189,7 +185,9 @@ export class MemberStation extends Station<MemberEvent> {
   }
 
   #reportUnreachable(peer: Peer): void {
-    if (peer === this.#controller || this.#reported.has(peer)) return
+    if (peer === this.#controller)
+      return this.#end({ how: "lost", reason: `could not get data to the controller, ${STALLED}` })
+    if (this.#reported.has(peer)) return
     this.#reported.add(peer)
     this.#tell({ kind: "unreachable", address: peer.address })
   }

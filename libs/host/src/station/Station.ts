@@ -37,6 +37,12 @@ export interface Peer {
 /** The credit of all links together: a quarter of a NATS server's `max_pending`, from half of which it stalls senders. */
 const CREDIT_BYTES = 16 * 2 ** 20
 
+/** A frozen host is the controller's to find, after one silence. A link that stalls far longer is itself at fault. */
+const STALLED_SILENCES = 3
+
+/** Ends the reason for giving up on a link between a host and the controller. */
+export const STALLED = "though heartbeats got through, as when a network drops large packets"
+
 /** Stands for the sender and the addressee of a parcel that holds a note. */
 const STATION: WorkerId = 0
 
@@ -169,6 +175,10 @@ export abstract class Station<Event> {
     }
     this.peers.set(address, peer)
     return peer
+  }
+
+  protected isStalled({ link: { stalledSince } }: Peer): boolean {
+    return stalledSince !== undefined && this.vigil.hasWaited(stalledSince, STALLED_SILENCES)
   }
 
   protected shut(peer: Peer): void {

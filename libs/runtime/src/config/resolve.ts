@@ -2,7 +2,7 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { InvalidConfig } from "tutti/plugin"
-import { defaultLimits } from "#core"
+import { controllerDefaults, defaultLimits } from "#core"
 import { type Choice, type Config, invalid } from "./Config.ts"
 import { usableCpus } from "./cpus.ts"
 import { type Layer, readLayers, type Surroundings } from "./layers.ts"
@@ -12,17 +12,13 @@ import { absoluteSpecifier } from "./specifier.ts"
 
 const DEFAULTS = "the defaults"
 
-/** Many workers that load large modules from one network disk are slow. */
-const START_TIMEOUT: Duration.Input = "2 minutes"
-
-/** Lets finalizers and last messages finish, yet ends well before a container's 10 seconds of grace do. */
-const CLOSE_TIMEOUT: Duration.Input = "5 seconds"
-
 /** Outlasts the pause between two steps of a program, since a job that is given back may queue long the next time. */
 const IDLE_TIMEOUT: Duration.Input = "30 seconds"
 
-/** Rides out a few bad items, and stops a worker that dies at every start. */
-const REPLACE: { max: number; within: Duration.Input } = { max: 10, within: "1 minute" }
+const REPLACE: { max: number; within: Duration.Input } = {
+  max: controllerDefaults.replace.max,
+  within: controllerDefaults.replace.withinMillis,
+}
 
 /** Takes values from layers, the strongest first, and notes where each came from. */
 class Merge {
@@ -131,8 +127,8 @@ export const resolveConfig = Effect.fnUntraced(function* (
     groups: groups.map(({ workers: count, ...options }) => ({ ...options, count })),
     load: loader?.options.load?.map((module) => absoluteSpecifier(module, loader.base)) ?? [],
     limits: merge.fields("limits", defaultLimits, (layer) => layer.options.limits),
-    startTimeoutMillis: Duration.toMillis(merge.value("startTimeout") ?? START_TIMEOUT),
-    closeTimeoutMillis: Duration.toMillis(merge.value("closeTimeout") ?? CLOSE_TIMEOUT),
+    startTimeoutMillis: Duration.toMillis(merge.value("startTimeout") ?? controllerDefaults.startTimeoutMillis),
+    closeTimeoutMillis: Duration.toMillis(merge.value("closeTimeout") ?? controllerDefaults.closeTimeoutMillis),
     forwardOutput: merge.value("forwardOutput") ?? true,
     callSites: merge.value("callSites") ?? false,
     replace: { max: replace.max, withinMillis: Duration.toMillis(replace.within) },

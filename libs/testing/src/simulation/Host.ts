@@ -1,0 +1,139 @@
+/** A simulated host: a real station, and real workers on simulated threads. */
+import { type Address, type Application, type MemberEvent, MemberStation, STOPPED } from "tutti/host"
+import { type Batch, Ledger, type Port, type Signal, type WorkerId, type WorkerSettings } from "tutti/plugin"
+import { type Platform, startWorker } from "#core"
+import { Loop } from "./Loop.ts"
+import type { Thread } from "./Thread.ts"
+import type { Timeline } from "./Timeline.ts"
+import { MAX_PACKET_BYTES, type Wire } from "./Wire.ts"
+
+/** What a host needs of the simulation. */
+export interface World {
+  readonly timeline: Timeline
+  readonly wire: Wire
+  /** Makes the thread of a worker that starts on that host. */
+  seat(worker: WorkerId, host: Host): { readonly thread: Thread; readonly platform: Platform }
+}
+
+interface Worker {
+  readonly thread: Thread
+  readonly ledger: Ledger
+  receive?: (from: WorkerId, batch: Batch) => void
+}
+
+/** Fewer than on a real host, so that 10,000 ledgers fit in one process. Callers beyond them can recall nothing. */
+const LEDGER_CALLERS = 1024
+
+export class Host {
+  readonly address: Address
+  /** Its main thread. */
+  readonly loop: Loop
+  readonly #world: World
+  readonly #station: MemberStation
+  readonly #workers = new Map<WorkerId, Worker>()
+  readonly #onExit: (how: string) => void
+  #settings: WorkerSettings | undefined
+
+  /** `onExit` gets words that complete "it ...", if anyone can see the process end. */
+  constructor(world: World, address: Address, application: Application, onExit: (how: string) => void) {
+    this.#world = world
+    this.address = address
+    this.#onExit = onExit
+    this.loop = new Loop(world.timeline)
+    this.#station = new MemberStation(
+      {
+        address,
+        maxPacketBytes: MAX_PACKET_BYTES,
+        transmit: (to, parts) => world.wire.transmit(address, to, parts),
+        deliver: (from, to, batch) => this.#deliver(from, to, batch),
+        signal: (from, to, signal) => this.#signal(from, to, signal),
+        emit: (event) => this.#handle(event),
+      },
+      application,
+    )
+    world.wire.plug(address, { loop: this.loop, station: this.#station })
+  }
+
+  /** Ends one worker's thread. The host lives, and tells the controller what that worker had started. */
+  endWorker(id: WorkerId, reason: string): void {
+    const worker = this.#workers.get(id)
+    if (!worker || worker.thread.isDead) return
+    worker.thread.kill()
+    this.loop.after(0, () => {
+      this.#workers.delete(id)
+      const loss = { reason, evidence: worker.ledger.evidence() }
+      this.#station.command({ kind: "tell", note: { kind: "exited", worker: id, loss, stuck: false } })
+    })
+  }
+
+  /** Ends the process. Without `how`, nobody sees that. */
+  end(how?: string): void {
+    if (this.loop.isDead) return
+    for (const loop of this.#loops()) loop.kill()
+    this.#workers.clear()
+    this.#world.wire.unplug(this.address)
+    if (how !== undefined) this.#onExit(how)
+  }
+
+  freeze(): void {
+    for (const loop of this.#loops()) loop.freeze()
+  }
+
+  thaw(): void {
+    for (const loop of this.#loops()) loop.thaw()
+  }
+
+  #loops(): Array<Loop> {
+    return [this.loop, ...Array.from(this.#workers.values(), ({ thread }) => thread)]
+  }
+
+  #handle(event: MemberEvent): void {
+    if (event.kind === "ended") return this.end(event.ending.reason)
+    if (event.kind !== "note") return
+    const { note } = event
+    if (note.kind === "welcome") this.#settings = note.settings
+    else if (note.kind === "start") this.#start(note.worker)
+    else if (note.kind === "stop") this.endWorker(note.worker, STOPPED)
+  }
+
+  #start(id: WorkerId): void {
+    const { thread, platform } = this.#world.seat(id, this)
+    const worker: Worker = { thread, ledger: Ledger.make(LEDGER_CALLERS) }
+    this.#workers.set(id, worker)
+    const seat = { id, port: this.#portOf(id, worker), ledger: worker.ledger, settings: this.#settings! }
+    thread.after(0, () => startWorker(seat, platform))
+  }
+
+  #portOf(id: WorkerId, worker: Worker): Port {
+    const { thread } = worker
+    // What a thread sends after computing leaves when that is over, and so never if it is killed meanwhile.
+    const toHost = (run: () => void): void => {
+      if (!thread.isDead) thread.timeline.at(thread.now, () => this.loop.enter(() => this.#workers.has(id) && run()))
+    }
+    return {
+      listen: (receive) => {
+        worker.receive = receive
+      },
+      send: (to, batch) =>
+        toHost(() => (this.#workers.has(to) ? this.#deliver(id, to, batch) : this.#station.send(id, to, batch))),
+      signal: (to, signal, answer) =>
+        toHost(() => {
+          const reply = answer && ((started: number) => void thread.post(() => answer(started)))
+          if (!this.#workers.has(to)) return this.#station.signal(id, to, signal, reply)
+          const started = this.#signal(id, to, signal)
+          reply?.(started)
+        }),
+      sharesMemory: () => false,
+      forget: () => {},
+    }
+  }
+
+  #deliver(from: WorkerId, to: WorkerId, batch: Batch): void {
+    const worker = this.#workers.get(to)
+    worker?.thread.post(() => worker.receive?.(from, batch))
+  }
+
+  #signal(from: WorkerId, to: WorkerId, signal: Signal): number {
+    return this.#workers.get(to)?.ledger.apply(from, signal) ?? signal[1]
+  }
+}

@@ -1,0 +1,99 @@
+/** A simulated batch scheduler with one host in each job, under the job life cycle that the real managers share. */
+import { type JobId, type Status, Watch } from "tutti/cluster-managers/watch"
+import type { Hello } from "tutti/host"
+import type { HostOrder, Placement } from "tutti/plugin"
+import type { Host } from "./Host.ts"
+import type { Loop } from "./Loop.ts"
+import type { Draw } from "./random.ts"
+
+export interface SchedulerOptions {
+  /** The controller's. */
+  readonly loop: Loop
+  readonly draw: Draw
+  /** The longest that a job waits to run. With 0, the program waits for its workers, as it does for local ones. */
+  readonly queueMillis: number
+  readonly wallMillis: number
+  startHost(hello: Hello, onExit: (how: string) => void): Host
+  warn(message: string): void
+}
+
+interface Job {
+  host?: Host
+  endsAt: number
+  /** Undoes its next step: its start, or the end of its wall time. */
+  cancelTimer(): void
+}
+
+/** About what a process takes to start. Each host takes some part of it, so they join in an order that the seed picks. */
+const START_MILLIS = 50
+
+/** How long a cancelled job runs on, as between SIGTERM and SIGKILL. One that is frozen gets it after its thaw. */
+const CANCEL_MILLIS = 2000
+
+const TIMING = { queueMillis: Infinity, startMillis: 120_000, pollMillis: 10_000 }
+
+export class Scheduler {
+  readonly #options: SchedulerOptions
+  readonly #watch: Watch
+  readonly #jobs = new Map<JobId, Job>()
+  #lastJob = 0
+
+  constructor(options: SchedulerOptions) {
+    const { loop, warn } = options
+    this.#options = options
+    this.#watch = new Watch(
+      {
+        noun: "simulated job",
+        poll: async (ids) => new Map(ids.map((id) => [id, this.#statusOf(id)])),
+        cancel: (ids) => ids.forEach((id) => this.#cancel(id)),
+        name: (id) => id,
+        output: () => ({}),
+      },
+      TIMING,
+      { url: "the simulated network", cluster: "test", secret: "", secretIsGenerated: false, warn, status: () => {} },
+      { now: () => loop.now, after: (millis, run) => loop.after(millis, run) },
+    )
+  }
+
+  submit(order: HostOrder): Placement {
+    const ids = Array.from({ length: order.hosts }, (_, index) => this.#enqueue(order, index))
+    this.#watch.add(order, ids, 0, 1)
+    return this.#watch.placement(order, this.#options.queueMillis > 0 ? "queued" : "now")
+  }
+
+  #enqueue({ tag, threads }: HostOrder, index: number): JobId {
+    const { loop, draw, queueMillis, wallMillis, startHost } = this.#options
+    const { timeline } = loop
+    const id = String(++this.#lastJob)
+    const start = (): void => {
+      const host = startHost({ role: "host", threads, tag, index, labels: [], place: `simulated job ${id}` }, (how) => {
+        job.cancelTimer()
+        this.#jobs.delete(id)
+        loop.post(() => this.#watch.hostEnded(id, index, how, undefined))
+      })
+      job.host = host
+      job.endsAt = timeline.now + wallMillis
+      job.cancelTimer = timeline.after(wallMillis, () => host.end("was killed at the end of its wall time"))
+    }
+    const job: Job = { endsAt: Infinity, cancelTimer: timeline.after(draw() * (queueMillis + START_MILLIS), start) }
+    this.#jobs.set(id, job)
+    return id
+  }
+
+  #statusOf(id: JobId): Status {
+    const job = this.#jobs.get(id)
+    if (!job) return { standing: "ended", state: "ended" }
+    if (!job.host) return { standing: "queued", state: "queued" }
+    return { standing: "running", state: "running", leftMillis: job.endsAt - this.#options.loop.now }
+  }
+
+  #cancel(id: JobId): void {
+    const job = this.#jobs.get(id)
+    this.#jobs.delete(id)
+    job?.cancelTimer()
+    const host = job?.host
+    if (!host) return
+    const strike = () => host.loop.after(CANCEL_MILLIS, () => host.end("was cancelled"))
+    host.loop.post(strike)
+  }
+}

@@ -1,0 +1,152 @@
+/** One simulated cluster. It is the controller's transport: the real fleet and station, on the simulated network. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import { type Address, type ControllerEvent, ControllerStation, Fleet, type Liveness } from "tutti/host"
+import {
+  type Batch,
+  CONTROLLER,
+  InvalidConfig,
+  type Launch,
+  type Network,
+  type Port,
+  type Roster,
+  type WorkerId,
+  type WorkerSettings,
+} from "tutti/plugin"
+import type { Platform } from "#core"
+import { Host, type World } from "./Host.ts"
+import { Loop } from "./Loop.ts"
+import { seeded } from "./random.ts"
+import { Scheduler } from "./Scheduler.ts"
+import { sharedStorage } from "./storage.ts"
+import { Thread } from "./Thread.ts"
+import { Timeline } from "./Timeline.ts"
+import { MAX_PACKET_BYTES, Wire } from "./Wire.ts"
+
+export interface SimulationSettings {
+  readonly seed: number
+  readonly liveness: Liveness
+  readonly queueMillis: number
+  readonly wallMillis: number
+  readonly workerSettings: WorkerSettings
+}
+
+/** The simulation in which a fiber runs. */
+export const CurrentSimulation = Context.Reference<Simulation | undefined>("tutti/testing/Simulation", {
+  defaultValue: () => undefined,
+})
+
+const CONTROLLER_ADDRESS: Address = 1
+
+/** Nodes draw from the streams that their ids name. */
+const STREAMS = { wire: 0, scheduler: -1 }
+
+export class Simulation implements World {
+  readonly timeline = new Timeline()
+  readonly wire: Wire
+  /** The thread of the program. */
+  readonly main: Thread
+  /** The host of each worker that has ever started. */
+  readonly homes = new Map<WorkerId, Host>()
+  readonly storage = sharedStorage()
+  readonly frozen = new Set<Host>()
+  /** What every fiber of the simulation has. */
+  readonly services: Context.Context<never> = Context.make(CurrentSimulation, this)
+  readonly #settings: SimulationSettings
+  #lastAddress = CONTROLLER_ADDRESS
+  #lastOrder = 0
+
+  constructor(settings: SimulationSettings) {
+    this.#settings = settings
+    this.wire = new Wire(this.timeline, seeded(settings.seed, STREAMS.wire), settings.liveness)
+    this.main = new Thread(this.timeline, seeded(settings.seed, CONTROLLER))
+  }
+
+  seat(worker: WorkerId, host: Host): { thread: Thread; platform: Platform } {
+    const thread = new Thread(this.timeline, seeded(this.#settings.seed, worker))
+    this.homes.set(worker, host)
+    return { thread, platform: thread.platform(`host-${host.address}`, host.address, this.services, this.storage) }
+  }
+
+  addressOf(node: WorkerId): Address | undefined {
+    return node === CONTROLLER ? CONTROLLER_ADDRESS : this.homes.get(node)?.address
+  }
+
+  open(roster: Roster): Network {
+    const { main, timeline, wire } = this
+    const { seed, liveness, queueMillis, wallMillis, workerSettings } = this.#settings
+    // As on a real controller, the station has a thread of its own, and so answers while the program computes.
+    const relay = new Loop(timeline)
+    const toRelay = (run: () => void): void => void timeline.at(main.now, run)
+    let receive = (_from: WorkerId, _batch: Batch): void => {}
+    const station = new ControllerStation(
+      {
+        address: CONTROLLER_ADDRESS,
+        maxPacketBytes: MAX_PACKET_BYTES,
+        transmit: (to, parts) => wire.transmit(CONTROLLER_ADDRESS, to, parts),
+        deliver: (from, _to, batch) => main.post(() => receive(from, batch)),
+        signal: (_from, _to, [, ticket]) => ticket,
+        emit: (event: ControllerEvent) => main.post(() => event.kind === "closed" || fleet.handle(event)),
+      },
+      liveness,
+    )
+    wire.plug(CONTROLLER_ADDRESS, { loop: relay, station })
+    const fleet = new Fleet({
+      roster,
+      command: (command) => toRelay(() => station.command(command)),
+      welcome: () => ({ kind: "welcome", settings: workerSettings, argv: [], nodeFlags: [] }),
+      print: () => {},
+      now: () => main.now,
+      after: (millis, action) => main.after(millis, action),
+    })
+    const scheduler = new Scheduler({
+      loop: main,
+      draw: seeded(seed, STREAMS.scheduler),
+      queueMillis,
+      wallMillis,
+      startHost: (hello, onExit) => {
+        const application = { hello, controller: CONTROLLER_ADDRESS, patienceMillis: liveness.downtimeMillis }
+        return new Host(this, ++this.#lastAddress, application, onExit)
+      },
+      warn: (message) => roster.warn(message),
+    })
+    const port: Port = {
+      listen: (listener) => {
+        receive = listener
+      },
+      send: (to, batch) => toRelay(() => station.send(CONTROLLER, to, batch)),
+      signal: (to, signal, answer) =>
+        toRelay(() => station.signal(CONTROLLER, to, signal, answer && ((it) => main.post(() => answer(it))))),
+      sharesMemory: () => false,
+      forget: () => {},
+    }
+    return {
+      port,
+      launch: (launch) => this.#launch(fleet, scheduler, launch),
+      abandon: (launch) => fleet.abandon(launch),
+      stop: (worker) => fleet.stop(worker),
+    }
+  }
+
+  stop(): void {
+    this.timeline.stop()
+    this.main.release()
+  }
+
+  #launch(fleet: Fleet, scheduler: Scheduler, launch: Launch): ReturnType<Network["launch"]> {
+    if (launch.command !== undefined) {
+      const message = "A test cluster starts no processes, so `command` cannot be set. Use a real transport for that."
+      return Effect.fail(new InvalidConfig({ message }))
+    }
+    if (fleet.failure) return Effect.fail(fleet.failure)
+    const workers = fleet.refill(launch)
+    if (workers === 0) return Effect.succeed("now")
+    const tag = String(++this.#lastOrder)
+    const order = fleet.order(tag, launch, workers, true)
+    const { hosts, threads } = order
+    const plan = { launch, tag, hosts, threads, argv: [], env: {}, cwd: "/" }
+    const placement = scheduler.submit({ ...fleet.reports(order), ...plan })
+    order.placed(placement)
+    return Effect.succeed(placement.arrival)
+  }
+}

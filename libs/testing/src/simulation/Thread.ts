@@ -1,0 +1,104 @@
+/** The simulated thread of one node: its event loop, and the clock, scheduler and randomness that its fibers get. */
+import { isAbsolute, resolve } from "node:path"
+import { fileURLToPath, pathToFileURL } from "node:url"
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Random from "effect/Random"
+import * as Scheduler from "effect/Scheduler"
+import type { CodeSource, Platform, Storage } from "#core"
+import { Loop } from "./Loop.ts"
+import type { Draw } from "./random.ts"
+import type { Timeline } from "./Timeline.ts"
+
+/** About what an immediate costs. Were it free, a fiber that only ever yields would stop the clock. */
+const TURN_MILLIS = 0.002
+
+/** The thread on which a fiber runs, in a simulation. */
+export const CurrentThread = Context.Reference<Thread | undefined>("tutti/testing/Thread", {
+  defaultValue: () => undefined,
+})
+
+/** All nodes share this realm's modules, so no copy can differ. */
+const sharedCode = (timeline: Timeline): CodeSource => ({
+  resolve(module) {
+    if (module instanceof URL || module.startsWith("file:")) return fileURLToPath(module)
+    return module.startsWith(".") ? resolve(module) : module
+  },
+  identify: () => undefined,
+  import: (module) => timeline.hold(import(isAbsolute(module) ? pathToFileURL(module).href : module)),
+  isEntry: () => false,
+})
+
+export class Thread extends Loop {
+  /** What makes a fiber one of this thread's. */
+  readonly services: Context.Context<never>
+  /** What fibers have scheduled and has not run. */
+  readonly #turns = new Set<() => void>()
+
+  constructor(timeline: Timeline, draw: Draw) {
+    super(timeline)
+    this.services = Context.make(CurrentThread, this).pipe(
+      Context.add(Clock.Clock, this.#clock()),
+      Context.add(Scheduler.Scheduler, new Scheduler.MixedScheduler("async", (run) => this.#schedule(run))),
+      Context.add(Random.Random, {
+        nextDoubleUnsafe: draw,
+        nextIntUnsafe: () => Math.floor((2 * draw() - 1) * 2 ** 21) * 2 ** 32 + Math.floor(draw() * 2 ** 32),
+      }),
+    )
+  }
+
+  override enter(run: () => void): void {
+    super.enter(() => {
+      this.timeline.awaitPromises()
+      run()
+    })
+  }
+
+  platform(host: string, pid: number, context: Context.Context<never>, storage: Storage): Platform {
+    return {
+      now: () => this.now,
+      defer: (run) => void this.after(TURN_MILLIS, run),
+      after: (millis, run) => this.after(millis, run),
+      context: Context.merge(context, this.services),
+      host,
+      pid,
+      storage,
+      memory: () => ({ heapBytes: 0, processBytes: 0 }),
+      code: sharedCode(this.timeline),
+      terminal: { write: (stream, text) => void process[stream].write(text), columns: () => undefined },
+    }
+  }
+
+  /** The timeline has stopped. The program's fibers outlive it, so the real event loop takes them over. */
+  release(): void {
+    for (const run of this.#turns) setImmediate(run)
+  }
+
+  #schedule(run: () => void): () => void {
+    const turn = (): void => void (this.#turns.delete(turn) && run())
+    this.#turns.add(turn)
+    if (this.timeline.isStopped) setImmediate(turn)
+    else this.after(TURN_MILLIS, turn)
+    return () => void this.#turns.delete(turn)
+  }
+
+  /** It begins at 0, as Effect's test clock does. */
+  #clock(): Clock.Clock {
+    const millis = () => Math.floor(this.now)
+    const nanos = () => BigInt(Math.floor(this.now * 1e6))
+    return {
+      currentTimeMillisUnsafe: millis,
+      currentTimeMillis: Effect.sync(millis),
+      currentTimeNanosUnsafe: nanos,
+      currentTimeNanos: Effect.sync(nanos),
+      monotonicTimeNanosUnsafe: nanos,
+      monotonicTimeNanos: Effect.sync(nanos),
+      sleep: (duration) =>
+        Effect.callback((resume) =>
+          Effect.sync(this.after(Math.max(TURN_MILLIS, Duration.toMillis(duration)), () => resume(Effect.void))),
+        ),
+    }
+  }
+}

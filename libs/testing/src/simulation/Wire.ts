@@ -1,0 +1,121 @@
+/** The simulated network between stations, and the ticks that they need. */
+import { type Address, type ControllerStation, isHeartbeat, type Liveness, type MemberStation } from "tutti/host"
+import type { Loop } from "./Loop.ts"
+import type { Draw } from "./random.ts"
+import type { Timeline } from "./Timeline.ts"
+
+export interface Weather {
+  readonly minDelayMillis: number
+  readonly maxDelayMillis: number
+  readonly loss: number
+  readonly duplication: number
+}
+
+/** A process on the network. */
+export interface Site {
+  readonly loop: Loop
+  readonly station: ControllerStation | MemberStation
+}
+
+/** What a NATS server takes by default. */
+export const MAX_PACKET_BYTES = 2 ** 20
+
+/** A network within one rack. */
+export const CALM: Weather = { minDelayMillis: 0.1, maxDelayMillis: 0.2, loss: 0, duplication: 0 }
+
+/** Longer than a station waits before it knocks or probes again, so whatever is unfinished keeps the network awake. */
+const AWAKE_MILLIS = 1000
+
+export class Wire {
+  weather = CALM
+  /** All that was sent so far, whether or not it arrived. */
+  readonly traffic = { packets: 0, bytes: 0 }
+  readonly #timeline: Timeline
+  readonly #draw: Draw
+  readonly #liveness: Liveness
+  readonly #tickMillis: number
+  readonly #sites = new Map<Address, Site>()
+  #cuts: Array<(from: Address, to: Address) => boolean> = []
+  #isBrokerUp = true
+  /** The stations' own time. It stands while the network rests, so they see no silence. */
+  #stationTime = 0
+  #awakeUntil = 0
+  #isTicking = false
+
+  constructor(timeline: Timeline, draw: Draw, liveness: Liveness) {
+    this.#timeline = timeline
+    this.#draw = draw
+    this.#liveness = liveness
+    this.#tickMillis = Math.min(100, liveness.silenceMillis / 10)
+  }
+
+  plug(address: Address, site: Site): void {
+    this.#sites.set(address, site)
+    if (!this.#isBrokerUp) site.station.carrierDown()
+    site.station.tick(this.#stationTime)
+    this.#stayAwake(AWAKE_MILLIS)
+  }
+
+  unplug(address: Address): void {
+    this.#sites.delete(address)
+  }
+
+  transmit(from: Address, to: Address, parts: ReadonlyArray<Uint8Array>): void {
+    const { minDelayMillis, maxDelayMillis, loss, duplication } = this.weather
+    const bytes = parts.length === 1 ? parts[0]! : Buffer.concat(parts)
+    this.traffic.packets++
+    this.traffic.bytes += bytes.length
+    if (!isHeartbeat(bytes)) this.#stayAwake(AWAKE_MILLIS + maxDelayMillis)
+    if (this.#isCut(from, to) || this.#draw() < loss) return
+    for (let copies = this.#draw() < duplication ? 2 : 1; copies > 0; copies--) {
+      this.#timeline.after(minDelayMillis + this.#draw() * (maxDelayMillis - minDelayMillis), () => {
+        const site = this.#sites.get(to)
+        if (site && !this.#isCut(from, to)) site.loop.enter(() => site.station.receive(bytes))
+      })
+    }
+  }
+
+  cut(separates: (from: Address, to: Address) => boolean): void {
+    this.#cuts.push(separates)
+  }
+
+  mend(): void {
+    this.#cuts = []
+  }
+
+  setBroker(isUp: boolean): void {
+    if (isUp === this.#isBrokerUp) return
+    this.#isBrokerUp = isUp
+    for (const { loop, station } of this.#sites.values())
+      loop.after(0, () => (isUp ? station.carrierUp() : station.carrierDown()))
+  }
+
+  /** Something has changed that only heartbeats can show, so they go on until it would have shown. */
+  disturb(): void {
+    const { silenceMillis, downtimeMillis } = this.#liveness
+    this.#stayAwake(
+      AWAKE_MILLIS + this.weather.maxDelayMillis + silenceMillis + (this.#isBrokerUp ? 0 : downtimeMillis),
+    )
+  }
+
+  #isCut(from: Address, to: Address): boolean {
+    return !this.#isBrokerUp || this.#cuts.some((separates) => separates(from, to) || separates(to, from))
+  }
+
+  #stayAwake(millis: number): void {
+    this.#awakeUntil = Math.max(this.#awakeUntil, this.#timeline.now + millis)
+    if (this.#isTicking) return
+    this.#isTicking = true
+    this.#timeline.after(this.#tickMillis, this.#tick)
+  }
+
+  /** Heartbeats that are sure to arrive in time change nothing. Skipping them is what makes an idle hour free. */
+  readonly #tick = (): void => {
+    this.#stationTime += this.#tickMillis
+    for (const { loop, station } of this.#sites.values()) if (!loop.isFrozen) station.tick(this.#stationTime)
+    const { loss, maxDelayMillis } = this.weather
+    const isSure = loss === 0 && maxDelayMillis < this.#liveness.silenceMillis / 2
+    this.#isTicking = !isSure || this.#timeline.now < this.#awakeUntil
+    if (this.#isTicking) this.#timeline.after(this.#tickMillis, this.#tick)
+  }
+}

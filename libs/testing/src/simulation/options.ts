@@ -1,0 +1,111 @@
+import * as Duration from "effect/Duration"
+import type { Options as ClusterOptions } from "tutti"
+import { defaultLiveness } from "tutti/host"
+import { InvalidConfig, Setting } from "tutti/plugin"
+import { controllerDefaults, defaultLimits } from "#core"
+import { CALM, type Weather } from "./Wire.ts"
+
+/** What the network does to each packet. */
+export interface Conditions {
+  /** A range reorders packets too. Default: from 0.1 to 0.2 ms. */
+  readonly delay?: Duration.Input | { readonly min: Duration.Input; readonly max: Duration.Input } | undefined
+  /** The share of packets that are lost, from 0 (default) to 1. */
+  readonly loss?: number | undefined
+  /** The share of packets that arrive twice, from 0 (default) to 1. */
+  readonly duplication?: number | undefined
+}
+
+/** How a test cluster is set up. It reads neither the environment nor tutti.config.json. */
+export interface Options
+  extends Pick<ClusterOptions, "threads" | "load" | "limits" | "replace" | "startTimeout" | "closeTimeout"> {
+  readonly workers: number
+  /** Decides all that is left to chance. Default: 0. */
+  readonly seed?: number | undefined
+  readonly network?: Conditions | undefined
+  /** A host that is silent for this long is lost. Default: 10 seconds. */
+  readonly silence?: Duration.Input | undefined
+  /** The longest that a host's job waits in the queue. With any, the program begins before its workers have come. */
+  readonly queueTime?: Duration.Input | undefined
+  /** How long a host's job may run. Default: for ever. */
+  readonly wallTime?: Duration.Input | undefined
+}
+
+const { array, duration, integer, object, union } = Setting
+
+const share: Setting.Setting<number> = {
+  ...Setting.number,
+  problem: (value, path) =>
+    typeof value === "number" && value >= 0 && value <= 1
+      ? undefined
+      : `${path} must be a number from 0 to 1, not ${String(value)}.`,
+}
+
+const span = object({ min: duration, max: duration }, ["min", "max"])
+
+const isSpan = (delay: unknown): delay is Setting.Type<typeof span> => "min" in Object(delay) || "max" in Object(delay)
+
+const delay = {
+  ...union(duration, span),
+  problem: (it: unknown, at: string) => (isSpan(it) ? span : duration).problem(it, at),
+}
+
+const conditions = object({ delay, loss: share, duplication: share })
+
+const options = object(
+  {
+    workers: integer(0),
+    seed: integer(Number.MIN_SAFE_INTEGER),
+    threads: integer(1),
+    load: array(Setting.unknown),
+    limits: object(Object.fromEntries(Object.keys(defaultLimits).map((limit) => [limit, integer(1)]))),
+    replace: object({ max: integer(0), within: duration }),
+    startTimeout: duration,
+    closeTimeout: duration,
+    network: conditions,
+    silence: duration,
+    queueTime: duration,
+    wallTime: duration,
+  },
+  ["workers"],
+)
+
+/** Stations tick ten times in a silence, and a simulation that ticks more often than this hardly moves. */
+const MIN_SILENCE_MILLIS = 100
+
+const refuse = (problem: string | undefined): void => {
+  if (problem !== undefined) throw new InvalidConfig({ message: `In the options of TestCluster: ${problem}` })
+}
+
+const millis = (input: Duration.Input | undefined, fallback: number): number =>
+  input === undefined ? fallback : Duration.toMillis(input)
+
+/** Throws `InvalidConfig`. */
+export const readWeather = (given: Conditions): Weather => {
+  refuse(conditions.problem(given, "network"))
+  const { delay, loss = 0, duplication = 0 } = given
+  const { min, max } = isSpan(delay) ? delay : { min: delay, max: delay }
+  const [minDelayMillis, maxDelayMillis] = [millis(min, CALM.minDelayMillis), millis(max, CALM.maxDelayMillis)]
+  if (minDelayMillis > maxDelayMillis) refuse("network.delay.min must not be more than network.delay.max.")
+  return { minDelayMillis, maxDelayMillis, loss, duplication }
+}
+
+/** Throws `InvalidConfig`. */
+export const readOptions = (given: Options) => {
+  refuse(options.problem(given, ""))
+  const silenceMillis = Math.round(millis(given.silence, defaultLiveness.silenceMillis))
+  if (silenceMillis < MIN_SILENCE_MILLIS) refuse(`silence must be at least ${MIN_SILENCE_MILLIS} ms.`)
+  const { replace, startTimeoutMillis, closeTimeoutMillis } = controllerDefaults
+  return {
+    seed: given.seed ?? 0,
+    silenceMillis,
+    weather: readWeather(given.network ?? {}),
+    queueMillis: millis(given.queueTime, 0),
+    wallMillis: millis(given.wallTime, Infinity),
+    replace: {
+      max: given.replace?.max ?? replace.max,
+      withinMillis: millis(given.replace?.within, replace.withinMillis),
+    },
+    startTimeoutMillis: millis(given.startTimeout, startTimeoutMillis),
+    closeTimeoutMillis: millis(given.closeTimeout, closeTimeoutMillis),
+  }
+}

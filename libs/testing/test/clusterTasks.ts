@@ -1,0 +1,21 @@
+import { Clock, Effect, Random } from "effect"
+import { Cluster, Task } from "tutti"
+import { TestCluster } from "tutti/testing"
+
+export const whereAndWhen = Task.make("simulated/where", () =>
+  Effect.gen(function* () {
+    yield* Effect.sleep(10 * (yield* Random.next))
+    yield* Effect.yieldNow
+    return [yield* Cluster.self, String(yield* Clock.currentTimeNanos), yield* Random.nextInt]
+  }),
+)
+
+export const where = Task.make("simulated/plain", (_, { worker }) => worker)
+
+export const nap = Task.make("simulated/nap", (millis) => Effect.andThen(Effect.sleep(millis), Cluster.self))
+
+export const crunch = Task.make("simulated/crunch", (millis) =>
+  Effect.andThen(TestCluster.compute(millis), Cluster.self),
+)
+
+export const callOn = Task.make("simulated/call-on", (on) => Task.call(where, undefined, { on }))

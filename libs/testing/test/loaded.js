@@ -1,0 +1,3 @@
+import { Task } from "tutti"
+
+Task.make("simulated/loaded", (n) => n + 1)

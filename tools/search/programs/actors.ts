@@ -1,0 +1,113 @@
+/** Senders, near and far, to a durable actor or entity that crashes, moves and is put away. */
+import * as Effect from "effect/Effect"
+import { Actor, Cluster, Task } from "tutti"
+import { TestCluster } from "tutti/testing"
+import { Dice } from "../Dice.ts"
+import { attempt, journal, together } from "../Journal.ts"
+
+interface Entry {
+  readonly id: number
+  readonly computes: number
+  readonly sleeps: number
+}
+
+/** Its key names the list of the entries that any of its instances has committed. */
+const Log = Actor.make("search/log", { mailbox: 4, idle: 200 }, (key: string) =>
+  Effect.map(Actor.state<ReadonlyArray<number>>([]), (state) => {
+    let isHandling = false
+    return {
+      append: Effect.fnUntraced(function* ({ id, computes, sleeps }: Entry) {
+        journal.check(!isHandling, () => `Log ${key} handles two messages at once.`)
+        isHandling = true
+        if (computes > 0) yield* TestCluster.compute(computes)
+        if (sleeps > 0) yield* Effect.sleep(sleeps)
+        isHandling = false
+        journal.onWrite?.(yield* Cluster.self)
+        const stored = yield* state.update((entries) => [...entries, id])
+        const committed = journal.list(Number(key))
+        committed.push(id)
+        journal.note(`log ${key} commits ${id}`)
+        journal.check(`${stored}` === `${committed}`, () => `Log ${key} has two writers: ${stored} after ${committed}.`)
+      }),
+      crash: (): void => {
+        throw new Error("as asked")
+      },
+    }
+  }),
+)
+
+type LogRef = ReturnType<typeof logOf>
+
+const logOf = (key: number) => Actor.entity(Log, String(key))
+
+interface Sender {
+  readonly log: Pick<LogRef, "ask" | "tell">
+  /** Names the list of the entries that it sent, in order. */
+  readonly sent: number
+  /** Names the list of those that must have been committed. */
+  readonly promised: number
+}
+
+const EXCUSES = { also: ["ActorStopped", "StoreFailed", "RefReleased"] }
+
+const sendEntries = Effect.fnUntraced(function* ({ log, sent, promised }: Sender) {
+  const dice = yield* Dice.here
+  for (let left = dice.between(1, 8); left >= 0; left--) {
+    const id = journal.key()
+    const entry = {
+      id,
+      computes: dice.chance(0.1) ? dice.millis(100) : 0,
+      sleeps: dice.chance(0.5) ? dice.millis(300) : 0,
+    }
+    const promise = Effect.sync(() => journal.list(promised).push(id))
+    const ask = Effect.andThen(log.ask.append(entry), promise)
+    const tell = Effect.andThen(log.tell.append(entry), journal.severity === "deadly" ? Effect.void : promise)
+    const crash = Effect.catchTag(log.ask.crash(), "TaskCrashed", () => Effect.void)
+    const ways = [ask, ask, tell, tell, tell, Effect.timeoutOption(ask, dice.millis(100)), crash]
+    journal.list(sent).push(id)
+    // The last is an ask, whose answer shows that the tells before it were handled.
+    yield* attempt<unknown, unknown, Effect.Services<typeof ask>>(
+      `message ${id}`,
+      left === 0 ? ask : dice.pick(ways),
+      EXCUSES,
+    )
+    if (dice.chance(0.2)) yield* Effect.sleep(dice.millis(400))
+  }
+})
+
+const sender = Task.make("search/send", sendEntries)
+
+const audit = (key: number, senders: ReadonlyArray<Sender>): void => {
+  const committed = journal.list(key)
+  journal.check(new Set(committed).size === committed.length, () => `Log ${key} has an entry twice: ${committed}.`)
+  for (const { sent, promised } of senders) {
+    const lost = journal.list(promised).filter((id) => !committed.includes(id))
+    journal.check(lost.length === 0, () => `Log ${key} has lost ${lost}.`)
+    // A message that was given up for lost may still be handled late, by the host that was given up on.
+    const ordered = journal.list(journal.severity === "deadly" ? promised : sent)
+    const own = committed.filter((id) => ordered.includes(id))
+    journal.check(
+      own.every((id, at) => at === 0 || id > own[at - 1]!),
+      () => `Log ${key} has one sender's entries out of order: ${own}.`,
+    )
+  }
+}
+
+const sendTo = Effect.fnUntraced(function* (key: number, log: Sender["log"]) {
+  const dice = yield* Dice.here
+  const senders = dice.some(1, 3, () => ({ log, sent: journal.key(), promised: journal.key() }))
+  journal.audits.push(() => audit(key, senders))
+  yield* together(senders.map((it) => attempt("a sender", dice.chance(0.5) ? Task.call(sender, it) : sendEntries(it))))
+})
+
+export const actors = Effect.gen(function* () {
+  const key = journal.key()
+  const options = { name: String(key), restart: { max: 100, within: "1 minute", maxBackoff: 50 } } as const
+  const log = yield* attempt(`a spawn of log ${key}`, Actor.spawn(Log, String(key), options), EXCUSES)
+  if (log) yield* sendTo(key, log.value)
+})
+
+export const entities = Effect.gen(function* () {
+  const keys = (yield* Dice.here).some(1, 2, () => journal.key())
+  yield* together(keys.map((key) => sendTo(key, logOf(key))))
+})

@@ -1,0 +1,61 @@
+/** The tasks that programs of calls and maps run. */
+import * as Effect from "effect/Effect"
+import { Cluster, Task, type WorkerId } from "tutti"
+import { TestCluster } from "tutti/testing"
+import type { Dice } from "../Dice.ts"
+import { journal } from "../Journal.ts"
+
+export interface Chore {
+  /** Names the list of the workers that began it. */
+  readonly key: number
+  readonly computes: number
+  readonly sleeps: number
+  readonly ballast?: Uint8Array | undefined
+}
+
+/** Past the sizes at which a link splits a value, a result stays on its worker, and an input is moved. */
+const BALLAST_BYTES = [40_000, 70_000, 270_000]
+
+export const chore = (dice: Dice, longest: number, heavy = 0.03): Chore => ({
+  key: journal.key(),
+  computes: dice.chance(0.3) ? dice.millis(longest) : 0,
+  sleeps: dice.chance(0.4) ? dice.millis(longest) : 0,
+  ballast: dice.chance(heavy) ? new Uint8Array(dice.pick(BALLAST_BYTES)).fill(7) : undefined,
+})
+
+export const isResultOf = (given: Chore, result: Chore | undefined): boolean =>
+  result?.key === given.key &&
+  result.ballast?.length === given.ballast?.length &&
+  result.ballast?.at(-1) === given.ballast?.at(-1)
+
+/** Gives its input back. */
+export const work = Task.make("search/work", (input: Chore) =>
+  Effect.gen(function* () {
+    journal.list(input.key).push(yield* Cluster.self)
+    if (input.computes > 0) yield* TestCluster.compute(input.computes)
+    if (input.sleeps > 0) yield* Effect.sleep(input.sleeps)
+    return input
+  }),
+)
+
+/** The same with a plain body, which gets no fiber. */
+export const plainWork = Task.make("search/plain", (input: Chore, { worker }) => {
+  journal.list(input.key).push(worker)
+  return input
+})
+
+/** A task runs at most once more for each retry, and only once on the workers that have stayed. */
+export const auditRuns = ({ key }: Chore, retries: number): void =>
+  void journal.audits.push(() => {
+    const runs = journal.list(key)
+    const isFair = runs.length <= 1 + retries && runs.filter((worker) => !journal.departed.has(worker)).length <= 1
+    journal.check(isFair, () => `Task ${key}, with ${retries} retries, ran on workers ${runs}.`)
+  })
+
+/** A worker that is there now, or the controller if none is. */
+export const someWorker = (dice: Dice): Effect.Effect<WorkerId, never, Cluster.Cluster> =>
+  Effect.map(Cluster.workers, (workers) => (workers.length > 0 ? dice.pick(workers).id : 1))
+
+/** Sometimes gives up on an operation part of the way. */
+export const impatiently = <A, E, R>(dice: Dice, operation: Effect.Effect<A, E, R>): Effect.Effect<unknown, E, R> =>
+  dice.chance(0.25) ? Effect.timeoutOption(operation, dice.millis(300)) : operation

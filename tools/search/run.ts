@@ -1,0 +1,123 @@
+/** One seed's run: random programs under random faults, and then a look at what is left. */
+import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Logger from "effect/Logger"
+import * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import { Cluster, Task } from "tutti"
+import { TestCluster } from "tutti/testing"
+import type { Node } from "#core"
+import { Dice } from "./Dice.ts"
+import { faults, SILENCE_MILLIS, weather } from "./faults.ts"
+import { attempt, beginJournal, Journal, journal, together } from "./Journal.ts"
+import { actors, entities } from "./programs/actors.ts"
+import { boundChannels, channels } from "./programs/channels.ts"
+import { maps } from "./programs/maps.ts"
+import { calls, futures, references, streams } from "./programs/tasks.ts"
+
+const PROGRAMS = { calls, futures, streams, references, maps, channels, boundChannels, actors, entities }
+
+type Name = keyof typeof PROGRAMS
+
+const CHOICES: ReadonlyArray<Name> = [
+  ...(Object.keys(PROGRAMS) as Array<Name>),
+  "calls",
+  "maps",
+  "channels",
+  "channels",
+]
+
+const runProgram = (name: Name) =>
+  Effect.orDie(Effect.scoped<void, unknown, Cluster.Cluster | Scope.Scope>(PROGRAMS[name]))
+
+/** On a worker, a program tries that worker as a caller and an owner, and its death as theirs. */
+const program = Task.make("search/program", runProgram)
+
+/** Far longer than any program takes, whatever its faults. */
+const PATIENCE = "5 minutes"
+
+/** Longer than it takes to give up on a link that stalls, which is the slowest way to notice a loss. */
+const SETTLE_MILLIS = 5 * SILENCE_MILLIS
+
+/** A node at rest has no handle but shards of entities, no link to the dead, and no request open with a worker. */
+const leftovers = Task.make("search/leftovers", () =>
+  Effect.map(Effect.service(Cluster.Cluster), (service) => {
+    const { id, handles, links } = service as Node
+    const kinds = handles.all(Object as never).map((entry) => entry.constructor.name)
+    const isBusy = ({ peer, pending, serving }: ReturnType<Node["link"]>) =>
+      journal.departed.has(peer) || (id !== 1 && peer !== 1 && pending.size + serving.size > 0)
+    return [
+      ...kinds.filter((kind) => kind !== "Shard").map((kind) => `Node ${id} is left with the handle of a ${kind}.`),
+      ...[...links.values()].filter(isBusy).map(({ peer }) => `Node ${id} is left with requests or a link to ${peer}.`),
+    ]
+  }),
+)
+
+const inspect = Effect.gen(function* () {
+  const { nodes, silent } = yield* Cluster.stats
+  journal.check(silent.length === 0, () => `Workers ${silent} do not answer.`)
+  for (const node of nodes) {
+    for (const count of ["running", "queued", "backlog", "malformed"] as const)
+      journal.check(node[count] === 0, () => `Node ${node.id} is left with ${count}: ${node[count]}.`)
+  }
+  const on = nodes.map(({ id }) => id)
+  journal.violations.push(...(yield* Task.everywhere(leftovers, undefined, { on })).flat())
+})
+
+const scenario = Effect.fnUntraced(function* (dice: Dice) {
+  const noteEvent = (event: Cluster.Event): void => {
+    if (event._tag !== "WorkerLeft") return journal.note(`worker ${event.worker.id} joined`)
+    journal.note(`worker ${event.worker.id} ${event.reason}`)
+    journal.departed.add(event.worker.id)
+    const isExcused = journal.severity === "deadly" || event.reason === "was removed"
+    journal.check(isExcused, () => `Worker ${event.worker.id} ${event.reason}, after no fault that explains it.`)
+  }
+  const events = Stream.runForEach(Cluster.events, (event) => Effect.sync(() => noteEvent(event)))
+  yield* Effect.forkChild(events, { startImmediately: true })
+  const trouble = yield* Effect.forkChild(faults(dice))
+  const programs = dice.some(1, 3, () => {
+    const name = dice.pick(CHOICES)
+    const start = dice.chance(0.35) ? attempt(`${name} on a worker`, Task.call(program, name)) : runProgram(name)
+    return Effect.delay(start, dice.chance(0.5) ? 0 : dice.millis(300))
+  })
+  const running = yield* Effect.forkChild(together([...programs, Fiber.join(trouble)]))
+  if (Option.isNone(yield* Effect.timeoutOption(Fiber.join(running), PATIENCE)))
+    return void journal.violations.push(`Left waiting: ${Array.from(journal.waiting, ({ what }) => what).join(", ")}.`)
+  yield* Effect.sleep(SETTLE_MILLIS)
+  yield* inspect
+  for (const audit of journal.audits) audit()
+})
+
+/** Counts a throw from within the core against the run that is under way. */
+export const noteUncaught = (error: Error): void => void journal.violations.push(`Uncaught: ${error.stack}`)
+
+/** The guarantees that a seed's run broke. `trace` gets all that happens in it. */
+export const runSeed = async (seed: number, trace?: (line: string) => void): Promise<Array<string>> => {
+  const dice = Dice.of(seed)
+  let clock: Clock.Clock | undefined
+  const note = (line: string) => trace?.(`${(Number(clock?.currentTimeNanosUnsafe() ?? 0) / 1e6).toFixed(3)} ${line}`)
+  beginJournal(new Journal(dice.pick(["mild", "orderly", "deadly", "deadly", "deadly"]), note))
+  const options: TestCluster.Options = {
+    seed,
+    workers: dice.between(1, 4),
+    threads: dice.pick([1, 1, 2]),
+    silence: SILENCE_MILLIS,
+    network: weather(dice),
+    queueTime: dice.pick([0, 0, 0, 300]),
+    replace: { max: dice.pick([0, 10, 10, 10]) },
+    limits: dice.chance(0.1) ? { queuedCalls: 2 } : {},
+  }
+  note(`${journal.severity} faults, on ${JSON.stringify(options)}`)
+  const logger = Logger.make(({ message }) => note(`logs ${message}`))
+  const exit = await Effect.runPromiseExit(
+    Clock.clockWith((simulated) => {
+      clock = simulated
+      return scenario(dice)
+    }).pipe(Effect.provide(TestCluster.layer(options)), Effect.provide(Logger.layer([logger]))),
+  )
+  if (exit._tag === "Failure") journal.violations.push(Cause.pretty(exit.cause))
+  return journal.violations
+}

@@ -1,0 +1,31 @@
+import { spawnSync } from "node:child_process"
+import { join } from "node:path"
+import { expect, test } from "vitest"
+import { BREAKAGES } from "../search/breakages.mjs"
+
+const search = (...args: ReadonlyArray<string>) =>
+  spawnSync(process.execPath, ["--import", "tsx", "tools/search/main.ts", ...args], {
+    cwd: join(import.meta.dirname, "../.."),
+    encoding: "utf8",
+  })
+
+const SYMPTOMS: Record<string, RegExp> = {
+  resending: /could not be reached|could not get data/,
+  reservation: /put and never taken|closed after/,
+  fencing: /two writers/,
+}
+
+test("random programs under random faults keep every guarantee", () => {
+  const { stdout, status } = search("400")
+  expect(stdout).toMatch(/^400 seeds from 1 ran in .* and 0 failed/)
+  expect(status).toBe(0)
+})
+
+test.each(Object.keys(BREAKAGES))("the search catches broken %s", (breakage) => {
+  const found = search("1000", "--break", breakage, "--failures", "1")
+  expect(found.stdout).toMatch(SYMPTOMS[breakage]!)
+  expect(found.status).toBe(1)
+  if (breakage !== "reservation") return
+  const [failure, replay] = /Seed \d+ fails. Replay it with: npm run search -- (.*)\n(?: {2}.*\n)+/.exec(found.stdout)!
+  expect(search(...replay!.split(" ")).stdout).toContain(failure)
+})
