@@ -1,10 +1,11 @@
 import { execFile } from "node:child_process"
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { availableParallelism } from "node:os"
-import { join } from "node:path"
+import { dirname, join } from "node:path"
 import { promisify } from "node:util"
 import { transformSync } from "esbuild"
 import { afterAll, expect, test, vi } from "vitest"
+import { ensurePython } from "../python.mjs"
 
 const root = join(import.meta.dirname, "../..")
 const pages = [
@@ -17,7 +18,7 @@ mkdirSync(join(root, ".cache"), { recursive: true })
 const scratch = mkdtempSync(join(root, ".cache/docs-"))
 afterAll(() => rmSync(scratch, { recursive: true }))
 
-/** Each block that is marked `ts` and nothing more, in a folder of its own. */
+/** Each block that is marked `ts` and nothing more, in a folder of its own with the Python files that its page names. */
 const examples = pages.flatMap((page) => {
   const text = readFileSync(join(root, page), "utf8")
   return Array.from(text.matchAll(/^( *)```(?:ts|typescript) *\n(.*?)^\1```/gms), ({ 2: source = "", index }) => {
@@ -25,13 +26,17 @@ const examples = pages.flatMap((page) => {
     const folder = join(scratch, place.replace(/\W/g, "-"))
     mkdirSync(folder)
     writeFileSync(join(folder, "example.ts"), source)
+    for (const [, content = "", file = ""] of text.matchAll(/^```python\n(# (\w+\.py)\n.*?)^```/gms))
+      writeFileSync(join(folder, file), content)
     return { place, folder, source }
   })
 })
 
+const PATH = `${dirname(ensurePython())}:${process.env.PATH}`
+
 /** Rejects with all that the program wrote, unless it ends by itself with 0. */
 const node = (args: ReadonlyArray<string>, cwd: string, signal: AbortSignal) =>
-  promisify(execFile)(process.execPath, args, { cwd, signal, env: { ...process.env, TUTTI_WORKERS: "2" } }).catch(
+  promisify(execFile)(process.execPath, args, { cwd, signal, env: { ...process.env, TUTTI_WORKERS: "2", PATH } }).catch(
     (error) => {
       throw new Error(`${error.message}${error.stdout}`)
     },

@@ -1,6 +1,7 @@
-import { cpSync, existsSync } from "node:fs"
+import { cpSync, existsSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest"
+import { ensurePython } from "../python.mjs"
 import { Folder, freshClone, INSTALL_TIMEOUT_MILLIS, installApp } from "./installedApp.ts"
 
 const PROGRAM_OUTPUT = {
@@ -48,6 +49,16 @@ describe.each(["tarball", "git"] as const)("installed from a %s", (from) => {
   test("a vitest test runs tasks from a .ts module on threads", async () => {
     const { stdout } = await tool("vitest", "run", "--reporter=json")
     expect(JSON.parse(stdout)).toMatchObject({ success: true, numPassedTests: 1 })
+  })
+
+  test("a Python worker finds the SDK", async () => {
+    const program = `import { Cluster, Task, Tutti } from "tutti"
+      const cluster = await Tutti.open({ workers: 0 })
+      await cluster.run(Cluster.add(1, { command: [process.argv[2], "-m", "tutti", "math:sqrt"] }))
+      console.log(String(await cluster.run(Task.call(Task.declare("math.sqrt"), 81))))
+      await cluster.close()`
+    writeFileSync(join(app.path, "python.mjs"), program)
+    expect(await app.run(["node", "python.mjs", ensurePython()])).toEqual({ stdout: "9\n", stderr: "" })
   })
 
   test("the types and the JSON Schema are shipped", async () => {

@@ -18,7 +18,11 @@ export const count = Task.declare("count", { error: Odd, item: Schema.Number })
 export const countLater = Task.declare("count-later", { error: Odd })
 
 /** Its results are bigints here and text on the wire, so only a node with the schema can combine them. */
-export const echoBig = Task.declare("echo", { input: Schema.BigIntFromString, output: Schema.BigIntFromString })
+export const echoBig = Task.declare("echo", {
+  input: Schema.BigIntFromString,
+  output: Schema.BigIntFromString,
+  version: "1",
+})
 
 export const javascriptLanguage = Task.make("language", () => "javascript")
 

@@ -1,5 +1,3 @@
-import { spawn } from "node:child_process"
-import { once } from "node:events"
 import { existsSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { Effect, Stream } from "effect"
@@ -7,8 +5,8 @@ import { Cluster, InvalidConfig, LaunchFailed, NoWorkers, Parallel, Task, TaskCr
 import { expect, onTestFinished, test, vi } from "vitest"
 import { usableCpus } from "../../runtime/dist/config/cpus.js"
 import { eventually, failure, openCluster } from "../../runtime/test/harness.ts"
-import { half, python } from "./declared.ts"
-import { COMMAND, PERL, PYTHON, ROOT, scratchFolder } from "./rig.ts"
+import { python } from "./declared.ts"
+import { COMMAND, PERL, PYTHON, scratchFolder } from "./rig.ts"
 
 /** A test on a cluster of its own that starts with no workers. */
 const alone = (name, options, body) =>

@@ -114,6 +114,16 @@ withPython("a reduction over Python's results is the one over JavaScript's", fun
   expect(yield* Parallel.reduce([2, 4, 6], half, { initial: 0, combine: declare("add") })).toBe(6)
 })
 
+withPythonOnce("a reduction with a schema goes on from its checkpoint", function* () {
+  const checkpoint = join(yield* scratchFolder, "sum")
+  const options = { initial: 0n, combine: (a, b) => a + b, checkpoint, batchSize: 2 }
+  const sum = Parallel.reduce([1n, 2n, 3n], echoBig, options)
+  const started = Effect.map(Cluster.stats, ({ nodes }) => nodes.slice(1).map((node) => node.started))
+  expect(yield* sum).toBe(6n)
+  const before = yield* started
+  expect([yield* sum, yield* started]).toEqual([6n, before])
+})
+
 withPython("generators stream their items, and stop when the consumer does", function* () {
   for (const task of [count, countLater]) {
     expect(yield* Stream.runCollect(Task.stream(task, { end: 200 }))).toEqual(upTo(200))

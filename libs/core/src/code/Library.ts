@@ -4,6 +4,7 @@ import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
 import { InvalidValue, UnknownTask } from "../Errors.ts"
+import { callCode } from "../execution/call.ts"
 import { toEffect } from "../execution/outcome.ts"
 import type { Node } from "../node/Node.ts"
 import { nearest } from "../settings/nearest.ts"
@@ -140,6 +141,11 @@ export class Library {
     if (foreign) return foreign
     if (this.guest && !isAid) throw this.guest.refusal(spec)
     if (isSource(spec)) return this.#compile(spec)
+    if (isAid && !spec.modules && !definitionOf(spec.kind, spec.name)) {
+      // Only other workers offer it, so each use is a call.
+      const code = new Code(spec)
+      return { name: spec.name, run: (input) => callCode(code, input) }
+    }
     const found = this.find(spec)
     return found instanceof Promise ? found.then((it) => this.#prepare(it)) : this.#prepare(found)
   }

@@ -12,7 +12,7 @@ import type { Order } from "../dispatch/Call.ts"
 import type { Target } from "../dispatch/Target.ts"
 import { type ClusterError, InvalidValue, TaskCrashed } from "../Errors.ts"
 import type { Node } from "../node/Node.ts"
-import { Cluster, failWith } from "../node/service.ts"
+import { Cluster, failWith, type Op, withNode } from "../node/service.ts"
 import { seal } from "../wire/codec.ts"
 import type { Sealed } from "../wire/Parcel.ts"
 import { amend } from "../wire/reviveError.ts"
@@ -152,4 +152,12 @@ export const awaitResult = <A, E>(
       fail: (error) => resume(Effect.fail(origin.explain(code, error))),
     })
     return Effect.sync(() => call.cancel())
+  })
+
+/** A call with no options, for work that a node knows only by its name. */
+export const callCode = (code: Code, input: unknown): Op<unknown> =>
+  withNode((node, fiber) => {
+    const origin = new Origin(fiber)
+    const order = orderFor(code, "run", sealInput(node, code, input, undefined), undefined, origin)
+    return awaitResult(node, code, order, origin)
   })

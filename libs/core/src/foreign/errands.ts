@@ -5,13 +5,13 @@ import { ChannelHandle } from "../channels/ChannelHandle.ts"
 import { closed } from "../channels/ChannelState.ts"
 import { Code } from "../code/Code.ts"
 import { InvalidValue } from "../Errors.ts"
-import { awaitResult, Origin, orderFor, sealInput } from "../execution/call.ts"
+import { callCode } from "../execution/call.ts"
 import { FutureHandle } from "../futures/FutureHandle.ts"
 import { withHandle } from "../handles/Handle.ts"
 import { findTask } from "../membership/requests.ts"
 import type { Node } from "../node/Node.ts"
 import { request } from "../node/procedure.ts"
-import { type Cluster, withNode } from "../node/service.ts"
+import type { Cluster } from "../node/service.ts"
 import { RefHandle } from "../refs/RefHandle.ts"
 import { CONTROLLER } from "../wire/Port.ts"
 import type { Session } from "./Session.ts"
@@ -35,7 +35,7 @@ export class Errands {
       withHandle(type, noun, this.#session.handleAt(target), use)
     switch (operation) {
       case "task.call":
-        return this.#call(String(target), input)
+        return Effect.flatMap(this.#codeOf(String(target)), (code) => callCode(code, input))
       case "channel.put":
         return on(ChannelHandle, "channel", (channel) => channel.putNow(input, undefined))
       case "channel.take":
@@ -58,16 +58,6 @@ export class Errands {
       default:
         throw new InvalidValue({ message: `The protocol has no operation "${operation}".` })
     }
-  }
-
-  #call(name: string, input: unknown): Outcome {
-    return Effect.flatMap(this.#codeOf(name), (code) =>
-      withNode((node, fiber) => {
-        const origin = new Origin(fiber)
-        const order = orderFor(code, "run", sealInput(node, code, input, undefined), undefined, origin)
-        return awaitResult(node, code, order, origin)
-      }),
-    )
   }
 
   /** A task that the program defines goes to JavaScript workers, which import it. Any other goes where it is offered. */

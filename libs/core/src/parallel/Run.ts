@@ -40,7 +40,7 @@ export interface Collector {
   /** For a checkpoint, where `open` keeps the results: those of the items from `start` to `end`, as plain values. */
   extract?(payload: unknown, start: number, end: number): unknown
   /** Takes what `extract` gave in an earlier run. */
-  restore?(extracted: unknown): void
+  restore?(extracted: unknown, start: number): void
   /** How many more items may be begun now. Default: any number. */
   room?(): number
   /** All items have ended. It must end the run. */
@@ -287,7 +287,7 @@ export class Run {
   readonly #written = (failure?: Error): void => (failure ? this.end(Exit.fail(failure)) : this.advance())
 
   #restore(start: number, count: number, results: unknown): boolean {
-    if (this.#collector.restore) this.#collector.restore(results)
+    if (this.#collector.restore) this.#collector.restore(results, start)
     else if (Array.isArray(results)) {
       const errors = new Map<number, Error>()
       if (this.code.schemas.output) this.#decode(results, errors)

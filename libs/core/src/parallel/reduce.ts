@@ -188,9 +188,11 @@ export class Reduction implements Collector {
     return blocks.map(([at, size, value]) => [at, size, unseal(keep(value))])
   }
 
-  restore(extracted: unknown): void {
+  restore(extracted: unknown, start: number): void {
+    const saved = extracted as Array<unknown>
+    const blocks = this.#isLocal ? saved.map((value, offset) => [start + offset, 1, value]) : saved
     const { limits } = this.#run.node
-    this.open((extracted as Array<Block>).map(([at, size, value]) => [at, size, seal(value, "result", limits)]))
+    this.#gather((blocks as Array<Block>).map(([at, size, value]) => [at, size, seal(value, "result", limits)]))
   }
 
   finish(): void {

@@ -1,0 +1,45 @@
+"""`bench_python.py executor|pool WORKLOAD` measures one of Python's own pools. Tutti's workers run the same functions."""
+
+import multiprocessing
+import os
+import statistics
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy
+
+SCALE = float(os.environ.get("BENCH_SCALE", 1))
+
+#: The figure is the median of this many rounds, after one to warm up.
+ROUNDS = 3
+
+
+def square(n):
+    return n * n
+
+
+def total(numbers):
+    return float(numbers.sum())
+
+
+def rate(amount, run, expected):
+    seconds = []
+    for _ in range(1 + ROUNDS):
+        started = time.perf_counter()
+        last = run()
+        seconds.append(time.perf_counter() - started)
+        assert last == expected
+    return amount / statistics.median(seconds[1:])
+
+
+if __name__ == "__main__":
+    subject, workload = sys.argv[1:]
+    with ProcessPoolExecutor(2) if subject == "executor" else multiprocessing.Pool(2) as pool:
+        if workload == "map":
+            items = list(range(max(1, round(1e5 * SCALE))))
+            figure = rate(len(items), lambda: list(pool.map(square, items))[-1], items[-1] ** 2)
+        else:
+            ones = numpy.ones(max(1, round(8e6 * SCALE)))
+            figure = rate(ones.nbytes / 1e6, lambda: list(pool.map(total, [ones]))[0], len(ones))
+    print("figure", figure)
