@@ -250,6 +250,15 @@ withPython("a Python actor handles one message at a time, and is left when it st
   yield* failure(ActorStopped, account.ask.balance())
 })
 
+withPythonOnce("busy actors do not keep tasks from their worker", function* ({ pythons: [on] }) {
+  const accounts = yield* Effect.forEach(upTo(3), () => Actor.spawn(Account, { balance: 0 }, { on }))
+  for (const account of accounts)
+    yield* Effect.forkChild(
+      Effect.forEach(upTo(20), () => Effect.forever(account.ask.balance()), { concurrency: "unbounded" }),
+    )
+  for (const n of [2, 4, 6]) expect(yield* Task.call(half, n, { on })).toBe(n / 2)
+})
+
 withPythonOnce("an exception crashes a Python actor, which restarts", function* () {
   const account = yield* Actor.spawn(Account, { balance: 1 }, { restart: { max: 1, within: "1 minute" } })
   yield* account.ask.deposit(5)

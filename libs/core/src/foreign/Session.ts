@@ -52,7 +52,6 @@ export class Session {
   readonly #kindOf: (handle: Handle) => string
   /** The call on which the guest is computing. It is sent no other meanwhile, so work is bound to it late. */
   #occupant: number | undefined
-  #onFree: (() => void) | undefined
   #hasGreeted = false
   #lastId = 0
   #lastToken = 0
@@ -71,9 +70,10 @@ export class Session {
     return this.#handles.size
   }
 
-  /** Calls back once, when the guest next has nothing to compute. */
+  /** Calls back once, between two calls. It takes its turn, so that busy actors cannot keep tasks out for ever. */
   whenFree(listener: () => void): void {
-    this.#onFree = listener
+    this.#unsent.push(listener)
+    this.#advance()
   }
 
   /** Throws where the guest broke the protocol. */
@@ -120,11 +120,7 @@ export class Session {
   }
 
   #advance(): void {
-    if (!this.isBusy) this.#unsent.shift()?.()
-    if (this.isBusy) return
-    const listener = this.#onFree
-    this.#onFree = undefined
-    listener?.()
+    while (!this.isBusy && this.#unsent.size > 0) this.#unsent.shift()!()
   }
 
   #handle({ kind, id, call, value }: Incoming): void {
