@@ -74,6 +74,8 @@ export const connect = async (route: Route, options: ConnectionOptions = {}): Pr
       dialNats({
         name: "tutti",
         servers: urls.map(({ host }) => host),
+        // The client's own look-up asks DNS before /etc/hosts, and waits for it on machines that have none.
+        resolve: false,
         timeout: DIAL_MILLIS,
         maxReconnectAttempts: -1,
         reconnectTimeWait: REDIAL_MILLIS,

@@ -59,7 +59,7 @@ const ALPHABETS = [
 export const secretBits = (secret: string): number => {
   const alphabet = /^[\da-f]*[a-f][\da-f]*$/i.test(secret)
     ? 16
-    : ALPHABETS.reduce((sum, [pattern, size]) => sum + (pattern.test(secret) ? size : 0), 1)
+    : ALPHABETS.reduce((sum, [pattern, size]) => sum + (pattern.test(secret) ? size : 0), 0)
   // A random secret repeats characters too, but uses far more than the square root of its alphabet.
-  return Math.floor(secret.length * Math.log2(Math.min(alphabet, Math.max(1, new Set(secret).size) ** 2)))
+  return Math.floor(secret.length * Math.log2(Math.max(1, Math.min(alphabet, new Set(secret).size ** 2))))
 }

@@ -1,12 +1,13 @@
 import { execFileSync } from "node:child_process"
 import { X509Certificate } from "node:crypto"
+import dns from "node:dns"
 import { EventEmitter, once } from "node:events"
 import { join } from "node:path"
 import { nkeys } from "nats"
 import type { Route } from "tutti/host"
 import { type Access, routeTo, subjectToken } from "tutti/transport-nats"
 import { dial } from "tutti/transport-nats/carrier"
-import { describe, expect } from "vitest"
+import { describe, expect, vi } from "vitest"
 import { deriveIdentity } from "../dist/identity.js"
 import { eventually, type Rig, test } from "./rig.ts"
 
@@ -33,6 +34,16 @@ const echo = async (rig: Rig, access: Access): Promise<string> => {
 const text = (bytes: Uint8Array) => Buffer.from(bytes).toString()
 
 describe("an existing server", () => {
+  test("is found by the system's own look-up, in which /etc/hosts comes before DNS", async ({ rig }) => {
+    const { port } = await rig.server()
+    const queries = (["resolve4", "resolve6"] as const).map((query) =>
+      vi.spyOn(dns, query).mockImplementation((_name, answer) => answer(null, [])),
+    )
+    rig.defer(() => vi.restoreAllMocks())
+    expect(await echo(rig, { url: `nats://localhost:${port}` })).toBe("hello")
+    for (const query of queries) expect(query).not.toHaveBeenCalled()
+  })
+
   test("takes a token, in the settings or the URL, and a wrong one is named but not shown", async ({ rig }) => {
     const { url, port } = await rig.server(`authorization { token: "${SECRET}" }`)
     expect(await echo(rig, { url, token: SECRET })).toBe("hello")

@@ -1,5 +1,7 @@
 import { createHash } from "node:crypto"
+import { once } from "node:events"
 import { readFileSync } from "node:fs"
+import { createServer, connect as dial, type Socket } from "node:net"
 import { join } from "node:path"
 import { Effect } from "effect"
 import { connect } from "nats"
@@ -31,6 +33,49 @@ test("a write rides out a restart of the server", async ({ rig }) => {
   await serve(rig, "", port)
   expect(await written).toBe("stored")
   expect((await store.claim("key")).text).toBe("during")
+})
+
+test.concurrent("a write finds its way round a connection that has gone mute", async ({ rig }) => {
+  const { port } = await serve(rig)
+  const sockets: Array<Socket> = []
+  const proxy = createServer((near) => {
+    const far = dial(port, "127.0.0.1")
+    sockets.push(near, far)
+    for (const socket of [near, far]) socket.on("error", () => {})
+    near.pipe(far).pipe(near)
+  }).listen(0, "127.0.0.1")
+  await once(proxy, "listening")
+  rig.defer(() => [proxy.close(), sockets.map((socket) => socket.destroy())])
+  const store = await openStore(rig, jetstream, { url: `nats://127.0.0.1:${proxy.address().port}` })
+  const claim = await store.claim("key")
+  for (const socket of sockets) socket.unpipe()
+  expect(await claim.put("after")).toBe("stored")
+})
+
+test.concurrent("opening waits for the cluster's own server, but not for one that a URL names", async ({ rig }) => {
+  const { url, port, child } = await serve(rig)
+  await child.kill()
+  const broker = { url, hostUrl: url, cluster: "default", secret: "" }
+  const opened = run(Effect.scoped(Effect.flatMap(jetstream.open({}, { broker, warn() {} }), (it) => it.claim("key"))))
+  await expect(openStore(rig, jetstream, { url })).rejects.toThrow("No NATS server answers")
+  await serve(rig, "", port)
+  expect((await opened).place).toContain(url)
+})
+
+test.concurrent("opening waits for a cluster of servers to choose a leader", async ({ rig }) => {
+  const member = (name: string, seed: string) => {
+    const cluster = `cluster { name: pair, listen: "127.0.0.1:-1", routes: ["nats://${seed}"] }`
+    return rig.server(`server_name: ${name}\njetstream { store_dir: "${join(rig.directory, name)}" }\n${cluster}`)
+  }
+  // JetStream demands a route, so the first has one that leads to no server.
+  const deadEnd = createServer((socket) => socket.destroy()).listen(0, "127.0.0.1")
+  await once(deadEnd, "listening")
+  rig.defer(() => deadEnd.close())
+  const first = await member("first", `127.0.0.1:${deadEnd.address().port}`)
+  const [, seed] = await first.child.says(/route connections on (\S+)/)
+  const opened = openStore(rig, jetstream, { url: first.url })
+  await member("second", seed!)
+  expect(await (await (await opened).claim("key")).put("kept")).toBe("stored")
 })
 
 test("the parts of a large value go with it, and a missing part is reported", async ({ rig }) => {

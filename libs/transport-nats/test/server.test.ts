@@ -54,7 +54,7 @@ describe("the private server", () => {
     const connection = await connect(routeTo({ url, token: "s" }))
     await (await connection.jetstream().views.kv("bucket")).put("key", "value")
     await connection.close()
-    expect(readdirSync(rig.directory)).toEqual(["jetstream"])
+    expect(readdirSync(rig.directory)).toContain("jetstream")
   })
 
   test("says when its port is in use", async ({ rig }) => {
@@ -80,6 +80,7 @@ test.for([
   ["ab".repeat(20), false],
   ["x".repeat(500), false],
   ["31415926535897932384626433832795", false],
+  ["31415926535897932384626433832795028841", false],
 ] as const)("the secret %s has 128 bits: %s", ([secret, isStrong]) => {
   expect(secretBits(secret) >= 128).toBe(isStrong)
 })

@@ -1,11 +1,14 @@
 /** The few operations of a key-value bucket that the store needs. Each rides out a server's restart. */
 import { setTimeout as sleep } from "node:timers/promises"
-import { messageOf, type Route } from "tutti/host/carrier"
+import { DialFailed, messageOf, type Route } from "tutti/host/carrier"
 import { connect, type JetStreamManager, type KV, type NatsConnection } from "../connection.ts"
 
 /** As long as hosts wait for a server that is down. */
 const PATIENCE_MILLIS = 60_000
 const RETRY_MILLIS = 100
+
+/** A server that has gone mute is left for another at the third ping. By default that would take six minutes. */
+const PINGS = { pingInterval: 2000, maxPingOut: 2 }
 
 /** Larger messages are no faster, and hold up the small ones behind them. */
 const MAX_VALUE_BYTES = 256 * 1024
@@ -23,6 +26,25 @@ interface NatsFailure {
 
 const mayPass = ({ code, api_error }: NatsFailure): boolean =>
   api_error ? api_error.err_code === TEMPORARILY_UNAVAILABLE : ["TIMEOUT", "503", "DISCONNECT"].includes(code ?? "")
+
+const patiently = async <A>(attempt: () => Promise<A>, isPassing: (error: NatsFailure) => boolean): Promise<A> => {
+  const deadline = performance.now() + PATIENCE_MILLIS
+  for (;;) {
+    try {
+      return await attempt()
+    } catch (error) {
+      if (!isPassing(error as NatsFailure) || performance.now() > deadline) throw error
+      await sleep(RETRY_MILLIS)
+    }
+  }
+}
+
+export interface Whereabouts {
+  readonly route: Route
+  readonly name: string
+  /** Whether the cluster itself runs on that server, so that no answer means an outage and not a wrong URL. */
+  readonly isBroker: boolean
+}
 
 export interface Stored {
   /** Nothing, where the key was deleted or never set. */
@@ -49,18 +71,27 @@ export class Bucket {
   }
 
   /** With `create`, it makes the bucket if that is not there. */
-  static async open(route: Route, name: string, create?: { readonly replicas: number }): Promise<Bucket> {
-    const connection = await connect(route)
-    try {
+  static async open({ route, name, isBroker }: Whereabouts, create?: { readonly replicas: number }): Promise<Bucket> {
+    const connection = await patiently(
+      () => connect(route, PINGS),
+      (error) => isBroker && error instanceof DialFailed && error.mayPass,
+    )
+    const bind = async () => {
       const manager = await connection.jetstreamManager()
       // A direct get may be answered by a replica that is behind.
       const options = { history: 1, allow_direct: false, bindOnly: !create, ...create }
       const values = await connection.jetstream().views.kv(name, options)
       const { created } = await manager.streams.info(`KV_${name}`)
       return new Bucket(name, created, connection, manager, values)
+    }
+    // Nobody answers while servers choose a leader, either.
+    const hasJetStream = connection.info?.jetstream === true
+    const isOff = (error: NatsFailure) => error.code === "503" && !hasJetStream
+    try {
+      return await patiently(bind, (error) => mayPass(error) && !isOff(error) && !connection.isClosed())
     } catch (error) {
       await connection.close()
-      if ((error as NatsFailure).code !== "503") throw error
+      if (!isOff(error as NatsFailure)) throw error
       throw new Error(`JetStream is not on there (${messageOf(error)}). Start the server with -js and -sd DIR.`)
     }
   }
@@ -90,15 +121,7 @@ export class Bucket {
     return this.#connection.close()
   }
 
-  async #patiently<A>(attempt: () => Promise<A>): Promise<A> {
-    const deadline = performance.now() + PATIENCE_MILLIS
-    for (;;) {
-      try {
-        return await attempt()
-      } catch (error) {
-        if (!mayPass(error as NatsFailure) || this.#connection.isClosed() || performance.now() > deadline) throw error
-        await sleep(RETRY_MILLIS)
-      }
-    }
+  #patiently<A>(attempt: () => Promise<A>): Promise<A> {
+    return patiently(attempt, (error) => mayPass(error) && !this.#connection.isClosed())
   }
 }

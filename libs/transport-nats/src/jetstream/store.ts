@@ -9,7 +9,7 @@ import { LOOPBACK } from "../server/address.ts"
 import { DEFAULT_JETSTREAM_DIR, startServer } from "../server/privateServer.ts"
 import { freshSecret } from "../server/secret.ts"
 import { loginSettings } from "../transport.ts"
-import { Bucket } from "./Bucket.ts"
+import { Bucket, type Whereabouts } from "./Bucket.ts"
 import { Tenure } from "./Tenure.ts"
 
 const { array, describe, integer, object, secret, string, union } = Setting
@@ -25,9 +25,7 @@ const settings = object({
 
 export type JetStreamSettings = Setting.Type<typeof settings>
 
-interface Invitation {
-  readonly route: Route
-  readonly bucket: string
+interface Invitation extends Whereabouts {
   readonly createdAt: string
 }
 
@@ -46,9 +44,11 @@ const onServer = <A>(what: string, steps: () => Promise<A>): Effect.Effect<A, St
     catch: (cause) => new StoreFailed({ message: `Tutti could not ${what}: ${messageOf(cause)}`, cause }),
   })
 
-const openBucket = (route: Route, name: string, create?: { readonly replicas: number }) =>
+const openBucket = (where: Whereabouts, create?: { readonly replicas: number }) =>
   Effect.acquireRelease(
-    onServer(`open the bucket ${name} at ${route.url} from ${hostname()}`, () => Bucket.open(route, name, create)),
+    onServer(`open the bucket ${where.name} at ${where.route.url} from ${hostname()}`, () =>
+      Bucket.open(where, create),
+    ),
     (bucket) => Effect.promise(() => bucket.close()),
   )
 
@@ -91,12 +91,14 @@ export const jetstream: Store<JetStreamSettings, Invitation> = {
   open: Effect.fnUntraced(function* (settings, { broker, warn }) {
     const { hostUrl, ...route } = yield* findServer(settings, broker, warn)
     const { bucket: name = bucketOf(route.cluster), replicas = 1 } = settings
-    const bucket = yield* openBucket(route, name, { replicas })
-    const invitation = { route: { ...route, url: hostUrl }, bucket: name, createdAt: bucket.createdAt }
+    const where = { route, name, isBroker: settings.url === undefined && broker !== undefined }
+    const bucket = yield* openBucket(where, { replicas })
+    const invitation = { ...where, route: { ...route, url: hostUrl }, createdAt: bucket.createdAt }
     return { ...recordsIn(bucket, route), invite: Effect.succeed(invitation) }
   }),
-  join: Effect.fnUntraced(function* ({ route, bucket: name, createdAt }) {
-    const bucket = yield* openBucket(route, name)
+  join: Effect.fnUntraced(function* ({ createdAt, ...where }) {
+    const { route, name } = where
+    const bucket = yield* openBucket(where)
     if (Date.parse(bucket.createdAt) === Date.parse(createdAt)) return recordsIn(bucket, route)
     return yield* new StoreFailed({
       message: `From ${hostname()}, the bucket ${name} at ${route.url} is not the controller's, so it holds other state. Give the store a \`url\` that names the same server on every host.`,
