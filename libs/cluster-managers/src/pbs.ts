@@ -67,7 +67,8 @@ const qsub = (settings: PbsSettings, flavor: (typeof FLAVORS)[keyof typeof FLAVO
     const argv = [
       // Older servers take no name of more than 15 characters.
       ...["qsub", "-N", job.name.slice(0, 15), "-S", job.shell, "-j", "oe", "-o", "/dev/null", "-m", "n"],
-      ...(job.jobs > 1 ? [flavor.array, `0-${job.jobs - 1}`] : []),
+      // Tutti replaces a lost job itself, but PBS Pro refuses an array that may not be run again.
+      ...(job.jobs > 1 ? [flavor.array, `0-${job.jobs - 1}`] : ["-r", "n"]),
       ...flag("-q", settings.queue),
       ...(given.some((text) => /\b(select|nodes|ncpus|procs)=/.test(text)) ? [] : ["-l", flavor.cpus + job.threads]),
       ...resourceFlags(seconds === undefined ? {} : { walltime: seconds }),
@@ -77,6 +78,8 @@ const qsub = (settings: PbsSettings, flavor: (typeof FLAVORS)[keyof typeof FLAVO
   },
   submissionId: (stdout) => /^\d+(\[])?(\.\S+)?$/m.exec(stdout)?.[0],
   jobId: (id, index) => withoutServer(id).replace("[]", `[${index}]`),
+  // A bare number means the default server, which is not that of a queue such as "long@other".
+  fullId: (job, id) => job + id.slice(withoutServer(id).length),
   poll: (ids) => ["qstat", "-f", "-t", ...ids],
   unknownJob: /Unknown Job Id|Job has finished/,
   listings,

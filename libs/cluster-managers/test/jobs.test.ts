@@ -4,6 +4,7 @@ import { join } from "node:path"
 import { lsf, pbs, scyld } from "tutti/cluster-managers"
 import type { Manager } from "tutti/plugin"
 import { describe, expect, onTestFinished, test, vi } from "vitest"
+import { run } from "../dist/jobs/command.js"
 import { eventually, hostThat, open, SECRET, SERVER } from "./orders.ts"
 import { AWKWARD, useStandIns } from "./standIns.ts"
 
@@ -100,6 +101,23 @@ test("PBS's word that an array can never run is believed", async () => {
   const { launch, heard } = await start(pbs, { queue: "small" })
   await launch({ hosts: 2 })
   await eventually(() => heard.failed).toEqual([expect.stringMatching(/will not run \(Q: Can Never Run.*A: 4 T: 4\)/)])
+})
+
+test("PBS is told the server of a job that it is to cancel, and not to run a single job again", async () => {
+  vi.stubEnv("STAND_IN_PBS", "pro")
+  const { launch } = await start(pbs, { queue: "busy" })
+  await launch()
+  expect(standIns.calls("qsub")).toEqual([expect.stringContaining(" -r n ")])
+  ;(await launch({ hosts: 2 })).left(1, "lost")
+  await eventually(() => standIns.calls("qdel")).toEqual([expect.stringMatching(/^qdel \d+\[1]\.server$/)])
+})
+
+test("variables that would change how Slurm's commands count or wait are kept from them, and no others", async () => {
+  const variables = { SBATCH_WAIT: "1", SBATCH_ARRAY_INX: "1-9", SQUEUE_STATES: "R", SBATCH_ACCOUNT: "lab" }
+  for (const [name, value] of Object.entries(variables)) vi.stubEnv(name, value)
+  const { stdout } = await run(["env"])
+  for (const name of Object.keys(variables)) vi.stubEnv(name, undefined)
+  expect(stdout.match(/^(SBATCH|SQUEUE)_.*/gm)).toEqual(["SBATCH_ACCOUNT=lab"])
 })
 
 test("a job that queues too long fails with its id", async () => {

@@ -39,5 +39,7 @@ export interface BatchScheduler extends QueueFormat {
   submissionId(stdout: string): string | undefined
   /** The id of one job of a submission, which has no index if it is not an array. */
   jobId(submission: string, index: number | undefined): JobId
+  /** What the cancel command calls one job of an array, if that is not its id. */
+  fullId?(job: JobId, submission: string): string
   readonly cancel: Cancelling
 }

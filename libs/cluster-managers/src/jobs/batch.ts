@@ -170,7 +170,7 @@ class BatchJobs implements Jobs, Backend {
     }
     this.#toCancel.clear()
     const ids = [...bySubmission].flatMap(([{ id, jobs }, some]) =>
-      this.#closed || some.length === jobs ? [id] : some,
+      this.#closed || some.length === jobs ? [id] : some.map((job) => this.#scheduler.fullId?.(job, id) ?? job),
     )
     return Array.from({ length: Math.ceil(ids.length / MAX_IDS_PER_COMMAND) }, (_, part) =>
       ids.slice(part * MAX_IDS_PER_COMMAND, (part + 1) * MAX_IDS_PER_COMMAND),

@@ -18,8 +18,11 @@ const COMMAND_MILLIS = 120_000
 /** What an exiting program spares for one cancel. */
 const LAST_COMMAND_MILLIS = 10_000
 
-/** Schedulers copy the environment to jobs and show it to other users. The rest would filter what Slurm's tools see. */
-const WITHHELD = /^(TUTTI_TOKEN|TUTTI_NATS_URL|SQUEUE_\w+|SCANCEL_\w+)$/
+/**
+ * Schedulers copy the environment to jobs and show it to other users. The rest would filter what Slurm's tools see, or
+ * stand in for options of sbatch that undo how jobs are counted and followed.
+ */
+const WITHHELD = /^(TUTTI_TOKEN|TUTTI_NATS_URL|SQUEUE_\w+|SCANCEL_\w+|SBATCH_(WAIT|ARRAY_INX))$/
 
 const environment = (): NodeJS.ProcessEnv =>
   Object.fromEntries(Object.entries(process.env).filter(([name]) => !WITHHELD.test(name)))

@@ -8,7 +8,7 @@ torque=
 refuse() { echo "qsub: $1" >&2; exit "$2"; }
 
 qsub() {
-  local queue=normal shell=/bin/csh range= walltime= index
+  local queue=normal shell=/bin/csh range= walltime= rerun=y index
   local array=-J variable=PBS_ARRAY_INDEX known='select|ncpus|mem|walltime'
   [[ $torque ]] && array=-t variable=PBS_ARRAYID known='nodes|mem|walltime'
   while (($#)); do
@@ -19,6 +19,7 @@ qsub() {
       -l)
         [[ $2 =~ ^($known)= ]] || refuse "Unknown resource: ${2%%=*}" 188
         [[ $2 == walltime=* ]] && walltime=${2#*=} ;;
+      -r) rerun=$2 ;;
       -N | -j | -o | -m) ;;
       *) refuse "invalid option -- '${1#-}'" 2 ;;
     esac
@@ -26,6 +27,7 @@ qsub() {
   done
   [[ $queue =~ ^(normal|busy|held|small)$ ]] || refuse 'Unknown queue' 173
   [[ -z $torque && $range && ${range%-*} == "${range#*-}" ]] && refuse 'illegal -J value' 2
+  [[ -z $torque && $range && $rerun == n ]] && refuse 'cannot submit non-rerunable Array Job' 1
   new_job
   cat >"$state/$id/script"
   echo "$queue $walltime" >"$state/$id/request"
