@@ -2,7 +2,9 @@ import { spawnSync } from "node:child_process"
 import { mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
-import { afterAll, expect, test } from "vitest"
+import { Effect } from "effect"
+import { Tutti } from "tutti"
+import { afterAll, expect, test, vi } from "vitest"
 
 const cwd = mkdtempSync(join(tmpdir(), "tutti-script-"))
 afterAll(() => rmSync(cwd, { recursive: true }))
@@ -30,3 +32,16 @@ test("tutti script says when the manager submits nothing", () => {
     stderr: expect.stringContaining('TUTTI_MANAGER: The manager "local" has no script'),
   })
 })
+
+test.for(["slurm", "sge", "qrsh", "lsf", "pbs", "htcondor", "ssh"])(
+  "the script of %s holds no login, wherever that was given",
+  async (kind) => {
+    const manager = { kind, ...{ ssh: { hosts: ["node"] }, pbs: { flavor: "pro" } }[kind] }
+    const transport = { kind: "nats", url: "nats://ann:hush-url@127.0.0.1", password: "hush-file", nkey: "hush-seed" }
+    vi.stubEnv("TUTTI_TOKEN", "hush-variable")
+    const text = await Effect.runPromise(Tutti.script({ manager, transport, workers: 2 }))
+    vi.unstubAllEnvs()
+    expect(text).toMatch(/--secret-(file|stdin)/)
+    expect(text).not.toContain("hush")
+  },
+)

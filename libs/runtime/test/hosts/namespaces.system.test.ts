@@ -1,12 +1,15 @@
 /** Two network namespaces with one cable between them stand for two machines. Neither has any other way out. */
 import { execFileSync } from "node:child_process"
 import { randomBytes } from "node:crypto"
-import { readFileSync } from "node:fs"
+import { existsSync, readdirSync, readFileSync, statSync } from "node:fs"
 import { join } from "node:path"
 import { expect } from "vitest"
-import { ask, gone, loopers, PROGRAM, type Rig, SILENCE_MILLIS, test, WORKER } from "./clusters.ts"
+import { useStandIns } from "../../../cluster-managers/test/standIns.ts"
+import { ask, eventually, gone, loopers, PROGRAM, type Rig, SECRET, SILENCE_MILLIS, test, WORKER } from "./clusters.ts"
 
 const NEAR = "192.0.2.1"
+
+const standIns = useStandIns()
 
 const ip = (command: string) => execFileSync("ip", command.split(" "))
 
@@ -85,3 +88,36 @@ test("beyond loopback, neither the secret nor the data shows in traffic, argumen
   for (const text of [traffic, commands, program.output, host.output, stranger.output])
     expect(text).not.toContain(secret)
 })
+
+const filesUnder = (directory: string): Array<string> =>
+  readdirSync(directory, { recursive: true, encoding: "utf8" })
+    .map((name) => join(directory, name))
+    .filter((path) => statSync(path).isFile())
+
+test.for([{ kind: "lsf" }, { kind: "lsf", attached: true }, { kind: "pbs" }])(
+  "with the manager %j, it is in no script, log, command or job's environment, but in private files alone",
+  async (manager, { rig }) => {
+    const { near } = twoMachines(rig)
+    const options = { manager: { ...manager, logDir: "logs", prologue: "env >job.env" }, workers: 1 }
+    const env = { TUTTI_ADVERTISE: NEAR, TUTTI_TOKEN: SECRET, TMPDIR: rig.directory }
+    const program = near([...PROGRAM, JSON.stringify(options)], env)
+    ask(program, "say", "a line for the log")
+    await program.says(/say gave/)
+    const commands = execFileSync("ps", ["-A", "-ww", "-o", "args="], { encoding: "utf8" })
+    const files = [rig.directory, standIns.dir]
+      .flatMap(filesUnder)
+      .map((path) => ({ path, text: readFileSync(path, "utf8"), mode: statSync(path).mode & 0o777 }))
+    program.process.stdin!.end()
+    expect(await program.exited).toBe(0)
+
+    const holding = (words: string) => files.filter(({ text }) => text.includes(words))
+    expect(holding("TUTTI_HOST_INDEX=0").map(({ path }) => path)).toContain(join(rig.directory, "job.env"))
+    if (!manager.attached) expect(holding(`--url=tutti://${NEAR}`)).not.toEqual([])
+    const keepers = holding(SECRET)
+    expect(keepers.map(({ path, mode }) => `${path.split(".").at(-1)} ${mode.toString(8)}`).sort()).toEqual(
+      manager.attached ? ["conf 600"] : ["conf 600", "secret 600"],
+    )
+    expect(commands + program.output).not.toContain(SECRET)
+    await eventually(() => expect(keepers.filter(({ path }) => existsSync(path))).toEqual([]))
+  },
+)
