@@ -82,7 +82,7 @@ export class Stage implements Part {
     return Effect.andThen(this.#evict("move"), announce)
   }
 
-  stats(): { actors: Array<ActorStats> } {
+  stats(): { actors: Array<ActorStats>; residents: number } {
     const actors: Array<ActorStats> = []
     const entities = new Map<string, ActorStats>()
     for (const resident of this.residents) {
@@ -97,7 +97,7 @@ export class Stage implements Part {
         })
       }
     }
-    return { actors: [...actors, ...entities.values()] }
+    return { actors: [...actors, ...entities.values()], residents: this.residents.size }
   }
 
   #evict(how: "move" | "abort"): Effect.Effect<void> {

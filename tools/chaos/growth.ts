@@ -1,0 +1,29 @@
+import type { Sample } from "./protocol.ts"
+
+/** What is watched, and by how much it may rise: caches fill, code is compiled, and the allocator keeps what it had. */
+const GAUGES: ReadonlyArray<readonly [name: string, slack: number, read: (sample: Sample) => number]> = [
+  ["controller's heap, MiB", 5, ({ controller }) => controller.heapMiB],
+  ["controller's process, MiB", 64, ({ controller }) => controller.processMiB],
+  ["controller's descriptors", 4, ({ controller }) => controller.descriptors],
+  ["spared worker's heap, MiB", 5, ({ worker }) => worker.heapMiB],
+  ["spared worker's process, MiB", 64, ({ worker }) => worker.processMiB],
+  ["spared worker's descriptors", 4, ({ worker }) => worker.descriptors],
+  ["handles", 8, ({ handles }) => handles],
+]
+
+export interface Trend {
+  readonly name: string
+  /** The least value in each quarter of the run. Work in flight comes and goes, but a leak lifts the floor. */
+  readonly floors: ReadonlyArray<number>
+  readonly hasGrown: boolean
+}
+
+/** Compares the last quarter with the second, as the first is for warming up. */
+export const trendsOf = (samples: ReadonlyArray<Sample>): Array<Trend> => {
+  if (samples.length < 4) throw new Error(`Only ${samples.length} samples were taken, too few to tell growth.`)
+  const quarters = [0, 1, 2, 3].map((n) => samples.filter((_, at) => Math.floor((4 * at) / samples.length) === n))
+  return GAUGES.map(([name, slack, read]) => {
+    const floors = quarters.map((quarter) => Math.min(...quarter.map(read)))
+    return { name, floors, hasGrown: floors[3]! - floors[1]! > slack }
+  })
+}

@@ -1,0 +1,20 @@
+import { execFileSync } from "node:child_process"
+import { expect, test } from "vitest"
+import { Rig } from "../../libs/transport-nats/test/processes.ts"
+import { installNetworkTools } from "../chaos/network.ts"
+import { playRound } from "../chaos/round.ts"
+
+const namespaces = () => execFileSync("ip", ["netns", "list"], { encoding: "utf8" }).match(/tutti-chaos-\S+/g) ?? []
+
+test("a wave of every fault gives no wrong result, and leaves nothing behind", { timeout: 400_000 }, async () => {
+  installNetworkTools()
+  const before = namespaces()
+  const rig = new Rig()
+  const round = playRound(rig, { seed: 1, seconds: 10, silenceMillis: 10_000, log: console.log })
+  const { problems, faults, workersLost, tally } = await round.finally(() => rig.close())
+  expect(problems).toEqual([])
+  expect(Object.keys(faults)).toHaveLength(8)
+  expect(workersLost).toBeGreaterThan(0)
+  for (const { right } of Object.values(tally)) expect(right).toBeGreaterThanOrEqual(2)
+  expect(namespaces().filter((name) => !before.includes(name))).toEqual([])
+})
