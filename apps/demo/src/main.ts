@@ -124,6 +124,25 @@ demo
   .option("--json", "print only JSON")
   .action(async (options) => run((await import("./programs/bank.ts")).bank(options)))
 
+demo
+  .command("serve")
+  .description("an HTTP service that runs histogram, pi and sweep as durable jobs; its token is in DEMO_TOKEN")
+  .option("--host <address>", "where to listen", "127.0.0.1")
+  .option("--port <number>", "0 is any free one", wholeNumber(0), 8080)
+  .option("--root <dir>", "the only folder that jobs may read", ".")
+  .option("--checkpoints <dir>", "where unfinished jobs keep their results so far", ".tutti/jobs")
+  .option("--max-jobs <count>", "how many may be queued or running", wholeNumber(1), 100)
+  .option("--drain <seconds>", "how long the running job may go on after SIGTERM", wholeNumber(0), 20)
+  .action(async (options) => run((await import("./programs/serve.ts")).serve(options)))
+
+demo
+  .command("worker")
+  .description("lend this machine's CPUs to the demo at TUTTI_NATS_URL, for one run after another")
+  .option("--threads <count>", "default: one for each CPU", wholeNumber(1))
+  .action(({ threads }) => Tutti.runWorker({ threads, stay: true }))
+
 const [first = "--"] = process.argv.slice(2)
 const namesNoProgram = first.startsWith("-") && first !== "-h" && first !== "--help"
-await demo.parseAsync([...(namesNoProgram ? ["histogram"] : []), ...process.argv.slice(2)], { from: "user" })
+// As one bundle, this file is also what workers run.
+if (Tutti.isMain)
+  await demo.parseAsync([...(namesNoProgram ? ["histogram"] : []), ...process.argv.slice(2)], { from: "user" })

@@ -28,11 +28,12 @@ export class Demo {
   }
 
   /** Waits until it has written that. */
-  async says(pattern: RegExp, stream: "stdout" | "stderr" = "stdout"): Promise<void> {
+  async says(pattern: RegExp, stream: "stdout" | "stderr" = "stdout"): Promise<RegExpExecArray> {
     while (!pattern.test(this.#output[stream])) {
       const more = await Promise.race([once(this.process[stream], "data"), this.#closed.then(() => false)])
       if (!more) throw new Error(`It ended before it wrote ${pattern}: ${JSON.stringify(this.#output)}`)
     }
+    return pattern.exec(this.#output[stream])!
   }
 
   async ended() {

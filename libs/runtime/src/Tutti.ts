@@ -10,9 +10,11 @@ import type { Access } from "tutti/transport-nats"
 import { brokerOf, Cluster, type Node } from "#core"
 import { refuseOnWorker, startCluster } from "./cluster.ts"
 import type { Options } from "./config/Options.ts"
-import { isHosting, workerCode } from "./entry.ts"
+import { isMain } from "./entry.ts"
 import { superviseMain } from "./main.ts"
 
+export { isMain } from "./entry.ts"
+export { runWorker, type WorkerOptions } from "./lend.ts"
 export { script } from "./script.ts"
 
 type Program<A, E> = Effect.Effect<A, E, Cluster.Cluster | Scope.Scope>
@@ -61,7 +63,7 @@ const onCluster = <A, E>(program: Program<A, E>, options: Options | undefined) =
  * calls it may define tasks too.
  */
 export const runMain = <A, E>(program: Program<A, E>, options?: Options): void => {
-  if (!isHosting && !workerCode) superviseMain(onCluster(program, options))
+  if (isMain) superviseMain(onCluster(program, options))
 }
 
 /** Starts a cluster, runs a program on it, and closes it. */

@@ -5,7 +5,7 @@
 import { fileURLToPath } from "node:url"
 import { takeThreadSeat } from "tutti/host/threads"
 import { FileCode } from "./code.ts"
-import { startHosting } from "./hosting.ts"
+import { isHosting, startHosting } from "./hosting.ts"
 
 export { isHosting } from "./hosting.ts"
 
@@ -26,3 +26,6 @@ startHosting(entry)
 
 /** This thread's modules, if it is a worker. Every copy of Tutti that the worker imports finds the same. */
 export const workerCode: FileCode | undefined = realm[CODE]
+
+/** False on the threads and processes that Tutti starts, where a module is loaded only for its definitions. */
+export const isMain: boolean = !isHosting && !workerCode

@@ -14,7 +14,7 @@ const importNats = async (entry: string) => {
   }
 }
 
-const dialFrom =
+export const dialFrom =
   (entry: string): Dial =>
   async (options) => {
     const isLocal = options.route.url.startsWith("unix:")

@@ -1,10 +1,10 @@
 import { readFileSync, statSync } from "node:fs"
-import { availableParallelism, hostname } from "node:os"
+import { availableParallelism } from "node:os"
 import { resolve } from "node:path"
-import { fileURLToPath } from "node:url"
 import { Command, InvalidArgumentError, Option } from "commander"
-import { type Brief, keepHost, MAX_THREADS, messageOf } from "tutti/host"
-import { DEFAULT_CLUSTER, routeTo } from "tutti/transport-nats"
+import { Tutti } from "tutti"
+import { MAX_THREADS, messageOf } from "tutti/host"
+import { DEFAULT_CLUSTER } from "tutti/transport-nats"
 
 interface Flags {
   readonly url: string
@@ -45,37 +45,22 @@ const readSecret = (flag: string, path: string | undefined): string | undefined 
   }
 }
 
-const briefOf = (flags: Flags, command: ReadonlyArray<string>): Brief => {
-  const { url, cluster, user, credentials, tlsCa: ca, tlsCert: cert, tlsKey: key } = flags
-  const secret = readSecret("--token-file", flags.tokenFile) ?? (process.env.TUTTI_TOKEN?.trim() || undefined)
-  const login = user === undefined ? { token: secret } : { user, password: secret }
-  const tls = (ca ?? cert ?? key) === undefined ? undefined : { ca, cert, key }
-  return {
-    route: routeTo({ url, cluster, ...login, nkey: readSecret("--nkey-file", flags.nkeyFile), credentials, tls }),
-    hello: { role: "host", threads: flags.threads, place: hostname(), labels: flags.label ?? [] },
-    deadline: flags.wallTime === undefined ? undefined : Date.now() + 1000 * flags.wallTime,
-    quiet: !flags.forwardOutput,
-    codeRoot: flags.root,
-    guest: command.length > 0 ? { command, sharers: flags.threads } : undefined,
-  }
-}
-
-const run = async (guest: ReadonlyArray<string>, flags: Flags, command: Command): Promise<void> => {
-  let brief: Brief
+const run = (guest: ReadonlyArray<string>, flags: Flags, command: Command): void => {
+  const { label, wallTime, nodeFlag, tokenFile, nkeyFile, tlsCa: ca, tlsCert: cert, tlsKey: key, ...same } = flags
   try {
-    brief = briefOf(flags, guest)
+    Tutti.runWorker({
+      ...same,
+      token: readSecret("--token-file", tokenFile),
+      nkey: readSecret("--nkey-file", nkeyFile),
+      tls: (ca ?? cert ?? key) === undefined ? undefined : { ca, cert, key },
+      labels: label,
+      wallTimeMillis: wallTime === undefined ? undefined : 1000 * wallTime,
+      nodeFlags: nodeFlag,
+      command: guest,
+    })
   } catch (error) {
-    return command.error(`error: ${messageOf(error)}`)
+    command.error(`error: ${messageOf(error)}`)
   }
-  const code = await keepHost({
-    entry: fileURLToPath(import.meta.resolve("tutti/entry")),
-    dial: async (options) => (await import("tutti/transport-nats/carrier")).dial(options),
-    brief,
-    nodeFlags: flags.nodeFlag,
-    stay: flags.stay,
-    report: (message) => console.error(`tutti: ${message}`),
-  })
-  process.exit(code)
 }
 
 export const worker = new Command("worker")

@@ -4,7 +4,8 @@ import * as Effect from "effect/Effect"
 import { Cluster, Parallel, Task } from "tutti"
 import { compare, printTimings } from "../compare.ts"
 import { BadInput, reasonOf } from "../input.ts"
-import { addTally, countSymbols, emptyTally, listFiles, type Skipped, type SourceFile } from "../symbols.ts"
+import type { MapSettings } from "../MapSettings.ts"
+import { addTally, countSymbols, emptyTally, listFiles, type Skipped, type SourceFile, type Tally } from "../symbols.ts"
 
 const count = Task.make("histogram.count", countSymbols)
 
@@ -46,6 +47,19 @@ const drawBars = (top: ReadonlyArray<{ symbol: string; count: number }>): void =
   }
 }
 
+export const countFiles = (files: ReadonlyArray<SourceFile>, groups: number, options?: MapSettings) =>
+  Effect.map(Parallel.map(inGroups(files, groups), count, options), (tallies) => tallies.reduce(addTally, emptyTally()))
+
+export const summarize = ({ files, counts }: Tally, commonest: number) => {
+  const all = Array.from(counts, ([symbol, count]) => ({ symbol, count }))
+  const symbols = all.reduce((total, { count }) => total + count, 0)
+  return {
+    files,
+    symbols,
+    top: all.sort((a, b) => b.count - a.count || (a.symbol < b.symbol ? -1 : 1)).slice(0, commonest),
+  }
+}
+
 export const histogram = Effect.fnUntraced(function* (
   directory: string,
   options: { top: number; json?: boolean; compare?: boolean },
@@ -57,17 +71,15 @@ export const histogram = Effect.fnUntraced(function* (
       new BadInput({ message: `Cannot list ${directory}: ${reasonOf(error)}. Name a directory to count in.` }),
   })
   const workers = (yield* Cluster.available).length
-  const groups = inGroups(listing.files, workers * GROUPS_PER_WORKER)
-  const counting = Effect.map(Parallel.map(groups, count), (tallies) => tallies.reduce(addTally, emptyTally()))
+  const counting = countFiles(listing.files, workers * GROUPS_PER_WORKER)
 
-  const { files, counts, skipped } = yield* counting
+  const tally = yield* counting
   const seconds = (performance.now() - started) / 1000
-  const timings = options.compare ? yield* compare(() => countSymbols(groups.flat()), counting) : undefined
+  const plainLoop = () => countSymbols(listing.files.map(({ path }) => path))
+  const timings = options.compare ? yield* compare(plainLoop, counting) : undefined
 
-  const all = Array.from(counts, ([symbol, count]) => ({ symbol, count }))
-  const symbols = all.reduce((total, { count }) => total + count, 0)
-  const top = all.sort((a, b) => b.count - a.count || (a.symbol < b.symbol ? -1 : 1)).slice(0, options.top)
-  reportSkipped([...listing.skipped, ...skipped])
+  const { files, symbols, top } = summarize(tally, options.top)
+  reportSkipped([...listing.skipped, ...tally.skipped])
   if (options.json) return console.log(JSON.stringify({ files, symbols, top, timings }))
 
   drawBars(top)

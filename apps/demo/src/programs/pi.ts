@@ -2,8 +2,12 @@
 import * as Effect from "effect/Effect"
 import { Parallel, Task } from "tutti"
 import { compare, printTimings } from "../compare.ts"
+import type { MapSettings } from "../MapSettings.ts"
 
-const BLOCKS = 1000
+const MIN_BLOCKS = 1000
+
+/** A few milliseconds of work, so that a worker soon gets to a cancellation or to its actors. */
+const MAX_BLOCK_POINTS = 1e6
 
 interface Block {
   readonly seed: number
@@ -34,6 +38,21 @@ const countHits = ({ seed, index, points }: Block): number => {
 
 const hitsOf = Task.make("pi.hits", countHits)
 
+const blocksOf = (samples: number, seed: number): Array<Block> => {
+  const length = Math.max(MIN_BLOCKS, Math.ceil(samples / MAX_BLOCK_POINTS))
+  return Array.from({ length }, (_, index) => ({ seed, index, points: Math.floor((samples + index) / length) }))
+}
+
+export const estimatePi = (samples: number, seed: number, options?: MapSettings) =>
+  Effect.map(
+    Parallel.reduce(blocksOf(samples, seed), hitsOf, {
+      ...options,
+      initial: 0,
+      combine: (left, right) => left + right,
+    }),
+    (hits) => (4 * hits) / samples,
+  )
+
 export const pi = Effect.fnUntraced(function* (options: {
   samples: number
   seed: number
@@ -41,15 +60,10 @@ export const pi = Effect.fnUntraced(function* (options: {
   compare?: boolean
 }) {
   const { samples, seed } = options
-  const blocks = Array.from({ length: BLOCKS }, (_, index) => ({
-    seed,
-    index,
-    points: Math.floor((samples + index) / BLOCKS),
-  }))
-  const counting = Parallel.reduce(blocks, hitsOf, { initial: 0, combine: (left, right) => left + right })
+  const counting = estimatePi(samples, seed)
 
-  const estimate = (4 * (yield* counting)) / samples
-  const plainLoop = () => blocks.reduce((hits, block) => hits + countHits(block), 0)
+  const estimate = yield* counting
+  const plainLoop = () => blocksOf(samples, seed).reduce((hits, block) => hits + countHits(block), 0)
   const timings = options.compare ? yield* compare(plainLoop, counting) : undefined
 
   if (options.json) return console.log(JSON.stringify({ samples, seed, estimate, timings }))

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Stream from "effect/Stream"
 import { Channel, Parallel, Task } from "tutti"
+import type { MapSettings } from "../MapSettings.ts"
 
 const steps = (first: number, last: number) =>
   Array.from({ length: 100 }, (_, index) => first + ((last - first) * index) / 99)
@@ -26,18 +27,40 @@ const distance = (degrees: number, speed: number): number => {
   return ball.x
 }
 
+interface Throw {
+  readonly degrees: number
+  readonly speed: number
+  readonly miss: number
+}
+
+const closer = (a: Throw, b: Throw): Throw => (b.miss < a.miss ? b : a)
+
+const bestAt = (degrees: number): Throw =>
+  METRES_PER_SECOND.map((speed) => ({
+    degrees,
+    speed,
+    miss: Math.abs(distance(degrees, speed) - TARGET_METRES),
+  })).reduce(closer)
+
 const tryRow = Task.make(
   "sweep.row",
-  async ({ degrees, progress }: { degrees: number; progress: Channel.Channel<number> }) => {
-    const row = METRES_PER_SECOND.map((speed) => ({
-      degrees,
-      speed,
-      miss: Math.abs(distance(degrees, speed) - TARGET_METRES),
-    }))
-    await progress.put(row.length)
-    return row
+  async ({ degrees, progress }: { degrees: number; progress?: Channel.Channel<number> }) => {
+    const best = bestAt(degrees)
+    await progress?.put(METRES_PER_SECOND.length)
+    return best
   },
 )
+
+/** For the service, whose checkpoints cannot hold a channel. */
+export const bestThrow = (options: MapSettings) =>
+  Effect.map(
+    Parallel.map(
+      DEGREES.map((degrees) => ({ degrees })),
+      tryRow,
+      options,
+    ),
+    (rows) => rows.reduce(closer),
+  )
 
 export const sweep = Effect.gen(function* () {
   const progress = yield* Channel.make<number>({ capacity: 16 })
@@ -58,7 +81,7 @@ export const sweep = Effect.gen(function* () {
     }),
   )
 
-  const best = (yield* Fiber.join(sweeping)).flat().reduce((a, b) => (b.miss < a.miss ? b : a))
+  const best = (yield* Fiber.join(sweeping)).reduce(closer)
   console.log(
     `${best.degrees.toFixed(1)}° at ${best.speed.toFixed(1)} m/s lands ${best.miss.toFixed(3)} m from ${TARGET_METRES} m`,
   )

@@ -1,0 +1,73 @@
+/** An HTTP service whose jobs are durable actors with checkpoints, so that a restart loses none. */
+import { once } from "node:events"
+import { statSync } from "node:fs"
+import { createServer, type Server } from "node:http"
+import type { AddressInfo } from "node:net"
+import { resolve } from "node:path"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as FiberSet from "effect/FiberSet"
+import type { Cluster } from "tutti"
+import { BadInput, reasonOf } from "../input.ts"
+import { answer, type Door } from "../service/http.ts"
+import { type JobSettings, makeJobs } from "../service/Jobs.ts"
+
+const MIN_TOKEN_CHARACTERS = 16
+
+/** Also bounds the clients that watch jobs. */
+const MAX_CONNECTIONS = 1000
+
+/** Ample for a request of a few fields. */
+const REQUEST_MILLIS = 10_000
+
+/** After draining, the answers that are under way get this long. A watcher of an unfinished job is cut off. */
+const LAST_ANSWERS_MILLIS = 1000
+
+const listen = (server: Server, host: string, port: number) =>
+  Effect.acquireRelease(
+    Effect.tryPromise({
+      try: () => once(server.listen(port, host), "listening"),
+      catch: (error) =>
+        new BadInput({
+          message: `Cannot listen on ${host}:${port}: ${reasonOf(error)}. Choose another --host or --port.`,
+        }),
+    }),
+    () => Effect.sync(() => server.close().closeAllConnections()),
+  )
+
+export const serve = Effect.fnUntraced(function* (options: JobSettings & { host: string; port: number }) {
+  const token = process.env.DEMO_TOKEN?.trim() ?? ""
+  if (token.length < MIN_TOKEN_CHARACTERS) {
+    const message = `Set DEMO_TOKEN to a secret of ${MIN_TOKEN_CHARACTERS} characters or more, as \`openssl rand -hex 32\` makes.`
+    return yield* new BadInput({ message })
+  }
+  if (!statSync(options.root, { throwIfNoEntry: false })?.isDirectory()) {
+    return yield* new BadInput({
+      message: `--root ${options.root} is no directory. Name the folder that jobs may read.`,
+    })
+  }
+
+  const jobs = yield* makeJobs({ ...options, root: resolve(options.root) })
+  const door: Door = { token, jobs, isDraining: false }
+  const answering = yield* FiberSet.make()
+  const fork = yield* FiberSet.runtime(answering)<Cluster.Cluster>()
+  const server = createServer(
+    { requestTimeout: REQUEST_MILLIS, headersTimeout: REQUEST_MILLIS },
+    (request, response) => {
+      const fiber = fork(answer(door, request, response))
+      response.on("close", () => fiber.interruptUnsafe())
+    },
+  )
+  server.maxConnections = MAX_CONNECTIONS
+  yield* listen(server, options.host, options.port)
+  console.log(`Listening on http://${options.host}:${(server.address() as AddressInfo).port}`)
+
+  const drain = Effect.gen(function* () {
+    door.isDraining = true
+    console.log("Draining")
+    yield* jobs.drain
+    yield* Effect.ignore(Effect.timeout(FiberSet.awaitEmpty(answering), LAST_ANSWERS_MILLIS))
+  })
+  // The draining has a fiber of its own, since this one is interrupted by then.
+  yield* Effect.onInterrupt(Fiber.join(jobs.runner), () => Effect.flatMap(Effect.forkDetach(drain), Fiber.await))
+})

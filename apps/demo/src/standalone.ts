@@ -1,0 +1,12 @@
+/** The entry of the one-file build. A bundler runs a module that is imported lazily only on demand, where no worker would find its tasks. */
+import "./programs/bank.ts"
+import "./programs/cache.ts"
+import "./programs/fibonacci.ts"
+import "./programs/histogram.ts"
+import "./programs/pi.ts"
+import "./programs/pipeline.ts"
+import "./programs/search.ts"
+import "./programs/serve.ts"
+import "./programs/sweep.ts"
+import "./programs/table.ts"
+import "./main.ts"

@@ -1,0 +1,122 @@
+import { readdirSync, symlinkSync } from "node:fs"
+import { join } from "node:path"
+import { expect, test } from "vitest"
+import { Demo, folderWith } from "./demo.ts"
+
+const TOKEN = "sixteen-or-more-characters"
+
+/** Too long to end by itself during a test. */
+const ENDLESS = { kind: "pi", samples: 1e11 }
+
+const startService = async (home, ...flags) => {
+  const config = join(
+    folderWith({ "tutti.config.json": JSON.stringify({ store: { kind: "file", dir: join(home, "state") } }) }),
+    "tutti.config.json",
+  )
+  const args = [
+    "serve",
+    "--port",
+    "0",
+    "--root",
+    join(home, "input"),
+    "--checkpoints",
+    join(home, "checkpoints"),
+    ...flags,
+  ]
+  const demo = new Demo(args, { DEMO_TOKEN: TOKEN, TUTTI_CONFIG: config })
+  const [url] = await demo.says(/http:\/\/127\.0\.0\.1:\d+/)
+  const request = (method, path, body?, token = TOKEN) =>
+    fetch(url + path, {
+      method,
+      headers: { authorization: `Bearer ${token}` },
+      body: typeof body === "object" ? JSON.stringify(body) : body,
+    })
+  const json = async (...args) => (await request(...args)).json()
+  /** The first event of the job that passes. */
+  const until = async (id, passes) => {
+    let text = ""
+    for await (const chunk of (await request("GET", `/jobs/${id}/events`)).body.pipeThrough(new TextDecoderStream())) {
+      text += chunk
+      const found = text
+        .split("\n\n")
+        .slice(0, -1)
+        .map((event) => JSON.parse(event.slice("data: ".length)))
+        .find(passes)
+      if (found) return found
+    }
+    throw new Error(`The events ended: ${text}`)
+  }
+  const resultOf = async (id) => (await until(id, ({ status }) => status === "done")).result
+  return { demo, request, json, until, resultOf, submit: async (job) => (await json("POST", "/jobs", job)).id }
+}
+
+const newHome = () => folderWith({ "input/src/a.js": "one two two", "secret.txt": "hidden" })
+
+test("the service runs each kind of job, cancels, and refuses bad requests", async () => {
+  const home = newHome()
+  symlinkSync(home, join(home, "input/out"))
+  const { request, json, until, resultOf, submit } = await startService(home, "--max-jobs", "2")
+  expect(await resultOf(await submit({ kind: "histogram", top: 1 }))).toEqual({
+    files: 1,
+    symbols: 3,
+    top: [{ symbol: "two", count: 2 }],
+    unread: [],
+  })
+  expect((await resultOf(await submit({ kind: "sweep" }))).miss).toBeLessThan(0.1)
+
+  const running = await submit(ENDLESS)
+  await until(running, ({ progress }) => progress?.total === 1e5)
+  const queued = await submit({ kind: "pi", samples: 1e5 })
+  expect((await request("POST", "/jobs", ENDLESS)).status).toBe(429)
+  expect((await json("DELETE", `/jobs/${running}`)).status).toBe("cancelled")
+  expect((await resultOf(queued)).estimate).toBeCloseTo(Math.PI, 1)
+  expect((await json("DELETE", `/jobs/${queued}`)).status).toBe("done")
+
+  const refusals = [
+    [200, "GET", "/healthz", undefined, "wrong"],
+    [401, "GET", `/jobs/${queued}`, undefined, "wrong"],
+    [404, "GET", "/jobs/00000000-0000-0000-0000-000000000000"],
+    [404, "PUT", "/jobs"],
+    [400, "POST", "/jobs", "{"],
+    [400, "POST", "/jobs", { kind: "pi", samples: -1 }],
+    [400, "POST", "/jobs", { kind: "pi", sample: 5 }],
+    [413, "POST", "/jobs", " ".repeat(5000)],
+    ...["..", "out", home, "missing", "a\0b"].map((dir) => [400, "POST", "/jobs", { kind: "histogram", dir }]),
+  ]
+  for (const [status, ...args] of refusals) expect((await request(...args)).status, JSON.stringify(args)).toBe(status)
+})
+
+test("no job is lost to SIGKILL, and SIGTERM lets the running one finish", async () => {
+  const home = newHome()
+  const first = await startService(home)
+  const long = await first.submit(ENDLESS)
+  const next = await first.submit({ kind: "pi", samples: 3e7 })
+  await first.until(long, ({ progress }) => progress?.done > 0)
+  await expect
+    .poll(() => readdirSync(join(home, "checkpoints", long), { recursive: true }).length, { timeout: 30_000 })
+    .toBeGreaterThan(0)
+  first.demo.process.kill("SIGKILL")
+  await first.demo.ended()
+
+  const second = await startService(home, "--drain", "50")
+  await second.until(long, ({ status }) => status === "running")
+  await second.json("DELETE", `/jobs/${long}`)
+  await second.until(next, ({ status }) => status !== "queued")
+  second.demo.process.kill("SIGTERM")
+  expect((await second.demo.ended()).code).toBe(143)
+
+  const third = await startService(home)
+  expect(await third.json("GET", `/jobs/${next}`)).toMatchObject({
+    status: "done",
+    result: { estimate: expect.closeTo(Math.PI, 2) },
+  })
+  expect((await third.json("GET", `/jobs/${long}`)).status).toBe("cancelled")
+  expect(readdirSync(join(home, "checkpoints"))).toEqual([])
+})
+
+test("it does not start without a token", async () => {
+  expect(await new Demo(["serve"], { DEMO_TOKEN: "short", TUTTI_WORKERS: "0" }).ended()).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining("DEMO_TOKEN"),
+  })
+})

@@ -1,0 +1,78 @@
+/** A process that lends its machine's CPUs to another program's cluster, as `tutti worker` does. */
+import { availableParallelism, hostname } from "node:os"
+import type { Access } from "tutti/transport-nats"
+import { entry, isMain } from "./entry.ts"
+import { dialFrom } from "./hosting.ts"
+
+/** Where the cluster is, and what to offer it. `url`, `token` and `cluster` default to their `TUTTI_` variables. */
+export interface WorkerOptions extends Partial<Access> {
+  /** How many workers. Default: one for each CPU. */
+  readonly threads?: number | undefined
+  readonly labels?: ReadonlyArray<string> | undefined
+  /** Whether to serve one run after another. */
+  readonly stay?: boolean | undefined
+  /** Where the program's modules are on this machine. */
+  readonly root?: string | undefined
+  readonly forwardOutput?: boolean | undefined
+  /** Retires shortly before this much time has passed. */
+  readonly wallTimeMillis?: number | undefined
+  readonly nodeFlags?: ReadonlyArray<string> | undefined
+  /** A worker in another language, such as `["python3", "-m", "tutti", "tasks.py"]`. */
+  readonly command?: ReadonlyArray<string> | undefined
+}
+
+/** Where the "elastic" manager listens by default. */
+const DEFAULT_URL = "nats://127.0.0.1:9009"
+
+const lend = async (options: WorkerOptions): Promise<number> => {
+  const [{ keepHost }, { DEFAULT_CLUSTER, routeTo }] = await Promise.all([
+    import("tutti/host"),
+    import("tutti/transport-nats"),
+  ])
+  const {
+    threads = availableParallelism(),
+    labels = [],
+    stay,
+    root,
+    forwardOutput = true,
+    wallTimeMillis,
+    nodeFlags,
+    command = [],
+    ...access
+  } = options
+  const { env } = process
+  const secret = access.token ?? access.password ?? (env.TUTTI_TOKEN?.trim() || undefined)
+  const route = routeTo({
+    ...access,
+    ...(access.user === undefined ? { token: secret } : { token: undefined, password: secret }),
+    url: access.url ?? (env.TUTTI_NATS_URL || DEFAULT_URL),
+    cluster: access.cluster ?? (env.TUTTI_CLUSTER || DEFAULT_CLUSTER),
+  })
+  return keepHost({
+    entry,
+    dial: dialFrom(entry),
+    brief: {
+      route,
+      hello: { role: "host", threads, place: hostname(), labels },
+      deadline: wallTimeMillis === undefined ? undefined : Date.now() + wallTimeMillis,
+      quiet: !forwardOutput,
+      codeRoot: root,
+      guest: command.length > 0 ? { command, sharers: threads } : undefined,
+    },
+    nodeFlags,
+    stay,
+    report: (message) => console.error(`tutti: ${message}`),
+  })
+}
+
+/**
+ * Makes this process a host of workers for a cluster on NATS, and exits when that is over. With it, one bundle can be
+ * the controller or a worker. Like `runMain`, it does nothing on the threads and processes that it starts.
+ */
+export const runWorker = (options: WorkerOptions = {}): void => {
+  if (!isMain) return
+  lend(options).then(process.exit, (error: Error) => {
+    console.error(`error: ${error.message}`)
+    process.exit(1)
+  })
+}
