@@ -63,7 +63,7 @@ const journal = (tag, events) =>
         ),
       /** Keeps the event loop, after a wait, until `flags[0]` is set. */
       block: async (flags) => {
-        await null
+        await Promise.resolve()
         Atomics.store(flags, 1, 1)
         Atomics.wait(flags, 0, 0)
       },
