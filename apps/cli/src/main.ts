@@ -2,7 +2,9 @@
 import { createRequire } from "node:module"
 import { Command } from "commander"
 import { conform } from "./commands/conform.ts"
+import { doctor } from "./commands/doctor.ts"
 import { script } from "./commands/script.ts"
+import { top } from "./commands/top.ts"
 import { worker } from "./commands/worker.ts"
 
 const { version }: { version: string } = createRequire(import.meta.url)("tutti/package.json")
@@ -13,4 +15,6 @@ await new Command("tutti")
   .addCommand(worker)
   .addCommand(script)
   .addCommand(conform)
+  .addCommand(top)
+  .addCommand(doctor)
   .parseAsync()

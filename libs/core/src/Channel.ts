@@ -199,11 +199,12 @@ export const wait = <A>(channel: Channel<A>): Use<void> =>
  */
 export const select = <A>(channels: ReadonlyArray<Channel<A>>): Use<Selected<A>> => {
   const traces = channels.map((channel) => traceOf(channel, select))
-  return waitFor<Selected<unknown>>((answer) => {
-    if (channels.length > 0 && channels.every((it) => it instanceof ChannelHandle))
-      return selectFrom(channels as Array<ChannelHandle>, traces, answer)
-    throw new InvalidValue({ message: "Channel.select needs a list of one or more channels." })
-  }) as Use<Selected<A>>
+  const handles = channels.filter((it) => it instanceof ChannelHandle) as Array<ChannelHandle>
+  const [first, ...others] = handles
+  if (!first || handles.length < channels.length)
+    return Effect.fail(new InvalidValue({ message: "Channel.select needs a list of one or more channels." }))
+  const selected = waitFor<Selected<unknown>>((answer) => selectFrom(handles, traces, answer))
+  return first.shown("to take from", selected, others) as Use<Selected<A>>
 }
 
 const statusOf = <K extends keyof methods.Status>(channel: unknown, key: K) =>

@@ -7,5 +7,6 @@ export type { CheckpointFiles, CheckpointRecord, CheckpointSubject } from "./par
 export { isTypoOf, nearest, suggest } from "./settings/nearest.ts"
 export * as Setting from "./settings/Setting.ts"
 export type * from "./state/Store.ts"
+export type * from "./watch/Overview.ts"
 export { type Evidence, Ledger, type Signal } from "./wire/Ledger.ts"
 export { type Batch, CONTROLLER, type Port, type WorkerId } from "./wire/Port.ts"

@@ -16,6 +16,7 @@ import { superviseMain } from "./main.ts"
 export { isMain } from "./entry.ts"
 export { runWorker, type WorkerOptions } from "./lend.ts"
 export { script } from "./script.ts"
+export { type SettingInForce, settings } from "./settings.ts"
 
 type Program<A, E> = Effect.Effect<A, E, Cluster.Cluster | Scope.Scope>
 

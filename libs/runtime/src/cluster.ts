@@ -3,9 +3,9 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { InvalidConfig, type LaunchFailed, type Seat } from "tutti/plugin"
-import { allDefinitions, type Node, startController, startWorker } from "#core"
+import { allDefinitions, type Node, Overseer, startController, startWorker } from "#core"
 import { FileCode } from "./code.ts"
-import type { Options } from "./config/Options.ts"
+import type { Dashboard, Options } from "./config/Options.ts"
 import { checkStore, loadManager, loadTransport } from "./config/plugins.ts"
 import { resolveConfig } from "./config/resolve.ts"
 import { entry, isHosting, workerCode } from "./entry.ts"
@@ -27,6 +27,12 @@ const keepAlive = Effect.acquireRelease(
   Effect.sync(() => setInterval(() => {}, 2 ** 30)),
   (timer) => Effect.sync(() => clearInterval(timer)),
 )
+
+const watchWith = (dashboard: Dashboard) => (node: Node) =>
+  Effect.flatMap(
+    Effect.promise(() => import("tutti/dashboard")),
+    ({ serve }) => serve(new Overseer(node), dashboard),
+  )
 
 export const startCluster = Effect.fnUntraced(function* (
   options?: Options,
@@ -53,6 +59,7 @@ export const startCluster = Effect.fnUntraced(function* (
     load: config.load.map((module) => code.resolve(module)),
     launch: { count: min, threads: config.threads },
     range: min < max ? { min, max, threads: config.threads ?? 1, idleMillis: config.idleTimeoutMillis } : undefined,
+    watch: config.dashboard && watchWith(config.dashboard),
     openNetwork: (roster) =>
       transport.open(settings, {
         roster,

@@ -22,6 +22,7 @@ export const nodePlatform = (code: CodeSource, context: Context.Context<never>):
     const { heapUsed, rss } = process.memoryUsage()
     return { heapBytes: heapUsed, processBytes: rss }
   },
+  busyMillis: () => performance.eventLoopUtilization().active,
   code,
   storage,
   terminal: {

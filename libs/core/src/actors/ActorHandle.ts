@@ -93,6 +93,7 @@ export abstract class ActorHandle extends Handle implements Recipient {
         const isAwaited = !(isTell && route.mayRunAhead(method))
         const message = new Message(route, method, isTell, input, origin.describe(this.envelope, isAwaited))
         message.isToSelf = isToSelf
+        message.context = origin.context
         if (isAwaited) message.answer = new Answer(message, origin, resume)
         try {
           route.post(message)

@@ -13,6 +13,7 @@ import { defaultLimits } from "../node/Limits.ts"
 import type { Node } from "../node/Node.ts"
 import { request, waitFor } from "../node/procedure.ts"
 import { Cluster, failWith } from "../node/service.ts"
+import { shown } from "../watch/waits.ts"
 import { seal, sealError, unseal } from "../wire/codec.ts"
 import { keep, type Sealed } from "../wire/Parcel.ts"
 import { CONTROLLER, type WorkerId } from "../wire/Port.ts"
@@ -83,6 +84,8 @@ export class ChannelHandle extends Handle {
         const node = Context.getOrUndefined(fiber.context, Cluster) as Node | undefined
         const state = newState(shape, (node?.limits ?? defaultLimits).waitingSenders)
         const channel = new ChannelHandle(new LocalEnd(state, node), shape, schema, new Map())
+        // The dashboard finds channels in the table of handles.
+        if (node?.probe) channel.addressOn(node)
         const release = Effect.sync(() => {
           state.release()
           for (const [node, { id }] of channel.#listing) node.handles.release(id)
@@ -219,6 +222,20 @@ export class ChannelHandle extends Handle {
     }
   }
 
+  /** Has the dashboard show a wait on this channel, and on any `others`. */
+  shown<A>(verb: string, wait: Use<A>, others: ReadonlyArray<ChannelHandle> = []): Use<A> {
+    const { end } = this
+    if (!end.node?.probe) return wait
+    const names = [this, ...others].map((channel) => channel.#name).join(" or ")
+    return shown(end.node, this, wait, `${verb} channel ${names}`, end instanceof RemoteEnd ? end.owner : end.node.id)
+  }
+
+  get #name(): string {
+    const { end } = this
+    if (end instanceof RemoteEnd) return `${end.owner}.${end.id}`
+    return end.node && this.#listing.has(end.node) ? `${end.node.id}.${this.#listing.get(end.node)!.id}` : "?"
+  }
+
   #seal(item: unknown): Sealed {
     const limits = this.end.node?.limits ?? defaultLimits
     const sealed = this.shape.isTyped ? sealTyped(this.schema, item, limits) : seal(item, "item", limits)
@@ -238,12 +255,18 @@ export class ChannelHandle extends Handle {
 
   #putWhen(sealed: Sealed, trace: Trace | undefined): Use<void> {
     const end: End = this.end
-    return waitFor<void>((answer) => (end.offer(sealed, trace) ? answer.reply() : end.put(sealed, trace, answer)))
+    return this.shown(
+      "to put into",
+      waitFor<void>((answer) => (end.offer(sealed, trace) ? answer.reply() : end.put(sealed, trace, answer))),
+    )
   }
 
   #takeWhen<A>(input: TakeInput, pick: (items: Array<unknown>) => A): Use<A> {
-    return waitFor<A>((answer) =>
-      this.end.take(input, { open: this.open, receive: (items) => answer.reply(pick(items)), fail: answer.fail }),
+    return this.shown(
+      "to take from",
+      waitFor<A>((answer) =>
+        this.end.take(input, { open: this.open, receive: (items) => answer.reply(pick(items)), fail: answer.fail }),
+      ),
     )
   }
 

@@ -1,3 +1,4 @@
+import type * as Context from "effect/Context"
 import type { Place } from "../collections/Waitlist.ts"
 import { WorkerLost } from "../Errors.ts"
 import { isEnding, report } from "../execution/outcome.ts"
@@ -19,6 +20,8 @@ export interface Order {
   readonly input: Sealed
   readonly detail?: object | undefined
   readonly target: Target
+  /** The services of the fiber that called, by which the dashboard tells who waits. */
+  readonly context?: Context.Context<never> | undefined
   /** The name that a worker must offer. Without one, it must run JavaScript. */
   readonly needs?: string | undefined
   readonly retries?: number | undefined
@@ -162,6 +165,7 @@ export class Call implements Pending {
   #finish(error: Error): void {
     if (!this.isDone) {
       this.isDone = true
+      this.#node.probe?.failed(this.order.name, error)
       this.#listener.fail(error)
     } else if (this.#listener.failAfterCancel) this.#listener.failAfterCancel(error)
     else if (!isEnding(error, "Interrupted")) {

@@ -59,6 +59,11 @@ export class Dispatcher {
     return backlog
   }
 
+  /** The routes on which calls wait. */
+  routes(): Iterable<Route> {
+    return this.#routes.values()
+  }
+
   /** Never throws: the listener hears of every failure, perhaps before this returns. */
   submit(order: Order, listener: Listener): Call {
     const call = new Call(this.#node, order, listener)

@@ -76,6 +76,11 @@ export class Lane {
     return this.member !== undefined && !this.isStalled && this.#waiting.size < this.#window && this.hasSpace
   }
 
+  /** Whether the worker has said that it has taken that call. */
+  hasTaken({ ticket }: Call): boolean {
+    return ticket <= this.#lastTicket - this.#waiting.size
+  }
+
   /** Throws, with nothing sent, where the input cannot go to this worker. */
   send(call: Call): void {
     const { operation, input, detail } = call.order

@@ -2,10 +2,10 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
-import * as Tracer from "effect/Tracer"
 import type { Body, Running } from "../code/Work.ts"
 import { Handle } from "../handles/Handle.ts"
 import type { Node } from "../node/Node.ts"
+import { type CallSpan, continuing, type SpanContext } from "../watch/spans.ts"
 import { unseal } from "../wire/codec.ts"
 import type { Pending, Request } from "../wire/Link.ts"
 import { Parcel, type Sealed } from "../wire/Parcel.ts"
@@ -22,7 +22,7 @@ export const CurrentWaiter = Context.Reference<Waiter | undefined>("tutti/Waiter
 /** What any call may say beside its input. Each routine adds its own fields. */
 export interface Detail {
   /** The span in which the call was made. */
-  readonly span?: { readonly traceId: string; readonly spanId: string; readonly sampled: boolean } | undefined
+  readonly span?: SpanContext | undefined
   readonly waiter?: Waiter | undefined
 }
 
@@ -47,6 +47,10 @@ export class Execution implements Running {
   isEnded = false
   /** Whether it outlasted the turn in which it began. */
   isWaiting = false
+  /** Since when, if the cluster is watched. */
+  waitingSince: number | undefined
+  /** Present where its caller exports spans. */
+  span: CallSpan | undefined
   #isStopped = false
   #abort: AbortController | undefined
   #fibers: Set<Fiber.Fiber<unknown, unknown>> | undefined
@@ -176,6 +180,7 @@ export class Execution implements Running {
   #end(value: unknown, error?: Error): void {
     if (this.isEnded) return
     this.isEnded = true
+    this.span?.end(error)
     if (error) this.request.fail(error)
     else this.request.reply(value)
     if (this.#handles) for (const handle of this.#handles) handle.holder = undefined
@@ -186,7 +191,7 @@ export class Execution implements Running {
     const { span, waiter } = this.detail ?? {}
     let context = Context.add(this.node.context, CurrentExecution, this)
     if (waiter) context = Context.add(context, CurrentWaiter, waiter)
-    return span ? Context.add(context, Tracer.ParentSpan, Tracer.externalSpan(span)) : context
+    return continuing(this.node, context, this.span?.context ?? span)
   }
 }
 

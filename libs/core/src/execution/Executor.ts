@@ -1,6 +1,7 @@
 import { Deque } from "../collections/Deque.ts"
 import { FREE } from "../dispatch/Lane.ts"
 import type { Node } from "../node/Node.ts"
+import { CallSpan } from "../watch/spans.ts"
 import type { Link } from "../wire/Link.ts"
 import type { Execution } from "./Execution.ts"
 import { ending } from "./outcome.ts"
@@ -86,6 +87,7 @@ export class Executor {
       const began = now
       now = node.now()
       execution.job.isBrief = now - began < BRIEF_MILLIS
+      node.probe?.ran(execution, began, now)
     }
     // An async body may do its real work in the microtasks that follow, so only a later turn shows that the loop is free.
     if (hasWaiting || this.#queue.size > 0) node.platform.defer(this.#resume)
@@ -94,6 +96,7 @@ export class Executor {
 
   ended(execution: Execution): void {
     this.running.delete(execution)
+    this.#node.probe?.ended(execution)
     this.#checkIdle()
   }
 
@@ -156,6 +159,7 @@ export class Executor {
       this.#turnBegan = this.#node.now()
       this.#node.flushAll()
       this.#start(execution)
+      this.#node.probe?.ran(execution, this.#turnBegan, this.#node.now())
       this.#node.platform.defer(this.#resume)
     }
     loading.then(() => loaded(), loaded)
@@ -168,6 +172,7 @@ export class Executor {
     execution.input = undefined
     this.#turnCalls++
     this.started++
+    if (execution.detail?.span) execution.span = CallSpan.begin(this.#node, job.name, execution.detail.span)
     try {
       job.run(execution, input, execution.detail as never, job.bodies!)
     } catch (error) {

@@ -1,4 +1,5 @@
 /** Running a task once: the worker's side and the caller's. */
+
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -12,6 +13,7 @@ import type { Order } from "../dispatch/Call.ts"
 import type { Target } from "../dispatch/Target.ts"
 import { type ClusterError, InvalidValue, TaskCrashed } from "../Errors.ts"
 import type { Node } from "../node/Node.ts"
+import { Cluster, failWith } from "../node/service.ts"
 import { Cluster, failWith, type Op, withNode } from "../node/service.ts"
 import { seal } from "../wire/codec.ts"
 import type { Sealed } from "../wire/Parcel.ts"
@@ -84,20 +86,23 @@ export const callSiteOf = (entry: (...args: never) => unknown): string | undefin
 export class Origin {
   readonly span: Fiber.Fiber<unknown, unknown>["cache"]["span"]
   readonly waiter: Waiter | undefined
+  /** The services of the fiber that called. */
+  readonly context: Context.Context<never>
+  readonly #spanContext: SpanContext | undefined
   readonly #stack: string | undefined
 
   constructor(fiber: Fiber.Fiber<unknown, unknown>, callSite?: string) {
     this.span = fiber.cache.span
     this.waiter = fiber.getRef(CurrentWaiter)
+    this.context = fiber.context
+    this.#spanContext = this.span && spanContextOf(fiber)
     this.#stack = callSite
   }
 
   /** Adds to a detail what the worker is told. `isAwaited` says whether the caller waits for the answer. */
   describe<D extends object>(detail: D | undefined, isAwaited: boolean): (D & Detail) | Detail | undefined {
-    const { span, waiter } = this
-    const traced = span
-      ? { ...detail, span: { traceId: span.traceId, spanId: span.spanId, sampled: span.sampled } }
-      : detail
+    const { waiter } = this
+    const traced = this.#spanContext ? { ...detail, span: this.#spanContext } : detail
     return waiter && isAwaited ? { ...traced, waiter } : traced
   }
 
@@ -126,6 +131,7 @@ export const orderFor = (
   operation: code.operation(routineName),
   input,
   detail: origin.describe(detail, routineName !== "spawn" && routineName !== "send"),
+  context: origin.context,
   target: options?.on ?? "any",
   retries: wholeNumber("`retries`", options?.retries ?? code.retries, 0),
   killAfterMillis: options?.killAfter === undefined ? undefined : millisOf("`killAfter`", options.killAfter),

@@ -9,6 +9,7 @@ import { own } from "../handles/place.ts"
 import type { Node } from "../node/Node.ts"
 import { request } from "../node/procedure.ts"
 import { attempt, failWith } from "../node/service.ts"
+import { shown } from "../watch/waits.ts"
 import { unsealError } from "../wire/codec.ts"
 import type { Sealed } from "../wire/Parcel.ts"
 import type { WorkerId } from "../wire/Port.ts"
@@ -85,7 +86,8 @@ export class FutureHandle extends Handle {
 
   /** Waits for the end, and fails or is interrupted if the future was. */
   get success(): Step<Notice> {
-    return Effect.flatMap(request(this.node, this.owner, waitForEnd, this.id), (notice) => {
+    const ended = request(this.node, this.owner, waitForEnd, this.id)
+    return Effect.flatMap(shown(this.node, this, ended, "for a future", this.owner), (notice) => {
       if (notice[0] === "interrupted") return Effect.interrupt
       if (notice[0] !== "error") return Effect.succeed(notice)
       return Effect.flatMap(this.#schemas(), (schemas) =>

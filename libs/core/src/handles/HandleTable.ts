@@ -67,6 +67,13 @@ export class HandleTable {
     return [...this.#entries.values()].filter((entry): entry is E => entry instanceof type)
   }
 
+  /** `all`, with their ids. */
+  listed<E extends Entry>(type: EntryType<E>): Array<readonly [HandleId, E]> {
+    const found: Array<readonly [HandleId, E]> = []
+    this.#entries.forEach((entry, id) => entry instanceof type && found.push([id, entry]))
+    return found
+  }
+
   release(id: HandleId): void {
     const entry = this.#entries.get(id)
     this.#entries.delete(id)

@@ -88,9 +88,9 @@ export interface NodeStats {
   readonly processBytes: number
 }
 
-export const nodeStats = procedure<void, NodeStats>("stats", (node, _input, answer) => {
+export const statsOf = (node: Node): NodeStats => {
   const { id, handles, executor, dispatcher, links, malformed, parts, platform } = node
-  answer.reply({
+  return {
     ...Object.assign({}, ...Array.from(parts.values(), (part) => part.stats?.())),
     id,
     handles: handles.size,
@@ -101,5 +101,7 @@ export const nodeStats = procedure<void, NodeStats>("stats", (node, _input, answ
     links: links.size,
     malformed,
     ...platform.memory(),
-  })
-})
+  }
+}
+
+export const nodeStats = procedure<void, NodeStats>("stats", (node, _input, answer) => answer.reply(statsOf(node)))

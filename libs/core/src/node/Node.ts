@@ -12,6 +12,7 @@ import type { Address, Handle, HandleKind } from "../handles/Handle.ts"
 import { HandleTable } from "../handles/HandleTable.ts"
 import { Members } from "../membership/Members.ts"
 import { warning } from "../membership/requests.ts"
+import type { Probe } from "../watch/Probe.ts"
 import { expect } from "../wire/Decoder.ts"
 import type { Evidence, Ledger, Signal } from "../wire/Ledger.ts"
 import { type Handler, Link, type LinkOwner } from "../wire/Link.ts"
@@ -66,6 +67,8 @@ export class Node implements LinkOwner {
   context: Context.Context<Cluster>
   /** Whether errors get the stack of their call site, which costs more than a call. */
   keepsCallSites = false
+  /** Present while the cluster is watched. */
+  probe: Probe | undefined
   isClosed = false
   /** Batches that broke the protocol. */
   malformed = 0
@@ -163,6 +166,7 @@ export class Node implements LinkOwner {
   /** Tells the user of something that nobody is waiting to hear. */
   warn(message: string): void {
     if (this.id !== CONTROLLER) return tell(this, CONTROLLER, warning, message)
+    this.probe?.failed(undefined, message)
     this.fork(Effect.provideService(Effect.logWarning(message), References.LogToStderr, true))
   }
 

@@ -21,6 +21,8 @@ export interface Platform {
   readonly pid: number
   /** Bytes of this node's heap, and of its whole process. */
   memory(): { readonly heapBytes: number; readonly processBytes: number }
+  /** How long this event loop has been at work in all, where that can be known. */
+  busyMillis?(): number
   readonly code: CodeSource
   readonly terminal: Terminal
   /** Without it, durable state is in the controller's memory, and there are no checkpoints. */

@@ -20,6 +20,8 @@ import { refServices } from "../refs/services.ts"
 import { storeServices } from "../state/Stores.ts"
 import { directoryServices } from "../topics/Directory.ts"
 import { subscriptionServices } from "../topics/Subscriptions.ts"
+import { look } from "../watch/look.ts"
+import { spanEnded } from "../watch/spans.ts"
 import type { Protocol } from "./Node.ts"
 import type { Service } from "./procedure.ts"
 
@@ -29,6 +31,8 @@ const services: ReadonlyArray<Service> = [
   importModule,
   leave,
   nodeStats,
+  look,
+  spanEnded,
   activity,
   ping,
   FREE,

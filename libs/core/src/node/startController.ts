@@ -31,6 +31,8 @@ export interface ControllerOptions extends ControllerSettings {
   /** With it, the number of workers follows the backlog. */
   readonly range?: Range | undefined
   readonly groups?: ReadonlyArray<Launch> | undefined
+  /** Runs before the first worker is asked for. */
+  readonly watch?: ((node: Node) => Effect.Effect<void, StartError, Scope.Scope>) | undefined
   openNetwork(roster: Roster): Effect.Effect<Network, StartError, Scope.Scope>
 }
 
@@ -64,6 +66,7 @@ export const startController = Effect.fnUntraced(function* (
   controller.network = yield* Effect.onError(options.openNetwork(controller), () => Effect.sync(() => node.close()))
   node.connect(controller.network.port)
   yield* Effect.addFinalizer((exit) => closeCluster(node, !Exit.hasInterrupts(exit)))
+  if (options.watch) yield* options.watch(node)
   if (range) new Scaler(node, controller, launch, range).start()
   const launches = [launch, ...(options.groups ?? [])]
   yield* Effect.forEach(launches, (it) => launchFirst(controller, it), { concurrency: "unbounded" })

@@ -102,6 +102,7 @@ export class Run {
     this.#onEnd = onEnd
     if (this.#checkpoint) this.#checkpoint.restore = (start, count, results) => this.#restore(start, count, results)
     const read = () => ({ done: this.#done, restored: this.#restored, total: this.#feed.total })
+    this.node.probe?.maps.set(this, { name: this.code.name, since: this.node.now(), read })
     if (progress)
       this.#progress = new ProgressReport(this.node, this.code.name, progress, read, (thrown) => this.#threw(thrown))
     this.advance()
@@ -114,6 +115,7 @@ export class Run {
     this.#onEnd = undefined
     this.node.dispatcher.whilePaused(() => this.#calls.forEach((call) => call.cancel()))
     this.#progress?.end()
+    this.node.probe?.maps.delete(this)
     try {
       this.#feed.close()
     } catch (thrown) {
@@ -262,6 +264,7 @@ export class Run {
     { done, millis, waited, failures, payload }: BatchAnswer,
   ): void {
     const errors = new Map(failures.map(([offset, error]) => [offset, unsealError(error)]))
+    for (const error of errors.values()) this.node.probe?.failed(this.code.name, error)
     const [first] = errors
     if (first && !this.#options.onError) return void this.#substitute(part, ...first)
     this.sizer.measured(done, millis, waited, sizeOf(payload as Sealed))

@@ -8,6 +8,9 @@ export interface Progress {
   readonly etaMillis: number | undefined
 }
 
+/** `restored` counts the items that came from a checkpoint. */
+export type Tally = Pick<Progress, "done" | "total"> & { readonly restored: number }
+
 /** As often as an eye can follow. */
 const REDRAW_MILLIS = 100
 
@@ -24,6 +27,10 @@ const clock = (millis: number): string => {
   const minutes = Math.floor(seconds / 60)
   return minutes < 60 ? `${minutes}m ${seconds % 60}s` : `${Math.floor(minutes / 60)}h ${minutes % 60}m`
 }
+
+/** How long the rest will take, at the pace so far. */
+export const etaOf = ({ done, total, restored }: Tally, millis: number): number | undefined =>
+  total === done ? 0 : total === undefined || done === restored ? undefined : (millis * (total - done)) / (done - restored)
 
 /** One line of progress. With `columns`, it has a bar and fits a terminal of that width. */
 export const progressLine = (
@@ -62,7 +69,7 @@ export class ProgressReport {
     node: Node,
     name: string,
     to: true | ((progress: Progress) => void),
-    read: () => Pick<Progress, "done" | "total"> & { readonly restored: number },
+    read: () => Tally,
     onThrow: (thrown: unknown) => void,
   ) {
     const { terminal } = node.platform
@@ -72,9 +79,7 @@ export class ProgressReport {
     this.#report = (isLast) => {
       const { done, total, restored } = read()
       const millis = node.now() - began
-      const fresh = done - restored
-      const etaMillis =
-        total === done ? 0 : total === undefined || fresh === 0 ? undefined : (millis * (total - done)) / fresh
+      const etaMillis = etaOf({ done, total, restored }, millis)
       try {
         if (to === true)
           draw(terminal, progressLine(name, { done, total, etaMillis }, millis, terminal.columns(), restored), isLast)

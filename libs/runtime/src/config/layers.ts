@@ -41,6 +41,9 @@ const VARIABLES: Readonly<Record<string, (text: string) => { options: object; se
   TUTTI_TRANSPORT: (transport) => ({ options: { transport } }),
   TUTTI_MANAGER: (manager) => ({ options: { manager } }),
   TUTTI_WORKERS: (text) => ({ options: { workers: workerCount(text) } }),
+  TUTTI_DASHBOARD: (port) => ({
+    options: { dashboard: port === "false" ? false : /^\d+$/.test(port) ? Number(port) : port },
+  }),
   TUTTI_PROFILE: (profile) => ({ options: { profile } }),
   TUTTI_NATS_URL: (url) => nats({ url }),
   TUTTI_TOKEN: (token) => nats({ token }),

@@ -5,12 +5,12 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Formatter from "effect/Formatter"
 import * as Scope from "effect/Scope"
-import * as Tracer from "effect/Tracer"
 import { InvalidValue } from "../../Errors.ts"
 import { CurrentWaiter, type Detail, type Waiter } from "../../execution/Execution.ts"
 import { report } from "../../execution/outcome.ts"
 import type { Node } from "../../node/Node.ts"
 import { nearest } from "../../settings/nearest.ts"
+import { continuing } from "../../watch/spans.ts"
 import { type ActorDefinition, labelOf } from "../definition.ts"
 import type { Spawned } from "../protocol.ts"
 import { type Identity, type RunningActor, Self } from "../Self.ts"
@@ -108,9 +108,7 @@ export class Life implements RunningActor {
       Context.add(Scope.Scope, this.scope),
     ) as Context.Context<unknown>
     const context = Context.add(this.#context, CurrentWaiter, turn)
-    return Effect.runForkWith(span ? Context.add(context, Tracer.ParentSpan, Tracer.externalSpan(span)) : context)(
-      effect,
-    )
+    return Effect.runForkWith(continuing(this.node, context, span))(effect)
   }
 
   /** Interrupts the fiber that is still running, if one is, and then closes the scope. */

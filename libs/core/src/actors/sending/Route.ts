@@ -2,6 +2,7 @@
  * One node's messages to one actor. Each is kept until it is answered, so that those which a life never started go to
  * the next life, in order. This is the hot path: a message costs one object here, and no timer or fiber.
  */
+import type * as Context from "effect/Context"
 import { type Place, Waitlist } from "../../collections/Waitlist.ts"
 import { LimitExceeded, WorkerLost } from "../../Errors.ts"
 import { isEnding, report, unsealFailure } from "../../execution/outcome.ts"
@@ -49,6 +50,8 @@ export class Message implements Pending {
   isAhead = false
   isCancelled = false
   isToSelf = false
+  /** The services of the fiber that sent it, by which the dashboard tells who waits. */
+  context: Context.Context<never> | undefined
   onLanded: Array<() => void> | undefined
   onEnded: Array<() => void> | undefined
 
@@ -192,6 +195,7 @@ export class Route {
   }
 
   failed(message: Message, error: Error): void {
+    this.#node.probe?.failed(message.method.name, error)
     this.#room = undefined
     this.#remove(message)
     if (message.answer) message.answer.fail(error)

@@ -1,0 +1,123 @@
+/** Whether this machine has what the settings need. */
+import { execFile } from "node:child_process"
+import { accessSync, constants } from "node:fs"
+import { delimiter, join } from "node:path"
+import { promisify } from "node:util"
+import * as Effect from "effect/Effect"
+import { Cluster, type Options, Task, Tutti } from "tutti"
+import { findServer } from "tutti/transport-nats"
+
+export interface Check {
+  readonly name: string
+  /** Something that is `absent` is not needed by these settings. */
+  readonly verdict: "ok" | "absent" | "failed"
+  readonly detail: string
+}
+
+/** The value of a setting, by its key. */
+export type Lookup = (key: string) => unknown
+
+const OLDEST_NODE = [20, 19]
+const OLDEST_PYTHON = [3, 9]
+
+/** A program that only prints its version is done long before, even from a network disk. */
+const VERSION_TIMEOUT_MILLIS = 10_000
+
+/** What each built-in manager runs. */
+const PROGRAMS: Readonly<Record<string, ReadonlyArray<string>>> = {
+  slurm: ["sbatch", "squeue", "scancel", "srun"],
+  sge: ["qsub", "qstat", "qdel"],
+  qrsh: ["qrsh"],
+  pbs: ["qsub", "qstat", "qdel"],
+  lsf: ["bsub", "bjobs", "bkill"],
+  htcondor: ["condor_submit", "condor_q", "condor_rm"],
+  scyld: ["bpsh"],
+  ssh: ["ssh"],
+  affinity: ["taskset"],
+}
+
+const isAtLeast = (version: string, [major = 0, minor = 0]: ReadonlyArray<number>): boolean => {
+  const [first = 0, second = 0] = /(\d+)\.(\d+)/.exec(version)?.slice(1).map(Number) ?? []
+  return first > major || (first === major && second >= minor)
+}
+
+const versionOf = (program: string): Promise<string | undefined> =>
+  promisify(execFile)(program, ["--version"], { timeout: VERSION_TIMEOUT_MILLIS }).then(
+    ({ stdout, stderr }) => (stdout || stderr).trim(),
+    () => undefined,
+  )
+
+const isOnPath = (program: string): boolean =>
+  (process.env.PATH ?? "").split(delimiter).some((folder) => {
+    try {
+      accessSync(join(folder, program), constants.X_OK)
+      return true
+    } catch {
+      return false
+    }
+  })
+
+export const checkNode = (version: string = process.version): Check =>
+  isAtLeast(version, OLDEST_NODE)
+    ? { name: "Node", verdict: "ok", detail: `${version} at ${process.execPath}` }
+    : { name: "Node", verdict: "failed", detail: `${version} is too old. Install ${OLDEST_NODE.join(".")} or later.` }
+
+export const checkNatsServer = async (setting: Lookup): Promise<Check> => {
+  const name = "nats-server"
+  const lacking = setting("transport") === "nats" && setting("transport.url") === undefined ? "failed" : "absent"
+  try {
+    const path = await Effect.runPromise(findServer(setting("transport.server") as string | undefined))
+    const version = await versionOf(path)
+    if (version === undefined) return { name, verdict: lacking, detail: `${path} does not run. Install it again.` }
+    return { name, verdict: "ok", detail: `${version.replace("nats-server: ", "")} at ${path}` }
+  } catch (error) {
+    return {
+      name,
+      verdict: lacking,
+      detail: lacking === "failed" ? (error as Error).message : "These settings need none.",
+    }
+  }
+}
+
+export const checkScheduler = (setting: Lookup): Check => {
+  const name = "scheduler"
+  const kind = String(setting("manager"))
+  if (!Object.hasOwn(PROGRAMS, kind)) {
+    const here = Object.keys(PROGRAMS).filter((manager) => PROGRAMS[manager]!.every(isOnPath))
+    const others = here.length > 0 ? ` This machine has the commands for: ${here.join(", ")}.` : ""
+    return { name, verdict: "absent", detail: `No commands are checked for the manager "${kind}".${others}` }
+  }
+  const missing = PROGRAMS[kind]!.filter((program) => !isOnPath(program))
+  if (missing.length === 0) return { name, verdict: "ok", detail: `${kind}: ${PROGRAMS[kind]!.join(", ")} on PATH` }
+  const detail = `The manager "${kind}" needs ${missing.join(", ")} on PATH. Run this on a login node, or load the scheduler's module.`
+  return { name, verdict: "failed", detail }
+}
+
+export const checkPython = async (): Promise<Check> => {
+  const version = await versionOf("python3")
+  if (version && isAtLeast(version, OLDEST_PYTHON)) return { name: "Python", verdict: "ok", detail: version }
+  const detail = `${version ? `python3 is ${version}` : "There is no python3 on PATH"}. Only Python workers need it, in ${OLDEST_PYTHON.join(".")} or later.`
+  return { name: "Python", verdict: "absent", detail }
+}
+
+/** Starts one worker as the settings say, calls it, and ends it. Aborting the signal ends it too. */
+export const trial = async (options: Options, seconds: number, signal: AbortSignal): Promise<Check> => {
+  const began = performance.now()
+  const call = Effect.gen(function* () {
+    yield* Cluster.awaitWorkers(1)
+    const { id, host } = (yield* Cluster.workers)[0]!
+    const version = yield* Task.call(() => process.version, undefined, { on: id })
+    return `Worker ${id} on ${host}, with Node ${version}, answered after ${((performance.now() - began) / 1000).toFixed(1)} s.`
+  })
+  const late = () =>
+    Effect.fail(new Error(`No worker answered within ${seconds} s. If its job only waits in a queue, raise --timeout.`))
+  const program = Effect.provide(call, Tutti.layer({ ...options, workers: 1, dashboard: false }))
+  return Effect.runPromise(Effect.timeoutOrElse(program, { duration: 1000 * seconds, orElse: late }), { signal }).then(
+    (detail) => ({ name: "trial", verdict: "ok", detail }),
+    (error: Error) => ({
+      name: "trial",
+      verdict: "failed",
+      detail: signal.aborted ? "It was interrupted." : error.message,
+    }),
+  )
+}

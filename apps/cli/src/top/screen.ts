@@ -1,0 +1,86 @@
+/** An overview as lines of text. */
+import { wording as say } from "tutti/dashboard"
+import type { NodeView, Overview } from "tutti/plugin"
+import { columns } from "../columns.ts"
+
+/** Leaves room for a row's last column in 120 characters. */
+const MAX_CELL_COLUMNS = 44
+
+interface Section {
+  readonly heads: ReadonlyArray<string>
+  readonly rows: ReadonlyArray<ReadonlyArray<string>>
+}
+
+const busiestFirst = (a: NodeView, b: NodeView): number => b.load - a.load || b.running.length - a.running.length
+
+const sectionsOf = (overview: Overview, nodes: ReadonlyArray<NodeView>): Array<Section> => {
+  const { now, waits, maps, actors, channels, failures } = overview
+  return [
+    {
+      heads: ["NODE", "WHERE", "STATE", "LOAD", "HEAP", "CALLS", "RUNNING"],
+      rows: nodes.map((node) => [
+        say.nodeName(node.id),
+        say.where(node),
+        node.state,
+        `${Math.round(100 * node.load)}%`,
+        say.bytes(node.heapBytes),
+        say.count(node.started),
+        say.doing(node, now),
+      ]),
+    },
+    {
+      heads: ["WHO", "WAITS", "FOR", "WHY"],
+      rows: waits.map((it) => [
+        say.waiter(it),
+        say.awaited(it),
+        say.duration(now - it.since),
+        say.because(it, overview),
+      ]),
+    },
+    { heads: ["MAP", "DONE", "ETA"], rows: maps.map((it) => [it.name, say.progress(it), say.eta(it)]) },
+    {
+      heads: ["ACTOR", "ON", "INSTANCES", "MAILBOX", "RESTARTS"],
+      rows: actors.map((it) => [
+        it.actor,
+        say.nodeName(it.node),
+        ...[it.instances, it.mailbox, it.restarts].map(say.count),
+      ]),
+    },
+    {
+      heads: ["CHANNEL", "FILL", "PUTTERS", "TAKERS"],
+      rows: channels.map((it) => [it.name, say.fill(it), say.count(it.putters), say.count(it.takers)]),
+    },
+    {
+      heads: ["AGO", "TIMES", "FAILURE"],
+      rows: failures.map((it) => [say.duration(now - it.at), say.count(it.count), say.headline(it.text)]),
+    },
+  ].filter(({ rows }) => rows.length > 0)
+}
+
+/** The most rows that each section may have if all are to fit. A section takes two more lines than that. */
+const rowsThatFit = (sections: ReadonlyArray<Section>, height: number): number => {
+  const linesWith = (most: number) => sections.reduce((sum, { rows }) => sum + 2 + Math.min(most, rows.length), 1)
+  let most = Math.min(height, Math.max(...sections.map(({ rows }) => rows.length)))
+  while (most > 1 && linesWith(most) > height) most--
+  return most
+}
+
+/** Where not all workers fit in `height` lines, the busiest are shown. */
+export const screenOf = (overview: Overview, height = Infinity): Array<string> => {
+  const { totals, nodes, now } = overview
+  const most = rowsThatFit(sectionsOf(overview, nodes), height)
+  const sections = sectionsOf(overview, nodes.length > most ? nodes.toSorted(busiestFirst) : nodes)
+  const summary = [
+    `up ${say.duration(now)}`,
+    `${say.count(totals.workers)} workers${totals.coming > 0 ? ` (${say.count(totals.coming)} on the way)` : ""}`,
+    `${say.count(totals.callsPerSecond)} calls/s`,
+    `${say.count(totals.running)} running`,
+    `${say.count(totals.queued)} queued`,
+    `${say.count(totals.failures)} failed`,
+  ]
+  const tables = sections.flatMap(({ heads: [first, ...others], rows }) => {
+    const title = rows.length > most ? `${first} (${most} of ${say.count(rows.length)})` : first!
+    return ["", ...columns([[title, ...others], ...rows.slice(0, most)], MAX_CELL_COLUMNS)]
+  })
+  return [summary.join(", "), ...tables].slice(0, height)
+}

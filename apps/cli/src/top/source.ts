@@ -1,0 +1,50 @@
+/** Finds a dashboard, and reads its state. What is thrown here is for the user to read. */
+import { readFileSync } from "node:fs"
+import { type Address, runningDashboards } from "tutti/dashboard"
+import type { Overview } from "tutti/plugin"
+
+export type Source = Pick<Address, "url" | "token">
+
+/** Longer than any answer takes, unless the controller computes. */
+const PATIENCE_MILLIS = 5000
+
+/** `which` is a port or a link. With none, it is the user's one dashboard on this machine. */
+export const findSource = (which: string | undefined, tokenFile: string | undefined): Source => {
+  const running = runningDashboards()
+  if (which !== undefined && !/^\d+$/.test(which)) {
+    if (!/^https?:\/\//.test(which) || !URL.canParse(which))
+      throw new Error("The dashboard must be a port, or a link that starts with http:// or https://.")
+    const link = new URL(which)
+    const url = link.origin + link.pathname
+    const token = tokenFile
+      ? readFileSync(tokenFile, "utf8").trim()
+      : (link.searchParams.get("token") ?? running.find((address) => address.url === url)?.token)
+    if (!token) throw new Error(`${url} needs its token. Name a file that holds it with --token-file.`)
+    return { url, token }
+  }
+  const found = running.filter(({ url }) => which === undefined || new URL(url).port === which)
+  if (found.length === 1) return found[0]!
+  if (found.length === 0)
+    throw new Error(
+      `You run no dashboard ${which === undefined ? "" : `on port ${which} `}on this machine. Start the program with TUTTI_DASHBOARD=0, or give the dashboard's link.`,
+    )
+  const choices = found.map(({ url, program, pid }) => `\n  tutti top ${new URL(url).port}    ${program} (pid ${pid})`)
+  throw new Error(`You run several dashboards here. Choose one:${choices.join("")}`)
+}
+
+/** Gives `"busy"` where the controller is there and does not answer, and `"gone"` where it is not there. */
+export const readOverview = async ({ url, token }: Source): Promise<Overview | "busy" | "gone"> => {
+  let response: Response
+  let body: string
+  try {
+    const headers = { Authorization: `Bearer ${token}` }
+    response = await fetch(new URL("state", url), { headers, signal: AbortSignal.timeout(PATIENCE_MILLIS) })
+    body = await response.text()
+  } catch (error) {
+    return (error as Error).name === "TimeoutError" ? "busy" : "gone"
+  }
+  if (response.status === 401)
+    throw new Error(`${url} refused the token. Each run makes up a new one, unless dashboard.token is set.`)
+  if (response.ok && body.startsWith('{"version":1,')) return JSON.parse(body)
+  throw new Error(`${url} is not the dashboard of this version of Tutti (it answered ${response.status}).`)
+}

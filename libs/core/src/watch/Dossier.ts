@@ -1,0 +1,128 @@
+import type { WorkerInfo } from "../membership/Member.ts"
+import type { Look } from "./look.ts"
+import type { Bar, NodeView, RunningView } from "./Overview.ts"
+import { extend } from "./Probe.ts"
+
+/** How far back a timeline goes. */
+export const HISTORY_MILLIS = 60_000
+
+/** About one for every second pixel of a timeline. The oldest go first. */
+const MAX_BARS = 400
+
+/** A node that leaves a question open for this long is taken to compute. It is many round trips on any network. */
+const SILENCE_MILLIS = 400
+
+/** Below this load, a node with no call under way counts as idle. */
+const IDLE_LOAD = 0.05
+
+/** What the controller has heard from one node. Its times are the controller's. */
+export class Dossier {
+  readonly info: WorkerInfo
+  readonly place: string | undefined
+  last: Look | undefined
+  /** Present while a question is open. */
+  askedAt: number | undefined
+  leftAt: number | undefined
+  isLeaving = false
+  /** What its callers say it must be running, if it is silent. */
+  presumed: RunningView | undefined
+  callsPerSecond = 0
+  #bars: Array<Bar> = []
+  #load = 0
+  /** The least that the controller's clock was ever ahead of the node's, which is the nearest to the truth. */
+  #offset = Infinity
+
+  constructor(info: WorkerInfo, place: string | undefined) {
+    this.info = info
+    this.place = place
+  }
+
+  /** A time of the node's clock on the controller's. */
+  timeOf(own: number): number {
+    return Math.round(own + this.#offset)
+  }
+
+  isSilent(now: number): boolean {
+    return this.askedAt !== undefined && now - this.askedAt >= SILENCE_MILLIS
+  }
+
+  heard(look: Look, now: number): void {
+    const { last } = this
+    this.#offset = Math.min(this.#offset, now - look.now)
+    if (last && look.now > last.now) {
+      this.#load = Math.min(1, (look.busyMillis - last.busyMillis) / (look.now - last.now))
+      this.callsPerSecond = (1000 * (look.stats.started - last.stats.started)) / (look.now - last.now)
+    }
+    for (const bar of look.bars) {
+      const before = this.#bars.findLast(({ name, isAsync }) => name === bar.name && isAsync === bar.isAsync)
+      extend(this.#bars, before, { ...bar, began: bar.began + this.#offset, ended: bar.ended + this.#offset })
+    }
+    this.#bars = this.#bars.filter(({ ended }) => ended > now - HISTORY_MILLIS).slice(-MAX_BARS)
+    this.last = look
+    this.askedAt = this.presumed = undefined
+  }
+
+  /** Only its timeline stays. */
+  left(now: number): void {
+    this.#bars = this.timeline(now)
+    this.leftAt = now
+    this.last = this.askedAt = this.presumed = undefined
+    this.#load = this.callsPerSecond = 0
+  }
+
+  timeline(now: number): Array<Bar> {
+    const open = (isAsync: boolean) => (running: RunningView) => ({
+      name: running.name,
+      isAsync,
+      began: running.since,
+      ended: now,
+      calls: running.count,
+    })
+    return [...this.#bars, ...this.#waiting().map(open(true)), ...this.#computing(now).map(open(false))].map((bar) => ({
+      ...bar,
+      began: Math.round(bar.began),
+      ended: Math.round(bar.ended),
+    }))
+  }
+
+  view(now: number): NodeView {
+    const { id, host, pid, language, labels } = this.info
+    const { heapBytes = 0, processBytes = 0, started = 0, queued = 0 } = this.last?.stats ?? {}
+    const running = [...this.#computing(now), ...this.#waiting()]
+    const load = this.isSilent(now) ? 1 : Math.round(100 * this.#load) / 100
+    const state = this.#state(now, running)
+    return {
+      id,
+      host,
+      pid,
+      language,
+      labels,
+      place: this.place,
+      state,
+      load,
+      heapBytes,
+      processBytes,
+      started,
+      queued,
+      running,
+    }
+  }
+
+  #state(now: number, running: ReadonlyArray<RunningView>): NodeView["state"] {
+    if (this.leftAt !== undefined) return "left"
+    if (this.isSilent(now)) return "busy"
+    if (this.isLeaving) return "leaving"
+    if (this.callsPerSecond > 0 || this.#load >= IDLE_LOAD) return "working"
+    return running.length > 0 ? "waiting" : "idle"
+  }
+
+  #waiting(): Array<RunningView> {
+    return this.last?.running.map((running) => ({ ...running, since: this.timeOf(running.since) })) ?? []
+  }
+
+  /** A call cannot have kept the node from before its last answer. */
+  #computing(now: number): Array<RunningView> {
+    if (!this.presumed || !this.isSilent(now)) return []
+    return [{ ...this.presumed, since: Math.max(this.presumed.since, this.last ? this.timeOf(this.last.now) : 0) }]
+  }
+}

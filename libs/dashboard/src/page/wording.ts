@@ -1,0 +1,80 @@
+import type { ChannelView, MapView, NodeView, Overview, WaitView } from "tutti/plugin"
+
+/** How the page and `tutti top` put things. These methods run in the browser too: see document.ts. */
+export const wording = {
+  count(value: number): string {
+    return Math.round(value).toLocaleString("en-US")
+  },
+
+  bytes(value: number): string {
+    if (value === 0) return "–"
+    return value < 2 ** 30 ? `${Math.ceil(value / 2 ** 20)} MiB` : `${(value / 2 ** 30).toFixed(1)} GiB`
+  },
+
+  duration(millis: number): string {
+    const seconds = Math.max(0, Math.round(millis / 1000))
+    if (seconds < 60) return `${seconds}s`
+    const minutes = Math.floor(seconds / 60)
+    return minutes < 60 ? `${minutes}m ${seconds % 60}s` : `${Math.floor(minutes / 60)}h ${minutes % 60}m`
+  },
+
+  nodeName(id: number): string {
+    return id === 1 ? "controller" : `worker ${id}`
+  },
+
+  where({ place, host, language, labels }: NodeView): string {
+    return [place ?? host, ...(language === "javascript" ? [] : [language]), ...labels].join(" · ")
+  },
+
+  doing({ running, state }: NodeView, now: number): string {
+    if (running.length === 0) return state === "busy" ? "not answering" : ""
+    return running
+      .map(({ name, count, since }) => `${name}${count > 1 ? ` ×${count}` : ""} (${this.duration(now - since)})`)
+      .join(", ")
+  },
+
+  waiter({ who, node }: WaitView): string {
+    return who.startsWith("the ") ? who : `${who} on ${node === 1 ? "the controller" : `worker ${node}`}`
+  },
+
+  awaited({ what, count }: WaitView): string {
+    return count > 1 ? `${what} ×${this.count(count)}` : what
+  },
+
+  /** The next link of the chain: the state of what is waited for. */
+  because(wait: WaitView, { nodes, channels, waits, totals }: Overview): string {
+    const [, name] = /^to (?:take from|put into) channel (\S+)$/.exec(wait.what) ?? []
+    const channel = channels.find((it) => it.name === name)
+    const places = wait.on.flatMap((id) => nodes.find((node) => node.id === id) ?? [])
+    if (channel && places[0]?.state !== "busy") {
+      if (channel.putters > 0) return `${channel.capacity === 0 ? "it has no buffer" : "it is full"}, and nobody takes`
+      return channel.size === 0 ? "it is empty, and nobody puts" : ""
+    }
+    if (wait.what.startsWith("for a free worker"))
+      return totals.workers === 0 ? "there is no worker yet" : "none is free"
+    return places
+      .flatMap(({ id, state }) => {
+        if (state === "busy") return `${this.nodeName(id)} is computing`
+        const next = waits.find(({ node, who }) => node === id && wait.what === `for ${who}`)
+        if (next) return `on ${this.nodeName(id)} it waits ${next.what}`
+        return id === wait.node ? [] : `${this.nodeName(id)} is ${state}`
+      })
+      .join("; ")
+  },
+
+  progress({ done, total }: MapView): string {
+    return total === undefined ? this.count(done) : `${this.count(done)} of ${this.count(total)}`
+  },
+
+  eta({ etaMillis }: MapView): string {
+    return etaMillis === undefined ? "?" : this.duration(etaMillis)
+  },
+
+  fill({ size, capacity, isOpen }: ChannelView): string {
+    return `${this.count(size)} of ${capacity === undefined ? "∞" : this.count(capacity)}${isOpen ? "" : ", closed"}`
+  },
+
+  headline(text: string): string {
+    return text.split("\n", 1)[0]!
+  },
+}
