@@ -30,7 +30,11 @@ const clock = (millis: number): string => {
 
 /** How long the rest will take, at the pace so far. */
 export const etaOf = ({ done, total, restored }: Tally, millis: number): number | undefined =>
-  total === done ? 0 : total === undefined || done === restored ? undefined : (millis * (total - done)) / (done - restored)
+  total === done
+    ? 0
+    : total === undefined || done === restored
+      ? undefined
+      : (millis * (total - done)) / (done - restored)
 
 /** One line of progress. With `columns`, it has a bar and fits a terminal of that width. */
 export const progressLine = (

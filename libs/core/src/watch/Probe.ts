@@ -33,10 +33,7 @@ export const extend = (bars: Array<Bar>, last: Bar | undefined, next: Bar, isFul
 }
 
 export class Probe {
-  readonly maps = new Map<
-    object,
-    { readonly name: string; readonly since: number; read(): Tally }
-  >()
+  readonly maps = new Map<object, { readonly name: string; readonly since: number; read(): Tally }>()
   /** Waits that no request shows: for a channel or a future. */
   readonly waits = new Set<Wait>()
   /** When each call that is waited for was first seen. */

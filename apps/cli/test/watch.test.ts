@@ -1,0 +1,89 @@
+import { execFile } from "node:child_process"
+import { writeFileSync } from "node:fs"
+import { join } from "node:path"
+import { afterAll, beforeAll, expect, test } from "vitest"
+import { getStuck, openWatched, stateHome } from "../../../libs/dashboard/test/watched.ts"
+import { screenOf } from "../dist/top/screen.js"
+
+const bin = join(import.meta.dirname, "../bin/tutti.js")
+
+const tutti = (args: Array<string>, env = {}) =>
+  new Promise<{ code: unknown; stdout: string; stderr: string }>((resolve) =>
+    execFile(
+      process.execPath,
+      [bin, ...args],
+      { cwd: stateHome, env: { ...process.env, ...env } },
+      (error, stdout, stderr) => resolve({ code: error?.code ?? 0, stdout, stderr }),
+    ),
+  )
+
+let cluster: Awaited<ReturnType<typeof openWatched>>
+let release: () => Promise<void>
+beforeAll(async () => {
+  cluster = await openWatched({ transport: "in-process" })
+  release = getStuck(cluster)
+})
+afterAll(async () => {
+  await release()
+  await cluster.close()
+})
+
+test.concurrent("top finds the user's dashboard, and keeps control characters from the terminal", async () => {
+  await cluster.until(({ waits }) => expect(waits).toContainEqual(expect.objectContaining({ who: '"consume"' })))
+  const { stdout } = await tutti(["top"])
+  expect(stdout).toMatch(/^"consume" on worker 2 +to take from channel \S+ +\d+s +it is empty, and nobody puts$/m)
+  expect(stdout).toContain("<img src=x")
+  expect(stdout.replaceAll("\n", "")).not.toMatch(/\p{Cc}/u)
+})
+
+test.concurrent("top --json takes a link", async () => {
+  const { stdout } = await tutti(["top", "--json", cluster.link], { XDG_STATE_HOME: join(stateHome, "none") })
+  expect(JSON.parse(stdout)).toMatchObject({ version: 1, totals: { workers: 2 } })
+})
+
+test.concurrent("top says what to do with no dashboard, or the wrong token", async () => {
+  expect(await tutti(["top", "1"])).toMatchObject({ code: 1, stderr: expect.stringContaining("TUTTI_DASHBOARD=0") })
+  expect((await tutti(["top", `${cluster.url}?token=wrong`])).stderr).toContain("refused the token")
+})
+
+test.concurrent("a thousand workers fit the terminal, the busiest first", async () => {
+  const state = await cluster.state()
+  const nodes = Array.from({ length: 1000 }, (_, at) => ({ ...state.nodes[1], id: at + 2, load: at === 700 ? 1 : 0 }))
+  const lines = screenOf({ ...state, nodes }, 30)
+  expect(lines.length).toBeLessThanOrEqual(30)
+  expect(lines.slice(2, 4)).toEqual([expect.stringContaining("of 1,000)"), expect.stringMatching(/^worker 702 /)])
+})
+
+test.concurrent("doctor names each setting's source, hides secrets, and fails for a missing scheduler", async () => {
+  const file = join(stateHome, "slurm.json")
+  writeFileSync(file, JSON.stringify({ manager: "slurm", dashboard: { port: 0, token: "hush-1" } }))
+  const { code, stdout } = await tutti(["doctor"], {
+    PATH: stateHome,
+    TUTTI_CONFIG: file,
+    TUTTI_WORKERS: "7",
+    TUTTI_TOKEN: "hush-2",
+    TUTTI_NATS_URL: "nats://ann:hush-3@127.0.0.1:1",
+  })
+  expect(stdout).toMatch(/^workers +7 +the environment variable TUTTI_WORKERS$/m)
+  expect(stdout).toMatch(/^manager +slurm +\S+slurm\.json$/m)
+  expect(stdout).toMatch(/^limits\.depth +\d+ +the defaults$/m)
+  expect(stdout).toMatch(/^failed +scheduler .* needs sbatch/m)
+  expect(stdout).not.toContain("hush")
+  expect(code).toBe(1)
+})
+
+test.concurrent("doctor reports a wrong setting", async () => {
+  const { code, stdout } = await tutti(["doctor"], { TUTTI_DASHBOARD: "yes" })
+  expect(stdout).toMatch(/^failed +settings +In the environment variable TUTTI_DASHBOARD/m)
+  expect(code).toBe(1)
+})
+
+test.concurrent("doctor --trial launches a worker and calls it", async () => {
+  const { code, stdout } = await tutti(["doctor", "--trial", "--json"])
+  expect(JSON.parse(stdout).checks.at(-1)).toMatchObject({
+    name: "trial",
+    verdict: "ok",
+    detail: expect.stringMatching(/^Worker 2/),
+  })
+  expect(code).toBe(0)
+})

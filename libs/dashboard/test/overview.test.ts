@@ -1,0 +1,101 @@
+import { Effect } from "effect"
+import { Channel, Cluster, Future, Parallel, Task, WorkerPool } from "tutti"
+import { wording } from "tutti/dashboard"
+import { expect, test } from "vitest"
+import { ISOLATED, TRANSPORTS } from "../../runtime/test/harness.ts"
+import { lastHangs, leaf } from "./scene.js"
+import { getStuck, openWatched } from "./watched.ts"
+
+const sentences = (state) =>
+  state.waits.map((wait) => `${wording.waiter(wait)} waits ${wording.awaited(wait)}: ${wording.because(wait, state)}`)
+
+test.concurrent.for(TRANSPORTS)("a program that is stuck shows why, on %s", async (transport, { onTestFinished }) => {
+  const computes = ISOLATED.includes(transport)
+  const cluster = await openWatched({ transport, workers: 3, ...(transport !== "in-process" && { threads: 3 }) })
+  onTestFinished(cluster.close)
+  const release = getStuck(cluster, computes ? 4 : undefined)
+  onTestFinished(release)
+
+  await cluster.until((state) => {
+    expect(sentences(state)).toEqual(
+      expect.arrayContaining([
+        expect.stringMatching(
+          /^"consume" on worker 2 waits to take from channel 1\.\d+: it is empty, and nobody puts$/,
+        ),
+        expect.stringMatching(/^"produce" on worker 2 waits to put into channel 3\.\d+: it is full, and nobody takes$/),
+        expect.stringMatching(/^the program waits for "consume": on worker 2 it waits to take from channel 1\./),
+        expect.stringMatching(/^the program waits for an answer to clerk.hang/),
+        ...(computes ? ['the program waits for "hog": worker 4 is computing'] : []),
+      ]),
+    )
+    expect(state.maps).toMatchObject([{ name: "last-hangs", done: 3, total: 4, etaMillis: expect.any(Number) }])
+    expect(state.actors).toMatchObject([{ node: 3, mailbox: 1, restarts: 1 }])
+    expect(state.channels.toSorted((a, b) => a.node - b.node)).toMatchObject([
+      { node: 1, size: 0, capacity: 8, takers: 1, putters: 0 },
+      { node: 3, size: 2, capacity: 2, takers: 0, putters: 1 },
+    ])
+    expect(state.failures).toContainEqual(
+      expect.objectContaining({ count: 2, text: expect.stringContaining("explodeHere") }),
+    )
+    expect(state.totals).toMatchObject({ workers: 3, failures: 3 })
+    expect(state.nodes[1].running.map(({ name }) => name)).toEqual(["consume", "produce"])
+    expect(state.nodes[1].heapBytes).toBeGreaterThan(1e6)
+    if (computes) expect(state.nodes[3]).toMatchObject({ id: 4, state: "busy", load: 1, running: [{ name: "hog" }] })
+  })
+  const timelines = await (await cluster.get("timelines?node=2&node=4")).json()
+  expect(timelines[2]).toContainEqual(expect.objectContaining({ name: "consume", isAsync: true }))
+  if (computes) expect(timelines[4]).toMatchObject([{ name: "hog", isAsync: false }])
+
+  await release()
+  await cluster.until((state) => {
+    expect(state).toMatchObject({ waits: [], maps: [], actors: [], channels: [], totals: { running: 0 } })
+  })
+})
+
+test.concurrent("waits for a slot, a future, a select and a worker are shown", async ({ onTestFinished, signal }) => {
+  const cluster = await openWatched({ transport: "in-process", workers: 1 })
+  onTestFinished(cluster.close)
+  const stuck = Effect.gen(function* () {
+    const pool = yield* WorkerPool.make()
+    const future = yield* Task.spawn(lastHangs, 3, { on: pool })
+    const channels = [yield* Channel.make(), yield* Channel.make()]
+    const waits = [
+      Future.get(future),
+      Task.call(leaf, 1, { on: pool }),
+      Channel.select(channels),
+      Cluster.awaitWorkers(2),
+    ]
+    const seen = cluster.until((state) =>
+      expect(state.waits.map(({ what }) => what).sort()).toEqual([
+        'for "last-hangs"',
+        "for 1 more worker(s) to join",
+        "for a future",
+        'for a slot of its pool, to run "leaf"',
+        expect.stringMatching(/^to take from channel 1\.\d+ or 1\.\d+$/),
+      ]),
+    )
+    yield* Effect.raceFirst(
+      Effect.all(waits, { concurrency: "unbounded" }),
+      Effect.promise(() => seen),
+    )
+  })
+  await cluster.run(stuck, signal)
+})
+
+test.concurrent("history is bounded, and counts outlast a worker", async ({ onTestFinished }) => {
+  const cluster = await openWatched({ transport: "in-process", workers: 1 })
+  onTestFinished(cluster.close)
+  const calls = Array.from({ length: 2000 }, (_, n) => Task.call(leaf, n))
+  await cluster.run(Effect.all(calls, { concurrency: 64 }))
+  await cluster.run(Parallel.map(Array(300).fill(-1), leaf, { batchSize: 300, onError: () => 0 }))
+  await cluster.until(({ totals }) => expect(totals).toMatchObject({ started: 2001, failures: 300 }))
+  await cluster.run(Cluster.remove([2]))
+  await cluster.until(({ totals, nodes, failures }) => {
+    expect(totals).toMatchObject({ workers: 0, left: 1, started: 2001 })
+    expect(nodes[1].state).toBe("left")
+    expect(failures).toHaveLength(1)
+  })
+  const { 2: bars } = await (await cluster.get("timelines?node=2")).json()
+  expect(bars.reduce((sum, bar) => sum + bar.calls, 0)).toBe(2001)
+  expect(bars.length).toBeLessThan(200)
+})
