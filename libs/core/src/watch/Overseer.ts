@@ -21,6 +21,9 @@ const MAX_FAILURES = 50
 /** Workers that have left are shown for the length of the history, up to this many. */
 const MAX_DEPARTED = 100
 
+/** A failure's message. Its stack differs with the way by which the call came to run. */
+const gist = (text: string): string => text.split(/\n\s+at /, 1)[0]!
+
 const sum = <A>(all: Iterable<A>, of: (one: A) => number): number => {
   let total = 0
   for (const one of all) total += of(one)
@@ -176,7 +179,7 @@ export class Overseer implements Watched {
     this.#counts.failures += answer.failureCount - (dossier.last?.failureCount ?? 0)
     dossier.heard(answer, this.#now())
     for (const failure of answer.failures) {
-      const same = this.#failures.find(({ task, text }) => task === failure.task && text === failure.text)
+      const same = this.#failures.find(({ task, text }) => task === failure.task && gist(text) === gist(failure.text))
       const latest = { ...failure, at: dossier.timeOf(failure.at), count: failure.count + (same?.count ?? 0) }
       this.#failures = [latest, ...this.#failures.filter((other) => other !== same)].slice(0, MAX_FAILURES)
     }

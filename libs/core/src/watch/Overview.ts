@@ -126,7 +126,7 @@ export interface FailureView {
   readonly task: string | undefined
   /** The message, and then the stack. */
   readonly text: string
-  /** How often the same text came. */
+  /** How often the same message came. */
   readonly count: number
   readonly at: number
 }
