@@ -46,6 +46,13 @@ describe.each(["tarball", "git"] as const)("installed from a %s", (from) => {
     expect(await elsewhere.run(["node", file])).toEqual(PROGRAM_OUTPUT)
   })
 
+  test("the dashboard is shipped", async () => {
+    const env = { TUTTI_DASHBOARD: "0", XDG_STATE_HOME: app.path }
+    const { stdout, stderr } = await app.run(["node_modules/.bin/tsx", "program.ts"], env)
+    expect(stdout).toBe(PROGRAM_OUTPUT.stdout)
+    expect(stderr).toMatch(/^Tutti's dashboard: http:\/\/127\.0\.0\.1:/)
+  })
+
   test("a vitest test runs tasks from a .ts module on threads", async () => {
     const { stdout } = await tool("vitest", "run", "--reporter=json")
     expect(JSON.parse(stdout)).toMatchObject({ success: true, numPassedTests: 1 })

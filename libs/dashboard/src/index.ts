@@ -1,5 +1,4 @@
 /** `tutti/dashboard`: the page, the metrics endpoint, and what `tutti top` shares with them. */
 export { type Address, runningDashboards } from "./addresses.ts"
-export { toMetrics } from "./metrics.ts"
 export { wording } from "./page/wording.ts"
 export { serve } from "./server.ts"

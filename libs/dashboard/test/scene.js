@@ -15,6 +15,8 @@ export const hog = Task.make("hog", (_, { stopped }) => {
 
 export const lastHangs = Task.make("last-hangs", (n) => (n < 3 ? n : Effect.never))
 
+export const oddlyNamed = Task.make('odd \\"\n', () => Effect.never)
+
 export const explode = Task.make(`explode ${MARKUP}`, function explodeHere() {
   throw new Error(MARKUP)
 })

@@ -46,7 +46,8 @@ export const startCluster = Effect.fnUntraced(function* (
   for (const { site } of allDefinitions()) if (site.file !== undefined) code.identify(site.file)
   const context = Context.omit(Scope.Scope)(yield* Effect.context<never>())
   const startHere = (seat: Seat): (() => void) => {
-    const node = startWorker(seat, nodePlatform(code, Context.empty()))
+    // The event loop is shared, so how busy it is says nothing of this worker.
+    const node = startWorker(seat, { ...nodePlatform(code, Context.empty()), busyMillis: undefined })
     return () => node.close()
   }
   const { min, max } = config.workers

@@ -13,6 +13,7 @@ import type { Node } from "../node/Node.ts"
 import { request } from "../node/procedure.ts"
 import type { Cluster } from "../node/service.ts"
 import { RefHandle } from "../refs/RefHandle.ts"
+import { recordSpan } from "../watch/guestSpans.ts"
 import { CONTROLLER } from "../wire/Port.ts"
 import type { Session } from "./Session.ts"
 
@@ -55,6 +56,8 @@ export class Errands {
           actor.send(String(handler), operation === "actor.tell", input),
         )
       }
+      case "span.record":
+        return recordSpan(input)
       default:
         throw new InvalidValue({ message: `The protocol has no operation "${operation}".` })
     }

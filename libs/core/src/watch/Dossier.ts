@@ -1,4 +1,4 @@
-import type { WorkerInfo } from "../membership/Member.ts"
+import { JAVASCRIPT, type WorkerInfo } from "../membership/Member.ts"
 import type { Look } from "./look.ts"
 import type { Bar, NodeView, RunningView } from "./Overview.ts"
 import { extend } from "./Probe.ts"
@@ -27,6 +27,7 @@ export class Dossier {
   /** What its callers say it must be running, if it is silent. */
   presumed: RunningView | undefined
   callsPerSecond = 0
+  /** On the node's own clock, since the offset gets better with time. */
   #bars: Array<Bar> = []
   #load = 0
   /** The least that the controller's clock was ever ahead of the node's, which is the nearest to the truth. */
@@ -50,14 +51,14 @@ export class Dossier {
     const { last } = this
     this.#offset = Math.min(this.#offset, now - look.now)
     if (last && look.now > last.now) {
-      this.#load = Math.min(1, (look.busyMillis - last.busyMillis) / (look.now - last.now))
+      this.#load = look.isGuestBusy ? 1 : Math.min(1, (look.busyMillis - last.busyMillis) / (look.now - last.now))
       this.callsPerSecond = (1000 * (look.stats.started - last.stats.started)) / (look.now - last.now)
     }
     for (const bar of look.bars) {
       const before = this.#bars.findLast(({ name, isAsync }) => name === bar.name && isAsync === bar.isAsync)
-      extend(this.#bars, before, { ...bar, began: bar.began + this.#offset, ended: bar.ended + this.#offset })
+      extend(this.#bars, before, bar)
     }
-    this.#bars = this.#bars.filter(({ ended }) => ended > now - HISTORY_MILLIS).slice(-MAX_BARS)
+    this.#bars = this.#bars.filter(({ ended }) => ended > look.now - HISTORY_MILLIS).slice(-MAX_BARS)
     this.last = look
     this.askedAt = this.presumed = undefined
   }
@@ -65,6 +66,7 @@ export class Dossier {
   /** Only its timeline stays. */
   left(now: number): void {
     this.#bars = this.timeline(now)
+    this.#offset = 0
     this.leftAt = now
     this.last = this.askedAt = this.presumed = undefined
     this.#load = this.callsPerSecond = 0
@@ -78,17 +80,21 @@ export class Dossier {
       ended: now,
       calls: running.count,
     })
-    return [...this.#bars, ...this.#waiting().map(open(true)), ...this.#computing(now).map(open(false))].map((bar) => ({
+    return [
+      ...this.#bars.map((bar) => ({ ...bar, began: this.timeOf(bar.began), ended: this.timeOf(bar.ended) })),
+      ...this.#waiting(now).map(open(true)),
+      ...this.#computing(now).map(open(false)),
+    ].map((bar) => ({
       ...bar,
-      began: Math.round(bar.began),
-      ended: Math.round(bar.ended),
+      // A guest's calls are all awaited by its adapter, whether they compute or not.
+      isAsync: bar.isAsync && this.info.language === JAVASCRIPT,
     }))
   }
 
   view(now: number): NodeView {
     const { id, host, pid, language, labels } = this.info
     const { heapBytes = 0, processBytes = 0, started = 0, queued = 0 } = this.last?.stats ?? {}
-    const running = [...this.#computing(now), ...this.#waiting()]
+    const running = [...this.#computing(now), ...this.#waiting(now)]
     const load = this.isSilent(now) ? 1 : Math.round(100 * this.#load) / 100
     const state = this.#state(now, running)
     return {
@@ -105,6 +111,7 @@ export class Dossier {
       started,
       queued,
       running,
+      recent: this.isSilent(now) ? [] : [...new Set(this.last?.bars.map(({ name }) => name))],
     }
   }
 
@@ -116,8 +123,12 @@ export class Dossier {
     return running.length > 0 ? "waiting" : "idle"
   }
 
-  #waiting(): Array<RunningView> {
-    return this.last?.running.map((running) => ({ ...running, since: this.timeOf(running.since) })) ?? []
+  /** A call that was waiting for its module at the last answer may be the very one that computes now. */
+  #waiting(now: number): Array<RunningView> {
+    const [computing] = this.#computing(now)
+    return (this.last?.running ?? [])
+      .filter(({ name, count }) => name !== computing?.name || count > 1)
+      .map((running) => ({ ...running, since: this.timeOf(running.since) }))
   }
 
   /** A call cannot have kept the node from before its last answer. */

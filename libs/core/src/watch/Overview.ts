@@ -57,6 +57,8 @@ export interface NodeView {
   readonly started: number
   readonly queued: number
   readonly running: ReadonlyArray<RunningView>
+  /** The names of the calls that it ran in the last moments. A node answers between calls, so brief ones are only here. */
+  readonly recent: ReadonlyArray<string>
 }
 
 /** The calls of one name that a node has begun and not ended. */

@@ -16,6 +16,8 @@ import { type Wait, whoWaits } from "./waits.ts"
 export interface Look {
   readonly now: number
   readonly busyMillis: number
+  /** Whether its guest computes, which its own event loop does not show. */
+  readonly isGuestBusy: boolean
   readonly stats: Omit<NodeStats, "id">
   readonly running: ReadonlyArray<RunningView>
   /** For each worker, the oldest of this node's calls that it has not said it has taken: what a silent one is at. */
@@ -165,6 +167,7 @@ export const lookAt = (node: Node): Look => {
   return {
     now,
     busyMillis: node.platform.busyMillis?.() ?? probe.computedMillis,
+    isGuestBusy: node.executor.delegate?.isBusy ?? false,
     stats,
     running: runningOf(node, now),
     ...waitsOf(node, probe, now),

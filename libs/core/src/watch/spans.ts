@@ -137,7 +137,7 @@ class ForwardedSpan extends Tracer.NativeSpan {
   }
 }
 
-class ForwardingTracer implements Tracer.Tracer {
+export class ForwardingTracer implements Tracer.Tracer {
   readonly node: Node
   readonly sink: Sink
 

@@ -26,11 +26,13 @@ export const wording = {
     return [place ?? host, ...(language === "javascript" ? [] : [language]), ...labels].join(" · ")
   },
 
-  doing({ running, state }: NodeView, now: number): string {
-    if (running.length === 0) return state === "busy" ? "not answering" : ""
-    return running
-      .map(({ name, count, since }) => `${name}${count > 1 ? ` ×${count}` : ""} (${this.duration(now - since)})`)
-      .join(", ")
+  doing({ running, recent, state }: NodeView, now: number): string {
+    if (running.length === 0 && state === "busy") return "not answering"
+    const brief = recent.filter((name) => !running.some((it) => it.name === name))
+    const lasting = running.map(
+      ({ name, count, since }) => `${name}${count > 1 ? ` ×${count}` : ""} (${this.duration(now - since)})`,
+    )
+    return [...brief, ...lasting].join(", ")
   },
 
   waiter({ who, node }: WaitView): string {

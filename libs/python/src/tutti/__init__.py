@@ -29,6 +29,7 @@ from ._errors import (
     WorkerLost,
 )
 from ._handles import Actor, Channel, Future, Ref, call, call_async
+from ._spans import span
 from ._values import Handle, Map, RegExp
 
 __all__ = [
@@ -59,6 +60,7 @@ __all__ = [
     "call_async",
     "check",
     "offer",
+    "span",
     "stopped",
     "task",
     "worker_id",

@@ -59,6 +59,11 @@ async def ask_async(operation: str, target: Any, value: Any = None, root: str = 
     return _open(answer.result())
 
 
+def tell(operation: str, value: Any, root: str) -> None:
+    """Sends a request whose answer does not matter."""
+    _start(operation, None, value, root, lambda _: None)
+
+
 def _start(operation: str, target: Any, value: Any, root: str, deliver: Callable[[Message], Any]) -> Callable[[], None]:
     """Returns what cancels the request. Its answer comes all the same."""
     link = connected()
