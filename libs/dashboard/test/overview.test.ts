@@ -16,7 +16,7 @@ test.concurrent.for(TRANSPORTS)("a program that is stuck shows why, on %s", asyn
   const release = getStuck(cluster, computes ? 4 : undefined)
   onTestFinished(release)
 
-  await cluster.until((state) => {
+  await cluster.until(async (state) => {
     expect(sentences(state)).toEqual(
       expect.arrayContaining([
         expect.stringMatching(
@@ -41,10 +41,10 @@ test.concurrent.for(TRANSPORTS)("a program that is stuck shows why, on %s", asyn
     expect(state.nodes[1].running.map(({ name }) => name)).toEqual(["consume", "produce"])
     expect(state.nodes[1].heapBytes).toBeGreaterThan(1e6)
     if (computes) expect(state.nodes[3]).toMatchObject({ id: 4, state: "busy", load: 1, running: [{ name: "hog" }] })
+    const timelines = await (await cluster.get("timelines?node=2&node=4")).json()
+    expect(timelines[2]).toContainEqual(expect.objectContaining({ name: "consume", isAsync: true }))
+    if (computes) expect(timelines[4]).toMatchObject([{ name: "hog", isAsync: false }])
   })
-  const timelines = await (await cluster.get("timelines?node=2&node=4")).json()
-  expect(timelines[2]).toContainEqual(expect.objectContaining({ name: "consume", isAsync: true }))
-  if (computes) expect(timelines[4]).toMatchObject([{ name: "hog", isAsync: false }])
 
   await release()
   await cluster.until((state) => {
