@@ -1,7 +1,9 @@
 import { Effect, Exit, Schema, Scope } from "effect"
+import fc from "fast-check"
 import { connect } from "nats"
 import { Actor, Channel, Gateway, InvalidConfig, LaunchFailed, Topic } from "tutti"
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest"
+import { bytesLike, fuzz, jsonLike } from "../../core/test/fuzzing.js"
 import { openCluster, TRANSPORTS } from "../../runtime/test/harness.ts"
 import { Account, Counter, crash, echo, postpone } from "./offered.js"
 import { PlainClient } from "./PlainClient.ts"
@@ -128,6 +130,28 @@ describe("bad input gets an error reply", () => {
       code: "InvalidValue",
       status: 400,
       message: expect.stringMatching(/does not fit its schema.*days/s),
+    })
+  })
+
+  test("or a result, whatever its body, its key and its reply subject are", async () => {
+    const offers = {
+      echo: Gateway.task(echo),
+      postpone: Gateway.task(postpone),
+      to: Gateway.entities(Account, ["owner"]),
+    }
+    await serve(offers)
+    const bodies = jsonLike([{ from: "2030-01-30T00:00:00Z", days: 2, notes: { a: [1, { b: null }] } }])
+    // The server hangs up on a client that breaks a line of its protocol, which is not what is tried here.
+    const tokens = bytesLike([Buffer.from("zo%C3%AB-é")]).map((bytes) =>
+      Buffer.from(`k${bytes.toString("latin1", 0, 1500).replace(/[\0- .]/g, "")}`, "latin1"),
+    )
+    await fuzz(150, fc.tuple(bodies, tokens), async ([body, token]) => {
+      client.publish("shop.echo", body, Buffer.concat([Buffer.from("_INBOX."), token]))
+      const subjects = ["shop.echo", "shop.postpone", Buffer.concat([Buffer.from("shop.to.owner."), token])]
+      for (const { headers, text } of await Promise.all(subjects.map((subject) => client.request(subject, body)))) {
+        const [status, reply] = [headers["Nats-Service-Error-Code"], JSON.parse(text)]
+        if (status) expect(reply.error.code).toMatch(/^(MalformedRequest|InvalidValue|RequestTooLarge)$/)
+      }
     })
   })
 

@@ -16,7 +16,7 @@ export const postpone = Task.make(
     }),
     output: Schema.Date,
   },
-  ({ from, days }) => new Date(from.getTime() + days * 86_400_000),
+  ({ from, days }) => new Date((from.getTime() + (days % 1000) * 86_400_000) % 8e15),
 )
 
 export const crash = Task.make("crash", () => {

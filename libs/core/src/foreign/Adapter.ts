@@ -53,6 +53,7 @@ export class Adapter implements Guest {
     this.#node = node
     this.session = new Session(
       {
+        maxMessageBytes: node.limits.frameBytes,
         write: (parts) => pipe.write(parts),
         hello: (hello) => {
           this.#greeting = readGreeting(hello)

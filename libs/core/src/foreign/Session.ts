@@ -26,6 +26,8 @@ export interface Answer extends Pending<Parcel> {
 
 /** What a session needs from its adapter. */
 export interface SessionOwner {
+  /** No memory is set aside for a message that claims more. */
+  readonly maxMessageBytes: number
   write(parts: ReadonlyArray<Uint8Array>): void
   hello(greeting: unknown): void
   /** Serves a call of the guest's. It must answer once, even after it is cancelled. */
@@ -41,10 +43,7 @@ export interface GuestCall {
 
 export class Session {
   readonly #owner: SessionOwner
-  readonly #reader = new MessageReader(
-    (token) => this.handleAt(token[1]),
-    (message) => this.#handle(message),
-  )
+  readonly #reader: MessageReader
   readonly #pending = new Map<number, Answer>()
   readonly #serving = new Map<number, Cancel>()
   readonly #handles = new Map<number, Handle>()
@@ -59,6 +58,11 @@ export class Session {
   constructor(owner: SessionOwner, kindOf: (handle: Handle) => string) {
     this.#owner = owner
     this.#kindOf = kindOf
+    this.#reader = new MessageReader(
+      (token) => this.handleAt(token[1]),
+      (message) => this.#handle(message),
+      owner.maxMessageBytes,
+    )
   }
 
   get isBusy(): boolean {
@@ -157,7 +161,7 @@ export class Session {
     this.#serving.set(id, () => {})
     const answer = { reply: answerWith(Kind.Reply), fail: answerWith(Kind.Fail) }
     const cancel = this.#owner.serve(
-      { operation, target, input, context: this.#pending.get(Number(parent))?.context },
+      { operation, target, input, context: this.#pending.get(parent as number)?.context },
       answer,
     )
     if (this.#serving.has(id)) this.#serving.set(id, cancel)

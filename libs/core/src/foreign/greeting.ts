@@ -21,13 +21,18 @@ export interface Offer {
 const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value)
 
+const isText = (value: unknown): value is string => typeof value === "string"
+
 const readOffers = (what: string, offers: unknown): Map<string, Offer> => {
   expect(isRecord(offers), `a map as the hello's \`${what}\``)
   return new Map(
     Object.entries(offers).map(([name, offer]) => {
       const serves = isRecord(offer) && (offer.serves ?? [])
-      expect(isRecord(offer) && Array.isArray(serves), `a map for "${name}" in the hello, with a list as \`serves\``)
-      return [name, { serves: serves.map(String), place: typeof offer.place === "string" ? offer.place : undefined }]
+      expect(
+        isRecord(offer) && Array.isArray(serves) && serves.every(isText),
+        `a map for "${name}" in the hello, with a list of names as \`serves\``,
+      )
+      return [name, { serves, place: typeof offer.place === "string" ? offer.place : undefined }]
     }),
   )
 }
@@ -36,6 +41,7 @@ const readOffers = (what: string, offers: unknown): Map<string, Offer> => {
 export const readGreeting = (hello: unknown): Greeting => {
   expect(isRecord(hello) && Array.isArray(hello.versions), "a map with `versions` as the hello")
   const { versions, language } = hello
+  expect(versions.every(Number.isInteger), "whole numbers as `versions`")
   const version = GUEST_VERSIONS.findLast((it) => versions.includes(it))
   expect(
     version !== undefined,

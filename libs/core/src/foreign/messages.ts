@@ -79,8 +79,8 @@ export class MessageReader {
   #part: Uint8Array
   #filled = 0
 
-  constructor(handleOf: (token: Token) => Handle, receive: (message: Incoming) => void) {
-    this.#parts = partsToFill(handleOf, receive)
+  constructor(handleOf: (token: Token) => Handle, receive: (message: Incoming) => void, maxBytes = MAX_PART_BYTES) {
+    this.#parts = partsToFill(handleOf, receive, maxBytes)
     this.#part = this.#parts.next().value
   }
 
@@ -103,13 +103,23 @@ const isLength = (value: unknown): value is number =>
 function* partsToFill(
   handleOf: (token: Token) => Handle,
   receive: (message: Incoming) => void,
+  maxBytes: number,
 ): Generator<Uint8Array, never> {
   const prefix = Bytes.allocate(PREFIX_BYTES)
   for (;;) {
     yield prefix.buffer
     const headBytes = prefix.view.getUint32(0)
     expect(headBytes <= MAX_HEAD_BYTES, `a message, and got ${JSON.stringify(prefix.buffer.toString("latin1"))}`)
-    const bytes = new Bytes(Buffer.allocUnsafe(headBytes + prefix.view.getUint32(4)))
+    let claimed = 0
+    const claim = (count: number): number => {
+      claimed += count
+      expect(
+        claimed <= maxBytes,
+        `a message within limits.frameBytes, which is ${maxBytes}, and got one of ${claimed} bytes`,
+      )
+      return count
+    }
+    const bytes = new Bytes(Buffer.allocUnsafe(claim(headBytes + prefix.view.getUint32(4))))
     yield bytes.buffer
     const head = new Decoder(bytes, 0, headBytes).value(0)
     expect(Array.isArray(head), "an array as the head")
@@ -119,9 +129,11 @@ function* partsToFill(
     const attachments: Array<Attachment> = []
     for (const entry of listed) {
       expect(Array.isArray(entry) || isLength(entry), "a length or a handle as an attachment")
-      if (Array.isArray(entry)) attachments.push(handleOf([String(entry[0]), Number(entry[1])]))
-      else {
-        const buffer = Buffer.allocUnsafeSlow(entry)
+      if (Array.isArray(entry)) {
+        expect(typeof entry[0] === "string" && typeof entry[1] === "number", "a kind and a number as a handle")
+        attachments.push(handleOf([entry[0], entry[1]]))
+      } else {
+        const buffer = Buffer.allocUnsafeSlow(claim(entry))
         yield buffer
         attachments.push(buffer.buffer as ArrayBuffer)
       }

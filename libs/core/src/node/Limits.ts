@@ -4,6 +4,8 @@ const MiB = 2 ** 20
 export interface Limits {
   /** Bytes in one value, its binary data included. */
   readonly valueBytes: number
+  /** Bytes in one request or answer, which may hold several values. */
+  readonly frameBytes: number
   /** Levels of nesting in one value. */
   readonly depth: number
   /** Calls that wait on one node for a worker. Past it, `spawn` and `send` wait too. */
@@ -18,10 +20,20 @@ export interface Limits {
 
 export const defaultLimits: Limits = {
   valueBytes: 2047 * MiB,
+  // The largest value, with room for what travels beside it.
+  frameBytes: 3072 * MiB,
   // The codec recurses, and a thread's stack holds several times this.
   depth: 1000,
   queuedCalls: 65_536,
   callsPerWorker: 65_536,
   waitingSenders: 2_000_000,
   outputBytes: 8 * MiB,
+}
+
+/** The least and the most that can be set, where that is not any whole number from 1. */
+export const limitRanges: Partial<Record<keyof Limits, readonly [least: number, most: number]>> = {
+  // The cluster's own requests must fit, and a batch's length has 32 bits.
+  frameBytes: [MiB, 3072 * MiB],
+  // What every decoder takes.
+  depth: [1, 2499],
 }

@@ -29,6 +29,7 @@ export interface Pending<A = unknown> {
 
 /** What a link needs from its node. */
 export interface LinkOwner extends Addressing {
+  readonly limits: { readonly frameBytes: number }
   handlerFor(name: string, constants: ReadonlyArray<unknown>): Handler
   deliver(to: WorkerId, batch: Batch): void
   sharesMemory(peer: WorkerId): boolean
@@ -40,6 +41,9 @@ export interface LinkOwner extends Addressing {
 /** Past either bound, both ends forget their numbered operations and begin again. */
 const MAX_OPERATIONS = 1024
 const MAX_OPERATION_BYTES = 64 * 1024 * 1024
+
+/** A batch leaves at once when it has this much, so that with one more frame its length still has 32 bits. */
+const FULL_BATCH_BYTES = 256 * 1024 * 1024
 
 /** `hurry` may flush this many times in a row, and after that once in each interval. Each flush costs a few µs. */
 const HURRIED_FLUSHES = 16
@@ -113,7 +117,7 @@ export class Link {
   constructor(owner: LinkOwner, peer: WorkerId) {
     this.#owner = owner
     this.peer = peer
-    this.#writer = new FrameWriter(owner, () => owner.sharesMemory(peer))
+    this.#writer = new FrameWriter(owner, () => owner.sharesMemory(peer), owner.limits.frameBytes)
   }
 
   /** Returns the request's id. It throws, with nothing sent, where the input cannot go to this peer. */
@@ -144,6 +148,7 @@ export class Link {
 
   write(type: number, id: number, first?: unknown, second?: unknown, third?: unknown, fourth?: unknown): void {
     if (!this.isOpen) return
+    if (this.#writer.length > FULL_BATCH_BYTES) this.flush()
     this.#writer.frame(type, id, first, second, third, fourth)
     if (this.#isScheduled) return
     this.#isScheduled = true
@@ -196,7 +201,7 @@ export class Link {
       case Frame.Call:
         return this.#serve(id, frame)
       case Frame.Reply:
-        return this.#end(id)?.reply(frame[2] as never)
+        return this.#reply(id, frame[2])
       case Frame.Fail:
         return this.#end(id)?.fail(unsealError(frame[2]))
       case Frame.Item:
@@ -226,6 +231,17 @@ export class Link {
     } catch (error) {
       if (id === 0) throw error
       request.fail(error instanceof Error ? error : new InvalidValue({ message: String(error) }))
+    }
+  }
+
+  #reply(id: number, value: unknown): void {
+    const pending = this.#end(id)
+    try {
+      pending?.reply(value as never)
+    } catch (unreadable) {
+      // Its caller is still waiting, and hears when the peer is lost for this.
+      this.pending.set(id, pending!)
+      throw unreadable
     }
   }
 

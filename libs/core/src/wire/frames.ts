@@ -1,9 +1,9 @@
 /** Frames use the codec of values, and may hold sealed values too: as `bin`, or as a parcel if they have attachments. */
-import { Unserializable } from "../Errors.ts"
+import { LimitExceeded, Unserializable } from "../Errors.ts"
 import { type Address, Handle } from "../handles/Handle.ts"
 import { Decoder, expect } from "./Decoder.ts"
 import { copyOf, Encoder, Refusal } from "./Encoder.ts"
-import { Extension } from "./format.ts"
+import { Extension, Frame } from "./format.ts"
 import { type Attachment, NO_ATTACHMENTS, Parcel } from "./Parcel.ts"
 import type { Batch } from "./Port.ts"
 import { Bytes } from "./Writer.ts"
@@ -20,16 +20,26 @@ const INITIAL_BYTES = 512
 /** A writer that one large value made grow beyond this starts afresh. */
 const MAX_RETAINED_BYTES = 1024 * 1024
 
+const tooLarge = (bytes: number, most: number) =>
+  new LimitExceeded({
+    limit: "frameBytes",
+    message: `A request or an answer has ${bytes} bytes: limits.frameBytes is ${most}. Send less at a time, or raise that limit.`,
+  })
+
 /** Gathers the frames for one peer in one reused buffer. */
 export class FrameWriter extends Encoder {
   readonly #addressing: Addressing
   readonly #sharesMemory: () => boolean
+  readonly #frameBytes: number
   #buffers: Array<ArrayBuffer | SharedArrayBuffer> = []
+  /** The binary data of the frame in hand. */
+  #attachedBytes = 0
 
-  constructor(addressing: Addressing, sharesMemory: () => boolean) {
+  constructor(addressing: Addressing, sharesMemory: () => boolean, frameBytes: number) {
     super(INITIAL_BYTES)
     this.#addressing = addressing
     this.#sharesMemory = sharesMemory
+    this.#frameBytes = frameBytes
   }
 
   /** Writes the whole frame, or nothing if it throws. Fields that are undefined at its end are left out. */
@@ -38,6 +48,7 @@ export class FrameWriter extends Encoder {
     const buffers = this.#buffers.length
     const count =
       fourth !== undefined ? 4 : third !== undefined ? 3 : second !== undefined ? 2 : first !== undefined ? 1 : 0
+    this.#attachedBytes = 0
     try {
       this.byte(0x92 + count)
       this.byte(type)
@@ -46,6 +57,10 @@ export class FrameWriter extends Encoder {
       if (count > 1) this.value(second, 0)
       if (count > 2) this.value(third, 0)
       if (count > 3) this.value(fourth, 0)
+      const bytes = this.length - length + this.#attachedBytes
+      // Nobody would hear of a refused failure, or of a refused request that wants no answer.
+      if (bytes > this.#frameBytes && type !== Frame.Fail && (type !== Frame.Call || id !== 0))
+        throw tooLarge(bytes, this.#frameBytes)
     } catch (thrown) {
       this.truncate(length)
       this.#buffers.length = buffers
@@ -76,6 +91,7 @@ export class FrameWriter extends Encoder {
   #attachment(attachment: Attachment, isKept: boolean): Address | number {
     if (attachment instanceof Handle) return this.#addressing.addressOf(attachment)
     if (attachment instanceof ArrayBuffer) {
+      this.#attachedBytes += attachment.byteLength
       return this.#buffers.push(isKept ? copyOf(new Uint8Array(attachment)) : attachment) - 1
     }
     if (this.#sharesMemory()) return this.#buffers.push(attachment) - 1

@@ -4,7 +4,7 @@ import { mkdir, readFile, rename, writeFile } from "node:fs/promises"
 import { join, resolve } from "node:path"
 import * as Effect from "effect/Effect"
 import { StoreFailed } from "tutti"
-import type { NumberType } from "../array/Numbers.ts"
+import { bytesPerElement, isNumberType, type NumberType } from "../array/Numbers.ts"
 import { attempt, fileOf, isMissing } from "./disk.ts"
 
 const MANIFEST = "tutti-save.json"
@@ -40,6 +40,31 @@ export const checksumOf = (data: Uint8Array | string): string => createHash("sha
 
 export const manifestIn = (directory: string): string => join(directory, MANIFEST)
 
+/** A block is read whole, and sent as one value. */
+const MAX_BLOCK_BYTES = 2 ** 30
+
+const isCount = (value: number, least: number): boolean => Number.isSafeInteger(value) && value >= least
+
+/** A right checksum shows that the text is as it was written, not that Tutti wrote it. It may throw. */
+const isCoherent = ({ id, contents, blockBytes, parts }: Manifest): boolean => {
+  const isArray = contents.kind === "DArray" && isNumberType(contents.type) && isCount(contents.columns, 1)
+  const unit = isArray ? contents.columns * bytesPerElement(contents.type) : 1
+  const isPart = ({ host, bytes, checksums }: SavedPart) =>
+    typeof host === "string" &&
+    isCount(bytes, 0) &&
+    bytes % unit === 0 &&
+    checksums.every((it) => typeof it === "string") &&
+    checksums.length === Math.ceil(bytes / blockBytes)
+  return (
+    (isArray || contents.kind === "Partitions") &&
+    typeof id === "string" &&
+    /^[0-9a-f]{16}$/.test(id) &&
+    isCount(blockBytes, 1) &&
+    blockBytes <= MAX_BLOCK_BYTES &&
+    parts.every(isPart)
+  )
+}
+
 const parse = (text: string, file: string): Effect.Effect<Manifest, StoreFailed> => {
   const damaged = new StoreFailed({ message: `${file} is damaged. Restore it from a copy, or save the data again.` })
   try {
@@ -48,8 +73,7 @@ const parse = (text: string, file: string): Effect.Effect<Manifest, StoreFailed>
       const message = `${file} has format version ${version}, and this release reads version ${VERSION}. Upgrade Tutti.`
       return new StoreFailed({ message })
     }
-    const isSound =
-      version === VERSION && checksum === checksumOf(JSON.stringify(save)) && /^[0-9a-f]{16}$/.test(save.id)
+    const isSound = version === VERSION && checksum === checksumOf(JSON.stringify(save)) && isCoherent(save)
     return isSound ? Effect.succeed(save) : damaged
   } catch {
     return damaged
