@@ -10,6 +10,8 @@ import { Session } from "../dist/foreign/Session.js"
 import { fromRecord, toRecord } from "../dist/state/record.js"
 import { fromBytes, toBytes, unseal } from "../dist/wire/codec.js"
 import { Malformed } from "../dist/wire/Decoder.js"
+import { Frame } from "../dist/wire/format.js"
+import { Link } from "../dist/wire/Link.js"
 import { bytesLike, fuzz, orRefusal, TIMES, valueDamage } from "./fuzzing.js"
 
 const VALUES = [
@@ -83,4 +85,14 @@ test("garbled frames, for every service, never crash or hang a node", { timeout:
   const { unreached, findings, Failure } = JSON.parse(stdout.trim().split("\n").at(-1))
   expect({ unreached, findings }).toEqual({ unreached: [], findings: [] })
   expect(Failure, "programs that the garbling made fail").toBeGreaterThan(10)
+})
+
+test("a caller hears of an answer that it cannot read", () => {
+  const owner = { limits: { frameBytes: Infinity }, flushSoon() {} }
+  const link = new Link(owner, 2)
+  const failures = []
+  const pending = { reply: ({ results }) => results, fail: (error) => failures.push(error) }
+  const id = link.request({ name: "map", constants: [] }, null, 0, undefined, pending)
+  expect(() => link.receive({ frames: toBytes([Frame.Reply, id, null]), buffers: [] })).toThrow()
+  expect(failures).toEqual([expect.any(InvalidValue)])
 })

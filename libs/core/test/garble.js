@@ -8,11 +8,12 @@ import * as Logger from "effect/Logger"
 import * as Stream from "effect/Stream"
 import fc from "fast-check"
 import { Actor, Channel, Cluster, Future, Parallel, RemoteRef, Task, Topic, Tutti } from "tutti"
+import { Node } from "../dist/node/Node.js"
 import { protocol } from "../dist/node/protocol.js"
 import { seal, unseal } from "../dist/wire/codec.js"
 import { Link } from "../dist/wire/Link.js"
 import { keep, Parcel } from "../dist/wire/Parcel.js"
-import { byteDamage, fuzz, SEED, valueDamage } from "./fuzzing.js"
+import { byteDamage, fuzz, valueDamage } from "./fuzzing.js"
 
 const news = Topic.make("news")
 const double = Task.make("double", (n) => 2 * n)
@@ -56,6 +57,8 @@ const FEATURES = {
 const use = Task.make("use", ([feature, on]) => Effect.asVoid(FEATURES[feature](on)))
 
 const { write, receive } = Link.prototype
+const { connect } = Node.prototype
+const nodes = new Map()
 const findings = new Map()
 const seen = new Set()
 const tally = { Success: 0, Failure: 0, Waiting: 0 }
@@ -71,6 +74,11 @@ Link.prototype.write = function (type, id, ...fields) {
   write.call(this, type, id, ...garbleFrame(fields, type, this))
 }
 
+Node.prototype.connect = function (port) {
+  nodes.set(this.id, this)
+  connect.call(this, port)
+}
+
 Link.prototype.receive = function (batch) {
   receive.call(this, garbleBatch(batch))
 }
@@ -79,7 +87,7 @@ Link.prototype.receive = function (batch) {
 const quiet = async () => {
   for (let calm = 0, last = traffic; calm < 8; calm = last === traffic ? calm + 1 : 0, last = traffic) {
     await turn()
-    if (traffic > 100_000) throw new Error("The nodes never stop talking.")
+    if (traffic > 20_000) throw new Error("The nodes never stop talking.")
   }
 }
 
@@ -154,27 +162,25 @@ await search(50, fc.tuple(feature, choice, byteDamage), ([name, which, damage]) 
   }),
 )
 
-// Every service hears what was meant for another, garbled, while the feature's handles are alive.
+const misdirect = (node, name, [which, damage]) => {
+  const [target, input, detail] = attempt(() => damage(inputs[which % inputs.length], open), [])
+  const operation = { name, constants: which & 1 ? [] : [input] }
+  const link = node.link(which & 2 ? 1 : 2)
+  if (attempt(() => link.request(operation, target, input, detail, { reply() {}, fail() {} }))) seen.add(name)
+}
+
+// A worker sends every service what was meant for another, garbled, while the feature's handles are alive.
 const services = [...protocol.services.keys()]
-let next = SEED
+let next = 0
 await search(
   services.length,
-  fc.tuple(feature, fc.array(fc.tuple(choice, valueDamage), { minLength: 6 })),
+  fc.tuple(feature, fc.array(fc.tuple(choice, valueDamage), { minLength: 8 })),
   ([name, calls]) => {
     const service = services[next++ % services.length]
     return round(name, () => {
-      garbleFrame = (fields, type, link) => {
-        if (type !== 1 || calls.length === 0) return fields
-        const [[which, damage], hook] = [calls.pop(), garbleFrame]
-        const [target, input, detail] = attempt(() => damage(inputs[which % inputs.length], open), [])
-        const operation = { name: service, constants: which % 2 ? [] : [input] }
-        setImmediate(() => {
-          const resumed = garbleFrame === hook
-          garbleFrame = (same) => same
-          if (resumed && attempt(() => link.request(operation, target, input, detail, { reply() {}, fail() {} })))
-            seen.add(service)
-          if (resumed) garbleFrame = hook
-        })
+      garbleFrame = (fields) => {
+        const call = calls.pop()
+        if (call) setImmediate(misdirect, nodes.get(3), service, call)
         return fields
       }
     })

@@ -5,14 +5,14 @@ import { promisify } from "node:util"
 import { Tutti } from "tutti"
 import { expect, test } from "vitest"
 import { defaultLimits } from "#core"
-import { TRANSPORTS } from "./harness.ts"
 
 /** Threads and hosts inherit it. */
 const NODE_OPTIONS = "--max-old-space-size=96"
 
 const upTo = (most: number) => expect.toSatisfy((count: number) => count > 0 && count <= most, `1 to ${most}`)
 
-test.for(TRANSPORTS)(
+// The limits are the core's, so one transport that moves memory and one that copies it stand for all.
+test.for(["threads", "nats"])(
   "on %s, each limit refuses or holds back within a small heap, and the cluster goes on",
   async (transport, { signal }) => {
     const { stdout, stderr } = await promisify(execFile)(

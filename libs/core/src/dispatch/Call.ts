@@ -114,7 +114,13 @@ export class Call implements Pending {
     if (this.isDone) this.#listener.replyAfterCancel?.(value, worker)
     else {
       this.isDone = true
-      this.#listener.reply(value, worker)
+      try {
+        this.#listener.reply(value, worker)
+      } catch (unreadable) {
+        // The link now fails the call, which its listener must hear.
+        this.isDone = false
+        throw unreadable
+      }
     }
     this.#node.dispatcher.pump()
   }

@@ -3,6 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
+import { InvalidValue } from "../Errors.ts"
 import { Background } from "../execution/Background.ts"
 import { crashed, report } from "../execution/outcome.ts"
 import type { Node } from "../node/Node.ts"
@@ -66,7 +67,9 @@ export const windUp = Effect.fnUntraced(function* (node: Node, isClosing: boolea
   })
 })
 
-export const leave = procedure<{ readonly isClosing: boolean }>("leave", (node, { isClosing }, answer) => {
+export const leave = procedure<{ readonly isClosing: boolean }>("leave", (node, { isClosing }, answer, from) => {
+  // Otherwise the controller would go on sending work, which would come back, for ever.
+  if (from !== CONTROLLER) throw new InvalidValue({ message: "Only the controller can tell a node to leave." })
   node.fork(windUp(node, isClosing)).addObserver(() => answer.reply())
 })
 

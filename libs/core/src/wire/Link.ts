@@ -18,7 +18,10 @@ export interface Operation {
 /** Serves one request. What it throws is the answer. */
 export type Handler = (request: Request, target: unknown, input: unknown, detail: unknown) => void
 
-/** The caller's side of a request. Exactly one of `reply`, `fail` and `lost` is called, unless it is forgotten first. */
+/**
+ * The caller's side of a request. Exactly one of `reply`, `fail` and `lost` is called, unless it is forgotten first.
+ * Only a `reply` that throws is followed by a `fail`.
+ */
 export interface Pending<A = unknown> {
   reply(value: A): void
   fail(error: Error): void
@@ -239,8 +242,9 @@ export class Link {
     try {
       pending?.reply(value as never)
     } catch (unreadable) {
-      // Its caller is still waiting, and hears when the peer is lost for this.
-      this.pending.set(id, pending!)
+      // The request has ended, so the loss of the peer would not reach its caller.
+      const message = `Worker ${this.peer} broke the protocol, with an answer that cannot be read (${String(unreadable)}).`
+      pending!.fail(new InvalidValue({ message }))
       throw unreadable
     }
   }
