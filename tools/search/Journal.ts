@@ -23,6 +23,8 @@ export class Journal {
   readonly departed = new Set<WorkerId>()
   /** Hears that an actor on that worker is about to write. */
   onWrite: ((worker: WorkerId) => void) | undefined
+  /** Whether a whole program was interrupted. Its tasks may then find its handles gone before they are stopped. */
+  hasInterrupted = false
   readonly note: (line: string) => void
   readonly #lists = new Map<number, Array<number>>()
   #lastKey = 0
@@ -87,7 +89,8 @@ export const attempt = <A, E, R>(
       const { _tag, name, worker } = rootOf(error)
       const kind = _tag ?? name ?? ""
       const mayFail = journal.severity === "deadly" || (journal.severity === "orderly" && isTied)
-      journal.check(mayFail && [...LOSSES, ...also].includes(kind), () => `${what} failed with ${error}`)
+      const isOrphan = journal.hasInterrupted && ["ActorStopped", "RefReleased"].includes(kind)
+      journal.check(isOrphan || (mayFail && [...LOSSES, ...also].includes(kind)), () => `${what} failed with ${error}`)
       if (kind === "WorkerLost" && worker !== undefined)
         journal.audits.push(() =>
           journal.check(

@@ -1,5 +1,6 @@
 /** `npm run search`: looks for Tutti's own bugs on simulated clusters. */
 import { register } from "node:module"
+import { setImmediate } from "node:timers/promises"
 import { Command, InvalidArgumentError, Option } from "commander"
 import { BREAKAGES } from "./breakages.mjs"
 
@@ -36,9 +37,12 @@ const watchdog = setTimeout(() => {
   console.log(`Seed ${seed} does not end. Replay it with: npm run search -- --seed ${seed}`)
   process.exit(1)
 }, RUNAWAY_MILLIS)
-for (; seed < end && failures < options.failures; seed++) {
+let isStopped = false
+for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => (isStopped = true))
+for (; !isStopped && seed < end && failures < options.failures; seed++) {
   const violations = await runSeed(seed, options.seed === undefined ? undefined : console.log)
   watchdog.refresh()
+  await setImmediate()
   if ((seed - first + 1) % 10_000 === 0) console.log(`${seed - first + 1} seeds so far`)
   if (violations.length === 0) continue
   failures++

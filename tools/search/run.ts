@@ -81,7 +81,14 @@ const scenario = Effect.fnUntraced(function* (dice: Dice) {
   const programs = dice.some(1, 3, () => {
     const name = dice.pick(CHOICES)
     const start = dice.chance(0.35) ? attempt(`${name} on a worker`, Task.call(program, name)) : runProgram(name)
-    return Effect.delay(start, dice.chance(0.5) ? 0 : dice.millis(300))
+    const interrupt = Effect.delay(
+      Effect.sync(() => (journal.hasInterrupted = true)),
+      dice.millis(500),
+    )
+    return Effect.delay(
+      dice.chance(0.15) ? Effect.raceFirst(start, interrupt) : start,
+      dice.chance(0.5) ? 0 : dice.millis(300),
+    )
   })
   const running = yield* Effect.forkChild(together([...programs, Fiber.join(trouble)]))
   if (Option.isNone(yield* Effect.timeoutOption(Fiber.join(running), PATIENCE)))

@@ -19,3 +19,7 @@ export const crunch = Task.make("simulated/crunch", (millis) =>
 )
 
 export const callOn = Task.make("simulated/call-on", (on) => Task.call(where, undefined, { on }))
+
+export const callMany = Task.make("simulated/call-many", (delay) =>
+  Effect.delay(Effect.all(Array(4).fill(Task.call(where, undefined)), { concurrency: "unbounded" }), delay),
+)

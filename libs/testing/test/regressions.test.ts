@@ -1,9 +1,9 @@
 /** Bugs that simulation has found. */
-import { Effect } from "effect"
-import { Task } from "tutti"
+import { Effect, Fiber } from "effect"
+import { Cluster, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
 import { expect, test } from "vitest"
-import { callOn } from "./clusterTasks.ts"
+import { callMany, callOn } from "./clusterTasks.ts"
 import { simulate } from "./simulate.ts"
 
 test("the news of a loss costs each caller the same, however many callers there are", async () => {
@@ -16,3 +16,16 @@ test("the news of a loss costs each caller the same, however many callers there 
     })
   expect(await bytesEach(250)).toBeLessThanOrEqual(1.05 * (await bytesEach(50)))
 })
+
+test("a call that a retiring worker sends back moves on, even if its caller first hears that the worker has left", () =>
+  simulate({ workers: 2, network: { delay: 100 } }, function* () {
+    // Worker 2 comes to know worker 3, and then hears nothing of its retirement.
+    yield* Task.call(callMany, 0, { on: 2 })
+    const calling = yield* Effect.forkChild(Task.call(callMany, 1250, { on: 2 }))
+    yield* Effect.delay(TestCluster.partition([2], { from: [1] }), 1000)
+    yield* Effect.forkChild(Cluster.remove([3]))
+    // The calls reach worker 3 just before it is stopped, and its answers are lost.
+    yield* Effect.delay(TestCluster.heal, 460)
+    yield* TestCluster.partition([2], { from: [3] })
+    expect(new Set(yield* Fiber.join(calling))).toEqual(new Set([2]))
+  }))

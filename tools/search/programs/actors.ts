@@ -52,6 +52,7 @@ const EXCUSES = { also: ["ActorStopped", "StoreFailed", "RefReleased"] }
 
 const sendEntries = Effect.fnUntraced(function* ({ log, sent, promised }: Sender) {
   const dice = yield* Dice.here
+  const told: Array<number> = []
   for (let left = dice.between(1, 8); left >= 0; left--) {
     const id = journal.key()
     const entry = {
@@ -61,7 +62,10 @@ const sendEntries = Effect.fnUntraced(function* ({ log, sent, promised }: Sender
     }
     const promise = Effect.sync(() => journal.list(promised).push(id))
     const ask = Effect.andThen(log.ask.append(entry), promise)
-    const tell = Effect.andThen(log.tell.append(entry), journal.severity === "deadly" ? Effect.void : promise)
+    const tell = Effect.andThen(
+      log.tell.append(entry),
+      Effect.sync(() => told.push(id)),
+    )
     const crash = Effect.catchTag(log.ask.crash(), "TaskCrashed", () => Effect.void)
     const ways = [ask, ask, tell, tell, tell, Effect.timeoutOption(ask, dice.millis(100)), crash]
     journal.list(sent).push(id)
@@ -73,6 +77,7 @@ const sendEntries = Effect.fnUntraced(function* ({ log, sent, promised }: Sender
     )
     if (dice.chance(0.2)) yield* Effect.sleep(dice.millis(400))
   }
+  if (journal.severity !== "deadly" && !journal.hasInterrupted) journal.list(promised).push(...told)
 })
 
 const sender = Task.make("search/send", sendEntries)

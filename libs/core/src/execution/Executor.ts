@@ -139,7 +139,10 @@ export class Executor {
     if (!isOurs) execution.request.drop()
     else if (execution.stopped()) execution.fail(ending("Interrupted"))
     else if (this.isRetiring && execution.isRecallable) execution.fail(ending("Declined"))
-    else return true
+    else {
+      this.#node.ledger.begin(execution.caller, execution.ticket)
+      return true
+    }
     return false
   }
 

@@ -67,16 +67,21 @@ export class Ledger {
     this.memory = memory
     this.#cells = new Int32Array(memory)
     this.#trails = new Float64Array(memory, TRAILS_AT * Int32Array.BYTES_PER_ELEMENT, TRAILS)
-    this.#callers = this.#cells.length - CURSORS_AT
+    this.#callers = (this.#cells.length - CURSORS_AT) / 2
   }
 
   static make(callers: number = DEFAULT_CALLERS): Ledger {
-    return new Ledger(new SharedArrayBuffer((CURSORS_AT + callers) * Int32Array.BYTES_PER_ELEMENT))
+    return new Ledger(new SharedArrayBuffer((CURSORS_AT + 2 * callers) * Int32Array.BYTES_PER_ELEMENT))
   }
 
   /** The worker is about to start a call. False if the caller recalled it first. */
   claim(caller: WorkerId, ticket: number): boolean {
     return caller >= this.#callers || isAfter(ticket, this.#advance(caller, ticket))
+  }
+
+  /** The worker goes ahead with a call. A cursor is no record of that, since recalled and declined calls move it too. */
+  begin(caller: WorkerId, ticket: number): void {
+    if (caller < this.#callers) this.#cells[this.#begunAt(caller)] = ticket
   }
 
   /** The worker is about to begin a message to an actor. A sender's marks rise with each message. */
@@ -117,11 +122,15 @@ export class Ledger {
   evidence(): Evidence {
     const started: Array<[WorkerId, number]> = []
     for (let caller = 1; caller < this.#callers; caller++) {
-      const ticket = this.#cells[CURSORS_AT + caller]
+      const ticket = this.#cells[this.#begunAt(caller)]
       if (ticket) started.push([caller, ticket])
     }
     const trails = [...this.#trails.entries()].filter(([, mark]) => mark > 0)
     return { callers: this.#callers, started, trails }
+  }
+
+  #begunAt(caller: WorkerId): number {
+    return CURSORS_AT + this.#callers + caller
   }
 
   /** Moves a caller's cursor forward, and returns where it stood. Of a claim and a recall, exactly one gets there first. */
