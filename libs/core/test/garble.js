@@ -163,7 +163,7 @@ await search(50, fc.tuple(feature, choice, byteDamage), ([name, which, damage]) 
 )
 
 const misdirect = (node, name, [which, damage]) => {
-  const [target, input, detail] = attempt(() => damage(inputs[which % inputs.length], open), [])
+  const [target, input, detail] = [attempt(() => damage(inputs[which % inputs.length], open))].flat()
   const operation = { name, constants: which & 1 ? [] : [input] }
   const link = node.link(which & 2 ? 1 : 2)
   if (attempt(() => link.request(operation, target, input, detail, { reply() {}, fail() {} }))) seen.add(name)
