@@ -1,5 +1,5 @@
 /** Work that gives the dashboard something of everything to show. */
-import { Effect } from "effect"
+import * as Effect from "effect/Effect"
 import { Actor, Channel, Task } from "tutti"
 
 export const MARKUP = '<img src=x onerror="document.title=1">\u001b[2J\\"\n'
