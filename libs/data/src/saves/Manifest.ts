@@ -56,7 +56,7 @@ const isCoherent = ({ id, contents, blockBytes, parts }: Manifest): boolean => {
     checksums.every((it) => typeof it === "string") &&
     checksums.length === Math.ceil(bytes / blockBytes)
   return (
-    (isArray || contents.kind === "Partitions") &&
+    (isArray || (contents.kind === "Partitions" && parts.length > 0)) &&
     typeof id === "string" &&
     /^[0-9a-f]{16}$/.test(id) &&
     isCount(blockBytes, 1) &&
