@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from "node:fs"
 import { resolve } from "node:path"
 import * as Effect from "effect/Effect"
 import { type Manager, type ManagerContext, type Placement, Setting } from "tutti/plugin"
+import { quote } from "./jobs/shell.ts"
 
 const settings = Setting.object({
   host: Setting.describe("The address to listen on. Default: TUTTI_ADVERTISE, or else 127.0.0.1.", Setting.string),
@@ -17,13 +18,11 @@ const DEFAULT_PORT = 9009
 /** The same for every run from one directory, so that a worker with `--stay` serves them all. */
 const secretFile = (): string => resolve(".tutti", "secret")
 
-const word = (text: string): string => (/^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`)
-
 const invitation = ({ url, cluster, secret, secretIsGenerated }: ManagerContext): string => {
-  const command = `tutti worker --url ${word(url)}${cluster === "default" ? "" : ` --cluster ${word(cluster)}`}`
+  const command = `tutti worker --url ${quote(url)}${cluster === "default" ? "" : ` --cluster ${quote(cluster)}`}`
   const file = secretFile()
   if (secretIsGenerated && existsSync(file) && readFileSync(file, "utf8").trim() === secret)
-    return `Waiting for workers. Join one with:\n  ${command} --token-file ${word(file)}\nTutti made the secret, and keeps it in that file.`
+    return `Waiting for workers. Join one with:\n  ${command} --token-file ${quote(file)}\nTutti made the secret, and keeps it in that file.`
   if (secretIsGenerated) return "No worker can join by itself, as the secret of this run is not kept. Set TUTTI_TOKEN."
   return `Waiting for workers. Join one${secret ? ", with the secret in TUTTI_TOKEN, by" : " with"}:\n  ${command}`
 }

@@ -1,6 +1,7 @@
 /** A process that lends its machine's CPUs to another program's cluster, as `tutti worker` does. */
-import { availableParallelism, hostname } from "node:os"
+import { hostname } from "node:os"
 import type { Access } from "tutti/transport-nats"
+import { usableCpus } from "./config/cpus.ts"
 import { entry, isMain } from "./entry.ts"
 import { dialFrom } from "./hosting.ts"
 
@@ -30,7 +31,7 @@ const lend = async (options: WorkerOptions): Promise<number> => {
     import("tutti/transport-nats"),
   ])
   const {
-    threads = availableParallelism(),
+    threads = usableCpus(),
     labels = [],
     stay,
     root,

@@ -1,5 +1,4 @@
 import { readFileSync, statSync } from "node:fs"
-import { availableParallelism } from "node:os"
 import { resolve } from "node:path"
 import { Command, InvalidArgumentError, Option } from "commander"
 import { Tutti } from "tutti"
@@ -9,7 +8,7 @@ import { DEFAULT_CLUSTER } from "tutti/transport-nats"
 interface Flags {
   readonly url: string
   readonly cluster: string
-  readonly threads: number
+  readonly threads?: number
   readonly label?: ReadonlyArray<string>
   readonly stay?: boolean
   readonly root?: string
@@ -68,7 +67,7 @@ export const worker = new Command("worker")
   .argument("[command...]", "after --, a worker in another language, as in -- python3 -m tutti tasks.py")
   .addOption(new Option("--url <url>", "the NATS server").env("TUTTI_NATS_URL").default("nats://127.0.0.1:9009"))
   .addOption(new Option("--cluster <name>", "the cluster on that server").env("TUTTI_CLUSTER").default(DEFAULT_CLUSTER))
-  .option("--threads <count>", "how many workers", wholeNumber(MAX_THREADS), availableParallelism())
+  .option("--threads <count>", "how many workers (default: one for each CPU that it may use)", wholeNumber(MAX_THREADS))
   .option("--label <label>", "a label for the workers (repeatable)", gather)
   .option("--stay", "serve one run after another")
   .option("--root <directory>", "where the program's modules are on this machine", directory)
