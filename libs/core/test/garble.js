@@ -162,6 +162,13 @@ await search(50, fc.tuple(feature, choice, byteDamage), ([name, which, damage]) 
   }),
 )
 
+// Too rare to leave to chance: a place whose id is not equal to itself.
+await search(1, fc.constant(Number.NaN), (id) =>
+  round("entities", () => {
+    garbleFrame = ([first, ...rest], type) => [type === 2 && first?.mailbox ? { ...first, id } : first, ...rest]
+  }),
+)
+
 const misdirect = (node, name, [which, damage]) => {
   const [target, input, detail] = [attempt(() => damage(inputs[which % inputs.length], open))].flat()
   const operation = { name, constants: which & 1 ? [] : [input] }

@@ -4,7 +4,7 @@
  */
 import type * as Context from "effect/Context"
 import { type Place, Waitlist } from "../../collections/Waitlist.ts"
-import { LimitExceeded, WorkerLost } from "../../Errors.ts"
+import { InvalidValue, LimitExceeded, WorkerLost } from "../../Errors.ts"
 import { isEnding, report, unsealFailure } from "../../execution/outcome.ts"
 import type { Node } from "../../node/Node.ts"
 import { type Evidence, mayHaveBegun, trailOf } from "../../wire/Ledger.ts"
@@ -271,6 +271,11 @@ export class Route {
     this.#isLocating = true
     const node = this.#node
     const found = (location: Location): void => {
+      // An id that does not equal itself would be looked up for ever.
+      if (!Number.isSafeInteger(location.id))
+        return fail(
+          new InvalidValue({ message: `A node broke the protocol as it placed "${this.#destination.label}".` }),
+        )
       const isNew = location !== this.#lastLocation
       if (!isNew || node.part(Departures).has(location.worker)) return this.#destination.locate(location, answer)
       this.#isLocating = false
