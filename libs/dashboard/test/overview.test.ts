@@ -31,6 +31,7 @@ test.concurrent.for(TRANSPORTS)("a program that is stuck shows why, on %s", asyn
     expect(state.maps).toMatchObject([{ name: "last-hangs", done: 3, total: 4, etaMillis: expect.any(Number) }])
     // Where its process can die without a trace, messages to a slow actor that restarts wait with their sender.
     const mailbox = ["in-process", "threads"].includes(transport) ? 1 : 0
+    expect(state.waits.filter(({ what }) => what === "for its turn to send clerk.note")).toHaveLength(1 - mailbox)
     expect(state.actors).toMatchObject([{ node: 3, mailbox, restarts: 1 }])
     expect(state.channels.toSorted((a, b) => a.node - b.node)).toMatchObject([
       { node: 1, size: 0, capacity: 8, takers: 1, putters: 0 },

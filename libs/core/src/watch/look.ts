@@ -1,4 +1,5 @@
 /** One node's answer to the controller's question of what it is doing. It is worked out only when asked. */
+import { Post } from "../actors/sending/Post.ts"
 import { Message } from "../actors/sending/Route.ts"
 import { ChannelState } from "../channels/ChannelState.ts"
 import { Call, type Order } from "../dispatch/Call.ts"
@@ -112,6 +113,15 @@ const waitsOf = (node: Node, probe: Probe, now: number): Pick<Look, "waits" | "u
   for (const { calls } of node.dispatcher.routes()) {
     const first = calls.first()
     if (first) waits.add(first, queuedWait(first.order), calls.size)
+  }
+  for (const { unsent } of (node.parts.get(Post) as Post | undefined)?.routes() ?? []) {
+    if (!unsent) continue
+    const { first, count } = unsent
+    waits.add(
+      first,
+      { context: first.context, on: undefined, what: `for its turn to send ${first.method.name}` },
+      count,
+    )
   }
   for (const [on, link] of node.links) {
     let oldest: readonly [name: string, subject: object] | undefined

@@ -65,6 +65,10 @@ export class Post implements Part {
     return contact
   }
 
+  routes(): Iterable<Route> {
+    return this.#routes.values()
+  }
+
   routeTo(recipient: Recipient): Route {
     return this.#routes.get(recipient.key) ?? this.#open(recipient)
   }

@@ -113,6 +113,11 @@ export class Route {
     this.#onIdle = onIdle
   }
 
+  /** The messages that still wait here. */
+  get unsent(): { readonly first: Message; readonly count: number } | undefined {
+    return this.#next && { first: this.#next.waiter, count: this.#line.size - this.#inFlight }
+  }
+
   get isIdle(): boolean {
     return this.#line.size === 0
   }
