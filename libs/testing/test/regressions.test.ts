@@ -29,3 +29,9 @@ test("a call that a retiring worker sends back moves on, even if its caller firs
     yield* TestCluster.partition([2], { from: [3] })
     expect(new Set(yield* Fiber.join(calling))).toEqual(new Set([2]))
   }))
+
+test("a caller that first turns to a worker as it dies learns that its call had not started", () =>
+  simulate({ workers: 2 }, function* () {
+    yield* TestCluster.kill(3)
+    expect((yield* Effect.flip(Task.call(callOn, 3, { on: 2 }))).message).toMatch(/had not started/)
+  }))

@@ -31,6 +31,9 @@ export const controllerDefaults: Omit<ControllerSettings, "load"> = {
 /** Hears that a node is gone. */
 export type Watcher = (error: Error, evidenceFor?: (caller: WorkerId) => Evidence) => void
 
+/** A node that opens a link just as its peer dies asks after it late, by as long as a broker may be down. */
+const EVIDENCE_KEPT_MILLIS = 60_000
+
 /** A node that has an id and is not gone. */
 export interface Admitted {
   readonly id: WorkerId
@@ -62,6 +65,7 @@ export class Controller implements Roster {
   scalesTo: number | undefined
   readonly #node: Node
   readonly #gone = new Map<WorkerId, WorkerLost>()
+  readonly #evidence = new Map<WorkerId, (caller: WorkerId) => Evidence>()
   #lastId = CONTROLLER
   #lastLoss: string | undefined
 
@@ -164,10 +168,14 @@ export class Controller implements Roster {
     const message = `${who} ${reason}.${output ? `\nIts last output: ${output}` : ""}`
     const error = new WorkerLost({ worker: id, reason, message })
     this.#gone.set(id, error)
+    const evidenceFor = loss.evidence && sharesOf(loss.evidence)
+    if (evidenceFor) {
+      this.#evidence.set(id, evidenceFor)
+      this.#node.after(EVIDENCE_KEPT_MILLIS, () => this.#evidence.delete(id))
+    }
     if (!worker.isClient && !this.isClosing)
       this.#makeUpFor(loss.isFinal ? { ...worker, launch: undefined } : worker, message)
     if (worker.member) this.#node.members.apply({ type: "left", worker: worker.member, reason })
-    const evidenceFor = loss.evidence && sharesOf(loss.evidence)
     for (const watcher of worker.watchers) watcher(error, evidenceFor)
   }
 
@@ -177,7 +185,7 @@ export class Controller implements Roster {
     watchers?.add(watcher)
     if (!watchers) {
       const message = `There is no worker ${id}. Cluster.workers lists those that there are.`
-      this.#node.platform.defer(() => watcher(this.#gone.get(id) ?? new NoWorkers({ message })))
+      this.#node.platform.defer(() => watcher(this.#gone.get(id) ?? new NoWorkers({ message }), this.#evidence.get(id)))
     }
     return () => void watchers?.delete(watcher)
   }
