@@ -86,8 +86,8 @@ export class Machine extends Namespace {
     this.label = label
     this.address = address
     this.#hub = hub
-    hub.ip(`link add ${label} type veth peer name cable netns ${this.name}`)
-    hub.ip(`link set ${label} master near up`)
+    hub.ip(`link add name ${label} type veth peer name cable netns ${this.name}`)
+    hub.ip(`link set dev ${label} master near up`)
     this.ip(`address add ${address}/24 dev cable`)
     // The slow line carries only frames of the usual size.
     this.ip("link set cable gso_max_segs 1 up")
@@ -102,8 +102,8 @@ export class Machine extends Namespace {
 
   /** Returns what ends the delay. */
   delay(): () => void {
-    this.#hub.ip(`link set ${this.label} master far`)
-    return () => this.#hub.ip(`link set ${this.label} master near`)
+    this.#hub.ip(`link set dev ${this.label} master far`)
+    return () => this.#hub.ip(`link set dev ${this.label} master near`)
   }
 }
 

@@ -1,5 +1,6 @@
 /** `tutti/transport-nats/carrier`: each packet is one NATS message, on the subject `tutti.CLUSTER.ADDRESS`. */
 import { setTimeout as sleep } from "node:timers/promises"
+import { crc32 } from "node:zlib"
 import { type Address, type CarrierEvents, type Dial, DialFailed, showAddress } from "tutti/host/carrier"
 import { subjectToken } from "./access.ts"
 import { connect, explain, type NatsConnection } from "./connection.ts"
@@ -16,6 +17,30 @@ const CLOSE_MILLIS = 500
 /** The client gives a server up at the third ping, which with these comes after 3/5 of the silence. */
 const PINGS_IN_SILENCE = 5
 const UNANSWERED_PINGS = 2
+
+/**
+ * Each message ends in a CRC-32. NATS frames by length alone, so when a stream loses its place, the client hands over a
+ * message of the right length and the wrong bytes before it notices.
+ */
+const CHECKSUM_BYTES = 4
+
+const NO_CHECKSUM_YET = new Uint8Array(CHECKSUM_BYTES)
+
+const toMessage = (parts: ReadonlyArray<Uint8Array>): Buffer => {
+  const message = Buffer.concat([...parts, NO_CHECKSUM_YET])
+  const end = message.length - CHECKSUM_BYTES
+  message.writeUInt32LE(crc32(message.subarray(0, end)), end)
+  return message
+}
+
+/** A damaged message gives an empty packet, which is counted as malformed. Its link then sends the data again. */
+const toPacket = (message: Uint8Array): Uint8Array => {
+  const end = message.length - CHECKSUM_BYTES
+  if (end <= 0) return message.subarray(0, 0)
+  const packet = message.subarray(0, end)
+  const checksum = new DataView(message.buffer, message.byteOffset).getUint32(end, true)
+  return crc32(packet) === checksum ? packet : message.subarray(0, 0)
+}
 
 const forbidden = (url: string, prefix: string): string =>
   `the NATS server at ${url} does not let this user publish and subscribe on ${prefix}*`
@@ -43,7 +68,7 @@ export const dial: Dial = async ({ route, addresses, silenceMillis, events }) =>
     connection.subscribe(subjectOf(address), {
       callback: (error, message) => {
         if (error) problem = forbidden(route.url, prefix)
-        else events.packet(message.data)
+        else events.packet(toPacket(message.data))
       },
     })
   void watch(connection, route.url, prefix, events)
@@ -55,10 +80,10 @@ export const dial: Dial = async ({ route, addresses, silenceMillis, events }) =>
   }
 
   return {
-    maxPacketBytes,
+    maxPacketBytes: maxPacketBytes - CHECKSUM_BYTES,
     send: (to, parts) => {
       try {
-        connection.publish(subjectOf(to), Buffer.concat(parts))
+        connection.publish(subjectOf(to), toMessage(parts))
       } catch {
         // The connection has closed, which `watch` reports; or the packet is too large, and counts as lost.
       }

@@ -3,6 +3,7 @@ import { once } from "node:events"
 import { readFileSync } from "node:fs"
 import { createServer, connect as dial, type Socket } from "node:net"
 import { join } from "node:path"
+import { setTimeout as sleep } from "node:timers/promises"
 import { Effect } from "effect"
 import { connect } from "nats"
 import { jetstream } from "tutti/transport-nats/jetstream"
@@ -74,6 +75,8 @@ test.concurrent("opening waits for a cluster of servers to choose a leader", asy
   const first = await member("first", `127.0.0.1:${deadEnd.address().port}`)
   const [, seed] = await first.child.says(/route connections on (\S+)/)
   const opened = openStore(rig, jetstream, { url: first.url })
+  // Longer than the client waits for one answer.
+  await Promise.race([opened, sleep(5500)])
   await member("second", seed!)
   expect(await (await (await opened).claim("key")).put("kept")).toBe("stored")
 })

@@ -190,4 +190,4 @@ export class ControllerStation extends Station<ControllerEvent> {
 }
 
 const malformed = (count: number): string =>
-  `${count} malformed ${count === 1 ? "packet" : "packets"}. Something other than Tutti may be publishing on its subjects.`
+  `${count} malformed ${count === 1 ? "packet" : "packets"}. Something other than Tutti may be publishing on its subjects, or they were damaged on the way.`

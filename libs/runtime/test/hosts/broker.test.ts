@@ -1,4 +1,6 @@
+import { once } from "node:events"
 import { readFileSync, writeFileSync } from "node:fs"
+import { createServer, connect as dial } from "node:net"
 import { join } from "node:path"
 import { Effect } from "effect"
 import { connect } from "nats"
@@ -122,6 +124,29 @@ test("values far above max_payload pass between hosts, on a server that two clus
     true,
   )
   expect(await theirs.workers()).toEqual([])
+})
+
+test.concurrent("a stream from the server that loses its place changes no value", async ({ rig }) => {
+  const { port } = await rig.server()
+  const value = "~".repeat(600_000)
+  let holes = 0
+  const proxy = createServer((client) => {
+    const server = dial(port, "127.0.0.1")
+    for (const socket of [client, server])
+      socket.on("error", () => {}).on("close", () => [client.destroy(), server.destroy()])
+    client.pipe(server)
+    server.on("data", (bytes) => {
+      const at = holes === 0 ? bytes.indexOf(value.slice(0, 100)) : -1
+      if (at >= 0) holes++
+      client.write(at < 0 ? bytes : Buffer.concat([bytes.subarray(0, at), bytes.subarray(at + 2)]))
+    })
+  }).listen(0, "127.0.0.1")
+  await once(proxy, "listening")
+  rig.defer(() => proxy.close())
+  const url = `nats://127.0.0.1:${proxy.address().port}`
+  const cluster = await open(rig, { transport: { kind: "nats", url }, workers: 1 })
+  expect((await cluster.call(tasks.echo, value, { on: 2 })) === value).toBe(true)
+  expect(holes).toBe(1)
 })
 
 test("malformed packets are dropped and counted, by the controller and by a host", async ({ rig }) => {

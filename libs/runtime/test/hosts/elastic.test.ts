@@ -1,6 +1,7 @@
 /** `tutti worker`, and the programs that it serves. */
 import { copyFileSync, mkdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
+import { crc32 } from "node:zlib"
 import { connect } from "nats"
 import { Cluster } from "tutti"
 import { expect } from "vitest"
@@ -125,7 +126,9 @@ test("a wrong secret, another protocol and a bad flag each end a worker, even on
   future.subscribe("tutti.default.000000000000", {
     callback: (_, { data }) => {
       const sender = Buffer.from(data.subarray(4, 10)).reverse().toString("hex")
-      future.publish(`tutti.default.${sender}`, "Tu\x63\x00future")
+      const message = Buffer.from("Tu\x63\x00future....")
+      message.writeUInt32LE(crc32(message.subarray(0, -4)), message.length - 4)
+      future.publish(`tutti.default.${sender}`, message)
     },
   })
   const cases = [
