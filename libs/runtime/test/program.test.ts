@@ -68,6 +68,13 @@ describe.each(ISOLATED)("on %s", (transport) => {
     expect(stdout).toBe(Array.from({ length: 500 }, (_, n) => `From worker 2: line ${n}\n`).join(""))
   })
 
+  test("with forwardOutput off, neither a worker's output nor its logs are shown", async () => {
+    const source = `
+      const noisy = Task.make("noisy", () => Effect.andThen(Effect.log("logged"), Effect.sync(() => console.error("printed"))))
+      Tutti.runMain(Task.call(noisy, 0), { forwardOutput: false })`
+    expect(await run(source, transport)).toEqual({ code: 0, stdout: "", stderr: "" })
+  })
+
   test("closing has a deadline, and names the task in an endless loop", async () => {
     const source = `
       const forever = Task.make("forever", async (begun) => { await begun.put(0); console.log("looping"); for (;;); })

@@ -1,13 +1,12 @@
 import { readFileSync, statSync } from "node:fs"
 import { resolve } from "node:path"
-import { Command, InvalidArgumentError, Option } from "commander"
+import { Command, InvalidArgumentError } from "commander"
 import { Tutti } from "tutti"
 import { MAX_THREADS, messageOf } from "tutti/host"
-import { DEFAULT_CLUSTER } from "tutti/transport-nats"
 
 interface Flags {
-  readonly url: string
-  readonly cluster: string
+  readonly url?: string
+  readonly cluster?: string
   readonly threads?: number
   readonly label?: ReadonlyArray<string>
   readonly stay?: boolean
@@ -65,8 +64,8 @@ const run = (guest: ReadonlyArray<string>, flags: Flags, command: Command): void
 export const worker = new Command("worker")
   .description("Lend this machine's CPUs to a program, which may start later. The secret is in TUTTI_TOKEN or a file.")
   .argument("[command...]", "after --, a worker in another language, as in -- python3 -m tutti tasks.py")
-  .addOption(new Option("--url <url>", "the NATS server").env("TUTTI_NATS_URL").default("nats://127.0.0.1:9009"))
-  .addOption(new Option("--cluster <name>", "the cluster on that server").env("TUTTI_CLUSTER").default(DEFAULT_CLUSTER))
+  .option("--url <url>", "the NATS server (default: TUTTI_NATS_URL, or an elastic cluster on this machine)")
+  .option("--cluster <name>", "the cluster on that server (default: TUTTI_CLUSTER, or default)")
   .option("--threads <count>", "how many workers (default: one for each CPU that it may use)", wholeNumber(MAX_THREADS))
   .option("--label <label>", "a label for the workers (repeatable)", gather)
   .option("--stay", "serve one run after another")

@@ -29,7 +29,7 @@ export const faultText = (fault: Fault, status: Status, timing: Timing, url: str
     case "never connected":
       return (
         `ran for ${span(timing.startMillis)} and never connected to ${url}. ` +
-        "If its machine cannot reach that address, set `advertise` or TUTTI_ADVERTISE; if it starts slowly, raise `startTimeout`"
+        "If its machine cannot reach that address, set `advertise` or TUTTI_ADVERTISE; if it starts slowly, raise the manager's `startTimeout`"
       )
   }
 }
