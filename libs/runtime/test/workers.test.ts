@@ -1,4 +1,4 @@
-import { Effect, Fiber, Stream } from "effect"
+import { Effect, Fiber, Scope, Stream } from "effect"
 import {
   Channel,
   Cluster,
@@ -13,8 +13,8 @@ import {
   WorkerLost,
   WorkerPool,
 } from "tutti"
-import { describe, expect } from "vitest"
-import { eventually, failure, onEveryTransport, onIsolatedTransports } from "./harness.ts"
+import { describe, expect, test } from "vitest"
+import { eventually, failure, onEveryTransport, onIsolatedTransports, openCluster, TRANSPORTS } from "./harness.ts"
 import * as tasks from "./modules/tasks.js"
 
 const ids = Effect.map(Cluster.workers, (workers) => workers.map(({ id }) => id))
@@ -77,6 +77,19 @@ describe("adding and removing", () => {
     },
     { workers: 1 },
   )
+})
+
+test.each(TRANSPORTS)("callers that outlast their cluster are told that it closed, on %s", async (transport) => {
+  const cluster = await openCluster({ transport, workers: 1 })
+  const scope = Scope.makeUnsafe()
+  const events = await cluster.run(Scope.provide(Channel.make({ capacity: 4 }), scope))
+  const callers = [Task.call(tasks.hang, events), Parallel.map([events], tasks.hang)].map((work) =>
+    cluster.run(Effect.flip(work)),
+  )
+  await cluster.run(Effect.replicateEffect(Channel.take(events), 2))
+  await cluster.close()
+  for (const error of await Promise.all(callers))
+    expect([error._tag, error.message]).toEqual(["NoWorkers", expect.stringContaining("closing")])
 })
 
 describe("losing workers", () => {

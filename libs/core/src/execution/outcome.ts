@@ -5,7 +5,7 @@ import * as Formatter from "effect/Formatter"
 import { type AnyCodec, decodeWith, encodeWith } from "../code/schemas.ts"
 import { outerVariable } from "../code/source.ts"
 import type { Body, Schemas } from "../code/Work.ts"
-import { type ClusterError, RefReleased, TaskCrashed } from "../Errors.ts"
+import { type ClusterError, NoWorkers, RefReleased, TaskCrashed } from "../Errors.ts"
 import { Handle } from "../handles/Handle.ts"
 import type { Limits } from "../node/Limits.ts"
 import { isSendable, seal, unseal } from "../wire/codec.ts"
@@ -123,6 +123,12 @@ export const unsealResult = (schemas: Schemas, name: string, sealed: unknown): u
 
 /** The caller's side of `errorsOf`: a declared error becomes its own class again. */
 export const unsealFailure = (schemas: Schemas, name: string, error: Error): ClusterError => {
+  // A caller that cancels hears nothing more, so this is a stop that it did not ask for.
+  if (isEnding(error, "Interrupted")) {
+    return new NoWorkers({
+      message: `"${name}" was stopped, since the cluster is closing. Finish the work inside the cluster's scope.`,
+    })
+  }
   if (!isEnding(error, "Declared") || !("encoded" in error) || "by" in error) return error as ClusterError
   try {
     const own = decodeWith(schemas.error, error.encoded, "error", name)
