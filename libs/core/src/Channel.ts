@@ -7,7 +7,8 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { ChannelHandle, shapeOf, type Use } from "./channels/ChannelHandle.ts"
 import { closed } from "./channels/ChannelState.ts"
-import { endingOf, failure } from "./channels/endings.ts"
+import { endingOf, failure, warnOfLate } from "./channels/endings.ts"
+import type { LocalEnd } from "./channels/ends.ts"
 import { type Selected, selectFrom } from "./channels/select.ts"
 import * as methods from "./channels/services.ts"
 import type { AnyCodec, Codec } from "./code/schemas.ts"
@@ -81,8 +82,12 @@ export const produce = <A, R = never>(
 ): Effect.Effect<Channel<A>, InvalidValue, R | Scope.Scope> =>
   Effect.flatMap(makeHandle(options), (handle) => {
     const channel = handle as Channel<A>
+    const end = handle.end as LocalEnd
     const forked = Effect.forkIn(
-      Effect.suspend(() => producer(channel)),
+      Effect.onError(
+        Effect.suspend(() => producer(channel)),
+        (cause) => Effect.sync(() => warnOfLate(end.state, cause, end.node)),
+      ),
       handle.ownership!.scope,
     )
     return Effect.as(

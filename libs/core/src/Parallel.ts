@@ -118,7 +118,12 @@ export const forEach = <I, A, E = never>(
     collectorFor: (run) => ({
       operation: run.code.operation("for-each"),
       open: () => undefined,
-      collect: () => {},
+      collect(_start, values) {
+        if (!values.some((value) => Effect.isEffect(value) && !(value instanceof Error))) return
+        const message =
+          "`onError` returned an effect, which nothing would run. Handle the error in the callback itself, or catch it inside the task."
+        throw new InvalidValue({ message })
+      },
       finish: () => run.end(Exit.void),
     }),
   })

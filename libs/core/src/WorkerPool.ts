@@ -1,7 +1,7 @@
 /** Strict placement: no more calls at a time on a worker than it has slots. */
 import * as Effect from "effect/Effect"
 import { Pool, type WorkerPool } from "./dispatch/Target.ts"
-import { NoWorkers } from "./Errors.ts"
+import { InvalidValue, NoWorkers } from "./Errors.ts"
 import { wholeNumber } from "./execution/call.ts"
 import { ANYTHING, available } from "./membership/available.ts"
 import { waitFor } from "./node/procedure.ts"
@@ -24,6 +24,10 @@ export const make = Effect.fnUntraced(function* (
 ) {
   const node = yield* currentNode
   const slots = yield* attempt(() => wholeNumber("`slots`", options?.slots ?? 1, 1))
+  if (workers && !Array.isArray(workers as unknown)) {
+    const message = `A pool takes a list of workers' ids, such as [2, 3], and then its options. Give \`undefined\` for all workers.`
+    return yield* new InvalidValue({ message })
+  }
   const ids = workers ?? (yield* available(node, "a pool", ANYTHING))
   yield* waitFor<boolean>((answer) => node.members.until(() => true, answer.reply))
   const stranger = ids.find((id) => !node.members.taker(id))

@@ -323,3 +323,87 @@ describe("select", () => {
     expect(selected.map(({ index }) => index)).toEqual([1, 1, 1, 1, 1, 1])
   })
 })
+
+describe("stopping half way", () => {
+  const interruptTwoTakes = (channel) =>
+    Effect.sync(() => {
+      const takes = [Channel.take(channel), Channel.take(channel)].map((take) => Effect.runFork(take))
+      for (const take of takes) take.interruptUnsafe()
+    })
+
+  onEveryTransport("items that several interrupted takes give back keep their order", function* () {
+    const buffered = yield* Channel.makeOn(2, { capacity: 4 })
+    yield* Channel.putAll(buffered, upTo(4))
+    yield* interruptTwoTakes(buffered)
+    yield* interruptTwoTakes(buffered)
+    expect(yield* Channel.takeUpTo(buffered, 4)).toEqual(upTo(4))
+
+    const rendezvous = yield* Channel.makeOn(2)
+    for (const item of upTo(3)) yield* start(Channel.put(rendezvous, item))
+    yield* interruptTwoTakes(rendezvous)
+    expect(yield* Effect.replicateEffect(Channel.take(rendezvous), 3)).toEqual(upTo(3))
+  })
+
+  nearAndFar("a reader of the async iterator that stops leaves no take behind", function* (make) {
+    const channel = yield* make({ capacity: 1 })
+    const iterator = channel[Symbol.asyncIterator]()
+    const next = iterator.next()
+    yield* Effect.promise(() => iterator.return())
+    yield* Channel.put(channel, "kept")
+    expect((yield* Effect.promise(() => next)).done).toBe(true)
+    expect(yield* Channel.take(channel)).toBe("kept")
+  })
+
+  onEveryTransport("a generator that throws as it is stopped gets a warning", function* ({ logged }) {
+    const { promise, resolve } = yield* Effect.sync(() => {
+      let resolve
+      return { promise: new Promise((it) => (resolve = it)), resolve }
+    })
+    const cleanUp = () => Promise.reject(new Error("bad cleanup"))
+    async function* items() {
+      try {
+        yield 1
+        yield await promise
+      } finally {
+        await cleanUp()
+      }
+    }
+    yield* Effect.scoped(Effect.flatMap(Channel.fromStream(items(), { capacity: 1 }), Channel.take))
+    resolve(2)
+    yield* logged(/A generator threw as it was stopped.*bad cleanup/)
+  })
+
+  onEveryTransport("a producer's failure that no taker gets is a warning", function* ({ logged }) {
+    const closesItself = (channel) => Effect.ensuring(Effect.fail("too late"), Effect.ignore(Channel.close(channel)))
+    yield* failure(ChannelClosed, Channel.take(yield* Channel.produce(closesItself)))
+    yield* logged(/after its channel had closed.*too late/)
+
+    yield* Effect.scoped(
+      Effect.gen(function* () {
+        const channel = yield* Channel.make({ capacity: 2 })
+        yield* Channel.putAll(channel, [1, 2])
+        yield* Channel.fail(channel, "unread")
+        yield* Channel.take(channel)
+      }),
+    )
+    yield* logged(/its takers stopped before.*unread/)
+  })
+})
+
+describe("plain JavaScript", () => {
+  nearAndFar("a bare number is not taken for the options of a rendezvous", function* (make) {
+    expect((yield* failure(InvalidValue, make(16))).message).toContain("{ capacity: 16 }")
+  })
+
+  onEveryTransport("many waits at once in an async task draw no warning from Node", function* () {
+    const putMany = async (channel) => {
+      const warnings = []
+      const listener = (warning) => warnings.push(warning.name)
+      process.on("warning", listener)
+      await Promise.all(Array.from({ length: 30 }, (_, n) => channel.put(n)))
+      process.off("warning", listener)
+      return warnings
+    }
+    expect(yield* Task.call(putMany, yield* Channel.make({ capacity: 30 }))).toEqual([])
+  })
+})

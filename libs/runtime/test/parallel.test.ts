@@ -291,3 +291,36 @@ describe("Task.stream", () => {
     }
   })
 })
+
+describe("errors that could go astray", () => {
+  onEveryTransport("an array that shrinks under a map fails it, and does not hang", function* () {
+    const items = upTo(1000)
+    const mapping = yield* Effect.forkChild(
+      Parallel.map(items, (n) => n),
+      { startImmediately: true },
+    )
+    items.length = 0
+    expect((yield* failure(InvalidValue, Fiber.join(mapping))).message).toContain("shrank")
+  })
+
+  onEveryTransport("a declared error of `combine` arrives as its class", function* () {
+    yield* failure(
+      tasks.TooBig,
+      Parallel.reduce(upTo(9), (n) => n, { initial: 0, combine: tasks.refuseToCombine }),
+    )
+  })
+
+  onEveryTransport("forEach refuses an `onError` whose effect would never run", function* () {
+    yield* failure(InvalidValue, Parallel.forEach([70], failOnSeventy, { onError: (error) => Effect.logError(error) }))
+    yield* Parallel.forEach([70], failOnSeventy, { onError: (error) => error })
+  })
+
+  onEveryTransport("an error whose stack is no text arrives, and its worker stays", function* () {
+    const work = (stack) => Promise.reject(Object.assign(new Error("odd"), { stack }))
+    const errors = yield* Parallel.map([null, 7], work, { onError: (error) => error })
+    expect(errors.map((error) => [error._tag, error.cause.message])).toEqual([
+      ["TaskCrashed", "odd"],
+      ["TaskCrashed", "odd"],
+    ])
+  })
+})

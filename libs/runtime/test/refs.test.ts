@@ -149,3 +149,19 @@ describe("pools", () => {
     yield* failure(RefReleased, Task.call(tasks.square, 1, { on: yield* Effect.scoped(WorkerPool.make()) }))
   })
 })
+
+describe("mistakes", () => {
+  onEveryTransport("async work that sets the reference on which it runs fails, and does not hang", function* () {
+    const ref = yield* RemoteRef.make(1, { on: 2 })
+    const crash = yield* failure(
+      TaskCrashed,
+      RemoteRef.use(ref, ([, own]) => own.set(2), { input: ref }),
+    )
+    expect(crash.cause).toBeInstanceOf(InvalidValue)
+    expect(yield* RemoteRef.get(ref)).toBe(1)
+  })
+
+  onEveryTransport("a pool of a number of workers says that it takes their ids", function* () {
+    expect((yield* failure(InvalidValue, WorkerPool.make(2))).message).toContain("[2, 3]")
+  })
+})

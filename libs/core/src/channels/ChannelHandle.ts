@@ -1,5 +1,6 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import type { AnyCodec } from "../code/schemas.ts"
 import { stackBelow } from "../code/site.ts"
@@ -49,6 +50,8 @@ export const shapeOf = (
   options: { readonly capacity?: number | undefined; readonly item?: unknown } | undefined,
   isRecorded = false,
 ): Shape => {
+  if (options !== undefined && typeof options !== "object")
+    throw new InvalidValue({ message: `A channel takes options, such as { capacity: 16 }, not ${String(options)}.` })
   const capacity = options?.capacity ?? 0
   if (capacity === Infinity || (Number.isSafeInteger(capacity) && capacity >= 0))
     return { capacity, isRecorded, isTyped: options?.item !== undefined }
@@ -204,7 +207,11 @@ export class ChannelHandle extends Handle {
   }
 
   take(): Promise<unknown> {
-    return this.#take(this.trace(this.take))
+    const trace = this.trace(this.take)
+    return this.promise(
+      this.end.node,
+      Effect.suspend(() => this.takeNow(trace)),
+    )
   }
 
   close(): Promise<void> {
@@ -213,12 +220,26 @@ export class ChannelHandle extends Handle {
 
   [Symbol.asyncIterator](): AsyncIterator<unknown> {
     const trace = this.trace(this[Symbol.asyncIterator])
+    const takers = new Set<Fiber.Fiber<unknown, unknown>>()
+    const take = Effect.withFiber((fiber) => {
+      takers.add(fiber)
+      fiber.addObserver(() => takers.delete(fiber))
+      return this.takeNow(trace)
+    })
+    const done = { done: true, value: undefined } as const
+    let hasReturned = false
     return {
       next: () =>
-        this.#take(trace).then(
+        this.promise(this.end.node, take).then(
           (value) => ({ done: false, value }),
-          (error) => (error instanceof ChannelClosed ? { done: true, value: undefined } : Promise.reject(error)),
+          (error) => (hasReturned || error instanceof ChannelClosed ? done : Promise.reject(error)),
         ),
+      // A take that was left waiting would swallow the next item.
+      return: async () => {
+        hasReturned = true
+        for (const taker of takers) taker.interruptUnsafe()
+        return done
+      },
     }
   }
 
@@ -240,13 +261,6 @@ export class ChannelHandle extends Handle {
     const limits = this.end.node?.limits ?? defaultLimits
     const sealed = this.shape.isTyped ? sealTyped(this.schema, item, limits) : seal(item, "item", limits)
     return this.shape.isRecorded ? keep(sealed) : sealed
-  }
-
-  #take(trace: Trace | undefined): Promise<unknown> {
-    return this.promise(
-      this.end.node,
-      Effect.suspend(() => this.takeNow(trace)),
-    )
   }
 
   #putTyped(item: unknown, trace: Trace | undefined): Use<void> {

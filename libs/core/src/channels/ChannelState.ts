@@ -30,6 +30,8 @@ interface Putter {
   readonly item: Sealed
   readonly trace: Trace | undefined
   readonly answer: Pending<void>
+  /** Its number in the order of arrival. */
+  readonly rank: number
   place?: Place<Putter>
   isCancelled?: boolean
 }
@@ -62,6 +64,8 @@ export class ChannelState implements Entry {
   ending: Error | undefined
   /** Whether anyone has taken an item or been told of the ending since it closed. */
   isAttended = false
+  /** Whether anyone has been told of the ending. */
+  isHeard = false
   isReleased = false
   /** Ends what depends on the channel being open. */
   readonly onEnd: Array<() => void> = []
@@ -72,6 +76,9 @@ export class ChannelState implements Entry {
   readonly #takers = new Waitlist<Taker>()
   readonly #leases = new Map<WorkerId, Lease>()
   readonly #closers: Array<() => void> = []
+  /** The ranks of the items at the front that were given back. Reservations end in any order, and items keep theirs. */
+  #returned: Array<number> = []
+  #lastRank = 0
   #leased = 0
   #reserved = 0
   #isPumping = false
@@ -130,7 +137,7 @@ export class ChannelState implements Entry {
       const message = `${this.#maxWaiting} putters are waiting at this channel already. Bound their number, or raise limits.waitingSenders.`
       throw new LimitExceeded({ limit: "waitingSenders", message })
     }
-    const putter: Putter = { item, trace, answer }
+    const putter: Putter = { item, trace, answer, rank: ++this.#lastRank }
     putter.place = this.#putters.push(putter)
     this.#recallLeases()
     this.#pumpSoon()
@@ -157,6 +164,7 @@ export class ChannelState implements Entry {
   shift(trace: Trace | undefined): Sealed {
     const putter = this.#items.size > 0 ? undefined : this.#putters.shift()!
     const item = putter ? putter.item : this.#items.shift()
+    if (this.#returned.length > 0) this.#returned.shift()
     this.#taken(item, putter, trace)
     return item
   }
@@ -166,6 +174,8 @@ export class ChannelState implements Entry {
     const items = putter
       ? [putter.item]
       : Array.from({ length: Math.min(most, this.#items.size) }, () => this.#items.shift())
+    const ranks = this.#returned.splice(0, items.length)
+    while (ranks.length < items.length) ranks.push(++this.#lastRank)
     this.#reserved += items.length
     const settle = (then: () => void): void => {
       this.#reserved -= items.length
@@ -178,9 +188,9 @@ export class ChannelState implements Entry {
       confirm: (trace) => settle(() => items.forEach((item) => this.#taken(item, putter, trace))),
       giveBack: () =>
         settle(() => {
-          if (!putter) for (const item of items.toReversed()) this.#items.unshift(item)
+          if (!putter) this.#restoreItems(items, ranks)
           else if (this.ending) putter.answer.fail(this.#refusal())
-          else if (!putter.isCancelled) putter.place = this.#putters.unshift(putter)
+          else if (!putter.isCancelled) this.#restorePutter(putter)
         }),
     }
   }
@@ -242,7 +252,7 @@ export class ChannelState implements Entry {
   }
 
   #refusal(): Error {
-    this.isAttended = true
+    this.isAttended = this.isHeard = true
     return this.ending!
   }
 
@@ -258,6 +268,21 @@ export class ChannelState implements Entry {
     if (this.ending) this.isAttended = true
     if (putter) answerSoon(putter)
     if (this.#putters.size > 0 || this.ending) this.#pumpSoon()
+  }
+
+  #restoreItems(items: ReadonlyArray<Sealed>, ranks: ReadonlyArray<number>): void {
+    const front = [
+      ...this.#returned.map((rank) => ({ rank, item: this.#items.shift() })),
+      ...items.map((item, at) => ({ rank: ranks[at]!, item })),
+    ].sort((a, b) => a.rank - b.rank)
+    this.#returned = front.map(({ rank }) => rank)
+    for (const { item } of front.reverse()) this.#items.unshift(item)
+  }
+
+  #restorePutter(putter: Putter): void {
+    const earlier: Array<Putter> = []
+    while ((this.#putters.first()?.rank ?? Infinity) < putter.rank) earlier.push(this.#putters.shift()!)
+    for (const it of [putter, ...earlier.reverse()]) it.place = this.#putters.unshift(it)
   }
 
   #spend(lessee: WorkerId, most: number): number {

@@ -2,11 +2,11 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as References from "effect/References"
-import { ChannelFailed } from "../Errors.ts"
+import { ChannelClosed, ChannelFailed, RefReleased } from "../Errors.ts"
 import { portableCause, report } from "../execution/outcome.ts"
 import { UNHEARD_MILLIS } from "../futures/Cell.ts"
 import type { Node } from "../node/Node.ts"
+import { warnOn } from "../node/service.ts"
 import { type ChannelState, closed, type Trace } from "./ChannelState.ts"
 
 /** The ending of a channel whose producer failed. It keeps the producer's own message and stack. */
@@ -29,6 +29,16 @@ export const endingOf = (exit: Exit.Exit<unknown, unknown>): Error =>
     ? closed()
     : failure(Cause.hasInterruptsOnly(exit.cause) ? new Interruption() : Cause.squash(exit.cause))
 
+/** Warns of a producer's failures that come too late to be its channel's ending. A refused put is none. */
+export const warnOfLate = (state: ChannelState, cause: Cause.Cause<unknown>, node: Node | undefined): void => {
+  for (const reason of state.ending ? cause.reasons : []) {
+    if (Cause.isInterruptReason(reason)) continue
+    const error = Cause.isFailReason(reason) ? reason.error : reason.defect
+    if (error instanceof ChannelClosed || error instanceof ChannelFailed || error instanceof RefReleased) continue
+    if (error !== state.ending?.cause) warnOn(node, `A producer failed after its channel had closed: ${report(error)}`)
+  }
+}
+
 /** Closes a channel. A failure that reaches nobody, soon or before the channel is released, is a warning. */
 export const end = (
   state: ChannelState,
@@ -40,15 +50,15 @@ export const end = (
   if (!state.ending && ending instanceof ChannelFailed && (ending.cause as Error | undefined)?.name !== "Interrupted") {
     const warn = (): void => {
       stopTimer()
-      if (state.isAttended) return
-      state.isAttended = true
-      const warning = `A channel failed, and nothing has taken from it since: ${report(ending)}`
-      if (node) node.warn(warning)
-      else Effect.runFork(Effect.provideService(Effect.logWarning(warning), References.LogToStderr, true))
+      if (state.isHeard) return
+      state.isHeard = true
+      const why = state.isAttended ? "its takers stopped before they came to that" : "nothing has taken from it since"
+      warnOn(node, `A channel failed, and ${why}: ${report(ending)}`)
     }
+    const check = (): void => void (state.isAttended || warn())
     const stopTimer = node
-      ? node.after(UNHEARD_MILLIS, warn)
-      : Effect.runCallback(Effect.delay(Effect.sync(warn), UNHEARD_MILLIS))
+      ? node.after(UNHEARD_MILLIS, check)
+      : Effect.runCallback(Effect.delay(Effect.sync(check), UNHEARD_MILLIS))
     state.onRelease = warn
   }
   state.close(ending, trace, done)

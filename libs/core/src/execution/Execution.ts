@@ -92,6 +92,13 @@ export class Execution implements Running {
     for (const fiber of this.#fibers ?? []) fiber.interruptUnsafe()
   }
 
+  /** Has `stop` interrupt that fiber. */
+  adopt(fiber: Fiber.Fiber<unknown, unknown>): void {
+    this.#fibers ??= new Set()
+    this.#fibers.add(fiber)
+    fiber.addObserver(() => this.#fibers!.delete(fiber))
+  }
+
   /** Opens an input. Waits on its handles then end when this call is stopped. */
   unseal(sealed: unknown): unknown {
     if (sealed instanceof Parcel) {
@@ -130,10 +137,8 @@ export class Execution implements Running {
       ? Effect.tap(result, (value) => Scope.Scope.use((scope) => beforeClose(value, scope)))
       : result
     const fiber = Effect.runForkWith(this.#context() as Context.Context<unknown>)(Effect.scoped(effect))
-    this.#fibers ??= new Set()
-    this.#fibers.add(fiber)
+    this.adopt(fiber)
     fiber.addObserver((exit) => {
-      this.#fibers!.delete(fiber)
       if (exit._tag === "Success") return answer.reply(exit.value)
       const [first, ...others] = errorsOf(body, this.worker, exit.cause)
       for (const other of others)

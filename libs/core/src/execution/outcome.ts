@@ -50,8 +50,10 @@ export const portableCause = (thrown: unknown): unknown =>
   thrown instanceof Error || isSendable(thrown) ? thrown : describe(thrown)
 
 /** An error's stack without its heading. That of another language has its own form, and is kept whole. */
-const framesOf = ({ name, stack = "" }: Error): string =>
-  /\n\s+at .*/s.exec(stack)?.[0] ?? (stack === "" || stack.startsWith(name) ? "" : `\n${stack}`)
+const framesOf = ({ name, stack }: Error): string =>
+  typeof stack !== "string" || stack === ""
+    ? ""
+    : (/\n\s+at .*/s.exec(stack)?.[0] ?? (stack.startsWith(name) ? "" : `\n${stack}`))
 
 /** What a failure needs to know of the code that failed. */
 export type Culprit = Pick<Body, "name" | "place" | "source" | "error">
@@ -145,5 +147,6 @@ export const report = (error: unknown): string => {
     return `${Formatter.format(error.encoded)}\n${error.stack}`.trim()
   if (!(error instanceof Error)) return describe(error)
   if (isTuttiError(error) && !(error instanceof TaskCrashed)) return describe(error)
-  return error.stack?.includes(error.message) ? error.stack : `${describe(error)}\n${error.stack ?? ""}`
+  const stack = String(error.stack ?? "")
+  return stack !== "" && stack.includes(error.message) ? stack : `${describe(error)}\n${stack}`
 }

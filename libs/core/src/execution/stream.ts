@@ -1,5 +1,6 @@
 /** A task's items, sent as the consumer makes room: the worker's side and the caller's. */
 import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { identity } from "effect/Function"
 import * as Predicate from "effect/Predicate"
@@ -12,11 +13,11 @@ import { Deque } from "../collections/Deque.ts"
 import type { Order } from "../dispatch/Call.ts"
 import { type ClusterError, InvalidValue } from "../Errors.ts"
 import type { Node } from "../node/Node.ts"
-import { attempt, failWith } from "../node/service.ts"
+import { attempt, Cluster, failWith, warnOn } from "../node/service.ts"
 import { seal, unseal } from "../wire/codec.ts"
 import { type Sealed, sizeOf } from "../wire/Parcel.ts"
 import { type Origin, unsealInput } from "./call.ts"
-import { toEffect } from "./outcome.ts"
+import { report, toEffect } from "./outcome.ts"
 import { routine } from "./routine.ts"
 
 /** How far a producer may run ahead of its consumer: in items, of which a large one counts as several. */
@@ -43,9 +44,14 @@ export const fromIterator = <A>(items: Iterable<A> | AsyncIterable<A>): Stream.S
         })
       })
       // An async generator returns only after its pending step, which may never end.
-      const stop = Effect.suspend(() => {
+      const stop = Effect.withFiber(({ context }) => {
         const returning = iterator.return?.()
-        return isPulling ? Effect.void : settled(returning)
+        if (!isPulling) return Effect.asVoid(settled(returning))
+        const node = Context.getOrUndefined(context, Cluster) as Node | undefined
+        Promise.resolve(returning).catch((thrown) =>
+          warnOn(node, `A generator threw as it was stopped, and nothing was waiting for it: ${report(thrown)}`),
+        )
+        return Effect.void
       })
       return Effect.as(
         Effect.addFinalizer(() => stop),

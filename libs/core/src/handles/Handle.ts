@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import * as Formatter from "effect/Formatter"
 import { type ClusterError, InvalidValue } from "../Errors.ts"
 import type { Node } from "../node/Node.ts"
@@ -23,17 +24,24 @@ export abstract class Handle {
   /** Present on the handle that was made, and not on the copies that were passed. */
   ownership: Ownership | undefined
   /** The task that was given this handle, while it runs. */
-  holder: { readonly signal: AbortSignal } | undefined
+  holder: { readonly signal: AbortSignal; adopt(fiber: Fiber.Fiber<unknown, unknown>): void } | undefined
 
   /** Called as the handle leaves that node. */
   abstract addressOn(node: Node): Address
 
   /** For plain async code. If the task that holds the handle is interrupted, so is the wait. */
   protected promise<A, E, R>(node: Node | undefined, effect: Effect.Effect<A, E, R>): Promise<A> {
-    const signal = this.holder?.signal
+    const { holder } = this
+    const signal = holder?.signal
     if (signal?.aborted) return Promise.reject(signal.reason)
     const run = node ? Effect.runPromiseWith(node.context) : Effect.runPromise
-    const result = run(effect as Effect.Effect<A, E>, { signal })
+    // A listener on the signal for each wait would have Node warn of a leak from the eleventh on.
+    const result = run(
+      Effect.withFiber((fiber) => {
+        holder?.adopt(fiber)
+        return effect as Effect.Effect<A, E>
+      }),
+    )
     return signal ? result.catch((error) => Promise.reject(signal.aborted ? signal.reason : error)) : result
   }
 }

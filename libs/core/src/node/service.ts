@@ -2,6 +2,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
+import * as References from "effect/References"
 import type * as Scope from "effect/Scope"
 import type { ClusterError } from "../Errors.ts"
 import { isTuttiError } from "../wire/reviveError.ts"
@@ -51,3 +52,9 @@ export const withNode = <A, E, R>(
       return failWith(thrown)
     }
   })
+
+/** `Node.warn`, for code that also runs with no cluster. */
+export const warnOn = (node: Node | undefined, message: string): void => {
+  if (node) node.warn(message)
+  else Effect.runFork(Effect.provideService(Effect.logWarning(message), References.LogToStderr, true))
+}

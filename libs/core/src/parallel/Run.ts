@@ -33,6 +33,8 @@ export interface MapOptions<I, A> extends CallOptions {
 /** What becomes of the results: this is where `map`, `forEach`, `reduce` and `stream` differ. */
 export interface Collector {
   readonly operation: Operation
+  /** Other work that runs beside the items'. A declared error that fails a whole batch is one of its own. */
+  readonly aid?: Code
   /** Takes what a batch answered, and returns it as one result for each item if it is that. */
   open(payload: unknown): Array<unknown> | undefined
   /** The final values of neighbouring items. */
@@ -125,7 +127,7 @@ export class Run {
   }
 
   fail(error: Error): void {
-    this.end(Exit.fail(this.#origin.explain(this.code, error)))
+    this.end(Exit.fail(this.#origin.explain(this.#collector.aid ?? this.code, error)))
   }
 
   /** Sends work that belongs to this run, with its options. The run does not finish before that has ended. */

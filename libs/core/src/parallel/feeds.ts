@@ -105,6 +105,10 @@ class ArrayFeed extends SourceFeed {
 
   protected read(count: number): Array<unknown> {
     const items = this.#items
+    if (items.length < this.taken + count) {
+      const message = `The ${this.total} items shrank to ${items.length} while they were being worked on. Pass a copy, such as \`items.slice()\`.`
+      throw new InvalidValue({ message })
+    }
     return Array.isArray(items)
       ? items.slice(this.taken, this.taken + count)
       : Array.from({ length: count }, (_, at) => items[this.taken + at])

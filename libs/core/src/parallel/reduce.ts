@@ -141,6 +141,7 @@ const MERGE_BYTES = 4 * 1024 * 1024
 /** Holds blocks without opening them, and has workers merge them. */
 export class Reduction implements Collector {
   readonly operation: Operation
+  readonly aid: Code
   readonly #run: Run
   readonly #merge: Operation
   readonly #initial: Sealed
@@ -157,6 +158,7 @@ export class Reduction implements Collector {
     const constants = [this.#isLocal ? schemasAt : spec, combine.spec]
     const bytes = (run.code.operation("map").bytes ?? 0) + (combine.operation("map").bytes ?? 0)
     this.#run = run
+    this.aid = combine
     this.operation = this.#isLocal ? run.code.operation("map") : { name: "reduce", constants, bytes }
     this.#merge = { name: "merge", constants, bytes }
     this.#initial = this.#seal(initial, "initial")

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import { InvalidValue } from "../Errors.ts"
-import { CurrentExecution } from "../execution/Execution.ts"
+import { CurrentExecution, Execution } from "../execution/Execution.ts"
 import { type Address, Handle, type HandleId, type HandleKind } from "../handles/Handle.ts"
 import { released } from "../handles/HandleTable.ts"
 import type { Node } from "../node/Node.ts"
@@ -52,7 +52,8 @@ export class RefHandle extends Handle {
   /** With no value, it unsets. */
   write(value: readonly [unknown] | undefined): Op<void> {
     return withNode((node, fiber) => {
-      refuseReentry(fiber.getRef(CurrentExecution), this.owner, [this.id])
+      const holder = this.holder instanceof Execution ? this.holder : undefined
+      refuseReentry(fiber.getRef(CurrentExecution) ?? holder, this.owner, [this.id])
       return request(
         node,
         this.owner,

@@ -165,3 +165,7 @@ export const twoThenThrow = Task.make("twoThenThrow", function* () {
 
 export const defineLater = () => Task.make("definedLater", () => 1)
 export const defineAgain = () => Task.make("square", () => 1)
+
+export const refuseToCombine = Task.make("refuseToCombine", { error: TooBig }, () =>
+  Effect.fail(new TooBig({ limit: 0 })),
+)
