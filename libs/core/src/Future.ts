@@ -2,6 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import { report } from "./execution/outcome.ts"
 import { complete as completeCell, hasEnded, interrupt as interruptCell } from "./futures/Cell.ts"
 import { FutureHandle } from "./futures/FutureHandle.ts"
 import { withHandle } from "./handles/Handle.ts"
@@ -59,11 +60,18 @@ export const interrupt = (future: Future<unknown, unknown>): Op<void> =>
 
 /** Waits for all, even after one has failed. The `Cause` holds every failure. */
 export const all = <A, E>(futures: Iterable<Future<A, E>>): Op<Array<A>, E> =>
-  Effect.flatMap(
-    Effect.forEach(futures, (future) => Effect.exit(get(future)), { concurrency: "unbounded" }),
-    (exits) => {
+  withNode((node) => {
+    const failures: Array<unknown> = []
+    const exitOf = (future: Future<A, E>) =>
+      Effect.exit(Effect.tapError(get(future), (error) => Effect.sync(() => failures.push(error))))
+    const warn = (error: unknown) =>
+      node.warn(`Future.all was interrupted while it waited for the rest, and had this failure: ${report(error)}`)
+    const ended = Effect.onInterrupt(Effect.forEach(futures, exitOf, { concurrency: "unbounded" }), () =>
+      Effect.sync(() => failures.forEach(warn)),
+    )
+    return Effect.flatMap(ended, (exits) => {
       const reasons = exits.flatMap((exit) => (Exit.isFailure(exit) ? exit.cause.reasons : []))
       if (reasons.length > 0) return Effect.failCause(Cause.fromReasons(reasons))
       return Effect.succeed(exits.filter(Exit.isSuccess).map(({ value }) => value))
-    },
-  )
+    })
+  })

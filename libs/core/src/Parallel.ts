@@ -80,7 +80,7 @@ const runWith = <A, E>(
 export const map = <I, A, E = never>(
   items: Iterable<I>,
   work: Work<I, A, E>,
-  options?: MapOptions<NoInfer<I>, NoInfer<A>>,
+  options?: MapOptions<NoInfer<I>, A>,
 ): Op<Array<A>, E | StoreFailed> =>
   runWith(items, work, options, {
     operation: "map",
@@ -144,14 +144,18 @@ export const reduce = <I, A, E = never>(
     operation: "reduce",
     callSite: callSiteOf(reduce),
     otherWork: [options?.combine],
-    collectorFor: (run) => new Reduction(run, run.node.library.codeOf(options.combine), options.initial),
+    collectorFor(run) {
+      if (!("initial" in Object(options)))
+        throw new InvalidValue({ message: "Parallel.reduce needs { initial, combine } as its third argument." })
+      return new Reduction(run, run.node.library.codeOf(options.combine), options.initial)
+    },
   })
 
 /** The results as they come. Items are pulled only as room appears, so the source may be endless. */
 export const stream = <I, A, E = never, E2 = never, R = never>(
   items: Iterable<I> | AsyncIterable<I> | Stream.Stream<I, E2, R>,
   work: Work<I, A, E>,
-  options?: StreamOptions<NoInfer<I>, NoInfer<A>>,
+  options?: StreamOptions<NoInfer<I>, A>,
 ): Stream.Stream<A, E | E2 | ClusterError, R | Cluster> =>
   Stream.unwrap(
     withNode((node, fiber) => {
@@ -163,8 +167,14 @@ export const stream = <I, A, E = never, E2 = never, R = never>(
         : Symbol.asyncIterator in Object(items)
           ? fromIterator(items)
           : undefined
-      const feed = source ? new PushedFeed() : feedOf(items as Iterable<I>, code.schemas.input !== undefined)
-      const outlet = new Outlet(new Run(node, code, new Origin(fiber), feed, options), feed, options?.ordered ?? true)
+      const feed = source
+        ? new PushedFeed()
+        : feedOf(items as Iterable<I>, code.schemas.input !== undefined, (thrown) => outlet.sourceThrew(thrown))
+      const outlet: Outlet = new Outlet(
+        new Run(node, code, new Origin(fiber), feed, options),
+        feed,
+        options?.ordered ?? true,
+      )
       return Effect.map(outlet.start(source), (pull) => Stream.fromPull(Effect.succeed(pull)))
     }),
   ) as Stream.Stream<A, E | E2 | ClusterError, R | Cluster>

@@ -1,4 +1,4 @@
-import { Cause, Effect, Exit, Stream } from "effect"
+import { Cause, Effect, Exit, Fiber, Stream } from "effect"
 import { Channel, Cluster, Future, InvalidValue, Parallel, RefReleased, RemoteRef, Task, TaskCrashed } from "tutti"
 import { expect } from "vitest"
 import { eventually, failure, onEveryTransport } from "./harness.ts"
@@ -118,4 +118,14 @@ onEveryTransport("handles that a body returns pass to the future's scope, and ar
   yield* eventually(Cluster.stats, ({ handles }) => handles === 0)
   yield* failure(RefReleased, RemoteRef.get(ref))
   expect((yield* failure(RefReleased, Task.call(tasks.makeRef, 1))).message).toContain("Task.spawn")
+})
+
+onEveryTransport("a failure that an interrupted Future.all was holding is a warning", function* ({ logged }) {
+  const failed = yield* Task.spawn(tasks.refuseToCombine, 0)
+  yield* Effect.exit(Future.wait(failed))
+  const all = Future.all([failed, yield* Future.make()])
+  const waiting = yield* Effect.forkChild(all, { startImmediately: true })
+  yield* Task.call((n) => n, 0)
+  yield* Fiber.interrupt(waiting)
+  yield* logged(/Future.all was interrupted.*TooBig/s)
 })

@@ -323,4 +323,29 @@ describe("errors that could go astray", () => {
       ["TaskCrashed", "odd"],
     ])
   })
+
+  onEveryTransport("a stream gives the results of a generator's items before what that threw", function* () {
+    function* source() {
+      yield* upTo(20)
+      throw new Error("dry")
+    }
+    const results = []
+    const reading = Stream.runForEach(
+      Parallel.stream(source(), (n) => n),
+      (n) => Effect.sync(() => results.push(n)),
+    )
+    expect((yield* Effect.catchDefect(reading, Effect.succeed)).message).toBe("dry")
+    expect(results).toEqual(upTo(20))
+  })
+
+  onEveryTransport("reduce with no `initial` says so", function* () {
+    yield* failure(
+      InvalidValue,
+      Parallel.reduce([1, 2], (n) => n, { combine: sum.combine }),
+    )
+    yield* failure(
+      InvalidValue,
+      Parallel.reduce([1, 2], (n) => n),
+    )
+  })
 })

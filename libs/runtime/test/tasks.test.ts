@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto"
 import { existsSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
-import { Cause, Effect, Exit, Fiber, Schema } from "effect"
+import { Cause, Effect, Exit, Fiber, Schema, Stream } from "effect"
 import {
   Channel,
   Cluster,
@@ -14,6 +14,7 @@ import {
   TaskCrashed,
   UnknownTask,
   Unserializable,
+  WorkerPool,
 } from "tutti"
 import { describe, expect, test } from "vitest"
 import { eventually, failure, onEveryTransport, onIsolatedTransports } from "./harness.ts"
@@ -349,4 +350,11 @@ describe("placement", () => {
     yield* Task.call(tasks.putAll, { channel, items: Array.from(takers.keys()) })
     expect((yield* Future.all(takers)).toSorted()).toEqual(Array.from(takers.keys()))
   })
+})
+
+onEveryTransport("a stream's failure that its consumer never came to is a warning", function* ({ logged }) {
+  const pool = yield* WorkerPool.make([2])
+  const untilItHasEnded = () => Task.call((n) => n, 0, { on: pool })
+  yield* Stream.runDrain(Stream.take(Stream.tap(Task.stream(tasks.twoThenThrow, 0, { on: pool }), untilItHasEnded), 1))
+  yield* logged(/"twoThenThrow" failed, and its consumer stopped/)
 })

@@ -50,6 +50,8 @@ test("a wrong input does not compile", () => {
   Parallel.map(["one"], plain)
   // @ts-expect-error
   Parallel.map([1], plain, { onError: () => 0 })
+  const withGaps = Parallel.map([1], plain, { onError: () => null })
+  expectTypeOf<Effect.Success<typeof withGaps>>().toEqualTypeOf<Array<string | null>>()
 })
 
 test("declared errors reach calls, futures and maps", () => {

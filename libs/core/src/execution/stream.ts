@@ -116,6 +116,7 @@ export const consume = <A>(
   let end: Effect.Effect<never, ClusterError | Cause.Done> | undefined
   let wake: (() => void) | undefined
   let owed = 0
+  let unheard: Error | undefined
   const arrived = Effect.callback<void>((resume) => {
     wake = () => resume(Effect.void)
   })
@@ -130,13 +131,24 @@ export const consume = <A>(
         wake?.()
       },
       fail(error) {
-        end = Effect.fail(origin.explain(code, error))
+        const explained = origin.explain(code, error)
+        unheard = explained
+        end = Effect.suspend(() => {
+          unheard = undefined
+          return Effect.fail(explained)
+        })
         wake?.()
       },
     }),
   )
   return Effect.map(
-    Effect.acquireRelease(start, (call) => Effect.sync(() => call.cancel())),
+    Effect.acquireRelease(start, (call) =>
+      Effect.sync(() => {
+        call.cancel()
+        if (unheard)
+          node.warn(`"${code.name}" failed, and its consumer stopped before it came to that: ${report(unheard)}`)
+      }),
+    ),
     (call) => {
       const pull: Pull<A> = Effect.suspend(() => {
         if (items.size === 0) return end ?? Effect.andThen(arrived, pull)

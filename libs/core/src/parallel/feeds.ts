@@ -115,11 +115,16 @@ class ArrayFeed extends SourceFeed {
   }
 }
 
+/** Hears what an iterator threw, which then counts as its end. Without one, `take` throws it. */
+type OnThrow = (thrown: unknown) => void
+
 class IteratorFeed extends SourceFeed {
   readonly #iterator: Iterator<unknown>
+  readonly #onThrow: OnThrow | undefined
 
-  constructor(items: Iterable<unknown>) {
+  constructor(items: Iterable<unknown>, onThrow: OnThrow | undefined) {
     super()
+    this.#onThrow = onThrow
     this.#iterator = items[Symbol.iterator]()
   }
 
@@ -130,11 +135,21 @@ class IteratorFeed extends SourceFeed {
   protected read(count: number): Array<unknown> {
     const items: Array<unknown> = []
     while (items.length < count && this.total === undefined) {
-      const next = this.#iterator.next()
+      const next = this.#next()
       if (next.done) this.total = this.taken + items.length
       else items.push(next.value)
     }
     return items
+  }
+
+  #next(): IteratorResult<unknown> {
+    try {
+      return this.#iterator.next()
+    } catch (thrown) {
+      if (!this.#onThrow) throw thrown
+      this.#onThrow(thrown)
+      return { done: true, value: undefined }
+    }
   }
 }
 
@@ -152,12 +167,12 @@ export class PushedFeed extends SourceFeed {
 }
 
 /** Throws for something that is not iterable. A range is spelled out only where each item must pass a schema. */
-export const feedOf = (items: Iterable<unknown>, hasSchema: boolean): Feed => {
+export const feedOf = (items: Iterable<unknown>, hasSchema: boolean, onThrow?: OnThrow): Feed => {
   if (items instanceof Range && !hasSchema) return new RangeFeed(items)
   if (Array.isArray(items) || (ArrayBuffer.isView(items) && "length" in items))
     return new ArrayFeed(items as ArrayLike<unknown>)
   if (items instanceof Set || items instanceof Map) return new ArrayFeed([...items])
-  if (Symbol.iterator in Object(items)) return new IteratorFeed(items)
+  if (Symbol.iterator in Object(items)) return new IteratorFeed(items, onThrow)
   const hint =
     Symbol.asyncIterator in Object(items)
       ? "For an async source, use Parallel.stream."

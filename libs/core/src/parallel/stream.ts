@@ -82,6 +82,10 @@ export class Outlet implements Collector {
     return Math.min(free, Math.ceil(window / (4 * this.#run.workers)))
   }
 
+  sourceThrew(thrown: unknown): void {
+    this.#sourceFailure = Exit.die(thrown)
+  }
+
   /** A source that failed does so after the results of the items that it gave. */
   finish(): void {
     this.#run.end(this.#sourceFailure ?? Exit.void)
