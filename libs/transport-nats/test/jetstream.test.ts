@@ -53,6 +53,26 @@ test.concurrent("a write finds its way round a connection that has gone mute", a
   expect(await claim.put("after")).toBe("stored")
 })
 
+test.concurrent("a question whose answer is damaged on the way is asked again", async ({ rig }) => {
+  const { port } = await serve(rig)
+  let damaged = 0
+  const proxy = createServer((near) => {
+    const far = dial(port, "127.0.0.1")
+    for (const socket of [near, far]) socket.on("error", () => {}).on("close", () => [near.destroy(), far.destroy()])
+    near.pipe(far)
+    far.on("data", (bytes) => {
+      const at = bytes.indexOf('"message":{')
+      if (at >= 0 && damaged++ === 0) bytes.write("?", at)
+      near.write(bytes)
+    })
+  }).listen(0, "127.0.0.1")
+  await once(proxy, "listening")
+  rig.defer(() => proxy.close())
+  const store = await openStore(rig, jetstream, { url: `nats://127.0.0.1:${proxy.address().port}` })
+  await (await store.claim("key")).put("kept")
+  expect([(await store.claim("key")).text, damaged]).toEqual(["kept", 2])
+})
+
 test.concurrent("opening waits for the cluster's own server, but not for one that a URL names", async ({ rig }) => {
   const { url, port, child } = await serve(rig)
   await child.kill()

@@ -19,13 +19,16 @@ const HEADER_BYTES = 256
 const WRONG_REVISION = 10_071
 const TEMPORARILY_UNAVAILABLE = 10_008
 
+/** The last is an answer that was damaged on the way. */
+const PASSING_CODES = ["TIMEOUT", "503", "DISCONNECT", "BAD_JSON"]
+
 interface NatsFailure {
   readonly code?: string
   readonly api_error?: { readonly err_code?: number }
 }
 
 const mayPass = ({ code, api_error }: NatsFailure): boolean =>
-  api_error ? api_error.err_code === TEMPORARILY_UNAVAILABLE : ["TIMEOUT", "503", "DISCONNECT"].includes(code ?? "")
+  api_error ? api_error.err_code === TEMPORARILY_UNAVAILABLE : PASSING_CODES.includes(code ?? "")
 
 const patiently = async <A>(attempt: () => Promise<A>, isPassing: (error: NatsFailure) => boolean): Promise<A> => {
   const deadline = performance.now() + PATIENCE_MILLIS
