@@ -239,6 +239,18 @@ describe("between workers", () => {
     expect(logs).toEqual([])
   })
 
+  onEveryTransport("an interrupted task's take from a captured channel ends, and another call's goes on", function* () {
+    const [begun, jobs] = yield* Effect.replicateEffect(Channel.make({ capacity: 1 }), 2)
+    const take = Task.inline((_, { begun, jobs }) => Promise.all([jobs.take(), begun.put(0)]), { begun, jobs })
+    const interrupted = yield* Task.spawn(take, 0, { on: 2 })
+    yield* Channel.take(begun)
+    const kept = yield* Task.spawn(take, 0, { on: 2 })
+    yield* Channel.take(begun)
+    yield* Future.interrupt(interrupted)
+    yield* Channel.put(jobs, "job")
+    expect((yield* Future.get(kept))[0]).toBe("job")
+  })
+
   onEveryTransport("a failure that no taker hears of is a warning", function* ({ logged }) {
     yield* Effect.scoped(Effect.flatMap(Channel.make(), (channel) => Channel.fail(channel, new Error("unseen"))))
     yield* logged(/channel failed.*unseen/s)

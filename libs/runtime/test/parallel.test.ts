@@ -277,6 +277,12 @@ describe("Task.stream", () => {
     },
   )
 
+  onEveryTransport("a generator is refused where calling it would silently run nothing", function* ({ logged }) {
+    yield* failure(InvalidValue, Parallel.forEach([1], tasks.countTo))
+    yield* Task.send(tasks.countTo, 1)
+    yield* logged(/is a generator/)
+  })
+
   onEveryTransport("a failure comes after the items before it", function* () {
     for (const [task, type] of [
       [tasks.twoThenTooBig, tasks.TooBig],

@@ -8,10 +8,10 @@ import { callCode } from "../execution/call.ts"
 import { toEffect } from "../execution/outcome.ts"
 import type { Node } from "../node/Node.ts"
 import { nearest } from "../settings/nearest.ts"
-import { unseal } from "../wire/codec.ts"
-import { keep, type Sealed } from "../wire/Parcel.ts"
+import type { Sealed } from "../wire/Parcel.ts"
 import { CONTROLLER } from "../wire/Port.ts"
 import { Code } from "./Code.ts"
+import { capturesFor } from "./captures.ts"
 import { allDefinitions, type Definition, definitionOf } from "./definitions.ts"
 import { type AnyFunction, compile, sourceOf } from "./source.ts"
 import {
@@ -35,6 +35,8 @@ const remember = <A>(cache: Map<string, A>, source: string, make: () => A): A =>
   }
   return cache.get(source)!
 }
+
+const isGenerator = (body: unknown): boolean => Object.prototype.toString.call(body).endsWith("GeneratorFunction]")
 
 const OBSTACLES = {
   function: "inside a function, where importing its module does not reach it. Move it to the top level of a module",
@@ -209,15 +211,25 @@ export class Library {
         `cannot travel as source (${String(error)}). Define it with Task.make.`,
       )
     }
-    if (takes === undefined) return { name, source, plain, run: (input) => plain(input) }
-    if (takes === "running") return { name, source, run: plain }
-    const captured = unseal(keep(captures as Sealed))
-    return { name, source, run: (input, running) => plain(input, captured, running) }
+    const body = { name, source, isGenerator: isGenerator(plain) }
+    if (takes === undefined) return { ...body, plain, run: (input) => plain(input) }
+    if (takes === "running") return { ...body, run: plain }
+    const captured = capturesFor(this.#node, captures as Sealed)
+    return { ...body, run: (input, running) => plain(input, captured(running), running) }
   }
 
   #prepare(definition: Definition): Body {
     const { name, site, input, output, item, error, layer, body } = definition as TaskDefinition
-    const plain: Body = { name, place: site.place, input, output, item, error, run: body! }
+    const plain: Body = {
+      name,
+      place: site.place,
+      input,
+      output,
+      item,
+      error,
+      run: body!,
+      isGenerator: isGenerator(body),
+    }
     if (!layer) return plain
     const provide: Body["provide"] = (effect) =>
       Effect.flatMap(this.#build(layer), (services) => Effect.provideContext(effect, services))

@@ -74,6 +74,7 @@ export interface Body extends Schemas {
   readonly name: string
   readonly place?: string | undefined
   readonly source?: string | undefined
+  readonly isGenerator?: boolean | undefined
   /** Returns a value, a promise or an effect. */
   readonly run: (input: unknown, running: Running) => unknown
   /** Gives an effect the services of the task's layer, if it has one. */

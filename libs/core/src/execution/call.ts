@@ -44,9 +44,17 @@ export const run = routine("run", (execution, input, _detail, bodies) => {
   })
 })
 
+/** Calling a generator runs none of it, and where its result is dropped nothing would show that. */
+export const refuseGenerator = (body: Body): Body => {
+  if (!body.isGenerator) return body
+  throw new InvalidValue({
+    message: `"${body.name}" is a generator, so calling it would run nothing. Use Task.stream, or return \`Effect.gen(function* ...)\`.`,
+  })
+}
+
 /** Like `run`, but the result stays unsent, so it may be anything. */
 export const runUnanswered = routine("send", (execution, input, _detail, bodies) => {
-  const body = bodies[0]!
+  const body = refuseGenerator(bodies[0]!)
   execution.invoke(body, unsealInput(execution, body, input), {
     reply: () => execution.reply(undefined),
     fail: (error) => execution.fail(error),

@@ -1,6 +1,7 @@
 /** The worker's side of a parallel operation: one batch of items. */
 import { decodeWith, encodeWith } from "../code/schemas.ts"
 import type { Body, Ran } from "../code/Work.ts"
+import { refuseGenerator } from "../execution/call.ts"
 import type { Execution } from "../execution/Execution.ts"
 import { isUnfinished, refuseReleased, sealResult, type Unfinished } from "../execution/outcome.ts"
 import { routine } from "../execution/routine.ts"
@@ -217,7 +218,7 @@ const map = routine<BatchDetail>("map", (execution, input, detail, bodies) => {
 })
 
 const forEach = routine<BatchDetail>("for-each", (execution, input, detail, bodies) => {
-  const batch = new Batch(execution, bodies[0]!, input, detail)
+  const batch = new Batch(execution, refuseGenerator(bodies[0]!), input, detail)
   batch.run(() => execution.reply(batch.answer(undefined)))
 })
 
