@@ -2,10 +2,10 @@ import { availableParallelism } from "node:os"
 import { defaultExclude, defineConfig } from "vitest/config"
 
 /**
- * Tests that `npm test` leaves out. `--mode system` runs *.system.test.ts, which need root, and `--mode package` runs
- * *.package.test.ts, which install the package as a user would.
+ * Tests that `npm test` leaves out, each kind with a mode and a suffix of its name. `long` ones start many whole
+ * programs, `package` ones install the package as a user would, and `system` ones need root.
  */
-const SEPARATE_MODES = ["system", "package"]
+const SEPARATE_MODES = ["long", "package", "system"]
 
 /** Long enough for a loaded machine. A test that needs it is hanging. */
 const TIMEOUT_MILLIS = 60_000

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 
 from ._calls import current
-from ._requests import tell
 
 _enclosing: ContextVar[str | None] = ContextVar("tutti.span", default=None)
 
@@ -30,4 +29,7 @@ def span(name: str, **attributes: str | float | bool) -> Iterator[None]:
     finally:
         _enclosing.reset(token)
         if current.get() is not None:
+            # Late, so that `import tutti` works without msgpack.
+            from ._requests import tell
+
             tell("span.record", {**record, "ended": time.time() * 1000}, "span")
