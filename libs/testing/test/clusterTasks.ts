@@ -23,3 +23,14 @@ export const callOn = Task.make("simulated/call-on", (on) => Task.call(where, un
 export const callMany = Task.make("simulated/call-many", (delay) =>
   Effect.delay(Effect.all(Array(4).fill(Task.call(where, undefined)), { concurrency: "unbounded" }), delay),
 )
+
+export const callWithLargeInputs = Task.make("callWithLargeInputs", (delay: number = 0) =>
+  Effect.delay(
+    Effect.replicateEffect(
+      Task.call((bytes: Uint8Array) => bytes.length, new Uint8Array(300_000)),
+      2,
+      { concurrency: 2 },
+    ),
+    delay,
+  ),
+)

@@ -3,7 +3,7 @@ import { Effect, Fiber } from "effect"
 import { Cluster, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
 import { expect, test } from "vitest"
-import { callMany, callOn } from "./clusterTasks.ts"
+import { callMany, callOn, callWithLargeInputs } from "./clusterTasks.ts"
 import { simulate } from "./simulate.ts"
 
 test("the news of a loss costs each caller the same, however many callers there are", async () => {
@@ -34,4 +34,16 @@ test("a caller that first turns to a worker as it dies learns that its call had 
   simulate({ workers: 2 }, function* () {
     yield* TestCluster.kill(3)
     expect((yield* Effect.flip(Task.call(callOn, 3, { on: 2 }))).message).toMatch(/had not started/)
+  }))
+
+test("a worker's call with a large input moves on from a worker that was gone before it arrived", () =>
+  simulate({ workers: 2 }, function* () {
+    yield* Task.call(callWithLargeInputs, undefined, { on: 2 })
+    // Worker 2 is given its task at once, and nothing else for a while.
+    const calling = yield* Effect.forkChild(Task.call(callWithLargeInputs, 1000, { on: 2 }))
+    yield* Effect.delay(TestCluster.partition([2], { from: [1] }), 500)
+    yield* Effect.delay(TestCluster.partition([2], { from: [3] }), 400)
+    yield* Effect.delay(TestCluster.kill(3), 200)
+    yield* Effect.delay(TestCluster.heal, 200)
+    expect(yield* Fiber.join(calling)).toEqual([300_000, 300_000])
   }))

@@ -44,7 +44,7 @@ export interface Listener {
   failAfterCancel?(error: Error): void
 }
 
-/** An input up to this size is copied for sending, so that it can go to another worker. A larger one is moved. */
+/** An input up to this size is copied for sending, so that it can go to another worker. The controller moves a larger one. */
 const MAX_COPIED_BYTES = 256 * 1024
 
 /** One order, from the queue to its end. It may visit several workers on the way. */
@@ -74,7 +74,9 @@ export class Call implements Pending {
     this.isSuspect = order.isSuspect ?? false
     this.bytes = sizeOf(order.input)
     const isPinned = typeof order.target === "number"
-    if (!isPinned && (this.#retries > 0 || this.bytes <= MAX_COPIED_BYTES)) keep(order.input)
+    // Only the controller's calls are sure to reach a retiring worker before it leaves, so others must be able to resend.
+    const mayMove = node.id === CONTROLLER && this.#retries === 0 && this.bytes > MAX_COPIED_BYTES
+    if (!isPinned && !mayMove) keep(order.input)
     this.isRecallable = !isPinned && !(order.input instanceof Parcel && order.input.isMoved)
   }
 
