@@ -92,8 +92,8 @@ const workloads: Record<string, Measure> = {
   map: warmed(map),
   actor,
   channel: timed(channel),
-  bulk: warmed(bulk("copied")),
-  "bulk-moved": warmed(bulk("moved")),
+  bulk: warmed(warmed(bulk("copied"))),
+  "bulk-moved": warmed(warmed(bulk("moved"))),
   even: warmed(balance(Work.LENGTHS.even)),
   uneven: warmed(balance(Work.LENGTHS.uneven)),
   start: Effect.map(Task.call(noop, 0), (reply) => {

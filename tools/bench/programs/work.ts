@@ -4,7 +4,7 @@ import { check, scaled } from "./protocol.ts"
 export const WORKERS = 2
 export const IN_FLIGHT = 1000
 export const CHANNEL_CAPACITY = 1024
-export const WARM_UP_MILLIS = 500
+export const WARM_UP_MILLIS = 1500
 export const MEASURE_MILLIS = 1000
 export const MAP_ITEMS = scaled(1e6)
 export const BULK_MEGABYTES = scaled(64)

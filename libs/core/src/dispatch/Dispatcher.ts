@@ -123,6 +123,13 @@ export class Dispatcher {
     if (!this.#isChecking) this.#checkLater()
   }
 
+  /** Has an idle worker get the next call too: its code is compiled, and its thread has not been asleep for long. */
+  prefer(lane: Lane): void {
+    if (!lane.place?.list) return
+    lane.place.leave()
+    lane.place = this.#open.unshift(lane)
+  }
+
   dropLane(worker: WorkerId): void {
     const lane = this.lanes.get(worker)
     if (!lane) return

@@ -97,6 +97,8 @@ export class Lane {
     this.load--
     if (this.suspect === call) this.suspect = undefined
     this.#node.dispatcher.laneChanged(this, true)
+    // What makes something that stays, such as a reference, goes to the workers in turn.
+    if (this.load === 0 && call.order.operation.name === "run") this.#node.dispatcher.prefer(this)
   }
 
   freed(ticket: number, window: number): void {
