@@ -251,6 +251,17 @@ describe("between workers", () => {
     expect((yield* Future.get(kept))[0]).toBe("job")
   })
 
+  onEveryTransport("a producer that is stopped with its scope is no failure to warn of", function* ({ logs }) {
+    yield* Effect.scoped(
+      Effect.gen(function* () {
+        const channel = yield* Channel.make({ capacity: 1 })
+        yield* Channel.bind(channel, yield* Task.spawn(tasks.putAll, { channel, items: Parallel.range(0, Infinity) }))
+        yield* Channel.take(channel)
+      }),
+    )
+    expect(logs.filter(({ text }) => text.includes("channel failed"))).toEqual([])
+  })
+
   onEveryTransport("a failure that no taker hears of is a warning", function* ({ logged }) {
     yield* Effect.scoped(Effect.flatMap(Channel.make(), (channel) => Channel.fail(channel, new Error("unseen"))))
     yield* logged(/channel failed.*unseen/s)

@@ -145,13 +145,22 @@ export const bindFiber = method("channel.bind-fiber", (state, _input, answer, no
   return (lost) => lost && end(state, failure(lost), undefined, node)
 })
 
+/** A future that is released had its task interrupted. One whose task failed with `RefReleased` is still there. */
+const endOf = (future: FutureHandle) =>
+  Effect.catchTag(future.success, "RefReleased", (error) =>
+    Effect.matchEffect(request(future.node, future.owner, hasEnded, future.id), {
+      onFailure: () => Effect.interrupt,
+      onSuccess: () => Effect.fail(error),
+    }),
+  )
+
 /** The owner waits for the future itself, so the tie outlasts whoever made it. */
 export const bindFuture = method<Sealed>("channel.bind-future", (state, sealed, answer) => {
   if (state.ending) return answer.reply()
   const future = unseal(sealed) as FutureHandle
   const { node } = future
   const bind = Effect.map(request(node, future.owner, hasEnded, future.id), (isOver) => {
-    const waiting = node.fork(future.success)
+    const waiting = node.fork(endOf(future))
     state.onEnd.push(() => waiting.interruptUnsafe())
     waiting.addObserver((exit) =>
       end(state, endingOf(exit), undefined, node, isOver ? () => answer.reply() : undefined),
