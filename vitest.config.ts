@@ -1,5 +1,7 @@
 import { availableParallelism } from "node:os"
+import { delimiter, dirname } from "node:path"
 import { defaultExclude, defineConfig } from "vitest/config"
+import { ensureCurrentNatsServer, versionOf } from "./tools/natsServer.mjs"
 
 /**
  * Tests that `npm test` leaves out, each kind with a mode and a suffix of its name. `long` ones start many whole
@@ -12,19 +14,37 @@ const TIMEOUT_MILLIS = 60_000
 
 const testFiles = (suffix: string) => `{libs,apps,tools}/**/test/**/*.${suffix}.ts`
 
-export default defineConfig(({ mode }) => {
+const ofOneKind = (mode: string) => {
   const separate = SEPARATE_MODES.includes(mode)
   return {
-    test: {
-      include: [testFiles(separate ? `${mode}.test` : "test")],
-      exclude: [...defaultExclude, ...SEPARATE_MODES.filter((it) => it !== mode).map((it) => testFiles(`${it}.test`))],
-      typecheck: { enabled: !separate, include: [testFiles("test-d")], tsconfig: "tsconfig.type-tests.json" },
-      // Node itself loads the built package, so a test and its workers run the same code.
-      server: { deps: { external: [/\/dist\//] } },
-      testTimeout: TIMEOUT_MILLIS,
-      hookTimeout: TIMEOUT_MILLIS,
-      // Each file starts workers of its own. System tests share the machine's daemons, so they take turns.
-      maxWorkers: mode === "system" ? 1 : Math.max(2, Math.floor(availableParallelism() / 2)),
-    },
+    include: [testFiles(separate ? `${mode}.test` : "test")],
+    exclude: [...defaultExclude, ...SEPARATE_MODES.filter((it) => it !== mode).map((it) => testFiles(`${it}.test`))],
+    typecheck: { enabled: !separate, include: [testFiles("test-d")], tsconfig: "tsconfig.type-tests.json" },
   }
-})
+}
+
+/** The mode `nats` repeats the tests that lean on the server, short and long, with a current one first on PATH. */
+const onCurrentNatsServer = () => {
+  const server = ensureCurrentNatsServer()
+  return {
+    include: [
+      "libs/transport-nats/test/**/*.test.ts",
+      "libs/runtime/test/hosts/{broker,elastic}*.test.ts",
+      "libs/runtime/test/durable/state.test.ts",
+    ],
+    exclude: [...defaultExclude, testFiles("{package,system}.test")],
+    env: { PATH: dirname(server) + delimiter + process.env.PATH, NATS_SERVER_VERSION: versionOf(server) },
+  }
+}
+
+export default defineConfig(({ mode }) => ({
+  test: {
+    ...(mode === "nats" ? onCurrentNatsServer() : ofOneKind(mode)),
+    // Node itself loads the built package, so a test and its workers run the same code.
+    server: { deps: { external: [/\/dist\//] } },
+    testTimeout: TIMEOUT_MILLIS,
+    hookTimeout: TIMEOUT_MILLIS,
+    // Each file starts workers of its own. System tests share the machine's daemons, so they take turns.
+    maxWorkers: mode === "system" ? 1 : Math.max(2, Math.floor(availableParallelism() / 2)),
+  },
+}))

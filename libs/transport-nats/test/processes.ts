@@ -70,8 +70,9 @@ export class Rig {
     return child
   }
 
-  async server(config = "", port = -1): Promise<Server> {
-    const binary = await Effect.runPromise(findServer())
+  /** `path` names a binary, for a test that needs another than the one which Tutti finds. */
+  async server(config = "", port = -1, path?: string): Promise<Server> {
+    const binary = await Effect.runPromise(findServer(path))
     const child = this.run([binary, "-a", "127.0.0.1", "-p", String(port), "-c", this.file(`debug: false\n${config}`)])
     const [, listening] = await child.says(/client connections on 127.0.0.1:(\d+)[\s\S]*Server is ready/)
     return { child, port: Number(listening), url: `nats://127.0.0.1:${listening}` }
