@@ -42,6 +42,7 @@ export default defineConfig(({ mode }) => ({
     ...(mode === "nats" ? onCurrentNatsServer() : ofOneKind(mode)),
     // Node itself loads the built package, so a test and its workers run the same code.
     server: { deps: { external: [/\/dist\//] } },
+    setupFiles: ["libs/runtime/test/setup.ts"],
     testTimeout: TIMEOUT_MILLIS,
     hookTimeout: TIMEOUT_MILLIS,
     // Each file starts workers of its own. System tests share the machine's daemons, so they take turns.

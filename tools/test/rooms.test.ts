@@ -69,7 +69,7 @@ describe("the linter", () => {
   })
 
   test("keeps the data library and the apps to what users can import", () => {
-    expect(permitted("libs/data", everything)).toEqual(["tutti", "tutti/store"])
+    expect(permitted("libs/data", everything)).toEqual(["tutti", "tutti/store", "tutti/plugin"])
     expect(permitted("apps/demo", everything)).toEqual(["tutti/data", "tutti", "effect"])
     expect(permitted("apps/cli", everything)).toEqual([...LIBRARIES.map(exportOf), "effect"])
   })

@@ -30,6 +30,8 @@ import { report } from "./execution/outcome.ts"
 import { withHandle } from "./handles/Handle.ts"
 import { request, tell } from "./node/procedure.ts"
 import { attempt, type Cluster, type Op, type Owned, withNode } from "./node/service.ts"
+import { TARGET_OPTIONS } from "./settings/optionNames.ts"
+import { type OptionNames, warnOfUnknownOptions } from "./settings/unknownOptions.ts"
 import { unsealError } from "./wire/codec.ts"
 import { CONTROLLER } from "./wire/Port.ts"
 
@@ -39,6 +41,25 @@ export type { Actor, AnyRef, Definition, Ref, Restart, Self, SpawnOptions, Start
 
 /** As long as Erlang gives a worker to shut down. */
 const DEFAULT_GRACE_MILLIS = 5000
+
+const DEFINITION_OPTIONS: OptionNames<Definition<never, never, never>> = {
+  args: true,
+  messages: true,
+  replies: true,
+  error: true,
+  mailbox: true,
+  idle: true,
+  version: true,
+}
+
+const RESTART_OPTIONS: OptionNames<Restart> = { max: true, within: true, backoff: true, maxBackoff: true }
+
+const SPAWN_OPTIONS: OptionNames<SpawnOptions> = {
+  on: TARGET_OPTIONS,
+  name: true,
+  restart: RESTART_OPTIONS,
+  mailbox: true,
+}
 
 const describe = (kind: string, name: string, site: Site, options: object = {}): ActorDefinition => {
   const { mailbox = DEFAULT_MAILBOX_MESSAGES, idle = DEFAULT_IDLE_MILLIS } = options as Definition<never, never, never>
@@ -71,6 +92,7 @@ export function make(name: string, ...rest: Array<unknown>): Actor<never, unknow
   const [options, start] = (rest.length === 1 ? [{}, ...rest] : rest) as [object, ActorDefinition["start"]]
   if (typeof start !== "function")
     throw new InvalidValue({ message: `Actor.make("${name}") needs a start function as its last argument.` })
+  warnOfUnknownOptions(`Actor.make("${name}")`, options, DEFINITION_OPTIONS)
   return define({ ...describe("actor", name, siteOf(make), options), start })
 }
 
@@ -78,7 +100,10 @@ export function make(name: string, ...rest: Array<unknown>): Actor<never, unknow
 export const declare = <Args, H extends object, E = never>(
   name: string,
   definition?: Pick<Definition<Args, H, E>, "args" | "messages" | "replies" | "error">,
-): Actor<Args, H> => define(describe("declared actor", name, siteOf(declare), definition), { mayRepeat: true })
+): Actor<Args, H> => {
+  warnOfUnknownOptions(`Actor.declare("${name}")`, definition, DEFINITION_OPTIONS)
+  return define(describe("declared actor", name, siteOf(declare), definition), { mayRepeat: true })
+}
 
 /** Starts an actor on a worker, and waits for its start function. Closing the scope stops it. */
 export const spawn = <Args, H, E = never>(
@@ -86,10 +111,12 @@ export const spawn = <Args, H, E = never>(
   ...[args, options]: undefined extends Args
     ? [args?: NoInfer<Args>, options?: SpawnOptions]
     : [args: NoInfer<Args>, options?: SpawnOptions]
-): Owned<Ref<H>, E | NameTaken> =>
-  withNode((node, fiber) => spawnOn(node, fiber, asDefinition(actor), args, options ?? {})) as Owned<AnyRef> as Owned<
-    Ref<H>
-  >
+): Owned<Ref<H>, E | NameTaken> => {
+  warnOfUnknownOptions("Actor.spawn", options, SPAWN_OPTIONS)
+  return withNode((node, fiber) =>
+    spawnOn(node, fiber, asDefinition(actor), args, options ?? {}),
+  ) as Owned<AnyRef> as Owned<Ref<H>>
+}
 
 /** The actor that was spawned with that `name`, by any node. */
 export const named = <H>(actor: Actor<never, H, unknown>, name: string): Op<Ref<H>, UnknownActor> =>
@@ -175,6 +202,7 @@ const NOUN = "reference to an actor"
 export const stop = (ref: AnyRef, options?: { readonly grace?: Duration.Input }): Op<void> =>
   withHandle(ActorHandle, NOUN, ref, (handle) =>
     withNode((node, fiber): Op<void> => {
+      warnOfUnknownOptions("Actor.stop", options, { grace: true })
       const graceMillis = millisOf("`grace`", options?.grace ?? DEFAULT_GRACE_MILLIS)
       const ownLife = handle.ownLife(fiber)
       if (!(handle instanceof SpawnedHandle))
@@ -220,8 +248,9 @@ export const monitor = (ref: AnyRef): Op<Stopped> =>
 export const supervise = <A, E, R>(
   children: Effect.Effect<A, E, R>,
   options: { readonly strategy: Strategy; readonly restart: Restart },
-): Effect.Effect<A, E, R | Cluster | Scope.Scope> =>
-  Effect.flatMap(
+): Effect.Effect<A, E, R | Cluster | Scope.Scope> => {
+  warnOfUnknownOptions("Actor.supervise", options, { strategy: true, restart: RESTART_OPTIONS })
+  return Effect.flatMap(
     Effect.orDie(
       withNode((node, fiber) =>
         Effect.succeed(new Supervisor(node, fiber.getRef(CurrentSupervisor), options?.strategy, options?.restart)),
@@ -229,3 +258,4 @@ export const supervise = <A, E, R>(
     ),
     (supervisor) => Effect.provideService(children, CurrentSupervisor, supervisor),
   )
+}

@@ -22,6 +22,8 @@ import { withHandle } from "./handles/Handle.ts"
 import { waitFor } from "./node/procedure.ts"
 import { attempt, type Owned, withNode } from "./node/service.ts"
 import { step } from "./node/step.ts"
+import { CHANNEL_OPTIONS } from "./settings/optionNames.ts"
+import { warnOfUnknownOptions } from "./settings/unknownOptions.ts"
 import { seal } from "./wire/codec.ts"
 
 export type { Selected, Use }
@@ -51,21 +53,29 @@ const withChannel = <A, E, R>(channel: unknown, use: (channel: ChannelHandle) =>
 const traceOf = (channel: unknown, entry: (...args: never) => unknown) =>
   channel instanceof ChannelHandle ? channel.trace(entry) : undefined
 
-const makeHandle = <A>(options: MakeOptions<A> | undefined): Effect.Effect<ChannelHandle, InvalidValue, Scope.Scope> =>
-  Effect.flatMap(attempt(() => shapeOf(options)) as Effect.Effect<ReturnType<typeof shapeOf>, InvalidValue>, (shape) =>
-    ChannelHandle.make(shape, options?.item as AnyCodec | undefined),
+const makeHandle = <A>(
+  caller: string,
+  options: MakeOptions<A> | undefined,
+): Effect.Effect<ChannelHandle, InvalidValue, Scope.Scope> => {
+  warnOfUnknownOptions(caller, options, CHANNEL_OPTIONS)
+  return Effect.flatMap(
+    attempt(() => shapeOf(options)) as Effect.Effect<ReturnType<typeof shapeOf>, InvalidValue>,
+    (shape) => ChannelHandle.make(shape, options?.item as AnyCodec | undefined),
   )
+}
 
 /** Makes a channel here, until the scope closes. It needs no cluster, and becomes remote by being passed. */
 export const make = <A>(options?: MakeOptions<A>): Effect.Effect<Channel<A>, InvalidValue, Scope.Scope> =>
-  makeHandle(options) as Effect.Effect<Channel<A>, InvalidValue, Scope.Scope>
+  makeHandle("Channel.make", options) as Effect.Effect<Channel<A>, InvalidValue, Scope.Scope>
 
 /** Makes a channel on a worker. Items then travel there straight from their putters. */
-export const makeOn = <A>(target: Target, options?: MakeOptions<A>): Owned<Channel<A>> =>
-  withNode(
+export const makeOn = <A>(target: Target, options?: MakeOptions<A>): Owned<Channel<A>> => {
+  warnOfUnknownOptions("Channel.makeOn", options, CHANNEL_OPTIONS)
+  return withNode(
     (node) =>
       ChannelHandle.makeOn(node, target, shapeOf(options), options?.item as AnyCodec | undefined) as Owned<Channel<A>>,
   )
+}
 
 /** The same channel, for a task that puts or takes instances of a class. A schema does not travel with its channel. */
 export const withSchema = <A>(channel: Channel<A>, item: Codec<A>): Channel<A> =>
@@ -80,8 +90,14 @@ export const withSchema = <A>(channel: Channel<A>, item: Codec<A>): Channel<A> =
 export const produce = <A, R = never>(
   producer: (channel: Channel<A>) => Effect.Effect<unknown, unknown, R>,
   options?: MakeOptions<A>,
+): Effect.Effect<Channel<A>, InvalidValue, R | Scope.Scope> => produceFor("Channel.produce", producer, options)
+
+const produceFor = <A, R>(
+  caller: string,
+  producer: (channel: Channel<A>) => Effect.Effect<unknown, unknown, R>,
+  options: MakeOptions<A> | undefined,
 ): Effect.Effect<Channel<A>, InvalidValue, R | Scope.Scope> =>
-  Effect.flatMap(makeHandle(options), (handle) => {
+  Effect.flatMap(makeHandle(caller, options), (handle) => {
     const channel = handle as Channel<A>
     const end = handle.end as LocalEnd
     const forked = Effect.forkIn(
@@ -102,7 +118,8 @@ export const fromStream = <A, R = never>(
   source: Stream.Stream<A, unknown, R> | AsyncIterable<A>,
   options?: MakeOptions<A>,
 ): Effect.Effect<Channel<A>, InvalidValue, R | Scope.Scope> =>
-  produce<A, R>(
+  produceFor<A, R>(
+    "Channel.fromStream",
     (channel) =>
       Stream.runForEach(
         Stream.isStream(source) ? (source as Stream.Stream<A, unknown, R>) : fromIterator(source),

@@ -14,6 +14,7 @@ import type { Node } from "./node/Node.ts"
 import { ask, request, waitFor, within } from "./node/procedure.ts"
 import { type Cluster, currentNode, type Op, withNode } from "./node/service.ts"
 import * as Setting from "./settings/Setting.ts"
+import { warnOfUnknownOptions } from "./settings/unknownOptions.ts"
 import { CONTROLLER, type WorkerId } from "./wire/Port.ts"
 
 export { Cluster } from "./node/service.ts"
@@ -131,13 +132,15 @@ export const add = (
   })
 
 /** Gives workers no more work, lets what they run finish for `grace` (default: 30 seconds), and then ends them. */
-export const remove = (ids: ReadonlyArray<WorkerId>, options?: { readonly grace?: Duration.Input }): Op<void> =>
-  withNode((node) =>
+export const remove = (ids: ReadonlyArray<WorkerId>, options?: { readonly grace?: Duration.Input }): Op<void> => {
+  warnOfUnknownOptions("Cluster.remove", options, { grace: true })
+  return withNode((node) =>
     request(node, CONTROLLER, requests.remove, {
       workers: [...ids],
       graceMillis: millisOf("`grace`", options?.grace ?? DEFAULT_GRACE),
     }),
   )
+}
 
 /** Waits until there are at least that many workers. It fails where workers were lost for good and too few are left. */
 export const awaitWorkers = (count: number): Op<void> =>
@@ -176,7 +179,9 @@ export const awaitWorkers = (count: number): Op<void> =>
  * Imports a module on every worker, and on each that joins later; or only `on` those named. A relative path starts at
  * the working directory.
  */
-export const load = (module: string | URL, options?: { readonly on?: ReadonlyArray<WorkerId> }): Op<void> =>
-  withNode((node) =>
+export const load = (module: string | URL, options?: { readonly on?: ReadonlyArray<WorkerId> }): Op<void> => {
+  warnOfUnknownOptions("Cluster.load", options, { on: true })
+  return withNode((node) =>
     request(node, CONTROLLER, requests.load, { module: node.platform.code.resolve(module), on: options?.on }),
   )
+}

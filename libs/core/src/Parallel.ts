@@ -11,6 +11,8 @@ import { type Feed, feedOf, PushedFeed, Range } from "./parallel/feeds.ts"
 import { type Collector, type MapOptions, Run } from "./parallel/Run.ts"
 import { Reduction } from "./parallel/reduce.ts"
 import { Outlet } from "./parallel/stream.ts"
+import { CALL_OPTIONS } from "./settings/optionNames.ts"
+import { type OptionNames, warnOfUnknownOptions } from "./settings/unknownOptions.ts"
 import type { Task, Work } from "./Task.ts"
 import { unseal } from "./wire/codec.ts"
 
@@ -29,6 +31,11 @@ export interface StreamOptions<I, A> extends Omit<MapOptions<I, A>, "checkpoint"
   readonly ordered?: boolean | undefined
 }
 
+const RUN_OPTIONS = { ...CALL_OPTIONS, batchSize: true, progress: true, onError: true } as const
+const MAP_OPTIONS: OptionNames<MapOptions<never, never>> = { ...RUN_OPTIONS, checkpoint: true }
+const REDUCE_OPTIONS: OptionNames<ReduceOptions<never, never>> = { ...MAP_OPTIONS, initial: true, combine: true }
+const STREAM_OPTIONS: OptionNames<StreamOptions<never, never>> = { ...RUN_OPTIONS, ordered: true }
+
 /** The whole numbers with `start <= i < end`. It travels as its bounds, so it takes no memory. */
 export const range = (start: number, end: number): Iterable<number> => {
   if (Number.isSafeInteger(start) && (Number.isSafeInteger(end) || end === Infinity)) return new Range(start, end)
@@ -38,6 +45,7 @@ export const range = (start: number, end: number): Iterable<number> => {
 /** Where `map`, `forEach` and `reduce` differ. */
 interface Plan {
   readonly operation: string
+  readonly optionNames: typeof MAP_OPTIONS
   readonly callSite: string | undefined
   /** Work beside the mapped one that decides the results. */
   readonly otherWork?: ReadonlyArray<unknown>
@@ -48,9 +56,10 @@ const runWith = <A, E>(
   items: Iterable<unknown>,
   work: unknown,
   options: MapOptions<never, unknown> | undefined,
-  { operation, callSite, otherWork = [], collectorFor }: Plan,
+  { operation, optionNames, callSite, otherWork = [], collectorFor }: Plan,
 ): Op<A, E | StoreFailed> =>
   withNode((node, fiber): Op<A, E | StoreFailed> => {
+    warnOfUnknownOptions(`Parallel.${operation}`, options, optionNames)
     const code = node.library.codeOf(work)
     const origin = new Origin(fiber, callSite)
     const runOn = (feed: Feed): Effect.Effect<A, E> => {
@@ -84,6 +93,7 @@ export const map = <I, A, E = never>(
 ): Op<Array<A>, E | StoreFailed> =>
   runWith(items, work, options, {
     operation: "map",
+    optionNames: MAP_OPTIONS,
     callSite: callSiteOf(map),
     collectorFor(run) {
       const parts: Array<readonly [number, Array<unknown>]> = []
@@ -114,6 +124,7 @@ export const forEach = <I, A, E = never>(
 ): Op<void, E | StoreFailed> =>
   runWith(items, work, options, {
     operation: "forEach",
+    optionNames: MAP_OPTIONS,
     callSite: callSiteOf(forEach),
     collectorFor: (run) => ({
       operation: run.code.operation("for-each"),
@@ -143,6 +154,7 @@ export const reduce = <I, A, E = never>(
 ): Op<A, E | StoreFailed> =>
   runWith(items, work, options, {
     operation: "reduce",
+    optionNames: REDUCE_OPTIONS,
     callSite: callSiteOf(reduce),
     otherWork: [options?.combine],
     collectorFor(run) {
@@ -162,6 +174,7 @@ export const stream = <I, A, E = never, E2 = never, R = never>(
     withNode((node, fiber) => {
       if ((options as MapOptions<I, A> | undefined)?.checkpoint !== undefined)
         throw new InvalidValue({ message: "A stream keeps no `checkpoint`. Use Parallel.map, forEach or reduce." })
+      warnOfUnknownOptions("Parallel.stream", options, STREAM_OPTIONS)
       const code = node.library.codeOf(work)
       const source = Stream.isStream(items)
         ? items

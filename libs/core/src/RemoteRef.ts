@@ -12,6 +12,8 @@ import { type Op, type Owned, withNode } from "./node/service.ts"
 import { RefHandle } from "./refs/RefHandle.ts"
 import { Slot } from "./refs/Slot.ts"
 import { makeSlot, refuseReentry, type SlotDetail } from "./refs/services.ts"
+import { TARGET_OPTIONS } from "./settings/optionNames.ts"
+import { type OptionNames, warnOfUnknownOptions } from "./settings/unknownOptions.ts"
 import type { Work } from "./Task.ts"
 import { seal } from "./wire/codec.ts"
 import type { WorkerId } from "./wire/Port.ts"
@@ -36,6 +38,8 @@ interface Placement {
   readonly on?: Target | undefined
 }
 
+const PLACEMENT_OPTIONS: OptionNames<Placement> = { on: TARGET_OPTIONS }
+
 const withRef = <A, E, R>(ref: unknown, use: (ref: RefHandle) => Effect.Effect<A, E, R>) =>
   withHandle(RefHandle, "reference", ref, use)
 
@@ -54,10 +58,16 @@ const makeWith = <A>(value: readonly [A] | undefined, options: Placement | undef
   )
 
 /** Puts a copy of the value on a worker, until the scope closes. */
-export const make = <A>(value: A, options?: Placement): Owned<RemoteRef<A>> => makeWith([value], options)
+export const make = <A>(value: A, options?: Placement): Owned<RemoteRef<A>> => {
+  warnOfUnknownOptions("RemoteRef.make", options, PLACEMENT_OPTIONS)
+  return makeWith([value], options)
+}
 
 /** A reference with no value yet, for `compute` to fill where it lies. */
-export const empty = <A>(options?: Placement): Owned<RemoteRef<A>> => makeWith<A>(undefined, options)
+export const empty = <A>(options?: Placement): Owned<RemoteRef<A>> => {
+  warnOfUnknownOptions("RemoteRef.empty", options, PLACEMENT_OPTIONS)
+  return makeWith<A>(undefined, options)
+}
 
 /** A worker's variable of that name. It lasts until it is unset or the worker leaves. */
 export const named = <A>(name: string, worker: WorkerId): RemoteRef<A> =>
@@ -149,6 +159,7 @@ export function update<A, I, E = never>(
   options: { readonly input: I },
 ): Op<void, E | RefUnset>
 export function update(ref: unknown, work: unknown, options?: { readonly input: unknown }): Op<void, unknown> {
+  warnOfUnknownOptions("RemoteRef.update", options, { input: true })
   return workOn("update", ref, work, options)
 }
 
@@ -175,5 +186,6 @@ export function use<const Refs extends ReadonlyArray<AnyRef>, I, B, E = never>(
   options: { readonly input: I },
 ): Op<B, E | RefUnset>
 export function use(refs: unknown, work: unknown, options?: { readonly input: unknown }): Op<unknown, unknown> {
+  warnOfUnknownOptions("RemoteRef.use", options, { input: true })
   return workOn("use", refs, work, options)
 }

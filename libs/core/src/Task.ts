@@ -19,6 +19,8 @@ import { available } from "./membership/available.ts"
 import type { Node } from "./node/Node.ts"
 import { waitFor } from "./node/procedure.ts"
 import { type Cluster, type Op, type Owned, withNode } from "./node/service.ts"
+import { CALL_OPTIONS } from "./settings/optionNames.ts"
+import { type OptionNames, warnOfUnknownOptions } from "./settings/unknownOptions.ts"
 import { seal } from "./wire/codec.ts"
 import { store } from "./wire/Parcel.ts"
 import type { WorkerId } from "./wire/Port.ts"
@@ -72,6 +74,16 @@ export interface Definition<I, A, E, R> {
   readonly layer?: Layer.Layer<R, unknown, Cluster>
 }
 
+const DEFINITION_OPTIONS: OptionNames<Definition<never, never, never, never>> = {
+  input: true,
+  output: true,
+  item: true,
+  error: true,
+  retries: true,
+  version: true,
+  layer: true,
+}
+
 /**
  * Defines a task. It must stand at the top level of a module, which workers then import by themselves.
  *
@@ -93,12 +105,15 @@ export function make(name: string, ...rest: Array<unknown>): Task<never, unknown
   const [definition, body] = (rest.length === 1 ? [{}, ...rest] : rest) as [object, TaskDefinition["body"]]
   if (typeof body !== "function")
     throw new InvalidValue({ message: `Task.make("${name}") needs a function as its last argument.` })
+  warnOfUnknownOptions(`Task.make("${name}")`, definition, DEFINITION_OPTIONS)
   return define<TaskDefinition>({ ...definition, kind: "task", name, site: siteOf(make), body })
 }
 
 /** A task that some worker implements under this name, in any language. */
-export const declare = <I, A, E = never>(name: string, definition?: Definition<I, A, E, never>): Task<I, A, E> =>
-  define({ ...definition, kind: "declaration", name, site: siteOf(declare) }, { mayRepeat: true })
+export const declare = <I, A, E = never>(name: string, definition?: Definition<I, A, E, never>): Task<I, A, E> => {
+  warnOfUnknownOptions(`Task.declare("${name}")`, definition, DEFINITION_OPTIONS)
+  return define({ ...definition, kind: "declaration", name, site: siteOf(declare) }, { mayRepeat: true })
+}
 
 /**
  * A function that travels as source. It sees its input, `captures` and the globals, and nothing else. The captures
@@ -121,6 +136,7 @@ export const inline = <I, A, C>(
 
 /** Runs work on a worker, and waits for its result. Interrupting the call interrupts the work. */
 export const call = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: CallOptions): Op<A, E> => {
+  warnOfUnknownOptions("Task.call", options, CALL_OPTIONS)
   const callSite = callSiteOf(call)
   return withNode((node, fiber) => {
     const code = node.library.codeOf(work)
@@ -139,6 +155,7 @@ const roomOn = (node: Node): Effect.Effect<void, ClusterError> =>
 
 /** Starts work, and gives a future of its result. Closing the scope interrupts it. */
 export const spawn = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: CallOptions): Owned<Future<A, E>> => {
+  warnOfUnknownOptions("Task.spawn", options, CALL_OPTIONS)
   const callSite = callSiteOf(spawn)
   return withNode((node, fiber) => {
     const code = node.library.codeOf(work)
@@ -160,6 +177,7 @@ export const spawn = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: 
 /** Starts work whose result nobody wants. A failure is logged, and the cluster waits for the work when it closes. */
 export const send = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: CallOptions): Op<void> =>
   withNode((node, fiber) => {
+    warnOfUnknownOptions("Task.send", options, CALL_OPTIONS)
     const code = node.library.codeOf(work)
     const order = orderFor(code, "send", sealInput(node, code, input, options), options, new Origin(fiber))
     return Effect.map(roomOn(node), () => {
@@ -181,6 +199,7 @@ export const everywhere = <I, A, E = never>(
   options?: { readonly on?: ReadonlyArray<WorkerId> },
 ): Op<Array<A>, E> =>
   withNode((node) => {
+    warnOfUnknownOptions("Task.everywhere", options, { on: true })
     const { name, needs } = node.library.codeOf(work)
     const workers = options?.on
       ? Effect.succeed([...new Set(options.on)].sort((a, b) => a - b))
@@ -203,6 +222,7 @@ export const stream = <I, A, E = never, E2 = never>(
 ): Stream.Stream<A, E | E2 | ClusterError, Cluster> =>
   Stream.unwrap(
     withNode((node, fiber) => {
+      warnOfUnknownOptions("Task.stream", options, CALL_OPTIONS)
       const code = node.library.codeOf(work)
       const origin = new Origin(fiber)
       const order = orderFor(code, "stream", sealInput(node, code, input, options), options, origin)

@@ -8,6 +8,8 @@ import { InvalidValue } from "./Errors.ts"
 import { withHandle } from "./handles/Handle.ts"
 import { request, waitFor } from "./node/procedure.ts"
 import { type Op, type Owned, withNode } from "./node/service.ts"
+import { SUBSCRIBE_OPTIONS } from "./settings/optionNames.ts"
+import { warnOfUnknownOptions } from "./settings/unknownOptions.ts"
 import { Audiences } from "./topics/Audiences.ts"
 import type { Overflow } from "./topics/Directory.ts"
 import { countDropped, subscribeChannel } from "./topics/Subscriptions.ts"
@@ -57,6 +59,7 @@ export const publish = <A>(topic: Topic<A>, item: NoInfer<A>): Op<void> =>
 /** A channel of everything that is published after this effect has completed, until it is closed or its scope is. */
 export const subscribe = <A>(topic: Topic<A>, options?: SubscribeOptions): Owned<Channel<A>> =>
   withNode((node) => {
+    warnOfUnknownOptions("Topic.subscribe", options, SUBSCRIBE_OPTIONS)
     const schema = schemaOf(topic)
     const { capacity = DEFAULT_CAPACITY, overflow = "wait" } = options ?? {}
     if (!OVERFLOWS.includes(overflow))

@@ -6,6 +6,7 @@ import { wholeNumber } from "./execution/call.ts"
 import { ANYTHING, available } from "./membership/available.ts"
 import { waitFor } from "./node/procedure.ts"
 import { attempt, currentNode, type Owned } from "./node/service.ts"
+import { warnOfUnknownOptions } from "./settings/unknownOptions.ts"
 import type { WorkerId } from "./wire/Port.ts"
 
 export type { WorkerPool }
@@ -22,6 +23,7 @@ export const make = Effect.fnUntraced(function* (
   workers?: ReadonlyArray<WorkerId>,
   options?: { readonly slots?: number },
 ) {
+  warnOfUnknownOptions("WorkerPool.make", options, { slots: true })
   const node = yield* currentNode
   const slots = yield* attempt(() => wholeNumber("`slots`", options?.slots ?? 1, 1))
   if (workers && !Array.isArray(workers as unknown)) {

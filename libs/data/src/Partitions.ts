@@ -13,6 +13,7 @@ import {
   type Work,
   type WorkerId,
 } from "tutti"
+import { warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "./checks.ts"
 import { fold, hold, namingLosses, onEach, releaseAll } from "./parts/holding.ts"
 import { type On, shareOf, workersOf } from "./parts/shares.ts"
@@ -69,6 +70,7 @@ const listOf = <A>(values: Iterable<A>): Effect.Effect<Array<A>, InvalidValue> =
 /** Makes a partition of a copy of each value. */
 export const scatter = <A>(values: Iterable<A>, options?: On): Owned<Partitions<A>> =>
   Effect.gen(function* () {
+    warnOfUnknownOptions("Partitions.scatter", options, { on: true })
     const all = yield* listOf(values)
     return yield* build<A, never>(yield* deal(all.length, options), (ref, index) => RemoteRef.set(ref, all[index]!))
   })
@@ -76,6 +78,7 @@ export const scatter = <A>(values: Iterable<A>, options?: On): Owned<Partitions<
 /** Shares many items out evenly and in order, as one array for each worker. */
 export const split = <A>(items: Iterable<A>, options?: On): Owned<Partitions<Array<A>>> =>
   Effect.gen(function* () {
+    warnOfUnknownOptions("Partitions.split", options, { on: true })
     const [all, on] = [yield* listOf(items), yield* workersOf(options)]
     const shares = on.map((_, index) => shareOf(all.length, index, on.length))
     return yield* scatter(
@@ -89,10 +92,12 @@ export const generate = <A, E = never>(
   count: number,
   work: Work<number, A, E>,
   options?: On,
-): Owned<Partitions<A>, E> =>
-  Effect.flatMap(deal(count, options), (owners) =>
+): Owned<Partitions<A>, E> => {
+  warnOfUnknownOptions("Partitions.generate", options, { on: true })
+  return Effect.flatMap(deal(count, options), (owners) =>
     build<A, E>(owners, (ref, index) => RemoteRef.compute(ref, work, index)),
   )
+}
 
 /** A copy of each partition, in order. */
 export const gather = <A>(partitions: Partitions<A>): Op<Array<A>> => each<A, A, never>(partitions, RemoteRef.get)
@@ -172,6 +177,7 @@ const loadPartition = Task.make("tutti/partitions/load", (source: Source) => {
 /** Reads a save onto any number of workers. The partitions stay as they were, and `A` is taken on trust. */
 export const load = <A = unknown>(directory: string, options?: On): Owned<Partitions<A>, StoreFailed> =>
   Effect.gen(function* () {
+    warnOfUnknownOptions("Partitions.load", options, { on: true })
     const manifest = yield* Saves.open(directory, "Partitions")
     const owners = yield* deal(manifest.parts.length, options)
     const sources = yield* Saves.locate(

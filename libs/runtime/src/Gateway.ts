@@ -1,9 +1,15 @@
 /** Offers chosen tasks, actors and topics to any NATS client, as requests and replies in JSON. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { type InvalidConfig, InvalidValue, type LaunchFailed } from "tutti/plugin"
+import {
+  type InvalidConfig,
+  InvalidValue,
+  type LaunchFailed,
+  type OptionNames,
+  warnOfUnknownOptions,
+} from "tutti/plugin"
 import type * as Service from "tutti/transport-nats/gateway"
-import { Actor, Channel, type Cluster, report, Task, Topic, type Work } from "#core"
+import { Actor, CALL_OPTIONS, Channel, type Cluster, report, SUBSCRIBE_OPTIONS, Task, Topic, type Work } from "#core"
 
 /** One thing that a gateway offers. Its subject is the gateway's name, a dot, and the key under which it is listed. */
 export type Offer = Service.Offer<Cluster.Cluster>
@@ -33,10 +39,23 @@ const described = (what: string, definition: { readonly name: string }): Describ
   throw new InvalidValue({ message: `The first argument of Gateway.${what}.` })
 }
 
+/** Warns of unknown options and leaves them out, so that the function which gets the rest does not warn again. */
+const onlyKnown = <Options extends object>(
+  caller: string,
+  options: Options | undefined,
+  names: OptionNames<Options>,
+) => {
+  warnOfUnknownOptions(caller, options, names)
+  return (
+    options && (Object.fromEntries(Object.keys(names).map((name) => [name, options[name as keyof Options]])) as Options)
+  )
+}
+
 /** A request is the input of one call, and the reply is its result. */
 export const task = <I, A, E = never>(work: Work<I, A, E>, options?: Task.CallOptions): Offer => {
   const { input, output, error } = described("task must be a task or a function", work)
-  return { kind: "task", endpoints: [{ input, output, error, run: (value) => Task.call(work, value as I, options) }] }
+  const known = onlyKnown("Gateway.task", options, CALL_OPTIONS)
+  return { kind: "task", endpoints: [{ input, output, error, run: (value) => Task.call(work, value as I, known) }] }
 }
 
 const asking = (
@@ -82,10 +101,11 @@ export const inbound = <A>(topic: Topic.Topic<A>): Offer => {
 /** Each item of the topic is published on the subject, for whichever clients are subscribed to it then. */
 export const outbound = <A>(topic: Topic.Topic<A>, options?: Topic.SubscribeOptions): Offer => {
   const { item } = described("outbound must be a topic", topic)
+  const known = onlyKnown("Gateway.outbound", options, SUBSCRIBE_OPTIONS)
   return {
     kind: "topic",
     endpoints: [],
-    feed: { item, open: Effect.map(Topic.subscribe(topic, options), Channel.take) },
+    feed: { item, open: Effect.map(Topic.subscribe(topic, known), Channel.take) },
   }
 }
 

@@ -5,7 +5,7 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
-import { InvalidConfig, type LaunchFailed, NoWorkers } from "tutti/plugin"
+import { InvalidConfig, type LaunchFailed, NoWorkers, warnOfUnknownOptions } from "tutti/plugin"
 import type { Access } from "tutti/transport-nats"
 import { brokerOf, Cluster, type Node } from "#core"
 import { refuseOnWorker, startCluster } from "./cluster.ts"
@@ -99,8 +99,10 @@ export const open = async (options?: Options): Promise<OpenCluster> => {
   const closed = () =>
     new NoWorkers({ message: "The cluster has closed, so this run cannot go on. Wait for runs before `close`." })
   const close = (): Promise<void> => (closing ??= Effect.runPromise(Scope.close(scope, Exit.void)))
-  const run: OpenCluster["run"] = (program, { signal } = {}) =>
+  const run: OpenCluster["run"] = (program, runOptions) =>
     new Promise((resolve, reject) => {
+      warnOfUnknownOptions("OpenCluster.run", runOptions, { signal: true })
+      const signal = runOptions?.signal
       if (closing) return reject(closed())
       const fiber = Effect.runForkWith(node.context)(Scope.provide(program, made), { signal })
       Fiber.runIn(fiber, runs).addObserver((exit) => {

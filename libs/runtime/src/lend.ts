@@ -1,5 +1,6 @@
 /** A process that lends its machine's CPUs to another program's cluster, as `tutti worker` does. */
 import { hostname } from "node:os"
+import { type OptionNames, warnOfUnknownOptions } from "tutti/plugin"
 import type { Access } from "tutti/transport-nats"
 import { usableCpus } from "./config/cpus.ts"
 import { variable } from "./config/variable.ts"
@@ -21,6 +22,25 @@ export interface WorkerOptions extends Partial<Access> {
   readonly nodeFlags?: ReadonlyArray<string> | undefined
   /** A worker in another language, such as `["python3", "-m", "tutti", "tasks.py"]`. */
   readonly command?: ReadonlyArray<string> | undefined
+}
+
+const WORKER_OPTIONS: OptionNames<WorkerOptions> = {
+  url: true,
+  cluster: true,
+  token: true,
+  user: true,
+  password: true,
+  nkey: true,
+  credentials: true,
+  tls: { ca: true, cert: true, key: true } satisfies OptionNames<Extract<Access["tls"], object>>,
+  threads: true,
+  labels: true,
+  stay: true,
+  root: true,
+  forwardOutput: true,
+  wallTimeMillis: true,
+  nodeFlags: true,
+  command: true,
 }
 
 /** Where the "elastic" manager listens by default. */
@@ -72,6 +92,7 @@ const lend = async (options: WorkerOptions): Promise<number> => {
  */
 export const runWorker = (options: WorkerOptions = {}): void => {
   if (!isMain) return
+  warnOfUnknownOptions("Tutti.runWorker", options, WORKER_OPTIONS)
   lend(options).then(process.exit, (error: Error) => {
     console.error(`error: ${error.message}`)
     process.exit(1)

@@ -3,7 +3,7 @@ import { StringDecoder } from "node:string_decoder"
 import * as Context from "effect/Context"
 import { guestSeat } from "tutti/host/threads"
 import type { Seat } from "tutti/plugin"
-import { type CodeSource, type Node, startWorker, Voice } from "#core"
+import { type CodeSource, type Node, startWorker, Voice, warnOfOptionsThrough } from "#core"
 import { nodePlatform } from "./platform.ts"
 
 /** Node's own forwarding needs both event loops to be free, and loses what a thread wrote just before it died. */
@@ -26,6 +26,7 @@ export const runWorker = async (seat: Seat, code: CodeSource): Promise<void> => 
   const node = guest
     ? (await import("./foreign/adapter.ts")).runAdapter(seat, guest, code)
     : startWorker(seat, nodePlatform(code, Context.empty()))
+  warnOfOptionsThrough(node)
   if (!seat.settings.keepsOutput) captureOutput(node, seat.settings.forwardOutput)
   // The answers of calls that ended earlier in this turn must not go down with a task that exits.
   process.on("exit", () => node.flushAll())

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
 import { type Address, defaultLiveness } from "tutti/host"
-import { InvalidConfig, InvalidValue, Setting, type WorkerId } from "tutti/plugin"
+import { InvalidConfig, InvalidValue, Setting, type WorkerId, warnOfUnknownOptions } from "tutti/plugin"
 import { Cluster, defaultLimits, startController } from "#core"
 import type { Host } from "./simulation/Host.ts"
 import { type Conditions, type Options, readOptions, readWeather } from "./simulation/options.ts"
@@ -113,6 +113,7 @@ export const partition = (
   options?: { readonly from?: ReadonlyArray<WorkerId> },
 ): Fault =>
   fault((simulation) => {
+    warnOfUnknownOptions("TestCluster.partition", options, { from: true })
     const addresses = (nodes: ReadonlyArray<WorkerId>): Set<Address> =>
       new Set(nodes.map((node) => simulation.addressOf(node) ?? noSuch(node)))
     const [these, those] = [addresses(workers), options?.from && addresses(options.from)]

@@ -8,7 +8,7 @@ import { setTimeout as sleep } from "node:timers/promises"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { Cluster, Task, Tutti } from "tutti"
-import type { Plugin } from "tutti/plugin"
+import { type Plugin, warnOfUnknownOptions } from "tutti/plugin"
 
 export interface ManagerCheckOptions {
   /** The manager and its settings, as in `Options`. It must be able to run two hosts at a time. */
@@ -77,7 +77,9 @@ const eventually = async (claim: string, holds: () => boolean | Promise<boolean>
  * @example
  * for (const check of managerChecks({ manager: "./my-manager.js" })) test(check.name, check.run)
  */
-export const managerChecks = ({ manager, jobs = () => [], directory = "." }: ManagerCheckOptions): Array<Check> => {
+export const managerChecks = (options: ManagerCheckOptions): Array<Check> => {
+  warnOfUnknownOptions("managerChecks", options, { manager: true, jobs: true, directory: true })
+  const { manager, jobs = () => [], directory = "." } = options
   const check = (
     name: string,
     workers: number,

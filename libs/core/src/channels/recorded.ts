@@ -4,6 +4,8 @@ import type * as Scope from "effect/Scope"
 import type { Channel, MakeOptions } from "../Channel.ts"
 import type { AnyCodec } from "../code/schemas.ts"
 import { withHandle } from "../handles/Handle.ts"
+import { CHANNEL_OPTIONS } from "../settings/optionNames.ts"
+import { warnOfUnknownOptions } from "../settings/unknownOptions.ts"
 import type { WorkerId } from "../wire/Port.ts"
 import { ChannelHandle, shapeOf } from "./ChannelHandle.ts"
 import { history } from "./services.ts"
@@ -17,8 +19,9 @@ export interface Recorded<A> {
   readonly stack: string
 }
 
-export const makeRecorded = <A>(options?: MakeOptions<A>): Effect.Effect<Channel<A>, never, Scope.Scope> =>
-  Effect.suspend(
+export const makeRecorded = <A>(options?: MakeOptions<A>): Effect.Effect<Channel<A>, never, Scope.Scope> => {
+  warnOfUnknownOptions("TestChannel.make", options, CHANNEL_OPTIONS)
+  return Effect.suspend(
     () =>
       ChannelHandle.make(shapeOf(options, true), options?.item as AnyCodec | undefined) as Effect.Effect<
         Channel<A>,
@@ -26,6 +29,7 @@ export const makeRecorded = <A>(options?: MakeOptions<A>): Effect.Effect<Channel
         Scope.Scope
       >,
   )
+}
 
 export const historyOf = <A>(channel: Channel<A>): Effect.Effect<ReadonlyArray<Recorded<A>>> =>
   Effect.orDie(

@@ -6,6 +6,7 @@ import type { Reference } from "../code/Work.ts"
 import { InvalidValue, LaunchFailed, NoWorkers, WorkerLost } from "../Errors.ts"
 import type { Node } from "../node/Node.ts"
 import { ask, procedure } from "../node/procedure.ts"
+import { isRepeatedOptionWarning } from "../settings/unknownOptions.ts"
 import { sealError } from "../wire/codec.ts"
 import type { Evidence } from "../wire/Ledger.ts"
 import type { Pending } from "../wire/Link.ts"
@@ -168,6 +169,6 @@ export const output = procedure<readonly [StreamName, string]>("output", (node, 
 
 export const log = procedure<Sealed>("log", (node, record, _answer, from) => controller(node).output.log(from, record))
 
-export const warning = procedure<string>("warning", (node, message, _answer, from) =>
-  controller(node).warn(`Worker ${from}: ${message}`),
-)
+export const warning = procedure<string>("warning", (node, message, _answer, from) => {
+  if (!isRepeatedOptionWarning(message)) controller(node).warn(`Worker ${from}: ${message}`)
+})

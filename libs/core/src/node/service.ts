@@ -60,8 +60,12 @@ const buildOnNode = <A, E, R>(
 export const withNode = <A, E, R>(build: Build<A, E, R>): Effect.Effect<A, E | ClusterError, R | Cluster> =>
   step(buildOnNode<A, E, R>, build, undefined)
 
+/** Logs a warning in this program, with the loggers of that context. */
+export const logWarning = (message: string, context: Context.Context<never> = Context.empty()): void =>
+  void Effect.runForkWith(context)(Effect.provideService(Effect.logWarning(message), References.LogToStderr, true))
+
 /** `Node.warn`, for code that also runs with no cluster. */
 export const warnOn = (node: Node | undefined, message: string): void => {
   if (node) node.warn(message)
-  else Effect.runFork(Effect.provideService(Effect.logWarning(message), References.LogToStderr, true))
+  else logWarning(message)
 }

@@ -4,6 +4,7 @@ import * as Semaphore from "effect/Semaphore"
 import { currentActor, type RunningActor, type Self } from "../actors/Self.ts"
 import type { AnyCodec, Codec } from "../code/schemas.ts"
 import { StoreFailed } from "../Errors.ts"
+import { warnOfUnknownOptions } from "../settings/unknownOptions.ts"
 import { type Form, fromRecord, MAX_VERSION, toRecord } from "./record.ts"
 import type { Claim } from "./Store.ts"
 import { asStoreFailure, Stores } from "./Stores.ts"
@@ -79,8 +80,10 @@ const stateOf = <S>(actor: RunningActor, form: Form, { place, write }: Claim, fi
  */
 export const state = Effect.fnUntraced(function* <S>(
   initial: S,
-  { schema, version = 1, migrate }: StateOptions<S> = {},
+  options: StateOptions<S> = {},
 ): Effect.fn.Return<State<S>, StoreFailed, Self> {
+  warnOfUnknownOptions("Actor.state", options, { schema: true, version: true, migrate: true })
+  const { schema, version = 1, migrate } = options
   const actor = yield* currentActor
   const { identity, node } = actor
   if (!identity)

@@ -1,6 +1,7 @@
 /** Work by rows and by columns. */
 import * as Effect from "effect/Effect"
 import { type InvalidValue, type Op, type Owned, RemoteRef, Task, type Work } from "tutti"
+import { warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "../checks.ts"
 import { type AnyArray, checkArray, type DArray, type Held, onParts, release, settle } from "./Layout.ts"
 import { derive } from "./moving.ts"
@@ -113,6 +114,7 @@ const scaled = (array: AnyArray, scalings: ReadonlyArray<Scaling>): Owned<DArray
 /** A new array whose columns have the mean 0 and the sd 1. A column that never varies becomes zeros. */
 export const scale = (array: AnyArray, options?: Columns): Owned<DArray> =>
   Effect.gen(function* () {
+    warnOfUnknownOptions("DArray.scale", options, { columns: true })
     const columns = yield* chosenColumns(array, options)
     const { mean, sd } = yield* stats(array)
     return yield* scaled(
@@ -161,6 +163,7 @@ export const mapColumns = <E = never>(
   options?: Columns,
 ): Owned<DArray, E> =>
   Effect.gen(function* () {
+    warnOfUnknownOptions("DArray.mapColumns", options, { columns: true })
     const columns = yield* chosenColumns(array, options)
     const portable = yield* Task.portable(work)
     const result = yield* scaled(array, [])

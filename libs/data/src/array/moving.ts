@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { type ClusterError, type Op, type Owned, type RefUnset, RemoteRef, Task } from "tutti"
+import { warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "../checks.ts"
 import { onEach } from "../parts/holding.ts"
 import type { On } from "../parts/shares.ts"
@@ -52,6 +53,7 @@ export const scatter = <T extends Numbers>(
   options?: On & { readonly columns?: number | undefined },
 ): Owned<DArray<T>> =>
   Effect.gen(function* () {
+    warnOfUnknownOptions("DArray.scatter", options, { on: true, columns: true })
     if (!isNumbers(data))
       return yield* invalid(
         `DArray.scatter needs a typed array of numbers, such as Float64Array.from(values), and got ${shown(data)}.`,
@@ -110,6 +112,7 @@ const copyTo = <T extends Numbers>(array: DArray<T>, parts: ReadonlyArray<Place>
 /** An array of its own with the same numbers. With `on`, the rows go straight from worker to worker. */
 export const copy = <T extends Numbers>(array: DArray<T>, options?: On): Owned<DArray<T>> =>
   Effect.gen(function* () {
+    warnOfUnknownOptions("DArray.copy", options, { on: true })
     yield* checkArray(array)
     return yield* copyTo(array, options?.on === undefined ? array.parts : yield* split(array.rows, options))
   })

@@ -1,6 +1,7 @@
 /** Users' work on whole parts. */
 import * as Effect from "effect/Effect"
 import { type Op, type Owned, RemoteRef, Task, type Work } from "tutti"
+import { warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "../checks.ts"
 import { fold } from "../parts/holding.ts"
 import type { On } from "../parts/shares.ts"
@@ -65,6 +66,7 @@ export const generate = <T extends Numbers, E = never>(
   fill: Work<Omit<Part, "data">, T, E>,
 ): Owned<DArray<T>, E> =>
   Effect.gen(function* () {
+    warnOfUnknownOptions("DArray.generate", shape, { on: true, rows: true, columns: true })
     const columns = shape?.columns ?? 1
     yield* checkRange("`rows`", shape?.rows, 0)
     yield* checkRange("`columns`", columns, 1)

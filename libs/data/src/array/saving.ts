@@ -1,6 +1,7 @@
 /** Arrays on disk. */
 import * as Effect from "effect/Effect"
 import { type Op, type Owned, RemoteRef, type StoreFailed, Task } from "tutti"
+import { warnOfUnknownOptions } from "tutti/plugin"
 import type { On } from "../parts/shares.ts"
 import { type Location, readInto, type Source, writePart } from "../saves/blocks.ts"
 import * as Saves from "../saves/saves.ts"
@@ -58,6 +59,7 @@ const loadPart = Task.make(
 /** Reads a save onto any number of workers. Rows that are not on a worker's own disk come from a node that has them. */
 export const load = (directory: string, options?: On): Owned<AnyArray, StoreFailed> =>
   Effect.gen(function* () {
+    warnOfUnknownOptions("DArray.load", options, { on: true })
     const manifest = yield* Saves.open(directory, "DArray")
     const { type, columns } = manifest.contents
     const rowBytes = columns * bytesPerElement(type)

@@ -6,6 +6,7 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { Future, type Owned } from "tutti"
+import { type OptionNames, warnOfUnknownOptions } from "tutti/plugin"
 import { invalid } from "../checks.ts"
 import type { Row } from "./columns/Batch.ts"
 import * as Batch from "./columns/Batch.ts"
@@ -34,6 +35,14 @@ export interface Join<L extends Row = Row, R extends Row = Row> {
   readonly rightUnique?: boolean | undefined
   /** A right table of more cells than this is shuffled. Default: 2,000,000. */
   readonly broadcastCells?: number | undefined
+}
+
+const JOIN_OPTIONS: OptionNames<Join> = {
+  on: true,
+  rightOn: true,
+  sorted: true,
+  rightUnique: true,
+  broadcastCells: true,
 }
 
 /** A right side that is ready for any number of joins: each worker receives it once, and indexes it once. */
@@ -116,6 +125,7 @@ const join = <S extends Row, E, E2>(
   keepUnmatched: boolean,
 ) =>
   Effect.gen(function* () {
+    warnOfUnknownOptions(keepUnmatched ? "DTable.leftJoin" : "DTable.innerJoin", options, JOIN_OPTIONS)
     const on = Table.listOf(options?.on ?? [])
     const rightOn = Table.listOf(options?.rightOn ?? on)
     if (on.length === 0) return yield* invalid("A join needs `on`: the name of a key column, or several.")

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { type Owned, RemoteRef, Task, type Work, type WorkerId } from "tutti"
+import { warnOfUnknownOptions } from "tutti/plugin"
 import { invalid } from "../checks.ts"
 import { workersOf } from "../parts/shares.ts"
 import type { Row } from "./columns/Batch.ts"
@@ -76,6 +77,7 @@ export function from<R extends Row>(source: Iterable<R>, options?: FromOptions):
 export function from<R extends Row>(source: Columns<R>, options?: FromOptions): Owned<DTable<R>>
 export function from(source: object, options: FromOptions = {}): Owned<DTable> {
   return Effect.gen(function* () {
+    warnOfUnknownOptions("DTable.from", options, { chunkSize: true, on: true })
     yield* Table.checkCount("chunkSize", options.chunkSize, 1)
     const { batch, fields } = yield* pack(source)
     const workers = yield* workersOf(options)

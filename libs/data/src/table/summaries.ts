@@ -3,6 +3,7 @@ import { inspect } from "node:util"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { type Op, Task } from "tutti"
+import { warnOfUnknownOptions } from "tutti/plugin"
 import { invalid } from "../checks.ts"
 import type { Row } from "./columns/Batch.ts"
 import * as Batch from "./columns/Batch.ts"
@@ -163,6 +164,7 @@ export function reduce<E>(
   options: ReduceOptions<string> = {},
 ): Op<Row | Array<Row>, E> {
   return Effect.gen(function* () {
+    warnOfUnknownOptions("DTable.reduce", options, { columns: true })
     const by = isGrouped(source) ? source.by : undefined
     const { columns } = yield* Run.shaped(isGrouped(source) ? source.state.table : source)
     const names = options.columns ?? columns.map(({ name }) => name).filter((name) => !by?.includes(name))

@@ -8,6 +8,7 @@ import { createGzip } from "node:zlib"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { type Cluster, type Op, StoreFailed } from "tutti"
+import { warnOfUnknownOptions } from "tutti/plugin"
 import { invalid } from "../checks.ts"
 import type { Row } from "./columns/Batch.ts"
 import { columnar } from "./files/Columnar.ts"
@@ -67,6 +68,7 @@ export const writeCsv = <E>(
   options: WriteCsvOptions = {},
 ): Op<void, E | StoreFailed> =>
   Effect.gen(function* () {
+    warnOfUnknownOptions("DTable.writeCsv", options, { delimiter: true, escapeFormulas: true })
     const { delimiter = /\.tsv(\.gz)?$/i.test(file) ? "\t" : ",", escapeFormulas = true } = options
     if (!isDelimiter(delimiter)) return yield* invalid('`delimiter` must be one ASCII character, such as ";".')
     const style = { delimiter, escapeFormulas }

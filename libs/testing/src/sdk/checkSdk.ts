@@ -1,3 +1,4 @@
+import { warnOfUnknownOptions } from "tutti/plugin"
 import { Candidate } from "./Candidate.ts"
 import { RULES } from "./rules.ts"
 
@@ -19,8 +20,10 @@ const PATIENCE_MILLIS = 20_000
  */
 export async function* checkSdk(
   command: ReadonlyArray<string>,
-  { patienceMillis = PATIENCE_MILLIS }: { readonly patienceMillis?: number | undefined } = {},
+  options: { readonly patienceMillis?: number | undefined } = {},
 ): AsyncGenerator<Verdict> {
+  warnOfUnknownOptions("checkSdk", options, { patienceMillis: true })
+  const { patienceMillis = PATIENCE_MILLIS } = options
   let worker: Candidate | undefined
   try {
     for (const { name: rule, demands, applies, check } of RULES) {

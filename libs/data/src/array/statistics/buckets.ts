@@ -1,6 +1,7 @@
 /** Every statistic is found by bucket. With no buckets, all rows are in one. */
 import * as Effect from "effect/Effect"
 import type { InvalidValue, Op } from "tutti"
+import { warnOfUnknownOptions } from "tutti/plugin"
 import { invalid } from "../../checks.ts"
 import { type AnyArray, checkArray, type Held } from "../Layout.ts"
 import { allocate, type Numbers, typeOf } from "../Numbers.ts"
@@ -66,11 +67,15 @@ export const eachColumn = <A>(columns: number, find: (column: number) => A): Arr
   Array.from({ length: columns }, (_, column) => find(column))
 
 /** Gives both forms of a statistic. `find` gets the array, followed by its buckets if it has any. */
-export const statistic = <A>(find: (arrays: ReadonlyArray<AnyArray>) => Op<Map<number, A>>): Statistic<A> =>
+export const statistic = <A>(
+  name: string,
+  find: (arrays: ReadonlyArray<AnyArray>) => Op<Map<number, A>>,
+): Statistic<A> =>
   Effect.fnUntraced(function* (array: AnyArray, options?: By) {
     if (options === undefined) return (yield* find([array])).get(ONLY_BUCKET)
     if (options?.by === undefined)
       return yield* invalid("Give the buckets as an option, as in stats(array, { by: buckets }).")
+    warnOfUnknownOptions(`DArray.${name}`, options, { by: true })
     yield* checkArray(options.by)
     if (options.by.columns !== 1)
       return yield* invalid(`\`by\` must have one column, and has ${options.by.columns}. Pick one with DArray.select.`)

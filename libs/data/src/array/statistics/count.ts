@@ -38,7 +38,7 @@ const total = (tallies: Array<Array<Counts>>): Array<Counts> =>
   )
 
 /** For each column, how often each whole number occurs. Any other number is `InvalidValue`. */
-export const count: Statistic<Array<Counts>> = statistic((arrays) =>
+export const count: Statistic<Array<Counts>> = statistic("count", (arrays) =>
   Effect.map(
     onAligned<Map<number, Array<Array<Counts>>>, never>(arrays, (refs) => RemoteRef.use(refs, countPart)),
     (results) =>

@@ -70,4 +70,4 @@ const medians = Effect.fnUntraced(function* (arrays: ReadonlyArray<AnyArray>) {
 }, Effect.scoped)
 
 /** The exact median of each column: of an even count, the mean of the middle two. A NaN in a column makes it NaN. */
-export const median: Statistic<Array<number>> = statistic(medians)
+export const median: Statistic<Array<number>> = statistic("median", medians)

@@ -80,7 +80,7 @@ const finish = (columns: Array<Moments>): Stats => ({
 })
 
 /** The mean and the sample standard deviation of each column. A NaN in a column makes both NaN. */
-export const stats: Statistic<Stats> = statistic((arrays) =>
+export const stats: Statistic<Stats> = statistic("stats", (arrays) =>
   Effect.map(
     onAligned<Map<number, Array<Moments>>, never>(arrays, (refs) => RemoteRef.use(refs, momentsOfPart)),
     (results) => mapValues(mergeColumns(results, merge), finish),
