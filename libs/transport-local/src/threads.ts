@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
-import { ThreadGroup, type ThreadOptions } from "tutti/host/threads"
+import { ThreadGroup } from "tutti/host/threads"
 import { type Batch, CONTROLLER, type Network, Setting, type Transport, type WorkerId } from "tutti/plugin"
+import { heapCheck, splitHeapFlag } from "./heap.ts"
 import { refuseOptions } from "./refuse.ts"
 
 const settings = Setting.object({
@@ -9,17 +10,6 @@ const settings = Setting.object({
     Setting.integer(16),
   ),
 })
-
-const HEAP_FLAG = /^--max[-_]old[-_]space[-_]size=(\d+)$/
-
-/** A thread refuses V8's flags, but has a limit of its own for the commonest one. */
-const splitHeapFlag = (flags: ReadonlyArray<string> = []): ThreadOptions => {
-  const megabytes = flags.map((flag) => HEAP_FLAG.exec(flag)?.[1]).findLast(Boolean)
-  return {
-    nodeFlags: flags.filter((flag) => !HEAP_FLAG.test(flag)),
-    ...(megabytes && { maxHeapMb: Number(megabytes) }),
-  }
-}
 
 /** Each worker is a thread of the controller's process. */
 export const threads: Transport<Setting.Type<typeof settings>> = {
@@ -34,6 +24,7 @@ export const threads: Transport<Setting.Type<typeof settings>> = {
       signal: (_from, _to, [, ticket], answer) => answer?.(ticket),
       exited: (worker, loss) => roster.lost(worker, loss),
     })
+    const checkHeap = heapCheck((message) => roster.warn(message))
     yield* Effect.addFinalizer(() => Effect.promise(() => group.stopAll()))
 
     return {
@@ -52,10 +43,12 @@ export const threads: Transport<Setting.Type<typeof settings>> = {
       launch: Effect.fnUntraced(function* (launch) {
         yield* refuseOptions("threads", launch, ["cwd"])
         const guest = launch.command && { command: launch.command, sharers: Math.max(launch.count, group.size) }
+        const options = { env: launch.env, maxHeapMb, guest, ...splitHeapFlag(launch.nodeFlags) }
+        checkHeap(options)
         for (let started = 0; started < launch.count; started++) {
           const id = roster.admit(launch)
           try {
-            group.start(id, { env: launch.env, maxHeapMb, guest, ...splitHeapFlag(launch.nodeFlags) })
+            group.start(id, options)
           } catch (error) {
             roster.lost(id, { reason: `could not be made (${error})` })
           }

@@ -25,7 +25,7 @@ export const makeCrew = (keeper: Keeper, { nodeFlags, guest }: CrewOptions): Cre
   const group = new ThreadGroup(keeper)
   return {
     has: (worker) => group.has(worker),
-    start: (worker) => group.start(worker, { nodeFlags, guest }),
+    start: (worker) => group.start(worker, { loaders: nodeFlags, guest }),
     send: (from, to, batch) => group.send(from, to, batch),
     signal: (from, to, signal) => group.signal(from, to, signal),
     stop: (worker) => group.stop(worker),

@@ -100,7 +100,7 @@ class Host {
     else void tellParent(note)
   }
 
-  #welcome(welcome: NoteOf<"welcome">, { quiet, codeRoot, guest = welcome.guest }: Brief): void {
+  #welcome(welcome: NoteOf<"welcome">, { quiet, codeRoot, guest = welcome.guest, loaders = [] }: Brief): void {
     const station = this.#operation?.station
     if (!station) return
     this.#forwardsOutput = welcome.settings.forwardOutput && !quiet
@@ -123,7 +123,7 @@ class Host {
         },
         exited: (worker, loss) => this.#exited(worker, loss, false),
       },
-      { ...welcome, guest },
+      { nodeFlags: [...welcome.nodeFlags, ...loaders], guest },
     )
     this.#crew = crew
   }

@@ -16,6 +16,8 @@ export interface Brief extends Application {
   readonly quiet?: boolean | undefined
   /** Where the program's modules are on this machine. */
   readonly codeRoot?: string | undefined
+  /** For a host that came by itself: the flags by which its warden loads modules. */
+  readonly loaders?: ReadonlyArray<string> | undefined
   /** For a host that came by itself: makes its workers those of another language. */
   readonly guest?: Guest | undefined
 }

@@ -4,6 +4,7 @@ import { parseArgs } from "node:util"
 import { type Address, showAddress } from "../Carrier.ts"
 import type { Brief } from "./brief.ts"
 import { PROGRAM_ARG, WARDEN_FLAG } from "./marks.ts"
+import { flagsForWorkers } from "./nodeFlags.ts"
 
 /** A job that starts after its controller has died should not hold its place for long. */
 const PATIENCE_MILLIS = 15_000
@@ -20,7 +21,7 @@ export interface HostCommand {
   readonly programArgs?: ReadonlyArray<string> | undefined
 }
 
-/** What starts a host, under a warden. */
+/** What starts a host, under a warden. It has this process's flags for Node, and `nodeFlags` win over those. */
 export const hostArgv = ({
   entry,
   url,
@@ -39,7 +40,7 @@ export const hostArgv = ({
   `--controller=${showAddress(controller)}`,
   `--tag=${tag}`,
   ...(silenceMillis === undefined ? [] : [`--silence=${silenceMillis}`]),
-  ...nodeFlags.map((flag) => `--node-flag=${flag}`),
+  ...[...flagsForWorkers().others, ...nodeFlags].map((flag) => `--node-flag=${flag}`),
   ...programArgs.map((arg) => PROGRAM_ARG + arg),
 ]
 

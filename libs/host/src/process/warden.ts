@@ -10,6 +10,7 @@ import { type Brief, RETIRING_SIGNALS } from "./brief.ts"
 import { readHostFlags } from "./flags.ts"
 import { within } from "./group.ts"
 import { type HostOutcome, HostProcess } from "./HostProcess.ts"
+import { flagsForWorkers } from "./nodeFlags.ts"
 
 export interface WardenOptions {
   readonly entry: string
@@ -44,7 +45,8 @@ const sendObituary = async (dial: Dial, route: Route, host: Address, controller:
 
 /** Runs a host in this process's name, passes signals and output on, and returns the code to exit with. */
 export const keepHost = async (options: WardenOptions): Promise<number> => {
-  const { entry, dial, brief, nodeFlags, programArgs, report } = options
+  const { entry, dial, brief, nodeFlags = [], programArgs, report } = options
+  const { loaders, others } = flagsForWorkers()
   let host: HostProcess | undefined
   let toldToGo = false
   const retire = (signal: string): void => {
@@ -63,9 +65,9 @@ export const keepHost = async (options: WardenOptions): Promise<number> => {
     let controller: Address | undefined
     const current: HostProcess = new HostProcess({
       entry,
-      nodeFlags,
+      nodeFlags: [...others, ...nodeFlags],
       programArgs,
-      brief: { ...brief, shun },
+      brief: { ...brief, loaders, shun },
       output: (stream, lines) => {
         process[stream].write(`${lines.join("\n")}\n`)
         return current.relay(stream, lines)

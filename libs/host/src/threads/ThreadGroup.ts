@@ -1,6 +1,7 @@
-import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from "node:worker_threads"
+import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from "node:worker_threads"
 import { type Batch, Ledger, type Loss, type Signal, type WorkerId, type WorkerSettings } from "tutti/plugin/wire"
 import { within } from "../process/group.ts"
+import { flagsForWorkers } from "../process/nodeFlags.ts"
 import {
   type Envelope,
   type Guest,
@@ -12,6 +13,7 @@ import {
   type SignalRequest,
   type ThreadData,
 } from "./messages.ts"
+import { startThread } from "./startThread.ts"
 
 /** Whoever keeps a group of threads: the controller, or a host's main thread. */
 export interface Keeper {
@@ -30,6 +32,8 @@ export interface Keeper {
 export interface ThreadOptions {
   readonly env?: Readonly<Record<string, string>> | undefined
   readonly nodeFlags?: ReadonlyArray<string> | undefined
+  /** The flags by which another process loads modules: the controller, or a host's warden. */
+  readonly loaders?: ReadonlyArray<string> | undefined
   readonly maxHeapMb?: number | undefined
   readonly guest?: Guest | undefined
 }
@@ -54,14 +58,9 @@ const killGuest = ({ guest }: Thread): boolean => {
   }
 }
 
-/** Flags that bear on how modules load. Others apply to the whole process already, or say what its main thread runs. */
-const LOADER_FLAG = /^(?:-r|-C|--require|--import|--conditions|--(?:experimental-)?loader)$/
-const THREAD_FLAG =
-  /^--(?:(?:require|import|conditions|loader|disable-warning)=|(?:no-)?experimental-(?!test|repl)|enable-source-maps|preserve-symlinks|no-warnings|no-deprecation|(?:cpu|heap)-prof)/
-
-/** Those of a process's flags that its workers need too. */
-export const inheritedFlags = (flags: ReadonlyArray<string>): Array<string> =>
-  flags.filter((flag, at) => THREAD_FLAG.test(flag) || LOADER_FLAG.test(flag) || LOADER_FLAG.test(flags[at - 1] ?? ""))
+/** What the threads of a process's hosts inherit from it. Its other flags are on the hosts' command line. */
+export const inheritedFlags = (execArgv: ReadonlyArray<string>): ReadonlyArray<string> =>
+  flagsForWorkers(execArgv).loaders
 
 const explainExit = (code: number, error: unknown): string => {
   if (error === undefined) return `exited with code ${code}`
@@ -104,12 +103,12 @@ export class ThreadGroup {
         guest: options.guest,
       },
     }
-    const worker = new Worker(entry, {
+    const worker = startThread(entry, options.loaders ?? [], {
       name: `tutti worker ${id}`,
       workerData,
       transferList: [frames.port2, introductions.port2],
       argv: process.argv.slice(2),
-      execArgv: [...inheritedFlags(process.execArgv), ...(options.nodeFlags ?? [])],
+      execArgv: [...(options.nodeFlags ?? [])],
       env: { ...process.env, ...options.env },
       resourceLimits: options.maxHeapMb === undefined ? {} : { maxOldGenerationSizeMb: options.maxHeapMb },
     })
