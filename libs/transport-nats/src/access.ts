@@ -7,7 +7,7 @@ export const PINNED_SCHEME = "tutti:"
 
 export const DEFAULT_CLUSTER = "default"
 
-/** How users name a server. `credentials` and the fields of `tls` are paths. */
+/** How users name a server. `credentials`, and the `ca`, `cert` and `key` of `tls`, are paths. */
 export interface Access {
   readonly url: string | ReadonlyArray<string>
   readonly cluster?: string | undefined
@@ -23,6 +23,8 @@ interface Tls {
   readonly ca?: string | undefined
   readonly cert?: string | undefined
   readonly key?: string | undefined
+  /** For a server with `handshake_first`, which says nothing before TLS. */
+  readonly handshakeFirst?: boolean | undefined
 }
 
 /** The same, with each file's text in place of its path, as a host on another machine may lack the file. */
@@ -91,7 +93,12 @@ export const routeTo = (access: Access): Route => {
     password: access.password ?? word,
     nkey: access.nkey,
     credentials: read("credentials", access.credentials),
-    tls: tls && { ca: read("tls.ca", tls.ca), cert: read("tls.cert", tls.cert), key: read("tls.key", tls.key) },
+    tls: tls && {
+      ca: read("tls.ca", tls.ca),
+      cert: read("tls.cert", tls.cert),
+      key: read("tls.key", tls.key),
+      handshakeFirst: tls.handshakeFirst,
+    },
   })
   const url = urls.map(({ protocol, host }) => `${protocol}//${host}`).join(",")
   return { url, cluster: access.cluster ?? DEFAULT_CLUSTER, secret }

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises"
 import { crc32 } from "node:zlib"
 import { type Address, type CarrierEvents, type Dial, DialFailed, showAddress } from "tutti/host/carrier"
 import { subjectToken } from "./access.ts"
-import { connect, explain, type NatsConnection } from "./connection.ts"
+import { connect, explain, type NatsConnection, subscriptionsProblem } from "./connection.ts"
 
 /** Larger messages are no faster, and hold up the small ones behind them. */
 const MAX_PACKET_BYTES = 256 * 1024
@@ -50,7 +50,10 @@ const watch = async (connection: NatsConnection, url: string, prefix: string, ev
   for await (const { type, permissionContext } of connection.status()) {
     if (type === "disconnect") events.down()
     else if (type === "reconnect") events.up()
-    else if (permissionContext) events.failed(forbidden(url, prefix))
+    else if (type === "error") {
+      const problem = permissionContext ? forbidden(url, prefix) : subscriptionsProblem(url, connection)
+      if (problem !== undefined) events.failed(problem)
+    }
   }
 }
 
@@ -74,6 +77,7 @@ export const dial: Dial = async ({ route, addresses, silenceMillis, events }) =>
   void watch(connection, route.url, prefix, events)
   // A flush fails if the connection drops meanwhile, and the subscriptions are then made again with the next one.
   await connection.flush().catch(() => {})
+  problem ??= subscriptionsProblem(route.url, connection)
   if (problem !== undefined) {
     await connection.close()
     throw new DialFailed(`Tutti cannot use this server: ${problem}.`, { mayPass: false })

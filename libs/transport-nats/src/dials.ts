@@ -1,26 +1,119 @@
 /**
- * Mends a fault of the `nats` 2.29 client, which leaves the socket of a dial that timed out open. When that socket
- * closes at last, the client takes it for the loss of its connection, and opens another beside the one that is up. Both
- * then feed one parser, so that messages arrive twice, and with each other's bytes in them.
+ * Mends how the `nats` 2.29 client dials. It takes no transport from its caller, so its methods are replaced.
+ *
+ * - It leaves the socket of a dial that timed out open. When that socket closes at last, the client takes it for the
+ *   loss of its connection, and opens another beside the one that is up. Both then feed one parser, so that messages
+ *   arrive twice, and with each other's bytes in them. This is mended for all its connections on this thread.
+ * - It gives TLS no host, so Node checks the certificate of a server that was dialled by address against "localhost".
+ * - When a server turns it away, it waits until the dial times out, and reports only that.
+ *
+ * The last two change what callers see, so they are mended for Tutti's own connections alone.
  */
 import { once } from "node:events"
-import { createConnection } from "node:net"
+import { createConnection, isIP } from "node:net"
+import type { ConnectionOptions, ServerInfo } from "nats"
+import { ProtocolHandler } from "nats/lib/nats-base-client/protocol.js"
 import { NodeTransport } from "nats/lib/src/node_transport.js"
+import { messageOf } from "tutti/host/carrier"
 
-const { prototype } = NodeTransport
-const { close } = prototype
-
-/** Unlike the client's own, this keeps the socket from the start, where `close` finds it. */
-async function dial(this: NodeTransport, { hostname, port }: { hostname: string; port: number }) {
-  this.socket = createConnection({ host: hostname, port, noDelay: true })
-  await once(this.socket, "connect")
-  return this.socket
+/** How far a dial got. */
+interface Progress {
+  /** Something took the TCP connection. */
+  isReached?: boolean
+  /** The INFO line, with which a NATS server opens. */
+  greeting?: ServerInfo
+  /** The text of the server's -ERR line. */
+  objection?: string | undefined
 }
 
-function closeEvenIfDialling(this: NodeTransport, error?: Error): Promise<void> {
-  if (!this.connected) this.socket?.destroy()
-  return close.call(this, error)
+/** The `cause` is the client's own error, or nothing if the server hung up. */
+export class FailedDial extends Error {
+  readonly progress: Progress
+  readonly hasCertificate: boolean
+  readonly handshakeFirst: boolean
+
+  constructor(cause: unknown, progress: Progress, { tls }: ConnectionOptions) {
+    super(cause === undefined ? "it hung up" : messageOf(cause), { cause })
+    this.progress = progress
+    this.hasCertificate = tls?.cert !== undefined
+    this.handshakeFirst = tls?.handshakeFirst === true
+  }
 }
 
-/** The client takes no transport from its caller, so this holds for all of its connections on this thread. */
-export const endAbandonedDials = (): void => void Object.assign(prototype, { dial, close: closeEvenIfDialling })
+interface Endpoint {
+  readonly hostname: string
+  readonly port: number
+}
+
+const MARK = Symbol("a connection of Tutti's")
+
+const isOurs = (options: ConnectionOptions): boolean => Reflect.get(options, "owner") === MARK
+
+const progresses = new WeakMap<object, Progress>()
+
+const mendTransport = ({ prototype } = NodeTransport): void => {
+  const { close, peekInfo, tlsFirst } = prototype
+
+  /** Unlike the client's own, this keeps the socket from the start, where `close` finds it. */
+  prototype.dial = async function ({ hostname: host, port }: Endpoint) {
+    this.socket = createConnection({ host, port, noDelay: true })
+    if (isOurs(this.options)) {
+      // A server that was learnt of from another has that one's name in `tlsName`. An address may not be sent as a name.
+      const servername = this.tlsName || (isIP(host) ? undefined : host)
+      const tls = { host, servername, ...this.options.tls }
+      this.options = { ...this.options, tls }
+    }
+    await once(this.socket, "connect")
+    progresses.set(this, { isReached: true })
+    return this.socket
+  }
+
+  prototype.tlsFirst = async function (endpoint: Endpoint) {
+    if (!isOurs(this.options)) return tlsFirst.call(this, endpoint)
+    await this.dial(endpoint)
+    return this.startTLS()
+  }
+
+  prototype.peekInfo = async function () {
+    const greeting = await peekInfo.call(this)
+    progresses.set(this, { isReached: true, greeting })
+    return greeting
+  }
+
+  prototype.close = function (error?: Error) {
+    if (!this.connected) this.socket?.destroy()
+    return close.call(this, error)
+  }
+}
+
+/** Where TLS was to follow, the client parses nothing of what came with the greeting. */
+const unreadObjection = ({ yields }: NodeTransport): string | undefined =>
+  /^-ERR ('.*')/m.exec(Buffer.concat(yields).toString())?.[1]
+
+const mendProtocol = ({ prototype } = ProtocolHandler): void => {
+  const { dial } = prototype
+  prototype.dial = async function (server) {
+    if (!isOurs(this.options)) return dial.call(this, server)
+    const earlierError = this.lastError
+    const dialling = dial.call(this, server)
+    // The call above has made both of these. Once the server has let the client in, `connectError` does nothing.
+    const { connectError } = this
+    const transport = this.transport as NodeTransport
+    void transport.closed().then((error) => connectError?.(error ?? undefined))
+    try {
+      await dialling
+    } catch (cause) {
+      const objection = this.lastError === earlierError ? unreadObjection(transport) : this.lastError?.message
+      throw new FailedDial(cause, { ...progresses.get(transport), objection }, this.options)
+    }
+  }
+}
+
+let isMended = false
+
+/** The options for a connection that dials in the mended way, and whose dials fail with a `FailedDial`. */
+export const withMendedDials = (options: ConnectionOptions): ConnectionOptions => {
+  if (!isMended) for (const mend of [mendTransport, mendProtocol]) mend()
+  isMended = true
+  return Object.assign({ owner: MARK }, options)
+}

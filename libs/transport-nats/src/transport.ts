@@ -15,8 +15,8 @@ export const loginSettings = {
   nkey: describe("The seed of an nkey.", secret),
   credentials: describe("The path of a credentials file.", string),
   tls: describe(
-    "Demands TLS. The fields are paths of PEM files.",
-    union(boolean, object({ ca: string, cert: string, key: string })),
+    "Demands TLS. `ca`, `cert` and `key` are paths of PEM files. `handshakeFirst` is for a server with handshake_first.",
+    union(boolean, object({ ca: string, cert: string, key: string, handshakeFirst: boolean })),
   ),
 }
 

@@ -1,14 +1,13 @@
-import { execFileSync } from "node:child_process"
 import { X509Certificate } from "node:crypto"
 import dns from "node:dns"
 import { EventEmitter, once } from "node:events"
-import { join } from "node:path"
 import { nkeys } from "nats"
 import type { Route } from "tutti/host"
 import { type Access, routeTo, subjectToken } from "tutti/transport-nats"
 import { dial } from "tutti/transport-nats/carrier"
 import { describe, expect, vi } from "vitest"
 import { deriveIdentity } from "../dist/identity.js"
+import { certify, tlsBlock } from "./certificates.ts"
 import { eventually, type Rig, test } from "./rig.ts"
 
 const SECRET = "5f1c0a7be3d94462a8b07c15e9d2f36a"
@@ -90,13 +89,8 @@ describe("an existing server", () => {
   })
 
   test("takes TLS with a client certificate, and is not trusted without its authority", async ({ rig }) => {
-    const [key, cert] = [join(rig.directory, "key.pem"), join(rig.directory, "cert.pem")]
-    const request =
-      "req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -addext subjectAltName=DNS:localhost,IP:127.0.0.1"
-    execFileSync("openssl", [...request.split(" "), "-keyout", key, "-out", cert], { stdio: "ignore" })
-    const { url } = await rig.server(
-      `tls { key_file: "${key}", cert_file: "${cert}", ca_file: "${cert}", verify: true, timeout: 20 }`,
-    )
+    const { key, cert } = certify(rig, "IP:127.0.0.1")
+    const { url } = await rig.server(tlsBlock({ key, cert }, "verify: true, timeout: 20"))
     expect(await echo(rig, { url, tls: { ca: cert, cert, key } })).toBe("hello")
     await expect(echo(rig, { url, tls: { cert, key } })).rejects.toThrow("is not trusted")
   })

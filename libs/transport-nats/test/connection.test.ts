@@ -46,7 +46,7 @@ test("a redial that timed out is hung up, and so cannot bring a second connectio
 test("a first dial that timed out leaves no socket to keep the program alive", async ({ rig }) => {
   const { route, events } = await gate(rig, 0)
   const hungUp = once(events, "dial").then(([socket]) => once(socket, "close"))
-  await expect(connect(route, { timeout: 500 })).rejects.toThrow("No NATS server answers")
+  await expect(connect(route, { timeout: 500 })).rejects.toThrow("sent no greeting")
   await hungUp
 })
 

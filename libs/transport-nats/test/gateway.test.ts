@@ -231,6 +231,25 @@ test("it answers again after its server restarts", async () => {
   await eventually(async () => expect(await again.ask("shop.echo", "7")).toBe(7))
 })
 
+describe("a server that allows too few subscriptions", () => {
+  const offers = { echo: Gateway.task(echo) }
+
+  test("fails the start, which says how many are needed", async () => {
+    const start = async (most) => serve(offers, { url: (await rig.server(`max_subscriptions: ${most}`)).url })
+    await expect(start(9)).rejects.toThrow(/cannot start.*max_subscriptions is too low. The gateway needs 10,/)
+    expect((await start(10)).subjects).toEqual(["shop.echo"])
+  })
+
+  test("stops the gateway when it comes back so", async () => {
+    const first = await rig.server()
+    const { forever } = await serve(offers, { url: first.url })
+    await first.child.kill()
+    await rig.server("max_subscriptions: 5", first.port)
+    await expect(Effect.runPromise(forever)).rejects.toThrow(/has stopped.*max_subscriptions is too low/)
+    await logged(/has stopped/)
+  })
+})
+
 describe("on the cluster's own server", () => {
   const users = `authorization { users = [
     { user: program, password: one }

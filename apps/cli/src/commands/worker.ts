@@ -20,6 +20,7 @@ interface Flags {
   readonly tlsCa?: string
   readonly tlsCert?: string
   readonly tlsKey?: string
+  readonly tlsFirst?: boolean
 }
 
 const directory = (path: string): string => {
@@ -41,13 +42,14 @@ const run = async (guest: ReadonlyArray<string>, flags: Flags, command: Command)
   const [{ Tutti }, { MAX_THREADS }] = await Promise.all([import("tutti"), import("tutti/host")])
   if ((flags.threads ?? 1) > MAX_THREADS)
     command.error(`error: --threads must be a whole number from 1 to ${MAX_THREADS}. Start more hosts instead.`)
-  const { label, wallTime, nodeFlag, tokenFile, nkeyFile, tlsCa: ca, tlsCert: cert, tlsKey: key, ...same } = flags
+  const { label, wallTime, nodeFlag, tokenFile, nkeyFile, tlsCa, tlsCert, tlsKey, tlsFirst, ...same } = flags
+  const tls = { ca: tlsCa, cert: tlsCert, key: tlsKey, handshakeFirst: tlsFirst }
   try {
     Tutti.runWorker({
       ...same,
       token: readSecret("--token-file", tokenFile),
       nkey: readSecret("--nkey-file", nkeyFile),
-      tls: (ca ?? cert ?? key) === undefined ? undefined : { ca, cert, key },
+      tls: Object.values(tls).some((it) => it !== undefined) ? tls : undefined,
       labels: label,
       wallTimeMillis: wallTime === undefined ? undefined : 1000 * wallTime,
       nodeFlags: nodeFlag,
@@ -77,4 +79,5 @@ export const worker = new Command("worker")
   .option("--tls-ca <path>", "the authority that signed the server's certificate")
   .option("--tls-cert <path>", "this machine's certificate")
   .option("--tls-key <path>", "the key of that certificate")
+  .option("--tls-first", "begin with the TLS handshake, for a server with handshake_first")
   .action(run)

@@ -33,6 +33,10 @@ export class Line {
     return this.#lastMaxPayload
   }
 
+  get subscriptionCount(): number {
+    return this.#subscriptions.length
+  }
+
   /** For what clients can cause at will: only the 1st, the 10th, the 100th and so on of a kind get a warning. */
   tally(kind: string, detail: string): void {
     const count = (this.#counts.get(kind) ?? 0) + 1

@@ -7,7 +7,7 @@ import type * as Scope from "effect/Scope"
 import { messageOf } from "tutti/host/carrier"
 import { InvalidConfig, LaunchFailed } from "tutti/plugin"
 import { routeTo } from "../access.ts"
-import { connect, explain, type NatsConnection } from "../connection.ts"
+import { connect, explain, type NatsConnection, subscriptionsProblem } from "../connection.ts"
 import { Desk, type Report } from "./Desk.ts"
 import { announce } from "./discovery.ts"
 import { print, writer } from "./json.ts"
@@ -55,11 +55,15 @@ const offersProblem = (offers: Readonly<Record<string, Offer<unknown>>>): string
     .find((problem) => problem !== undefined)
 }
 
-const watch = async (line: Line, forbidden: Array<string>): Promise<void> => {
+const watch = async (line: Line, forbidden: Array<string>, onError: () => void): Promise<void> => {
+  let isUp = true
   for await (const { type, permissionContext: denied } of line.connection.status()) {
-    if (type === "disconnect")
+    // Each redial that a server turns away is reported as one more disconnection.
+    if (type === "disconnect" && isUp)
       line.warn("lost its NATS server, and is dialling again. What it sends meanwhile is lost.")
+    if (type === "disconnect" || type === "reconnect") isUp = type === "reconnect"
     else if (denied?.operation === "subscription") forbidden.push(denied.subject)
+    else if (type === "error") onError()
     if (denied)
       line.tally("was denied a subject by the server", `Allow its user the ${denied.operation} on ${denied.subject}.`)
   }
@@ -123,10 +127,16 @@ export const serve = Effect.fnUntraced(function* <R>(
   const line = new Line(connection, chosen.inboxes, (message) => void run(Effect.logWarning(`${who} ${message}`)))
   const forbidden: Array<string> = []
   const ended = yield* Deferred.make<never, LaunchFailed>()
-  void watch(line, forbidden)
+  let hasStarted = false
+  // After a redial the server may take only some of the subjects. Discovery would go on listing them all.
+  void watch(line, forbidden, () => {
+    if (hasStarted && subscriptionsProblem(route.url, connection)) void connection.close()
+  })
   void connection.closed().then((error) => {
-    if (!error) return void run(Deferred.interrupt(ended))
-    const why = `has stopped: ${explain(route.url, error)}.`
+    const shortage = hasStarted ? subscriptionsProblem(route.url, connection) : undefined
+    const reason = error ? explain(route.url, error) : shortage
+    if (reason === undefined) return void run(Deferred.interrupt(ended))
+    const why = `has stopped: ${reason}.`
     line.warn(why)
     run(Deferred.fail(ended, new LaunchFailed({ message: `${who} ${why}` })))
   })
@@ -154,5 +164,11 @@ export const serve = Effect.fnUntraced(function* <R>(
     return yield* new LaunchFailed({
       message: `${who} cannot start. The NATS server at ${route.url} does not let its user subscribe to ${forbidden.join(", ")}.`,
     })
+  const shortage = subscriptionsProblem(route.url, connection)
+  if (shortage !== undefined)
+    return yield* new LaunchFailed({
+      message: `${who} cannot start: ${shortage}. The gateway needs ${line.subscriptionCount}, with those of discovery.`,
+    })
+  hasStarted = true
   return { subjects: [...listings.map(({ subject }) => subject), ...feeds], forever: Deferred.await(ended) }
 })

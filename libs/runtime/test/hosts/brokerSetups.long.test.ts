@@ -1,0 +1,57 @@
+/** Clusters on servers that are set up otherwise than by default. */
+import { Cluster, Tutti } from "tutti"
+import { describe, expect } from "vitest"
+import { ensureCurrentNatsServer } from "../../../../tools/natsServer.mjs"
+import { certify, tlsBlock } from "../../../transport-nats/test/certificates.ts"
+import { open, type Rig, test, worker } from "./clusters.ts"
+import * as tasks from "./tasks.js"
+
+const start = (settings: object) => Tutti.open({ transport: { kind: "nats", ...settings }, workers: 0 })
+
+describe("a server with handshake_first", () => {
+  const serve = async (rig: Rig, settings: string) => {
+    const identity = certify(rig, "IP:127.0.0.1")
+    const { port } = await rig.server(tlsBlock(identity, settings), -1, ensureCurrentNatsServer())
+    return { url: `tls://127.0.0.1:${port}`, ca: identity.cert, identity }
+  }
+
+  test("serves a program, its hosts and a worker that joins by itself", async ({ rig }) => {
+    const { url, ca } = await serve(rig, "handshake_first: true, timeout: 20")
+    const cluster = await open(rig, { transport: { kind: "nats", url, tls: { ca, handshakeFirst: true } }, workers: 1 })
+    worker(rig, url, "--tls-ca", ca, "--tls-first")
+    await cluster.run(Cluster.awaitWorkers(2))
+    expect(await cluster.call(tasks.echoThrough, { on: 3, value: "far" }, { on: 2 })).toBe("far")
+    await cluster.close()
+  })
+
+  test("is named by the error of a program that lacks the setting, or has it for another server", async ({ rig }) => {
+    const [first, usual] = [await serve(rig, "handshake_first: true, timeout: 0.2"), await serve(rig, "timeout: 20")]
+    await expect(start({ url: first.url, tls: { ca: first.ca } })).rejects.toThrow(
+      /sent no greeting.*handshake_first, set `tls.handshakeFirst`/,
+    )
+    await expect(start({ url: usual.url, tls: { ca: usual.ca, handshakeFirst: true } })).rejects.toThrow(
+      /has no handshake_first, leave `tls.handshakeFirst` \(--tls-first\) out/,
+    )
+  })
+
+  test("has its certificate checked against the URL, and may demand the client's", async ({ rig }) => {
+    const { url, ca, identity } = await serve(rig, "handshake_first: true, verify: true, timeout: 20")
+    const tls = { ca, handshakeFirst: true }
+    await expect(start({ url, tls })).rejects.toThrow("demands a client certificate")
+    await expect(start({ url: url.replace("127.0.0.1", "localhost"), tls: { ...tls, ...identity } })).rejects.toThrow(
+      "is not trusted",
+    )
+    await open(rig, { transport: { kind: "nats", url, tls: { ...tls, ...identity } }, workers: 0 })
+  })
+})
+
+test("a worker says that its server is full, and joins once there is room", async ({ rig }) => {
+  const { url } = await rig.server("max_connections: 2")
+  const named = (cluster: string) => open(rig, { transport: { kind: "nats", url, cluster }, workers: 0 })
+  const [cluster, other] = [await named("default"), await named("other")]
+  await worker(rig, url).says(/max_connections.*Waiting for it/)
+  await other.close()
+  await cluster.run(Cluster.awaitWorkers(1))
+  expect(await cluster.call(tasks.echo, 1)).toBe(1)
+  await cluster.close()
+})
