@@ -32,7 +32,7 @@ const WORKER_OPTIONS: OptionNames<WorkerOptions> = {
   password: true,
   nkey: true,
   credentials: true,
-  tls: { ca: true, cert: true, key: true } satisfies OptionNames<Extract<Access["tls"], object>>,
+  tls: { ca: true, cert: true, key: true, handshakeFirst: true } satisfies OptionNames<Extract<Access["tls"], object>>,
   threads: true,
   labels: true,
   stay: true,
