@@ -13,6 +13,8 @@ import {
 } from "tutti/host"
 import type { Batch, WorkerId } from "tutti/plugin"
 
+type Program = ConstructorParameters<typeof ControllerStation>[2]
+
 export const seeded = (seed: number) => (): number => {
   seed = (seed + 0x6d2b79f5) | 0
   let mixed = Math.imul(seed ^ (seed >>> 15), seed | 1)
@@ -33,6 +35,8 @@ export interface Site<S, Event> {
   readonly station: S
   readonly events: Array<Event>
   readonly batches: Array<{ from: WorkerId; to: WorkerId; batch: Batch }>
+  /** What it said of other programs with the cluster's name. */
+  readonly contests: Array<string>
   /** It neither ticks nor reads, and what is sent to it waits. */
   frozen: boolean
   tickAt?: number
@@ -46,6 +50,7 @@ export class Network {
   readonly controller: Site<ControllerStation, ControllerEvent>
   readonly #weather: Weather
   readonly #random: () => number
+  readonly #controllers: Array<Address> = []
   readonly #sites = new Map<Address, Site<ControllerStation | MemberStation, unknown>>()
   #queue: Array<{ readonly at: number; readonly to: Address; readonly bytes: Buffer }> = []
   #now = 0
@@ -54,12 +59,19 @@ export class Network {
   readonly log: Array<{ from: Address; to: Address; bytes: Buffer }> = []
   isCut = (_from: Address, _to: Address, _bytes: Buffer): boolean => false
 
-  constructor(weather: Weather = {}) {
+  constructor(weather: Weather = {}, program?: Program) {
     this.#weather = weather
     this.#random = seeded(weather.seed ?? 1)
-    this.controller = this.#site(
-      (surroundings: Surroundings<ControllerEvent>) => new ControllerStation(surroundings, LIVENESS),
+    this.controller = this.addController(program)
+  }
+
+  /** All controllers listen at one door. */
+  addController(program?: Program): Site<ControllerStation, ControllerEvent> {
+    const site = this.#site(
+      (surroundings: Surroundings<ControllerEvent>) => new ControllerStation(surroundings, LIVENESS, program),
     )
+    this.#controllers.push(site.address)
+    return site
   }
 
   apply(application: Partial<Application> = {}): Site<MemberStation, MemberEvent> {
@@ -117,9 +129,8 @@ export class Network {
     }
   }
 
-  #transmit(from: Address, addressee: Address, parts: ReadonlyArray<Uint8Array>): void {
+  #transmit(from: Address, to: Address, parts: ReadonlyArray<Uint8Array>): void {
     const { loss = 0, duplication = 0, maxDelayMillis = 0, maxPacketBytes = Infinity } = this.#weather
-    const to = addressee === DOOR ? this.controller.address : addressee
     const bytes = Buffer.concat(parts)
     if (bytes.length > maxPacketBytes) throw new Error(`A packet of ${bytes.length} bytes is too large.`)
     this.log.push({ from, to, bytes })
@@ -131,16 +142,20 @@ export class Network {
   #site<S extends ControllerStation | MemberStation, Event>(build: (surroundings: Surroundings<Event>) => S) {
     const address = 100 + this.#sites.size
     const events: Array<Event> = []
+    const contests: Array<string> = []
     const batches: Site<S, Event>["batches"] = []
     const station = build({
       address,
       maxPacketBytes: this.#weather.maxPacketBytes ?? 65_536,
-      transmit: (to, parts) => this.#transmit(address, to, parts),
+      transmit: (to, parts) => {
+        for (const each of to === DOOR ? this.#controllers : [to]) this.#transmit(address, each, parts)
+      },
       deliver: (from, to, batch) => batches.push({ from, to, batch }),
       signal: (_from, to, [, ticket]) => 1000 * to + ticket,
       emit: (event) => events.push(event),
+      contested: (warning) => contests.push(warning),
     })
-    const site: Site<S, Event> = { address, station, events, batches, frozen: false }
+    const site: Site<S, Event> = { address, station, events, batches, contests, frozen: false }
     this.#sites.set(address, site)
     return site
   }

@@ -91,7 +91,7 @@ export const nats: Transport<NatsSettings> = {
     if (cluster.length > MAX_CLUSTER_CHARACTERS)
       return yield* invalid(`transport.cluster must have at most ${MAX_CLUSTER_CHARACTERS} characters.`)
     const server = url === undefined ? yield* privateServer(settings, context) : yield* existingServer(settings, url)
-    const network = yield* openNetwork({ ...server, silence, downtime }, context)
+    const network = yield* openNetwork({ ...server, isShared: true, silence, downtime }, context)
     return { ...network, broker: { ...server.route, hostUrl: server.hostUrl ?? server.route.url } }
   }),
 }

@@ -21,7 +21,7 @@ import { hostArgv } from "../process/flags.ts"
 import { within } from "../process/group.ts"
 import { Relay } from "../relay/Relay.ts"
 import type { ControllerCommand, ControllerEvent } from "../station/ControllerStation.ts"
-import { randomAddress } from "../station/operate.ts"
+import { ownPlace, randomAddress } from "../station/operate.ts"
 import { defaultLiveness, type Liveness } from "../station/Vigil.ts"
 import { inheritedFlags } from "../threads/ThreadGroup.ts"
 import { Fleet, isVolunteer } from "./Fleet.ts"
@@ -37,6 +37,8 @@ export interface NetworkOptions {
   /** Where hosts connect, if that differs. */
   readonly hostUrl?: string | undefined
   readonly secretIsGenerated?: boolean | undefined
+  /** Other programs can reach the same server, and so may take the same cluster name. */
+  readonly isShared?: boolean | undefined
   readonly silence?: Duration.Input | undefined
   readonly downtime?: Duration.Input | undefined
   /** Fails for a manager whose hosts could not join. */
@@ -90,6 +92,7 @@ export const openNetwork = Effect.fnUntraced(function* (
   const silenceMillis = options.silence === undefined ? undefined : liveness.silenceMillis
   const programArgs = isBundledIn(entry) ? process.argv.slice(2) : []
   const controller = randomAddress()
+  const program = options.isShared ? { place: ownPlace(), startedAt: Date.now() } : undefined
   /** For each `command`, how many of its workers share a machine. Replacements inherit the array, and so the count. */
   const sharers = new WeakMap<object, number>()
   const fleet = new Fleet({
@@ -118,9 +121,10 @@ export const openNetwork = Effect.fnUntraced(function* (
       () =>
         new Relay<ControllerEvent, ControllerCommand>(
           entry,
-          { route, address: controller, liveness },
+          { route, address: controller, liveness, program },
           {
             event: (event) => (event.kind === "closed" ? onClosed() : fleet.handle(event)),
+            warn: (message) => roster.warn(message),
             crashed: (reason) => fleet.collapse(reason),
           },
         ),

@@ -11,6 +11,7 @@ const SHUT_MILLIS = 2000
 export interface RelayListener<Event> {
   /** In order with the batches. */
   event(event: Event): void
+  warn(message: string): void
   /** The thread has died, which is a fault of Tutti's or a lack of memory. */
   crashed(reason: string): void
 }
@@ -45,6 +46,7 @@ export class Relay<Event, Command> implements Port {
       thread.on("message", (message: Envelope | SignalAnswer | FromRelay<Event>) => {
         if (isEnvelope(message)) this.#receive(message[0], { frames: message[1], buffers: message[2] })
         else if ("event" in message) listener.event(message.event)
+        else if ("warning" in message) listener.warn(message.warning)
         else if ("dialled" in message) resolve(message.dialled)
         else this.#answer(message)
       })

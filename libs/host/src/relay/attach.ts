@@ -1,11 +1,10 @@
-import { hostname } from "node:os"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { LaunchFailed, type Port, type WorkerId, type WorkerSettings } from "tutti/plugin"
 import type { Route } from "../Carrier.ts"
 import type { MemberCommand, MemberEvent } from "../station/MemberStation.ts"
-import { randomAddress } from "../station/operate.ts"
+import { ownPlace, printWarning, randomAddress } from "../station/operate.ts"
 import { defaultLiveness } from "../station/Vigil.ts"
 import { Relay } from "./Relay.ts"
 
@@ -23,6 +22,8 @@ export interface AttachOptions {
   readonly route: Route
   /** How long to look for a controller. Default: 10 seconds. */
   readonly patienceMillis?: number | undefined
+  /** Takes a warning for this program's user. Default: it goes to stderr. */
+  warn?(message: string): void
 }
 
 /** Joins a cluster as a client, until the scope closes. The controller's roster admits it, and is told of its going. */
@@ -30,6 +31,7 @@ export const attach = Effect.fnUntraced(function* ({
   entry,
   route,
   patienceMillis = defaultLiveness.silenceMillis,
+  warn = printWarning,
 }: AttachOptions): Effect.fn.Return<Attachment, LaunchFailed, Scope.Scope> {
   const admitted = yield* Deferred.make<{ id: WorkerId; settings: WorkerSettings }, LaunchFailed>()
   const ended = yield* Deferred.make<string>()
@@ -48,11 +50,16 @@ export const attach = Effect.fnUntraced(function* ({
     if (event.note.kind === "start" && settings)
       Deferred.doneUnsafe(admitted, Effect.succeed({ id: event.note.worker, settings }))
   }
-  const hello = { role: "client", threads: 0, place: `${hostname()}, process ${process.pid}`, labels: [] } as const
+  const hello = { role: "client", threads: 0, place: ownPlace(), labels: [] } as const
   const data = { route, address: randomAddress(), liveness: defaultLiveness, application: { hello, patienceMillis } }
   const relay = yield* Effect.acquireRelease(
     Effect.sync(
-      () => new Relay<MemberEvent, MemberCommand>(entry, data, { event, crashed: (why) => end(`was cut off: ${why}`) }),
+      () =>
+        new Relay<MemberEvent, MemberCommand>(entry, data, {
+          event,
+          warn,
+          crashed: (why) => end(`was cut off: ${why}`),
+        }),
     ),
     (relay) =>
       Effect.promise(() => {

@@ -31,9 +31,10 @@ const serve = async <Event, Command>(
 
 export const runRelay = async (dial: Dial): Promise<void> => {
   const port = parentPort!
-  const { route, address, liveness, application }: RelayData = workerData.tuttiRelay
+  const { route, address, liveness, application, program }: RelayData = workerData.tuttiRelay
   const tell = (message: FromRelay<unknown>): void => port.postMessage(message)
-  const shared = { dial, route, address, silenceMillis: liveness.silenceMillis }
+  const warn = (warning: string): void => tell({ warning })
+  const shared = { dial, route, address, silenceMillis: liveness.silenceMillis, warn }
   let self = CONTROLLER
   try {
     if (application)
@@ -49,7 +50,7 @@ export const runRelay = async (dial: Dial): Promise<void> => {
       await serve(port, () => self, {
         ...shared,
         aliases: [DOOR],
-        build: (surroundings) => new ControllerStation(surroundings, liveness),
+        build: (surroundings) => new ControllerStation(surroundings, liveness, program),
         emit: (event) => tell({ event }),
       })
     tell({ dialled: null })

@@ -1,10 +1,11 @@
 /** The controller's station: it lets processes in, says where each node lives, and decides who is lost. No I/O. */
 import type { HostExit, WorkerId } from "tutti/plugin"
-import type { Address } from "../Carrier.ts"
+import { type Address, DOOR } from "../Carrier.ts"
 import { PROTOCOL_VERSION } from "../link/packet.ts"
-import type { Datagram, Hello, Note, NoteOf } from "./notes.ts"
-import { type Peer, STALLED, Station } from "./Station.ts"
-import { showMillis } from "./Vigil.ts"
+import { Rivals } from "./discovery.ts"
+import type { Datagram, DatagramOf, Hello, Note, NoteOf, Program } from "./notes.ts"
+import { type Peer, STALLED, Station, type Surroundings } from "./Station.ts"
+import { type Liveness, showMillis } from "./Vigil.ts"
 
 export type ControllerEvent =
   | { readonly kind: "arrived"; readonly address: Address; readonly hello: Hello }
@@ -26,7 +27,7 @@ export type ControllerCommand =
   | { readonly kind: "expel"; readonly address: Address; readonly exit: HostExit; readonly dismissed: boolean }
   | { readonly kind: "close" }
 
-type Leave = Extract<Datagram, { kind: "leave" }>
+type Leave = DatagramOf<"leave">
 
 /** Several times the design point's hosts. One that is older still is told to leave all the same, without the reason. */
 const REMEMBERED_DEPARTURES = 65_536
@@ -41,6 +42,14 @@ export class ControllerStation extends Station<ControllerEvent> {
   #leaving: Set<Address> | undefined
   #failed = false
   readonly #foreignVersions = new Set<number>()
+  readonly #program: Program | undefined
+  readonly #rivals = new Rivals()
+
+  /** With a `program`, it looks out for other controllers at its door. */
+  constructor(surroundings: Surroundings<ControllerEvent>, liveness: Liveness, program?: Program) {
+    super(surroundings, liveness)
+    this.#program = program
+  }
 
   command(command: ControllerCommand): void {
     if (command.kind === "close") return this.#close()
@@ -65,6 +74,8 @@ export class ControllerStation extends Station<ControllerEvent> {
 
   protected onTick(): void {
     const { vigil } = this
+    if (this.#program && this.#isOpen && this.#rivals.tick(vigil.time))
+      this.post(DOOR, { kind: "knock", program: this.#program })
     for (const peer of this.peers.values()) {
       if (vigil.hasWaited(peer.heardAt)) {
         const silence = showMillis(vigil.liveness.silenceMillis)
@@ -75,18 +86,19 @@ export class ControllerStation extends Station<ControllerEvent> {
   }
 
   protected onDatagram(from: Address, datagram: Datagram): void {
-    const isOpen = !this.#leaving && !this.#failed
     const peer = this.peers.get(from)
     switch (datagram.kind) {
       case "knock":
-        if (isOpen) this.post(from, { kind: "here", liveness: this.vigil.liveness })
-        return
+        return this.#answer(from, datagram)
+      case "here":
+        return this.#program ? this.#meet(from, datagram.program) : this.drop()
       case "join":
         if (peer) return
-        if (!isOpen || this.#departed.has(from)) return this.onStranger(from)
+        if (!this.#isOpen || this.#departed.has(from)) return this.onStranger(from)
         this.open(from).link.tick(0)
         return this.surroundings.emit({ kind: "arrived", address: from, hello: datagram.hello })
       case "farewell":
+        this.#rivals.forget(from)
         if (peer) this.#expel(peer, { reason: datagram.reason, output: datagram.output })
         if (this.#leaving?.delete(from) && this.#leaving.size === 0) this.surroundings.emit({ kind: "closed" })
         return
@@ -147,6 +159,23 @@ export class ControllerStation extends Station<ControllerEvent> {
     this.#warn(`The controller has dropped ${malformed(count)}`)
   }
 
+  get #isOpen(): boolean {
+    return !this.#leaving && !this.#failed
+  }
+
+  #answer(from: Address, { program }: DatagramOf<"knock">): void {
+    // A controller listens at the door, so it hears its own knock.
+    if (!this.#isOpen || from === this.surroundings.address) return
+    if (program) this.#meet(from, program)
+    const { liveness } = this.vigil
+    this.post(from, { kind: "here", liveness, program: this.#program, rivals: this.#rivals.count })
+  }
+
+  #meet(rival: Address, program: Program | undefined): void {
+    const warning = this.#rivals.hear(rival, program, this.vigil.time)
+    if (warning) this.surroundings.contested?.(warning)
+  }
+
   #warn(message: string): void {
     this.surroundings.emit({ kind: "warning", message })
   }
@@ -185,6 +214,7 @@ export class ControllerStation extends Station<ControllerEvent> {
   #close(): void {
     this.#leaving = new Set(this.vigil.isDown ? [] : this.peers.keys())
     this.#partners.clear()
+    if (this.#rivals.count > 0) this.post(DOOR, { kind: "farewell", reason: ENDED })
     for (const peer of this.peers.values()) this.#expel(peer, { reason: ENDED }, true)
     if (this.#leaving.size === 0) this.surroundings.emit({ kind: "closed" })
   }

@@ -2,6 +2,7 @@
 import { CONTROLLER, type WorkerId } from "tutti/plugin/wire"
 import { type Address, DOOR } from "../Carrier.ts"
 import { PROTOCOL_VERSION } from "../link/packet.ts"
+import { type Candidate, Candidates } from "./discovery.ts"
 import type { Datagram, Hello, Note, NoteOf } from "./notes.ts"
 import { type Peer, STALLED, Station, type Surroundings } from "./Station.ts"
 import { defaultLiveness, showMillis } from "./Vigil.ts"
@@ -28,7 +29,7 @@ export type MemberCommand =
 
 export interface Application {
   readonly hello: Hello
-  /** The controller to join. Default: the first that answers at the door. */
+  /** The controller to join. Default: the one that answers at the door, or of several, the first to have started. */
   readonly controller?: Address | undefined
   /** A controller not to join again. */
   readonly shun?: Address | undefined
@@ -44,6 +45,7 @@ export class MemberStation extends Station<MemberEvent> {
   #state: "knocking" | "joining" | "joined" | "ended" = "knocking"
   #controller: Peer | undefined
   #askedAt = -Infinity
+  readonly #candidates: Candidates
   readonly #searches = new Map<WorkerId, Array<(peer: Peer | undefined) => void>>()
   /** Processes that were declared lost, whose packets are ignored. */
   readonly #gone = new Set<Address>()
@@ -52,6 +54,7 @@ export class MemberStation extends Station<MemberEvent> {
   constructor(surroundings: Surroundings<MemberEvent>, application: Application) {
     super(surroundings, defaultLiveness)
     this.#application = application
+    this.#candidates = new Candidates(application.shun)
   }
 
   command(command: MemberCommand): void {
@@ -86,15 +89,8 @@ export class MemberStation extends Station<MemberEvent> {
   }
 
   protected onDatagram(from: Address, datagram: Datagram): void {
-    if (datagram.kind === "here") {
-      if (this.#state !== "knocking" || from === this.#application.shun) return
-      this.#state = "joining"
-      this.vigil.liveness = datagram.liveness
-      this.#controller = this.open(from)
-      this.route(CONTROLLER, this.#controller)
-      this.#askedAt = -Infinity
-      this.#apply()
-    } else if (datagram.kind !== "leave") this.drop()
+    if (datagram.kind === "here") this.#consider({ ...datagram, address: from })
+    else if (datagram.kind !== "leave") this.drop()
     else if (from === this.#controller?.address) {
       const { dismissed, reason } = datagram
       this.#end(dismissed ? { how: "dismissed", reason } : { how: "lost", reason: `was given up on: it ${reason}` })
@@ -156,10 +152,36 @@ export class MemberStation extends Station<MemberEvent> {
     this.#tell({ kind: "dropped", count })
   }
 
+  #consider(candidate: Candidate): void {
+    // A launched host knocks at its own controller's address, where no rival answers.
+    const rivals = this.#application.controller === undefined ? candidate.rivals : 0
+    if (!this.#candidates.hear({ ...candidate, rivals }, this.vigil.time)) return
+    // A controller may not know of its rivals, if it is new or of an earlier release. They then answer after the choice.
+    if (this.#controller) this.#reportChoice(this.#controller.address)
+    else this.#apply()
+  }
+
+  #choose(): void {
+    const chosen = this.#candidates.choose(this.vigil.time)
+    if (!chosen) return
+    this.#state = "joining"
+    this.vigil.liveness = chosen.liveness
+    this.#controller = this.open(chosen.address)
+    this.route(CONTROLLER, this.#controller)
+    this.#askedAt = -Infinity
+    this.#reportChoice(chosen.address)
+  }
+
+  #reportChoice(controller: Address): void {
+    const warning = this.#candidates.warning(this.#application.hello.role, controller)
+    if (warning) this.surroundings.contested?.(warning)
+  }
+
   #apply(): void {
     const { hello, controller = DOOR, patienceMillis = Infinity } = this.#application
     const { time } = this.vigil
-    if (!this.#controller && time > patienceMillis)
+    if (!this.#controller) this.#choose()
+    if (!this.#candidates.hasAny && time > patienceMillis)
       return this.#end({ how: "lost", reason: `found no controller within ${showMillis(patienceMillis)}` })
     if (time - this.#askedAt < Math.min(KNOCK_MILLIS, this.vigil.heartbeatMillis)) return
     this.#askedAt = time

@@ -18,6 +18,8 @@ export interface Surroundings<Event> {
   /** Applies a signal to a node of this process, and returns the answer. */
   signal(from: WorkerId, to: WorkerId, signal: Signal): number
   emit(event: Event): void
+  /** Several programs use the cluster's name. The warning completes "The cluster ...". */
+  contested?(warning: string): void
 }
 
 /** Another process, to which a link is open. */

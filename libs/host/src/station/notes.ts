@@ -79,11 +79,25 @@ const hello = shape({
 /** How a host or a client introduces itself. */
 export type Hello = Checked<typeof hello>
 
+const program = shape({
+  place: text,
+  /** In milliseconds since 1970. */
+  startedAt: count,
+})
+
+/** How a controller introduces itself, where others may have its cluster's name. */
+export type Program = Checked<typeof program>
+
+// A field that an earlier release lacks is optional. That release ignores it.
 const datagrams = {
-  /** Is a controller there? */
-  knock: {},
-  /** One is, and these are its rules. */
-  here: { liveness: shape({ silenceMillis: upTo(2 ** 31, 1), downtimeMillis: count }) },
+  /** Is a controller there? It has a `program` if a controller asks. */
+  knock: { program: optional(program) },
+  /** One is, and these are its rules. It knows of that many `rivals` with the cluster's name. */
+  here: {
+    liveness: shape({ silenceMillis: upTo(2 ** 31, 1), downtimeMillis: count }),
+    program: optional(program),
+    rivals: optional(count),
+  },
   join: { hello },
   /** You are not, or no longer, part of this cluster. */
   leave: { dismissed: flag, reason: text },
@@ -123,6 +137,7 @@ const notes = {
 } as const
 
 export type Datagram = Union<typeof datagrams>
+export type DatagramOf<Kind extends Datagram["kind"]> = Extract<Datagram, { readonly kind: Kind }>
 export type Note = Union<typeof notes>
 export type NoteOf<Kind extends Note["kind"]> = Extract<Note, { readonly kind: Kind }>
 

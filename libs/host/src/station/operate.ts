@@ -1,29 +1,38 @@
 /** Puts a station on a real carrier and a real clock. */
 import { randomBytes } from "node:crypto"
+import { hostname } from "node:os"
 import type { Address, Dial, Route } from "../Carrier.ts"
 import type { Station, Surroundings } from "./Station.ts"
 
 export const randomAddress = (): Address => randomBytes(6).readUIntLE(0, 6) || 1
+
+/** Where a person would look for this process. */
+export const ownPlace = (): string => `${hostname()}, process ${process.pid}`
 
 export interface Operation<S> {
   readonly station: S
   close(): Promise<void>
 }
 
-export interface OperateOptions<S, Event> extends Omit<Surroundings<Event>, "transmit" | "maxPacketBytes"> {
+export interface OperateOptions<S, Event>
+  extends Omit<Surroundings<Event>, "transmit" | "maxPacketBytes" | "contested"> {
   readonly dial: Dial
   readonly route: Route
   /** Addresses to listen on beside its own. */
   readonly aliases?: ReadonlyArray<Address>
   readonly silenceMillis: number
+  /** Takes a warning for the user of this process. Default: it goes to stderr, which a host's warden shows. */
+  warn?(message: string): void
   build(surroundings: Surroundings<Event>): S
 }
+
+export const printWarning = (message: string): void => console.error(`tutti: ${message}`)
 
 /** Rejects as the dial does. */
 export const operate = async <S extends Station<Event>, Event>(
   options: OperateOptions<S, Event>,
 ): Promise<Operation<S>> => {
-  const { dial, route, address, aliases = [], silenceMillis, deliver, signal, emit } = options
+  const { dial, route, address, aliases = [], silenceMillis, deliver, signal, emit, warn = printWarning } = options
   let opened: S | undefined
   const carrier = await dial({
     route,
@@ -38,7 +47,8 @@ export const operate = async <S extends Station<Event>, Event>(
   })
   const { maxPacketBytes } = carrier
   const transmit = carrier.send.bind(carrier)
-  const station = options.build({ address, maxPacketBytes, transmit, deliver, signal, emit })
+  const contested = (warning: string) => warn(`The cluster ${JSON.stringify(route.cluster)} on ${route.url} ${warning}`)
+  const station = options.build({ address, maxPacketBytes, transmit, deliver, signal, emit, contested })
   opened = station
   let timer: NodeJS.Timeout
   const tick = (): void => {
