@@ -16,7 +16,10 @@ const settings = Setting.object(
       'The machines, each as "name", "user@name", "4*name" or { host, count }. The count is its share of the workers',
       Setting.array(Setting.union(Setting.string, machine)),
     ),
-    config: Setting.describe("An ssh configuration file, in place of ~/.ssh/config", Setting.string),
+    config: Setting.describe(
+      "An ssh configuration file, in place of ~/.ssh/config",
+      Setting.union(Setting.oneOf("none"), Setting.path),
+    ),
     flags,
     tunnel: Setting.describe("Carries NATS through ssh, so that the server listens on loopback alone", Setting.boolean),
   },

@@ -41,7 +41,7 @@ export const startCluster = Effect.fnUntraced(function* (
   const config = yield* resolveConfig(options)
   const store = yield* checkStore(config)
   const { transport, settings } = yield* loadTransport(config)
-  const code = new FileCode({ isWorker: false, entry })
+  const code = new FileCode({ isWorker: false, entry, start: config.start })
   // A file that is edited while the program runs must not pass for the one that it loaded.
   for (const { site } of allDefinitions()) if (site.file !== undefined) code.identify(site.file)
   const context = Context.omit(Scope.Scope)(yield* Effect.context<never>())
@@ -61,13 +61,15 @@ export const startCluster = Effect.fnUntraced(function* (
     launch: { count: min, threads: config.threads },
     range: min < max ? { min, max, threads: config.threads ?? 1, idleMillis: config.idleTimeoutMillis } : undefined,
     watch: config.dashboard && watchWith(config.dashboard),
-    openNetwork: (roster) =>
-      transport.open(settings, {
+    openNetwork: (roster) => {
+      config.start.warn = (message) => roster.warn(message)
+      return transport.open(settings, {
         roster,
         entry,
         workerSettings: { limits: config.limits, forwardOutput: config.forwardOutput },
         startWorker: startHere,
         loadManager: (named) => loadManager(config, named),
-      }),
+      })
+    },
   })
 })

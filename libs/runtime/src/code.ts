@@ -4,6 +4,7 @@ import { existsSync, readFileSync } from "node:fs"
 import { createRequire } from "node:module"
 import { isAbsolute, join, resolve, sep } from "node:path"
 import { fileURLToPath, pathToFileURL } from "node:url"
+import { StartDirectory } from "tutti/host/threads"
 import type { CodeSource } from "#core"
 import { absoluteSpecifier } from "./config/specifier.ts"
 import { importFile, registerTsx } from "./typescript.ts"
@@ -33,9 +34,12 @@ export interface CodeOptions {
   /** The file that the thread began with. */
   readonly entry: string
   readonly root?: string | undefined
+  /** Default: the current directory. */
+  readonly start?: StartDirectory | undefined
 }
 
 export class FileCode implements CodeSource {
+  readonly start: StartDirectory
   readonly #options: CodeOptions
   readonly #hashes = new Map<string, string | undefined>()
   /** Fails each import that is under way. */
@@ -45,10 +49,11 @@ export class FileCode implements CodeSource {
 
   constructor(options: CodeOptions) {
     this.#options = options
+    this.start = options.start ?? new StartDirectory()
   }
 
   resolve(module: string | URL): string {
-    const specifier = absoluteSpecifier(module, process.cwd())
+    const specifier = absoluteSpecifier(module, this.start.baseOf(String(module)))
     return specifier.startsWith("file:") ? fileURLToPath(specifier) : specifier
   }
 
@@ -83,7 +88,7 @@ export class FileCode implements CodeSource {
     const { root, isWorker } = this.#options
     if (!isAbsolute(module)) return module
     if (root !== undefined) return underRoot(root, module)
-    return isWorker && !existsSync(module) ? underRoot(process.cwd(), module) : module
+    return isWorker && !existsSync(module) ? underRoot(this.start.path, module) : module
   }
 
   async #load(module: string): Promise<unknown> {
@@ -96,7 +101,8 @@ export class FileCode implements CodeSource {
   #loadPackage(name: string): Promise<unknown> {
     return import(name).catch((error) => {
       if (error?.code !== "ERR_MODULE_NOT_FOUND") throw error
-      return import(pathToFileURL(createRequire(resolve(this.#options.root ?? "", "package.json")).resolve(name)).href)
+      const manifest = resolve(this.start.path, this.#options.root ?? "", "package.json")
+      return import(pathToFileURL(createRequire(manifest).resolve(name)).href)
     })
   }
 }

@@ -3,7 +3,7 @@
  * does nothing elsewhere. So in a bundled program the bundle serves as the entry, with no step by the user.
  */
 import { fileURLToPath } from "node:url"
-import { takeThreadSeat } from "tutti/host/threads"
+import { StartDirectory, takeThreadSeat, threadDirectory } from "tutti/host/threads"
 import { FileCode } from "./code.ts"
 import { isHosting, startHosting } from "./hosting.ts"
 
@@ -18,7 +18,8 @@ const realm = globalThis as { [CODE]?: FileCode }
 
 const seat = takeThreadSeat()
 if (seat) {
-  const code = new FileCode({ isWorker: true, entry, root: seat.settings.codeRoot })
+  const start = new StartDirectory(threadDirectory())
+  const code = new FileCode({ isWorker: true, entry, start, root: seat.settings.codeRoot })
   realm[CODE] = code
   void import("./worker.ts").then(({ runWorker }) => runWorker(seat, code))
 }

@@ -1,14 +1,15 @@
 import { hostname } from "node:os"
 import { performance } from "node:perf_hooks"
 import type * as Context from "effect/Context"
-import type { CodeSource, Platform } from "#core"
-import { storage } from "./storage.ts"
+import type { Platform } from "#core"
+import type { FileCode } from "./code.ts"
+import { storageIn } from "./storage.ts"
 
 /** Node turns a longer timer into one of 1 ms. */
 const MAX_TIMER_MILLIS = 2 ** 31 - 1
 
 /** The real world, for one node. */
-export const nodePlatform = (code: CodeSource, context: Context.Context<never>): Platform => ({
+export const nodePlatform = (code: FileCode, context: Context.Context<never>): Platform => ({
   now: () => performance.now(),
   defer: (run) => void setImmediate(run),
   after(millis, run) {
@@ -23,8 +24,9 @@ export const nodePlatform = (code: CodeSource, context: Context.Context<never>):
     return { heapBytes: heapUsed, processBytes: rss }
   },
   busyMillis: () => performance.eventLoopUtilization().active,
+  directory: code.start.path,
   code,
-  storage,
+  storage: storageIn(code.start),
   terminal: {
     write: (stream, text) => void process[stream].write(text),
     columns: () => (process.stderr.isTTY ? process.stderr.columns || 80 : undefined),

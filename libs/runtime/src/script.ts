@@ -32,7 +32,7 @@ export const script = Effect.fnUntraced(function* (
     threads,
     argv: hostArgv({ entry, url: "URL", cluster: "CLUSTER", controller: 0, tag }),
     env: {},
-    cwd: process.cwd(),
+    cwd: config.start.path,
   }
   return yield* manager.script(settings, plan)
 })

@@ -43,7 +43,7 @@ export const settings = Effect.fnUntraced(function* (
   yield* checkStore(config)
   yield* loadTransport(config)
   yield* loadManager(config)
-  const { sources, workers, dashboard = false, ...rest } = config
+  const { sources, start: _, workers, dashboard = false, ...rest } = config
   const values = { workers: workers.min === workers.max ? workers.min : workers, dashboard, ...rest }
   return Object.entries(values).flatMap(([name, value]): Array<SettingInForce> => {
     const key = inMillis(name)

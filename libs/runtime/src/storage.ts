@@ -1,16 +1,23 @@
 /** A node's way to stores and checkpoints. Each is imported when it is first used. */
+import { resolve } from "node:path"
 import * as Effect from "effect/Effect"
+import type { StartDirectory } from "tutti/host/threads"
 import type { Storage } from "#core"
 
-export const storage: Storage = {
+export const storageIn = (start: StartDirectory): Storage => ({
   loadStore: (kind) =>
     Effect.flatMap(
       Effect.promise(() => import("./config/plugins.ts")),
-      ({ findStore }) => findStore(kind),
+      ({ findStore }) => findStore(kind, start),
     ),
-  openCheckpoint: (directory, subject) =>
-    Effect.flatMap(
-      Effect.promise(() => import("tutti/store")),
-      ({ openCheckpoint }) => openCheckpoint(directory, subject),
-    ),
-}
+  openCheckpoint: (path, subject) =>
+    Effect.suspend(() => {
+      const directory = start.resolve(path)
+      // A program that enters one directory for each job may expect a checkpoint in each, and would share this one.
+      if (directory !== resolve(path)) start.warnOfChange(path)
+      return Effect.flatMap(
+        Effect.promise(() => import("tutti/store")),
+        ({ openCheckpoint }) => openCheckpoint(directory, subject),
+      )
+    }),
+})

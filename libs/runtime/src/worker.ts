@@ -3,7 +3,8 @@ import { StringDecoder } from "node:string_decoder"
 import * as Context from "effect/Context"
 import { guestSeat } from "tutti/host/threads"
 import type { Seat } from "tutti/plugin"
-import { type CodeSource, type Node, startWorker, Voice, warnOfOptionsThrough } from "#core"
+import { type Node, startWorker, Voice, warnOfOptionsThrough } from "#core"
+import type { FileCode } from "./code.ts"
 import { nodePlatform } from "./platform.ts"
 
 /** Node's own forwarding needs both event loops to be free, and loses what a thread wrote just before it died. */
@@ -21,12 +22,13 @@ const captureOutput = (node: Node, isForwarded: boolean): void => {
   }
 }
 
-export const runWorker = async (seat: Seat, code: CodeSource): Promise<void> => {
+export const runWorker = async (seat: Seat, code: FileCode): Promise<void> => {
   const guest = guestSeat()
   const node = guest
     ? (await import("./foreign/adapter.ts")).runAdapter(seat, guest, code)
     : startWorker(seat, nodePlatform(code, Context.empty()))
   warnOfOptionsThrough(node)
+  code.start.warn = (message) => node.warn(message)
   if (!seat.settings.keepsOutput) captureOutput(node, seat.settings.forwardOutput)
   // The answers of calls that ended earlier in this turn must not go down with a task that exits.
   process.on("exit", () => node.flushAll())

@@ -3,7 +3,7 @@ import { availableParallelism, tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { pathToFileURL } from "node:url"
 import * as Effect from "effect/Effect"
-import { afterAll, describe, expect, onTestFinished, test } from "vitest"
+import { afterAll, describe, expect, test } from "vitest"
 import { cgroupQuota } from "../dist/config/cpus.js"
 import type { Options } from "../dist/config/Options.js"
 import { loadManager, loadTransport } from "../dist/config/plugins.js"
@@ -180,13 +180,9 @@ describe("plugins", () => {
   })
 
   test("one from a package of the program's is found, though Tutti is installed elsewhere", async () => {
-    const before = process.cwd()
-    onTestFinished(() => process.chdir(before))
     const manifest = JSON.stringify({ type: "module", exports: "./index.js" })
-    process.chdir(
-      folderWith({ "node_modules/pigeon/package.json": manifest, "node_modules/pigeon/index.js": pluginModule() }),
-    )
-    const given = { code: { transport: { kind: "pigeon", queue: "loft" } } }
+    const files = { "node_modules/pigeon/package.json": manifest, "node_modules/pigeon/index.js": pluginModule() }
+    const given = { files, code: { transport: { kind: "pigeon", queue: "loft" } } }
     const { settings } = await Effect.runPromise(Effect.flatMap(resolving(given), loadTransport))
     expect(settings).toEqual({ queue: "loft" })
   })
@@ -270,4 +266,30 @@ test.each<[string, Record<string, string>, number]>([
   ],
 ])("the CPU quota is read with %s", (_, files, cpus) => {
   expect(cgroupQuota(folderWith(files))).toBe(cpus)
+})
+
+describe("paths in a plugin's settings", () => {
+  test("are absolute when the plugin gets them, and start where the cluster did", async () => {
+    const transport = { kind: "nats", credentials: "a.creds", tls: { ca: "/ca.pem", key: "k.pem" }, jetstream: {} }
+    const manager = { kind: "ssh", hosts: ["n1"], cwd: ".", logDir: "logs", config: "ssh.conf", node: "node" }
+    const config = await configOf({ code: { transport, manager } })
+    const at = (path: string) => join(config.start.path, path)
+    expect((await Effect.runPromise(loadTransport(config))).settings).toStrictEqual({
+      credentials: at("a.creds"),
+      tls: { ca: "/ca.pem", key: at("k.pem") },
+      jetstream: { dir: at(".tutti/jetstream") },
+    })
+    expect((await Effect.runPromise(loadManager(config))).settings).toStrictEqual({
+      hosts: ["n1"],
+      cwd: at("."),
+      logDir: at("logs"),
+      config: at("ssh.conf"),
+      node: "node",
+    })
+  })
+
+  test("leave the word by which ssh reads no configuration", async () => {
+    const config = await configOf({ code: { manager: { kind: "ssh", hosts: ["n1"], config: "none" } } })
+    expect((await Effect.runPromise(loadManager(config))).settings).toMatchObject({ config: "none" })
+  })
 })

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { ThreadGroup } from "tutti/host/threads"
+import { StartDirectory, ThreadGroup } from "tutti/host/threads"
 import { type Batch, CONTROLLER, type Network, Setting, type Transport, type WorkerId } from "tutti/plugin"
 import { heapCheck, splitHeapFlag } from "./heap.ts"
 import { refuseOptions } from "./refuse.ts"
@@ -24,7 +24,9 @@ export const threads: Transport<Setting.Type<typeof settings>> = {
       signal: (_from, _to, [, ticket], answer) => answer?.(ticket),
       exited: (worker, loss) => roster.lost(worker, loss),
     })
-    const checkHeap = heapCheck((message) => roster.warn(message))
+    const warn = (message: string) => roster.warn(message)
+    const checkHeap = heapCheck(warn)
+    const start = new StartDirectory(process.cwd(), warn)
     yield* Effect.addFinalizer(() => Effect.promise(() => group.stopAll()))
 
     return {
@@ -43,7 +45,8 @@ export const threads: Transport<Setting.Type<typeof settings>> = {
       launch: Effect.fnUntraced(function* (launch) {
         yield* refuseOptions("threads", launch, ["cwd"])
         const guest = launch.command && { command: launch.command, sharers: Math.max(launch.count, group.size) }
-        const options = { env: launch.env, maxHeapMb, guest, ...splitHeapFlag(launch.nodeFlags) }
+        const directory = start.forLaunch(launch)
+        const options = { env: launch.env, maxHeapMb, guest, directory, ...splitHeapFlag(launch.nodeFlags) }
         checkHeap(options)
         for (let started = 0; started < launch.count; started++) {
           const id = roster.admit(launch)

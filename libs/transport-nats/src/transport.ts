@@ -13,10 +13,10 @@ export const loginSettings = {
   user: string,
   password: secret,
   nkey: describe("The seed of an nkey.", secret),
-  credentials: describe("The path of a credentials file.", string),
+  credentials: describe("The path of a credentials file.", Setting.path),
   tls: describe(
     "Demands TLS. `ca`, `cert` and `key` are paths of PEM files. `handshakeFirst` is for a server with handshake_first.",
-    union(boolean, object({ ca: string, cert: string, key: string, handshakeFirst: boolean })),
+    union(boolean, object({ ca: Setting.path, cert: Setting.path, key: Setting.path, handshakeFirst: boolean })),
   ),
 }
 
@@ -30,8 +30,11 @@ const settings = object({
   ...loginSettings,
   advertise: describe("The one address that a private server listens on, at which hosts reach it.", string),
   port: describe("The port of a private server. Default: any free one.", integer(0, 65_535)),
-  server: describe("The path of nats-server. Default: found on PATH or in the usual folders.", string),
-  jetstream: describe("Turns on a private server's JetStream, with its data in `dir`.", object({ dir: string })),
+  server: describe("The path of nats-server. Default: found on PATH or in the usual folders.", Setting.path),
+  jetstream: describe(
+    "Turns on a private server's JetStream, with its data in `dir`.",
+    object({ dir: Setting.pathOr(DEFAULT_JETSTREAM_DIR) }),
+  ),
   ...livenessSettings,
   downtime: describe("How long the server may be out of reach. Default: 60 seconds.", duration),
 })

@@ -12,8 +12,8 @@ export const hostFields = {
     Setting.union(string, Setting.array(string)),
   ),
   shell: describe("The shell that runs the script. Default: /bin/bash with a prologue, else /bin/sh", string),
-  cwd: describe("The hosts' working directory. Default: the program's", string),
-  logDir: describe("Where the hosts' output is kept", string),
+  cwd: describe("The hosts' working directory. Default: the program's", Setting.path),
+  logDir: describe("Where the hosts' output is kept", Setting.path),
   node: describe("Node on the hosts, as a path or a name on their PATH. Default: the program's own", string),
   startTimeout: describe("How long a running job may take to connect. Default: 2 minutes", duration),
 }

@@ -23,6 +23,8 @@ export interface Platform {
   memory(): { readonly heapBytes: number; readonly processBytes: number }
   /** How long this event loop has been at work in all, where that can be known. */
   busyMillis?(): number
+  /** Where this node's relative paths start, if it has files. */
+  readonly directory?: string | undefined
   readonly code: CodeSource
   readonly terminal: Terminal
   /** Without it, durable state is in the controller's memory, and there are no checkpoints. */

@@ -15,6 +15,8 @@ export interface Setting<out A> {
   resembles(value: unknown): boolean
   /** A sentence on what is wrong with the value at that path, if anything is. It never quotes a secret. */
   problem(value: unknown, path: string): string | undefined
+  /** For a setting that is or holds paths: a value that has passed the check, with each path made absolute. */
+  resolvePaths?(value: unknown, resolve: (path: string) => string): unknown
   readonly _type?: A
 }
 
@@ -58,6 +60,22 @@ const child = (path: string, key: string): string => (path ? `${path}.${key}` : 
 
 export const string: Setting<string> = make("text", { type: "string" }, Predicate.isString)
 
+/** A file or a directory. The plugin gets it as an absolute path, which a later `process.chdir` does not change. */
+export const path: Setting<string> = {
+  ...string,
+  resolvePaths: (value, resolve) => (typeof value === "string" ? resolve(value) : value),
+}
+
+/** A `path` with a default, which is made absolute in the same way. */
+export const pathOr = (fallback: string): Setting<string> => ({
+  ...string,
+  resolvePaths: (value, resolve) => resolve(typeof value === "string" ? value : fallback),
+})
+
+/** A value that has passed the setting's check, with each of its paths made absolute. */
+export const resolvePaths = <A>(setting: Setting<A>, value: A, resolve: (path: string) => string): A =>
+  (setting.resolvePaths?.(value, resolve) ?? value) as A
+
 /** Text that no message repeats. */
 export const secret: Setting<string> = {
   ...string,
@@ -96,16 +114,38 @@ export const oneOf = <const Choice extends string>(...choices: ReadonlyArray<Cho
       choices.includes(value as Choice) || `${path} cannot be ${show(value)}. ${suggest(value, choices)}`,
   )
 
-export const array = <A>(item: Setting<A>): Setting<ReadonlyArray<A>> =>
-  make("a list", { type: "array", items: item.jsonSchema }, Array.isArray, (values, path) =>
+export const array = <A>(item: Setting<A>): Setting<ReadonlyArray<A>> => ({
+  ...make("a list", { type: "array", items: item.jsonSchema }, Array.isArray, (values, path) =>
     firstProblem(values.entries(), ([index, value]) => item.problem(value, `${path}[${index}]`)),
-  )
+  ),
+  resolvePaths: (values, resolve) =>
+    Array.isArray(values) ? values.map((value) => resolvePaths(item, value, resolve)) : values,
+})
+
+/** A copy of an object, with the paths in those fields made absolute. A missing field that has no default stays so. */
+const resolveFields = (
+  values: Readonly<Record<string, unknown>>,
+  fields: ReadonlyArray<readonly [key: string, field: Setting<unknown>]>,
+  resolve: (path: string) => string,
+): object => {
+  const resolved = fields.map(([key, field]) => [key, resolvePaths(field, values[key], resolve)] as const)
+  return { ...values, ...Object.fromEntries(resolved.filter(([, value]) => value !== undefined)) }
+}
 
 /** An object with keys of the user's choice. */
-export const record = <A>(entry: Setting<A>): Setting<Readonly<Record<string, A>>> =>
-  make("an object", { type: "object", additionalProperties: entry.jsonSchema }, Predicate.isObject, (values, path) =>
+export const record = <A>(entry: Setting<A>): Setting<Readonly<Record<string, A>>> => ({
+  ...make("an object", { type: "object", additionalProperties: entry.jsonSchema }, Predicate.isObject, (values, path) =>
     firstProblem(Object.entries(values), ([key, value]) => entry.problem(value, child(path, key))),
-  )
+  ),
+  resolvePaths: (values, resolve) =>
+    Predicate.isObject(values)
+      ? resolveFields(
+          values,
+          Object.keys(values).map((key) => [key, entry]),
+          resolve,
+        )
+      : values,
+})
 
 type Fields = Readonly<Record<string, Setting<unknown>>>
 
@@ -125,7 +165,7 @@ export const object = <F extends Fields, Needed extends keyof F & string = never
     additionalProperties: false,
     ...(required.length > 0 && { required }),
   }
-  return make(
+  const checked: Setting<Struct<F, Needed>> = make(
     "an object",
     jsonSchema,
     Predicate.isObject,
@@ -139,12 +179,17 @@ export const object = <F extends Fields, Needed extends keyof F & string = never
         values[key] === undefined ? `${child(path, key)} is missing. It must be ${fields[key]!.expected}.` : undefined,
       ),
   )
+  return {
+    ...checked,
+    resolvePaths: (values, resolve) =>
+      Predicate.isObject(values) ? resolveFields(values, Object.entries(fields), resolve) : values,
+  }
 }
 
 export const union = <const Members extends ReadonlyArray<Setting<unknown>>>(
   ...members: Members
-): Setting<Type<Members[number]>> =>
-  make(
+): Setting<Type<Members[number]>> => ({
+  ...make(
     members.map((member) => member.expected).join(", or "),
     { anyOf: members.map((member) => member.jsonSchema) },
     (value): value is unknown => members.some((member) => member.resembles(value)),
@@ -152,7 +197,10 @@ export const union = <const Members extends ReadonlyArray<Setting<unknown>>>(
       const problems = members.filter((member) => member.resembles(value)).map((member) => member.problem(value, path))
       return problems.includes(undefined) || problems[0]
     },
-  )
+  ),
+  resolvePaths: (value, resolve) =>
+    members.find((member) => member.problem(value, "") === undefined)?.resolvePaths?.(value, resolve) ?? value,
+})
 
 /** Adds the text that editors show for a setting. */
 export const describe = <A>(description: string, setting: Setting<A>): Setting<A> => ({

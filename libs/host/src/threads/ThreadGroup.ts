@@ -36,6 +36,8 @@ export interface ThreadOptions {
   readonly loaders?: ReadonlyArray<string> | undefined
   readonly maxHeapMb?: number | undefined
   readonly guest?: Guest | undefined
+  /** Where its relative paths start, and its guest runs. Default: the process's working directory. */
+  readonly directory?: string | undefined
 }
 
 interface Thread {
@@ -101,6 +103,7 @@ export class ThreadGroup {
         nearController: isController,
         introductions: introductions.port2,
         guest: options.guest,
+        directory: options.directory,
       },
     }
     const worker = startThread(entry, options.loaders ?? [], {

@@ -1,3 +1,4 @@
 /** `tutti/host/threads`: workers as threads. It is apart from `tutti/host` because every worker loads it. */
-export { type GuestSeat, guestSeat, isWorkerThread, takeThreadSeat } from "./seat.ts"
+export { StartDirectory } from "../process/StartDirectory.ts"
+export { type GuestSeat, guestSeat, isWorkerThread, takeThreadSeat, threadDirectory } from "./seat.ts"
 export { type Keeper, ThreadGroup, type ThreadOptions } from "./ThreadGroup.ts"

@@ -14,6 +14,7 @@ export interface ThreadData {
     /** Carries `Neighbour`s. It is a port of its own so that it can be read ahead of the frames. */
     readonly introductions: MessagePort
     readonly guest: Guest | undefined
+    readonly directory: string | undefined
   }
 }
 

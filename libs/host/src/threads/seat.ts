@@ -84,6 +84,9 @@ const threadData = (): ThreadData["tuttiWorker"] | undefined => (workerData as P
 /** Whether this thread was started to be a worker. */
 export const isWorkerThread = (): boolean => threadData() !== undefined
 
+/** Where this worker's relative paths start, if its process may have changed directory. */
+export const threadDirectory = (): string | undefined => threadData()?.directory
+
 const taken = Symbol.for("tutti/seat-taken")
 
 /** This thread's seat, if it was started to be a worker. Only the first copy of Tutti that asks gets it. */

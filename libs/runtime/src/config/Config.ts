@@ -1,3 +1,4 @@
+import type { StartDirectory } from "tutti/host/threads"
 import { InvalidConfig, type Launch, type Limits } from "tutti/plugin"
 import type { Dashboard } from "./Options.ts"
 
@@ -29,6 +30,7 @@ export interface Config {
   readonly replace: { readonly max: number; readonly withinMillis: number }
   readonly dashboard: Dashboard | undefined
   readonly sources: Sources
+  readonly start: StartDirectory
 }
 
 /** An error in a setting. `source` completes "In ...", as in "the environment variable TUTTI_WORKERS". */

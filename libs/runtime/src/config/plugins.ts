@@ -5,19 +5,20 @@ import { resolve } from "node:path"
 import { fileURLToPath, pathToFileURL } from "node:url"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
+import type { StartDirectory } from "tutti/host/threads"
 import {
   type ChosenManager,
   type InvalidConfig,
   type Manager,
   type Plugin,
-  type Setting,
+  Setting,
   type Store,
   suggest,
   type Transport,
 } from "tutti/plugin"
 import { memoryStore } from "#core"
 import { importFile } from "../typescript.ts"
-import { type Choice, type Config, invalid, type Sources } from "./Config.ts"
+import { type Choice, type Config, invalid } from "./Config.ts"
 import { plugin as pluginSetting } from "./Options.ts"
 import { absoluteSpecifier } from "./specifier.ts"
 
@@ -77,10 +78,13 @@ const isMissing = (error: unknown, name: string): boolean =>
   [`'${name}'`, `"${name}"`].some((quoted) => error.message.includes(quoted))
 
 /** The module of that name, or undefined. Where Tutti is linked or global, the program's packages are not beside it. */
-const importOutside = async (kind: string): Promise<{ readonly default?: unknown } | undefined> => {
+const importOutside = async (
+  kind: string,
+  start: StartDirectory,
+): Promise<{ readonly default?: unknown } | undefined> => {
   if (kind.startsWith("file:")) return existsSync(fileURLToPath(kind)) ? importFile(kind) : undefined
   if (kind === "" || isBuiltin(kind)) return undefined
-  const fromProgram = () => pathToFileURL(createRequire(resolve("package.json")).resolve(kind)).href
+  const fromProgram = () => pathToFileURL(createRequire(resolve(start.path, "package.json")).resolve(kind)).href
   for (const locate of [() => kind, fromProgram]) {
     try {
       return await import(locate())
@@ -100,11 +104,12 @@ const find = Effect.fnUntraced(function* <P extends Loadable>(
   { key, builtIn }: Role<P>,
   kind: string,
   source: string | undefined,
+  start: StartDirectory,
 ) {
   const unloadable = (error: unknown) => invalid(source, `The ${key} "${kind}" failed to load: ${error}`)
   if (Object.hasOwn(builtIn, kind)) return yield* Effect.tryPromise({ try: builtIn[kind]!, catch: unloadable })
 
-  const module = yield* Effect.tryPromise({ try: () => importOutside(kind), catch: unloadable })
+  const module = yield* Effect.tryPromise({ try: () => importOutside(kind, start), catch: unloadable })
   if (isLoadable(module?.default)) return module.default as P
   const hint = kind.startsWith("file:") ? "Check the path." : suggest(kind, Object.keys(builtIn))
   const problem = module
@@ -117,11 +122,12 @@ const find = Effect.fnUntraced(function* <P extends Loadable>(
 const loadPlugin = Effect.fnUntraced(function* <P extends Loadable>(
   role: Role<P>,
   { kind, ...settings }: Choice,
-  sources: Sources,
+  { sources, start }: Pick<Config, "sources" | "start">,
 ): Effect.fn.Return<{ readonly plugin: P; readonly settings: unknown }, InvalidConfig> {
-  const plugin = yield* find(role, kind, sources[role.key])
+  const plugin = yield* find(role, kind, sources[role.key], start)
   const problem = plugin.settings.problem(settings, role.key)
-  if (problem === undefined) return { plugin, settings }
+  if (problem === undefined)
+    return { plugin, settings: Setting.resolvePaths(plugin.settings, settings, (path) => resolve(start.path, path)) }
   const [setting = role.key] = /^\w+\.[^\s.[]+/.exec(problem) ?? []
   return yield* invalid(sources[setting] ?? sources[role.key], `${problem} (The ${role.key} is "${kind}".)`)
 })
@@ -129,37 +135,43 @@ const loadPlugin = Effect.fnUntraced(function* <P extends Loadable>(
 export const loadTransport = (
   config: Config,
 ): Effect.Effect<{ readonly transport: Transport; readonly settings: unknown }, InvalidConfig> =>
-  Effect.map(loadPlugin(transports, config.transport, config.sources), ({ plugin, settings }) => ({
+  Effect.map(loadPlugin(transports, config.transport, config), ({ plugin, settings }) => ({
     transport: plugin,
     settings,
   }))
 
 /** The cluster's manager, or the one that a launch names. If that is of the same kind, it keeps the cluster's settings. */
 export const loadManager = Effect.fnUntraced(function* (
-  config: Pick<Config, "manager" | "sources">,
+  config: Pick<Config, "manager" | "sources" | "start">,
   named?: Plugin,
 ): Effect.fn.Return<ChosenManager, InvalidConfig> {
+  const { start } = config
   let { manager: choice, sources } = config
   if (named !== undefined && named !== choice) {
     sources = { manager: "the options of Cluster.add" }
     const problem = pluginSetting.problem(named, "manager")
     if (problem !== undefined) return yield* invalid(sources.manager, problem)
     const given = typeof named === "string" ? { kind: named } : named
-    const kind = absoluteSpecifier(given.kind, process.cwd())
+    const kind = absoluteSpecifier(given.kind, start.baseOf(given.kind))
     choice = { ...(kind === choice.kind && choice), ...given, kind }
   }
-  const { plugin, settings } = yield* loadPlugin(managers, choice, sources)
+  const { plugin, settings } = yield* loadPlugin(managers, choice, { sources, start })
   return { kind: choice.kind, manager: plugin, settings }
 })
 
-export const findStore = (kind: string): Effect.Effect<Store, InvalidConfig> => find(stores, kind, undefined)
+/** A store is loaded when it is first used, and by then the program may have changed directory. */
+export const findStore = (kind: string, start: StartDirectory): Effect.Effect<Store, InvalidConfig> =>
+  Effect.map(find(stores, kind, undefined, start), (store) => ({
+    settings: store.settings,
+    open: (settings, context) => store.open(Setting.resolvePaths(store.settings, settings, start.resolve), context),
+    ...(store.join && { join: store.join.bind(store) }),
+  }))
 
 /** A store that the user chose is checked now, so that a typo does not wait for the first durable actor. */
-export const checkStore = ({
-  store,
-  sources,
-}: Config): Effect.Effect<{ readonly kind: string; readonly settings: unknown }, InvalidConfig> => {
-  const { kind, ...settings } = store
+export const checkStore = (
+  config: Config,
+): Effect.Effect<{ readonly kind: string; readonly settings: unknown }, InvalidConfig> => {
+  const { kind, ...settings } = config.store
   const isDefault = kind === "file" && Object.keys(settings).length === 0
-  return Effect.as(isDefault ? Effect.void : loadPlugin(stores, store, sources), { kind, settings })
+  return Effect.as(isDefault ? Effect.void : loadPlugin(stores, config.store, config), { kind, settings })
 }

@@ -1,6 +1,7 @@
 /** Merges the layers of settings: code wins over the environment, that over the file, and that over the defaults. */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import { StartDirectory } from "tutti/host/threads"
 import type { InvalidConfig } from "tutti/plugin"
 import { controllerDefaults, defaultLimits } from "#core"
 import { type Choice, type Config, invalid } from "./Config.ts"
@@ -81,10 +82,11 @@ export const resolveConfig = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Config, InvalidConfig> {
   const merge = new Merge(yield* readLayers(options, surroundings))
   const { sources } = merge
+  const start = new StartDirectory(surroundings.cwd)
 
   // Only a manager knows whether it spans machines. The default one does not, and is not worth loading to ask.
   const manager = merge.plugin("manager", "local")
-  const chosen = manager.kind === "local" ? undefined : yield* loadManager({ manager, sources })
+  const chosen = manager.kind === "local" ? undefined : yield* loadManager({ manager, sources, start })
   const sizes = chosen?.manager.defaults?.(chosen.settings)
 
   let transport = merge.plugin("transport", "nats")
@@ -134,5 +136,6 @@ export const resolveConfig = Effect.fnUntraced(function* (
     replace: { max: replace.max, withinMillis: Duration.toMillis(replace.within) },
     dashboard: typeof dashboard === "number" ? { port: dashboard } : dashboard || undefined,
     sources,
+    start,
   }
 })

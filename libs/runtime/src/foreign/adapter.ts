@@ -4,19 +4,20 @@ import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import type { GuestSeat } from "tutti/host/threads"
 import type { Seat } from "tutti/plugin"
-import { type CodeSource, joinAsWorker, type Node, openWorker } from "#core"
+import { joinAsWorker, type Node, openWorker } from "#core"
 import { Adapter } from "#core/foreign"
+import type { FileCode } from "../code.ts"
 import { nodePlatform } from "../platform.ts"
-import { startChild } from "./child.ts"
+import { type ChildEvents, startChild } from "./child.ts"
 import { guestEnvironment } from "./environment.ts"
 import { GuestOutput } from "./GuestOutput.ts"
 
 /** How long a guest that is no longer needed has for its exit handlers. It fits in the least that closing allows. */
 const FAREWELL_MILLIS = 750
 
-export const runAdapter = (seat: Seat, guest: GuestSeat, code: CodeSource): Node => {
+export const runAdapter = (seat: Seat, guest: GuestSeat, code: FileCode): Node => {
   let onExit: (() => void) | undefined
-  const child = startChild(guest.command, guestEnvironment(process.env, guest.sharers), {
+  const events: ChildEvents = {
     data: (chunk) => adapter.session.receive(chunk),
     output: (stream, text) => output.write(stream, text),
     ended(reason) {
@@ -24,7 +25,8 @@ export const runAdapter = (seat: Seat, guest: GuestSeat, code: CodeSource): Node
       if (onExit) onExit()
       else process.exit(1)
     },
-  })
+  }
+  const child = startChild(guest.command, guestEnvironment(process.env, guest.sharers), events, code.start.path)
   guest.report({ pid: child.pid })
   const node = openWorker(seat, { ...nodePlatform(code, Context.empty()), pid: child.pid ?? process.pid })
   const output = new GuestOutput(node, seat.settings)

@@ -1,5 +1,6 @@
 /** The process of a worker in another language. */
 import { spawn } from "node:child_process"
+import { existsSync } from "node:fs"
 import type { Socket } from "node:net"
 import { StringDecoder } from "node:string_decoder"
 import { PIPE } from "./environment.ts"
@@ -33,9 +34,14 @@ const explainLaunch = (program: string, error: NodeJS.ErrnoException): string =>
     ? `could not be started: there is no program "${program}" on its machine. Install it, or give its whole path in \`command\``
     : `could not be started: "${program}" cannot be run (${error.code ?? error.message})`
 
-export const startChild = (command: ReadonlyArray<string>, env: NodeJS.ProcessEnv, events: ChildEvents): Child => {
+export const startChild = (
+  command: ReadonlyArray<string>,
+  env: NodeJS.ProcessEnv,
+  events: ChildEvents,
+  cwd?: string,
+): Child => {
   const [program = "", ...args] = command
-  const child = spawn(program, args, { env, stdio: ["ignore", "pipe", "pipe", "pipe"] })
+  const child = spawn(program, args, { cwd, env, stdio: ["ignore", "pipe", "pipe", "pipe"] })
   const pipe = child.stdio?.[PIPE] as Socket | undefined
   const timers: Array<NodeJS.Timeout> = []
   let reason: string | undefined
@@ -55,7 +61,8 @@ export const startChild = (command: ReadonlyArray<string>, env: NodeJS.ProcessEn
     child.kill("SIGKILL")
   }
   child.on("error", (error) => {
-    reason ??= explainLaunch(program, error)
+    const isAdrift = cwd !== undefined && !existsSync(cwd)
+    reason ??= isAdrift ? `could not be started: there is no directory ${cwd}` : explainLaunch(program, error)
     end()
   })
   child.on("exit", (code, signal) => {

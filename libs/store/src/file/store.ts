@@ -9,7 +9,10 @@ import { Cabinet } from "./Cabinet.ts"
 const DEFAULT_DIR = ".tutti/state"
 
 const settings = Setting.object({
-  dir: Setting.describe(`A directory that every host sees at the same path. Default: ${DEFAULT_DIR}.`, Setting.string),
+  dir: Setting.describe(
+    `A directory that every host sees at the same path. Default: ${DEFAULT_DIR}.`,
+    Setting.pathOr(DEFAULT_DIR),
+  ),
 })
 
 export type FileSettings = Setting.Type<typeof settings>

@@ -17,7 +17,10 @@ const { array, describe, integer, object, secret, string, union } = Setting
 const settings = object({
   bucket: describe("The key-value bucket. Default: tutti- and the name of the cluster.", string),
   replicas: describe("Copies of a new bucket, on a cluster of servers. Default: 1.", integer(1, 5)),
-  dir: describe(`Where a private server keeps the data. Default: ${DEFAULT_JETSTREAM_DIR}.`, string),
+  dir: describe(
+    `Where a private server keeps the data. Default: ${DEFAULT_JETSTREAM_DIR}.`,
+    Setting.pathOr(DEFAULT_JETSTREAM_DIR),
+  ),
   url: describe("A server other than the transport's.", union(secret, array(secret))),
   token: secret,
   ...loginSettings,
