@@ -74,16 +74,22 @@ export class Network {
     return site
   }
 
-  apply(application: Partial<Application> = {}): Site<MemberStation, MemberEvent> {
+  apply(application: Partial<Application> = {}, maxPacketBytes?: number): Site<MemberStation, MemberEvent> {
     const hello = { role: "host", threads: 1, place: "here", labels: [] } as const
     return this.#site(
       (surroundings: Surroundings<MemberEvent>) => new MemberStation(surroundings, { hello, ...application }),
+      maxPacketBytes,
     )
   }
 
   /** Hosts that have joined, with one worker each. */
-  hosts(count: number): Array<Site<MemberStation, MemberEvent> & { readonly worker: WorkerId }> {
-    const sites = Array.from({ length: count }, () => Object.assign(this.apply(), { worker: ++this.#lastWorker }))
+  hosts(
+    count: number,
+    maxPacketBytes?: number,
+  ): Array<Site<MemberStation, MemberEvent> & { readonly worker: WorkerId }> {
+    const sites = Array.from({ length: count }, () =>
+      Object.assign(this.apply({}, maxPacketBytes), { worker: ++this.#lastWorker }),
+    )
     this.until(() => sites.every(({ events }) => events.length > 0))
     for (const { address, worker } of sites)
       this.controller.station.command({ kind: "tell", address, note: { kind: "start", worker } })
@@ -139,14 +145,17 @@ export class Network {
       this.#queue.push({ at: this.#now + this.#random() * maxDelayMillis, to, bytes })
   }
 
-  #site<S extends ControllerStation | MemberStation, Event>(build: (surroundings: Surroundings<Event>) => S) {
+  #site<S extends ControllerStation | MemberStation, Event>(
+    build: (surroundings: Surroundings<Event>) => S,
+    maxPacketBytes = this.#weather.maxPacketBytes ?? 65_536,
+  ) {
     const address = 100 + this.#sites.size
     const events: Array<Event> = []
     const contests: Array<string> = []
     const batches: Site<S, Event>["batches"] = []
     const station = build({
       address,
-      maxPacketBytes: this.#weather.maxPacketBytes ?? 65_536,
+      maxPacketBytes,
       transmit: (to, parts) => {
         for (const each of to === DOOR ? this.#controllers : [to]) this.#transmit(address, each, parts)
       },

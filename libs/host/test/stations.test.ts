@@ -104,6 +104,24 @@ describe("links", () => {
     },
   )
 
+  test.each([1020, 5000, 65_532])("send a host whose server takes %i bytes no more, whoever speaks first", (most) => {
+    const network = new Network({ maxPacketBytes: MiB, loss: 0.05 })
+    const roomy = network.hosts(3)
+    const [narrow] = network.hosts(1, most)
+    narrow!.station.send(narrow!.worker, roomy[0]!.worker, batchOf(1))
+    network.until(() => roomy[0]!.batches.length === 1)
+    const senders = [{ ...network.controller, worker: CONTROLLER }, ...roomy]
+    for (const { station, worker } of senders) station.send(worker, narrow!.worker, batchOf(1, 200_000))
+    network.controller.station.send(CONTROLLER, roomy[1]!.worker, batchOf(1, MiB))
+    network.until(() => narrow!.batches.length === senders.length && roomy[1]!.batches.length === 1)
+
+    const largest = ({ address }: { address: number }) =>
+      network.log.reduce((bytes, packet) => Math.max(bytes, packet.to === address ? packet.bytes.length : 0), 0)
+    expect(largest(narrow!)).toBeLessThanOrEqual(most)
+    expect(largest(narrow!)).toBeGreaterThan(most / 2)
+    expect(largest(roomy[1]!)).toBe(255 * 1024)
+  })
+
   test("carry signals and their answers, and answer for a worker that does not exist", () => {
     const network = new Network({ loss: 0.2, duplication: 0.2, maxDelayMillis: 50 })
     const [a, b] = network.hosts(2)
@@ -232,7 +250,7 @@ describe("admission", () => {
 
 describe("packets", () => {
   test("of version 1 have these bytes", () => {
-    const network = new Network()
+    const network = new Network({ maxPacketBytes: MiB })
     const [host] = network.hosts(1)
     host!.station.send(2, CONTROLLER, { frames: Uint8Array.of(0x90), buffers: [Uint8Array.of(1, 2).buffer] })
     expect(network.log[0]!.bytes.toString("latin1")).toBe('Tu\x01\x00e\0\0\0\0\0{"kind":"knock"}')

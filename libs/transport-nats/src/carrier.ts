@@ -4,12 +4,7 @@ import { crc32 } from "node:zlib"
 import { type Address, type CarrierEvents, type Dial, DialFailed, showAddress } from "tutti/host/carrier"
 import { subjectToken } from "./access.ts"
 import { connect, explain, type NatsConnection, subscriptionsProblem } from "./connection.ts"
-
-/** Larger messages are no faster, and hold up the small ones behind them. */
-const MAX_PACKET_BYTES = 256 * 1024
-
-/** A host's introduction must fit in one packet. */
-const MIN_PACKET_BYTES = 1024
+import { CHECKSUM_BYTES, MAX_MESSAGE_BYTES, MIN_MESSAGE_BYTES } from "./messageSize.ts"
 
 /** Ample for the last packets to leave, unless the server is down. */
 const CLOSE_MILLIS = 500
@@ -17,12 +12,6 @@ const CLOSE_MILLIS = 500
 /** The client gives a mute server up at the third ping. Within the silence, a dial may then time out and another succeed. */
 const PINGS_IN_SILENCE = 10
 const UNANSWERED_PINGS = 2
-
-/**
- * Each message ends in a CRC-32. NATS frames by length alone, so when a stream loses its place, the client hands over a
- * message of the right length and the wrong bytes before it notices.
- */
-const CHECKSUM_BYTES = 4
 
 const NO_CHECKSUM_YET = new Uint8Array(CHECKSUM_BYTES)
 
@@ -62,11 +51,11 @@ export const dial: Dial = async ({ route, addresses, silenceMillis, events }) =>
   const connection = await connect(route, { pingInterval, maxPingOut: UNANSWERED_PINGS })
   const prefix = `tutti.${subjectToken(route.cluster)}.`
   const subjectOf = (address: Address): string => prefix + showAddress(address)
-  const maxPacketBytes = Math.min(connection.info?.max_payload ?? MAX_PACKET_BYTES, MAX_PACKET_BYTES)
+  const maxMessageBytes = Math.min(connection.info?.max_payload ?? MAX_MESSAGE_BYTES, MAX_MESSAGE_BYTES)
 
   let problem: string | undefined
-  if (maxPacketBytes < MIN_PACKET_BYTES)
-    problem = `the max_payload of the NATS server at ${route.url} must be at least ${MIN_PACKET_BYTES}`
+  if (maxMessageBytes < MIN_MESSAGE_BYTES)
+    problem = `the max_payload of the NATS server at ${route.url} must be at least ${MIN_MESSAGE_BYTES}`
   for (const address of addresses)
     connection.subscribe(subjectOf(address), {
       callback: (error, message) => {
@@ -84,7 +73,7 @@ export const dial: Dial = async ({ route, addresses, silenceMillis, events }) =>
   }
 
   return {
-    maxPacketBytes: maxPacketBytes - CHECKSUM_BYTES,
+    maxPacketBytes: maxMessageBytes - CHECKSUM_BYTES,
     send: (to, parts) => {
       try {
         connection.publish(subjectOf(to), toMessage(parts))

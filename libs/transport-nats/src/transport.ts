@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import { livenessSettings, messageOf, type NetworkOptions, openNetwork } from "tutti/host"
 import { type ChosenManager, InvalidConfig, Setting, type Transport, type TransportContext } from "tutti/plugin"
 import { DEFAULT_CLUSTER, packLogin, routeTo } from "./access.ts"
+import { CHECKSUM_BYTES, MIN_MESSAGE_BYTES } from "./messageSize.ts"
 import { LOOPBACK, outwardAddress } from "./server/address.ts"
 import { DEFAULT_JETSTREAM_DIR, startServer } from "./server/privateServer.ts"
 import { freshSecret, keptSecret } from "./server/secret.ts"
@@ -28,6 +29,10 @@ const settings = object({
   cluster: describe(`Keeps clusters on one server apart. Default: "${DEFAULT_CLUSTER}".`, string),
   token: describe("The secret. A private server makes one up if there is none.", secret),
   ...loginSettings,
+  maxPayload: describe(
+    "The max_payload, in bytes, of a server that lies between the cluster's processes and has a smaller one than theirs.",
+    integer(MIN_MESSAGE_BYTES),
+  ),
   advertise: describe("The one address that a private server listens on, at which hosts reach it.", string),
   port: describe("The port of a private server. Default: any free one.", integer(0, 65_535)),
   server: describe("The path of nats-server. Default: found on PATH or in the usual folders.", Setting.path),
@@ -90,11 +95,12 @@ const privateServer = Effect.fnUntraced(function* (settings: NatsSettings, { loa
 export const nats: Transport<NatsSettings> = {
   settings,
   open: Effect.fnUntraced(function* (settings, context) {
-    const { url, cluster = "", silence, downtime } = settings
+    const { url, cluster = "", maxPayload, silence, downtime } = settings
     if (cluster.length > MAX_CLUSTER_CHARACTERS)
       return yield* invalid(`transport.cluster must have at most ${MAX_CLUSTER_CHARACTERS} characters.`)
     const server = url === undefined ? yield* privateServer(settings, context) : yield* existingServer(settings, url)
-    const network = yield* openNetwork({ ...server, isShared: true, silence, downtime }, context)
+    const maxPacketBytes = maxPayload === undefined ? undefined : maxPayload - CHECKSUM_BYTES
+    const network = yield* openNetwork({ ...server, isShared: true, maxPacketBytes, silence, downtime }, context)
     return { ...network, broker: { ...server.route, hostUrl: server.hostUrl ?? server.route.url } }
   }),
 }

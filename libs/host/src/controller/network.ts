@@ -39,6 +39,8 @@ export interface NetworkOptions {
   readonly secretIsGenerated?: boolean | undefined
   /** Other programs can reach the same server, and so may take the same cluster name. */
   readonly isShared?: boolean | undefined
+  /** For the whole cluster, where the way between its processes takes less than their carriers know. */
+  readonly maxPacketBytes?: number | undefined
   readonly silence?: Duration.Input | undefined
   readonly downtime?: Duration.Input | undefined
   /** Fails for a manager whose hosts could not join. */
@@ -121,7 +123,7 @@ export const openNetwork = Effect.fnUntraced(function* (
       () =>
         new Relay<ControllerEvent, ControllerCommand>(
           entry,
-          { route, address: controller, liveness, program },
+          { route, address: controller, liveness, program, maxPacketBytes: options.maxPacketBytes },
           {
             event: (event) => (event.kind === "closed" ? onClosed() : fleet.handle(event)),
             warn: (message) => roster.warn(message),

@@ -1,4 +1,5 @@
 /** The reliable link: a stream of bytes each way, over packets that may be lost, repeated and reordered. No I/O. */
+import { MIN_PAYLOAD_BYTES } from "./packet.ts"
 
 export interface Segment {
   /** Segments with a payload count from 0. One without has the number of the next that will have one. */
@@ -11,11 +12,14 @@ export interface Segment {
   readonly asks: boolean
   /** The sender has seen a gap, which begins at `acknowledged`. */
   readonly misses: boolean
+  /** The largest payload that can reach the sender. It may be rounded down on the way. */
+  readonly maxPayloadBytes: number
   readonly payload: ReadonlyArray<Uint8Array>
 }
 
 export interface LinkEnds {
-  readonly maxPayloadBytes: number
+  /** The largest payload that this end can send and be sent. */
+  maxPayloadBytes(): number
   /** In milliseconds. It need move only between ticks. */
   now(): number
   /** The credit to give. */
@@ -57,6 +61,7 @@ export class Link {
   #bytesInFlight = 0
   #nextSequence = 0
   #credit = MIN_WINDOW_BYTES
+  #theirMaxPayloadBytes = MIN_PAYLOAD_BYTES
   #progressAt: number
   #probedAt = -Infinity
   #resentAt = -Infinity
@@ -76,6 +81,14 @@ export class Link {
   /** Whether the other side has shown that its end is open. */
   get hasHeard(): boolean {
     return this.#hasHeard
+  }
+
+  /**
+   * The two ends may be on servers with different limits, and a server that is sent too much cuts off all who share the
+   * way to it. So payloads are small until the other side has stated its own limit.
+   */
+  get theirMaxPayloadBytes(): number {
+    return this.#theirMaxPayloadBytes
   }
 
   /** Since when data has waited with none being acknowledged, if any waits. */
@@ -98,6 +111,7 @@ export class Link {
   receive(segment: Segment): boolean {
     if (segment.acknowledged > this.#nextSequence) return false
     this.#hasHeard = true
+    this.#theirMaxPayloadBytes = segment.maxPayloadBytes
     this.#settle(segment)
     for (const bytes of segment.payload) this.#accept(segment.sequence, bytes)
     this.#flush()
@@ -157,7 +171,8 @@ export class Link {
 
   #flush(): void {
     while (this.#firstUnsent < this.#unsent.length && this.#bytesInFlight < this.#credit) {
-      const sent = this.#cut(Math.min(this.#ends.maxPayloadBytes, this.#credit - this.#bytesInFlight))
+      const room = this.#credit - this.#bytesInFlight
+      const sent = this.#cut(Math.min(room, this.#ends.maxPayloadBytes(), this.#theirMaxPayloadBytes))
       this.#inFlight.set(this.#nextSequence, sent)
       this.#bytesInFlight += sent.bytes
       this.#transmit(this.#nextSequence++, sent.payload, 2 * this.#bytesInFlight >= this.#credit, false)
@@ -187,6 +202,7 @@ export class Link {
     this.#owesAcknowledgement = false
     this.#transmittedAt = this.#ends.now()
     const window = this.#ends.window()
-    this.#ends.transmit({ sequence, acknowledged: this.#expected, window, asks, misses, payload })
+    const maxPayloadBytes = this.#ends.maxPayloadBytes()
+    this.#ends.transmit({ sequence, acknowledged: this.#expected, window, asks, misses, maxPayloadBytes, payload })
   }
 }

@@ -4,11 +4,14 @@
  *     "Tu" | version: 1 | kind: 1 | sender: 6 | ...                      the same in every version
  *     kind 0, a datagram:  JSON
  *     kind 1, a segment:   sequence: 6 | acknowledged: 6 | window: 4 | flags: 1 | bytes of the link's stream
+ *
+ * The flags are: asks (bit 0), misses (bit 1), and the size class of the largest packet that can reach the sender (bits
+ * 4 to 7). The first release leaves the class at 0, which is the largest, and does not read it.
  */
 import type { Address } from "../Carrier.ts"
 import type { Segment } from "./Link.ts"
 
-/** Goes up with every change to packets, notes or the meaning of either. */
+/** Goes up with every change to packets or notes that an earlier release would misread. */
 export const PROTOCOL_VERSION = 1
 
 const MAGIC = 0x7554
@@ -19,6 +22,23 @@ export const SEGMENT_HEADER_BYTES = PREFIX_BYTES + 17
 
 const ASKS = 1
 const MISSES = 2
+const SIZE_CLASS_SHIFT = 4
+
+/** Class 0. Each further one is half as large, and so a little below a power of two, which leaves a carrier some room. */
+const LARGEST_PACKET_BYTES = 255 * 1024
+
+/** Class 8 is 1020 bytes, which every carrier must take. */
+const MAX_SIZE_CLASS = 8
+
+const maxPayloadOf = (sizeClass: number): number => (LARGEST_PACKET_BYTES >> sizeClass) - SEGMENT_HEADER_BYTES
+
+export const MIN_PAYLOAD_BYTES = maxPayloadOf(MAX_SIZE_CLASS)
+
+const sizeClassOf = (maxPayloadBytes: number): number => {
+  let sizeClass = 0
+  while (sizeClass < MAX_SIZE_CLASS && maxPayloadOf(sizeClass) > maxPayloadBytes) sizeClass++
+  return sizeClass
+}
 
 export type Packet =
   | { readonly kind: "segment"; readonly from: Address; readonly segment: Segment }
@@ -44,7 +64,8 @@ export const writeSegment = (from: Address, segment: Segment): Array<Uint8Array>
   header.writeUIntLE(segment.sequence, 10, 6)
   header.writeUIntLE(segment.acknowledged, 16, 6)
   header.writeUInt32LE(segment.window, 22)
-  header[26] = (segment.asks ? ASKS : 0) | (segment.misses ? MISSES : 0)
+  const sizeClass = sizeClassOf(segment.maxPayloadBytes)
+  header[26] = (segment.asks ? ASKS : 0) | (segment.misses ? MISSES : 0) | (sizeClass << SIZE_CLASS_SHIFT)
   return [header, ...segment.payload]
 }
 
@@ -65,6 +86,7 @@ export const readPacket = (bytes: Uint8Array): Packet | undefined => {
     window: packet.readUInt32LE(22),
     asks: (flags & ASKS) !== 0,
     misses: (flags & MISSES) !== 0,
+    maxPayloadBytes: maxPayloadOf(Math.min(flags >> SIZE_CLASS_SHIFT, MAX_SIZE_CLASS)),
     payload: bytes.length === SEGMENT_HEADER_BYTES ? [] : [bytes.subarray(SEGMENT_HEADER_BYTES)],
   }
   return { kind: "segment", from, segment }
@@ -72,4 +94,4 @@ export const readPacket = (bytes: Uint8Array): Packet | undefined => {
 
 /** Whether a packet holds no data, and asks for nothing. */
 export const isHeartbeat = (bytes: Uint8Array): boolean =>
-  bytes.length === SEGMENT_HEADER_BYTES && bytes[3] === SEGMENT && bytes[26] === 0
+  bytes.length === SEGMENT_HEADER_BYTES && bytes[3] === SEGMENT && (bytes[26]! & (ASKS | MISSES)) === 0

@@ -8,6 +8,7 @@ export interface RelayData {
   readonly route: Route
   readonly address: Address
   readonly liveness: Liveness
+  readonly maxPacketBytes?: number | undefined
   /** For a client. Without it, the relay is the controller's. */
   readonly application?: Application | undefined
   /** For a controller on a server that other programs can reach. */

@@ -31,10 +31,10 @@ const serve = async <Event, Command>(
 
 export const runRelay = async (dial: Dial): Promise<void> => {
   const port = parentPort!
-  const { route, address, liveness, application, program }: RelayData = workerData.tuttiRelay
+  const { route, address, liveness, maxPacketBytes, application, program }: RelayData = workerData.tuttiRelay
   const tell = (message: FromRelay<unknown>): void => port.postMessage(message)
   const warn = (warning: string): void => tell({ warning })
-  const shared = { dial, route, address, silenceMillis: liveness.silenceMillis, warn }
+  const shared = { dial, route, address, silenceMillis: liveness.silenceMillis, maxPacketBytes, warn }
   let self = CONTROLLER
   try {
     if (application)

@@ -66,6 +66,11 @@ export class MemberStation extends Station<MemberEvent> {
     this.#end({ how: "lost", reason: `was cut off: ${reason}` })
   }
 
+  /** The controller's limit holds for all, since the way between two hosts may well lead through its server. */
+  protected override get maxPayloadBytes(): number {
+    return Math.min(super.maxPayloadBytes, this.#controller?.link.theirMaxPayloadBytes ?? Infinity)
+  }
+
   protected find(node: WorkerId, use: (peer: Peer | undefined) => void): void {
     if (this.#state !== "joined") return use(undefined)
     const search = this.#searches.get(node)

@@ -161,11 +161,15 @@ export abstract class Station<Event> {
   /** Called for the 1st, the 10th, the 100th and so on. */
   protected abstract onDropped(count: number): void
 
+  protected get maxPayloadBytes(): number {
+    return this.surroundings.maxPacketBytes - SEGMENT_HEADER_BYTES
+  }
+
   protected open(address: Address): Peer {
     const { surroundings, vigil } = this
     const reader = new ParcelReader((from, to, batch) => this.#onParcel(peer, from, to, batch))
     const link = new Link({
-      maxPayloadBytes: surroundings.maxPacketBytes - SEGMENT_HEADER_BYTES,
+      maxPayloadBytes: () => this.maxPayloadBytes,
       now: () => vigil.time,
       window: () => this.#grant(peer),
       maxWindow: () => this.#maxWindow,

@@ -21,6 +21,8 @@ export interface OperateOptions<S, Event>
   /** Addresses to listen on beside its own. */
   readonly aliases?: ReadonlyArray<Address>
   readonly silenceMillis: number
+  /** A limit below the carrier's own. */
+  readonly maxPacketBytes?: number | undefined
   /** Takes a warning for the user of this process. Default: it goes to stderr, which a host's warden shows. */
   warn?(message: string): void
   build(surroundings: Surroundings<Event>): S
@@ -45,7 +47,7 @@ export const operate = async <S extends Station<Event>, Event>(
       failed: (reason) => opened?.fail(reason),
     },
   })
-  const { maxPacketBytes } = carrier
+  const maxPacketBytes = Math.min(carrier.maxPacketBytes, options.maxPacketBytes ?? Infinity)
   const transmit = carrier.send.bind(carrier)
   const contested = (warning: string) => warn(`The cluster ${JSON.stringify(route.cluster)} on ${route.url} ${warning}`)
   const station = options.build({ address, maxPacketBytes, transmit, deliver, signal, emit, contested })

@@ -3,6 +3,7 @@ import { Cluster, Tutti } from "tutti"
 import { describe, expect } from "vitest"
 import { ensureCurrentNatsServer } from "../../../../tools/natsServer.mjs"
 import { certify, tlsBlock } from "../../../transport-nats/test/certificates.ts"
+import type { Server } from "../../../transport-nats/test/rig.ts"
 import { open, type Rig, test, worker } from "./clusters.ts"
 import * as tasks from "./tasks.js"
 
@@ -42,6 +43,51 @@ describe("a server with handshake_first", () => {
       "is not trusted",
     )
     await open(rig, { transport: { kind: "nats", url, tls: { ...tls, ...identity } }, workers: 0 })
+  })
+})
+
+// Server 2.9 lets a message that is too large through. It is in `npm run test:nats` that these meet one that does not.
+describe("leaf nodes whose max_payload differs from their hub's", () => {
+  const SMALL = "max_payload: 8192"
+  const value = "x".repeat(1_000_000)
+
+  const hubWithLeaves = async (rig: Rig, hubConfig: string, leafConfig: string) => {
+    const hub = await rig.server(`${hubConfig}\nleafnodes { listen: "127.0.0.1:-1" }`)
+    const [, address] = await hub.child.says(/leafnode connections on (\S+)/)
+    const leaf = () => rig.server(`${leafConfig}\nleafnodes { remotes: [{ url: "nats://${address}" }] }`)
+    const leaves = await Promise.all([leaf(), leaf()])
+    await hub.child.says(/(Leafnode connection created[\s\S]*){2}/)
+    return { hub, leaves }
+  }
+
+  /** Sends a large value each way between the controller, its own host, and a host on each of the other servers. */
+  const exchange = async (rig: Rig, home: Server, others: Array<Server>, settings = {}) => {
+    const cluster = await open(rig, { transport: { kind: "nats", url: home.url, ...settings }, workers: 1 })
+    for (const { url } of others) worker(rig, url)
+    await cluster.run(Cluster.awaitWorkers(1 + others.length))
+    const ids = (await cluster.workers()).map(({ id }) => id)
+    for (const [at, id] of ids.entries()) {
+      const on = ids[(at + 1) % ids.length]
+      expect((await cluster.call(tasks.echoThrough, { on, value }, { on: id })) === value).toBe(true)
+    }
+    await cluster.close()
+  }
+
+  const violations = (...servers: Array<Server>) =>
+    servers.flatMap(({ child }) => child.output.match(/.*(maximum payload|leafnode connection closed).*/gi) ?? [])
+
+  test("keep their links when they take less", async ({ rig }) => {
+    const { hub, leaves } = await hubWithLeaves(rig, "", SMALL)
+    await exchange(rig, hub, [leaves[0]])
+    await exchange(rig, leaves[1], [hub])
+    expect(violations(hub, ...leaves)).toEqual([])
+  })
+
+  test("and when the hub between them takes less, if the controller is on it or is told", async ({ rig }) => {
+    const { hub, leaves } = await hubWithLeaves(rig, SMALL, "")
+    await exchange(rig, hub, leaves)
+    await exchange(rig, leaves[0], [leaves[1]], { maxPayload: 8192 })
+    expect(violations(hub, ...leaves)).toEqual([])
   })
 })
 
