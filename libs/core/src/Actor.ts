@@ -1,5 +1,4 @@
 /** Stateful services that handle one message at a time: spawned and supervised, or addressed by key. */
-import * as Cause from "effect/Cause"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
@@ -13,6 +12,7 @@ import {
   textOf,
 } from "./actors/definition.ts"
 import type { Life } from "./actors/hosting/Life.ts"
+import { Timer } from "./actors/hosting/Timer.ts"
 import { findName } from "./actors/keeping/names.ts"
 import { CurrentSupervisor, type Restart, type Strategy, Supervisor } from "./actors/keeping/Supervisor.ts"
 import { monitorActor, stopActor } from "./actors/keeping/services.ts"
@@ -25,17 +25,16 @@ import { define } from "./code/definitions.ts"
 import { type Site, siteOf } from "./code/site.ts"
 import { type ClusterError, InvalidValue, type NameTaken, type TuttiError, type UnknownActor } from "./Errors.ts"
 import { millisOf, wholeNumber } from "./execution/call.ts"
-import { CurrentWaiter } from "./execution/Execution.ts"
-import { report } from "./execution/outcome.ts"
 import { withHandle } from "./handles/Handle.ts"
 import { request, tell } from "./node/procedure.ts"
 import { attempt, type Cluster, type Op, type Owned, withNode } from "./node/service.ts"
+import { operation } from "./node/step.ts"
 import { TARGET_OPTIONS } from "./settings/optionNames.ts"
 import { type OptionNames, warnOfUnknownOptions } from "./settings/unknownOptions.ts"
 import { unsealError } from "./wire/codec.ts"
 import { CONTROLLER } from "./wire/Port.ts"
 
-export type { Handlers, RefOf, Reply, Services } from "./actors/types.ts"
+export type { Context, Handlers, RefOf, Reply, Services } from "./actors/types.ts"
 export { type State, type StateOptions, state } from "./state/State.ts"
 export type { Actor, AnyRef, Definition, Ref, Restart, Self, SpawnOptions, Start, Stopped, Strategy }
 
@@ -144,38 +143,34 @@ export const entity = <H, E = never>(actor: Actor<string, H, E> | Actor<void, H,
  * const self = yield* Actor.self<{ tick(): void }>()
  */
 export const self = <H>(): Effect.Effect<Ref<H>, never, Self> =>
-  Effect.map(currentActor, (life) => {
-    const { node, spawned, definition, identity } = (life as Life).subject
-    return (spawned
-      ? new SpawnedHandle(node, spawned)
-      : new EntityHandle(definition, identity!.key)) as AnyRef as Ref<H>
-  })
+  operation(
+    Effect.map(currentActor, (life) => {
+      const { node, spawned, definition, identity } = (life as Life).subject
+      return (spawned
+        ? new SpawnedHandle(node, spawned)
+        : new EntityHandle(definition, identity!.key)) as AnyRef as Ref<H>
+    }),
+  )
 
 const timer = <R>(
   what: string,
   delay: Duration.Input,
   action: Effect.Effect<unknown, unknown, R>,
-  repeat: <R2>(tick: Effect.Effect<void, never, R2>) => Effect.Effect<void, never, R2>,
+  repeats: boolean,
 ): Effect.Effect<Fiber.Fiber<void>, ClusterError, R | Self> =>
-  Effect.flatMap(currentActor, ({ node, label, scope }) =>
-    Effect.flatMap(
-      attempt(() => millisOf(what, delay)),
-      (millis) => {
-        const warn = (cause: Cause.Cause<unknown>): void => {
-          if (!Cause.hasInterruptsOnly(cause)) node.warn(`A timer of "${label}" failed: ${report(Cause.squash(cause))}`)
-        }
-        const tick = Effect.catchCause(Effect.asVoid(Effect.delay(action, millis)), (cause) =>
-          Effect.sync(() => warn(cause)),
-        )
-        // No handler waits for a timer, so it may ask its own actor.
-        return Effect.forkIn(Effect.provideService(repeat(tick), CurrentWaiter, undefined), scope)
-      },
+  operation(
+    Effect.flatMap(currentActor, (life) =>
+      Effect.flatMap(
+        attempt(() => millisOf(what, delay)),
+        (millis) => new Timer(life as Life, repeats).start(millis, action),
+      ),
     ),
   )
 
 /**
  * Runs an effect after a delay, unless the actor's life ends first or the fiber is interrupted. It runs beside the
- * handlers, so let it send a message rather than touch their state. A failure is logged.
+ * handlers, so let it send a message rather than touch their state. A failure is logged. Until then an entity
+ * is not idle, and a move or a crash that drops the timer gets a warning.
  *
  * @example
  * yield* Actor.after("30 seconds", self.tell.expire())
@@ -183,14 +178,16 @@ const timer = <R>(
 export const after = <R>(
   delay: Duration.Input,
   action: Effect.Effect<unknown, unknown, R>,
-): Effect.Effect<Fiber.Fiber<void>, ClusterError, R | Self> => timer("A timer's delay", delay, action, (tick) => tick)
+): Effect.Effect<Fiber.Fiber<void>, ClusterError, R | Self> => timer("A timer's delay", delay, action, false)
 
-/** Like `after`, again and again. The interval runs from the end of one action to the start of the next. */
+/**
+ * Like `after`, again and again. The interval runs from the end of one action to the start of the next. A tick is left
+ * out while the last one's tell to this actor has not been handled. It keeps no entity from being idle.
+ */
 export const every = <R>(
   interval: Duration.Input,
   action: Effect.Effect<unknown, unknown, R>,
-): Effect.Effect<Fiber.Fiber<void>, ClusterError, R | Self> =>
-  timer("A timer's interval", interval, action, (tick) => Effect.forever(tick))
+): Effect.Effect<Fiber.Fiber<void>, ClusterError, R | Self> => timer("A timer's interval", interval, action, true)
 
 const NOUN = "reference to an actor"
 
@@ -250,12 +247,14 @@ export const supervise = <A, E, R>(
   options: { readonly strategy: Strategy; readonly restart: Restart },
 ): Effect.Effect<A, E, R | Cluster | Scope.Scope> => {
   warnOfUnknownOptions("Actor.supervise", options, { strategy: true, restart: RESTART_OPTIONS })
-  return Effect.flatMap(
-    Effect.orDie(
-      withNode((node, fiber) =>
-        Effect.succeed(new Supervisor(node, fiber.getRef(CurrentSupervisor), options?.strategy, options?.restart)),
+  return operation(
+    Effect.flatMap(
+      Effect.orDie(
+        withNode((node, fiber) =>
+          Effect.succeed(new Supervisor(node, fiber.getRef(CurrentSupervisor), options?.strategy, options?.restart)),
+        ),
       ),
+      (supervisor) => Effect.provideService(children, CurrentSupervisor, supervisor),
     ),
-    (supervisor) => Effect.provideService(children, CurrentSupervisor, supervisor),
   )
 }

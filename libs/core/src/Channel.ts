@@ -1,4 +1,5 @@
 /** Queues between fibers, tasks and workers, which act the same whether the other end is near or far. */
+
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
@@ -21,7 +22,8 @@ import { FutureHandle } from "./futures/FutureHandle.ts"
 import { withHandle } from "./handles/Handle.ts"
 import { waitFor } from "./node/procedure.ts"
 import { attempt, type Owned, withNode } from "./node/service.ts"
-import { step } from "./node/step.ts"
+import type { AnyFiber } from "./node/step.ts"
+import { deferred, operation, step } from "./node/step.ts"
 import { CHANNEL_OPTIONS } from "./settings/optionNames.ts"
 import { warnOfUnknownOptions } from "./settings/unknownOptions.ts"
 import { seal } from "./wire/codec.ts"
@@ -47,8 +49,10 @@ export interface MakeOptions<A> {
   readonly item?: Codec<A> | undefined
 }
 
-const withChannel = <A, E, R>(channel: unknown, use: (channel: ChannelHandle) => Effect.Effect<A, E, R>) =>
-  withHandle(ChannelHandle, "channel", channel, use)
+const withChannel = <A, E, R>(
+  channel: unknown,
+  use: (channel: ChannelHandle, fiber: AnyFiber) => Effect.Effect<A, E, R>,
+) => withHandle(ChannelHandle, "channel", channel, use)
 
 const traceOf = (channel: unknown, entry: (...args: never) => unknown) =>
   channel instanceof ChannelHandle ? channel.trace(entry) : undefined
@@ -58,9 +62,11 @@ const makeHandle = <A>(
   options: MakeOptions<A> | undefined,
 ): Effect.Effect<ChannelHandle, InvalidValue, Scope.Scope> => {
   warnOfUnknownOptions(caller, options, CHANNEL_OPTIONS)
-  return Effect.flatMap(
-    attempt(() => shapeOf(options)) as Effect.Effect<ReturnType<typeof shapeOf>, InvalidValue>,
-    (shape) => ChannelHandle.make(shape, options?.item as AnyCodec | undefined),
+  return operation(
+    Effect.flatMap(
+      attempt(() => shapeOf(options)) as Effect.Effect<ReturnType<typeof shapeOf>, InvalidValue>,
+      (shape) => ChannelHandle.make(shape, options?.item as AnyCodec | undefined),
+    ),
   )
 }
 
@@ -97,21 +103,23 @@ const produceFor = <A, R>(
   producer: (channel: Channel<A>) => Effect.Effect<unknown, unknown, R>,
   options: MakeOptions<A> | undefined,
 ): Effect.Effect<Channel<A>, InvalidValue, R | Scope.Scope> =>
-  Effect.flatMap(makeHandle(caller, options), (handle) => {
-    const channel = handle as Channel<A>
-    const end = handle.end as LocalEnd
-    const forked = Effect.forkIn(
-      Effect.onError(
-        Effect.suspend(() => producer(channel)),
-        (cause) => Effect.sync(() => warnOfLate(end.state, cause, end.node)),
-      ),
-      handle.ownership!.scope,
-    )
-    return Effect.as(
-      Effect.flatMap(forked, (fiber) => Effect.ignore(bind(channel, fiber))),
-      channel,
-    )
-  })
+  operation(
+    Effect.flatMap(makeHandle(caller, options), (handle) => {
+      const channel = handle as Channel<A>
+      const end = handle.end as LocalEnd
+      const forked = Effect.forkIn(
+        Effect.onError(
+          Effect.suspend(() => producer(channel)),
+          (cause) => Effect.sync(() => warnOfLate(end.state, cause, end.node)),
+        ),
+        handle.ownership!.scope,
+      )
+      return Effect.as(
+        Effect.flatMap(forked, (fiber) => Effect.ignore(bind(channel, fiber))),
+        channel,
+      )
+    }),
+  )
 
 /** A channel of a stream's items, which ends as the stream does. */
 export const fromStream = <A, R = never>(
@@ -149,7 +157,7 @@ export const bind = <A>(
     return Effect.asVoid(handle.ask(methods.status, undefined))
   })
 
-const putNow = (channel: ChannelHandle, item: unknown) => channel.putNow(item, undefined)
+const putNow = (channel: ChannelHandle, item: unknown, fiber: AnyFiber) => channel.putNow(item, undefined, fiber)
 
 const takeNow = (channel: ChannelHandle, trace: Trace | undefined) => channel.takeNow(trace)
 
@@ -157,15 +165,15 @@ const takeNow = (channel: ChannelHandle, trace: Trace | undefined) => channel.ta
 export const put = <A>(channel: Channel<A>, item: NoInfer<A>): Use<void> => {
   if (!(channel instanceof ChannelHandle)) return withChannel(channel, () => Effect.void)
   const trace = channel.trace(put)
-  return trace ? Effect.suspend(() => channel.putNow(item, trace)) : step(putNow, channel, item)
+  return trace ? deferred((fiber) => channel.putNow(item, trace, fiber)) : step(putNow, channel, item)
 }
 
 /** Puts the items in order. Those of other putters may come between them. */
 export const putAll = <A>(channel: Channel<A>, items: Iterable<NoInfer<A>>): Use<void> => {
   const trace = traceOf(channel, putAll)
-  return withChannel(channel, (handle) =>
+  return withChannel(channel, (handle, fiber) =>
     Effect.gen(function* () {
-      for (const item of items) yield* handle.putNow(item, trace)
+      for (const item of items) yield* handle.putNow(item, trace, fiber)
     }),
   )
 }
@@ -173,10 +181,10 @@ export const putAll = <A>(channel: Channel<A>, items: Iterable<NoInfer<A>>): Use
 /** Puts the item only if that needs no waiting. */
 export const tryPut = <A>(channel: Channel<A>, item: NoInfer<A>): Use<boolean> => {
   const trace = traceOf(channel, tryPut)
-  return withChannel(channel, (handle) =>
+  return withChannel(channel, (handle, fiber) =>
     handle.withItem(item, (sealed) =>
       Effect.flatMap(
-        attempt(() => handle.end.offer(sealed, trace)),
+        attempt(() => handle.end.offer(sealed, trace, fiber)),
         (isPut) => (isPut ? Effect.succeed(true) : handle.ask(methods.tryPut, [sealed, trace])),
       ),
     ),
@@ -228,9 +236,9 @@ export const select = <A>(channels: ReadonlyArray<Channel<A>>): Use<Selected<A>>
   const handles = channels.filter((it) => it instanceof ChannelHandle) as Array<ChannelHandle>
   const [first, ...others] = handles
   if (!first || handles.length < channels.length)
-    return Effect.fail(new InvalidValue({ message: "Channel.select needs a list of one or more channels." }))
+    return operation(Effect.fail(new InvalidValue({ message: "Channel.select needs a list of one or more channels." })))
   const selected = waitFor<Selected<unknown>>((answer) => selectFrom(handles, traces, answer))
-  return first.shown("to take from", selected, others) as Use<Selected<A>>
+  return operation(first.shown("to take from", selected, others) as Use<Selected<A>>)
 }
 
 const statusOf = <K extends keyof methods.Status>(channel: unknown, key: K) =>

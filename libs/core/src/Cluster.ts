@@ -1,4 +1,5 @@
 /** Who the workers are, and adding and removing them. */
+
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
@@ -13,6 +14,7 @@ import type { Launch, LaunchOptions } from "./membership/Transport.ts"
 import type { Node } from "./node/Node.ts"
 import { ask, request, waitFor, within } from "./node/procedure.ts"
 import { type Cluster, currentNode, type Op, withNode } from "./node/service.ts"
+import { operation } from "./node/step.ts"
 import * as Setting from "./settings/Setting.ts"
 import { warnOfUnknownOptions } from "./settings/unknownOptions.ts"
 import { CONTROLLER, type WorkerId } from "./wire/Port.ts"
@@ -62,11 +64,11 @@ const knownNode: Effect.Effect<Node, never, Cluster> = Effect.flatMap(currentNod
 )
 
 /** The id of the node on which this runs. The controller is 1. */
-export const self: Effect.Effect<WorkerId, never, Cluster> = Effect.map(currentNode, (node) => node.id)
+export const self: Effect.Effect<WorkerId, never, Cluster> = operation(Effect.map(currentNode, (node) => node.id))
 
 /** The workers that take work now, in order of id. The controller is none of them. */
-export const workers: Effect.Effect<ReadonlyArray<WorkerInfo>, never, Cluster> = Effect.map(knownNode, (node) =>
-  Array.from(node.members.workers.values(), infoOf).sort((a, b) => a.id - b.id),
+export const workers: Effect.Effect<ReadonlyArray<WorkerInfo>, never, Cluster> = operation(
+  Effect.map(knownNode, (node) => Array.from(node.members.workers.values(), infoOf).sort((a, b) => a.id - b.id)),
 )
 
 /**
@@ -106,7 +108,7 @@ export const stats: Op<Stats> = Effect.gen(function* () {
     silent: ids.filter((_, at) => !answers[at]),
     handles: nodes.reduce((sum, { handles }) => sum + handles, 0),
   }
-})
+}).pipe(operation)
 
 /** Starts more workers, and waits until all have joined. If that fails or is interrupted, none of them stays. */
 export const add = (

@@ -1,7 +1,9 @@
 /** The same work on many items, spread over the workers in batches that size themselves. */
+
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Stream from "effect/Stream"
+import { waitOn } from "./deadlocks/Waits.ts"
 import { type ClusterError, InvalidValue, type StoreFailed } from "./Errors.ts"
 import { callSiteOf, Origin } from "./execution/call.ts"
 import { fromIterator } from "./execution/stream.ts"
@@ -62,12 +64,16 @@ const runWith = <A, E>(
     warnOfUnknownOptions(`Parallel.${operation}`, options, optionNames)
     const code = node.library.codeOf(work)
     const origin = new Origin(fiber, callSite)
-    const runOn = (feed: Feed): Effect.Effect<A, E> => {
+    const runOn = (feed: Feed): Effect.Effect<A, E | ClusterError> => {
       const run = new Run(node, code, origin, feed, options)
       const collector = collectorFor(run)
-      return Effect.callback<A, E>((resume) => {
+      return waitOn<A, E>(fiber, (resume) => {
         run.start(collector, (exit) => resume(exit as Exit.Exit<A, E>))
-        return Effect.sync(() => run.end(Exit.void))
+        return {
+          what: `for the items of "${code.name}"`,
+          resources: () => run.resources(),
+          cancel: () => run.end(Exit.void),
+        }
       })
     }
     const source = feedOf(items, code.schemas.input !== undefined)

@@ -4,7 +4,7 @@ import { Code } from "./code/Code.ts"
 import type { Target } from "./dispatch/Target.ts"
 import { InvalidValue, type RefUnset } from "./Errors.ts"
 import { awaitResult, Origin, orderFor, sealInput } from "./execution/call.ts"
-import { CurrentExecution } from "./execution/Execution.ts"
+import { executionOf } from "./execution/Execution.ts"
 import { withHandle } from "./handles/Handle.ts"
 import { place, releaseEntry } from "./handles/place.ts"
 import { request } from "./node/procedure.ts"
@@ -132,7 +132,7 @@ const workOn = <A, E>(
       isMany: Array.isArray(refs),
       hasInput: given !== undefined,
     }
-    refuseReentry(fiber.getRef(CurrentExecution), first.owner, detail.ids)
+    refuseReentry(executionOf(fiber), first.owner, detail.ids)
     const code = node.library.codeOf(work)
     const input =
       mode === "compute" ? sealInput(node, code, given?.input, undefined) : seal(given?.input, "input", node.limits)

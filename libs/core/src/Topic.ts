@@ -51,9 +51,9 @@ export const make = <A>(name: string, item?: Codec<A>): Topic<A> =>
 
 /** Gives a copy to every subscriber, and waits for those that are full. With no subscriber, the item is gone. */
 export const publish = <A>(topic: Topic<A>, item: NoInfer<A>): Op<void> =>
-  withNode((node) => {
+  withNode((node, fiber) => {
     const sealed = sealTyped(schemaOf(topic), item, node.limits, topic.name)
-    return waitFor<void>((answer) => node.part(Audiences).publish(topic.name, sealed, answer))
+    return waitFor<void>((answer) => node.part(Audiences).publish(topic.name, sealed, answer, fiber))
   })
 
 /** A channel of everything that is published after this effect has completed, until it is closed or its scope is. */

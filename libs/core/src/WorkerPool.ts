@@ -1,4 +1,5 @@
 /** Strict placement: no more calls at a time on a worker than it has slots. */
+
 import * as Effect from "effect/Effect"
 import { Pool, type WorkerPool } from "./dispatch/Target.ts"
 import { InvalidValue, NoWorkers } from "./Errors.ts"
@@ -6,6 +7,7 @@ import { wholeNumber } from "./execution/call.ts"
 import { ANYTHING, available } from "./membership/available.ts"
 import { waitFor } from "./node/procedure.ts"
 import { attempt, currentNode, type Owned } from "./node/service.ts"
+import { operation } from "./node/step.ts"
 import { warnOfUnknownOptions } from "./settings/unknownOptions.ts"
 import type { WorkerId } from "./wire/Port.ts"
 
@@ -48,4 +50,4 @@ export const make = Effect.fnUntraced(function* (
   )
   node.dispatcher.pools.add(pool)
   return pool as unknown as WorkerPool
-}) as (workers?: ReadonlyArray<WorkerId>, options?: { readonly slots?: number }) => Owned<WorkerPool>
+}, operation) as (workers?: ReadonlyArray<WorkerId>, options?: { readonly slots?: number }) => Owned<WorkerPool>

@@ -3,7 +3,7 @@ import { Effect, Logger } from "effect"
 import { Actor, Channel, Future, RemoteRef, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
 import { expect, test } from "vitest"
-import { askBack, explode, incrementElsewhere, Looper, nap, take } from "./holdupTasks.ts"
+import { askBack, explode, Looper, nap, take } from "./holdupTasks.ts"
 
 const warningsInAnHour = (program): Promise<Array<string>> => {
   const warnings: Array<string> = []
@@ -18,20 +18,15 @@ const warningsInAnHour = (program): Promise<Array<string>> => {
   )
 }
 
-test("work on a reference that waits for it through another task gets one warning", async () => {
+test("work on a reference that waits for it through a channel gets one warning", async () => {
   const warnings = await warningsInAnHour(function* () {
-    const ref = yield* RemoteRef.make(0, { on: 2 })
-    yield* RemoteRef.use(ref, incrementElsewhere, { input: ref })
+    const [ref, channel] = [yield* RemoteRef.make(0, { on: 2 }), yield* Channel.make()]
+    yield* Effect.forkScoped(RemoteRef.use(ref, ([, channel]) => channel.take(), { input: channel }))
+    yield* Effect.sleep("1 second")
+    yield* RemoteRef.set(ref, 1)
+    yield* Channel.put(channel, 1)
   })
-  expect(warnings).toEqual([expect.stringMatching(/"holdup\/outer" on a reference has run for over 30 s.* from node/)])
-})
-
-test("a cycle of asks through a future gets one warning", async () => {
-  const warnings = await warningsInAnHour(function* () {
-    const actor = yield* Actor.spawn(Looper, undefined)
-    yield* actor.ask.loop(actor)
-  })
-  expect(warnings).toEqual([expect.stringMatching(/"looper.loop" has run for over 30 s, and the message "ping"/)])
+  expect(warnings).toEqual([expect.stringMatching(/on a reference has run for over 30 s.*"RemoteRef.set" from node/)])
 })
 
 test("entities whose async handler holds up an ask get one warning among them on each worker", async () => {

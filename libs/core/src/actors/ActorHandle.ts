@@ -1,22 +1,25 @@
 /** References to actors and entities. */
+
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { encodeWith } from "../code/schemas.ts"
+import { waitOn } from "../deadlocks/Waits.ts"
 import { ActorStopped, type ClusterError, WorkerLost } from "../Errors.ts"
+import { barrierOf, CurrentActivity } from "../execution/Activity.ts"
 import { Origin, Resumption } from "../execution/call.ts"
 import { type Address, Handle, type HandleKind } from "../handles/Handle.ts"
 import { released } from "../handles/HandleTable.ts"
 import type { Node } from "../node/Node.ts"
 import { ask } from "../node/procedure.ts"
 import { failWith, type Op, withNode } from "../node/service.ts"
-import { cancelling } from "../node/step.ts"
 import { seal } from "../wire/codec.ts"
 import type { Pending } from "../wire/Link.ts"
 import { keep } from "../wire/Parcel.ts"
 import { CONTROLLER } from "../wire/Port.ts"
 import { type ActorDefinition, labelOf } from "./definition.ts"
 import type { Life } from "./hosting/Life.ts"
+import { Timer } from "./hosting/Timer.ts"
 import { locateShard } from "./keeping/Directory.ts"
 import { locateActor } from "./keeping/services.ts"
 import { type Envelope, type Location, type Spawned, type Species, shardOf } from "./protocol.ts"
@@ -92,11 +95,15 @@ export abstract class ActorHandle extends Handle implements Recipient {
       const input = keep(seal(encodeWith(method.schemas.input, value, "message", method.name), "message", node.limits))
       const origin = new Origin(fiber)
       const isToSelf = isTell && this.ownLife(fiber) !== undefined
-      return Effect.callback<unknown, ClusterError>((resume) => {
+      return waitOn<unknown>(fiber, (resume) => {
         const route = post.routeTo(this)
-        const isAwaited = !(isTell && route.mayRunAhead(method))
+        const barrier = isTell && route.mayRunAhead(method) ? barrierOf(node, fiber) : undefined
+        const isAwaited = !barrier
         const message = new Message(route, method, isTell, input, origin.describe(this.envelope, isAwaited))
+        message.barrier = barrier
         message.isToSelf = isToSelf
+        const activity = isToSelf && fiber.getRef(CurrentActivity)
+        if (activity instanceof Timer) activity.toldSelf(message)
         message.context = origin.context
         if (isAwaited) message.answer = new Resumption(isTell ? method.told : method, origin, resume)
         try {
@@ -105,7 +112,7 @@ export abstract class ActorHandle extends Handle implements Recipient {
           return resume(failWith(overLimit))
         }
         if (isTell) node.hurry()
-        return isAwaited ? cancelling(message) : resume(Effect.void)
+        return isAwaited ? message : resume(Effect.void)
       })
     })
   }

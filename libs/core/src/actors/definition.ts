@@ -18,7 +18,7 @@ export interface ActorSchemas {
 
 export interface ActorDefinition extends Definition, ActorSchemas {
   /** Absent from a declaration. It returns the handlers, or a promise or an effect of them. */
-  readonly start?: ((args: unknown) => unknown) | undefined
+  readonly start?: ((args: unknown, context?: unknown) => unknown) | undefined
   readonly mailbox: number
   readonly idleMillis: number
 }

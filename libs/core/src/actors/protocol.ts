@@ -5,7 +5,8 @@
  */
 
 import type { Reference } from "../code/Work.ts"
-import type { Detail, Waiter } from "../execution/Execution.ts"
+import type { Waiter } from "../execution/Activity.ts"
+import type { Detail } from "../execution/Execution.ts"
 import type { Rank } from "../state/Rank.ts"
 import type { Parcel, Sealed } from "../wire/Parcel.ts"
 import type { WorkerId } from "../wire/Port.ts"

@@ -53,8 +53,26 @@ export interface AnyRef {
   readonly tell: object
 }
 
+/** A start function's second argument. */
+export interface Context {
+  /**
+   * Runs an effect from async code, with the actor's services. An error of it that a handler lets through answers that
+   * message, as it would from an Effect handler.
+   *
+   * @example
+   * const Account = Actor.make("account", async (_key: string, { run }) => {
+   *   const balance = await run(Actor.state(0))
+   *   return { deposit: async (amount: number) => await run(balance.update((n) => n + amount)) }
+   * })
+   */
+  run<A>(effect: Effect.Effect<A, unknown, Services>): Promise<A>
+}
+
 /** Gives the handlers, which share whatever state it made. It runs again for each restart and move. */
-export type Start<Args, H, E = never> = (args: Args) => Effect.Effect<H, E, Services> | PromiseLike<H> | Plain<H>
+export type Start<Args, H, E = never> = (
+  args: Args,
+  context: Context,
+) => Effect.Effect<H, E, Services> | PromiseLike<H> | Plain<H>
 
 /** Keeps an effect with the wrong services from passing for an object of handlers. */
 type Plain<H> = H extends Effect.Effect<unknown, unknown, unknown> ? never : H

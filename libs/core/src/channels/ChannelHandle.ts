@@ -14,6 +14,7 @@ import { defaultLimits } from "../node/Limits.ts"
 import type { Node } from "../node/Node.ts"
 import { request, waitFor } from "../node/procedure.ts"
 import { Cluster, failWith } from "../node/service.ts"
+import type { AnyFiber } from "../node/step.ts"
 import { shown } from "../watch/waits.ts"
 import { seal, sealError, unseal } from "../wire/codec.ts"
 import { keep, type Sealed } from "../wire/Parcel.ts"
@@ -163,11 +164,11 @@ export class ChannelHandle extends Handle {
       : use(sealed)
   }
 
-  putNow(item: unknown, trace: Trace | undefined): Use<void> {
+  putNow(item: unknown, trace: Trace | undefined, putter: AnyFiber): Use<void> {
     try {
-      if (this.shape.isTyped) return this.#putTyped(item, trace)
+      if (this.shape.isTyped) return this.#putTyped(item, trace, putter)
       const sealed = this.#seal(item)
-      return this.end.offer(sealed, trace) ? Effect.void : this.#putWhen(sealed, trace)
+      return this.end.offer(sealed, trace, putter) ? Effect.void : this.#putWhen(sealed, trace, putter)
     } catch (thrown) {
       return failWith(thrown)
     }
@@ -202,7 +203,7 @@ export class ChannelHandle extends Handle {
     const trace = this.trace(this.put)
     return this.promise(
       this.end.node,
-      Effect.suspend(() => this.putNow(item, trace)),
+      Effect.withFiber((fiber) => this.putNow(item, trace, fiber)),
     )
   }
 
@@ -248,7 +249,7 @@ export class ChannelHandle extends Handle {
     const { end } = this
     if (!end.node?.probe) return wait
     const names = [this, ...others].map((channel) => channel.#name).join(" or ")
-    return shown(end.node, this, wait, `${verb} channel ${names}`, end instanceof RemoteEnd ? end.owner : end.node.id)
+    return shown(end.node, wait, `${verb} channel ${names}`, end instanceof RemoteEnd ? end.owner : end.node.id)
   }
 
   get #name(): string {
@@ -263,15 +264,17 @@ export class ChannelHandle extends Handle {
     return this.shape.isRecorded ? keep(sealed) : sealed
   }
 
-  #putTyped(item: unknown, trace: Trace | undefined): Use<void> {
-    return this.withItem(item, (sealed) => this.#putWhen(sealed, trace))
+  #putTyped(item: unknown, trace: Trace | undefined, putter: AnyFiber): Use<void> {
+    return this.withItem(item, (sealed) => this.#putWhen(sealed, trace, putter))
   }
 
-  #putWhen(sealed: Sealed, trace: Trace | undefined): Use<void> {
+  #putWhen(sealed: Sealed, trace: Trace | undefined, putter: AnyFiber): Use<void> {
     const end: End = this.end
     return this.shown(
       "to put into",
-      waitFor<void>((answer) => (end.offer(sealed, trace) ? answer.reply() : end.put(sealed, trace, answer))),
+      waitFor<void>((answer) =>
+        end.offer(sealed, trace, putter) ? answer.reply() : end.put(sealed, trace, answer, putter),
+      ),
     )
   }
 

@@ -1,6 +1,6 @@
 /** A putter's side of leased capacity. */
-import type { Unsettled } from "../execution/Executor.ts"
-import type { Node, Part } from "../node/Node.ts"
+import type { Barrier, Unsettled } from "../execution/Barrier.ts"
+import type { Node } from "../node/Node.ts"
 import { ask, procedure, type Service } from "../node/procedure.ts"
 import type { Link, Operation } from "../wire/Link.ts"
 import type { Sealed } from "../wire/Parcel.ts"
@@ -24,17 +24,22 @@ const returnLease = procedure<readonly [id: number, count: number]>(
 )
 
 export const recallLease = procedure<number>("channel.recall", (node, id, _answer, from) =>
-  node.part(Leases).find(from, id)?.recall(),
+  node.part(Leases).find(from, id)?.giveBack(),
 )
 
 export const leaseServices: ReadonlyArray<Service> = [PUSH, returnLease, recallLease]
 
-/** Room in one remote channel that this node may fill without asking. */
+/** Room in one remote channel that this node may fill without asking. Any body that has a share in it ends it. */
 export class Lease implements Unsettled {
   credit = 0
   readonly #node: Node
   readonly #link: Link
   readonly #id: number
+  /** The barriers of those who have a share, each with whether an item was put behind it. */
+  readonly #sharers = new Map<Barrier, boolean>()
+  #lastPutter: Barrier | undefined
+  /** Present once it has been given back: who waits for the owner's answer. */
+  #onReturned: Array<() => void> | undefined
 
   constructor(node: Node, owner: WorkerId, id: number) {
     this.#node = node
@@ -42,29 +47,52 @@ export class Lease implements Unsettled {
     this.#id = id
   }
 
+  /** Room that is not used would hold up a close of the channel, so whoever asked for it gives it back as it ends. */
+  extend(count: number, barrier: Barrier): void {
+    this.credit += count
+    if (!this.#sharers.has(barrier)) this.#share(barrier, false)
+  }
+
   /** Needs credit. It throws, with none spent, where the item cannot go to the owner. */
-  push(item: Sealed): void {
+  push(item: Sealed, barrier: Barrier): void {
     this.#link.notify(PUSH, this.#id, item)
     this.credit--
+    if (barrier !== this.#lastPutter) this.#share(barrier, true)
     this.#link.hurry()
   }
 
-  /** Gives back what is unused. The answer shows that every item has landed. */
-  settle(done: () => void): void {
-    const unused = this.credit
-    this.credit = 0
-    this.#node.part(Leases).remove(this.#link.peer, this.#id, this)
-    ask(this.#node, this.#link.peer, returnLease, [this.#id, unused], { reply: done, fail: done })
+  settle(done: () => void, barrier: Barrier): void {
+    this.giveBack()
+    if (this.#sharers.size === 0 || (this.#sharers.get(barrier) === false && barrier !== this.#node.executor.barrier))
+      done()
+    else this.#onReturned!.push(done)
   }
 
-  /** It stays unsettled until the answer, since the owner may not have the last items yet. */
-  recall(): void {
-    this.settle(() => this.#node.executor.unsettled.delete(this))
+  /** Returns what is unused. Frames arrive in order, so the answer proves that every item has arrived. */
+  giveBack(): void {
+    if (this.#onReturned) return
+    const listeners: Array<() => void> = []
+    const unused = this.credit
+    this.#onReturned = listeners
+    this.credit = 0
+    this.#node.part(Leases).remove(this.#link.peer, this.#id)
+    const returned = (): void => {
+      for (const barrier of this.#sharers.keys()) barrier.delete(this)
+      this.#sharers.clear()
+      for (const listener of listeners) listener()
+    }
+    ask(this.#node, this.#link.peer, returnLease, [this.#id, unused], { reply: returned, fail: returned })
+  }
+
+  #share(barrier: Barrier, hasPut: boolean): void {
+    if (hasPut) this.#lastPutter = barrier
+    this.#sharers.set(barrier, hasPut)
+    barrier.add(this)
   }
 }
 
 /** The leases that a node holds. */
-export class Leases implements Part {
+export class Leases {
   readonly #node: Node
   readonly #byOwner = new Map<WorkerId, Map<number, Lease>>()
 
@@ -76,23 +104,19 @@ export class Leases implements Part {
     return this.#byOwner.get(owner)?.get(id)
   }
 
-  granted(owner: WorkerId, id: number, count: number): Lease {
+  granted(owner: WorkerId, id: number, count: number, barrier: Barrier): Lease {
     const lease = this.find(owner, id) ?? new Lease(this.#node, owner, id)
     this.#byOwner.set(owner, (this.#byOwner.get(owner) ?? new Map()).set(id, lease))
-    this.#node.executor.unsettled.add(lease)
-    lease.credit += count
+    lease.extend(count, barrier)
     return lease
   }
 
-  remove(owner: WorkerId, id: number, lease: Lease): void {
-    if (this.find(owner, id) === lease) this.#byOwner.get(owner)!.delete(id)
+  remove(owner: WorkerId, id: number): void {
+    this.#byOwner.get(owner)?.delete(id)
   }
 
   peerLost(peer: WorkerId): void {
-    for (const lease of this.#byOwner.get(peer)?.values() ?? []) {
-      lease.credit = 0
-      this.#node.executor.unsettled.delete(lease)
-    }
+    for (const lease of this.#byOwner.get(peer)?.values() ?? []) lease.giveBack()
     this.#byOwner.delete(peer)
   }
 }

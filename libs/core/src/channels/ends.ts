@@ -1,8 +1,10 @@
 /** The two ways to reach a channel: directly on its owner, and by requests from anywhere else. */
+import { barrierOf } from "../execution/Activity.ts"
 import { ping } from "../membership/duties.ts"
 import type { Node } from "../node/Node.ts"
 import type { Cancel } from "../node/Platform.ts"
 import { ask } from "../node/procedure.ts"
+import type { AnyFiber } from "../node/step.ts"
 import type { Pending } from "../wire/Link.ts"
 import { type Sealed, sizeOf } from "../wire/Parcel.ts"
 import type { WorkerId } from "../wire/Port.ts"
@@ -22,9 +24,9 @@ export interface Receiver {
 
 /** Each method may answer before it returns, and may throw what it would otherwise fail with. */
 export interface End {
-  /** Puts an item if that needs no waiting and no round trip. */
-  offer(item: Sealed, trace: Trace | undefined): boolean
-  put(item: Sealed, trace: Trace | undefined, answer: Pending<void>): Cancel | void
+  /** Puts an item if that needs no waiting and no round trip. The `putter`'s result must not overtake it. */
+  offer(item: Sealed, trace: Trace | undefined, putter: AnyFiber): boolean
+  put(item: Sealed, trace: Trace | undefined, answer: Pending<void>, putter: AnyFiber): Cancel | void
   take(input: TakeInput, receiver: Receiver): Cancel | void
   call<I, O>(method: Method<I, O>, input: I, answer: Pending<O>): Cancel | void
 }
@@ -100,10 +102,12 @@ export class RemoteEnd implements End {
     this.id = id
   }
 
-  offer(item: Sealed, trace: Trace | undefined): boolean {
+  offer(item: Sealed, trace: Trace | undefined, putter: AnyFiber): boolean {
     const lease = this.#lease
     if (!lease || lease.credit === 0 || this.#asking > 0 || trace || sizeOf(item) > MAX_LEASED_BYTES) return false
-    lease.push(item)
+    const barrier = barrierOf(this.node, putter)
+    if (!barrier) return false
+    lease.push(item, barrier)
     if (lease.credit > 0) return true
     const now = this.node.now()
     this.#isFlooding = this.#granted >= FLOOD_ITEMS && now - this.#answeredAt < this.#granted * FLOOD_ITEM_MILLIS
@@ -111,10 +115,11 @@ export class RemoteEnd implements End {
     return true
   }
 
-  put(item: Sealed, trace: Trace | undefined, answer: Pending<void>): Cancel | void {
+  put(item: Sealed, trace: Trace | undefined, answer: Pending<void>, putter: AnyFiber): Cancel | void {
     const { node, owner, id } = this
+    const barrier = barrierOf(node, putter)
     const isRapid = node.now() - this.#answeredAt < RAPID_MILLIS && !trace && sizeOf(item) <= MAX_LEASED_BYTES
-    this.#streak = isRapid ? this.#streak + 1 : 0
+    this.#streak = isRapid && barrier ? this.#streak + 1 : 0
     const wanted =
       this.#streak < PUTS_BEFORE_LEASE || this.#asking > 0 ? 0 : Math.min(MAX_LEASE, 2 ** (this.#streak - 2))
     let isAsking = true
@@ -125,7 +130,11 @@ export class RemoteEnd implements End {
     const link = node.link(owner)
     const request = link.request(put, null, [id, item, wanted, trace], undefined, {
       reply: (granted: number) => {
-        if (granted > 0) this.#lease = node.part(Leases).granted(owner, id, granted)
+        if (granted > 0 && barrier) {
+          this.#lease = node.part(Leases).granted(owner, id, granted, barrier)
+          // The put was interrupted, so its body may have ended, and nothing else would give the room back.
+          if (!isAsking) this.#lease.giveBack()
+        }
         if (granted > 0 && this.#isFlooding) link.expectFlood()
         this.#granted = granted
         this.#answeredAt = node.now()

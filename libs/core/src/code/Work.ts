@@ -1,6 +1,8 @@
 /** What can be run, as a caller holds it and as a worker does. */
+
 import type * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
+import type { Op } from "../node/service.ts"
 import type { Sealed } from "../wire/Parcel.ts"
 import type { WorkerId } from "../wire/Port.ts"
 import type { Definition } from "./definitions.ts"
@@ -14,6 +16,14 @@ export interface Running {
   readonly signal: AbortSignal
   /** True once the caller gave up. It is cheap, and changes even inside a loop that never yields. */
   stopped(): boolean
+  /**
+   * Runs an effect from async code, as part of this call: it is interrupted when the call is, and an error of it that
+   * the body lets through reaches the caller as it would from an Effect body.
+   *
+   * @example
+   * const outer = Task.make("outer", async (n: number, { run }) => (await run(Task.call(square, n))) + 1)
+   */
+  run<A>(effect: Op<A, unknown>): Promise<A>
 }
 
 export interface Schemas {

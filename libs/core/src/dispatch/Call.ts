@@ -1,5 +1,7 @@
 import type * as Context from "effect/Context"
 import type { Place } from "../collections/Waitlist.ts"
+import { answerTo } from "../deadlocks/resources.ts"
+import type { Awaited } from "../deadlocks/Waits.ts"
 import { WorkerLost } from "../Errors.ts"
 import { isEnding, report } from "../execution/outcome.ts"
 import type { Node } from "../node/Node.ts"
@@ -50,7 +52,7 @@ export interface Listener {
 const MAX_COPIED_BYTES = 256 * 1024
 
 /** One order, from the queue to its end. It may visit several workers on the way. */
-export class Call implements Pending {
+export class Call implements Pending, Awaited {
   readonly order: Order
   readonly bytes: number
   /** Whether it can be taken back from one worker, and sent to another. */
@@ -80,6 +82,14 @@ export class Call implements Pending {
     const mayMove = node.id === CONTROLLER && this.#retries === 0 && this.bytes > MAX_COPIED_BYTES
     if (!isPinned && !mayMove) keep(order.input)
     this.isRecallable = !isPinned && !(order.input instanceof Parcel && order.input.isMoved)
+  }
+
+  get what(): string {
+    return `for "${this.order.name}"`
+  }
+
+  resources(): Array<string> {
+    return this.lane ? [answerTo(this.#node.id, this.lane.worker, this.requestId)] : []
   }
 
   /** Queued work never starts. Running work is stopped, and its worker counts as busy until it has ended. */

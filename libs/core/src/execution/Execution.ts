@@ -1,23 +1,18 @@
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import type { Body, Running } from "../code/Work.ts"
-import { Handle } from "../handles/Handle.ts"
+import { answerTo } from "../deadlocks/resources.ts"
 import type { Node } from "../node/Node.ts"
+import type { AnyFiber } from "../node/step.ts"
 import { type CallSpan, continuing, type SpanContext } from "../watch/spans.ts"
 import { unseal } from "../wire/codec.ts"
 import type { Pending, Request } from "../wire/Link.ts"
 import { Parcel, type Sealed } from "../wire/Parcel.ts"
 import type { WorkerId } from "../wire/Port.ts"
-import { crashed, ending, errorsOf, isUnfinished, report, type Unfinished } from "./outcome.ts"
+import { Activity, CurrentActivity, type Waiter } from "./Activity.ts"
+import { causeOf, crashed, ending, errorsOf, isUnfinished, report, type Unfinished } from "./outcome.ts"
 import type { Job } from "./routine.ts"
-
-/** A turn of an actor, by its node and its number there. */
-export type Waiter = readonly [node: WorkerId, turn: number]
-
-/** The turn that waits for the current fiber, if any. It passes through calls, so that a cycle of asks can be found. */
-export const CurrentWaiter = Context.Reference<Waiter | undefined>("tutti/Waiter", { defaultValue: () => undefined })
 
 /** What any call may say beside its input. Each routine adds its own fields. */
 export interface Detail {
@@ -29,14 +24,14 @@ export interface Detail {
 /** Runs just before an Effect body's scope closes, with its result. */
 export type BeforeClose = (value: unknown, scope: Scope.Scope) => Effect.Effect<unknown, unknown>
 
-/** The call that the current fiber serves, if any. */
-export const CurrentExecution = Context.Reference<Execution | undefined>("tutti/Execution", {
-  defaultValue: () => undefined,
-})
+/** The call that a fiber serves, if any. */
+export const executionOf = (fiber: AnyFiber): Execution | undefined => {
+  const activity = fiber.getRef(CurrentActivity)
+  return activity instanceof Execution ? activity : undefined
+}
 
 /** One call on the node that serves it, from its arrival to its answer. */
-export class Execution implements Running {
-  readonly node: Node
+export class Execution extends Activity implements Running {
   readonly request: Request
   readonly job: Job
   readonly ticket: number
@@ -44,21 +39,22 @@ export class Execution implements Running {
   readonly isRecallable: boolean
   readonly detail: Detail | undefined
   input: Sealed
-  isEnded = false
   /** Whether it outlasted the turn in which it began. */
   isWaiting = false
   /** Since when, if the cluster is watched. */
   waitingSince: number | undefined
   /** Present where its caller exports spans. */
   span: CallSpan | undefined
+  /** What waits for it beside its caller, such as its future. */
+  alsoBlocks: (() => Iterable<string>) | undefined
   #isStopped = false
   #abort: AbortController | undefined
-  #fibers: Set<Fiber.Fiber<unknown, unknown>> | undefined
-  #handles: Array<Handle> | undefined
+  /** Those that `stop` interrupts, each with whether it is a body's own. */
+  #fibers: Map<AnyFiber, boolean> | undefined
 
   /** On the wire, the ticket of a call that cannot be recalled is negative. */
   constructor(node: Node, job: Job, request: Request, ticket: number, input: Sealed, detail: Detail | undefined) {
-    this.node = node
+    super(node)
     this.job = job
     this.request = request
     this.ticket = Math.abs(ticket)
@@ -66,6 +62,14 @@ export class Execution implements Running {
     this.input = input
     this.detail = detail
     request.onCancel = () => this.stop()
+  }
+
+  get name(): string {
+    return `"${this.job.name}"`
+  }
+
+  get waiter(): Waiter | undefined {
+    return this.detail?.waiter ?? undefined
   }
 
   get worker(): WorkerId {
@@ -89,26 +93,33 @@ export class Execution implements Running {
   stop(): void {
     this.#isStopped = true
     this.#abort?.abort()
-    for (const fiber of this.#fibers ?? []) fiber.interruptUnsafe()
+    for (const fiber of this.#fibers?.keys() ?? []) fiber.interruptUnsafe()
   }
 
-  /** Has `stop` interrupt that fiber. */
-  adopt(fiber: Fiber.Fiber<unknown, unknown>): void {
-    this.#fibers ??= new Set()
-    this.#fibers.add(fiber)
-    fiber.addObserver(() => this.#fibers!.delete(fiber))
+  *blocks(): Iterable<string> {
+    if (this.stopped()) return
+    yield answerTo(this.caller, this.worker, this.request.id)
+    yield* this.alsoBlocks?.() ?? []
+  }
+
+  dependsOn(fiber: AnyFiber): boolean {
+    return this.#fibers?.get(fiber) === true
+  }
+
+  /** If the call is stopped, so is the effect. */
+  override promise<A, E>(effect: Effect.Effect<A, E>): Promise<A> {
+    if (this.#isStopped) return Promise.reject(this.signal.reason)
+    // A listener on the signal for each wait would have Node warn of a leak from the eleventh on.
+    const adopted = Effect.withFiber((fiber) => {
+      this.#adopt(fiber, false)
+      return effect
+    })
+    return super.promise(adopted).catch((error) => Promise.reject(this.#isStopped ? this.signal.reason : error))
   }
 
   /** Opens an input. Waits on its handles then end when this call is stopped. */
   unseal(sealed: unknown): unknown {
-    if (sealed instanceof Parcel) {
-      for (const handle of sealed.attachments) {
-        if (!(handle instanceof Handle)) continue
-        handle.holder = this
-        this.#handles ??= []
-        this.#handles.push(handle)
-      }
-    }
+    if (sealed instanceof Parcel) this.hold(sealed.attachments)
     return unseal(sealed)
   }
 
@@ -136,8 +147,8 @@ export class Execution implements Running {
     const effect = beforeClose
       ? Effect.tap(result, (value) => Scope.Scope.use((scope) => beforeClose(value, scope)))
       : result
-    const fiber = Effect.runForkWith(this.#context() as Context.Context<unknown>)(Effect.scoped(effect))
-    this.adopt(fiber)
+    const fiber = Effect.runForkWith(this.context as Context.Context<unknown>)(Effect.scoped(effect))
+    this.#adopt(fiber, true)
     fiber.addObserver((exit) => {
       if (exit._tag === "Success") return answer.reply(exit.value)
       const [first, ...others] = errorsOf(body, this.worker, exit.cause)
@@ -153,12 +164,12 @@ export class Execution implements Running {
   /** A throw that only passes on the abort of `signal` is no crash. */
   crashed(body: Body, thrown: unknown): Error {
     const isAbort = this.stopped() && thrown instanceof Error && thrown.name === "AbortError"
-    return isAbort ? ending("Interrupted") : crashed(body, this.worker, thrown)
+    return isAbort ? ending("Interrupted") : errorsOf(body, this.worker, causeOf(thrown))[0]!
   }
 
   reply(value: unknown): void {
-    if (this.#mustSettle()) return this.node.executor.settle(() => this.#end(value))
-    this.#end(value)
+    if (this.isSettled) this.#answer(value)
+    else this.settle(() => this.#answer(value))
   }
 
   /** Replies with what the function returns, or fails with what it throws. */
@@ -173,30 +184,26 @@ export class Execution implements Running {
   }
 
   fail(error: Error): void {
-    if (this.#mustSettle()) return this.node.executor.settle(() => this.#end(undefined, error))
-    this.#end(undefined, error)
+    this.settle(() => this.#answer(undefined, error))
   }
 
-  /** An effect may have sent something and ended in the turn in which it began. */
-  #mustSettle(): boolean {
-    return (this.isWaiting || this.#fibers !== undefined) && this.node.executor.mustSettle()
+  protected services(): Context.Context<never> {
+    return continuing(this.node, this.node.context, this.span?.context ?? this.detail?.span)
   }
 
-  #end(value: unknown, error?: Error): void {
+  #adopt(fiber: AnyFiber, isBody: boolean): void {
+    this.#fibers ??= new Map()
+    this.#fibers.set(fiber, isBody)
+    fiber.addObserver(() => this.#fibers!.delete(fiber))
+  }
+
+  #answer(value: unknown, error?: Error): void {
     if (this.isEnded) return
-    this.isEnded = true
+    this.end()
     this.span?.end(error)
     if (error) this.request.fail(error)
     else this.request.reply(value)
-    if (this.#handles) for (const handle of this.#handles) handle.holder = undefined
     if (this.isWaiting) this.node.executor.ended(this)
-  }
-
-  #context(): Context.Context<never> {
-    const { span, waiter } = this.detail ?? {}
-    let context = Context.add(this.node.context, CurrentExecution, this)
-    if (waiter) context = Context.add(context, CurrentWaiter, waiter)
-    return continuing(this.node, context, this.span?.context ?? span)
   }
 }
 

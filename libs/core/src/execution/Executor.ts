@@ -3,6 +3,7 @@ import { FREE } from "../dispatch/Lane.ts"
 import type { Node } from "../node/Node.ts"
 import { CallSpan } from "../watch/spans.ts"
 import type { Link } from "../wire/Link.ts"
+import { Barrier } from "./Barrier.ts"
 import type { Execution } from "./Execution.ts"
 import { ending } from "./outcome.ts"
 
@@ -25,11 +26,6 @@ const BRIEF_MILLIS = 0.1
 /** With this many calls queued, brief ones are answered together. Each message costs a relay as much as 100 calls do. */
 const FLOOD_CALLS = 32
 
-/** Effects that a task has sent without waiting, and that must land before its answer does. */
-export interface Unsettled {
-  settle(done: () => void): void
-}
-
 /** A process that computes in the event loop's place. While it does, the node takes no more calls. */
 export interface Delegate {
   readonly isBusy: boolean
@@ -40,7 +36,10 @@ export interface Delegate {
 export class Executor {
   /** Calls that have begun and not ended. */
   readonly running = new Set<Execution>()
-  readonly unsettled = new Set<Unsettled>()
+  /** All that the node has sent ahead, whoever sent it. */
+  readonly barrier = new Barrier()
+  /** How many bodies are at work beside those in `running`: the one that is starting, and those of actors. */
+  occupants = 0
   /** Whether calls that could go elsewhere are sent back. */
   isRetiring = false
   started = 0
@@ -55,7 +54,6 @@ export class Executor {
   #turnCalls = 0
   #window = 1
   #idleListeners: Array<() => void> = []
-  #settling: Array<() => void> | undefined
 
   constructor(node: Node) {
     this.#node = node
@@ -63,6 +61,11 @@ export class Executor {
 
   get queued(): number {
     return this.#queue.size
+  }
+
+  /** Whether any user's body has begun here and not ended. */
+  get isOccupied(): boolean {
+    return this.occupants > 0 || this.running.size > 0
   }
 
   accept(execution: Execution): void {
@@ -114,29 +117,6 @@ export class Executor {
     for (const execution of [...this.running, ...this.#queue.toArray()]) execution.stop()
   }
 
-  mustSettle(): boolean {
-    return this.unsettled.size > 0 || this.#settling !== undefined
-  }
-
-  /** Calls back when all that is unsettled now has landed. */
-  settle(done: () => void): void {
-    if (this.#settling) return void this.#settling.push(done)
-    const unsettled = [...this.unsettled]
-    if (unsettled.length === 0) return done()
-    this.unsettled.clear()
-    const later: Array<() => void> = []
-    this.#settling = later
-    let left = unsettled.length
-    for (const effects of unsettled) {
-      effects.settle(() => {
-        if (--left > 0) return
-        this.#settling = undefined
-        done()
-        if (later.length > 0) this.settle(() => later.forEach((waiter) => waiter()))
-      })
-    }
-  }
-
   /** Whether the call is still wanted, and wanted here. */
   #claim(execution: Execution): boolean {
     const isOurs = this.#node.ledger.claim(execution.caller, execution.ticket) || !execution.isRecallable
@@ -180,11 +160,13 @@ export class Executor {
     this.#turnCalls++
     this.started++
     if (execution.detail?.span) execution.span = CallSpan.begin(this.#node, job.name, execution.detail.span)
+    this.occupants++
     try {
       job.run(execution, input, execution.detail as never, job.bodies!)
     } catch (error) {
       execution.fail(error as Error)
     }
+    this.occupants--
     if (execution.isEnded) return
     execution.isWaiting = true
     this.running.add(execution)

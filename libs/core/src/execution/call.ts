@@ -9,18 +9,20 @@ import type { Code } from "../code/Code.ts"
 import { decodeWith, encodeWith } from "../code/schemas.ts"
 import { stackBelow } from "../code/site.ts"
 import type { Body } from "../code/Work.ts"
+import { waitOn } from "../deadlocks/Waits.ts"
 import type { Listener, Order } from "../dispatch/Call.ts"
 import type { Target } from "../dispatch/Target.ts"
 import { type ClusterError, InvalidValue, TaskCrashed } from "../Errors.ts"
 import type { Node } from "../node/Node.ts"
 import { Cluster, failWith, type Op, withNode } from "../node/service.ts"
-import { cancelling } from "../node/step.ts"
+import type { AnyFiber } from "../node/step.ts"
 import { type SpanContext, spanContextOf } from "../watch/spans.ts"
 import { seal } from "../wire/codec.ts"
 import type { Sealed } from "../wire/Parcel.ts"
 import { amend } from "../wire/reviveError.ts"
-import { CurrentWaiter, type Detail, type Execution, type Waiter } from "./Execution.ts"
-import { sealResult, unsealFailure, unsealResult } from "./outcome.ts"
+import { CurrentActivity } from "./Activity.ts"
+import type { Detail, Execution } from "./Execution.ts"
+import { refuseEffect, sealResult, unsealFailure, unsealResult } from "./outcome.ts"
 import { routine } from "./routine.ts"
 
 export interface CallOptions {
@@ -57,7 +59,7 @@ export const refuseGenerator = (body: Body): Body => {
 export const runUnanswered = routine("send", (execution, input, _detail, bodies) => {
   const body = refuseGenerator(bodies[0]!)
   execution.invoke(body, unsealInput(execution, body, input), {
-    reply: () => execution.reply(undefined),
+    reply: (result) => execution.replyWith(() => refuseEffect(body.name, result)),
     fail: (error) => execution.fail(error),
   })
 })
@@ -94,7 +96,7 @@ export const callSiteOf = (entry: (...args: never) => unknown): string | undefin
 /** Where a call comes from: what its errors say of the caller, and what the worker is told. */
 export class Origin {
   readonly span: Fiber.Fiber<unknown, unknown>["cache"]["span"]
-  readonly waiter: Waiter | undefined
+  readonly fiber: AnyFiber
   /** The services of the fiber that called. */
   readonly context: Context.Context<never>
   readonly #spanContext: SpanContext | undefined
@@ -102,7 +104,7 @@ export class Origin {
 
   constructor(fiber: Fiber.Fiber<unknown, unknown>, callSite?: string) {
     this.span = fiber.cache.span
-    this.waiter = fiber.getRef(CurrentWaiter)
+    this.fiber = fiber
     this.context = fiber.context
     this.#spanContext = this.span && spanContextOf(fiber)
     this.#stack = callSite
@@ -110,9 +112,9 @@ export class Origin {
 
   /** Adds to a detail what the worker is told. `isAwaited` says whether the caller waits for the answer. */
   describe<D extends object>(detail: D | undefined, isAwaited: boolean): (D & Detail) | Detail | undefined {
-    const { waiter } = this
+    const waiter = isAwaited && Context.get(this.context, CurrentActivity)?.waiter
     const traced = this.#spanContext ? { ...detail, span: this.#spanContext } : detail
-    return waiter && isAwaited ? { ...traced, waiter } : traced
+    return waiter ? { ...traced, waiter } : traced
   }
 
   /** A failure as the caller gets it. */
@@ -185,9 +187,7 @@ export const awaitResult = <A, E>(
   order: Order,
   origin: Origin,
 ): Effect.Effect<A, E | ClusterError> =>
-  Effect.callback<A, E | ClusterError>((resume) =>
-    cancelling(node.dispatcher.submit(order, new Resumption(code, origin, resume))),
-  )
+  waitOn<A, E>(origin.fiber, (resume) => node.dispatcher.submit(order, new Resumption(code, origin, resume)))
 
 /** A call with no options, for work that a node knows only by its name. */
 export const callCode = (code: Code, input: unknown): Op<unknown> =>

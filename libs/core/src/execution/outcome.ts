@@ -1,11 +1,14 @@
 /** What a body returned or threw, on its way to the caller. */
+
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Formatter from "effect/Formatter"
+import * as Predicate from "effect/Predicate"
 import { type AnyCodec, decodeWith, encodeWith } from "../code/schemas.ts"
 import { outerVariable } from "../code/source.ts"
 import type { Body, Schemas } from "../code/Work.ts"
-import { type ClusterError, NoWorkers, RefReleased, TaskCrashed } from "../Errors.ts"
+import { type ClusterError, InvalidValue, NoWorkers, RefReleased, TaskCrashed } from "../Errors.ts"
 import { Handle } from "../handles/Handle.ts"
 import type { Limits } from "../node/Limits.ts"
 import { isSendable, seal, unseal } from "../wire/codec.ts"
@@ -20,12 +23,35 @@ export const isUnfinished = (result: unknown): result is Unfinished =>
   ((typeof result === "object" && result !== null) || typeof result === "function") &&
   (typeof (result as PromiseLike<unknown>).then === "function" || Effect.isEffect(result))
 
+/** The errors with which effects have failed that async code ran through `run`. */
+const failures = new WeakSet<object>()
+
+/** Runs an effect for async code, in a way that lets `causeOf` know its error. */
+export const runForAsync = <A>(effect: unknown, run: (effect: Effect.Effect<A, unknown>) => Promise<A>): Promise<A> => {
+  if (!Effect.isEffect(effect))
+    return Promise.reject(new InvalidValue({ message: `\`run\` takes an effect, and got ${describe(effect)}.` }))
+  const remember = (error: unknown) => Effect.sync(() => Predicate.isObjectKeyword(error) && failures.add(error))
+  return run(Effect.tapError(effect as Effect.Effect<A, unknown>, remember))
+}
+
+/**
+ * An error that a body lets through from `run` is a failure, as it would be in an Effect body. Any other throw is a
+ * crash, even of one of Tutti's errors, since callers catch that as `TaskCrashed` and find the error in its `cause`.
+ */
+export const causeOf = (thrown: unknown): Cause.Cause<unknown> =>
+  failures.has(thrown as object) ? Cause.fail(thrown) : Cause.die(thrown)
+
 /** A promise is waited for to its end, even after an interruption: until then its worker is busy. */
 export const toEffect = (result: unknown): Effect.Effect<unknown, unknown, unknown> =>
   Effect.isEffect(result)
     ? result
     : isUnfinished(result)
-      ? Effect.uninterruptible(Effect.promise(() => result as PromiseLike<unknown>))
+      ? Effect.callback<unknown, unknown>((resume) => {
+          Promise.resolve(result).then(
+            (value) => resume(Effect.succeed(value)),
+            (thrown) => resume(Effect.failCause(causeOf(thrown))),
+          )
+        }).pipe(Effect.uninterruptible)
       : Effect.succeed(result)
 
 /**
@@ -102,6 +128,14 @@ export const errorsOf = (body: Culprit, worker: WorkerId, cause: Cause.Cause<unk
         : (body.error && declared(body, error)) || crashed(body, worker, error),
     ),
 ]
+
+/** A promise that gives an effect has not run it, and where the result is dropped nothing would show that. */
+export const refuseEffect = (name: string, dropped: unknown): void => {
+  if (!Effect.isEffect(dropped) || Exit.isExit(dropped) || dropped instanceof Error) return
+  throw new InvalidValue({
+    message: `"${name}" is async and returned an effect, which nothing runs. Leave out \`async\`, or await the effect through \`run\`.`,
+  })
+}
 
 /** Seals what a body gives back. It throws where that cannot be sent, or would be of no use to the caller. */
 export const sealResult = (

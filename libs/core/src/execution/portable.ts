@@ -1,19 +1,22 @@
 /** For libraries whose own tasks run their users' work, as `tutti/data` does. */
+
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { type Body, isSource, type Running, type WorkSpec } from "../code/Work.ts"
 import type { ClusterError } from "../Errors.ts"
 import type { Node } from "../node/Node.ts"
 import { type Cluster, failWith, type Op, withNode } from "../node/service.ts"
+import { operation } from "../node/step.ts"
 import type { Work } from "../Task.ts"
 import { unseal } from "../wire/codec.ts"
-import { CurrentExecution } from "./Execution.ts"
+import { executionOf } from "./Execution.ts"
 import {
   crashed,
   ending,
   errorsOf,
   isEnding,
   isUnfinished,
+  runForAsync,
   toEffect,
   type Unfinished,
   unsealFailure,
@@ -46,7 +49,7 @@ export function rethrow(...args: ReadonlyArray<unknown>): Op<unknown, unknown> {
     if (!isEnding(error, "Declared") || !("by" in error)) return Effect.fail(error)
     const { by, ...fields } = error
     return withBody(by, (body) => Effect.fail(unsealFailure(body, body.name, ending("Declared", fields, error.stack))))
-  })
+  }).pipe(operation)
 }
 
 /** Marks a declared error with its work, so that the tasks that it passes through don't take it for one of theirs. */
@@ -58,10 +61,11 @@ const withBody = <A>(
   use: (body: Body, running: Running, node: Node) => Effect.Effect<A, ClusterError>,
 ): Op<A> =>
   withNode((node, fiber) => {
-    const running = fiber.getRef(CurrentExecution) ?? {
+    const running = executionOf(fiber) ?? {
       worker: node.id,
       signal: new AbortController().signal,
       stopped: () => false,
+      run: <B>(effect: unknown) => runForAsync<B>(effect, Effect.runPromiseWith(fiber.context)),
     }
     const body = node.library.bodyOf(work as WorkSpec)
     if (!(body instanceof Promise)) return use(body, running, node)

@@ -1,4 +1,5 @@
 /** What a guest may ask of its adapter. Each is one of the node's own operations, so it keeps their guarantees. */
+
 import * as Effect from "effect/Effect"
 import { ActorHandle } from "../actors/ActorHandle.ts"
 import { ChannelHandle } from "../channels/ChannelHandle.ts"
@@ -12,6 +13,7 @@ import { findTask } from "../membership/requests.ts"
 import type { Node } from "../node/Node.ts"
 import { request } from "../node/procedure.ts"
 import type { Cluster } from "../node/service.ts"
+import type { AnyFiber } from "../node/step.ts"
 import { RefHandle } from "../refs/RefHandle.ts"
 import { recordSpan } from "../watch/guestSpans.ts"
 import { CONTROLLER } from "../wire/Port.ts"
@@ -32,13 +34,16 @@ export class Errands {
 
   /** It may throw. */
   run(operation: string, target: unknown, input: unknown): Outcome {
-    const on = <H>(type: new (...args: Array<never>) => H, noun: string, use: (handle: H) => Outcome): Outcome =>
-      withHandle(type, noun, this.#session.handleAt(target), use)
+    const on = <H>(
+      type: new (...args: Array<never>) => H,
+      noun: string,
+      use: (handle: H, fiber: AnyFiber) => Outcome,
+    ): Outcome => withHandle(type, noun, this.#session.handleAt(target), use)
     switch (operation) {
       case "task.call":
         return Effect.flatMap(this.#codeOf(String(target)), (code) => callCode(code, input))
       case "channel.put":
-        return on(ChannelHandle, "channel", (channel) => channel.putNow(input, undefined))
+        return on(ChannelHandle, "channel", (channel, fiber) => channel.putNow(input, undefined, fiber))
       case "channel.take":
         return on(ChannelHandle, "channel", (channel) => channel.takeNow(undefined))
       case "channel.close":

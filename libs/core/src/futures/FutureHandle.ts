@@ -1,13 +1,15 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { isSource, type Schemas, type TaskDefinition, type WorkSpec } from "../code/Work.ts"
+import { endOfFuture } from "../deadlocks/resources.ts"
+import { waitForResource } from "../deadlocks/Waits.ts"
 import type { ClusterError } from "../Errors.ts"
 import { unsealFailure, unsealResult } from "../execution/outcome.ts"
 import { type Address, Handle, type HandleKind } from "../handles/Handle.ts"
 import { released } from "../handles/HandleTable.ts"
 import { own } from "../handles/place.ts"
 import type { Node } from "../node/Node.ts"
-import { request } from "../node/procedure.ts"
+import { ask, request } from "../node/procedure.ts"
 import { attempt, failWith } from "../node/service.ts"
 import { shown } from "../watch/waits.ts"
 import { unsealError } from "../wire/codec.ts"
@@ -86,8 +88,14 @@ export class FutureHandle extends Handle {
 
   /** Waits for the end, and fails or is interrupted if the future was. */
   get success(): Step<Notice> {
-    const ended = request(this.node, this.owner, waitForEnd, this.id)
-    return Effect.flatMap(shown(this.node, this, ended, "for a future", this.owner), (notice) => {
+    const { node, owner, id } = this
+    const what = "for a future"
+    const ended = waitForResource<Notice>(
+      what,
+      () => endOfFuture(owner, id),
+      (answer) => ask(node, owner, waitForEnd, id, answer),
+    )
+    return Effect.flatMap(shown(node, ended, what, owner), (notice) => {
       if (notice[0] === "interrupted") return Effect.interrupt
       if (notice[0] !== "error") return Effect.succeed(notice)
       return Effect.flatMap(this.#schemas(), (schemas) =>

@@ -1,8 +1,10 @@
 /** A call whose end is a future's: the worker's side and the caller's. */
+
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import type { Code } from "../code/Code.ts"
+import { endOfFuture } from "../deadlocks/resources.ts"
 import type { Order } from "../dispatch/Call.ts"
 import { type Origin, unsealInput } from "../execution/call.ts"
 import type { BeforeClose } from "../execution/Execution.ts"
@@ -78,6 +80,7 @@ export const fetchHeld = procedure<number, Sealed>("future.held", (node, id, ans
 const spawn = routine<SpawnDetail>("spawn", (execution, input, { future, mayHold }, bodies) => {
   const body = bodies[0]!
   const { node, caller } = execution
+  execution.alsoBlocks = () => [endOfFuture(caller, future)]
   let early: { readonly result: Sealed } | undefined
   let passed: Scope.Closeable | undefined
   const release = (): void => void (passed && node.fork(Scope.close(passed, Exit.void)))

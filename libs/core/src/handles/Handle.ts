@@ -1,9 +1,11 @@
 import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
 import * as Formatter from "effect/Formatter"
 import { type ClusterError, InvalidValue } from "../Errors.ts"
+import type { Activity } from "../execution/Activity.ts"
 import type { Node } from "../node/Node.ts"
 import { failWith } from "../node/service.ts"
+import type { AnyFiber } from "../node/step.ts"
+import { deferred } from "../node/step.ts"
 import type { WorkerId } from "../wire/Port.ts"
 import type { Ownership } from "./Ownership.ts"
 import { substitute } from "./substitute.ts"
@@ -20,18 +22,11 @@ export interface HandleKind {
   revive(node: Node, address: Address): Handle
 }
 
-/** The task whose interruption ends the waits of plain async code on a handle. */
-interface Holder {
-  readonly signal: AbortSignal
-  readonly isEnded: boolean
-  adopt(fiber: Fiber.Fiber<unknown, unknown>): void
-}
-
 /** The kinds whose methods use `promise`. */
 const AWAITABLE_KINDS = ["channel", "future", "ref"]
 
-/** Gives the task its own copies of the handles in a value, since other tasks may share the value and the handles. */
-const lend = <A>(value: A, node: Node, holder: Holder): A =>
+/** Gives an activity its own copies of the handles in a value, since others may share the value and the handles. */
+const lend = <A>(value: A, node: Node, holder: Activity): A =>
   substitute(value, (it) => {
     if (!(it instanceof Handle)) return undefined
     const address = it.addressOn(node)
@@ -42,29 +37,18 @@ const lend = <A>(value: A, node: Node, holder: Holder): A =>
 export abstract class Handle {
   /** Present on the handle that was made, and not on the copies that were passed. */
   ownership: Ownership | undefined
-  /** The task that was given this handle, or got it from one that it was given. */
-  holder: Holder | undefined
+  /** The activity that was given this handle, or got it from one that it was given. */
+  holder: Activity | undefined
 
   /** Called as the handle leaves that node. */
   abstract addressOn(node: Node): Address
 
   /** For plain async code. If the task that holds the handle is interrupted, so is the wait. */
   protected promise<A, E, R>(node: Node | undefined, effect: Effect.Effect<A, E, R>): Promise<A> {
-    const holder = this.holder?.isEnded ? undefined : this.holder
-    if (holder?.signal.aborted) return Promise.reject(holder.signal.reason)
-    const run = node ? Effect.runPromiseWith(node.context) : Effect.runPromise
-    // A listener on the signal for each wait would have Node warn of a leak from the eleventh on.
-    const result = run(
-      Effect.withFiber((fiber) => {
-        holder?.adopt(fiber)
-        return effect as Effect.Effect<A, E>
-      }),
-    )
-    if (!holder) return result
-    return result.then(
-      (value) => (node && !node.isClosed ? lend(value, node, holder) : value),
-      (error) => Promise.reject(holder.signal.aborted ? holder.signal.reason : error),
-    )
+    const { holder } = this
+    const wait = effect as Effect.Effect<A, E>
+    if (!holder || holder.isEnded) return node ? Effect.runPromiseWith(node.context)(wait) : Effect.runPromise(wait)
+    return holder.promise(wait).then((value) => (node && !node.isClosed ? lend(value, node, holder) : value))
   }
 }
 
@@ -73,11 +57,11 @@ export const withHandle = <H, A, E, R>(
   type: abstract new (...args: Array<never>) => H,
   noun: string,
   handle: unknown,
-  use: (handle: H) => Effect.Effect<A, E, R>,
+  use: (handle: H, fiber: AnyFiber) => Effect.Effect<A, E, R>,
 ): Effect.Effect<A, E | ClusterError, R> =>
-  Effect.suspend((): Effect.Effect<A, E | ClusterError, R> => {
+  deferred((fiber): Effect.Effect<A, E | ClusterError, R> => {
     try {
-      if (handle instanceof type) return use(handle)
+      if (handle instanceof type) return use(handle, fiber)
       const hint = Effect.isEffect(handle)
         ? "an effect. Is a `yield*` missing?"
         : `${Formatter.format(handle).slice(0, 80)}.`

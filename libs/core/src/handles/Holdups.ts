@@ -1,6 +1,6 @@
 /**
  * Actors and references do one thing at a time. If that thing waits for one that is queued behind it, by way of a
- * future, a channel or async code, no node can tell it from long work. So a queue that stands still gets a warning.
+ * channel or the outside world, no node can tell it from long work. So a queue that stands still gets a warning.
  */
 import type { Node } from "../node/Node.ts"
 
@@ -58,7 +58,7 @@ export class Holdups {
     if (this.#warned.has(code)) return
     this.#warned.add(code)
     this.#node.warn(
-      `${holder} has run for over ${LOOK_MILLIS / 1000} s, and ${waiter} waits for it to end. If the first waits for the second, as through a task, a future or a channel, neither ever will. The dashboard shows who waits for what.`,
+      `${holder} has run for over ${LOOK_MILLIS / 1000} s, and ${waiter} waits for it to end. If the first waits for the second, as through a channel, neither ever will. The dashboard shows who waits for what.`,
     )
   }
 }

@@ -1,4 +1,4 @@
-import { LaunchFailed, NoWorkers, WorkerLost } from "../Errors.ts"
+import { InvalidValue, LaunchFailed, NoWorkers, WorkerLost } from "../Errors.ts"
 import type { Node } from "../node/Node.ts"
 import type { Cancel } from "../node/Platform.ts"
 import { ask } from "../node/procedure.ts"
@@ -228,3 +228,9 @@ export class Controller implements Roster {
 /** Where clients can attach. Only the controller knows, and only some transports have such a place. */
 export const brokerOf = (node: Node): Broker | undefined =>
   node.id === CONTROLLER ? node.part(Controller).network.broker : undefined
+
+/** Throws on any other node. */
+export const controller = (node: Node): Controller => {
+  if (node.id === CONTROLLER) return node.part(Controller)
+  throw new InvalidValue({ message: `Worker ${node.id} was asked something that only the controller knows.` })
+}

@@ -3,8 +3,7 @@ import * as Context from "effect/Context"
 import * as References from "effect/References"
 import { definitionOf } from "../code/definitions.ts"
 import type { Reference } from "../code/Work.ts"
-import { InvalidValue, LaunchFailed, NoWorkers, WorkerLost } from "../Errors.ts"
-import type { Node } from "../node/Node.ts"
+import { LaunchFailed, NoWorkers, WorkerLost } from "../Errors.ts"
 import { ask, procedure } from "../node/procedure.ts"
 import { isRepeatedOptionWarning } from "../settings/unknownOptions.ts"
 import { sealError } from "../wire/codec.ts"
@@ -12,16 +11,11 @@ import type { Evidence } from "../wire/Ledger.ts"
 import type { Pending } from "../wire/Link.ts"
 import type { Parcel, Sealed } from "../wire/Parcel.ts"
 import { CONTROLLER, type WorkerId } from "../wire/Port.ts"
-import { Controller } from "./Controller.ts"
+import { controller } from "./Controller.ts"
 import { importModule } from "./duties.ts"
 import { JAVASCRIPT, type Member } from "./Member.ts"
 import type { StreamName } from "./Output.ts"
 import type { Launch } from "./Transport.ts"
-
-const controller = (node: Node): Controller => {
-  if (node.id === CONTROLLER) return node.part(Controller)
-  throw new InvalidValue({ message: `Worker ${node.id} was asked something that only the controller knows.` })
-}
 
 export interface Application extends Omit<Member, "id" | "labels"> {
   /** How many of the cluster's modules it has imported. */

@@ -62,19 +62,27 @@ export const tell = <I>(node: Node, to: WorkerId, what: Procedure<I, unknown>, i
   else node.link(to).notify(what, null, input)
 }
 
+/** Starts something that answers by callback, and has its answer, or what it throws, resume a fiber. */
+export const startFor = <A, E>(
+  resume: (result: Effect.Effect<A, E>) => void,
+  start: (answer: Pending<A>) => Cancel | void,
+): Cancel | void => {
+  const answer: Pending<A> = {
+    reply: (value) => resume(Effect.succeed(value)),
+    fail: (error) => resume(Effect.fail(error as E)),
+  }
+  try {
+    return start(answer)
+  } catch (error) {
+    return answer.fail(error as Error)
+  }
+}
+
 /** Waits for something that answers by callback. Interrupting the effect cancels it. */
 export const waitFor = <A, E = ClusterError>(start: (answer: Pending<A>) => Cancel | void): Effect.Effect<A, E> =>
   Effect.callback<A, E>((resume) => {
-    const answer: Pending<A> = {
-      reply: (value) => resume(Effect.succeed(value)),
-      fail: (error) => resume(Effect.fail(error as E)),
-    }
-    try {
-      const cancel = start(answer)
-      return cancel ? Effect.sync(cancel) : undefined
-    } catch (error) {
-      return answer.fail(error as Error)
-    }
+    const cancel = startFor(resume, start)
+    return cancel ? Effect.sync(cancel) : undefined
   })
 
 /** `ask`, as an effect. */

@@ -2,6 +2,8 @@ import { actorHandles, entityHandles } from "../actors/ActorHandle.ts"
 import { actorServices } from "../actors/services.ts"
 import { channelHandles } from "../channels/ChannelHandle.ts"
 import { channelServices } from "../channels/services.ts"
+import { hasLongWaits } from "../deadlocks/Detector.ts"
+import { waitServices } from "../deadlocks/Waits.ts"
 import { FREE } from "../dispatch/Lane.ts"
 import { run, runUnanswered } from "../execution/call.ts"
 import { produce } from "../execution/stream.ts"
@@ -44,6 +46,8 @@ const services: ReadonlyArray<Service> = [
   ...reduceServices,
   ...futureServices,
   ...spawnServices,
+  ...waitServices,
+  hasLongWaits,
   ...refServices,
   ...channelServices,
   ...actorServices,

@@ -2,13 +2,19 @@
  * `Effect.withFiber`, `suspend` and `sync`, for the paths that run once for each call or item. Effect's own share one
  * constructor among all its primitives, which the engine cannot specialise: these save a fifth of the cost of a call.
  */
+
 import * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
 import type * as Fiber from "effect/Fiber"
+import { identity } from "effect/Function"
+import { InvalidValue } from "../Errors.ts"
 
-type AnyFiber = Fiber.Fiber<unknown, unknown>
+export type AnyFiber = Fiber.Fiber<unknown, unknown>
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>
+
+const AWAITED =
+  "An effect was awaited, or returned from an async function, and neither runs it. In a task, take `run` from the body's second argument, and in an actor from the start function's: `await run(effect)`. Elsewhere use the `run` of Tutti.open. In Effect.gen, write `yield*`."
 
 class Step<S, T> {
   readonly run: (subject: S, argument: T, fiber: AnyFiber) => AnyEffect
@@ -19,6 +25,12 @@ class Step<S, T> {
     this.run = run
     this.subject = subject
     this.argument = argument
+  }
+
+  /** `await` gives back whatever has no `then`, so it would leave the operation undone without a word. */
+  // oxlint-disable-next-line unicorn/no-thenable
+  then(_resolve: unknown, reject: (error: Error) => void): void {
+    reject(new InvalidValue({ message: AWAITED }))
   }
 }
 
@@ -38,6 +50,17 @@ export const step = <S, T, A, E, R>(
   subject: S,
   argument: T,
 ): Effect.Effect<A, E, R> => new Step(run, subject, argument) as unknown as Effect.Effect<A, E, R>
+
+const evaluate = <A, E, R>(make: (fiber: AnyFiber) => Effect.Effect<A, E, R>, _: undefined, fiber: AnyFiber) =>
+  make(fiber)
+
+/** `Effect.withFiber`, for what users get: unlike Effect's own effects, a step fails where it is awaited. */
+export const deferred = <A, E, R>(make: (fiber: AnyFiber) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  step(evaluate<A, E, R>, make, undefined)
+
+/** An effect that is made already, as a step. */
+export const operation = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  step(identity, effect, undefined)
 
 const cancel = (work: { cancel(): void }): Effect.Effect<void> => {
   work.cancel()

@@ -132,6 +132,11 @@ export class Run {
     this.end(Exit.fail(this.#origin.explain(this.#collector.aid ?? this.code, error)))
   }
 
+  /** What the run waits for now. */
+  resources(): Array<string> {
+    return [...this.#calls].flatMap((call) => call.resources())
+  }
+
   /** Sends work that belongs to this run, with its options. The run does not finish before that has ended. */
   submit(order: Partial<Order>, listener: Listener): void {
     let call: Call | undefined

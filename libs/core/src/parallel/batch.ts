@@ -3,7 +3,7 @@ import { decodeWith, encodeWith } from "../code/schemas.ts"
 import type { Body, Ran } from "../code/Work.ts"
 import { refuseGenerator } from "../execution/call.ts"
 import type { Execution } from "../execution/Execution.ts"
-import { isUnfinished, refuseReleased, sealResult, type Unfinished } from "../execution/outcome.ts"
+import { isUnfinished, refuseEffect, refuseReleased, sealResult, type Unfinished } from "../execution/outcome.ts"
 import { routine } from "../execution/routine.ts"
 import type { Cancel } from "../node/Platform.ts"
 import type { Service } from "../node/procedure.ts"
@@ -199,7 +199,7 @@ export class Batch {
       }
     }
     // An item counts as done only once its tells and puts have landed.
-    if (interim.length > 0) node.executor.settle(() => request.item(interim))
+    if (interim.length > 0) this.#execution.settle(() => request.item(interim))
   }
 
   #await(offset: number, result: Unfinished): void {
@@ -216,7 +216,14 @@ export class Batch {
       this.#continue()
     }
     this.#execution.await(this.#body, result, {
-      reply: (value) => ended(value),
+      reply: (value) => {
+        try {
+          if (!this.#wantsResults) refuseEffect(this.#body.name, value)
+        } catch (unrun) {
+          return ended(undefined, unrun as Error)
+        }
+        ended(value)
+      },
       fail: (error) => ended(undefined, error),
     })
   }

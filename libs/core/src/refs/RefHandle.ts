@@ -1,10 +1,12 @@
 import * as Effect from "effect/Effect"
+import { turnToSet } from "../deadlocks/resources.ts"
+import { waitForResource } from "../deadlocks/Waits.ts"
 import { InvalidValue } from "../Errors.ts"
-import { CurrentExecution, Execution } from "../execution/Execution.ts"
+import { executionOf } from "../execution/Execution.ts"
 import { type Address, Handle, type HandleId, type HandleKind } from "../handles/Handle.ts"
 import { released } from "../handles/HandleTable.ts"
 import type { Node } from "../node/Node.ts"
-import { request } from "../node/procedure.ts"
+import { ask, request } from "../node/procedure.ts"
 import { attempt, type Op, withNode } from "../node/service.ts"
 import { seal, unseal } from "../wire/codec.ts"
 import type { WorkerId } from "../wire/Port.ts"
@@ -52,13 +54,13 @@ export class RefHandle extends Handle {
   /** With no value, it unsets. */
   write(value: readonly [unknown] | undefined): Op<void> {
     return withNode((node, fiber) => {
-      const holder = this.holder instanceof Execution ? this.holder : undefined
-      refuseReentry(fiber.getRef(CurrentExecution) ?? holder, this.owner, [this.id])
-      return request(
-        node,
-        this.owner,
-        writeSlot,
-        value ? [this.liveId, seal(value[0], "value", node.limits)] : [this.liveId],
+      const { owner, liveId: id } = this
+      refuseReentry(executionOf(fiber), owner, [id])
+      const input = value ? ([id, seal(value[0], "value", node.limits)] as const) : ([id] as const)
+      return waitForResource<void>(
+        "for its turn to set a reference",
+        () => turnToSet(node.id, owner, id),
+        (answer) => ask(node, owner, writeSlot, input, answer),
       )
     })
   }

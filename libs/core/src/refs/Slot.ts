@@ -66,6 +66,8 @@ interface Taker {
   /** That of the work, or of the operation. */
   readonly name: string
   readonly from: WorkerId
+  /** The name of what its sender waits for. */
+  resource(): string
 }
 
 /** A claim to some slots. It joins all their queues at once, so two claims can never wait for each other. */
@@ -106,6 +108,14 @@ export class Turn {
       const waiter = `"${this.#taker.name}" from node ${this.#taker.from}`
       yield { turn, code: name, holder: `The work "${name}" on ${place}`, waiter }
     }
+  }
+
+  /** What the turns wait for that cannot begin before this one has ended. */
+  blocks(): Array<string> {
+    const behind = new Set<Turn>([this])
+    for (const turn of behind) for (const { after } of turn.#places) if (after) behind.add(after.waiter)
+    behind.delete(this)
+    return Array.from(behind, (turn) => turn.#taker.resource())
   }
 
   end(): void {

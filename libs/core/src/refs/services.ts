@@ -1,5 +1,7 @@
 /** What a reference's owner does for others. */
+
 import type { Body } from "../code/Work.ts"
+import { answerTo, turnToSet } from "../deadlocks/resources.ts"
 import { InvalidValue } from "../Errors.ts"
 import { unsealInput } from "../execution/call.ts"
 import type { Execution } from "../execution/Execution.ts"
@@ -27,8 +29,10 @@ export const readSlot = procedure<HandleId, Sealed>("ref.get", (node, id, answer
 })
 
 /** With no value, it unsets. */
-export const writeSlot = procedure<readonly [id: HandleId, value?: Sealed]>("ref.set", (node, input, answer, from) =>
-  Turn.take(node, [input[0]], { name: input.length === 1 ? "RemoteRef.unset" : "RemoteRef.set", from }, (turn) => {
+export const writeSlot = procedure<readonly [id: HandleId, value?: Sealed]>("ref.set", (node, input, answer, from) => {
+  const [id] = input
+  const name = input.length === 1 ? "RemoteRef.unset" : "RemoteRef.set"
+  return Turn.take(node, [id], { name, from, resource: () => turnToSet(from, node.id, id) }, (turn) => {
     let failure: Error | undefined
     try {
       if (input.length === 1) turn.slots[0]!.clear()
@@ -39,8 +43,8 @@ export const writeSlot = procedure<readonly [id: HandleId, value?: Sealed]>("ref
     turn.end()
     if (failure) answer.fail(failure)
     else answer.reply()
-  }),
-)
+  })
+})
 
 export interface SlotDetail {
   readonly ids: ReadonlyArray<HandleId>
@@ -76,8 +80,11 @@ const argumentFor = (
 const workOnSlots = routine<SlotDetail>("ref.work", (execution, input, detail, bodies) => {
   const body = bodies[0]!
   let hasBegun = false
-  const giveUp = Turn.take(execution.node, detail.ids, { name: body.name, from: execution.caller }, (turn) => {
+  const { node, caller, request } = execution
+  const taker = { name: body.name, from: caller, resource: () => answerTo(caller, node.id, request.id) }
+  const giveUp = Turn.take(node, detail.ids, taker, (turn) => {
     hasBegun = true
+    execution.alsoBlocks = () => turn.blocks()
     const fail = (error: Error): void => {
       turn.end()
       execution.fail(error)

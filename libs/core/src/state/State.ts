@@ -1,9 +1,11 @@
 /** The state of one actor, which outlives its worker and the program. */
+
 import * as Effect from "effect/Effect"
 import * as Semaphore from "effect/Semaphore"
 import { currentActor, type RunningActor, type Self } from "../actors/Self.ts"
 import type { AnyCodec, Codec } from "../code/schemas.ts"
 import { StoreFailed } from "../Errors.ts"
+import { operation } from "../node/step.ts"
 import { warnOfUnknownOptions } from "../settings/unknownOptions.ts"
 import { type Form, fromRecord, MAX_VERSION, toRecord } from "./record.ts"
 import type { Claim } from "./Store.ts"
@@ -67,7 +69,11 @@ const stateOf = <S>(actor: RunningActor, form: Form, { place, write }: Claim, fi
         return Effect.flatMap(encoded, (record) => store(next, record))
       }),
     )
-  return { get: () => current, set: (next) => Effect.asVoid(update(() => next)), update }
+  return {
+    get: () => current,
+    set: (next) => operation(Effect.asVoid(update(() => next))),
+    update: (change) => operation(update(change)),
+  }
 }
 
 /**
@@ -107,4 +113,4 @@ export const state = Effect.fnUntraced(function* <S>(
     }),
     Effect.onError(() => Effect.sync(() => opened.delete(actor))),
   )
-})
+}, operation)

@@ -1,10 +1,12 @@
 /** The publisher's side of topics: it sends each item straight to every subscriber on a borrowed list. */
+
 import * as Effect from "effect/Effect"
 import { Waitlist } from "../collections/Waitlist.ts"
 import { LimitExceeded } from "../Errors.ts"
 import type { Node, Part } from "../node/Node.ts"
 import type { Cancel } from "../node/Platform.ts"
 import { ask, waitFor } from "../node/procedure.ts"
+import type { AnyFiber } from "../node/step.ts"
 import type { Pending } from "../wire/Link.ts"
 import { type Sealed, store } from "../wire/Parcel.ts"
 import { CONTROLLER } from "../wire/Port.ts"
@@ -14,6 +16,7 @@ import { type Feed, feedTo } from "./feeds.ts"
 interface Publication {
   readonly item: Sealed
   readonly answer: Pending<void>
+  readonly publisher: AnyFiber
   /** When it was published. A list that was good at that time, or later, will do for it. */
   readonly at: number
   cancel?: Cancel
@@ -37,7 +40,7 @@ class Audience {
     this.feeds = new Map(subscribers.map(feedOf))
   }
 
-  send(item: Sealed, answer: Pending<void>): Cancel {
+  send(item: Sealed, answer: Pending<void>, publisher: AnyFiber): Cancel {
     let left = this.feeds.size + 1
     let refusal: Error | undefined
     const reply = (): void => {
@@ -49,7 +52,7 @@ class Audience {
       refusal ??= error
       reply()
     }
-    const cancels = Array.from(this.feeds.values(), (feed) => feed.send(item, { reply, fail }))
+    const cancels = Array.from(this.feeds.values(), (feed) => feed.send(item, { reply, fail }, publisher))
     reply()
     return () => cancels.forEach((cancel) => cancel?.())
   }
@@ -65,17 +68,18 @@ export class Audiences implements Part {
     this.#until = node.part(Borrowed).until
   }
 
-  publish(topic: string, sealed: Sealed, answer: Pending<void>): Cancel {
+  publish(topic: string, sealed: Sealed, answer: Pending<void>, publisher: AnyFiber): Cancel {
     const item = store(sealed)
     const audience = this.#topics.get(topic) ?? new Audience()
     const at = this.#node.now()
-    if (!audience.isRenewing && at < (this.#until.get(topic) ?? -Infinity)) return audience.send(item, answer)
+    if (!audience.isRenewing && at < (this.#until.get(topic) ?? -Infinity))
+      return audience.send(item, answer, publisher)
     const { waitingSenders } = this.#node.limits
     if (audience.waiting.size >= waitingSenders) {
       const message = `${waitingSenders} publishers are waiting at the topic "${topic}" already. Bound their number, or raise limits.waitingSenders.`
       throw new LimitExceeded({ limit: "waitingSenders", message })
     }
-    const publication: Publication = { item, answer, at }
+    const publication: Publication = { item, answer, publisher, at }
     const place = audience.waiting.push(publication)
     this.#topics.set(topic, audience)
     if (!audience.isRenewing) this.#renew(topic, audience)
@@ -101,7 +105,7 @@ export class Audiences implements Part {
       // A publisher that is answered here may publish again at once, or subscribe and so have the list recalled.
       while (waiting.size > 0 && waiting.first()!.at < (this.#until.get(topic) ?? -Infinity)) {
         const publication = waiting.shift()!
-        publication.cancel = audience.send(publication.item, publication.answer)
+        publication.cancel = audience.send(publication.item, publication.answer, publication.publisher)
       }
       ended()
     }

@@ -1,4 +1,5 @@
 /** One publishing node's way to one subscriber. */
+
 import { ChannelState } from "../channels/ChannelState.ts"
 import { type End, LocalEnd, RemoteEnd } from "../channels/ends.ts"
 import { Deque } from "../collections/Deque.ts"
@@ -6,6 +7,7 @@ import { LimitExceeded, Unserializable } from "../Errors.ts"
 import type { Node } from "../node/Node.ts"
 import type { Cancel } from "../node/Platform.ts"
 import { ask } from "../node/procedure.ts"
+import type { AnyFiber } from "../node/step.ts"
 import type { Pending } from "../wire/Link.ts"
 import { type Sealed, sizeOf } from "../wire/Parcel.ts"
 import type { Subscriber } from "./Directory.ts"
@@ -16,7 +18,7 @@ export interface Feed {
   readonly isIdle: boolean
   whenIdle(done: () => void): void
   /** Answers when the publisher may go on. A subscriber that has gone is no failure. */
-  send(item: Sealed, answer: Pending<void>): Cancel | void
+  send(item: Sealed, answer: Pending<void>, publisher: AnyFiber): Cancel | void
 }
 
 /** The errors that are the publisher's to hear of. Any other means that the subscriber has gone. */
@@ -36,15 +38,15 @@ class WaitingFeed implements Feed {
     done()
   }
 
-  send(item: Sealed, answer: Pending<void>): Cancel | void {
+  send(item: Sealed, answer: Pending<void>, publisher: AnyFiber): Cancel | void {
     const fail = (error: Error): void => {
       if (isOwnFault(error)) return answer.fail(error)
       this.#end = undefined
       answer.reply()
     }
     try {
-      if (!this.#end || this.#end.offer(item, undefined)) return answer.reply()
-      return this.#end.put(item, undefined, { reply: () => answer.reply(), fail })
+      if (!this.#end || this.#end.offer(item, undefined, publisher)) return answer.reply()
+      return this.#end.put(item, undefined, { reply: () => answer.reply(), fail }, publisher)
     } catch (error) {
       fail(error as Error)
     }

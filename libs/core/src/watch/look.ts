@@ -128,11 +128,10 @@ const waitsOf = (node: Node, probe: Probe, now: number): Pick<Look, "waits" | "u
     for (const pending of link.pending.values()) {
       if (pending instanceof Call) {
         const { name, context } = pending.order
-        if (!pending.isDone) waits.add(pending, { context, on, what: `for "${name}"` })
+        if (!pending.isDone) waits.add(pending, { context, on, what: pending.what })
         if (!pending.lane?.hasTaken(pending)) oldest ??= [name, pending]
       } else if (pending instanceof Message) {
-        const { method, context, isTell } = pending
-        const what = isTell ? `for room in the mailbox, to tell ${method.name}` : `for an answer to ${method.name}`
+        const { method, context, what } = pending
         if (pending.answer) waits.add(pending, { context, on, what })
         oldest ??= [method.name, pending]
       }

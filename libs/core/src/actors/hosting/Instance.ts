@@ -1,41 +1,39 @@
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
+import * as Exit from "effect/Exit"
 import { decodeWith, encodeWith } from "../../code/schemas.ts"
 import { ActorStopped, LimitExceeded } from "../../Errors.ts"
-import type { Waiter } from "../../execution/Execution.ts"
+import type { Waiter } from "../../execution/Activity.ts"
 import {
   type Culprit,
+  causeOf,
   crashed,
   ending,
   errorsOf,
   isUnfinished,
+  refuseEffect,
   report,
   type Unfinished,
 } from "../../execution/outcome.ts"
+import { Handle } from "../../handles/Handle.ts"
 import type { Node } from "../../node/Node.ts"
 import type { Rank } from "../../state/Rank.ts"
 import { seal, unseal } from "../../wire/codec.ts"
 import { trailOf } from "../../wire/Ledger.ts"
+import { Parcel } from "../../wire/Parcel.ts"
 import { type ActorDefinition, labelOf, schemaOf } from "../definition.ts"
 import { type Halt, type LifeEnd, NOT_YET_ADMITTED, PUT_AWAY, type Spawned } from "../protocol.ts"
 import type { Identity } from "../Self.ts"
 import { Life, type Subject } from "./Life.ts"
 import { type Letter, Mailbox, type Slot } from "./Mailbox.ts"
 import { type Performer, Stage } from "./Stage.ts"
+import { Timers } from "./Timer.ts"
+import { Turn } from "./Turn.ts"
 
 export interface Ending {
   readonly reason: LifeEnd["reason"]
   readonly error?: Error
   readonly wasHeard?: boolean
-}
-
-/** A start function or a handler that has begun and not ended. */
-export interface Turn {
-  /** Absent for the start function. */
-  readonly letter: Letter | undefined
-  readonly number: number
-  fiber: Fiber.Fiber<unknown, unknown> | undefined
 }
 
 export const DECLINED = ending("Declined")
@@ -54,6 +52,7 @@ export abstract class Instance implements Performer, Subject {
   isScheduled = false
   isProbeDue = false
   life: Life | undefined
+  /** The start function or handler that has begun and waits. */
   turn: Turn | undefined
   protected readonly stage: Stage
   /** How the life will end, once it has handled the letter with the serial `#lastSerial`. */
@@ -128,9 +127,11 @@ export abstract class Instance implements Performer, Subject {
     let result: unknown
     try {
       const args = this.args()
+      const { start } = this.definition
       try {
-        result = this.definition.start!(args)
-        if (isUnfinished(result)) return this.#await(life, undefined, result)
+        // A second parameter that has a default is the function's own, and is not counted in its length.
+        result = start!.length > 1 ? start!(args, life.context()) : start!(args)
+        if (isUnfinished(result)) return this.#await(this.#turnFor(life, undefined), result)
       } catch (thrown) {
         throw crashed(this.#culprit(undefined), this.node.id, thrown)
       }
@@ -206,6 +207,8 @@ export abstract class Instance implements Performer, Subject {
     if (letter.isOpened) return letter.input
     const name = letter.slot.handler!
     const schema = schemaOf(this.definition.messages, name)
+    const attachments = letter.input instanceof Parcel ? letter.input.attachments : undefined
+    if (attachments?.some((it) => it instanceof Handle)) letter.attachments = attachments
     const value = unseal(letter.input)
     letter.input = schema ? decodeWith(schema, value, "message", `${this.label}.${name}`) : value
     letter.isOpened = true
@@ -221,44 +224,58 @@ export abstract class Instance implements Performer, Subject {
     } catch (invalid) {
       return this.#fail(letter, invalid as Error, false)
     }
+    const turn = letter.attachments && this.#turnFor(life, letter)
     try {
       result = handler.call(life.handlers, letter.input)
-      if (isUnfinished(result)) return this.#await(life, letter, result)
+      if (isUnfinished(result)) return this.#await(turn ?? this.#turnFor(life, letter), result)
     } catch (thrown) {
+      turn?.end()
       return this.#fail(letter, crashed(this.#culprit(letter), this.node.id, thrown), true)
     }
-    this.#succeed(letter, result)
+    turn?.end()
+    this.#succeed(letter, result, turn)
   }
 
-  #await(life: Life, letter: Letter | undefined, result: Unfinished): void {
+  #turnFor(life: Life, letter: Letter | undefined): Turn {
+    const turn = new Turn(life, this.mailbox, letter, ++this.stage.lastTurn)
+    if (letter?.attachments) turn.hold(letter.attachments)
+    return turn
+  }
+
+  #await(turn: Turn, result: Unfinished): void {
     const { node, stage } = this
-    const turn: Turn = { letter, number: ++stage.lastTurn, fiber: undefined }
     this.turn = turn
-    const conclude = (report: () => void): void => {
+    node.executor.occupants++
+    const conclude = (exit: Exit.Exit<unknown, unknown>): void => {
+      node.executor.occupants--
       stage.turns.delete(turn.number)
+      turn.end()
       if (this.turn !== turn) return
       this.turn = undefined
-      report()
+      this.#exited(turn, exit)
       stage.resume()
     }
     if (!Effect.isEffect(result)) {
       Promise.resolve(result).then(
-        (value) => conclude(() => this.#succeed(letter, value, true)),
+        (value) => conclude(Exit.succeed(value)),
         (thrown) => {
-          const error = crashed(this.#culprit(letter), node.id, thrown)
-          if (this.turn !== turn) node.warn(`"${this.label}" failed after it had been stopped: ${report(error)}`)
-          conclude(() => this.#fail(letter, error, true))
+          if (this.turn !== turn) {
+            const error = crashed(this.#culprit(turn.letter), node.id, thrown)
+            node.warn(`"${this.label}" failed after it had been stopped: ${report(error)}`)
+          }
+          conclude(Exit.failCause(causeOf(thrown)))
         },
       )
       return
     }
     stage.turns.set(turn.number, this)
-    turn.fiber = life.fork(result, [node.id, turn.number], letter?.envelope?.span)
-    turn.fiber.addObserver((exit) => conclude(() => this.#exited(letter, exit)))
+    turn.fiber = Effect.runForkWith(turn.context as Context.Context<unknown>)(result)
+    turn.fiber.addObserver(conclude)
   }
 
-  #exited(letter: Letter | undefined, exit: Exit.Exit<unknown, unknown>): void {
-    if (exit._tag === "Success") return this.#succeed(letter, exit.value, true)
+  #exited(turn: Turn, exit: Exit.Exit<unknown, unknown>): void {
+    const { letter } = turn
+    if (exit._tag === "Success") return this.#succeed(letter, exit.value, turn)
     const culprit = this.#culprit(letter)
     const [first, ...others] = errorsOf(culprit, this.node.id, exit.cause)
     for (const other of others)
@@ -267,20 +284,21 @@ export abstract class Instance implements Performer, Subject {
     // Another task's crash, passed on, is this handler's answer and not its own crash.
     const isCrash =
       error.name === "TaskCrashed" && !exit.cause.reasons.some((it) => it._tag === "Fail" && it.error === error)
-    this.#fail(letter, error, isCrash)
+    this.#fail(letter, error, isCrash, turn)
   }
 
-  /** What a handler has told or put lands before its reply does. A plain one can have done neither. */
-  #succeed(letter: Letter | undefined, value: unknown, mayHaveSent = false): void {
+  /** What a handler has told or put arrives before its reply does. The next message need not wait for that. */
+  #succeed(letter: Letter | undefined, value: unknown, turn?: Turn): void {
     if (!letter) return this.#adopt(this.life!, value)
     const { request, slot } = letter
-    const { executor, limits } = this.node
+    const { limits } = this.node
     try {
+      if (slot.isTell && turn && !turn.fiber && value) refuseEffect(this.#culprit(letter).name, value)
       const schema = schemaOf(this.definition.replies, slot.handler!)
       const reply = slot.isTell
         ? undefined
         : seal(schema ? encodeWith(schema, value, "reply", `${this.label}.${slot.handler}`) : value, "reply", limits)
-      if (mayHaveSent && executor.mustSettle()) executor.settle(() => request.reply(reply))
+      if (turn && !turn.isSettled) turn.settle(() => request.reply(reply))
       else request.reply(reply)
     } catch (unsendable) {
       request.fail(unsendable as Error)
@@ -297,9 +315,10 @@ export abstract class Instance implements Performer, Subject {
   }
 
   /** Any failure of a start function is a crash. */
-  #fail(letter: Letter | undefined, error: Error, isCrash: boolean): void {
+  #fail(letter: Letter | undefined, error: Error, isCrash: boolean, turn?: Turn): void {
     const wasHeard = letter !== undefined && !letter.slot.isTell && letter.request.link.isOpen
-    if (wasHeard) letter.request.fail(error)
+    if (wasHeard && turn && !isCrash) turn.settle(() => letter.request.fail(error))
+    else if (wasHeard) letter.request.fail(error)
     else letter?.request.reply()
     if (isCrash || !letter) return this.halt("after-message", { reason: "crashed", error, wasHeard })
     if (!wasHeard)
@@ -312,6 +331,7 @@ export abstract class Instance implements Performer, Subject {
     const how = this.#ending!
     this.#isClosing = true
     this.life = this.turn = this.#ending = undefined
+    if (life?.hasTimers && how.reason !== "stopped") this.node.part(Timers).warnOfDropped(life, how.reason)
     if (turn?.letter) {
       const message = `"${this.#culprit(turn.letter).name}" was cut short, since the actor was stopped. To let it end, give Actor.stop a longer \`grace\`.`
       turn.letter.request.fail(new ActorStopped({ message }))

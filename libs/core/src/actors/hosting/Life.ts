@@ -6,15 +6,16 @@ import * as Fiber from "effect/Fiber"
 import * as Formatter from "effect/Formatter"
 import * as Scope from "effect/Scope"
 import { InvalidValue } from "../../Errors.ts"
-import { CurrentWaiter, type Detail, type Waiter } from "../../execution/Execution.ts"
 import { report } from "../../execution/outcome.ts"
 import type { Node } from "../../node/Node.ts"
 import { nearest } from "../../settings/nearest.ts"
 import type { Rank } from "../../state/Rank.ts"
-import { continuing } from "../../watch/spans.ts"
 import { type ActorDefinition, labelOf } from "../definition.ts"
 import type { Spawned } from "../protocol.ts"
 import { type Identity, type RunningActor, Self } from "../Self.ts"
+import type { Context as ActorContext } from "../types.ts"
+import type { Timer } from "./Timer.ts"
+import { AsyncCode, type Turn } from "./Turn.ts"
 
 /** Finalizers that take longer go on by themselves, so that one that hangs does not keep the actor from its next life. */
 const FINALIZER_PATIENCE_MILLIS = 5000
@@ -27,6 +28,7 @@ export interface Subject {
   rank(): Rank | undefined
   /** Absent for an entity. */
   readonly spawned: Spawned | undefined
+  readonly turn: Turn | undefined
   /** Ends that life after its present message, as a crash if there is an error. */
   end(life: Life, error?: Error): void
 }
@@ -38,9 +40,11 @@ export class Life implements RunningActor {
   readonly subject: Subject
   /** Present once it has started. */
   handlers: Handlers | undefined
-  /** A plain actor never needs these two. */
+  /** A plain actor never needs these. */
   #scope: Scope.Closeable | undefined
-  #context: Context.Context<unknown> | undefined
+  #services: Context.Context<never> | undefined
+  #timers: Set<Timer> | undefined
+  #asyncCode: AsyncCode | undefined
 
   constructor(subject: Subject) {
     this.subject = subject
@@ -65,6 +69,33 @@ export class Life implements RunningActor {
   get scope(): Scope.Closeable {
     this.#scope ??= Scope.makeUnsafe()
     return this.#scope
+  }
+
+  get services(): Context.Context<never> {
+    this.#services ??= this.node.context.pipe(Context.add(Self, this), Context.add(Scope.Scope, this.scope))
+    return this.#services
+  }
+
+  /** Those that have not ended. */
+  get timers(): Set<Timer> {
+    this.#timers ??= new Set()
+    return this.#timers
+  }
+
+  get hasTimers(): boolean {
+    return this.#timers !== undefined && this.#timers.size > 0
+  }
+
+  /** Whether a timer of `Actor.after` has yet to end. One that repeats never would, and so does not count. */
+  get awaitsTimer(): boolean {
+    for (const { repeats } of this.#timers ?? []) if (!repeats) return true
+    return false
+  }
+
+  /** The start function's second argument. */
+  context(): ActorContext {
+    this.#asyncCode = new AsyncCode(this)
+    return { run: this.#asyncCode.run as ActorContext["run"] }
   }
 
   crash(error: Error): void {
@@ -104,29 +135,20 @@ export class Life implements RunningActor {
     return new InvalidValue({ message: `The actor "${this.label}" has no handler "${name}". ${cure}` })
   }
 
-  fork(
-    effect: Effect.Effect<unknown, unknown, unknown>,
-    turn: Waiter,
-    span: Detail["span"],
-  ): Fiber.Fiber<unknown, unknown> {
-    this.#context ??= this.node.context.pipe(
-      Context.add(Self, this),
-      Context.add(Scope.Scope, this.scope),
-    ) as Context.Context<unknown>
-    const context = Context.add(this.#context, CurrentWaiter, turn)
-    return Effect.runForkWith(continuing(this.node, context, span))(effect)
-  }
-
   /** Interrupts the fiber that is still running, if one is, and then closes the scope. */
   close(running: Fiber.Fiber<unknown, unknown> | undefined, error: Error | undefined, done: () => void): void {
     const { node } = this
-    if (!this.#scope) return done()
+    const closed = (): void => {
+      this.#asyncCode?.end()
+      done()
+    }
+    if (!this.#scope) return closed()
     let isDone = false
     const finish = (): void => {
       if (isDone) return
       isDone = true
       stopTimer()
-      done()
+      closed()
     }
     const stopTimer = node.after(FINALIZER_PATIENCE_MILLIS, () => {
       node.warn(

@@ -18,6 +18,8 @@ export class Letter {
   readonly envelope: Envelope | undefined
   /** Sealed, until it is opened. */
   input: unknown
+  /** Those of the input, if it holds any handle. */
+  attachments: ReadonlyArray<unknown> | undefined
   isOpened = false
   /** Whether the sender of a tell has been let go. */
   isAcknowledged = false

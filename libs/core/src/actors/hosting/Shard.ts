@@ -144,15 +144,19 @@ export class Shard implements Entry, Resident {
 
   leaveIfQuiet(): void {
     for (const entity of this.#entities.values()) if (entity.isBusy) return
-    this.release()
+    this.#shut("moved")
   }
 
   release(): void {
+    this.#shut("stopped")
+  }
+
+  #shut(reason: Ending["reason"]): void {
     if (this.isShut) return
     this.isLeaving = this.isShut = true
     this.#stopSweeping?.()
     this.#stopRelief?.()
-    for (const entity of Array.from(this.#entities.values())) entity.halt("now", { reason: "moved" })
+    for (const entity of Array.from(this.#entities.values())) entity.halt("now", { reason })
     this.#finishIfEmpty()
   }
 
@@ -198,6 +202,7 @@ export class Shard implements Entry, Resident {
     if (idleMillis === Infinity) return
     this.#stopSweeping = this.node.after(idleMillis / SWEEPS_PER_IDLE, () => {
       for (const entity of this.#entities.values()) {
+        if (entity.life?.awaitsTimer) entity.idleSweeps = 0
         const isIdle = !entity.isBusy && entity.mailbox.size === 0
         if (isIdle && ++entity.idleSweeps > SWEEPS_PER_IDLE) entity.halt("after-message", { reason: "stopped" })
       }

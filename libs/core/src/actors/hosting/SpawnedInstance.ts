@@ -1,5 +1,5 @@
 import { decodeWith } from "../../code/schemas.ts"
-import type { Waiter } from "../../execution/Execution.ts"
+import type { Waiter } from "../../execution/Activity.ts"
 import type { Entry } from "../../handles/HandleTable.ts"
 import { type Holdup, Holdups } from "../../handles/Holdups.ts"
 import type { Node } from "../../node/Node.ts"

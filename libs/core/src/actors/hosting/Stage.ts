@@ -74,7 +74,7 @@ export class Stage implements Part {
   handOver(): Effect.Effect<void> {
     const node = this.#node
     const announce = waitFor<void, never>((answer) =>
-      node.executor.settle(() => {
+      node.executor.barrier.settle(() => {
         for (const peer of node.links.keys()) tell(node, peer, departed, undefined)
         answer.reply()
       }),
@@ -125,6 +125,7 @@ export class Stage implements Part {
     const node = this.#node
     const entered = now
     this.#isRunning = true
+    node.executor.occupants++
     while (this.#ready.size > 0 && now - this.#sliceBegan < SLICE_MILLIS) {
       const performer = this.#ready.shift()
       performer.isScheduled = false
@@ -133,6 +134,7 @@ export class Stage implements Part {
       now = node.now()
       if (slot) slot.isBrief = now - began < BRIEF_MILLIS
     }
+    node.executor.occupants--
     this.#isRunning = false
     if (this.#ready.size === 0) return
     // A deferred call may come before the next I/O, and the cancellations that arrived during a long handler must count.

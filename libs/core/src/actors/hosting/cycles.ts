@@ -1,15 +1,16 @@
 /**
- * Finds cycles of asks. A letter that waits for a busy actor sends a probe backwards: to the turn that sent it, to the
+ * Finds cycles of asks at once, ahead of the detector in deadlocks/, which needs seconds. A letter that waits for a busy actor sends a probe backwards: to the turn that sent it, to the
  * turns that wait for that one, and so on. If the probe comes to the turn that keeps the actor busy, none can go on.
  */
 import { InvalidValue } from "../../Errors.ts"
-import type { Waiter } from "../../execution/Execution.ts"
+import type { Waiter } from "../../execution/Activity.ts"
 import type { Holdup } from "../../handles/Holdups.ts"
 import type { Node } from "../../node/Node.ts"
 import { procedure, tell } from "../../node/procedure.ts"
-import { Instance, type Turn } from "./Instance.ts"
+import { Instance } from "./Instance.ts"
 import type { Letter } from "./Mailbox.ts"
 import { Stage } from "./Stage.ts"
+import type { Turn } from "./Turn.ts"
 
 /** Most waits are over by then, and cost no probe. */
 const PROBE_AFTER_MILLIS = 50

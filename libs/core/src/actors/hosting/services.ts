@@ -13,6 +13,7 @@ import { DECLINED } from "./Instance.ts"
 import { Letter, type Slot } from "./Mailbox.ts"
 import { Shard } from "./Shard.ts"
 import { SpawnedInstance } from "./SpawnedInstance.ts"
+import { watchTimers } from "./Timer.ts"
 
 /** Calls back later in any case, so that a request which a node makes of itself runs no user code inside its caller. */
 const withDefinition = (
@@ -88,6 +89,7 @@ export const hostingServices: ReadonlyArray<Service> = [
   openShard,
   closeShard,
   probe,
+  watchTimers,
   delivery(ASK, false),
   delivery(TELL, true),
 ]

@@ -1,6 +1,6 @@
 import type { Target } from "../../dispatch/Target.ts"
 import { ActorStopped, WorkerLost } from "../../Errors.ts"
-import type { Waiter } from "../../execution/Execution.ts"
+import type { Waiter } from "../../execution/Activity.ts"
 import { isEnding, report } from "../../execution/outcome.ts"
 import type { Entry } from "../../handles/HandleTable.ts"
 import type { Node } from "../../node/Node.ts"

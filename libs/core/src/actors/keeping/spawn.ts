@@ -3,16 +3,20 @@ import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import { encodeWith } from "../../code/schemas.ts"
+import { startOfActor } from "../../deadlocks/resources.ts"
+import { waitForResource } from "../../deadlocks/Waits.ts"
 import { routeKey } from "../../dispatch/Route.ts"
 import type { Target } from "../../dispatch/Target.ts"
 import type { ClusterError } from "../../Errors.ts"
+import { CurrentActivity } from "../../execution/Activity.ts"
 import { wholeNumber } from "../../execution/call.ts"
-import { CurrentWaiter } from "../../execution/Execution.ts"
 import { unsealFailure } from "../../execution/outcome.ts"
 import { Ownership } from "../../handles/Ownership.ts"
 import type { Node } from "../../node/Node.ts"
+import type { Cancel } from "../../node/Platform.ts"
 import { request, waitFor } from "../../node/procedure.ts"
 import { seal } from "../../wire/codec.ts"
+import type { Pending } from "../../wire/Link.ts"
 import { store } from "../../wire/Parcel.ts"
 import { CONTROLLER } from "../../wire/Port.ts"
 import { SpawnedHandle } from "../ActorHandle.ts"
@@ -57,19 +61,24 @@ export const spawn = (
     args: store(seal(encodeWith(definition.args, args, "argument", definition.name), "args", node.limits)),
   }
 
+  const launch = (keeper: Keeper, answer: Pending<void>): Cancel => {
+    keeper.launch((outcome) => {
+      if ("reason" in outcome)
+        return answer.fail(
+          outcome.cause ? unsealFailure(definition, keeper.label, outcome.cause) : stoppedError(keeper.label, outcome),
+        )
+      for (const handler of outcome) contact.method(handler).isKnown = true
+      supervisor?.add(keeper)
+      answer.reply()
+    }, fiber.getRef(CurrentActivity)?.waiter)
+    // Closing its scope ends an actor whose start is no longer waited for.
+    return () => {}
+  }
   const start = (keeper: Keeper) =>
-    waitFor<void>((answer) =>
-      keeper.launch((outcome) => {
-        if ("reason" in outcome)
-          return answer.fail(
-            outcome.cause
-              ? unsealFailure(definition, keeper.label, outcome.cause)
-              : stoppedError(keeper.label, outcome),
-          )
-        for (const handler of outcome) contact.method(handler).isKnown = true
-        supervisor?.add(keeper)
-        answer.reply()
-      }, fiber.getRef(CurrentWaiter)),
+    waitForResource<void>(
+      `for the start of "${keeper.label}"`,
+      () => startOfActor(node.id, keeper.actor.id),
+      (answer) => launch(keeper, answer),
     )
 
   return Effect.uninterruptibleMask(

@@ -86,7 +86,7 @@ export class Post implements Part {
     if (tells.length === 0) return undefined
     const handled = tells.map((tell) =>
       waitFor<void, never>((answer) => {
-        if (tell.place?.list) tell.onEnded = [...(tell.onEnded ?? []), answer.reply]
+        if (tell.isUnderway) tell.onEnded = [...(tell.onEnded ?? []), answer.reply]
         else answer.reply()
       }),
     )
@@ -97,7 +97,7 @@ export class Post implements Part {
   handOver(): Effect.Effect<void> {
     const node = this.#node
     const handled = within<void>(node, RETIRING_PATIENCE_MILLIS, (done) =>
-      node.executor.settle(() => node.fork(this.finishSends() ?? Effect.void).addObserver(() => done())),
+      node.executor.barrier.settle(() => node.fork(this.finishSends() ?? Effect.void).addObserver(() => done())),
     )
     return Scope.addFinalizer(node.scope, handled)
   }

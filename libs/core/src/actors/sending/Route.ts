@@ -2,9 +2,13 @@
  * One node's messages to one actor. Each is kept until it is answered, so that those which a life never started go to
  * the next life, in order. This is the hot path: a message costs one object here, and no timer or fiber.
  */
+
 import type * as Context from "effect/Context"
 import { type Place, Waitlist } from "../../collections/Waitlist.ts"
-import { InvalidValue, LimitExceeded, WorkerLost } from "../../Errors.ts"
+import { answerTo, roomFor } from "../../deadlocks/resources.ts"
+import type { Awaited } from "../../deadlocks/Waits.ts"
+import { ActorStopped, InvalidValue, LimitExceeded, RefReleased, WorkerLost } from "../../Errors.ts"
+import type { Barrier, Unsettled } from "../../execution/Barrier.ts"
 import { isEnding, report, unsealFailure } from "../../execution/outcome.ts"
 import type { Node } from "../../node/Node.ts"
 import { type Evidence, mayHaveBegun, trailOf } from "../../wire/Ledger.ts"
@@ -33,7 +37,7 @@ export interface Destination {
   locate(stale: Location | undefined, answer: Pending<Location>): void
 }
 
-export class Message implements Pending {
+export class Message implements Pending, Awaited, Unsettled {
   readonly route: Route
   readonly method: Method
   readonly isTell: boolean
@@ -48,8 +52,12 @@ export class Message implements Pending {
   serial = 0
   /** Whether it is a tell that has returned, and is not yet in the mailbox. */
   isAhead = false
+  /** Present on such a tell until it has reached the worker: the barrier of its sender. */
+  barrier: Barrier | undefined
   isCancelled = false
   isToSelf = false
+  /** Whether a timer told it to its own actor. It then ends with that actor, as the timer does, and needs no warning. */
+  isTick = false
   /** The services of the fiber that sent it, by which the dashboard tells who waits. */
   context: Context.Context<never> | undefined
   onLanded: Array<() => void> | undefined
@@ -61,6 +69,24 @@ export class Message implements Pending {
     this.isTell = isTell
     this.input = input
     this.envelope = envelope
+  }
+
+  get what(): string {
+    const { name } = this.method
+    return this.isTell ? `for room in the mailbox, to tell ${name}` : `for an answer to ${name}`
+  }
+
+  /** Whether it has yet to be handled, or to fail. */
+  get isUnderway(): boolean {
+    return this.place?.list !== undefined
+  }
+
+  resources(): Array<string> {
+    return this.route.resourcesOf(this)
+  }
+
+  settle(done: () => void): void {
+    this.route.settle(this, done)
   }
 
   cancel(): void {
@@ -84,6 +110,10 @@ export class Message implements Pending {
     this.route.lost(this, error, evidence)
   }
 }
+
+const isExpected = ({ isCancelled, isTick }: Message, error: Error): boolean =>
+  (isCancelled && isEnding(error, "Interrupted")) ||
+  (isTick && (error instanceof ActorStopped || error instanceof RefReleased))
 
 export class Route {
   readonly #node: Node
@@ -133,7 +163,7 @@ export class Route {
     return this.#ahead + 1 <= room * SHARE_OF_ROOM
   }
 
-  /** A tell with no `answer` runs ahead. It throws `LimitExceeded`. */
+  /** A tell with a `barrier` runs ahead. It throws `LimitExceeded`. */
   post(message: Message): void {
     const node = this.#node
     if (this.#line.size >= node.limits.waitingSenders) {
@@ -143,11 +173,11 @@ export class Route {
     message.serial = ++this.#serial
     message.place = this.#line.push(message)
     this.#next ??= message.place
-    if (!message.answer) {
+    if (message.barrier) {
       message.isAhead = true
       this.#ahead++
       this.#unlanded = message
-      node.executor.unsettled.add(this)
+      message.barrier.add(message)
     } else if (message.isTell || message.envelope?.waiter) this.#urgentUpTo = message.serial
     this.#pump()
   }
@@ -157,24 +187,30 @@ export class Route {
     message.answer = undefined
     message.isCancelled = true
     if (message.link) message.link.cancel(message.requestId)
-    else if (message.place?.list) this.#remove(message)
+    else if (message.isUnderway) this.#remove(message)
   }
 
-  /** Calls back when the tells that have returned have reached the worker. */
-  settle(done: () => void): void {
-    const last = this.#unlanded
-    if (!last) return done()
-    last.onLanded = [...(last.onLanded ?? []), done]
-    this.#urgentUpTo = Math.max(this.#urgentUpTo, last.serial)
+  /** A message that is held back waits for the answer to the one before it. */
+  resourcesOf(message: Message): Array<string> {
+    const sent = message.link ? message : this.#lastSent
+    const name = sent === message && message.isTell ? roomFor : answerTo
+    return sent?.link ? [name(this.#node.id, sent.link.peer, sent.requestId)] : []
+  }
+
+  /** Calls back when a tell that has returned early has reached the worker. */
+  settle(tell: Message | undefined, done: () => void): void {
+    if (!tell?.barrier) return done()
+    tell.onLanded = [...(tell.onLanded ?? []), done]
+    this.#urgentUpTo = Math.max(this.#urgentUpTo, tell.serial)
     this.#pump()
   }
 
-  /** Like `settle`, before a stop: the asks go too, and later tells wait to hear whether there is an actor. */
+  /** Settles all the tells, before a stop: the asks go too, and later tells wait to hear whether there is an actor. */
   flush(done: () => void): void {
     this.#room = 0
     this.#urgentUpTo = this.#serial
     this.#pump()
-    this.settle(done)
+    this.settle(this.#unlanded, done)
   }
 
   /** The latest tell that is not handled yet, unless the actor told it to itself. */
@@ -208,7 +244,7 @@ export class Route {
     this.#room = undefined
     this.#remove(message)
     if (message.answer) message.answer.fail(error)
-    else if (!(message.isCancelled && isEnding(error, "Interrupted"))) this.#report(message, error)
+    else if (!isExpected(message, error)) this.#report(message, error)
   }
 
   /** The worker never started it, and will start none that follows it. */
@@ -238,8 +274,13 @@ export class Route {
 
   /** Answers of this node no longer wait for its tells, since the actor's next start may be waiting for those answers. */
   #unlocate(): void {
+    const wasLocated = this.#location !== undefined
     this.#location = this.#room = undefined
-    if (this.#unlanded) this.#land(this.#unlanded)
+    if (!wasLocated) return
+    const unlanded: Array<Message> = []
+    for (let place = this.#line.head(); place; place = place.after)
+      if (place.waiter.barrier) unlanded.push(place.waiter)
+    for (const tell of unlanded) this.#land(tell)
   }
 
   #pump(): void {
@@ -330,10 +371,9 @@ export class Route {
   }
 
   #land(message: Message): void {
-    if (this.#unlanded === message) {
-      this.#unlanded = undefined
-      this.#node.executor.unsettled.delete(this)
-    }
+    if (this.#unlanded === message) this.#unlanded = undefined
+    message.barrier?.delete(message)
+    message.barrier = undefined
     if (message.onLanded) for (const listener of message.onLanded.splice(0)) listener()
   }
 
