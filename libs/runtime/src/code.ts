@@ -2,11 +2,12 @@
 import { createHash } from "node:crypto"
 import { existsSync, readFileSync } from "node:fs"
 import { createRequire } from "node:module"
-import { isAbsolute, join, resolve, sep } from "node:path"
+import { resolve } from "node:path"
 import { fileURLToPath, pathToFileURL } from "node:url"
 import { StartDirectory } from "tutti/host/threads"
 import type { CodeSource } from "#core"
 import { absoluteSpecifier } from "./config/specifier.ts"
+import { isFile, isSameFile, underRoot } from "./locate.ts"
 import { importFile, registerTsx } from "./typescript.ts"
 
 const TYPESCRIPT = /\.(?:[cm]?ts|tsx)$/
@@ -19,13 +20,6 @@ const hashOf = (file: string): string | undefined => {
   } catch {
     return undefined
   }
-}
-
-/** The longest tail of the controller's path that exists under this machine's root. A package's file stays in its package. */
-const underRoot = (root: string, file: string): string => {
-  const parts = file.split(/[\\/]/)
-  const starts = parts.slice(0, parts.lastIndexOf("node_modules") + 1 || parts.length)
-  return starts.map((_, at) => join(root, parts.slice(at).join(sep))).find((path) => existsSync(path)) ?? file
 }
 
 export interface CodeOptions {
@@ -63,7 +57,7 @@ export class FileCode implements CodeSource {
   }
 
   isEntry(module: string): boolean {
-    return this.#options.isWorker && this.#locate(module) === this.#options.entry
+    return this.#options.isWorker && isSameFile(this.#locate(module), this.#options.entry)
   }
 
   import(module: string): Promise<void> {
@@ -86,13 +80,13 @@ export class FileCode implements CodeSource {
 
   #locate(module: string): string {
     const { root, isWorker } = this.#options
-    if (!isAbsolute(module)) return module
+    if (!isFile(module)) return module
     if (root !== undefined) return underRoot(root, module)
     return isWorker && !existsSync(module) ? underRoot(this.start.path, module) : module
   }
 
   async #load(module: string): Promise<unknown> {
-    if (!isAbsolute(module)) return this.#loadPackage(module)
+    if (!isFile(module)) return this.#loadPackage(module)
     if (TYPESCRIPT.test(module) && this.#options.isWorker) await registerTsx()
     return importFile(pathToFileURL(module).href)
   }

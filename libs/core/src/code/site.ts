@@ -29,14 +29,23 @@ const callSites = (below: (...args: never) => unknown): Array<NodeJS.CallSite> =
   }
 }
 
-const fileOf = (frame: NodeJS.CallSite | undefined): string | undefined => {
-  const name = frame?.getFileName() ?? ""
-  if (name.startsWith("file:")) {
-    const path = decodeURIComponent(new URL(name).pathname).replace(/^\/(?=[A-Za-z]:)/, "")
-    return /\[(?:eval\d*|stdin)\]$/.test(path) ? undefined : path
-  }
-  return /^(?:\/|[A-Za-z]:[\\/])/.test(name) ? name : undefined
+/** A path of Windows begins with a drive, or with the server of a share. */
+const WINDOWS_PATH = /^(?:[A-Za-z]:[\\/]|\\\\)/
+
+const pathOfUrl = ({ hostname, pathname }: URL): string => {
+  const path = decodeURIComponent(pathname)
+  return hostname === "" ? path.replace(/^\/(?=[A-Za-z]:\/)/, "") : `\\\\${hostname}${path}`
 }
+
+/** The file that a stack names by a path or a URL, spelled as Node's `fileURLToPath` would on that system. */
+export const fileNamed = (name: string): string | undefined => {
+  const path = name.startsWith("file:") ? pathOfUrl(new URL(name)) : name
+  if (/\[(?:eval\d*|stdin)\]$/.test(path)) return undefined
+  if (WINDOWS_PATH.test(path)) return path.replaceAll("/", "\\")
+  return path.startsWith("/") ? path : undefined
+}
+
+const fileOf = (frame: NodeJS.CallSite | undefined): string | undefined => fileNamed(frame?.getFileName() ?? "")
 
 /** A module's own code is a nameless function at its very start. Loaders other than Node's put a wrapper there. */
 const isTopLevel = (frame: NodeJS.CallSite): boolean =>
