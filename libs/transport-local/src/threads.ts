@@ -11,6 +11,9 @@ const settings = Setting.object({
   ),
 })
 
+const stuck = (worker: WorkerId): string =>
+  `Worker ${worker} has not ended: a thread cannot be ended inside a synchronous call to the system or to native code, such as \`execSync\`. The program waits for that call to return, and cannot exit before. Use the call's asynchronous form or its \`timeout\`, or the "processes" transport, which ends such a worker with its subprocesses.`
+
 /** Each worker is a thread of the controller's process. */
 export const threads: Transport<Setting.Type<typeof settings>> = {
   settings,
@@ -23,6 +26,7 @@ export const threads: Transport<Setting.Type<typeof settings>> = {
       forward: (from, to, batch) => to === CONTROLLER && receive(from, batch),
       signal: (_from, _to, [, ticket], answer) => answer?.(ticket),
       exited: (worker, loss) => roster.lost(worker, loss),
+      stuck: (worker) => roster.warn(stuck(worker)),
     })
     const warn = (message: string) => roster.warn(message)
     const checkHeap = heapCheck(warn)

@@ -27,6 +27,8 @@ export interface Keeper {
   signal(from: WorkerId, to: WorkerId, signal: Signal, answer?: (started: number) => void): void
   /** A thread has ended, and all that it sent has been forwarded. */
   exited(worker: WorkerId, loss: Loss): void
+  /** A thread that was told to end has not, so it is inside native code. It ends when that returns. */
+  stuck?(worker: WorkerId): void
 }
 
 export interface ThreadOptions {
@@ -46,10 +48,14 @@ interface Thread {
   readonly introductions: MessagePort
   readonly ledger: Ledger
   guest?: GuestReport
+  stopped?: Promise<void>
 }
 
 /** How long a thread has to collect its killed guest's exit and last output, and end by itself. */
 const GUEST_EXIT_MILLIS = 500
+
+/** A thread ends within this when it is told to, even on a busy machine, unless it is inside native code. */
+const STUCK_MILLIS = 2000
 
 /** False if there is no process to kill. */
 const killGuest = ({ guest }: Thread): boolean => {
@@ -140,12 +146,20 @@ export class ThreadGroup {
   async stop(worker: WorkerId): Promise<void> {
     const thread = this.#threads.get(worker)
     if (!thread) return
-    if (killGuest(thread)) await within(GUEST_EXIT_MILLIS, new Promise((exited) => thread.worker.once("exit", exited)))
-    await thread.worker.terminate()
+    thread.stopped ??= this.#terminate(worker, thread)
+    await thread.stopped
   }
 
   async stopAll(): Promise<void> {
     await Promise.all(Array.from(this.#threads.keys(), (worker) => this.stop(worker)))
+  }
+
+  async #terminate(id: WorkerId, thread: Thread): Promise<void> {
+    if (killGuest(thread)) await within(GUEST_EXIT_MILLIS, new Promise((exited) => thread.worker.once("exit", exited)))
+    // A keeper that was busy all this while has yet to hear of the exit.
+    const late = setTimeout(() => setImmediate(() => this.has(id) && this.#keeper.stuck?.(id)), STUCK_MILLIS)
+    await thread.worker.terminate()
+    clearTimeout(late)
   }
 
   #watch(id: WorkerId, thread: Thread): void {
