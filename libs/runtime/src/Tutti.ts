@@ -8,6 +8,7 @@ import * as Scope from "effect/Scope"
 import { InvalidConfig, type LaunchFailed, NoWorkers, warnOfUnknownOptions } from "tutti/plugin"
 import type { Access } from "tutti/transport-nats"
 import { brokerOf, Cluster, type Node } from "#core"
+import { whileOutputWorks } from "./brokenOutput.ts"
 import { refuseOnWorker, startCluster } from "./cluster.ts"
 import type { Options } from "./config/Options.ts"
 import { isMain } from "./entry.ts"
@@ -69,7 +70,7 @@ export const runMain = <A, E>(program: Program<A, E>, options?: Options): void =
 
 /** Starts a cluster, runs a program on it, and closes it. */
 export const runPromise = <A, E>(program: Program<A, E>, options?: Options): Promise<A> =>
-  Effect.runPromise(onCluster(program, options))
+  Effect.runPromise(whileOutputWorks(onCluster(program, options)))
 
 /** A cluster that stays open until it is closed. */
 export interface OpenCluster extends AsyncDisposable {

@@ -1,6 +1,7 @@
 import { hostname } from "node:os"
 import { performance } from "node:perf_hooks"
 import type * as Context from "effect/Context"
+import { whenFlushed } from "tutti/host/threads"
 import type { Platform } from "#core"
 import type { FileCode } from "./code.ts"
 import { storageIn } from "./storage.ts"
@@ -29,6 +30,7 @@ export const nodePlatform = (code: FileCode, context: Context.Context<never>): P
   storage: storageIn(code.start),
   terminal: {
     write: (stream, text) => void process[stream].write(text),
+    whenFlushed: (stream, done) => whenFlushed(process[stream], done),
     columns: () => (process.stderr.isTTY ? process.stderr.columns || 80 : undefined),
   },
 })

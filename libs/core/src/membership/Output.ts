@@ -24,15 +24,36 @@ const LAST_CHARACTERS = 500
 export const outputBytes = (payload: Sealed): number =>
   256 + (typeof payload === "string" ? payload.length : sizeOf(payload))
 
+const STREAMS = ["stdout", "stderr"] as const
+
 interface Written {
-  shown: number
+  /** Bytes that the worker has sent. */
+  received: number
+  /** Of those, the bytes that it has been told are shown. */
   confirmed: number
+  /** The streams that the unconfirmed bytes went to, apart from those that a flush is under way for. */
+  readonly unflushed: Set<StreamName>
+  isFlushing: boolean
   stdout: string
   stderr: string
   last: string
 }
 
-/** Shows workers' output on the controller, in whole lines. */
+const nothingWritten = (): Written => ({
+  received: 0,
+  confirmed: 0,
+  unflushed: new Set(),
+  isFlushing: false,
+  stdout: "",
+  stderr: "",
+  last: "",
+})
+
+/**
+ * Shows workers' output on the controller, in whole lines. A worker stays within `limits.outputBytes` of what it is told
+ * has been shown, and output counts as shown only when the stream's reader has taken it. So a slow reader holds the
+ * worker back, and nothing piles up here.
+ */
 export class Output {
   readonly #node: Node
   readonly #written = new Map<WorkerId, Written>()
@@ -42,38 +63,69 @@ export class Output {
   }
 
   write(worker: WorkerId, stream: StreamName, text: string): void {
-    const written = this.#count(worker, text)
+    const written = this.#count(worker, text, [stream])
     written.last = (written.last + text.slice(-LAST_CHARACTERS)).slice(-LAST_CHARACTERS)
     const lines = (written[stream] + text).split("\n")
     written[stream] = lines.at(-1)!.length > MAX_LINE_CHARACTERS ? "" : lines.pop()!
     this.#show(worker, stream, lines)
+    this.#confirmWhenShown(worker, written)
   }
 
   log(worker: WorkerId, record: Sealed): void {
-    this.#count(worker, record)
+    // The program's loggers may write to either stream.
+    const written = this.#count(worker, record, STREAMS)
     const { level, message, annotations } = unseal(record) as LogRecord
     this.#node.fork(Effect.annotateLogs(Effect.logWithLevel(level)(...message), { ...annotations, worker }))
+    this.#confirmWhenShown(worker, written)
+  }
+
+  /** Lets every worker write its limit once more, so that a slow reader does not cost the last words of one that leaves. */
+  makeRoom(): void {
+    for (const [worker, written] of this.#written) this.#confirm(worker, written, written.received)
   }
 
   /** Shows what a worker left unfinished, and returns the last that it wrote. */
   end(worker: WorkerId): string | undefined {
     const written = this.#written.get(worker)
     this.#written.delete(worker)
-    for (const stream of ["stdout", "stderr"] as const)
-      if (written?.[stream]) this.#show(worker, stream, [written[stream]])
+    for (const stream of STREAMS) if (written?.[stream]) this.#show(worker, stream, [written[stream]])
     return written?.last.trim() || undefined
   }
 
-  /** The worker may be blocked on its output, so it is told through its ledger. */
-  #count(worker: WorkerId, payload: Sealed): Written {
-    const written = this.#written.get(worker) ?? { shown: 0, confirmed: 0, stdout: "", stderr: "", last: "" }
+  #count(worker: WorkerId, payload: Sealed, streams: ReadonlyArray<StreamName>): Written {
+    const written = this.#written.get(worker) ?? nothingWritten()
     this.#written.set(worker, written)
-    written.shown += outputBytes(payload)
-    if (written.shown - written.confirmed >= this.#node.limits.outputBytes / 4) {
-      written.confirmed = written.shown
-      this.#node.signal(worker, ["shown", written.shown])
-    }
+    written.received += outputBytes(payload)
+    for (const stream of streams) written.unflushed.add(stream)
     return written
+  }
+
+  /** A quarter of the limit at a time, which takes few signals and keeps the worker going. */
+  #confirmWhenShown(worker: WorkerId, written: Written): void {
+    const { received, confirmed, unflushed, isFlushing } = written
+    if (isFlushing || received - confirmed < this.#node.limits.outputBytes / 4) return
+    const streams = [...unflushed]
+    unflushed.clear()
+    written.isFlushing = true
+    this.#whenFlushed(streams, () => {
+      written.isFlushing = false
+      if (this.#node.isClosed || !this.#written.has(worker)) return
+      this.#confirm(worker, written, received)
+      this.#confirmWhenShown(worker, written)
+    })
+  }
+
+  #whenFlushed([first, ...rest]: ReadonlyArray<StreamName>, done: () => void): void {
+    const { terminal } = this.#node.platform
+    if (first && terminal.whenFlushed) terminal.whenFlushed(first, () => this.#whenFlushed(rest, done))
+    else done()
+  }
+
+  /** The worker may be blocked on its output, so it is told through its ledger. */
+  #confirm(worker: WorkerId, written: Written, bytes: number): void {
+    if (bytes <= written.confirmed) return
+    written.confirmed = bytes
+    this.#node.signal(worker, ["shown", bytes])
   }
 
   #show(worker: WorkerId, stream: StreamName, lines: ReadonlyArray<string>): void {

@@ -42,7 +42,7 @@ const warnOfStragglers = (node: Node, stragglers: ReadonlySet<WorkerId>, millis:
     const calls = [...(node.links.get(worker)?.pending.values() ?? [])].filter((pending) => pending instanceof Call)
     const names = [...new Set(calls.map((call) => `"${call.order.name}"`))].join(", ") || "a task or a finalizer"
     node.warn(
-      `Worker ${worker} was still running ${names} when the cluster had been closing for ${millis / 1000} s, and is ended by force. Have long work check \`stopped()\` or \`signal\`, or raise \`closeTimeout\`.`,
+      `Worker ${worker} was still running ${names} when the cluster had been closing for ${millis / 1000} s, and is being ended by force. Have long work check \`stopped()\` or \`signal\`, or raise \`closeTimeout\`.`,
     )
   }
 }
@@ -55,6 +55,7 @@ export const closeCluster = Effect.fnUntraced(function* (node: Node, waitsForSen
   if (waitsForSends) yield* noLongerThan(node, closeTimeoutMillis, allSends(node))
 
   controller.isClosing = true
+  controller.output.makeRoom()
   controller.launches.abandonAll(new LaunchFailed({ message: "The cluster closed before these workers had joined." }))
   const stragglers = new Set(everyNode(node))
   const leaveOne = (id: WorkerId) =>

@@ -53,6 +53,8 @@ export interface CodeSource {
 
 export interface Terminal {
   write(stream: "stdout" | "stderr", text: string): void
+  /** Calls back once the stream's reader has taken all that was written so far. Without it, that is at once. */
+  whenFlushed?(stream: "stdout" | "stderr", done: () => void): void
   /** The width of stderr, if it is a terminal. */
   columns(): number | undefined
 }

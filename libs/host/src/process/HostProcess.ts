@@ -6,6 +6,7 @@ import { type Address, messageOf } from "../Carrier.ts"
 import type { Ending } from "../station/MemberStation.ts"
 import { randomAddress } from "../station/operate.ts"
 import type { Brief, FromHost, Stream, ToHost } from "./brief.ts"
+import { whenFlushed } from "./flushed.ts"
 import { killGroup, within } from "./group.ts"
 import { readLines, Tail } from "./lines.ts"
 import { HOST_FLAG, PROGRAM_ARG } from "./marks.ts"
@@ -19,7 +20,7 @@ export interface HostOptions {
   /** Variables to add to this process's own. */
   readonly env?: Readonly<Record<string, string>> | undefined
   readonly cwd?: string | undefined
-  /** What the host and its subprocesses wrote. No more is read until this is done. */
+  /** What the host and its subprocesses wrote. No more is read until this is done, and what it printed has gone out. */
   output(stream: Stream, lines: ReadonlyArray<string>): void | Promise<void>
   waiting?(why: string): void
   joined?(controller: Address): void
@@ -43,6 +44,8 @@ export class HostProcess {
   #child: ChildProcess | undefined
   #ending: Ending | undefined
   readonly #printing: Array<() => void> = []
+  /** For each of its streams, what ends the wait for this process's own. */
+  readonly #flushing = new Map<Stream, () => void>()
 
   constructor(options: HostOptions) {
     this.outcome = this.#run(options).catch((error) => {
@@ -105,18 +108,31 @@ export class HostProcess {
     const read = streams.map((stream) =>
       readLines(child[stream]!, (lines) => {
         tail.add(lines)
-        return options.output(stream, lines)
+        return this.#passOn(stream, lines, options)
       }),
     )
     const death = await exited
     this.kill()
     this.#child = undefined
-    for (const resume of this.#printing.splice(0)) resume()
+    for (const resume of [...this.#printing.splice(0), ...this.#flushing.values()]) resume()
     await within(LAST_OUTPUT_MILLIS, Promise.all([disconnected, ...read]))
     for (const stream of streams) child[stream]?.destroy()
 
     const starved = tail.text?.includes("heap out of memory") ? "ran out of memory and " : ""
     return { reason: this.#ending?.reason ?? starved + death, output: tail.text, ending: this.#ending }
+  }
+
+  /** A slow reader of this process's output holds back the host's. What a dead host left in its pipes is read at once. */
+  async #passOn(stream: Stream, lines: ReadonlyArray<string>, options: HostOptions): Promise<void> {
+    const own = process[stream]
+    const backlog = own.writableLength
+    const passed = options.output(stream, lines)
+    if (this.#child && own.writableLength > backlog)
+      await new Promise<void>((resume) => {
+        this.#flushing.set(stream, resume)
+        whenFlushed(own, resume)
+      })
+    await passed
   }
 
   #onMessage(message: FromHost, options: HostOptions): void {

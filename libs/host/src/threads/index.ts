@@ -1,4 +1,5 @@
 /** `tutti/host/threads`: workers as threads. It is apart from `tutti/host` because every worker loads it. */
+export { whenFlushed } from "../process/flushed.ts"
 export { StartDirectory } from "../process/StartDirectory.ts"
 export { type GuestSeat, guestSeat, isWorkerThread, takeThreadSeat, threadDirectory } from "./seat.ts"
 export { type Keeper, ThreadGroup, type ThreadOptions } from "./ThreadGroup.ts"
