@@ -17,6 +17,10 @@ const READY = join(HOME, "ready")
 const FROM_CONDA = ["python=3.9", "msgpack-python", "numpy", "ruff", "mypy"]
 const FROM_DEBIAN = ["python3-msgpack", "python3-numpy", "libblas3", "liblapack3", "libgfortran5", "libquadmath0"]
 
+/** They need a newer Python than the SDK's oldest, and only one long test needs them, so they have a home of their own. */
+const ORACLES_HOME = join(ROOT, ".cache/oracles")
+const ORACLES = ["python=3.12", "pyarrow=25", "polars=1.44"]
+
 /** @type {(command: string, ...args: Array<string>) => boolean} */
 const succeeds = (command, ...args) => spawnSync(command, args, { cwd: ROOT, stdio: "ignore" }).status === 0
 
@@ -30,10 +34,13 @@ const wrap = (line) => {
   return hasPackages(PYTHON)
 }
 
-const fromConda = () =>
+/** @type {(home: string, packages: Array<string>) => boolean} */
+const condaCreates = (home, packages) =>
   ["micromamba", "mamba", "conda"].some((tool) =>
-    succeeds(tool, "create", "-y", "-p", HOME, "--override-channels", "-c", "conda-forge", ...FROM_CONDA),
+    succeeds(tool, "create", "-y", "-p", home, "--override-channels", "-c", "conda-forge", ...packages),
   )
+
+const fromConda = () => condaCreates(HOME, FROM_CONDA)
 
 const fromSystem = () => hasPackages("python3") && wrap("exec python3")
 
@@ -65,6 +72,20 @@ export const ensurePython = () => {
   if (!isMade) throw new Error("Python could not be set up. Install micromamba, or a python3 with msgpack and NumPy.")
   writeFileSync(READY, "")
   return PYTHON
+}
+
+/** The path of a Python that has pyarrow and polars, against which the readers of tables are checked. */
+export const ensureOracles = () => {
+  const ready = join(ORACLES_HOME, "ready")
+  if (!existsSync(ready)) {
+    console.error("Setting up pyarrow and polars...")
+    rmSync(ORACLES_HOME, { recursive: true, force: true })
+    if (!condaCreates(ORACLES_HOME, ORACLES)) {
+      throw new Error("pyarrow and polars could not be set up from conda-forge. Install micromamba.")
+    }
+    writeFileSync(ready, "")
+  }
+  return join(ORACLES_HOME, "bin/python3")
 }
 
 /** @type {(tool: string, ...args: Array<string>) => boolean} */

@@ -7,6 +7,7 @@ import { type Field, mergeFields, type Row } from "./columns/Batch.ts"
 import { type ColumnType, widen } from "./columns/Column.ts"
 import type { Block } from "./files/Block.ts"
 import type { Surveyed } from "./files/blocks.ts"
+import { exactField } from "./files/Columnar.ts"
 import { decideColumns } from "./files/csv/infer.ts"
 import { expand } from "./files/glob.ts"
 import { type InvalidFile, invalidFile } from "./files/InvalidFile.ts"
@@ -162,7 +163,7 @@ const readColumnar = <R extends Row>(format: "arrow" | "parquet", files: Files, 
     const wide = new Set(chunks.flatMap((chunk) => chunk.wide))
     const narrowed = (exact: ReadonlyArray<string>) => exact.filter((name) => !wide.has(name))
     const fields = opened.map(({ fields, exact }) =>
-      fields.map((field): Field => (narrowed(exact).includes(field.name) ? { ...field, type: "number" } : field)),
+      fields.map((field) => (exact.includes(field.name) ? exactField(field, wide.has(field.name)) : field)),
     )
     return toTable<R>(
       chunks.map(({ source, chunk, rows, exact }) => ({ format, source, ...chunk, rows, numbers: narrowed(exact) })),

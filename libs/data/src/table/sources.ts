@@ -3,7 +3,7 @@ import type * as Arrow from "apache-arrow"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { type Owned, RemoteRef, Task, type Work, type WorkerId } from "tutti"
+import { InvalidValue, type Owned, RemoteRef, Task, type Work, type WorkerId } from "tutti"
 import { warnOfUnknownOptions } from "tutti/plugin"
 import { invalid } from "../checks.ts"
 import { workersOf } from "../parts/shares.ts"
@@ -64,7 +64,13 @@ export const pack = Effect.fnUntraced(function* (source: object) {
   if (typeof source !== "object" || source === null) {
     return yield* invalid("A table is made of rows, columns or an Arrow table. For a file, use `DTable.read`.")
   }
-  if (isArrow(source)) return (yield* Effect.promise(() => import("./files/arrow.ts"))).fromTable(source)
+  if (isArrow(source)) {
+    const { fromTable } = yield* Effect.promise(() => import("./files/arrow.ts"))
+    return yield* Effect.try({
+      try: () => fromTable(source),
+      catch: (error) => new InvalidValue({ message: `The Arrow table cannot be read: ${(error as Error).message}` }),
+    })
+  }
   const batch = yield* Symbol.iterator in source
     ? checked(() => Batch.fromRows([...(source as Iterable<unknown>)], "The source of a table"))
     : fromColumns(source)

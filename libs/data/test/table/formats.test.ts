@@ -1,7 +1,14 @@
 import { readFileSync } from "node:fs"
 import { join } from "node:path"
 import { gzipSync } from "node:zlib"
+import * as Arrow from "apache-arrow"
+import { Endianness } from "apache-arrow/fb/endianness"
+import { Footer } from "apache-arrow/fb/footer"
+import { Message } from "apache-arrow/fb/message"
+import { Schema } from "apache-arrow/fb/schema"
+import { table as arquero } from "arquero"
 import { Effect } from "effect"
+import { Builder } from "flatbuffers"
 import { DTable } from "tutti/data"
 import { expect } from "vitest"
 import { workbench } from "./workbench.ts"
@@ -38,6 +45,90 @@ for (const name of ["snappy.parquet", "zstd.parquet", "lz4.arrow", "zstd.arrow",
     )
   })
 }
+
+const narrowDecimals = { d32: [-2.79, 1.5, null], d64: [-2.79, 1.5, null] }
+
+for (const [name, columns] of Object.entries({
+  "polars-lz4.arrow": { i: [1, 2, 3], x: [1.5, 2.5, 3.5] },
+  "narrow-decimals.arrow": narrowDecimals,
+  "runs-and-views.arrow": { runs: ["a", "a", "b"], views: [[1, 2], null, []] },
+  "nested.parquet": {
+    cents: [[-2.79]],
+    exact: [["12345678901234567890.12"]],
+    "by day": [new Map([[new Date("2024-02-29"), 1]])],
+  },
+})) {
+  it(`${name} has the values that were written`, function* () {
+    expect(yield* DTable.toColumns(yield* DTable.read(fixture(name)))).toEqual(columns)
+  })
+}
+
+it("an Arrow table in memory is read as its file is, also a slice of one", function* () {
+  const load = (name: string) => Arrow.tableFromIPC(readFileSync(fixture(name)))
+  expect(yield* DTable.toColumns(yield* DTable.from(load("narrow-decimals.arrow")))).toEqual(narrowDecimals)
+  const slice = yield* DTable.from(load("types-stream.arrow").slice(1))
+  expect(yield* DTable.toColumns(slice)).toEqual(
+    Object.fromEntries(Object.entries(expected).map(([name, values]) => [name, values.slice(1)])),
+  )
+})
+
+it("the Arrow table that Arquero gives is read", function* () {
+  const { small, ratio, name, ok, at, tags, point } = expected
+  const columns = {
+    small,
+    ratio,
+    name,
+    ok,
+    at,
+    tags,
+    point,
+    pair: [
+      [1, 2],
+      [3, 4],
+      [5, 6],
+    ],
+  }
+  expect(yield* DTable.toColumns(yield* DTable.from(arquero(columns).toArrow()))).toEqual(columns)
+})
+
+it("a big-endian Arrow file or stream is refused", function* () {
+  const flatbuffer = (root: (builder: Builder, schema: number) => number) => {
+    const builder = new Builder()
+    const fields = Schema.createFieldsVector(builder, [
+      Arrow.Field.encode(builder, new Arrow.Field("v", new Arrow.Int32())),
+    ])
+    Schema.startSchema(builder)
+    Schema.addEndianness(builder, Endianness.Big)
+    Schema.addFields(builder, fields)
+    builder.finish(root(builder, Schema.endSchema(builder)))
+    return builder.asUint8Array()
+  }
+  const int32 = (value: number) => Buffer.from(Int32Array.of(value).buffer)
+  const message = flatbuffer((builder, schema) =>
+    Message.createMessage(builder, Arrow.MetadataVersion.V5, Arrow.MessageHeader.Schema as number, schema, 0n, 0),
+  )
+  const footer = flatbuffer((builder, schema) => {
+    Footer.startFooter(builder)
+    Footer.addSchema(builder, schema)
+    return Footer.endFooter(builder)
+  })
+  const stream = Buffer.concat([int32(-1), int32(message.length), message, int32(-1), int32(0)])
+  const whole = Buffer.concat([Buffer.from("ARROW1\0\0"), stream, footer, int32(footer.length), Buffer.from("ARROW1")])
+  for (const content of [stream, whole]) {
+    const file = save(content, "big-endian.arrow")
+    expect(yield* Effect.flip(DTable.read(file))).toMatchObject({
+      _tag: "InvalidFile",
+      file,
+      message: expect.stringMatching(/big-endian.*pyarrow/),
+    })
+  }
+})
+
+it("a second Arrow stream in a file is not dropped in silence", function* () {
+  const stream = readFileSync(fixture("types-stream.arrow"))
+  const error = yield* Effect.flip(DTable.read(save(Buffer.concat([stream, stream]), "two.arrows")))
+  expect(error.message).toContain("more data follows the end of its Arrow stream")
+})
 
 it("dates, bigints and nested values are written", function* () {
   const table = yield* DTable.from<DTable.Row>(expected, { chunkSize: 1 })

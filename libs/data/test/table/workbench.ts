@@ -33,7 +33,7 @@ export const workbench = (options: Options = { transport: "in-process", workers:
       writeFileSync(file, content)
       return file
     },
-    it: (name: string, body: () => Steps<void>) => test(name, () => run(body)),
+    it: (name: string, body: () => Steps<void>, timeout?: number) => test(name, () => run(body), timeout),
     property: <A>(name: string, arbitrary: fc.Arbitrary<A>, body: (value: A) => Steps<void>, numRuns = 40) =>
       test(name, () =>
         fc.assert(

@@ -131,3 +131,10 @@ export const freeName = (name: string, taken: ReadonlyArray<string>): string => 
   for (let n = 2; taken.includes(free); n++) free = `${name}_${n}`
   return free
 }
+
+/** The names in their order, with each repeated one made free. */
+export const freeNames = (names: ReadonlyArray<string>): Array<string> => {
+  const free: Array<string> = []
+  for (const name of names) free.push(freeName(name, free))
+  return free
+}

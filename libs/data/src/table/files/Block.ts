@@ -1,6 +1,6 @@
 /** A piece of a file that is one partition: all that any worker needs to read it, as often as it is asked to. */
 import * as Batch from "../columns/Batch.ts"
-import { type Chunk, columnar, narrow } from "./Columnar.ts"
+import { type Chunk, columnar, narrowing } from "./Columnar.ts"
 import { type CsvLayout, parseCsv } from "./csv/parse.ts"
 import { reading } from "./InvalidFile.ts"
 import { parseJsonLines } from "./jsonLines.ts"
@@ -22,5 +22,5 @@ export const readBlock = (block: Block, names: ReadonlyArray<string>): Promise<B
       const columns = block.layout.columns.filter(({ name }) => names.includes(name))
       return parseCsv(await readBytes(source, from, to), rows, { ...block.layout, columns })
     }
-    return narrow(await (await columnar(block.format)).read(source, block, names), block.numbers)
+    return (await columnar(block.format)).read(source, block, names, narrowing(block.numbers))
   })

@@ -1,6 +1,6 @@
 /** What Arrow and Parquet files have in common: they state their types, and can be read a chunk at a time. */
-import * as Batch from "../columns/Batch.ts"
-import * as Column from "../columns/Column.ts"
+import type * as Batch from "../columns/Batch.ts"
+import { Refusal } from "./InvalidFile.ts"
 import type { Source } from "./Source.ts"
 
 /** The record batches or the rows from <= i < to. */
@@ -16,9 +16,12 @@ export interface Contents {
   readonly chunks: ReadonlyArray<Chunk>
 }
 
+/** What becomes of each value of an exact column: a bigint, or the text of a decimal. */
+export type ReadExact = (column: string) => (value: bigint | string) => unknown
+
 export interface Columnar {
   contents(source: Source, blockSize: number): Promise<Contents>
-  read(source: Source, chunk: Chunk, names: ReadonlyArray<string>): Promise<Batch.Batch>
+  read(source: Source, chunk: Chunk, names: ReadonlyArray<string>, readExact: ReadExact): Promise<Batch.Batch>
   /** The bytes of a file that holds these batches. */
   encode(fields: ReadonlyArray<Batch.Field>, batches: AsyncIterable<Batch.Batch>): AsyncIterable<Uint8Array>
 }
@@ -51,23 +54,59 @@ export const decimalText = (digits: bigint, scale: number): string => {
 /** Any decimal of this many digits survives a trip through a double. */
 const DOUBLE_DIGITS = 15
 
-/** Whether numbers can stand for all the values of an exact column. */
-export const fitsNumbers = (column: Column.Column): boolean =>
-  Column.toValues(column).every((value) =>
-    typeof value === "string"
-      ? value.replace(/\D/g, "").replace(/^0+|0+$/g, "").length <= DOUBLE_DIGITS
-      : Number.isSafeInteger(Number(value)),
-  )
+const fitsNumber = (value: bigint | string): boolean =>
+  typeof value === "string"
+    ? value.replace(/\D/g, "").replace(/^0+|0+$/g, "").length <= DOUBLE_DIGITS
+    : Number.isSafeInteger(Number(value))
 
-/** Turns the named exact columns into numbers. */
-export const narrow = (batch: Batch.Batch, names: ReadonlyArray<string>): Batch.Batch => {
-  const asNumbers = (column: Column.Column) =>
-    Column.fromValues(Column.toValues(column).map((value) => (value === null ? null : Number(value))))
-  return Batch.make(
-    batch.rows,
-    [...batch.columns].map(([name, column]) => [name, names.includes(name) ? asNumbers(column) : column]),
+/** Keeps no values, and adds to `wide` each column that has one which a number could not hold. */
+export const findingWide =
+  (wide: Set<string>): ReadExact =>
+  (column) =>
+  (value) => {
+    if (!fitsNumber(value)) wide.add(column)
+    return null
+  }
+
+/** Reads the named columns as numbers, and leaves the others exact. */
+export const narrowing =
+  (numbers: ReadonlyArray<string>): ReadExact =>
+  (column) =>
+    numbers.includes(column) ? Number : (value) => value
+
+/** An exact column, once all of its values have been seen. */
+export const exactField = (field: Batch.Field, isWide: boolean): Batch.Field =>
+  isWide || field.type === "object" ? field : { ...field, type: "number" }
+
+export const MILLIS_PER_DAY = 86_400_000
+
+/** The millisecond in which a time falls, given its ticks since 1970. */
+export const millisOf = (ticks: bigint, ticksPerSecond: bigint): number => {
+  const scaled = ticks * 1000n
+  return Number(scaled / ticksPerSecond - (scaled % ticksPerSecond < 0n ? 1n : 0n))
+}
+
+export const toDate = (millis: number): Date => {
+  const date = new Date(millis)
+  if (!Number.isNaN(date.getTime())) return date
+  throw new Refusal(
+    `a time is ${millis} ms from 1970, which no Date can hold. \`select\` the other columns, or store it as an integer.`,
   )
 }
+
+/** Runs the reader of one column, and gives whatever it throws the column's name. */
+export const inColumn = <A>(name: string, read: () => A): A => {
+  try {
+    return read()
+  } catch (error) {
+    throw naming(name, error)
+  }
+}
+
+export const naming = (column: string, error: unknown): Error =>
+  error instanceof Refusal
+    ? new Refusal(`in the column "${column}", ${error.message}`)
+    : new Error(`in the column "${column}", ${error instanceof Error ? error.message : error}`)
 
 /** Both formats would wrap a larger bigint around in silence. */
 export const checkInt64 = (name: string, values: ReadonlyArray<unknown>): void => {

@@ -21,6 +21,9 @@ export class Flaw extends Error {
   }
 }
 
+/** Something that a sound file may hold, but that cannot be read. Its message says what to do. */
+export class Refusal extends Error {}
+
 export const invalidFile = (file: string, reason: string, line?: number, setting?: string): InvalidFile =>
   new InvalidFile({ file, line, setting, message: `${file}${line === undefined ? "" : `, line ${line}`}: ${reason}` })
 
@@ -36,6 +39,7 @@ export const reading = async <A>(file: string, firstLine: number, read: () => A 
 }
 
 const explain = (error: unknown): string => {
+  if (error instanceof Refusal) return error.message
   const code = error instanceof Error && "code" in error ? error.code : undefined
   if (code === "ENOENT") return "there is no such file. Every worker must be able to read it at this path."
   if (code === "EISDIR") return "this is a directory. Name its files with a glob, such as data/*.csv."

@@ -73,6 +73,16 @@ export const readBytes = async (source: Source, start: number, end: number): Pro
   return bytes.subarray(0, filled)
 }
 
+/** Gives the bytes start <= i < end. */
+export type Slice = (start: number, end: number) => Promise<Buffer<ArrayBuffer>>
+
+/** For a reader that jumps about, which a zipped file can serve only from memory. Each slice owns its buffer. */
+export const randomAccess = async (source: Source): Promise<Slice> => {
+  if (isSeekable(source)) return (start, end) => readBytes(source, start, end)
+  const whole = await readBytes(source, 0, source.size)
+  return async (start, end) => Buffer.from(whole.buffer.slice(start, end))
+}
+
 async function* decoded({ file, gzip, encoding }: Source): AsyncGenerator<Buffer> {
   const stored = createReadStream(file, { highWaterMark: READ_AHEAD_BYTES })
   // A failure of either stream ends the last one, and so the loop below.

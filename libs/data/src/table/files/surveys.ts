@@ -1,9 +1,8 @@
 /** The tasks with which workers look through files before a table is made of them. No rows come back. */
 import * as Effect from "effect/Effect"
 import { Task } from "tutti"
-import * as Batch from "../columns/Batch.ts"
 import { guess, type Scan, type Stretch, survey } from "./blocks.ts"
-import { type Chunk, columnar, fitsNumbers } from "./Columnar.ts"
+import { type Chunk, columnar, findingWide } from "./Columnar.ts"
 import { type CsvSettings, type Dialect, detectDialect } from "./csv/dialect.ts"
 import { scanCsv } from "./csv/infer.ts"
 import { checkEncoding, encodingOf, markLength } from "./encoding.ts"
@@ -87,7 +86,8 @@ export const surveyColumnar = Task.make(
   definition,
   ({ source, format, chunk, exact }: { source: Source; format: Format; chunk: Chunk; exact: ReadonlyArray<string> }) =>
     attempt(source.file, 1, async () => {
-      const batch = await (await columnar(format)).read(source, chunk, exact)
-      return { rows: batch.rows, wide: exact.filter((name) => !fitsNumbers(Batch.column(batch, name))) }
+      const wide = new Set<string>()
+      const { rows } = await (await columnar(format)).read(source, chunk, exact, findingWide(wide))
+      return { rows, wide: [...wide] }
     }),
 )
