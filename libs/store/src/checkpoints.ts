@@ -4,12 +4,12 @@
  */
 import { createHash } from "node:crypto"
 import { constants } from "node:fs"
-import { access, type FileHandle, open, readdir, readFile } from "node:fs/promises"
+import { access, readdir } from "node:fs/promises"
 import { join, resolve } from "node:path"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { CheckpointFiles, CheckpointRecord, CheckpointSubject, StoreFailed } from "tutti/plugin"
-import { failure, makeDirectory, onDisk, syncDirectory, uniqueName, writeAll } from "./disk.ts"
+import { failure, ifThere, makeDirectory, onDisk, readWhole, syncDirectory, uniqueName, writeSynced } from "./disk.ts"
 import { Damaged, frame, lengthOf, readFrames, signature } from "./frames.ts"
 
 /** How long a finished result may wait for others to share its sync. It is about the most that a kill loses. */
@@ -46,7 +46,8 @@ class Files implements CheckpointFiles {
   readonly #listeners = new Set<Written>()
   #pieces: Array<Uint8Array> = []
   #unwrittenBytes = 0
-  #file: FileHandle | undefined
+  /** It is open only during a write, since any number of operations may have checkpoints at once. */
+  #path: string | undefined
   #fileBytes = 0
   #timer: NodeJS.Timeout | undefined
   #writing: Promise<void> = Promise.resolve()
@@ -77,9 +78,8 @@ class Files implements CheckpointFiles {
     () => (this.#failure ? Effect.fail(this.#failure) : Effect.void),
   )
 
-  async close(): Promise<void> {
-    await this.#writeGathered()
-    await this.#file?.close().catch(() => {})
+  close(): Promise<void> {
+    return this.#writeGathered()
   }
 
   #writeGathered(): Promise<void> {
@@ -101,16 +101,23 @@ class Files implements CheckpointFiles {
   }
 
   async #write(pieces: ReadonlyArray<Uint8Array>): Promise<void> {
-    if (!this.#file || this.#fileBytes > MAX_FILE_BYTES) {
-      await this.#file?.close()
-      this.#file = await open(join(this.#directory, `${this.#prefix}${uniqueName()}.checkpoint`), "ax")
-      this.#fileBytes = 0
-      await writeAll(this.#file, [signature("checkpoint")])
-      await syncDirectory(this.#directory)
-    }
-    await writeAll(this.#file, pieces)
-    await this.#file.datasync()
+    if (!(await this.#append(pieces))) await this.#begin(pieces)
     this.#fileBytes += lengthOf(pieces)
+  }
+
+  /** False where there is no file yet, or it is full, or somebody has removed it. */
+  async #append(pieces: ReadonlyArray<Uint8Array>): Promise<boolean> {
+    if (this.#path === undefined || this.#fileBytes > MAX_FILE_BYTES) return false
+    const appended = writeSynced(this.#path, constants.O_WRONLY | constants.O_APPEND, pieces).then(() => true)
+    return (await ifThere(appended)) ?? false
+  }
+
+  async #begin(pieces: ReadonlyArray<Uint8Array>): Promise<void> {
+    this.#path = join(this.#directory, `${this.#prefix}${uniqueName()}.checkpoint`)
+    this.#fileBytes = 0
+    await makeDirectory(this.#directory)
+    await writeSynced(this.#path, "ax", [signature("checkpoint"), ...pieces])
+    await syncDirectory(this.#directory)
   }
 }
 
@@ -122,7 +129,7 @@ const readFiles = async (directory: string, { name, identity }: CheckpointSubjec
   const names = (await readdir(directory)).filter((file) => file.startsWith(family) && file.endsWith(".checkpoint"))
   const records: Array<CheckpointRecord> = []
   for (const path of names.filter((file) => file.startsWith(prefix)).map((file) => join(directory, file)))
-    for (const body of readFrames(path, "checkpoint", await readFile(path))) records.push(decode(path, body))
+    for (const body of readFrames(path, "checkpoint", await readWhole(path))) records.push(decode(path, body))
   const hasOutdated = names.some((file) => !file.startsWith(prefix))
   return new Files(directory, prefix, records, hasOutdated)
 }

@@ -1,6 +1,6 @@
 /** The few steps from which durable changes to a directory are built. */
 import { randomBytes } from "node:crypto"
-import { type FileHandle, mkdir, open } from "node:fs/promises"
+import { type FileHandle, mkdir, open, readFile } from "node:fs/promises"
 import { dirname, resolve } from "node:path"
 import * as Effect from "effect/Effect"
 import { StoreFailed } from "tutti/plugin"
@@ -14,14 +14,45 @@ export const codeOf = (error: unknown): string | undefined => (error as NodeJS.E
 export const ifThere = <A>(step: Promise<A>): Promise<A | undefined> =>
   step.catch((error) => (codeOf(error) === "ENOENT" ? undefined : Promise.reject(error)))
 
+/** Twice Node's pool of threads for files, which keeps that busy. It is for each thread, and they share one limit. */
+const MAX_OPEN_FILES = 8
+
+let openFiles = 0
+
+/** Those who wait to open a file: a queue of two stacks, since `shift` is slow on a long array. */
+let arrivals: Array<() => void> = []
+let departures: Array<() => void> = []
+
+/** Runs steps that hold one file open, once it is their turn. They must not ask for another turn. */
+const inTurn = async <A>(steps: () => Promise<A>): Promise<A> => {
+  if (openFiles < MAX_OPEN_FILES) openFiles++
+  else await new Promise<void>((resolve) => arrivals.push(resolve))
+  try {
+    return await steps()
+  } finally {
+    if (departures.length === 0) [departures, arrivals] = [arrivals.reverse(), departures]
+    const next = departures.pop()
+    if (next) next()
+    else openFiles--
+  }
+}
+
+/** Opens a file for those steps alone. */
+const withFile = <A>(path: string, flags: string | number, steps: (file: FileHandle) => Promise<A>): Promise<A> =>
+  inTurn(async () => {
+    const file = await open(path, flags)
+    return steps(file).finally(() => file.close())
+  })
+
+export const readWhole = (path: string): Promise<Buffer> => inTurn(() => readFile(path))
+
 /** What comes where a directory cannot be opened or synced: on Windows, some network disks, and without read access. */
 const CANNOT_SYNC = ["EISDIR", "EPERM", "EACCES", "EINVAL", "ENOTSUP"]
 
 /** Makes the names in a directory outlast a power cut, on the systems that have a way to. */
 export const syncDirectory = async (path: string): Promise<void> => {
   try {
-    const directory = await open(path, "r")
-    await directory.sync().finally(() => directory.close())
+    await withFile(path, "r", (directory) => directory.sync())
   } catch (error) {
     if (!CANNOT_SYNC.includes(codeOf(error) ?? "")) throw error
   }
@@ -39,6 +70,10 @@ export const writeAll = async (file: FileHandle, pieces: ReadonlyArray<Uint8Arra
   const { bytesWritten } = await file.writev(pieces as Array<Uint8Array>)
   if (bytesWritten < lengthOf(pieces)) await file.writeFile(Buffer.concat(pieces).subarray(bytesWritten))
 }
+
+/** Ends once the pieces are on the disk. */
+export const writeSynced = (path: string, flags: string | number, pieces: ReadonlyArray<Uint8Array>): Promise<void> =>
+  withFile(path, flags, (file) => writeAll(file, pieces).then(() => file.datasync()))
 
 const FULL = ["ENOSPC", "EDQUOT", "EFBIG"]
 

@@ -4,9 +4,9 @@
  * acknowledged, wherever the writer was frozen.
  */
 import { existsSync } from "node:fs"
-import { type FileHandle, open, readFile, rename } from "node:fs/promises"
+import { type FileHandle, open, rename } from "node:fs/promises"
 import { join } from "node:path"
-import { ifThere, syncDirectory, uniqueName, writeAll } from "../disk.ts"
+import { ifThere, readWhole, syncDirectory, uniqueName, writeAll } from "../disk.ts"
 import { Damaged, frame, lengthOf, readFrames, signature } from "../frames.ts"
 
 /** A journal is read whole, and its writer keeps an index of it, so a new one is begun after this much. */
@@ -36,7 +36,7 @@ export const sealAndRead = async (directory: string, name: string): Promise<Map<
   await seal(directory, name)
   const path = sealedPath(directory, name)
   const latest = new Map<string, Written>()
-  for (const body of readFrames(path, "journal", (await ifThere(readFile(path))) ?? Buffer.alloc(0))) {
+  for (const body of readFrames(path, "journal", (await ifThere(readWhole(path))) ?? Buffer.alloc(0))) {
     if (body.length < DIGEST_BYTES + NUMBER_BYTES) throw new Damaged(path, "is no journal")
     const number = body.readUIntLE(DIGEST_BYTES, NUMBER_BYTES)
     latest.set(body.toString("hex", 0, DIGEST_BYTES), { number, value: body.subarray(DIGEST_BYTES + NUMBER_BYTES) })

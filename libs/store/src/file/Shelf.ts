@@ -3,10 +3,10 @@
  * next one, and fails if that is there already: a compare-and-set that needs no lock, so a frozen writer blocks nobody.
  */
 import { createHash } from "node:crypto"
-import { link, open, readdir, readFile, rm } from "node:fs/promises"
+import { link, readdir, rm } from "node:fs/promises"
 import { join } from "node:path"
 import type { Rank } from "tutti/plugin"
-import { codeOf, ifThere, makeDirectory, syncDirectory, uniqueName, writeAll } from "../disk.ts"
+import { codeOf, ifThere, makeDirectory, readWhole, syncDirectory, uniqueName, writeSynced } from "../disk.ts"
 import { Damaged, frame, readFrames, signature } from "../frames.ts"
 
 export interface Head {
@@ -62,7 +62,7 @@ export class Shelf {
       if (number === 0) return undefined
       const path = join(this.path, String(number))
       if (number === missing) throw new Damaged(path, "cannot be opened")
-      const bytes = await ifThere(readFile(path))
+      const bytes = await ifThere(readWhole(path))
       if (bytes) return { ...decode(path, bytes), number }
       missing = number
     }
@@ -74,10 +74,7 @@ export class Shelf {
     const name = String(number + 1)
     const draft = join(this.path, `${name}.${uniqueName()}.draft`)
     try {
-      const file = await open(draft, "wx")
-      await writeAll(file, encode(entry))
-        .then(() => file.datasync())
-        .finally(() => file.close())
+      await writeSynced(draft, "wx", encode(entry))
       if (!(await this.#link(draft, name))) return false
     } finally {
       await rm(draft, { force: true })
