@@ -1,27 +1,15 @@
-import { createHash } from "node:crypto"
 import { once } from "node:events"
 import { readFileSync } from "node:fs"
 import { createServer, connect as dial, type Socket } from "node:net"
 import { join } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
 import { Effect } from "effect"
-import { connect } from "nats"
 import { expect, vi } from "vitest"
 import { openStore, run, storeContract, textOf } from "../../store/test/contract.ts"
 import { Bucket } from "../dist/jetstream/Bucket.js"
 import { jetstream } from "../dist/jetstream/store.js"
+import { bucketAt, keyOf, serve } from "./buckets.ts"
 import { type Rig, test } from "./rig.ts"
-
-const serve = (rig: Rig, more = "", port?: number, name = "data") =>
-  rig.server(`jetstream { store_dir: ${JSON.stringify(join(rig.directory, name))}, ${more} }`, port)
-
-const bucketAt = async (rig: Rig, url: string) => {
-  const connection = await connect({ servers: url })
-  rig.defer(() => connection.close())
-  return connection.jetstream().views.kv("tutti-default")
-}
-
-const keyOf = (key: string) => createHash("sha256").update(key, "utf16le").digest("hex")
 
 storeContract("jetstream", jetstream, async (rig) => ({ url: (await serve(rig)).url }))
 
@@ -71,7 +59,8 @@ test.concurrent("a question whose answer is damaged on the way is asked again", 
   rig.defer(() => proxy.close())
   const store = await openStore(rig, jetstream, { url: `nats://127.0.0.1:${proxy.address().port}` })
   await (await store.claim("key")).put("kept")
-  expect([(await store.claim("key")).text, damaged]).toEqual(["kept", 2])
+  expect((await store.claim("key")).text).toBe("kept")
+  expect(damaged).toBeGreaterThan(1)
 })
 
 test.concurrent("opening waits for the cluster's own server, but not for one that a URL names", async ({ rig }) => {
@@ -130,6 +119,7 @@ test("a head or a part whose bytes are changed on the way is read again", async 
   const changed = new Set()
   get.mockImplementation(async function (key) {
     const stored = await read.call(this, key)
+    if (!stored.bytes) return stored
     if (!changed.has(key)) stored.bytes[20] ^= 1
     changed.add(key)
     return stored
@@ -146,7 +136,7 @@ test("the parts of a large value go with it, and a missing part is reported", as
   for (const letter of "abc") await claim.put(letter.repeat(600_000))
   const keys = []
   for await (const key of await bucket.keys()) keys.push(key)
-  expect(keys).toHaveLength(4)
+  expect(keys.map((key) => key.split(".").at(-1)).sort()).toEqual(["0", "1", "2", keyOf("key"), "witness"].sort())
   await bucket.delete(keys.find((key) => key.endsWith(".1")))
   expect((await run(Effect.flip(store.records.claim("key")))).message).toMatch(/a part of the value is missing/)
 })
@@ -200,4 +190,14 @@ test("format 1 is still read", async ({ rig }) => {
   const stored = JSON.parse(readFileSync(join(import.meta.dirname, "fixtures/bucket-1.json"), "utf8"))
   for (const [key, value] of Object.entries<string>(stored)) await bucket.put(key, Buffer.from(value, "base64"))
   expect([(await store.claim("small")).text, (await store.claim("large")).text]).toEqual(["inline", "part".repeat(250)])
+})
+
+test("a key with a witness is still read", async ({ rig }) => {
+  const { url } = await serve(rig)
+  const store = await openStore(rig, jetstream, { url })
+  const bucket = await bucketAt(rig, url)
+  const stored = JSON.parse(readFileSync(join(import.meta.dirname, "fixtures/bucket-1-witness.json"), "utf8"))
+  for (const [key, value] of Object.entries<string>(stored)) await bucket.put(key, Buffer.from(value, "base64"))
+  expect((await store.claim("kept")).text).toBe("inline")
+  await expect(store.claim("lost")).rejects.toThrow("has held state")
 })

@@ -1,4 +1,3 @@
-import { spawnSync } from "node:child_process"
 import { readdirSync, statSync } from "node:fs"
 import { dirname, join } from "node:path"
 import { Effect, Exit, Scope } from "effect"
@@ -9,6 +8,7 @@ import { secretBits } from "../dist/identity.js"
 import { chooseAddress } from "../dist/server/address.js"
 import { freshSecret, keptSecret } from "../dist/server/secret.js"
 import { eventually, isRunning, type Rig, test } from "./rig.ts"
+import { serverProcess } from "./serverProcess.ts"
 
 const start = async (rig: Rig, options: Partial<ServerOptions> = {}) => {
   const scope = Effect.runSync(Scope.make())
@@ -16,14 +16,6 @@ const start = async (rig: Rig, options: Partial<ServerOptions> = {}) => {
   rig.defer(close)
   const starting = startServer({ host: "127.0.0.1", secret: "s", warn: () => {}, ...options })
   return { ...(await Effect.runPromise(Scope.provide(starting, scope))), close }
-}
-
-/** The server among this process's children. */
-const serverProcess = () => {
-  const { stdout } = spawnSync("ps", ["-A", "-ww", "-o", "ppid=,pid=,args="], { encoding: "utf8" })
-  const [args = "", pid, config = ""] =
-    new RegExp(`^ *${process.pid} +(\\d+) .*nats-server -c (\\S+).*`, "m").exec(stdout) ?? []
-  return { args, pid: Number(pid), directory: dirname(config) }
 }
 
 describe("the private server", () => {

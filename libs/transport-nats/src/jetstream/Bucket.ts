@@ -1,11 +1,11 @@
 /** The few operations of a key-value bucket that the store needs. Each rides out a server's restart. */
 import { setTimeout as sleep } from "node:timers/promises"
+import type { StreamConfig } from "nats"
 import { DialFailed, messageOf, type Route } from "tutti/host/carrier"
 import { connect, type JetStreamManager, type KV, type NatsConnection } from "../connection.ts"
-
-/** As long as hosts wait for a server that is down. */
-const PATIENCE_MILLIS = 60_000
-export const RETRY_MILLIS = 100
+import { BUCKET_IS_FULL, Headroom } from "./Headroom.ts"
+import { ENDLESS_HISTORY, enforce, hasEndlessHistory, isBefore210 } from "./policy.ts"
+import { mayPass, type NatsFailure, patiently, RETRY_MILLIS, Requests } from "./Requests.ts"
 
 /** A server that has gone mute is left for another at the third ping. By default that would take six minutes. */
 const PINGS = { pingInterval: 2000, maxPingOut: 2 }
@@ -13,41 +13,26 @@ const PINGS = { pingInterval: 2000, maxPingOut: 2 }
 /** Larger messages are no faster, and hold up the small ones behind them. */
 const MAX_VALUE_BYTES = 256 * 1024
 
-/** Headers count against a server's max_payload. */
+/** Headers count against a server's max_payload, and a bucket's max_msg_size. */
 const HEADER_BYTES = 256
 
+/** This many conflicts in a row mean that programs are fighting for a key, or that the servers disagree. */
+export const MAX_ATTEMPTS = 100
+
+export const contested = (): Error =>
+  new Error(`the server reported a conflict with another writer ${MAX_ATTEMPTS} times in a row.`)
+
+const NO_MESSAGE = 10_037
 const WRONG_REVISION = 10_071
+const MAX_BYTES_REQUIRED = 10_113
 
-/** JetStream has no leader, the stream is offline, or (from server 2.11) another write of the key is under way. */
-const PASSING_API_CODES = [10_008, 10_118, 10_164]
+/** Servers have several codes for a message that is gone already, and use one of them for other faults too. */
+const ALREADY_GONE = /not found|no message/
 
-/** With no further code, it is a leader's word that it could not replicate a write, as when it has just lost the lead. */
-const UNAVAILABLE = 503
+const isRefusal = (error: NatsFailure): boolean =>
+  error.api_error ? !mayPass(error) && !ALREADY_GONE.test(messageOf(error)) : error.code === "PERMISSIONS_VIOLATION"
 
-/** The last is an answer that was damaged on the way. */
-const PASSING_CODES = ["TIMEOUT", "503", "DISCONNECT", "BAD_JSON"]
-
-interface NatsFailure {
-  readonly code?: string
-  readonly api_error?: { readonly code?: number; readonly err_code?: number }
-}
-
-const mayPass = ({ code, api_error }: NatsFailure): boolean => {
-  if (!api_error) return PASSING_CODES.includes(code ?? "")
-  return api_error.err_code ? PASSING_API_CODES.includes(api_error.err_code) : api_error.code === UNAVAILABLE
-}
-
-const patiently = async <A>(attempt: () => Promise<A>, isPassing: (error: NatsFailure) => boolean): Promise<A> => {
-  const deadline = performance.now() + PATIENCE_MILLIS
-  for (;;) {
-    try {
-      return await attempt()
-    } catch (error) {
-      if (!isPassing(error as NatsFailure) || performance.now() > deadline) throw error
-      await sleep(RETRY_MILLIS)
-    }
-  }
-}
+const apiCodeOf = (error: unknown): number | undefined => (error as NatsFailure).api_error?.err_code
 
 export interface Whereabouts {
   readonly route: Route
@@ -56,10 +41,52 @@ export interface Whereabouts {
   readonly isBroker: boolean
 }
 
+/** How the controller wants the bucket. */
+export interface Blueprint {
+  readonly replicas: number
+  readonly maxBytes: number | undefined
+}
+
+/** One message of the bucket's stream. */
+export interface Entry {
+  readonly key: string
+  readonly revision: number
+}
+
 export interface Stored {
   /** Nothing, where the key was deleted or never set. */
   readonly bytes: Uint8Array | undefined
+  /** 0 for a key of which the bucket has no trace. */
   readonly revision: number
+}
+
+interface Binding {
+  readonly manager: JetStreamManager
+  readonly values: KV
+  readonly config: StreamConfig
+  readonly createdAt: string
+  readonly headroom: Headroom | undefined
+}
+
+const bind = async (
+  connection: NatsConnection,
+  name: string,
+  blueprint: Blueprint | undefined,
+  warn: (message: string) => void,
+): Promise<Binding> => {
+  const isOldServer = isBefore210(connection.info?.version)
+  const manager = await connection.jetstreamManager()
+  const values = await connection.jetstream().views.kv(name, {
+    bindOnly: !blueprint,
+    history: isOldServer ? ENDLESS_HISTORY : 1,
+    // A direct get may be answered by a replica that is behind.
+    allow_direct: false,
+    ...(blueprint && { replicas: blueprint.replicas, max_bytes: blueprint.maxBytes }),
+  })
+  const { created, config: found } = await manager.streams.info(`KV_${name}`)
+  const config = blueprint ? await enforce(manager, found, { ...blueprint, isOldServer }, warn) : found
+  const headroom = isOldServer ? await Headroom.of(manager, config) : undefined
+  return { manager, values, config, createdAt: created, headroom }
 }
 
 export class Bucket {
@@ -67,71 +94,143 @@ export class Bucket {
   /** Tells this bucket from one of the same name on another server. */
   readonly createdAt: string
   readonly maxValueBytes: number
+  /** Whether a key's earlier values stay until they are removed. policy.ts says why they may. */
+  readonly keepsReplaced: boolean
+  /** Whether a read may come from a server that is behind, having just lost or won the lead. */
+  readonly isReplicated: boolean
+  readonly requests: Requests
   readonly #connection: NatsConnection
-  readonly #manager: JetStreamManager
-  readonly #values: KV
+  readonly #binding: Binding
+  readonly #warn: (message: string) => void
+  #hasWarned = false
 
-  private constructor(name: string, createdAt: string, connection: NatsConnection, manager: JetStreamManager, kv: KV) {
+  private constructor(
+    name: string,
+    connection: NatsConnection,
+    requests: Requests,
+    binding: Binding,
+    warn: (message: string) => void,
+  ) {
+    const { config } = binding
+    const bounds = [connection.info?.max_payload ?? 0, config.max_msg_size].filter((bytes) => bytes > 0)
     this.name = name
-    this.createdAt = createdAt
-    this.maxValueBytes = Math.min(MAX_VALUE_BYTES, (connection.info?.max_payload ?? Infinity) - HEADER_BYTES)
+    this.createdAt = binding.createdAt
+    this.maxValueBytes = Math.min(MAX_VALUE_BYTES, Math.min(...bounds) - HEADER_BYTES)
+    this.keepsReplaced = hasEndlessHistory(config)
+    this.isReplicated = config.num_replicas > 1
+    this.requests = requests
     this.#connection = connection
-    this.#manager = manager
-    this.#values = kv
+    this.#binding = binding
+    this.#warn = warn
   }
 
-  /** With `create`, it makes the bucket if that is not there. */
-  static async open({ route, name, isBroker }: Whereabouts, create?: { readonly replicas: number }): Promise<Bucket> {
+  /** With a blueprint, it makes the bucket if that is not there, and checks it. */
+  static async open(
+    { route, name, isBroker }: Whereabouts,
+    warn: (message: string) => void,
+    blueprint?: Blueprint,
+  ): Promise<Bucket> {
     const connection = await patiently(
       () => connect(route, PINGS),
       (error) => isBroker && error instanceof DialFailed && error.mayPass,
     )
-    const bind = async () => {
-      const manager = await connection.jetstreamManager()
-      // A direct get may be answered by a replica that is behind.
-      const options = { history: 1, allow_direct: false, bindOnly: !create, ...create }
-      const values = await connection.jetstream().views.kv(name, options)
-      const { created } = await manager.streams.info(`KV_${name}`)
-      return new Bucket(name, created, connection, manager, values)
-    }
+    const requests = new Requests(connection, route)
+    const warnOfBucket = (what: string) => warn(`The bucket ${name} at ${route.url} ${what}`)
     // Nobody answers while servers choose a leader, either.
     const hasJetStream = connection.info?.jetstream === true
-    const isOff = (error: NatsFailure) => error.code === "503" && !hasJetStream
+    const isOff = (error: NatsFailure) => error.code === "503" && !error.api_error && !hasJetStream
     try {
-      return await patiently(bind, (error) => mayPass(error) && !isOff(error) && !connection.isClosed())
+      const binding = await requests.send(
+        () => bind(connection, name, blueprint, warnOfBucket),
+        (error) => mayPass(error) && !isOff(error),
+      )
+      return new Bucket(name, connection, requests, binding, warnOfBucket)
     } catch (error) {
       await connection.close()
+      if (apiCodeOf(error) === MAX_BYTES_REQUIRED)
+        throw new Error("the account demands a size for each bucket. Set the store's `maxBytes`.")
       if (!isOff(error as NatsFailure)) throw error
       throw new Error(`JetStream is not on there (${messageOf(error)}). Start the server with -js and -sd DIR.`)
     }
   }
 
   async get(key: string): Promise<Stored> {
-    const entry = await this.#patiently(() => this.#values.get(key))
+    const entry = await this.requests.send(() => this.#binding.values.get(key))
     return { bytes: entry?.operation === "PUT" ? entry.value : undefined, revision: entry?.revision ?? 0 }
-  }
-
-  put(key: string, bytes: Uint8Array): Promise<number> {
-    return this.#patiently(() => this.#values.put(key, bytes))
   }
 
   /** The new revision, or nothing if the key was at another. That may be the doing of an earlier try of this very call. */
   swap(key: string, revision: number, bytes: Uint8Array): Promise<number | undefined> {
-    return this.#patiently(() => this.#values.put(key, bytes, { previousSeq: revision })).catch((error: NatsFailure) =>
-      error.api_error?.err_code === WRONG_REVISION ? undefined : Promise.reject(error),
-    )
+    const { values, headroom } = this.#binding
+    const put = () => values.put(key, bytes, { previousSeq: revision })
+    return this.requests.send(headroom ? () => headroom.admit(bytes.length, put) : put).catch((error) => {
+      if (apiCodeOf(error) === WRONG_REVISION) return undefined
+      throw messageOf(error) === "maximum bytes exceeded" ? new Error(BUCKET_IS_FULL, { cause: error }) : error
+    })
   }
 
-  /** Leaves no marker, as deleting a key would. A purge by subject would not give the room back on server 2.9. */
-  async remove(revision: number): Promise<void> {
-    await this.#manager.streams.deleteMessage(`KV_${this.name}`, revision, false)
+  /** Sets a key that has no value, and gives the revision of the value that it then has. */
+  async create(key: string, bytes: Uint8Array): Promise<number> {
+    for (let attempt = 0, revision = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const created = await this.swap(key, revision, bytes)
+      if (created !== undefined) return created
+      const found = await this.get(key)
+      if (found.bytes) return found.revision
+      if (found.revision === revision) await sleep(RETRY_MILLIS)
+      revision = found.revision
+    }
+    throw contested()
+  }
+
+  /** Leaves no marker, as deleting a key would. It never fails: what stays takes up room, until the next sweep. */
+  async remove({ key, revision }: Entry): Promise<void> {
+    const { manager, config } = this.#binding
+    // A purge is the second choice, since server 2.9 goes on counting what it has purged.
+    const attempt = (): Promise<unknown> =>
+      config.deny_delete
+        ? manager.streams.purge(config.name, { filter: this.#subject(key), seq: revision + 1 })
+        : manager.streams.deleteMessage(config.name, revision, false)
+    try {
+      // A write that is stored waits for this, so it does not sit out an outage.
+      await this.requests.send(attempt, ({ code }) => code === "DISCONNECT")
+    } catch (error) {
+      if (!isRefusal(error as NatsFailure) || this.#hasWarned) return
+      this.#hasWarned = true
+      this.#warn(
+        `will keep growing, since Tutti cannot remove replaced values from it (${messageOf(error)}). Allow deletes or purges there.`,
+      )
+    }
+  }
+
+  /** The keys that match a pattern of NATS, each with the number of its values. */
+  async count(pattern: string): Promise<Array<readonly [key: string, values: number]>> {
+    const { manager, config } = this.#binding
+    const filter = { subjects_filter: this.#subject(pattern) }
+    const { state } = await this.requests.send(() => manager.streams.info(config.name, filter))
+    return Object.entries(state.subjects ?? {}).map(([subject, n]) => [subject.slice(this.#subject("").length), n])
+  }
+
+  /** The revision of the key's first value after that revision. */
+  async next({ key, revision }: Entry): Promise<number | undefined> {
+    const { manager, config } = this.#binding
+    const query = { seq: revision + 1, next_by_subj: this.#subject(key) }
+    return this.requests
+      .send(() => manager.streams.getMessage(config.name, query))
+      .then(
+        ({ seq }) => seq,
+        (error) => (apiCodeOf(error) === NO_MESSAGE ? undefined : Promise.reject(error)),
+      )
+  }
+
+  get isClosed(): boolean {
+    return this.#connection.isClosed()
   }
 
   close(): Promise<void> {
     return this.#connection.close()
   }
 
-  #patiently<A>(attempt: () => Promise<A>): Promise<A> {
-    return patiently(attempt, (error) => mayPass(error) && !this.#connection.isClosed())
+  #subject(key: string): string {
+    return `$KV.${this.name}.${key}`
   }
 }

@@ -1,88 +1,58 @@
 /**
  * One claim of one key. The key's head names its owner, and changes only by compare-and-set, so the server itself does
- * the fencing. A value too large for the head is first stored in parts, which the head then names.
+ * the fencing. Beside the head, the bucket holds:
  *
- * A head is one byte for the format, a CRC-32 of the rest, a line of JSON, and the value if it is small.
+ * - `KEY.NAME.N`: the parts of a value that is too large for the head. They are stored first, and the head then names
+ *   them. Once a later head does not name a part, none ever will.
+ * - `KEY.witness`: stored once, before the first value. It tells a key that was lost from one that is new.
  */
 import { createHash, randomBytes } from "node:crypto"
 import { setTimeout as sleep } from "node:timers/promises"
 import { crc32 } from "node:zlib"
 import { checkRank, type Rank } from "tutti/plugin"
-import { type Bucket, RETRY_MILLIS } from "./Bucket.ts"
+import { type Bucket, contested, type Entry, MAX_ATTEMPTS } from "./Bucket.ts"
+import { decode, encode, HEAD_BYTES, type Head, type Parts } from "./head.ts"
+import { RETRY_MILLIS } from "./Requests.ts"
+import type { Watermark } from "./Watermark.ts"
 
-const FORMAT = 1
-const LEAD_BYTES = 5
-
-/** Ample for the line of JSON. */
-const HEAD_BYTES = 384
-
-/** This many conflicts in a row mean that programs are fighting for a key, or that the servers disagree. */
-const MAX_ATTEMPTS = 100
-
-interface Parts {
-  readonly name: string
-  readonly count: number
-  readonly checksum: number
-}
-
-interface Head {
-  readonly owner: string
-  readonly rank?: Rank | undefined
-  readonly parts?: Parts | undefined
-  readonly value?: Uint8Array | undefined
-}
+const WITNESS = Buffer.from("This key has held state.")
 
 const uniqueName = (): string => randomBytes(12).toString("hex")
 
 const damaged = (what: string): Error =>
   new Error(`${what}. Restore it from a backup, or purge the key to give up what it held.`)
 
-const encode = ({ owner, rank, parts, value }: Head): Uint8Array => {
-  const line = Buffer.from(`${JSON.stringify({ owner, rank, parts, isInline: value !== undefined })}\n`)
-  const bytes = Buffer.concat([Buffer.alloc(LEAD_BYTES, FORMAT), line, ...(value ? [value] : [])])
-  bytes.writeUInt32LE(crc32(bytes.subarray(LEAD_BYTES)), 1)
-  return bytes
-}
-
-/** Gives nothing for bytes that fail their checksum. */
-const decode = (stored: Uint8Array): Head | undefined => {
-  const bytes = Buffer.from(stored)
-  if (bytes.length <= LEAD_BYTES || crc32(bytes.subarray(LEAD_BYTES)) !== bytes.readUInt32LE(1)) return undefined
-  if (bytes[0] !== FORMAT)
-    throw new Error(`the record has format ${bytes[0]}, and this Tutti reads format ${FORMAT}. Upgrade Tutti.`)
-  const end = bytes.indexOf("\n", LEAD_BYTES)
-  const { owner, rank, parts, isInline } = JSON.parse(bytes.toString("utf8", LEAD_BYTES, end))
-  return { owner, rank, parts, value: isInline ? bytes.subarray(end + 1) : undefined }
-}
-
-const removed = (): Error => new Error("its record has been removed.")
-
-const contested = (): Error =>
-  new Error(`the server reported a conflict with another writer ${MAX_ATTEMPTS} times in a row.`)
-
 export class Tenure {
   /** The key as NATS allows it. UTF-8 would merge keys that differ in a lone surrogate. */
   readonly key: string
   readonly #bucket: Bucket
+  readonly #watermark: Watermark
   readonly #owner = uniqueName()
   readonly #rank: Rank | undefined
   #revision = 0
-  /** The revisions of the parts that the head names. */
-  #held: ReadonlyArray<number> = []
+  #hasWitness: true | undefined
+  /** The parts that the head names. */
+  #held: ReadonlyArray<Entry> = []
+  /** The removal of the last head but one, which only the next swap waits for. */
+  #tidying: Promise<void> | undefined
 
-  constructor(bucket: Bucket, key: string, rank: Rank | undefined) {
+  constructor(bucket: Bucket, watermark: Watermark, key: string, rank: Rank | undefined) {
     this.#bucket = bucket
+    this.#watermark = watermark
     this.#rank = rank
     this.key = createHash("sha256").update(key, "utf16le").digest("hex")
   }
 
   /** Puts this owner's name on the head, and gives the value. */
   async take(): Promise<Uint8Array | undefined> {
+    await this.#watermark.check()
     let refused = -1
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const { head, revision } = await this.#read()
+      if (revision === 0 && (await this.#isLost())) throw damaged("the key has held state, which the server has lost")
       checkRank(this.#rank, head?.rank)
-      const { parts, value } = head ?? {}
+      const { parts, value, hasWitness } = head ?? {}
+      this.#hasWitness = hasWitness
       // Of a cluster of servers, one that has just lost or won the lead may be behind.
       if (revision <= refused) await sleep(RETRY_MILLIS)
       if (!(await this.#swap(revision, { parts, value }))) {
@@ -99,9 +69,10 @@ export class Tenure {
   }
 
   async write(value: Uint8Array): Promise<"stored" | "fenced"> {
-    const held: Array<number> = []
+    if (!this.#hasWitness) await this.#bucket.create(`${this.key}.witness`, WITNESS)
+    this.#hasWitness = true
+    const held: Array<Entry> = []
     const parts = value.length + HEAD_BYTES > this.#bucket.maxValueBytes ? await this.#scatter(value, held) : undefined
-    let isAbsent = false
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       if (await this.#swap(this.#revision, { parts, value: parts ? undefined : value })) {
         await this.#discard(this.#held)
@@ -110,20 +81,25 @@ export class Tenure {
       }
       // A try whose answer was lost may have been applied, so a conflict alone does not show that the key has moved on.
       const { head, revision } = await this.#read()
-      isAbsent = !head
-      // A server that is behind shows an earlier owner, or none.
       if (revision <= this.#revision) {
+        await this.#watermark.expect({ key: this.key, revision: this.#revision })
         await sleep(RETRY_MILLIS)
         continue
       }
-      if (!head) throw removed()
+      if (!head) throw new Error("its record has been removed.")
+      const namesOurParts = head.parts?.name === parts?.name
       if (head.owner !== this.#owner) {
-        if (head.parts?.name !== parts?.name) await this.#discard(held)
+        if (!namesOurParts) await this.#discard(held)
         return "fenced"
       }
-      this.#revision = revision
+      this.#advanceTo(this.#revision, revision)
+      // An earlier write that had failed was applied after all. A sweep may take parts that are older than it.
+      if (!namesOurParts && held.some((part) => part.revision < revision)) {
+        await this.#discard(held)
+        return this.write(value)
+      }
     }
-    throw isAbsent ? removed() : contested()
+    throw contested()
   }
 
   /** Damage may have come on the way, so only what is damaged twice is blamed on the store. */
@@ -135,44 +111,61 @@ export class Tenure {
     return this.#read(true)
   }
 
+  /** The head is looked for after the witness, since another claim may have stored both just now. */
+  async #isLost(): Promise<boolean> {
+    const witness = await this.#bucket.get(`${this.key}.witness`)
+    return witness.bytes !== undefined && (await this.#bucket.get(this.key)).revision === 0
+  }
+
   async #swap(from: number, contents: Pick<Head, "parts" | "value">): Promise<boolean> {
-    const head = encode({ ...contents, owner: this.#owner, rank: this.#rank })
+    const head = encode({ ...contents, owner: this.#owner, rank: this.#rank, hasWitness: this.#hasWitness })
     const revision = await this.#bucket.swap(this.key, from, head)
     if (revision === undefined) return false
-    this.#revision = revision
+    await this.#tidying
+    this.#advanceTo(from, revision)
     return true
   }
 
-  /** Adds the revision of each part to `held`. */
-  async #scatter(value: Uint8Array, held: Array<number>): Promise<Parts> {
+  #advanceTo(from: number, revision: number): void {
+    const { key } = this
+    this.#revision = revision
+    this.#watermark.raise({ key, revision })
+    if (this.#bucket.keepsReplaced && from > 0) this.#tidying = this.#bucket.remove({ key, revision: from })
+  }
+
+  /** Adds each part to `held`. */
+  async #scatter(value: Uint8Array, held: Array<Entry>): Promise<Parts> {
     const size = this.#bucket.maxValueBytes
     const parts = { name: uniqueName(), count: Math.ceil(value.length / size), checksum: crc32(value) }
     try {
-      for (let at = 0; at < parts.count; at++)
-        held.push(await this.#bucket.put(`${this.key}.${parts.name}.${at}`, value.subarray(at * size, (at + 1) * size)))
+      for (let at = 0; at < parts.count; at++) {
+        const key = `${this.key}.${parts.name}.${at}`
+        held.push({ key, revision: await this.#bucket.create(key, value.subarray(at * size, (at + 1) * size)) })
+      }
       return parts
     } catch (error) {
-      await this.#discard(held)
+      // A server that is stuck would hold the error up.
+      void this.#discard(held)
       throw error
     }
   }
 
   async #gather({ name, count, checksum }: Parts): Promise<Uint8Array | undefined> {
     const pieces: Array<Uint8Array> = []
-    const held: Array<number> = []
+    const held: Array<Entry> = []
     for (let at = 0; at < count; at++) {
-      const { bytes, revision } = await this.#bucket.get(`${this.key}.${name}.${at}`)
+      const key = `${this.key}.${name}.${at}`
+      const { bytes, revision } = await this.#bucket.get(key)
       if (!bytes) return undefined
       pieces.push(bytes)
-      held.push(revision)
+      held.push({ key, revision })
     }
     this.#held = held
     const whole = Buffer.concat(pieces)
     return crc32(whole) === checksum ? whole : undefined
   }
 
-  /** Parts that stay behind take up room and harm nothing else, so a failure here is not the write's. */
-  async #discard(revisions: ReadonlyArray<number>): Promise<void> {
-    await Promise.allSettled(revisions.map((revision) => this.#bucket.remove(revision)))
+  async #discard(parts: ReadonlyArray<Entry>): Promise<void> {
+    await Promise.all(parts.map((part) => this.#bucket.remove(part)))
   }
 }

@@ -9,14 +9,17 @@ import { LOOPBACK } from "../server/address.ts"
 import { DEFAULT_JETSTREAM_DIR, startServer } from "../server/privateServer.ts"
 import { freshSecret } from "../server/secret.ts"
 import { loginSettings } from "../transport.ts"
-import { Bucket, type Whereabouts } from "./Bucket.ts"
+import { type Blueprint, Bucket, type Whereabouts } from "./Bucket.ts"
+import { sweep } from "./sweep.ts"
 import { Tenure } from "./Tenure.ts"
+import { Watermark } from "./Watermark.ts"
 
 const { array, describe, integer, object, secret, string, union } = Setting
 
 const settings = object({
   bucket: describe("The key-value bucket. Default: tutti- and the name of the cluster.", string),
   replicas: describe("Copies of a new bucket, on a cluster of servers. Default: 1.", integer(1, 5)),
+  maxBytes: describe("The most that the bucket may hold. Default: as it is, and no bound for a new one.", integer(1)),
   dir: describe(
     `Where a private server keeps the data. Default: ${DEFAULT_JETSTREAM_DIR}.`,
     Setting.pathOr(DEFAULT_JETSTREAM_DIR),
@@ -47,24 +50,27 @@ const onServer = <A>(what: string, steps: () => Promise<A>): Effect.Effect<A, St
     catch: (cause) => new StoreFailed({ message: `Tutti could not ${what}: ${messageOf(cause)}`, cause }),
   })
 
-const openBucket = (where: Whereabouts, create?: { readonly replicas: number }) =>
+const openBucket = (where: Whereabouts, warn: (message: string) => void, blueprint?: Blueprint) =>
   Effect.acquireRelease(
     onServer(`open the bucket ${where.name} at ${where.route.url} from ${hostname()}`, () =>
-      Bucket.open(where, create),
+      Bucket.open(where, warn, blueprint),
     ),
     (bucket) => Effect.promise(() => bucket.close()),
   )
 
-const recordsIn = (bucket: Bucket, { url }: Route): Records => ({
-  claim: (key, rank) =>
-    Effect.suspend(() => {
-      const tenure = new Tenure(bucket, key, rank)
-      const place = `the key ${tenure.key} of the bucket ${bucket.name} at ${url}`
-      const write = (value: Uint8Array) => onServer(`write ${place}`, () => tenure.write(value))
-      const taken = onServer(`read and claim ${place}`, () => tenure.take())
-      return Effect.map(taken, (value) => ({ value, place, write }))
-    }),
-})
+const recordsIn = (bucket: Bucket, { url }: Route): Records => {
+  const watermark = new Watermark(bucket)
+  return {
+    claim: (key, rank) =>
+      Effect.suspend(() => {
+        const tenure = new Tenure(bucket, watermark, key, rank)
+        const place = `the key ${tenure.key} of the bucket ${bucket.name} at ${url}`
+        const write = (value: Uint8Array) => onServer(`write ${place}`, () => tenure.write(value))
+        const taken = onServer(`read and claim ${place}`, () => tenure.take())
+        return Effect.map(taken, (value) => ({ value, place, write }))
+      }),
+  }
+}
 
 /** The server that the settings name, or the transport's, or one that is started for the store alone. */
 const findServer = Effect.fnUntraced(function* (
@@ -93,15 +99,18 @@ export const jetstream: Store<JetStreamSettings, Invitation> = {
   settings,
   open: Effect.fnUntraced(function* (settings, { broker, warn }) {
     const { hostUrl, ...route } = yield* findServer(settings, broker, warn)
-    const { bucket: name = bucketOf(route.cluster), replicas = 1 } = settings
+    const { bucket: name = bucketOf(route.cluster), replicas = 1, maxBytes } = settings
     const where = { route, name, isBroker: settings.url === undefined && broker !== undefined }
-    const bucket = yield* openBucket(where, { replicas })
+    const bucket = yield* openBucket(where, warn, { replicas, maxBytes })
+    sweep(bucket).catch((error) => {
+      if (!bucket.isClosed) warn(`Tutti could not tidy the bucket ${name}, which loses nothing: ${messageOf(error)}`)
+    })
     const invitation = { ...where, route: { ...route, url: hostUrl }, createdAt: bucket.createdAt }
     return { ...recordsIn(bucket, route), invite: Effect.succeed(invitation) }
   }),
-  join: Effect.fnUntraced(function* ({ createdAt, ...where }) {
+  join: Effect.fnUntraced(function* ({ createdAt, ...where }, { warn }) {
     const { route, name } = where
-    const bucket = yield* openBucket(where)
+    const bucket = yield* openBucket(where, warn)
     if (Date.parse(bucket.createdAt) === Date.parse(createdAt)) return recordsIn(bucket, route)
     return yield* new StoreFailed({
       message: `From ${hostname()}, the bucket ${name} at ${route.url} is not the controller's, so it holds other state. Give the store a \`url\` that names the same server on every host.`,

@@ -1,16 +1,16 @@
 /** A nats-server that belongs to one run. */
-import { type ChildProcess, spawn } from "node:child_process"
 import { writeFileSync } from "node:fs"
 import { join, resolve } from "node:path"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { killGroup, messageOf, privateDirectory, readLines, Tail, within } from "tutti/host"
+import { messageOf, privateDirectory, within } from "tutti/host"
 import { InvalidConfig, LaunchFailed } from "tutti/plugin"
-import { PINNED_SCHEME } from "../access.ts"
+import { DEFAULT_CLUSTER, PINNED_SCHEME, packLogin } from "../access.ts"
 import { deriveIdentity, MIN_SECRET_BITS, secretBits } from "../identity.ts"
 import { hostAndPort, isLoopback, isWildcard, LOOPBACK, outwardAddress } from "./address.ts"
 import { findServer } from "./binary.ts"
 import { occupy } from "./occupy.ts"
+import { ServerProcess } from "./ServerProcess.ts"
 
 export const DEFAULT_JETSTREAM_DIR = ".tutti/jetstream"
 
@@ -33,13 +33,8 @@ export interface PrivateServer {
   readonly advertisedUrl: string
 }
 
-/** The shell becomes the server, and leaves a watcher that ends it when stdin closes, as it does even on our SIGKILL. */
-const TETHER = 'exec 3<&0; (read _ <&3; kill -CONT 0; kill -TERM 0) >/dev/null 2>&1 & exec "$@" </dev/null 3<&-'
-
 /** JetStream may have much to recover. */
 const START_MILLIS = 60_000
-
-const STOP_MILLIS = 3000
 
 /** A server that dies more often than this in one run has a fault that a restart will not mend. */
 const MAX_RESTARTS = 5
@@ -70,41 +65,6 @@ const configure = (directory: string, { host, secret, jetstreamDir }: ServerOpti
   return write("nats.conf", `${lines.join("\n")}\n`)
 }
 
-/** One life of the server. */
-class ServerProcess {
-  /** The port that it listens on, or nothing if it ended first. */
-  readonly ready: Promise<number | undefined>
-  readonly ended: Promise<unknown>
-  readonly tail = new Tail()
-  readonly #child: ChildProcess
-
-  constructor(binary: string, config: string, port: number | undefined) {
-    const args = ["-c", TETHER, "sh", binary, "-c", config, "-p", String(port || -1)]
-    const child = spawn("/bin/sh", args, { detached: true, stdio: ["pipe", "ignore", "pipe"] })
-    this.#child = child
-    this.ended = new Promise((resolve) => child.on("close", resolve))
-    child.on("error", (error) => this.tail.add([error.message]))
-    this.ready = new Promise((resolve) => {
-      let listening: number | undefined
-      void this.ended.then(() => resolve(undefined))
-      void readLines(child.stderr, (lines) => {
-        this.tail.add(lines.filter((line) => !/\[(INF|WRN)\]/.test(line)))
-        for (const line of lines) {
-          const [, digits] = /Listening for client connections on .*:(\d+)/.exec(line) ?? []
-          if (digits) listening = Number(digits)
-          if (line.includes("Server is ready")) resolve(listening)
-        }
-      })
-    })
-  }
-
-  async stop(): Promise<void> {
-    this.#child.stdin?.destroy()
-    if ((await within(STOP_MILLIS, this.ended)) === undefined) killGroup(this.#child.pid)
-    await this.ended
-  }
-}
-
 const whyNotStarted = ({ host, port }: ServerOptions, output = "it wrote nothing"): string => {
   if (output.includes("address already in use"))
     return `${hostAndPort(host, port ?? 0)} is in use. Choose another port, or end the program that has it.`
@@ -124,7 +84,8 @@ export const startServer = Effect.fnUntraced(function* (
       message: `The server is to listen on ${host}, beyond loopback, so its secret must have at least ${MIN_SECRET_BITS} bits. Make one with \`openssl rand -hex 32\`, or set none and Tutti will.`,
     })
   const binary = yield* findServer(options.binary)
-  if (options.jetstreamDir !== undefined) yield* occupy(resolve(options.jetstreamDir))
+  const jetstreamDir = options.jetstreamDir === undefined ? undefined : resolve(options.jetstreamDir)
+  if (jetstreamDir !== undefined) yield* occupy(jetstreamDir)
   const directory = yield* privateDirectory
   const failed = (why: string) => new LaunchFailed({ message: `The private NATS server could not start: ${why}` })
   const config = yield* Effect.try({
@@ -143,17 +104,29 @@ export const startServer = Effect.fnUntraced(function* (
   const port = yield* Effect.promise(() => within(START_MILLIS, life.server.ready))
   if (port === undefined) return yield* failed(whyNotStarted(options, life.server.tail.text))
 
+  const urlOf = (at: string) => `${isLoopback(host) ? "nats:" : PINNED_SCHEME}//${hostAndPort(at, port)}`
+  const url = urlOf(isWildcard(host) ? LOOPBACK : host)
+
+  const route = { url, cluster: DEFAULT_CLUSTER, secret: packLogin({ token: secret }) }
+  const watch = async () => (jetstreamDir === undefined ? undefined : life.server.watchJetStream(route, jetstreamDir))
+  const loss = yield* Effect.tryPromise({ try: watch, catch: (error) => failed(messageOf(error)) })
+  if (loss !== undefined) return yield* failed(loss)
+
   const revive = async (): Promise<void> => {
-    for (let restarts = 0; restarts < MAX_RESTARTS; restarts++) {
+    for (let deaths = 0; deaths < MAX_RESTARTS; ) {
       await life.server.ended
       if (life.isOver) return
-      options.warn(`The private NATS server died, and is being started again. ${life.server.tail.text ?? ""}`.trim())
+      const { wasRecycled, tail } = life.server
+      if (!wasRecycled) deaths++
+      const what = wasRecycled ? "stopped storing writes, as it does on a full disk" : "died"
+      options.warn(`The private NATS server ${what}, and is being started again. ${tail.text ?? ""}`.trim())
       life.server = new ServerProcess(binary, config, port)
+      // A server that ends at once cannot be watched, and the next round reports its death.
+      const loss = (await life.server.ready) && (await watch().catch(() => undefined))
+      if (loss) options.warn(loss)
     }
   }
   void revive()
 
-  const urlOf = (at: string) => `${isLoopback(host) ? "nats:" : PINNED_SCHEME}//${hostAndPort(at, port)}`
-  if (!isWildcard(host)) return { url: urlOf(host), advertisedUrl: urlOf(host) }
-  return { url: urlOf(LOOPBACK), advertisedUrl: urlOf(yield* Effect.promise(outwardAddress)) }
+  return { url, advertisedUrl: isWildcard(host) ? urlOf(yield* Effect.promise(outwardAddress)) : url }
 })

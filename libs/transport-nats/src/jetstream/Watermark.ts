@@ -1,0 +1,69 @@
+/**
+ * Notices a bucket that has gone backwards, as when its server lost the end of its data or was put back to a backup.
+ * The revision of a key only rises, so each node remembers its latest write and looks for it again. The node that misses
+ * one leaves a mark in the bucket. While that is there, no node and no later run claims a key, since any may be stale.
+ */
+import { setTimeout as sleep } from "node:timers/promises"
+import { type Bucket, type Entry, MAX_ATTEMPTS } from "./Bucket.ts"
+import { RETRY_MILLIS } from "./Requests.ts"
+
+/** No actor's key is like it, since those are hashes. Its value is a clause for people. */
+const MARK = "gone-backwards"
+
+export class Watermark {
+  readonly #bucket: Bucket
+  #latest: Entry | undefined
+  /** The writes to look for. Later ones cannot stand in for them, since those may have been made after the loss. */
+  readonly #doubted = new Set<Entry>()
+  #checking: Promise<void> | undefined
+
+  constructor(bucket: Bucket) {
+    this.#bucket = bucket
+    // Other nodes may not know of a loss, so the mark cannot wait for this node's next claim, which reports it.
+    bucket.requests.onReconnect = () => {
+      this.#checking = undefined
+      this.check().catch(() => {})
+    }
+  }
+
+  /** Takes note of a head that the server has acknowledged. */
+  raise(written: Entry): void {
+    if (written.revision > (this.#latest?.revision ?? 0)) this.#latest = written
+  }
+
+  /** Throws with a sentence if the bucket has gone backwards. All who ask at once share one answer. */
+  check(): Promise<void> {
+    this.#checking ??= this.#check().finally(() => (this.#checking = undefined))
+    return this.#checking
+  }
+
+  /** Throws likewise, unless the key has reached that revision. */
+  async expect({ key, revision }: Entry): Promise<void> {
+    let found = await this.#bucket.get(key)
+    for (let attempt = 0; found.revision < revision && this.#bucket.isReplicated && attempt < MAX_ATTEMPTS; attempt++) {
+      await sleep(RETRY_MILLIS)
+      found = await this.#bucket.get(key)
+    }
+    if (found.revision >= revision) return
+    const now = found.revision === 0 ? "missing" : `at revision ${found.revision}`
+    const evidence = `the key ${key} had reached revision ${revision}, and on ${new Date().toISOString()} it was ${now}`
+    await this.#bucket.create(MARK, Buffer.from(evidence))
+    // From here on the mark alone decides, so that deleting it lets this node go on too.
+    this.#latest = undefined
+    this.#doubted.clear()
+    throw this.#goneBackwards(evidence)
+  }
+
+  async #check(): Promise<void> {
+    if (this.#latest) this.#doubted.add(this.#latest)
+    const confirm = (written: Entry) => this.expect(written).then(() => this.#doubted.delete(written))
+    const [{ bytes }] = await Promise.all([this.#bucket.get(MARK), Promise.all([...this.#doubted].map(confirm))])
+    if (bytes) throw this.#goneBackwards(Buffer.from(bytes).toString())
+  }
+
+  #goneBackwards(evidence: string): Error {
+    return new Error(
+      `the bucket has gone backwards, and has lost acknowledged writes: ${evidence}. Restore it from a backup, or run \`nats kv del ${this.#bucket.name} ${MARK}\` to go on with what is left.`,
+    )
+  }
+}

@@ -1,0 +1,42 @@
+/** The value of a key in the bucket: one byte for the format, a CRC-32 of the rest, a line of JSON, and the state if it is small. */
+import { crc32 } from "node:zlib"
+import type { Rank } from "tutti/plugin"
+
+const FORMAT = 1
+const LEAD_BYTES = 5
+
+/** Ample for the line of JSON. */
+export const HEAD_BYTES = 384
+
+export interface Parts {
+  readonly name: string
+  readonly count: number
+  readonly checksum: number
+}
+
+export interface Head {
+  readonly owner: string
+  readonly rank?: Rank | undefined
+  readonly parts?: Parts | undefined
+  readonly value?: Uint8Array | undefined
+  /** Whether the key's witness is known to be stored. Readers that know of no witnesses pass over this. */
+  readonly hasWitness?: true | undefined
+}
+
+export const encode = ({ owner, rank, parts, value, hasWitness }: Head): Uint8Array => {
+  const line = Buffer.from(`${JSON.stringify({ owner, rank, parts, hasWitness, isInline: value !== undefined })}\n`)
+  const bytes = Buffer.concat([Buffer.alloc(LEAD_BYTES, FORMAT), line, ...(value ? [value] : [])])
+  bytes.writeUInt32LE(crc32(bytes.subarray(LEAD_BYTES)), 1)
+  return bytes
+}
+
+/** Gives nothing for bytes that fail their checksum. */
+export const decode = (stored: Uint8Array): Head | undefined => {
+  const bytes = Buffer.from(stored)
+  if (bytes.length <= LEAD_BYTES || crc32(bytes.subarray(LEAD_BYTES)) !== bytes.readUInt32LE(1)) return undefined
+  if (bytes[0] !== FORMAT)
+    throw new Error(`the record has format ${bytes[0]}, and this Tutti reads format ${FORMAT}. Upgrade Tutti.`)
+  const end = bytes.indexOf("\n", LEAD_BYTES)
+  const { owner, rank, parts, hasWitness, isInline } = JSON.parse(bytes.toString("utf8", LEAD_BYTES, end))
+  return { owner, rank, parts, hasWitness, value: isInline ? bytes.subarray(end + 1) : undefined }
+}

@@ -1,0 +1,73 @@
+/**
+ * What a bucket's configuration must be for it to keep every acknowledged write.
+ *
+ * Servers before 2.10 record a removal lazily, so a key's earlier values come back after a kill. They then trim each key
+ * to the bucket's history, but read their files in the order of text, with 10.blk before 9.blk. If the earlier value is
+ * in the file that is read later, it is the latest value that they remove. So on such servers the history is endless,
+ * and the store itself removes what it has replaced.
+ */
+import type { JetStreamManager, StreamConfig } from "nats"
+import { messageOf } from "tutti/host/carrier"
+import { mayPass, type NatsFailure } from "./Requests.ts"
+
+/** The NATS tools take a stream with no bound at all for something other than a bucket. */
+export const ENDLESS_HISTORY = 2 ** 31 - 1
+
+/** Holds a head that names the parts of a value, and its headers. */
+const MIN_MESSAGE_BYTES = 512
+
+export const hasEndlessHistory = ({ max_msgs_per_subject: history }: StreamConfig): boolean =>
+  history <= 0 || history >= ENDLESS_HISTORY
+
+export const isBefore210 = (version = ""): boolean => /^2\.\d\./.test(version)
+
+/** Throws with a sentence if the server would drop state of its own accord. */
+const check = ({ name, max_age, max_bytes, max_msgs, max_msg_size, discard }: StreamConfig): void => {
+  if (max_age > 0)
+    throw new Error(
+      `it has a TTL of ${max_age / 1e9} s, after which state would begin again from \`initial\`. Remove that with \`nats stream edit ${name} --max-age=0\`, or name another \`bucket\`.`,
+    )
+  if ((max_bytes > 0 || max_msgs > 0) && discard !== "new")
+    throw new Error(
+      `it drops the oldest state when it is full. Make it refuse writes instead, with \`nats stream edit ${name} --discard=new\`.`,
+    )
+  if (max_msg_size > 0 && max_msg_size < MIN_MESSAGE_BYTES)
+    throw new Error(`its max_msg_size is ${max_msg_size} bytes. Raise that to at least ${MIN_MESSAGE_BYTES}.`)
+}
+
+/** Checks the configuration, changes what the settings and the server call for, and gives the result. Each warning completes "The bucket ...". */
+export const enforce = async (
+  { streams }: JetStreamManager,
+  found: StreamConfig,
+  {
+    maxBytes = found.max_bytes,
+    isOldServer,
+  }: { readonly maxBytes?: number | undefined; readonly isOldServer: boolean },
+  warn: (message: string) => void,
+): Promise<StreamConfig> => {
+  const { name } = found
+  check({ ...found, max_bytes: maxBytes })
+  let config = found
+  if (maxBytes !== found.max_bytes) {
+    // The server would meet a lower bound by removing state.
+    const { bytes } = (await streams.info(name)).state
+    if (maxBytes < bytes) throw new Error(`it holds ${bytes} bytes already. Set the store's \`maxBytes\` above that.`)
+    config = (await streams.update(name, { max_bytes: maxBytes })).config
+  }
+  if (config.storage === "memory") warn("is kept in memory, so its state ends with the server. Name another `bucket`.")
+  if (!isOldServer) return config
+  if (config.deny_delete)
+    warn(
+      "denies deletes, so this server counts replaced values against its storage limits until it restarts. Upgrade it to 2.10 or later, or let Tutti make the bucket.",
+    )
+  if (hasEndlessHistory(config)) return config
+  try {
+    return (await streams.update(name, { max_msgs_per_subject: ENDLESS_HISTORY })).config
+  } catch (error) {
+    if (mayPass(error as NatsFailure)) throw error
+    warn(
+      `can lose state if this server is killed, and Tutti may not change that (${messageOf(error)}). Upgrade the server to 2.10 or later, or run \`nats stream edit ${name} --max-msgs-per-subject=${ENDLESS_HISTORY}\`.`,
+    )
+    return config
+  }
+}
