@@ -1,6 +1,6 @@
 /** What there is to say about a command that stays attached to the hosts it starts, as ssh and srun do. */
 import type { Arrival, HostPlan } from "tutti/plugin"
-import type { Argv, Cancelling } from "./command.ts"
+import type { Argv, Cancelling, Withheld } from "./command.ts"
 import type { QueueFormat } from "./Queue.ts"
 
 /** One run of the launcher. */
@@ -27,6 +27,10 @@ export interface AttachedLauncher {
   readonly arrival: Exclude<Arrival, "open">
   /** What to run for a plan, in the order of its hosts. `url` is where they would dial. */
   attachments(plan: HostPlan, url: string): ReadonlyArray<Attachment> | Promise<ReadonlyArray<Attachment>>
+  /** Variables that the launcher, and so its hosts, must not inherit. */
+  readonly withheld?: Withheld
+  /** What the user is told when the manager opens. */
+  readonly warning?: string | undefined
   /** Shell text that gives the job's id at the far end. */
   readonly idVariable?: string
   /** Finds the job's id in a line of the launcher's output. */

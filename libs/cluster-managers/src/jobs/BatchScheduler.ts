@@ -1,5 +1,5 @@
 /** What there is to say about a batch scheduler. `batch` does the rest. */
-import type { Argv, Cancelling } from "./command.ts"
+import type { Argv, Cancelling, Withheld } from "./command.ts"
 import type { JobId } from "./Lifecycle.ts"
 import type { QueueFormat } from "./Queue.ts"
 
@@ -34,6 +34,8 @@ export interface BatchScheduler extends QueueFormat {
     readonly argv: (submission: Pick<Submission, "hostsEach" | "threads">) => Argv
     readonly rank: string
   }
+  /** Variables that the submit command, and so the job, must not inherit. */
+  readonly withheld?: Withheld
   submit(submission: Submission): { readonly argv: Argv; readonly stdin: string }
   /** The submission's id, from what the submit command printed. */
   submissionId(stdout: string): string | undefined

@@ -27,10 +27,16 @@ export interface QueueFormat {
 
 const questionOf = ({ state, inquiry }: Listing): string => `${state} ${inquiry?.argv}`
 
+interface Question {
+  /** The jobs that first raised it. Once none of them does, it is forgotten, and later jobs get a fresh reply. */
+  readonly askers: Set<JobId>
+  reply?: Reply
+}
+
 export class Queue {
   readonly #format: QueueFormat
   /** A question is first only noted, and is asked if the next poll raises it again. */
-  readonly #answers = new Map<string, Partial<Status> | "noted">()
+  #questions = new Map<string, Question>()
 
   constructor(format: QueueFormat) {
     this.#format = format
@@ -43,19 +49,28 @@ export class Queue {
     const listings = format.listings(reply.stdout).filter(isOurs)
     if (!reply.ok && listings.length === 0 && !format.unknownJob?.test(reply.words))
       throw new Error(`${format.name} did not list its jobs: ${reply.words.split("\n")[0]}`)
-    const questions = new Map(listings.filter((it) => it.inquiry).map((it) => [questionOf(it), it.inquiry!]))
-    let mayAsk = true
-    for (const [question, inquiry] of questions) {
-      if (!this.#answers.has(question)) this.#answers.set(question, "noted")
-      else if (mayAsk && this.#answers.get(question) === "noted") {
-        // One for each poll, however many submissions there are.
-        mayAsk = false
-        this.#answers.set(question, inquiry.read(await run(inquiry.argv)))
-      }
-    }
+    await this.#inquire(listings.filter((listing) => listing.inquiry))
+    // Jobs that share a reply may ask for different things, so each reads it for itself.
     return listings.map((listing) => {
-      const answer = this.#answers.get(questionOf(listing))
-      return answer === "noted" ? listing : { ...listing, ...answer }
+      const answer = this.#questions.get(questionOf(listing))?.reply
+      return { ...listing, ...(answer && listing.inquiry?.read(answer)) }
     })
+  }
+
+  async #inquire(listings: ReadonlyArray<Listing>): Promise<void> {
+    const standing = new Map<string, Question>()
+    const noted = new Map<string, Question>()
+    let due: readonly [Question, Inquiry] | undefined
+    for (const listing of listings) {
+      const key = questionOf(listing)
+      const question = this.#questions.get(key)
+      if (question?.askers.has(listing.id)) {
+        standing.set(key, question)
+        if (question.reply === undefined) due ??= [question, listing.inquiry!]
+      } else noted.set(key, { askers: (noted.get(key)?.askers ?? new Set<JobId>()).add(listing.id) })
+    }
+    this.#questions = new Map([...noted, ...standing])
+    // One for each poll, however many submissions there are.
+    if (due) due[0].reply = await run(due[1].argv)
   }
 }

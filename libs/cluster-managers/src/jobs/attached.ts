@@ -91,6 +91,7 @@ class AttachedJobs implements Jobs, Backend {
     this.#context = context
     this.#queue = launcher.queue && new Queue(launcher.queue)
     this.#watch = new Watch(this, timing(settings), context)
+    if (launcher.warning !== undefined) context.warn(launcher.warning)
   }
 
   async launch(order: HostOrder): Promise<Placement> {
@@ -137,7 +138,7 @@ class AttachedJobs implements Jobs, Backend {
   async #startFirst(run: Run): Promise<void> {
     run.script()
     const argv = this.#argv(run)
-    const child = start(argv)
+    const child = start(argv, this.#launcher.withheld)
     await new Promise((spawned, failed) => {
       child.once("spawn", spawned)
       child.once("error", (cause) => failed(new LaunchFailed({ message: whyNotStarted(argv, cause), cause })))
@@ -157,7 +158,7 @@ class AttachedJobs implements Jobs, Backend {
 
   #attach(run: Run): void {
     const argv = this.#argv(run)
-    const child = (run.child ??= start(argv))
+    const child = (run.child ??= start(argv, this.#launcher.withheld))
     const log = run.log === undefined ? undefined : this.#openLog(run.log)
     const send = (tunnel?: string) => child.stdin?.write(`${asOneLine(run.script(tunnel))}\n${this.#context.secret}\n`)
     let sent = run.attachment.tunnel === undefined

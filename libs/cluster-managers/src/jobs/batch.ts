@@ -117,7 +117,7 @@ class BatchJobs implements Jobs, Backend {
     const scheduler = this.#scheduler
     const { argv, stdin } = scheduler.submit(part)
     if (scheduler.scriptOnDisk) this.#spool.write(part.scriptFile, part.script)
-    const reply = await run(argv, stdin)
+    const reply = await run(argv, stdin, scheduler.withheld)
     // The id decides, since some sites' wrappers exit with 0 on a refusal, and others complain of a job that they took.
     const id = scheduler.submissionId(reply.stdout)
     if (id === undefined)

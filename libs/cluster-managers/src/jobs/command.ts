@@ -4,6 +4,9 @@ import { commandLine } from "./shell.ts"
 
 export type Argv = ReadonlyArray<string>
 
+/** Matches the names of the program's variables that a command must not inherit. */
+export type Withheld = ReadonlyArray<RegExp>
+
 export interface Reply {
   /** Whether it exited with 0. */
   readonly ok: boolean
@@ -18,21 +21,26 @@ const COMMAND_MILLIS = 120_000
 /** What an exiting program spares for one cancel. */
 const LAST_COMMAND_MILLIS = 10_000
 
+/** Variables that no command inherits. A description adds those that matter only to its own way of starting jobs. */
 const WITHHELD = [
   // Schedulers copy the environment to jobs, and show it to other users.
   /^TUTTI_(TOKEN|NATS_URL)$/,
   // These filter what Slurm's tools see, or undo how jobs are counted and followed.
-  /^(SQUEUE_\w+|SCANCEL_\w+|SBATCH_(WAIT|ARRAY_INX))$/,
-  // With these, LSF takes a job and keeps its id from stdout, or does not return until the job ends.
-  /^BSUB_(QUIET|STDERR|BLOCK)$/,
+  /^((SQUEUE|SINFO|SCANCEL)_\w+|SBATCH_(WAIT|ARRAY_INX))$/,
+  // With these, LSF takes a job and keeps its id from stdout, does not return until the job ends, or only checks it.
+  /^BSUB_(QUIET|STDERR|BLOCK|CHK_RESREQ)$/,
+  // With these, Torque does not list a job that has ended, or that is still in a routing queue.
+  /^PBS_QSTAT_(NO_COMPLETE|EXECONLY)$/,
 ]
 
-const environment = (): NodeJS.ProcessEnv =>
-  Object.fromEntries(Object.entries(process.env).filter(([name]) => !WITHHELD.some((it) => it.test(name))))
+const environment = (withheld: Withheld = []): NodeJS.ProcessEnv => {
+  const patterns = [...WITHHELD, ...withheld]
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => !patterns.some((it) => it.test(name))))
+}
 
 /** Starts a command in a session of its own, so that Ctrl-C cannot cut a submission or a cancel in half. */
-export const start = ([program, ...args]: Argv): ChildProcessWithoutNullStreams => {
-  const child = spawn(program!, args, { env: environment(), detached: true })
+export const start = ([program, ...args]: Argv, withheld?: Withheld): ChildProcessWithoutNullStreams => {
+  const child = spawn(program!, args, { env: environment(withheld), detached: true })
   // A command that exits without reading is reported by its exit.
   child.stdin?.on("error", () => {})
   return child
@@ -47,9 +55,9 @@ export const howItEnded = (code: number | null, signal: string | null): string =
   signal === null ? `exited with code ${code}` : `was killed by ${signal}`
 
 /** Never rejects: a command that cannot start or does not end gives a reply that says so. */
-export const run = (argv: Argv, stdin = ""): Promise<Reply> =>
+export const run = (argv: Argv, stdin = "", withheld?: Withheld): Promise<Reply> =>
   new Promise<Reply>((resolve) => {
-    const child = start(argv)
+    const child = start(argv, withheld)
     let stdout = ""
     let stderr = ""
     const finish = (ok: boolean, otherwise: string) => {
