@@ -2,6 +2,7 @@
 import { InvalidConfig, Setting } from "tutti/plugin"
 import type { BatchScheduler } from "./jobs/BatchScheduler.ts"
 import { batch } from "./jobs/batch.ts"
+import { run } from "./jobs/command.ts"
 import { jobManager } from "./jobs/manager.ts"
 import type { Inquiry, Listing } from "./jobs/Queue.ts"
 import { batchFields, wallTime } from "./jobs/settings.ts"
@@ -33,6 +34,23 @@ const userEntry = ([key, value]: readonly [string, unknown]): string => {
   throw new InvalidConfig({
     message: `HTCondor's key "${key}" cannot be set: Tutti starts the hosts itself. Use \`workers\`, \`node\` and \`prologue\`.`,
   })
+}
+
+/** HTCondor takes `request_memory`, `RequestMemory` and `+RequestMemory` for one key, but prefers the first spelling. */
+const isGiven = (key: string, { submit = {} }: HtcondorSettings): boolean => {
+  const plain = (name: string) => name.toLowerCase().replace(/^(\+|my\.)|_/g, "")
+  return Object.keys(submit).some((name) => plain(name) === plain(key))
+}
+
+/** HTCondor's own default comes to 128 MiB, as a hard limit, and an idle host fills that. This leaves room for work. */
+const MEMORY_MIB_PER_THREAD = 512
+
+/** What the pool gives a job that asks for no memory, as an expression in MiB. An expression can hold no unit. */
+const defaultMemory = async (): Promise<string> => {
+  const { ok, stdout } = await run(["condor_config_val", "JOB_DEFAULT_REQUESTMEMORY"])
+  const value = (ok && stdout.trim()) || "0"
+  const [, amount, unit] = /^([\d.]+) *([KMGT])B?$/.exec(value.toUpperCase()) ?? []
+  return unit === undefined ? value : String(Math.ceil(Number(amount) * 1024 ** ("KMGT".indexOf(unit) - 1)))
 }
 
 const FIELDS = [
@@ -74,7 +92,7 @@ const listing = (line: string): Listing => {
   return { id: job.id, state, standing: "running", leftMillis }
 }
 
-const condorSubmit = (settings: HtcondorSettings): BatchScheduler => ({
+const condorSubmit = (settings: HtcondorSettings, poolMemory: string): BatchScheduler => ({
   name: "HTCondor",
   firstIndex: 0,
   variables: { index: "$1", id: "$2" },
@@ -91,9 +109,11 @@ const condorSubmit = (settings: HtcondorSettings): BatchScheduler => ({
       getenv: "PATH, HOME",
       notification: "never",
       request_cpus: job.threads,
+      request_memory: `max({${poolMemory}, ${job.threads * MEMORY_MIB_PER_THREAD}})`,
       ...(seconds !== undefined && { allowed_execute_duration: seconds }),
     }
-    const lines = [...Object.entries(own).map(entry), ...Object.entries(settings.submit ?? {}).map(userEntry)]
+    const kept = Object.entries(own).filter(([key]) => !(key.startsWith("request_") && isGiven(key, settings)))
+    const lines = [...kept.map(entry), ...Object.entries(settings.submit ?? {}).map(userEntry)]
     return { argv: ["condor_submit", "-terse", "-"], stdin: `${lines.join("")}queue ${job.jobs}\n` }
   },
   submissionId: (stdout) => /^(\d+)\.\d+ - /m.exec(stdout)?.[1],
@@ -103,4 +123,7 @@ const condorSubmit = (settings: HtcondorSettings): BatchScheduler => ({
   cancel: { argv: ["condor_rm"], harmless: /marked for removal|not found|Couldn't find|already/ },
 })
 
-export default jobManager({ settings, method: (settings) => batch(condorSubmit(settings), settings) })
+export default jobManager({
+  settings,
+  method: async (settings) => batch(condorSubmit(settings, await defaultMemory()), settings),
+})

@@ -19,10 +19,16 @@ const settings = Setting.object({
 
 export type LsfSettings = Setting.Type<typeof settings>
 
+/** A slot for each thread, all on one machine. Of several `-R`, only one may have a `span`. */
+const slots = (threads: number, given: ReadonlyArray<string> = []): Array<string> => {
+  if (threads === 1 || given.includes("-n")) return []
+  return ["-n", String(threads), ...(given.some((text) => text.includes("span[")) ? [] : ["-R", "span[hosts=1]"])]
+}
+
 const request = (settings: LsfSettings, threads: number): Array<string> => [
   ...flag("-q", settings.queue),
   ...flag("-W", wallTime(settings, 60)),
-  ...(threads > 1 && !settings.flags?.includes("-n") ? ["-n", String(threads), "-R", "span[hosts=1]"] : []),
+  ...slots(threads, settings.flags),
   ...(settings.flags ?? []),
 ]
 
@@ -34,6 +40,15 @@ const jobId = (id: string, index: number | undefined) => (index ? `${id}[${index
 const bkill: Cancelling = {
   argv: ["bkill"],
   harmless: /is being terminated|already finished|No matching job|in progress/,
+}
+
+/**
+ * Reads "1:30 L", or "01:30:00 L" where the user or the site has set LSB_HMS_TIME_FORMAT. No time left says too little
+ * to act on, and "E" in place of "L" marks an estimate, which ends no job.
+ */
+const millisLeft = (text: string): number | undefined => {
+  const [, hours, minutes, seconds = 0] = /^(\d+):(\d+)(?::(\d+))?(?: *[LX])?$/.exec(text) ?? []
+  return ((Number(hours) * 60 + Number(minutes)) * 60 + Number(seconds)) * 1000 || undefined
 }
 
 const listing = (line: string): Listing => {
@@ -50,9 +65,7 @@ const listing = (line: string): Listing => {
       reason,
       standing: state === "PSUSP" || /never satisfied/.test(reason ?? "") ? "stuck" : "queued",
     }
-  // Whole minutes, as in "1:30 L". None left says too little to act on, and "E" marks an estimate, which ends no job.
-  const [, hours, minutes] = /^(\d+):(\d+)(?: *[LX])?$/.exec(left) ?? []
-  return { id, state, standing: "running", leftMillis: (Number(hours) * 60 + Number(minutes)) * 60_000 || undefined }
+  return { id, state, standing: "running", leftMillis: millisLeft(left) }
 }
 
 const bsub = (settings: LsfSettings): BatchScheduler => ({

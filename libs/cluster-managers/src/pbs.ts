@@ -39,14 +39,18 @@ const detect = async (): Promise<keyof typeof FLAVORS> =>
 /** Torque and PBS Pro cut or extend the server's name from one command to the next, so jobs go by their number. */
 const withoutServer = (id: string): string => id.split(".")[0]!
 
+const field = (record: string | undefined, name: string) => new RegExp(`^ +${name} = (.*)`, "m").exec(record ?? "")?.[1]
+
+/** A job that depends on another has a system hold, which PBS lifts by itself. */
+const awaitsAnother = (record: string): boolean =>
+  field(record, "Hold_Types") === "s" && field(record, "depend") !== undefined
+
 const listings = (stdout: string): Array<Listing> => {
   // A long value goes on after a line break and a tab.
   const records = stdout
     .replaceAll("\n\t", "")
     .split(/^Job Id: */m)
     .slice(1)
-  const field = (record: string | undefined, name: string) =>
-    new RegExp(`^ +${name} = (.*)`, "m").exec(record ?? "")?.[1]
   const byId = new Map(records.map((record) => [withoutServer(record.split("\n")[0]!), record]))
   return [...byId].map(([id, record]): Listing => {
     const state = field(record, "job_state") ?? ""
@@ -62,7 +66,8 @@ const listings = (stdout: string): Array<Listing> => {
     // Why an array's jobs wait is said of the array, and so is a hold.
     const array = byId.get(id.replace(/\[\d+]/, "[]"))
     const reason = field(record, "comment") ?? field(array, "comment")
-    const stuck = state === "H" || field(array, "job_state") === "H" || /Can Never Run/i.test(reason ?? "")
+    const isHeld = state === "H" || field(array, "job_state") === "H"
+    const stuck = (isHeld && !awaitsAnother(array ?? record)) || /Can Never Run/i.test(reason ?? "")
     return { id, state, reason, standing: stuck ? "stuck" : "queued" }
   })
 }

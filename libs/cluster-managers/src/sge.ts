@@ -57,7 +57,10 @@ const listing = (xml: string): Listing => {
   const text = (tag: string) => new RegExp(`<${tag}[^>]*>([^<]*)<`).exec(xml)?.[1]
   const [number = "", task, state = ""] = [text("JB_job_number"), text("tasks"), text("state")]
   const job = { id: task === undefined ? number : `${number}.${task}`, name: text("JB_name"), state }
-  if (/E|q/.test(state)) return { ...job, standing: /E|h/.test(state) ? "stuck" : "queued", inquiry: why(number) }
+  // A job that only waits for another, by `-hold_jid`, is shown as held too.
+  const isHeld = state.includes("h") && !/<(ad_)?predecessor_jobs>/.test(xml)
+  if (/E|q/.test(state))
+    return { ...job, standing: state.includes("E") || isHeld ? "stuck" : "queued", inquiry: why(number) }
   const limit = Math.min(
     ...["h_rt", "s_rt"].map((name) => clockSeconds(text(`hard_request name="${name}"`)) ?? Infinity),
   )
@@ -68,7 +71,8 @@ const listing = (xml: string): Listing => {
 
 export const qstat: QueueFormat = {
   name: "Grid Engine",
-  poll: () => ["qstat", "-xml", "-r", "-g", "d", "-u", userInfo().username],
+  // `-s` names the usual states, since an sge_qstat file may set a default that hides waiting jobs.
+  poll: () => ["qstat", "-xml", "-r", "-g", "d", "-s", "prs", "-u", userInfo().username],
   listings: (stdout) => stdout.split("<job_list").slice(1).map(listing),
 }
 
