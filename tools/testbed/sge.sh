@@ -41,6 +41,8 @@ create_cell() {
   ln -sfn $lib "utilbin/$($share/util/arch)"
   build_loopback
   echo localhost >default/common/act_qmaster
+  # As at some sites, a bare qstat shows only running jobs.
+  echo '-s r' >default/common/sge_qstat
   echo "localhost $(hostname)" >default/common/host_aliases
   with admin_user none ignore_fqdn true spooling_params "$dir/spool/db" \
     qmaster_spool_dir "$dir/spool/qmaster" <$share/default-bootstrap >default/common/bootstrap
@@ -69,7 +71,7 @@ create_queue() {
   qconf -Aq queue
 }
 
-queue_empty() { [ -z "$(qstat -u '*')" ]; }
+queue_empty() { [ -z "$(qstat -u '*' -s prs)" ]; }
 
 up() {
   local debconf='gridengine-common shared/gridengineconfig boolean false'

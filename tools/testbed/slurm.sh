@@ -1,5 +1,6 @@
 #!/bin/bash
-# A Slurm cluster on loopback: nodes n1-n3 with 4 CPUs each, partitions main and short.
+# A Slurm cluster on loopback: nodes n1-n3 with 4 CPUs and 2 make-believe GPUs each. The partition main takes any job,
+# and each of the others has one limit.
 # Usage: slurm.sh up; eval "$(slurm.sh env)"; ...; slurm.sh down
 name=slurm
 . "$(dirname "$0")/daemons.sh"
@@ -9,6 +10,8 @@ export SLURM_CONF=$dir/slurm.conf
 configure() {
   mkdir -p state spool/n{1,2,3}
   [ -e munge.key ] || mungekey --create --keyfile="$dir/munge.key"
+  # Slurm hands out any device file as a GPU, and names it to the task in CUDA_VISIBLE_DEVICES.
+  printf 'Name=gpu File=/dev/%s\n' null zero >gres.conf
   cat >slurm.conf <<CONF
 ClusterName=tutti
 SlurmctldHost=$(hostname -s)(127.0.0.1)
@@ -28,13 +31,18 @@ MpiDefault=none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU_Memory
 DefMemPerCPU=512
+GresTypes=gpu
 SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=1,batch_sched_delay=0,sched_min_interval=0,bf_interval=2
 ReturnToService=2
 KillWait=5
-NodeName=n[1-3] NodeHostname=$(hostname -s) NodeAddr=127.0.0.1 Port=[$((port + 1))-$((port + 3))] CPUs=4 RealMemory=4096
+NodeName=n[1-3] NodeHostname=$(hostname -s) NodeAddr=127.0.0.1 Port=[$((port + 1))-$((port + 3))] CPUs=4 RealMemory=4096 Gres=gpu:2
 PartitionName=main Nodes=ALL Default=YES
 PartitionName=short Nodes=ALL MaxTime=1
+PartitionName=small Nodes=ALL MaxMemPerNode=1024
+PartitionName=wide Nodes=ALL MinNodes=3
+PartitionName=private Nodes=ALL AllowAccounts=lab
+PartitionName=closed Nodes=ALL State=DOWN
 CONF
 }
 

@@ -25,7 +25,7 @@ const PBS = `Job Id: 7[0].head\n    job_state = R\n    Resource_List.walltime = 
 Job Id: 8.head\n    job_state = Q\n    comment = Not\n\t Running\n`
 
 test.for([
-  ["Slurm", slurm, "7;cluster\n", "7_0|RUNNING|1-02:03:04|None\n7_1|PENDING|5:00|Resources\n"],
+  ["Slurm", slurm, "7;cluster\n", "7_0|RUNNING|1-02:03:04|1|a|None\n7_1|PENDING|5:00|2|a|PartitionNodeLimit\n"],
   ["Grid Engine", sge, "7.1-2:1\n", GRID_ENGINE],
   ["LSF", lsf, "Job <7> is submitted to queue <a>.\n", "7|1|RUN|-|1:30 L|-\n7|2|PEND|-|-|New job\n"],
   ["PBS", pbs, "7[].head\n", PBS],
@@ -35,7 +35,7 @@ test.for([
   const scheduler = await describedBy(manager, { flavor: "pro" })
   expect(scheduler.submissionId(submitted)).toMatch(/^7/)
   expect(scheduler.listings(queue).slice(0, 2)).toMatchObject([{ standing: "running" }, { standing: "queued" }])
-  await fuzz(300, textLike([submitted, queue, "scheduling info: full\n"]), (stdout) => {
+  await fuzz(300, textLike([submitted, queue, "scheduling info: full\n", "1-infinite|2/0/1/3\n"]), (stdout) => {
     // An id becomes an argument of the commands that list and cancel, so it must never pass for a flag.
     expect(scheduler.submissionId(stdout) ?? "0").toMatch(/^\d\S*$/)
     for (const { standing, leftMillis, inquiry } of scheduler.listings(stdout)) {
@@ -59,16 +59,51 @@ test("whatever srun prints names only hosts that could be", async () => {
 })
 
 test.for([
-  ["PENDING|5:00|QOSMaxCpuPerUserLimit", "queued"],
-  ["PENDING|5:00|QOSMaxCpuPerNode", "stuck"],
-  ["REQUEUE_HOLD|5:00|None", "stuck"],
-  ["EXPEDITING|5:00|None", "queued"],
-  ["SUSPENDED|5:00|None", "running"],
-  ["OUT_OF_MEMORY|0:00|OutOfMemory", "ended"],
-  ["CANCELLED|0:00|None", "ended"],
-])("a Slurm job that is listed as %s is %s", async ([line, standing]) => {
+  ["PENDING", "QOSMaxCpuPerUserLimit", "queued", "queued"],
+  ["PENDING", "ReqNodeNotAvail, UnavailableNodes:sheldon", "queued", "queued"],
+  ["PENDING", "QOSMaxCpuPerNode", "stuck", "queued"],
+  ["PENDING", "PartitionTimeLimit", "stuck", "queued"],
+  ["PENDING", "Job's QOS not permitted to use this partition (a allows high not normal)", "stuck", "queued"],
+  ["PENDING", "Job's account not permitted to use this partition (a denies x including x)", "stuck", "queued"],
+  ["PENDING", "JobHoldMaxRequeue", "stuck", "stuck"],
+  ["PENDING", "launch failed requeued held", "stuck", "stuck"],
+  ["PENDING", "ReservationDeleted", "stuck", "stuck"],
+  ["REQUEUE_HOLD", "None", "stuck", "stuck"],
+  ["EXPEDITING", "None", "queued", "queued"],
+  ["SUSPENDED", "None", "running", "running"],
+  ["OUT_OF_MEMORY", "OutOfMemory", "ended", "ended"],
+  ["CANCELLED", "None", "ended", "ended"],
+])("a Slurm job listed as %s (%s) is %s in one partition, and %s in two", async ([state, reason, ...standings]) => {
   vi.stubEnv("SLURM_JOB_ID", undefined)
-  expect((await describedBy(slurm, {})).listings(`7|${line}`)).toMatchObject([{ standing }])
+  const lines = ["a", "a,b"].map((partitions) => `7|${state}|5:00|1|${partitions}|${reason}`)
+  expect((await describedBy(slurm, {})).listings(lines.join("\n")).map((it) => it.standing)).toEqual(standings)
+})
+
+test.for([
+  ["InvalidAccount", "AccountingStorageEnforce = none", "queued"],
+  ["InvalidAccount", "AccountingStorageEnforce = associations,limits", "stuck"],
+  ["PartitionNodeLimit", "1-infinite|1/1/1/3", "queued"],
+  ["PartitionNodeLimit", "1-infinite|1/2/0/3", "stuck"],
+  ["PartitionNodeLimit", "1-infinite|0/1/1/2", "stuck"],
+  ["PartitionNodeLimit", "1-2|1/1/1/3", "stuck"],
+  ["PartitionNodeLimit", "4-infinite|4/4/1/9", "stuck"],
+  ["PartitionNodeLimit", "", "queued"],
+])("a Slurm job of 3 nodes that shows %s, where Slurm also says '%s', is %s", async ([reason, stdout, standing]) => {
+  vi.stubEnv("SLURM_JOB_ID", undefined)
+  const [listing] = (await describedBy(slurm, {})).listings(`7|PENDING|5:00|3|a|${reason}`)
+  expect(listing.standing).toBe("queued")
+  expect({ ...listing, ...listing.inquiry.read({ ok: true, stdout, words: stdout }) }).toMatchObject({ standing })
+})
+
+test.for([
+  ["Hold_Types = s\n    depend = afterok:6.head", "queued"],
+  ["Hold_Types = us\n    depend = afterok:6.head", "stuck"],
+  ["Hold_Types = s", "stuck"],
+])("a PBS job or array that is held with %j is %s", async ([fields, standing]) => {
+  const held = (id) => `Job Id: ${id}.head\n    job_state = H\n    ${fields}\n`
+  const stdout = `${held("7")}${held("8[]")}Job Id: 8[0].head\n    job_state = Q\n`
+  const listings = (await describedBy(pbs, { flavor: "pro" })).listings(stdout)
+  expect(listings.map((it) => it.standing)).toEqual([standing, standing, standing])
 })
 
 test("Slurm's jobs are listed and cancelled on the cluster that they are sent to", async () => {
@@ -79,7 +114,12 @@ test("Slurm's jobs are listed and cancelled on the cluster that they are sent to
   await expect(describedBy(slurm, {})).rejects.toThrow("SBATCH_CLUSTERS names several")
 })
 
-test("LSF's estimate of a job's time is no wall time", async () => {
-  const listings = (await describedBy(lsf, {})).listings("7|1|RUN|-|1:30 L|-\n7|2|RUN|-|1:30 E|-")
-  expect(listings.map(({ leftMillis }) => leftMillis)).toEqual([5_400_000, undefined])
+test.for([
+  ["1:30 L", 5_400_000],
+  ["01:30:15 L", 5_415_000],
+  ["00:00:45", 45_000],
+  ["1:30 E", undefined],
+  ["01:30:15 E", undefined],
+])("an LSF job whose time left is %s has a wall time of %s ms", async ([left, leftMillis]) => {
+  expect((await describedBy(lsf, {})).listings(`7|1|RUN|-|${left}|-`)[0].leftMillis).toBe(leftMillis)
 })

@@ -5,6 +5,7 @@ import { lsf, pbs, scyld } from "tutti/cluster-managers"
 import type { Manager } from "tutti/plugin"
 import { describe, expect, onTestFinished, test, vi } from "vitest"
 import { run } from "../dist/jobs/command.js"
+import { type Listing, Queue } from "../dist/jobs/Queue.js"
 import { eventually, hostThat, open, SECRET, SERVER } from "./orders.ts"
 import { AWKWARD, useStandIns } from "./standIns.ts"
 
@@ -120,14 +121,45 @@ test("variables that would change how Slurm's commands count or wait are kept fr
   expect(stdout.match(/^(SBATCH|SQUEUE)_.*/gm)).toEqual(["SBATCH_ACCOUNT=lab"])
 })
 
-test.for(["BSUB_QUIET", "BSUB_STDERR"])("with %s set, an LSF job is still followed and cancelled", async (name) => {
-  vi.stubEnv(name, "y")
-  onTestFinished(() => void vi.stubEnv(name, undefined))
-  const { launch, close } = await start(lsf, { queue: "busy" })
-  await launch()
-  await close()
-  expect(standIns.calls("bkill")).toHaveLength(1)
+test("with PBS_QSTAT_NO_COMPLETE set, a Torque job that ends early still gives its exit status", async () => {
+  vi.stubEnv("STAND_IN_PBS", "torque").stubEnv("PBS_QSTAT_NO_COMPLETE", "1")
+  onTestFinished(() => void vi.stubEnv("PBS_QSTAT_NO_COMPLETE", undefined))
+  const { launch, heard } = await start(pbs, {})
+  await launch({ argv: hostThat("exit 3") })
+  await eventually(() => heard.failed).toEqual([expect.stringContaining("exit status 3")])
 })
+
+test("waiting jobs share an inquiry and each reads the reply for itself, but later jobs get a fresh one", async () => {
+  const counter = join(standIns.dir, "inquiries")
+  const argv = ["sh", "-c", 'echo >>"$0"; grep -c "" "$0"', counter]
+  const listing = (id: string): Listing => ({
+    id,
+    state: "Q",
+    standing: "queued",
+    inquiry: { argv, read: ({ stdout }) => ({ reason: id + stdout.trim() }) },
+  })
+  const queue = new Queue({
+    name: "Test",
+    poll: (ids) => ["echo", ...ids],
+    listings: (ids) => ids.match(/\w/g)!.map(listing),
+  })
+  const reasons: Array<string> = []
+  for (const ids of ["ab", "ab", "bc", "d", "d"])
+    reasons.push((await queue.list([ids], () => true)).map((it) => it.reason).join())
+  expect(reasons).toEqual([",", "a1,b1", "b1,c1", "", "d2"])
+})
+
+test.for(["BSUB_QUIET", "BSUB_STDERR", "BSUB_CHK_RESREQ"])(
+  "with %s set, an LSF job is still followed and cancelled",
+  async (name) => {
+    vi.stubEnv(name, "y")
+    onTestFinished(() => void vi.stubEnv(name, undefined))
+    const { launch, close } = await start(lsf, { queue: "busy" })
+    await launch()
+    await close()
+    expect(standIns.calls("bkill")).toHaveLength(1)
+  },
+)
 
 test.for([
   ["pbs", "ncpus=2"],

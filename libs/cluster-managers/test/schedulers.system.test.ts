@@ -121,6 +121,16 @@ describe.concurrent("Slurm", () => {
     "a refusal": [asking({ partition: "nope" }), /invalid partition specified: nope/],
     "a held job": [asking({ hold: true }), /Slurm job \d+_0, \d+_1 will not run \(PENDING: JobHeldUser\)/],
     "a job that can never run": [asking({ partition: "short", t: "5" }), /job \d+_0.*PartitionTimeLimit/],
+    "too many nodes": [
+      { options: { account: "a", nodes: "1-2", partition: "wide" } },
+      /will not run.*PartitionNodeLimit/,
+    ],
+    "too much memory": [asking({ partition: "small", mem: "2G" }), /will not run.*MaxMemPerLimit/],
+    "an account that the partition refuses": [asking({ partition: "private" }), /will not run.*Job's account not/],
+    "a job that is not given up for the reason of one of its partitions": [
+      { ...asking({ partition: "closed,short", t: "5" }), queueTimeout: "10 seconds", pollInterval: 500 },
+      /did not start in 10s \(PENDING: PartitionTimeLimit/,
+    ],
     "a job that never connects": [
       { prologue: "echo loading modules; sleep 100", startTimeout: "3 seconds" },
       /Slurm job \d+_\d.*never connected to \w+:\/\/127\.0\.0\.1:\d+.*loading modules/s,
@@ -146,7 +156,7 @@ describe.concurrent("Slurm's allocations", () => {
   const { it } = on(bed)
 
   it("works with only TUTTI_MANAGER and TUTTI_WORKERS", async ({ expect, surroundings }) => {
-    const env = { TUTTI_MANAGER: "slurm", TUTTI_WORKERS: "2", SBATCH_ACCOUNT: "b" }
+    const env = { TUTTI_MANAGER: "slurm", TUTTI_WORKERS: "2", SBATCH_ACCOUNT: "b", SBATCH_CPUS_PER_GPU: "2" }
     const seen = await scenario("look", {}, ["SLURM_ARRAY_TASK_ID"], { ...surroundings, env })
     expect(seen.map((it: Record<string, string>) => it.SLURM_ARRAY_TASK_ID).sort()).toEqual(["0", "1"])
   })
@@ -190,6 +200,47 @@ describe.concurrent("Slurm's allocations", () => {
   })
 })
 
+describe.concurrent("Slurm's steps and GPUs", () => {
+  const { it } = on(slurm("e"))
+  const salloc = (...flags: Array<string>) => ["salloc", "--account=e", "--nodes=1", "--ntasks=2", ...flags]
+  const withGpus = { manager: { kind: "slurm", options: { gpus_per_task: 1 } }, workers: 2 }
+
+  it("gives a replacement the GPU that was freed", async ({ expect, signal }) => {
+    const under = salloc("--gpus=2", "--mem=1G")
+    expect(await scenario("replace", withGpus, ["CUDA_VISIBLE_DEVICES"], { under, signal })).toEqual([
+      ["0", "1"],
+      ["0", "1"],
+    ])
+  })
+
+  it("says when the allocation has no GPU left", async ({ expect, signal }) => {
+    const manager = { ...withGpus.manager, startTimeout: "20 seconds" }
+    const errors = await scenario("refused", { manager, workers: 0 }, [manager], { under: salloc("--gpus=1"), signal })
+    expect(errors).toEqual([["LaunchFailed", expect.stringContaining("Other steps hold the allocation's GPUs")]])
+  })
+
+  it("inside a step, starts beside it, is not bound to its CPU, and warns of GPUs", async ({ expect, signal }) => {
+    const under = [...salloc("--gpus=2"), "srun", "--ntasks=1", "--cpu-bind=mask_cpu:0x1"]
+    const program = start("scenarios.js", ["look", withGpus, ["CUDA_VISIBLE_DEVICES", "SLURM_CPU_BIND"]], {
+      under,
+      signal,
+    })
+    const seen: Array<Record<string, string>> = await program.next()
+    expect(seen.map((it) => it.CUDA_VISIBLE_DEVICES).sort()).toEqual(["0", "1"])
+    expect(seen.map((it) => it.SLURM_CPU_BIND).join()).not.toContain("mask_cpu")
+    expect(await program.ended).toBe(0)
+    expect(program.stderr()).toContain("may get the GPU of another")
+  })
+
+  it("submits a job that takes nothing from the allocation around the program", async ({ expect, signal }) => {
+    const options = { account: "e", nodes: 1, mem_per_cpu: "300M", gpus: 1, cpus_per_gpu: 2 }
+    const manager = { kind: "slurm", submit: true, options }
+    const names = ["SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"]
+    const seen = await scenario("look", { manager, workers: 1 }, names, { under: salloc("--mem=1G"), signal })
+    expect(seen).toEqual([{ pid: expect.any(Number), SLURM_MEM_PER_CPU: "300", SLURM_CPUS_ON_NODE: "2" }])
+  })
+})
+
 describe.concurrent("Slurm's wall time", () => {
   on(slurm("c")).replacesInTime("a partition's limit of one minute", { options: { account: "c", partition: "short" } })
 })
@@ -197,15 +248,16 @@ describe.concurrent("Slurm's wall time", () => {
 /** Jobs are told apart by their parallel environment. */
 const gridEngine = (kind: "sge" | "qrsh"): Bed => ({
   manager: () => ({ kind, queue: "all.q", parallelEnvironment: kind === "sge" ? "smp" : "threads" }),
-  jobs: ["sh", "-c", `qstat -g d -r | grep 'Requested PE: *${kind === "sge" ? "smp" : "threads"}' || true`],
+  jobs: ["sh", "-c", `qstat -g d -r -s prs | grep 'Requested PE: *${kind === "sge" ? "smp" : "threads"}' || true`],
 })
 
 describe.concurrent("Grid Engine", () => {
-  const { conforms, explains, endsAfterSigkill, cancelsOnCtrlC, replacesInTime } = on(gridEngine("sge"))
+  const { it, conforms, explains, endsAfterSigkill, cancelsOnCtrlC, replacesInTime } = on(gridEngine("sge"))
   conforms()
   explains({
     "a refusal": [{ resources: { nope: 1 } }, /unknown resource "nope"/],
     "a job that can never run": [{ resources: "hostname=localhost,arch=none" }, /no suitable queues/],
+    "a held job": [{ flags: ["-h"] }, /will not run \(hqw/],
     "a job in Eqw": [{ flags: ["-o", "/nonexistent/log"] }, /job \d+\.\d.*Eqw: .*can't open output file/],
     "a limit that Node cannot start under": [{ resources: "h_vmem=512M" }, /job \d+\.\d.*Raise .*h_vmem/s],
   })
@@ -215,6 +267,13 @@ describe.concurrent("Grid Engine", () => {
     'qstat -j "*"; cat "$SGE_ROOT"/spool/execd/*/job_scripts/* "$SGE_ROOT"/spool/execd/*/active_jobs/*/environment',
     "--secret-file",
   )
+
+  it("waits for a job that depends on another", async ({ expect, run }) => {
+    const first = (await output(["qsub", "-terse", "-h", "-b", "y", "true"])).trim()
+    const manager = { kind: "sge", flags: ["-hold_jid", first], queueTimeout: "8 seconds", pollInterval: 250 }
+    const errors = await run("refused", {}, { workers: 0 }, [manager]).finally(() => output(["qdel", first]))
+    expect(errors).toEqual([["LaunchFailed", expect.stringContaining("did not start in 8s (hqw")]])
+  })
 })
 
 describe.concurrent("qrsh", () => {
@@ -252,6 +311,31 @@ describe.concurrent("HTCondor", () => {
   replacesInTime("allowed_execute_duration", { submit: { allowed_execute_duration: 20 } })
   cancelsOnCtrlC({ submit: { requirements: false } }, /Waiting for HTCondor job \d+\.0 \(Idle/)
   endsAfterSigkill("condor_q -allusers -l", "JobBatchName")
+
+  it("asks for more memory than a host holds", async ({ expect, run }) => {
+    const [held, given] = await run("memory", {}, { workers: 2, threads: 2 })
+    expect(given).toBe(1024)
+    expect(held).toBeLessThan(given / 2)
+  })
+
+  it("keeps the pool's own default of memory if that is more, and the user's in any spelling", async ({
+    expect,
+    surroundings,
+  }) => {
+    const requested = async (poolDefault: string, submit: object) => {
+      const manager = { kind: "htcondor", submit: { requirements: false, ...submit } }
+      const env = { _condor_JOB_DEFAULT_REQUESTMEMORY: poolDefault }
+      const program = start("scenarios.js", ["hold", { manager, workers: 1 }, 0], { ...surroundings, env })
+      await program.next()
+      const memory = await output(["condor_q", "-constraint", "JobStatus == 1", "-af", "RequestMemory"])
+      program.child.kill("SIGINT")
+      await program.ended
+      return Number(memory)
+    }
+    expect(await requested("2GB", {})).toBe(2048)
+    expect(await requested("RequestCpus * 700", {})).toBe(700)
+    expect(await requested("2GB", { RequestMemory: 300 })).toBe(300)
+  })
 
   it("passes a key as it is", async ({ expect, hold }) => {
     const program = hold({ submit: { requirements: false, "+Note": JSON.stringify(AWKWARD) } }, 0)

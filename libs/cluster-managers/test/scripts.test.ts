@@ -1,4 +1,4 @@
-/** What each manager would run. Nothing here runs a scheduler's command. */
+/** What each manager would run. Nothing here submits a job. */
 import { Effect } from "effect"
 import { affinity, htcondor, lsf, pbs, qrsh, sge, slurm, ssh } from "tutti/cluster-managers"
 import type { HostPlan, Manager } from "tutti/plugin"
@@ -11,7 +11,8 @@ const script = <Settings>(manager: Manager<Settings>, settings: Settings, change
   Effect.runPromise(manager.script!(settings, plan({ tag: "x", ...changes })))
 
 beforeEach(() => {
-  for (const name of ["SLURM_JOB_ID", "SLURM_NTASKS", "SLURM_CPUS_PER_TASK"]) vi.stubEnv(name, undefined)
+  for (const name of ["SLURM_JOB_ID", "SLURM_NTASKS", "SLURM_CPUS_PER_TASK", "SLURM_STEP_ID", "SLURM_GPUS_PER_TASK"])
+    vi.stubEnv(name, undefined)
 })
 
 describe("slurm", () => {
@@ -62,6 +63,38 @@ describe("slurm", () => {
     )
     expect(await script(slurm, { submit: true })).toMatch(/^sbatch/)
   })
+
+  test.each([
+    ["--cpus-per-task", { cpus_per_gpu: 2 }],
+    ["--cpus-per-task", { tres_per_task: "gres/gpu=1,cpu=2" }],
+    ["--overlap", { exclusive: true }],
+    ["--exact", { gpus_per_task: 1, whole: true }],
+    ["--mem=", { gpus_per_task: 1, mem_per_gpu: "1G" }],
+  ])("%s is left out beside %j, with which Slurm refuses it", async (flag, options) => {
+    expect(await script(slurm, { options: { ...options, nodes: 2 } })).not.toContain(flag)
+    vi.stubEnv("SLURM_JOB_ID", "7")
+    expect(await script(slurm, { options })).not.toContain(flag)
+  })
+
+  test.each([
+    [2, { gpus_per_task: 1 }, {}],
+    [2, { tres_per_task: "gres/gpu=1" }, {}],
+    [2, { exclusive: true }, {}],
+    [2, {}, { SLURM_GPUS_PER_TASK: "1" }],
+    [2, { gpus_per_task: 1 }, { SLURM_STEP_ID: "4294967290" }],
+    [1, { gpus_per_task: 1 }, { SLURM_STEP_ID: "0" }],
+    [1, { gpus_per_task: 1, overlap: true }, {}],
+    [1, { gres: "gpu:1" }, {}],
+  ])("two hosts take %i steps with the options %j and the variables %j", async (steps, options, variables) => {
+    for (const [name, value] of Object.entries({ SLURM_JOB_ID: "7", ...variables })) vi.stubEnv(name, value)
+    const commands = (await script(slurm, { options }, { hosts: 2 })).match(/^srun .*/gm)!
+    expect(commands.map((command) => command.includes("--overlap"))).toEqual(steps === 1 ? [true] : [false, false])
+  })
+})
+
+test("LSF is given one span, which is the user's if there is one", async () => {
+  expect(await script(lsf, {}, { threads: 2 })).toContain(" -n 2 -R 'span[hosts=1]' <<")
+  expect(await script(lsf, { flags: ["-R", "span[ptile=2]"] }, { threads: 2 })).toContain(" -n 2 -R 'span[ptile=2]' <<")
 })
 
 test("Grid Engine's settings are the same flags for qsub and qrsh", async () => {

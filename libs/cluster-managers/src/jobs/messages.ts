@@ -48,6 +48,10 @@ const HINTS: ReadonlyArray<readonly [RegExp, string]> = [
     /Cannot find module|can't cd to|cd: .*No such file/,
     "The program and its node_modules must be at the same path there, as on a shared file system",
   ],
+  [
+    /Unable to create step .*(busy|temporarily disabled)/,
+    "Other steps hold the allocation's GPUs or CPUs. Ask for fewer workers, or set `overlap: true` among the options to share them",
+  ],
 ]
 
 /** The cure for what a job's last output shows, as a sentence to append, if it is a known one. */

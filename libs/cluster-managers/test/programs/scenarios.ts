@@ -23,6 +23,29 @@ const scenarios: Record<string, (input: never) => Effect.Effect<unknown, unknown
   /** These variables on every worker. */
   look: (names: Array<string> = []) => Task.everywhere(look, names),
 
+  /** This variable on every worker, before and after the worker with its highest value is killed and replaced. */
+  replace: Effect.fnUntraced(function* ([name]: [string]) {
+    const seen = Effect.map(Task.everywhere(look, [name]), (all) =>
+      all
+        .map((it) => ({ pid: it.pid, value: String(Reflect.get(it, name)) }))
+        .sort((a, b) => a.value.localeCompare(b.value)),
+    )
+    const before = yield* seen
+    const { pid } = before.at(-1)!
+    process.kill(pid, "SIGKILL")
+    yield* Effect.repeat(Effect.delay(Cluster.workers, 100), {
+      until: (workers) => workers.length === before.length && workers.every((worker) => worker.pid !== pid),
+    })
+    return [before, yield* seen].map((all) => all.map(({ value }) => value))
+  }),
+
+  /** The MiB that a worker's host holds, and those that its HTCondor slot was given. */
+  memory: () =>
+    Task.call(() => {
+      const slot = process.getBuiltinModule("node:fs").readFileSync(process.env._CONDOR_MACHINE_AD!, "utf8")
+      return [process.memoryUsage.rss() / 2 ** 20, Number(/^Memory = (\d+)/m.exec(slot)![1])]
+    }, undefined),
+
   /** The error that adding workers gives, with each of these managers. */
   refused: (managers: Array<Options["manager"]>) =>
     Effect.forEach(

@@ -25,6 +25,7 @@ bsub() {
   # A file named "quota" allows one more submission.
   [[ -e $state/full ]] && rm "$state/full" && refuse 'User <me>: Pending job threshold reached'
   [[ -e $state/quota ]] && mv "$state/quota" "$state/full"
+  [[ $BSUB_CHK_RESREQ ]] && { echo 'Resource requirement string is valid.'; exit; }
   new_job
   echo "$minutes" >"$state/$id/minutes"
   [[ $BSUB_QUIET ]] || echo "Job <$id> is submitted to $where <$queue>." >&$((${#BSUB_STDERR} ? 2 : 1))

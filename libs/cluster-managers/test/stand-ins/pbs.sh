@@ -75,6 +75,7 @@ qstat() {
       echo
     fi
     elements "$id" | while read -r index standing; do
+      [[ $torque && $PBS_QSTAT_NO_COMPLETE && $standing == [0-9]* ]] && continue
       [[ $index == plain ]] && echo "Job Id: $job" || echo "Job Id: $id[$index].server"
       case $standing in
         queued) echo '    job_state = Q'; [[ $torque || $index == plain ]] && comment "$queue" ;;
