@@ -103,6 +103,14 @@ export const findColumns = (columns: ReadonlyArray<Field>, names: ReadonlyArray<
     return invalid(`${whose} has no column ${JSON.stringify(name)}. Its columns are ${all}.`)
   })
 
+/** As text, 9 is greater than 100. `action` is what needs the order, such as "max". */
+export const checkOrder = ({ name, note, textOrder }: Field, action: string): Effect.Effect<void, InvalidValue> => {
+  if (textOrder === undefined) return Effect.void
+  const fact = `The column "${name}" is text, and \`${action}\` puts the text "100" before "9".`
+  const message = `${fact}\n${note}\nIf the order of text is meant, \`map\` the rows first, or give a CSV file's \`types\`.`
+  return textOrder === "wrong" ? invalid(message) : Effect.logWarning(message)
+}
+
 /** `Infinity` is no bound. */
 export const checkCount = (name: string, value: number | undefined, least: number) =>
   value === undefined || value === Infinity ? Effect.void : checkRange(`\`${name}\``, value, least)

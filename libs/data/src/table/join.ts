@@ -13,7 +13,7 @@ import * as Batch from "./columns/Batch.ts"
 import * as Order from "./columns/order.ts"
 import * as Plan from "./plan/Plan.ts"
 import * as Run from "./run.ts"
-import { sort } from "./sort.ts"
+import { shuffle } from "./sort.ts"
 import { pack } from "./sources.ts"
 import type { AnyTable, DTable } from "./Table.ts"
 import * as Table from "./Table.ts"
@@ -99,7 +99,7 @@ const reach = Effect.fnUntraced(function* <E>(side: RightSide<Row, E>, rightOn: 
     const cells = Table.knownRows(yield* Run.counted(right))! * columns.length
     if (cells <= (options.broadcastCells ?? BROADCAST_CELLS)) return broadcasting(yield* lookup(right))
   }
-  const parts = yield* ranges(options.sorted ? right : yield* sort(right, rightOn), rightOn)
+  const parts = yield* ranges(options.sorted ? right : yield* shuffle(right, Order.ascending(rightOn)), rightOn)
   return {
     columns,
     plan: { parts: parts.map(({ plan, extremes }) => ({ plan, extremes })) },

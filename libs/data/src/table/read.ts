@@ -9,6 +9,7 @@ import type { Block } from "./files/Block.ts"
 import type { Surveyed } from "./files/blocks.ts"
 import { exactField } from "./files/Columnar.ts"
 import { decideColumns } from "./files/csv/infer.ts"
+import { judgeOrder } from "./files/csv/sample.ts"
 import { expand } from "./files/glob.ts"
 import { type InvalidFile, invalidFile } from "./files/InvalidFile.ts"
 import { isSeekable, type Source } from "./files/Source.ts"
@@ -117,14 +118,19 @@ export const readCsv = <R extends Row = Row>(files: Files, options: CsvOptions =
       scanned.map((each) => ({ ...each, own: decideColumns(each.source.file, each.dialect, settings, each.blocks) })),
     )
     const columns = mergeFields(
-      surveyed.map(({ own }) => own.map(({ cell, decimal, ...field }) => field)),
+      surveyed.map(({ own }) => own.map(({ cell, decimal, sample, ...field }) => field)),
       widenToText,
+    ).map((field) =>
+      judgeOrder(
+        field,
+        surveyed.flatMap(({ own }) => own.find(({ name }) => name === field.name)?.sample ?? []),
+      ),
     )
     if (typeof settings.types === "object") yield* Table.findColumns(columns, Object.keys(settings.types))
     const types = new Map(columns.map(({ name, type }) => [name, type]))
     const blocks = surveyed.flatMap(({ source, dialect, blocks, own }) => {
       const { delimiter, quotes, padded } = dialect
-      const typed = own.map((column) => ({ ...column, type: types.get(column.name)! }))
+      const typed = own.map(({ sample, ...column }) => ({ ...column, type: types.get(column.name)! }))
       const layout = { syntax: { delimiter, quotes, padded }, settings, columns: typed }
       return blocks.map(
         ({ start, end, rows }): Block => ({ format: "csv", source, from: start, to: end, rows, layout }),
@@ -132,6 +138,12 @@ export const readCsv = <R extends Row = Row>(files: Files, options: CsvOptions =
     })
     return toTable<R>(blocks, columns)
   })
+
+const LONG_IDS = {
+  type: "text",
+  note: "It has a whole number beyond 2⁵³, which a number would round. `map` it to `BigInt` first.",
+  textOrder: "doubtful",
+} as const
 
 /** Reads files that have one JSON object on each line, also zipped and by glob. */
 export const readJsonLines = <R extends Row = Row>(files: Files, options: TextOptions = {}): Reading<R> =>
@@ -145,7 +157,7 @@ export const readJsonLines = <R extends Row = Row>(files: Files, options: TextOp
     const columns = mergeFields(blocks.map(({ findings }) => findings.fields))
     return toTable<R>(
       blocks.map(({ source, start, end, rows }) => ({ format: "jsonl", source, from: start, to: end, rows, ids })),
-      columns.map((column) => (ids.includes(column.name) ? { ...column, type: "text" } : column)),
+      columns.map((column) => (ids.includes(column.name) ? { ...column, ...LONG_IDS } : column)),
     )
   })
 

@@ -33,10 +33,23 @@ export const sort = <R extends Row, E>(
   table: DTable<R, E>,
   order: SortBy<NoInfer<R>> | ReadonlyArray<SortBy<NoInfer<R>>>,
 ): Owned<DTable<R, E>, E> =>
+  Effect.gen(function* () {
+    yield* Table.check(table)
+    const by = yield* Effect.forEach(Table.listOf(order), toKey)
+    for (const { column } of by) {
+      const field = table.columns?.find(({ name }) => name === column)
+      if (field !== undefined) yield* Table.checkOrder(field, "sort")
+    }
+    return yield* shuffle(table, by)
+  })
+
+/** Sorts with no regard to what the order means, as a join may: it only needs equal keys to meet. */
+export const shuffle = <R extends Row, E>(
+  table: DTable<R, E>,
+  by: ReadonlyArray<Order.SortKey>,
+): Owned<DTable<R, E>, E> =>
   Effect.flatMap(Effect.scope, (scope) =>
     Effect.gen(function* () {
-      yield* Table.check(table)
-      const by = yield* Effect.forEach(Table.listOf(order), toKey)
       const names = by.map(({ column }) => column)
       if (table.columns) yield* Table.findColumns(table.columns, names)
       const step: Plan.Step = { op: "sort", by }

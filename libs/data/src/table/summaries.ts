@@ -94,6 +94,7 @@ const checkAggregate = Effect.fnUntraced(function* (
   if ((op === "sum" || op === "mean") && column?.note !== undefined) {
     return yield* invalid(`The column "${column.name}" is text, so it has no ${op}.\n${column.note}`)
   }
+  if (op === "min" || op === "max") yield* Table.checkOrder(column!, op)
 })
 
 /**

@@ -12,8 +12,10 @@ export type Row = Record<string, any>
 export interface Field {
   readonly name: string
   readonly type: Column.ColumnType
-  /** Why a column of a file is text and not numbers: the first cell that is no number. */
+  /** Why a column of a file is text and not numbers, such as the first cell that is no number. */
   readonly note?: string | undefined
+  /** Set for text that mostly holds numbers: whether their order as text is known to be wrong, or only may be. */
+  readonly textOrder?: "wrong" | "doubtful" | undefined
 }
 
 export interface Batch {

@@ -75,8 +75,11 @@ export const narrowing =
     numbers.includes(column) ? Number : (value) => value
 
 /** An exact column, once all of its values have been seen. */
-export const exactField = (field: Batch.Field, isWide: boolean): Batch.Field =>
-  isWide || field.type === "object" ? field : { ...field, type: "number" }
+export const exactField = (field: Batch.Field, isWide: boolean): Batch.Field => {
+  if (!isWide) return field.type === "object" ? field : { ...field, type: "number" }
+  const note = `It has a decimal of more than ${DOUBLE_DIGITS} digits, which a number would round. \`map\` it to \`Number\` first.`
+  return field.type === "text" ? { ...field, note, textOrder: "wrong" } : field
+}
 
 export const MILLIS_PER_DAY = 86_400_000
 

@@ -5,6 +5,7 @@ import { Flaw, invalidFile } from "../InvalidFile.ts"
 import { type DecimalMark, MISSING, plainNumber, readBoolean, readNumber } from "./cells.ts"
 import type { CsvSettings, Dialect } from "./dialect.ts"
 import { Scanner } from "./Scanner.ts"
+import { SAMPLED_VALUES, widthOf } from "./sample.ts"
 
 /** The ways to read a cell, as bits: a number with a decimal point, one with a decimal comma, and a boolean. */
 const POINT = 1
@@ -29,6 +30,8 @@ export interface Evidence {
   doubt: Cell | undefined
   /** The cell that left no way. */
   spoiler: Cell | undefined
+  /** The `widthOf` its first values. */
+  sample: Array<number>
 }
 
 const typeSetting = ({ types }: CsvSettings, name: string) =>
@@ -38,7 +41,7 @@ const noEvidence = (settings: CsvSettings, name: string): Evidence => {
   const numeric = settings.decimal === undefined ? POINT | COMMA : settings.decimal === "." ? POINT : COMMA
   const type = typeSetting(settings, name)
   const ways = type === "text" ? 0 : type === "number" ? numeric : numeric | BOOLEAN
-  return { ways, hasText: false, hasValue: false, hasComma: false, doubt: undefined, spoiler: undefined }
+  return { ways, hasText: false, hasValue: false, hasComma: false, doubt: undefined, spoiler: undefined, sample: [] }
 }
 
 const weigh = (evidence: Evidence, text: string, line: number, missing: ReadonlyArray<string>): void => {
@@ -89,7 +92,11 @@ export const scanCsv =
       rows++
       for (let cell = 0, width = Math.min(scanner.width, columns.length); cell < width; cell++) {
         const evidence = columns[cell]!
-        const { ways } = evidence
+        const { ways, sample } = evidence
+        if (sample.length < SAMPLED_VALUES && scanner.starts[cell] !== scanner.ends[cell]) {
+          const text = scanner.text(cell).trim()
+          if (text !== "" && !missing.includes(text)) sample.push(widthOf(text))
+        }
         if (ways === 0 && evidence.hasText) continue
         if (ways !== 0 && ways < BOOLEAN && evidence.hasValue) {
           const mark = ways === POINT ? 0x2e : ways === COMMA && evidence.hasComma ? 0x2c : NO_MARK
@@ -107,6 +114,8 @@ export interface CsvColumn extends Field {
   readonly decimal: DecimalMark
 }
 
+type Sampled = CsvColumn & Pick<Evidence, "sample">
+
 interface BlockEvidence {
   readonly firstLine: number
   readonly findings: ReadonlyArray<Evidence>
@@ -123,6 +132,8 @@ const gather = (blocks: ReadonlyArray<BlockEvidence>, cell: number, start: Evide
       hasComma: sum.hasComma || next.hasComma,
       doubt: sum.doubt ?? placed(next.doubt),
       spoiler: sum.spoiler ?? placed(next.spoiler),
+      // A worker of release 0.1 takes no sample.
+      sample: sum.sample.concat(next.sample ?? []).slice(0, SAMPLED_VALUES),
     }
   }, start)
 
@@ -132,7 +143,7 @@ export const decideColumns = (
   dialect: Dialect,
   settings: CsvSettings,
   blocks: ReadonlyArray<BlockEvidence>,
-): Array<CsvColumn> => {
+): Array<Sampled> => {
   const columns = dialect.names.map((name, cell) => gather(blocks, cell, noEvidence(settings, name)))
   const usesPoint = columns.some(({ ways, hasValue }) => hasValue && ways === POINT)
   const usesComma = columns.some(({ ways, hasComma }) => hasComma && ways === COMMA)
@@ -153,9 +164,9 @@ export const decideColumns = (
     )
   }
 
-  return columns.flatMap((evidence, cell): Array<CsvColumn> => {
-    const { ways, hasText, hasValue, hasComma, spoiler } = evidence
-    const column = { name: dialect.names[cell]!, cell, decimal: "." } as const
+  return columns.flatMap((evidence, cell): Array<Sampled> => {
+    const { ways, hasText, hasValue, hasComma, spoiler, sample } = evidence
+    const column = { name: dialect.names[cell]!, cell, decimal: ".", sample } as const
     const isFixed = typeSetting(settings, column.name) === "number"
     if (!hasText && dialect.unnamed.includes(cell)) return []
     if (ways !== 0 && !hasValue) return [{ ...column, type: isFixed ? "number" : "null" }]
