@@ -197,7 +197,7 @@ export const take = <A>(channel: Channel<A>): Use<A> => {
   return step(takeNow, channel, channel.trace(take)) as Use<A>
 }
 
-/** Waits for one item, and takes with it as many as are buffered, up to `max`. */
+/** Waits for one item, and takes with it as many as are buffered, up to `max` and within the limits on bytes. */
 export const takeUpTo = <A>(channel: Channel<A>, max: number): Use<Array<A>> => {
   const trace = traceOf(channel, takeUpTo)
   return withChannel(

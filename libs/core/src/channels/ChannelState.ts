@@ -3,9 +3,10 @@ import { Deque } from "../collections/Deque.ts"
 import { type Place, Waitlist } from "../collections/Waitlist.ts"
 import { ChannelClosed, LimitExceeded } from "../Errors.ts"
 import { type Entry, released } from "../handles/HandleTable.ts"
+import type { Limits } from "../node/Limits.ts"
 import type { Cancel } from "../node/Platform.ts"
 import type { Pending } from "../wire/Link.ts"
-import type { Sealed } from "../wire/Parcel.ts"
+import { type Sealed, sizeOf } from "../wire/Parcel.ts"
 import type { WorkerId } from "../wire/Port.ts"
 
 /** Who does an operation, on a channel that keeps a history. */
@@ -38,7 +39,6 @@ interface Putter {
 
 /** Items that were offered to a taker on another node. Exactly one of the two methods is called. */
 export interface Reservation {
-  readonly items: ReadonlyArray<Sealed>
   confirm(trace: Trace | undefined): void
   giveBack(): void
 }
@@ -54,6 +54,16 @@ export const closed = (): ChannelClosed =>
   new ChannelClosed({
     message: "The channel is closed. Catch ChannelClosed, or read it with Channel.toStream, which then ends.",
   })
+
+/** Enough for a number, or for the header of anything else. */
+const ITEM_HEADER_BYTES = 16
+
+/** The most that UTF-8 spends on one unit of a string. */
+const BYTES_PER_CHARACTER = 3
+
+/** About what an item adds to a batch, and more rather than less. */
+const batchedBytes = (item: Sealed): number =>
+  ITEM_HEADER_BYTES + (typeof item === "string" ? BYTES_PER_CHARACTER * item.length : sizeOf(item))
 
 export class ChannelState implements Entry {
   static readonly noun = "channel"
@@ -156,9 +166,22 @@ export class ChannelState implements Entry {
     return () => place.leave()
   }
 
-  /** The next item. Like `shift` and `reserve`, it needs there to be one. */
+  /** The next item. Like `batch`, `shift` and `reserve`, it needs there to be one. */
   first(): Sealed {
     return this.#items.size > 0 ? this.#items.first() : this.#putters.first()!.item
+  }
+
+  /** The next items, left in place: at least one, and then as many as could be sent together, up to `most`. */
+  batch(most: number, { valueBytes, frameBytes }: Limits): Array<Sealed> {
+    const items = [this.first()]
+    let room = Math.min(valueBytes, frameBytes) - batchedBytes(items[0])
+    while (items.length < most && items.length < this.#items.size) {
+      const item = this.#items.at(items.length)
+      room -= batchedBytes(item)
+      if (room < 0) break
+      items.push(item)
+    }
+    return items
   }
 
   shift(trace: Trace | undefined): Sealed {
@@ -184,7 +207,6 @@ export class ChannelState implements Entry {
       this.#pump()
     }
     return {
-      items,
       confirm: (trace) => settle(() => items.forEach((item) => this.#taken(item, putter, trace))),
       giveBack: () =>
         settle(() => {

@@ -1,6 +1,7 @@
 /** The two ways to reach a channel: directly on its owner, and by requests from anywhere else. */
 import { barrierOf } from "../execution/Activity.ts"
 import { ping } from "../membership/duties.ts"
+import { defaultLimits } from "../node/Limits.ts"
 import type { Node } from "../node/Node.ts"
 import type { Cancel } from "../node/Platform.ts"
 import { ask } from "../node/procedure.ts"
@@ -53,10 +54,10 @@ export class LocalEnd implements End {
     const serve = (): void => {
       const items: Array<unknown> = []
       try {
-        do {
-          items.push(receiver.open(state.first()))
+        for (const item of state.batch(most, this.node?.limits ?? defaultLimits)) {
+          items.push(receiver.open(item))
           state.shift(trace)
-        } while (items.length < most && state.size > 0)
+        }
       } catch (error) {
         if (items.length === 0) return receiver.fail(error as Error)
       }
@@ -157,20 +158,23 @@ export class RemoteEnd implements End {
 
   take(input: TakeInput, receiver: Receiver): Cancel {
     const link = this.node.link(this.owner)
-    const cancel = (): void => {
+    let cancel = (): void => {
       link.cancel(request)
       link.forget(request)
       link.hurry()
     }
     const request = link.request(TAKE, this.id, input, undefined, {
-      item(offer) {
+      item: (offer) => {
         if ((offer as Array<Sealed>).length === 0) return receiver.empty?.()
-        let items: Array<unknown>
+        const items: Array<unknown> = []
         try {
-          items = (offer as Array<Sealed>).map((item) => receiver.open(item))
+          for (const item of offer as Array<Sealed>) items.push(receiver.open(item))
         } catch (error) {
           cancel()
-          return receiver.fail(error as Error)
+          if (items.length === 0) return receiver.fail(error as Error)
+          // An offer is confirmed whole or not at all, so the items before the one that failed are asked for again.
+          cancel = this.take({ ...input, most: items.length }, receiver)
+          return
         }
         // The owner must hear of it before the taker computes: a putter or a close may be waiting for this.
         link.credit(request, 1)
@@ -181,7 +185,7 @@ export class RemoteEnd implements End {
       reply: () => receiver.receive([]),
       fail: (error) => receiver.fail(error),
     })
-    return cancel
+    return () => cancel()
   }
 
   call<I, O>(method: Method<I, O>, input: I, answer: Pending<O>): Cancel {

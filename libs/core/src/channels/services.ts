@@ -12,7 +12,7 @@ import { maker } from "../handles/place.ts"
 import type { Node } from "../node/Node.ts"
 import { type Abort, type Procedure, procedure, request, type Service, tell } from "../node/procedure.ts"
 import { unseal, unsealError } from "../wire/codec.ts"
-import type { Operation, Pending } from "../wire/Link.ts"
+import type { Operation, Pending, Request } from "../wire/Link.ts"
 import { keep, type Sealed } from "../wire/Parcel.ts"
 import { ChannelState, type Happening, type Reservation, type Trace } from "./ChannelState.ts"
 import { end, endingOf, failure } from "./endings.ts"
@@ -68,6 +68,20 @@ export interface TakeInput {
   readonly trace?: Trace | undefined
 }
 
+/**
+ * Sends the items, or else fewer from the front, and says how many. Only the link knows the exact size of a frame, and
+ * whether shared memory can reach its peer. It throws where the first item cannot go even alone.
+ */
+const sendFirst = (taking: Request, items: ReadonlyArray<Sealed>): number => {
+  try {
+    taking.item(items)
+    return items.length
+  } catch (refusal) {
+    if (items.length === 1) throw refusal
+    return sendFirst(taking, items.slice(0, items.length >> 1))
+  }
+}
+
 /** Offers items as one ITEM. The taker confirms with a credit, or cancels, and that ends the request. */
 export const TAKE: Service & Operation = {
   name: "channel.take",
@@ -77,15 +91,12 @@ export const TAKE: Service & Operation = {
     const { most, ifEmpty, trace } = input as TakeInput
     let reservation: Reservation | undefined
     const serve = (): void => {
-      const offered = state.reserve(most)
       try {
-        taking.item(offered.items.map(keep))
-        taking.link.hurry()
-        reservation = offered
+        reservation = state.reserve(sendFirst(taking, state.batch(most, node.limits).map(keep)))
       } catch (error) {
-        offered.giveBack()
         taking.fail(error as Error)
       }
+      taking.link.hurry()
     }
     if (!state.isReady && !state.drained) {
       if (ifEmpty === "end") return taking.reply()

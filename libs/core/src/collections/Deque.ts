@@ -25,6 +25,11 @@ export class Deque<A> {
     return this.#slots[this.#head] as A
   }
 
+  /** The item that has `index` others before it. */
+  at(index: number): A {
+    return this.#slots[(this.#head + index) & (this.#slots.length - 1)] as A
+  }
+
   shift(): A {
     const item = this.first()
     this.#slots[this.#head] = undefined
@@ -40,7 +45,7 @@ export class Deque<A> {
   }
 
   toArray(): Array<A> {
-    return Array.from({ length: this.size }, (_, at) => this.#slots[(this.#head + at) & (this.#slots.length - 1)] as A)
+    return Array.from({ length: this.size }, (_, index) => this.at(index))
   }
 
   #grow(): void {

@@ -74,7 +74,7 @@ class DroppingFeed implements Feed {
   }
 
   get isIdle(): boolean {
-    return this.#offers === 0
+    return this.#offers === 0 && this.#held.size === 0
   }
 
   send(item: Sealed, answer: Pending<void>): void {
@@ -113,7 +113,7 @@ class DroppingFeed implements Feed {
       this.#offers--
       this.#bytes -= bytes
       if (this.#isGone) this.#held.clear()
-      else if (!refusal && this.#hasRoom && (this.#held.size > 0 || this.#skipped > 0)) this.#offerHeld()
+      else if (!refusal) this.#offerHeld()
       if (this.isIdle) for (const done of this.#onIdle.splice(0)) done()
     }
     const fail = (error: Error): void => {
@@ -127,11 +127,10 @@ class DroppingFeed implements Feed {
     return refusal
   }
 
+  /** Each item goes alone, as it would have at first: together they might pass a limit, and all be refused. */
   #offerHeld(): void {
-    const items = Array.from({ length: this.#held.size }, () => this.#held.shift())
-    if (!this.#offer(items)) return
-    this.#skipped += items.length
-    this.#offer([])
+    while (this.#hasRoom && this.#held.size > 0) if (this.#offer([this.#held.shift()])) this.#skipped++
+    if (this.#hasRoom && this.#skipped > 0 && !this.#isGone) this.#offer([])
   }
 }
 

@@ -131,6 +131,7 @@ export const bindThenExit = Task.make("bindThenExit", (channel) =>
   }),
 )
 export const drain = Task.make("drain", (channel) => Stream.runCollect(Channel.toStream(channel)))
+export const takeUpTo = Task.make("takeUpTo", ({ channel, max }) => Channel.takeUpTo(channel, max))
 export const take = Task.make("take", (channel) => Channel.take(channel))
 export const putPoint = Task.make("putPoint", (channel) =>
   Channel.put(Channel.withSchema(channel, Point), new Point({ x: 3, y: 4 })),
