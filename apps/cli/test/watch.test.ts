@@ -5,8 +5,11 @@ import { createServer } from "node:net"
 import { join } from "node:path"
 import { afterAll, beforeAll, expect, test } from "vitest"
 import { getStuck, openWatched, stateHome } from "../../../libs/dashboard/test/watched.ts"
+import { allowWarnings } from "../../../libs/runtime/test/warnings.ts"
 import { checkNatsServer } from "../dist/doctor/checks.js"
 import { screenOf } from "../dist/top/screen.js"
+
+allowWarnings(/"clerk" crashed, and is being restarted/)
 
 const bin = join(import.meta.dirname, "../bin/tutti.js")
 

@@ -3,6 +3,7 @@ import { join } from "node:path"
 import { promisify } from "node:util"
 import fc from "fast-check"
 import { expect, test } from "vitest"
+import { allowWarnings } from "../../runtime/test/warnings.ts"
 import { InvalidValue } from "../dist/Errors.js"
 import { readGreeting } from "../dist/foreign/greeting.js"
 import { Kind, writeMessage } from "../dist/foreign/messages.js"
@@ -81,6 +82,8 @@ test("whatever a worker in another language writes is heard, or refused as a bre
 test("garbled frames, for every service, never crash or hang a node", { timeout: 120_000 * TIMES }, async ({
   signal,
 }) => {
+  // Each round closes its cluster in a hurry.
+  allowWarnings(/raise `closeTimeout`/)
   const args = ["--max-old-space-size=256", "--conditions=tutti-modules", join(import.meta.dirname, "garble.js")]
   const { stdout } = await promisify(execFile)(process.execPath, args, { signal, killSignal: "SIGKILL" })
   const { unreached, findings, Failure } = JSON.parse(stdout.trim().split("\n").at(-1))

@@ -35,7 +35,7 @@ const FEATURES = {
     ]),
   refs: (on) => Effect.flatMap(RemoteRef.make([1], { on }), RemoteRef.get),
   channels: (on) =>
-    Effect.flatMap(Channel.make({ capacity: 4, on }), (it) =>
+    Effect.flatMap(Channel.makeOn(on, { capacity: 4 }), (it) =>
       Effect.all([
         Channel.putAll(it, [1, [2]]),
         Channel.put(it, 3),
@@ -93,8 +93,11 @@ const quiet = async () => {
 
 const OPTIONS = { transport: "in-process", workers: 2, store: "memory", closeTimeout: 5, forwardOutput: false }
 
+/** Garbling may cause any warning. Those from before it begins are printed, and so fail the test. */
+let loggers = [Logger.defaultLogger]
+
 const onCluster = (program) =>
-  Effect.runPromise(program.pipe(Effect.provide(Tutti.layer(OPTIONS)), Effect.provide(Logger.layer([]))))
+  Effect.runPromise(program.pipe(Effect.provide(Tutti.layer(OPTIONS)), Effect.provide(Logger.layer(loggers))))
 
 const round = (feature, garble) => {
   const program = Effect.gen(function* () {
@@ -127,6 +130,7 @@ for (const feature of Object.keys(FEATURES)) {
   if (outcomes.some((it) => it !== "Success")) throw new Error(`With no garbling, ${feature} gave ${outcomes}.`)
   lengths[feature] = frames
 }
+loggers = []
 
 for (const event of ["uncaughtException", "unhandledRejection"])
   process.on(event, (error) => {

@@ -3,6 +3,7 @@ import { Channel, Cluster, Future, Parallel, Task, WorkerPool } from "tutti"
 import { wording } from "tutti/dashboard"
 import { expect, test } from "vitest"
 import { ISOLATED, TRANSPORTS } from "../../runtime/test/harness.ts"
+import { expectWarnings } from "../../runtime/test/warnings.ts"
 import { lastHangs, leaf } from "./scene.js"
 import { getStuck, openWatched } from "./watched.ts"
 
@@ -10,6 +11,7 @@ const sentences = (state) =>
   state.waits.map((wait) => `${wording.waiter(wait)} waits ${wording.awaited(wait)}: ${wording.because(wait, state)}`)
 
 test.concurrent.for(TRANSPORTS)("a program that is stuck shows why, on %s", async (transport, { onTestFinished }) => {
+  expectWarnings(/"clerk" crashed, and is being restarted/)
   const computes = ISOLATED.includes(transport)
   const cluster = await openWatched({ transport, workers: 3, ...(transport !== "in-process" && { threads: 3 }) })
   onTestFinished(cluster.close)

@@ -3,10 +3,12 @@ import { Cluster, Parallel, Task } from "tutti"
 import { expect } from "vitest"
 import { useStandIns } from "../../cluster-managers/test/standIns.ts"
 import { eventually, gone, open, test, WORKER } from "../../runtime/test/hosts/clusters.ts"
+import { allowWarnings, WORKER_LOST } from "../../runtime/test/warnings.ts"
 import { half } from "./declared.ts"
 import { appears, COMMAND } from "./rig.ts"
 
 test("`tutti worker` lends Python workers, which end with their host even while they compute", async ({ rig }) => {
+  allowWarnings(WORKER_LOST)
   const { url } = await rig.server()
   const cluster = await open(rig, { transport: { kind: "nats", url }, workers: 0 })
   const joiner = rig.run([...WORKER, "--url", url, "--threads", "1", "--", ...COMMAND])

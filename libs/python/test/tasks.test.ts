@@ -20,6 +20,7 @@ import {
 } from "tutti"
 import { expect } from "vitest"
 import { failure } from "../../runtime/test/harness.ts"
+import { expectWarnings, WORKER_LOST } from "../../runtime/test/warnings.ts"
 import {
   Account,
   count,
@@ -273,6 +274,7 @@ withPythonOnce("busy actors do not keep tasks from their worker", function* ({ p
 })
 
 withPythonOnce("an exception crashes a Python actor, which restarts", function* () {
+  expectWarnings(/"account" crashed, and is being restarted.*KeyError/s)
   const account = yield* Actor.spawn(Account, { balance: 1 }, { restart: { max: 1, within: "1 minute" } })
   yield* account.ask.deposit(5)
   expect((yield* failure(TaskCrashed, account.ask.audit())).cause.name).toBe("KeyError")
@@ -288,6 +290,7 @@ withPython("Python asks actors and entities of either language, and a cycle of a
 })
 
 withPythonOnce("a Python actor comes back after its worker was killed", function* ({ pythons: [on] }) {
+  expectWarnings(WORKER_LOST, /"account" was lost with its worker/)
   const restart = { max: 1, within: "1 minute" }
   const accounts = yield* Effect.forEach([1, 2], (balance) => Actor.spawn(Account, { balance }, { restart }))
   yield* failure(WorkerLost, python("os._exit(1)", null, { on }))
@@ -295,6 +298,7 @@ withPythonOnce("a Python actor comes back after its worker was killed", function
 })
 
 withPython("a segfault is WorkerLost, and a retry runs on another worker", function* () {
+  expectWarnings(WORKER_LOST)
   const lost = yield* failure(WorkerLost, Task.call(declare("segfault"), null))
   expect(lost.message).toMatch(/killed by SIGSEGV.*tasks\.py", line \d+ in segfault/s)
   const marker = join(yield* scratchFolder, "crashed")

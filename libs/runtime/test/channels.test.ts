@@ -15,6 +15,7 @@ import {
 import { describe, expect, test } from "vitest"
 import { eventually, failure, onEveryTransport, onIsolatedTransports } from "./harness.ts"
 import * as tasks from "./modules/tasks.js"
+import { expectWarnings, WORKER_LOST } from "./warnings.ts"
 
 const upTo = (count) => Array.from({ length: count }, (_, n) => n)
 const start = (effect) => Effect.forkChild(effect, { startImmediately: true })
@@ -270,6 +271,7 @@ describe("between workers", () => {
   onIsolatedTransports(
     "when a producer's worker dies, its items drain and then the error names the worker",
     function* () {
+      expectWarnings(WORKER_LOST)
       const [byFuture, byFiber] = yield* Effect.replicateEffect(Channel.make({ capacity: 5 }), 2)
       yield* Channel.bind(byFuture, yield* Task.spawn(tasks.putThenExit, { channel: byFuture, items: [1] }, { on: 2 }))
       yield* Effect.ignore(Task.call(tasks.bindThenExit, byFiber, { on: 3 }))
@@ -295,6 +297,44 @@ describe("between workers", () => {
       expect((yield* failure(InvalidValue, Task.call(tasks.take, points, { on: 2 }))).message).toContain("withSchema")
       expect((yield* Channel.take(points)).length).toBe(5)
     }
+  })
+
+  for (const limit of ["valueBytes", "frameBytes"])
+    onEveryTransport(
+      `takeUpTo takes fewer items than would pass ${limit}, and loses none`,
+      function* () {
+        const texts = upTo(2000).map((n) => String(n).padEnd(200, "€"))
+        const large = upTo(5).map((n) => String(n).padEnd(300_000))
+        for (const [owner, items] of [
+          [1, large],
+          [2, large],
+          [2, texts],
+        ]) {
+          const channel = yield* Channel.makeOn(owner, { capacity: Infinity })
+          yield* Channel.putAll(channel, items)
+          const taken = yield* Channel.takeUpTo(channel, Infinity)
+          expect(taken.length).toBeGreaterThan(1)
+          expect(Buffer.byteLength(taken.join(""))).toBeLessThan(2 ** 20)
+          while (taken.length < items.length) taken.push(...(yield* Channel.takeUpTo(channel, Infinity)))
+          expect(taken).toEqual(items)
+        }
+      },
+      { workers: 1, limits: { [limit]: 2 ** 20 } },
+    )
+
+  onEveryTransport("takeUpTo stops before an item that cannot reach its taker", function* ({ transport }) {
+    const takeAll = (channel) => Task.call(tasks.takeUpTo, { channel, max: 9 }, { on: 2 })
+    const typed = yield* Channel.make({ capacity: 9, item: Schema.Union([Schema.Number, tasks.Point]) })
+    yield* Channel.putAll(typed, [1, 2, new tasks.Point({ x: 3, y: 4 }), 5])
+    expect(yield* takeAll(typed)).toEqual([1, 2])
+    yield* failure(InvalidValue, takeAll(typed))
+    expect(yield* Channel.takeUpTo(typed, 9)).toHaveLength(2)
+
+    const shared = yield* Channel.make({ capacity: 9 })
+    yield* Channel.putAll(shared, [1, 2, new SharedArrayBuffer(8), 5])
+    const reached = ["processes", "nats"].includes(transport) ? 2 : 4
+    expect(yield* takeAll(shared)).toHaveLength(reached)
+    expect(yield* Channel.size(shared)).toBe(4 - reached)
   })
 
   onEveryTransport("a channel can be an item, and none is left when their scope has closed", function* () {

@@ -3,6 +3,7 @@ import { Channel, Cluster, Future, InvalidValue, Parallel, RefReleased, RemoteRe
 import { expect } from "vitest"
 import { eventually, failure, onEveryTransport } from "./harness.ts"
 import * as tasks from "./modules/tasks.js"
+import { expectWarnings } from "./warnings.ts"
 
 onEveryTransport("a spawned task's result can be read many times, and anywhere", function* () {
   const future = yield* Task.spawn(tasks.echo, { answer: 42 }, { on: 2 })
@@ -94,6 +95,7 @@ onEveryTransport("a failure that nobody waits for is a warning, while its scope 
 onEveryTransport(
   "a failure that was heard is no warning, and one that was not is as its scope closes",
   function* ({ logs }) {
+    expectWarnings(/nothing has waited for its future/)
     yield* Effect.scoped(
       Effect.flatMap(Task.spawn(tasks.explode, undefined), (future) => Effect.ignore(Future.get(future))),
     )

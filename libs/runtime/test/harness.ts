@@ -1,6 +1,7 @@
 import { Effect, Exit, Layer, Logger, References, Scope } from "effect"
 import { Tutti } from "tutti"
 import { afterAll, describe, expect, test } from "vitest"
+import { allowWarnings, quietLogger } from "./warnings.ts"
 
 const ALL = ["in-process", "threads", "processes", "nats"]
 
@@ -10,7 +11,7 @@ export const TRANSPORTS = process.env.TEST_TRANSPORTS?.split(",") ?? ALL
 /** Those on which a worker can die, or compute, without the controller doing the same. */
 export const ISOLATED = TRANSPORTS.filter((transport) => transport !== "in-process")
 
-/** What a cluster has logged, and a way to wait for more. */
+/** What a cluster has logged, and a way to wait for more. A warning that a test waits for counts as declared. */
 const logBook = () => {
   const entries = []
   const listeners = new Set<() => void>()
@@ -24,6 +25,7 @@ const logBook = () => {
   })
   const logged = (pattern) =>
     Effect.callback((resume) => {
+      allowWarnings(pattern)
       const look = () => {
         const entry = entries.find(({ text }) => pattern.test(text))
         if (!entry) return
@@ -33,7 +35,7 @@ const logBook = () => {
       listeners.add(look)
       look()
     })
-  return { entries, logged, layer: Logger.layer([logger]) }
+  return { entries, logged, layer: Logger.layer([logger, quietLogger]) }
 }
 
 /** Opens a cluster whose logs are kept. `run` gives each program a scope of its own. */

@@ -15,6 +15,7 @@ import {
   tellCrash,
   writeAll,
 } from "./modules/actors.js"
+import { allowWarnings, expectWarnings, WORKER_LOST } from "./warnings.ts"
 
 const budget = (max) => ({ max, within: "1 hour", backoff: 0 })
 
@@ -65,6 +66,7 @@ onEveryTransport(
 )
 
 onEveryTransport("the pause before a restart doubles, and old restarts leave the budget", function* () {
+  expectWarnings(/crashed, and is being restarted/)
   const journal = yield* Actor.spawn(Journal, {}, { restart: { max: 3, within: "1 hour", backoff: "20 millis" } })
   const began = yield* Clock.currentTimeMillis
   yield* Effect.andThen(Effect.replicateEffect(crash(journal), 3), journal.ask.read())
@@ -74,6 +76,7 @@ onEveryTransport("the pause before a restart doubles, and old restarts leave the
 })
 
 onEveryTransport("a restart whose start fails spends the budget, and a stop ends the pause", function* () {
+  expectWarnings(/crashed, and is being restarted/, /has used up its \d+ restart/)
   const rations = yield* Channel.make({ capacity: 1 })
   yield* Effect.andThen(Channel.put(rations, 1), Channel.close(rations))
   const rationed = yield* Actor.spawn(Rationed, rations, { restart: budget(3) })
@@ -88,6 +91,7 @@ onEveryTransport("a restart whose start fails spends the budget, and a stop ends
 })
 
 onEveryTransport("each strategy stops its actors last to first, and starts them first to last", function* () {
+  expectWarnings(/crashed, and is being restarted/, /has used up its \d+ restart/)
   const expected = {
     "one-for-one": "stop b, start b",
     "one-for-all": "stop b, stop c, stop a, start a, start b, start c",
@@ -114,6 +118,7 @@ onEveryTransport("each strategy stops its actors last to first, and starts them 
 })
 
 onEveryTransport("a supervisor whose budget is used up fails as a child of the one around it", function* () {
+  expectWarnings(/crashed, and is being restarted/, /has used up its \d+ restart/)
   const { spawn, next } = yield* family
   const inner = Actor.supervise(Effect.all([spawn("a"), spawn("b")]), { strategy: "one-for-one", restart: budget(1) })
   const [first, [a], last, stopped] = yield* Actor.supervise(
@@ -187,6 +192,7 @@ onEveryTransport(
 onEveryTransport(
   "when a worker is killed, what may have started fails, and the rest is handled elsewhere in order",
   function* ({ logged }) {
+    allowWarnings(WORKER_LOST, /"journal" was lost with its worker/)
     const supervised = yield* Actor.spawn(Journal, {}, { on: 2, restart: budget(1) })
     const alone = yield* Actor.spawn(Journal, {}, { on: 2 })
     const diary = Actor.entity(Diary, "first key")
@@ -220,6 +226,7 @@ onEveryTransport(
 onIsolatedTransports(
   "a handler or a start that ends its worker is not run again, and the next message is",
   function* ({ logged }) {
+    expectWarnings(WORKER_LOST, /was lost with its worker/)
     const journal = yield* Actor.spawn(Journal, {}, { restart: budget(1) })
     const [begun, gate] = [yield* Channel.make(), yield* Channel.make()]
     yield* journal.tell.exitAfter({ begun, gate })

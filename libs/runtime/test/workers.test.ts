@@ -16,6 +16,7 @@ import {
 import { describe, expect, test } from "vitest"
 import { eventually, failure, onEveryTransport, onIsolatedTransports, openCluster, TRANSPORTS } from "./harness.ts"
 import * as tasks from "./modules/tasks.js"
+import { expectWarnings, WORKER_LOST } from "./warnings.ts"
 
 const ids = Effect.map(Cluster.workers, (workers) => workers.map(({ id }) => id))
 
@@ -96,6 +97,7 @@ describe("losing workers", () => {
   onIsolatedTransports(
     "an exit or an uncaught error is WorkerLost, and a replacement runs the next task",
     function* ({ logged }) {
+      expectWarnings(WORKER_LOST)
       const [exiting, next] = yield* Effect.all([Task.spawn(tasks.exit, 7), Task.spawn(tasks.whoAmI, 0)])
       const error = yield* failure(WorkerLost, Future.get(exiting))
       expect(error).toMatchObject({
@@ -115,6 +117,7 @@ describe("losing workers", () => {
   onIsolatedTransports(
     "running out of memory is WorkerLost",
     function* () {
+      expectWarnings(WORKER_LOST)
       const hoard = () => {
         for (const all = []; ; ) all.push({ filler: new Array(1000).fill(all.length) })
       }
@@ -127,6 +130,7 @@ describe("losing workers", () => {
   onIsolatedTransports(
     "a task with retries runs again, and one that keeps killing workers fails alone",
     function* () {
+      expectWarnings(WORKER_LOST)
       const lives = yield* Channel.make({ capacity: 2 })
       yield* Channel.putAll(lives, ["die", "live"])
       expect(yield* Task.call(tasks.exitOnce, lives)).toBe("lived")
@@ -142,6 +146,7 @@ describe("losing workers", () => {
   onIsolatedTransports(
     "what a dead worker had not started moves on, and spends no retry",
     function* () {
+      expectWarnings(WORKER_LOST)
       const many = (count, task) =>
         Effect.forEach(Parallel.range(0, count), (n) => Effect.result(Task.call(task, n)), { concurrency: "unbounded" })
       yield* many(2000, tasks.square)
@@ -154,6 +159,7 @@ describe("losing workers", () => {
   onIsolatedTransports(
     "what a dead worker owned or asked for ends, and with none left, work fails",
     function* () {
+      expectWarnings(WORKER_LOST)
       const events = yield* Channel.make({ capacity: 2 })
       const [ref, channel, pool] = yield* Effect.all([
         RemoteRef.make(1, { on: 2 }),

@@ -3,10 +3,12 @@ import { Effect, Fiber } from "effect"
 import { Actor, Cluster, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
 import { expect, test } from "vitest"
+import { expectWarnings, WORKER_LOST } from "../../runtime/test/warnings.ts"
 import { callMany, callOn, callWithLargeInputs, restartEntity, spawnTwo, starts, Tally } from "./clusterTasks.ts"
 import { simulate } from "./simulate.ts"
 
 test("the news of a loss costs each caller the same, however many callers there are", async () => {
+  expectWarnings(WORKER_LOST)
   const bytesEach = (workers) =>
     simulate({ workers }, function* () {
       yield* Task.everywhere(callOn, 2)
@@ -32,12 +34,14 @@ test("a call that a retiring worker sends back moves on, even if its caller firs
 
 test("a caller that first turns to a worker as it dies learns that its call had not started", () =>
   simulate({ workers: 2 }, function* () {
+    expectWarnings(WORKER_LOST)
     yield* TestCluster.kill(3)
     expect((yield* Effect.flip(Task.call(callOn, 3, { on: 2 }))).message).toMatch(/had not started/)
   }))
 
 test("a worker's call with a large input moves on from a worker that was gone before it arrived", () =>
   simulate({ workers: 2 }, function* () {
+    expectWarnings(WORKER_LOST)
     yield* Task.call(callWithLargeInputs, undefined, { on: 2 })
     // Worker 2 is given its task at once, and nothing else for a while.
     const calling = yield* Effect.forkChild(Task.call(callWithLargeInputs, 1000, { on: 2 }))
@@ -56,6 +60,7 @@ test.for([
   ],
 ])("a host that wakes in the middle of a claim does not take the state of %s from its successor", ([what, find]) =>
   simulate({ workers: 2, network: { delay: 0.1 } }, function* () {
+    expectWarnings(WORKER_LOST)
     starts.length = 0
     const tally = yield* find
     if (what === "an entity") expect((yield* Effect.flip(tally.ask.add()))._tag).toBe("WorkerLost")

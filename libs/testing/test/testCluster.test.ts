@@ -2,6 +2,7 @@ import { Cause, Clock, Effect, Fiber, Option } from "effect"
 import { Cluster, Parallel, Task, Tutti } from "tutti"
 import { TestCluster } from "tutti/testing"
 import { expect, test } from "vitest"
+import { expectWarnings, WORKER_LOST } from "../../runtime/test/warnings.ts"
 import { callOn, crunch, nap, where, whereAndWhen } from "./clusterTasks.ts"
 import { simulate } from "./simulate.ts"
 
@@ -31,6 +32,7 @@ simulated("a thousand workers share a map, and an idle hour costs them few packe
 })
 
 test("one seed gives one run, even beside others, and another seed another", async () => {
+  expectWarnings(WORKER_LOST)
   const network = { delay: { min: 0.1, max: 5 }, loss: 0.1, duplication: 0.1 }
   const run = (seed) =>
     simulate({ workers: 5, seed, network }, function* () {
@@ -57,6 +59,7 @@ test.each([
   ["a host that is cut off", TestCluster.partition([2]), /silent for 10 s|heard nothing/, 10, [4, 5]],
 ])("%s is noticed in its time, and replaced", (_, fault, reason, seconds, after) =>
   simulate({ workers: 2, threads: 2 }, function* () {
+    expectWarnings(WORKER_LOST)
     const [error, millis] = yield* lossAfter(fault)
     expect(error).toMatchObject({ _tag: "WorkerLost", worker: 2, message: expect.stringMatching(reason) })
     expect(Math.abs(millis - 1000 * seconds)).toBeLessThanOrEqual(seconds > 0 ? 1200 : 1)
@@ -81,12 +84,14 @@ test.each([
 )
 
 simulated("a cut between two workers loses the one that cannot be reached", { workers: 2 }, function* () {
+  expectWarnings(WORKER_LOST)
   yield* TestCluster.partition([2], { from: [3] })
   expect(yield* Task.call(where, undefined, { on: 3 })).toBe(3)
   expect((yield* Effect.flip(Task.call(callOn, 3, { on: 2 }))).message).toMatch(/Worker 3 .* could not be reached/)
 })
 
 simulated("the network delays and loses what it is told to", { workers: 1 }, function* () {
+  expectWarnings(WORKER_LOST)
   yield* TestCluster.network({ delay: "100 millis" })
   expect((yield* timed(Task.call(where, undefined)))[1]).toBeCloseTo(200, -1)
   yield* TestCluster.network({ loss: 1 })

@@ -5,6 +5,7 @@ import { Actor, Channel, Gateway, InvalidConfig, LaunchFailed, Topic } from "tut
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest"
 import { bytesLike, fuzz, jsonLike } from "../../core/test/fuzzing.js"
 import { openCluster, TRANSPORTS } from "../../runtime/test/harness.ts"
+import { allowWarnings, expectWarnings } from "../../runtime/test/warnings.ts"
 import { Account, Counter, crash, echo, postpone } from "./offered.js"
 import { PlainClient } from "./PlainClient.ts"
 import { eventually, Rig } from "./rig.ts"
@@ -134,6 +135,7 @@ describe("bad input gets an error reply", () => {
   })
 
   test("or a result, whatever its body, its key and its reply subject are", async () => {
+    allowWarnings(/reply subject is no inbox/)
     const offers = {
       echo: Gateway.task(echo),
       postpone: Gateway.task(postpone),
@@ -171,6 +173,7 @@ test("a crash is logged in full, and the client learns nothing of its text", asy
 })
 
 test("a result with no schema keeps its contents, or is an error", async () => {
+  expectWarnings(/shop.huge.*max_payload/)
   await serve({
     rich: Gateway.task(() => [new Map([["a", 1n]]), new Set([Number.NaN]), Float64Array.of(0.5), new Date(0)]),
     nothing: Gateway.task(() => {}),
@@ -200,6 +203,7 @@ test.for([
 })
 
 test("work that takes too long is interrupted", async () => {
+  expectWarnings(/shop.slow.*was interrupted/)
   const { door, offer } = held()
   await serve({ slow: offer }, { timeout: "20 millis" })
   expect(await codeOf("shop.slow")).toBe("Timeout")
@@ -241,6 +245,7 @@ describe("a server that allows too few subscriptions", () => {
   })
 
   test("stops the gateway when it comes back so", async () => {
+    allowWarnings(/lost its NATS server/, /was denied a subject/)
     const first = await rig.server()
     const { forever } = await serve(offers, { url: first.url })
     await first.child.kill()
@@ -264,6 +269,7 @@ describe("on the cluster's own server", () => {
     ["permissions", users],
     ["an account", accounts],
   ])("a client with %s for the gateway alone has no way to the cluster's subjects", async ([, config]) => {
+    allowWarnings(/reply subject is no inbox.*tutti.default.probe/)
     const { url, port } = await rig.server(config)
     const login = { url, user: "program", password: "one" }
     const cluster = await openCluster({ transport: { kind: "nats", ...login }, workers: 0 })
@@ -289,6 +295,7 @@ describe("on the cluster's own server", () => {
   })
 
   test("a login that is refused, or may not subscribe, fails the start", async () => {
+    allowWarnings(/was denied a subject by the server/)
     const { url } = await rig.server(users)
     const start = (login) => serve({ echo: Gateway.task(echo) }, { url, ...login }).catch((error) => error)
     const refused = await start({ user: "program", password: "hunter2" })

@@ -7,6 +7,7 @@ import { Channel, Cluster, RemoteRef, StoreFailed, Task, Unserializable, WorkerL
 import { DArray, Partitions } from "tutti/data"
 import { expect, test } from "vitest"
 import { eventually, failure, openCluster } from "../../../runtime/test/harness.ts"
+import { allowWarnings } from "../../../runtime/test/warnings.ts"
 import { inProcess, newDirectory, upTo } from "./ground.ts"
 
 const fixture = (name) => join(import.meta.dirname, "fixtures", name)
@@ -54,6 +55,7 @@ inProcess("a new save replaces the old, and unlink removes only what saves wrote
 })
 
 inProcess("a save that fails or is interrupted leaves the old one, and nothing else", function* () {
+  allowWarnings(/are of no use, and may be left/)
   const directory = yield* saved(upTo(6))
   const before = readdirSync(directory)
   const withHandle = yield* Partitions.scatter([1, { ref: yield* RemoteRef.make(0) }])

@@ -7,6 +7,7 @@ import { InvalidValue, RemoteRef, Task, WorkerLost } from "tutti"
 import { DTable } from "tutti/data"
 import { afterAll, expect } from "vitest"
 import { failure, onEveryTransport, onIsolatedTransports } from "../../../runtime/test/harness.ts"
+import { expectWarnings, WORKER_LOST } from "../../../runtime/test/warnings.ts"
 import { Negative, root } from "./work.ts"
 
 const folder = mkdtempSync(join(tmpdir(), "tutti-table-"))
@@ -39,6 +40,7 @@ onEveryTransport("a file is read, joined, sorted and summarized, and errors keep
 onIsolatedTransports(
   "when a worker is lost, partitions from files are computed again, and others are named",
   function* () {
+    expectWarnings(WORKER_LOST)
     const table = yield* read
     const kept = yield* DTable.persist(yield* DTable.map(table, ({ id }) => ({ id, twice: 2 * id })))
     const sorted = yield* DTable.sort(table, "v")

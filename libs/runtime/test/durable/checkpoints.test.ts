@@ -6,6 +6,7 @@ import { Channel, InvalidValue, Parallel, StoreFailed, Task, TaskCrashed, Unseri
 import { afterAll, expect } from "vitest"
 import { eventually, test } from "../../../transport-nats/test/rig.ts"
 import { failure, onEveryTransport } from "../harness.ts"
+import { expectWarnings } from "../warnings.ts"
 import { Cents, fixed, stamp, straggle, toCents } from "./checkpointTasks.js"
 
 const root = mkdtempSync(join(tmpdir(), "tutti-checkpoints-"))
@@ -21,6 +22,7 @@ const numbers = (count: number) => [...Array(count).keys()]
 const redone = (before, after) => numbers(after.length).filter((at) => before[at]?.[1] !== after[at][1])
 
 onEveryTransport("a map that is run again does only what is new, whatever its batches and its source", function* () {
+  expectWarnings(/for other items/)
   for (const source of [numbers, (count) => Parallel.range(0, count), (count) => numbers(count).values()]) {
     const checkpoint = fresh()
     const first = yield* Parallel.map(source(500), stamp, { checkpoint })

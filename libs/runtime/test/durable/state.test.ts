@@ -7,6 +7,7 @@ import { afterAll, expect } from "vitest"
 import { AWKWARD_NAMES } from "../../../store/test/contract.ts"
 import { failure, ISOLATED, onEveryTransport } from "../harness.ts"
 import { gone, isRunning, open, SECRET, SILENCE_MILLIS, test, WORKER } from "../hosts/clusters.ts"
+import { allowWarnings, WORKER_LOST } from "../warnings.ts"
 import { Account, exit, Greedy, Ledger } from "./stateActors.js"
 
 const root = mkdtempSync(join(tmpdir(), "tutti-state-"))
@@ -25,6 +26,7 @@ const withLedger = (form, use) => Effect.scoped(Effect.flatMap(Actor.spawn(Ledge
 onEveryTransport(
   "state is kept for each key and name, with its schema and version, and outlives its worker",
   function* ({ transport }) {
+    allowWarnings(WORKER_LOST)
     const accounts = AWKWARD_NAMES.map((key) => Actor.entity(Account, key))
     yield* Effect.forEach(accounts, (account, at) => account.ask.deposit(at + 1), { concurrency: "unbounded" })
     const namesake = yield* Actor.spawn(Account, undefined, { name: "Case", on: 1 })
@@ -87,6 +89,7 @@ test.for(["file", "jetstream"])(
 test("of two programs on one directory, the one that was overtaken is refused, and then reads afresh", async ({
   rig,
 }) => {
+  allowWarnings(/was taken over by another instance/)
   const options = { transport: "in-process", workers: 1, store: { kind: "file", dir: fresh() } }
   const [first, second] = [await open(rig, options), await open(rig, options)]
   expect([await first.run(ann.ask.deposit(1)), await second.run(ann.ask.deposit(10))]).toEqual([1, 11])
@@ -95,6 +98,7 @@ test("of two programs on one directory, the one that was overtaken is refused, a
 })
 
 test("on JetStream, a frozen host thaws after another took over, and only one commits", async ({ rig }) => {
+  allowWarnings(WORKER_LOST, /was taken over by another instance/)
   // The controller would kill a host of its own once that was lost, so these come by themselves.
   const { url } = await rig.server(`authorization { token: "${SECRET}" }, jetstream { store_dir: "${fresh()}" }`)
   for (const _ of [1, 2]) rig.run([...WORKER, "--url", url, "--threads", "1"], { env: { TUTTI_TOKEN: SECRET } })

@@ -3,6 +3,7 @@ import { Channel, InvalidValue, Task, Topic, Unserializable } from "tutti"
 import { expect } from "vitest"
 import { AWKWARD_NAMES } from "../../../store/test/contract.ts"
 import { eventually, failure, onEveryTransport, onIsolatedTransports } from "../harness.ts"
+import { expectWarnings, WORKER_LOST } from "../warnings.ts"
 import { exit, Price, prices, publishAndSpin, publishCount, publishPrice, subscribeIdly } from "./topicTasks.js"
 
 const takeMany = (channel, count) => Effect.forEach(Array(count).keys(), () => Channel.take(channel))
@@ -72,6 +73,20 @@ onEveryTransport("a subscriber may drop the newest or the oldest, and is told ho
   expect((yield* takeMany(last, 3)).map(([, n]) => n)).toEqual([2997, 2998, 2999])
 })
 
+onEveryTransport(
+  "a subscriber that may drop, and has room, misses nothing of a burst that no one frame could hold",
+  function* () {
+    const topic = Topic.make("burst")
+    const { subscription } = yield* subscriberOn(2, topic, { capacity: 100, overflow: "drop-newest" })
+    const items = Array.from({ length: 40 }, (_, n) => new Uint8Array(400_000).fill(n))
+    yield* Effect.forEach(items, (item) => Topic.publish(topic, item), { concurrency: "unbounded" })
+    const settled = Effect.all([Channel.size(subscription), Topic.dropped(subscription)])
+    expect(yield* eventually(settled, ([kept, dropped]) => kept + dropped === 40)).toEqual([40, 0])
+    expect((yield* takeMany(subscription, 40)).map(([n]) => n)).toEqual([...items.keys()])
+  },
+  { workers: 1, limits: { frameBytes: 2 ** 20 } },
+)
+
 onEveryTransport("a schema checks items and keeps their class, and bad input fails for its sender", function* () {
   const subscription = yield* Topic.subscribe(prices)
   expect((yield* failure(InvalidValue, Topic.publish(prices, { cents: "x" }))).message).toContain('"prices"')
@@ -100,6 +115,7 @@ onIsolatedTransports(
 onIsolatedTransports(
   "a dead subscriber holds no one",
   function* () {
+    expectWarnings(WORKER_LOST)
     const topic = Topic.make("dead")
     yield* subscriberOn(2, topic, { capacity: 0 })
     const witness = yield* Topic.subscribe(topic)

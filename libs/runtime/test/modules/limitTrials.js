@@ -76,7 +76,7 @@ const TRIALS = {
     const actor = yield* Actor.spawn(Stuck, gate, { on: 2 })
     return yield* lead(actor.tell.wait(), Channel.put(gate, 0))
   }),
-  channel: Effect.flatMap(Channel.make({ capacity: 20, on: 2 }), (it) => lead(Channel.put(it, 0), Channel.take(it))),
+  channel: Effect.flatMap(Channel.makeOn(2, { capacity: 20 }), (it) => lead(Channel.put(it, 0), Channel.take(it))),
   subscription: Effect.gen(function* () {
     const topic = Topic.make("news")
     const heard = yield* Topic.subscribe(topic, { capacity: 20 })
