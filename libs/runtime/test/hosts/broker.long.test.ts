@@ -8,6 +8,7 @@ import { Cluster, Parallel, Tutti } from "tutti"
 import { attach } from "tutti/host"
 import { routeTo } from "tutti/transport-nats"
 import { expect } from "vitest"
+import { allowWarnings, expectWarnings } from "../warnings.ts"
 import {
   ask,
   eventually,
@@ -81,6 +82,7 @@ test.concurrent("nor does the death of one server of three, with packets inside 
 })
 
 test.concurrent("a broker that stays down fails the calls and ends the workers, saying why", async ({ rig }) => {
+  allowWarnings(/the broker was out of reach for 1 s/)
   const { url, child } = await rig.server()
   const cluster = await open(rig, { transport: { kind: "nats", url, downtime: 1000 }, workers: 1 })
   const joiner = worker(rig, url)
@@ -103,6 +105,7 @@ test.concurrent("a broker that stays down fails the calls and ends the workers, 
 })
 
 test.concurrent("and so it does for a program that waits for elastic workers", async ({ rig }) => {
+  allowWarnings(/No worker can join any more: the broker was out of reach/)
   const { url, child } = await rig.server()
   const program = startProgram(rig, { transport: { kind: "nats", url, downtime: 500 }, manager: "elastic" })
   ask(program, "echo", 1)
@@ -125,6 +128,7 @@ test("values far above max_payload pass between hosts, on a server that two clus
 })
 
 test.concurrent("a stream from the server that loses its place changes no value", async ({ rig }) => {
+  allowWarnings(/has dropped \d+ malformed/)
   const { port } = await rig.server()
   const value = "~".repeat(600_000)
   let holes = 0
@@ -148,6 +152,7 @@ test.concurrent("a stream from the server that loses its place changes no value"
 })
 
 test("malformed packets are dropped and counted, by the controller and by a host", async ({ rig }) => {
+  expectWarnings(/has dropped \d+ malformed/)
   const { url } = await rig.server()
   const intruder = await connect({ servers: url })
   rig.defer(() => intruder.close())
@@ -167,6 +172,7 @@ test("malformed packets are dropped and counted, by the controller and by a host
 })
 
 test("a client gets an id, reaches a worker directly, and its going is reported", async ({ rig }) => {
+  allowWarnings(/^Worker 3 .* disconnected/)
   const { url } = await rig.server()
   const cluster = await open(rig, { transport: { kind: "nats", url }, workers: 1 })
   const visit = Effect.gen(function* () {

@@ -4,6 +4,7 @@ import { Actor, Cluster, Tutti } from "tutti"
 import { expect } from "vitest"
 import { Account } from "../durable/stateActors.js"
 import { openCluster } from "../harness.ts"
+import { expectWarnings } from "../warnings.ts"
 import { ask, type Rig, startProgram, test, worker } from "./clusters.ts"
 
 const RIVAL = /The cluster "default" on nats:\S+ has another controller/
@@ -23,6 +24,7 @@ const visit = async (url: string, cluster?: string) => {
 }
 
 test("two programs with one cluster name both work, and nobody picks between them in silence", async ({ rig }) => {
+  expectWarnings(RIVAL)
   const { url } = await rig.server()
   const first = await openLogged(rig, { transport: { kind: "nats", url }, workers: 0 })
   expect(await visit(url)).toEqual({ workers: 0, warnings: [] })
@@ -39,6 +41,7 @@ test("two programs with one cluster name both work, and nobody picks between the
     expect(seen).toEqual({ workers: 0, warnings: [expect.stringMatching(choice("client"))] })
   await worker(rig, url).says(choice("host"))
   await first.run(Cluster.awaitWorkers(1))
+  await first.close()
 })
 
 test("programs with names of their own hear nothing of each other", async ({ rig }) => {
@@ -51,6 +54,7 @@ test("programs with names of their own hear nothing of each other", async ({ rig
 })
 
 test("two that share a name and so a bucket are warned of it, and lose no acknowledged write", async ({ rig }) => {
+  expectWarnings(RIVAL, /crashed.*was taken over by another/)
   const { url } = await rig.server(`jetstream { store_dir: "${rig.directory}" }`)
   const options = { transport: { kind: "nats", url }, workers: 1, store: "jetstream" }
   const [first, second] = [await openLogged(rig, options), await openLogged(rig, options)]

@@ -5,6 +5,7 @@ import { crc32 } from "node:zlib"
 import { connect } from "nats"
 import { Cluster } from "tutti"
 import { expect } from "vitest"
+import { expectWarnings } from "../warnings.ts"
 import {
   ask,
   eventually,
@@ -86,6 +87,7 @@ test("a worker finds the modules under its own root, and on SIGTERM finishes its
 })
 
 test.concurrent("a host that thaws after it was given up on is ignored, and exits saying so", async ({ rig }) => {
+  expectWarnings(/was silent for 2.5 s/)
   const { host, cluster, info } = await served(rig, { silence: SILENCE_MILLIS })
   process.kill(info.pid, "SIGSTOP")
   expect(await cluster.failure(tasks.echo, 1, { on: info.id })).toMatchObject({ _tag: "WorkerLost" })
@@ -106,6 +108,7 @@ test.concurrent("a worker retires before its wall time ends", async ({ rig }) =>
 test("a worker that dies is started again; a host that is killed is reported at once, with its subprocesses ended", async ({
   rig,
 }) => {
+  expectWarnings(/exited with code 3/, /was killed by SIGKILL/)
   const { host, cluster, info } = await served(rig, { silence: "1 hour" })
   await cluster.failure(tasks.exit, 3, { on: info.id })
   await cluster.run(Cluster.awaitWorkers(1))
