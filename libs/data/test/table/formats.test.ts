@@ -8,12 +8,14 @@ import { Message } from "apache-arrow/fb/message"
 import { Schema } from "apache-arrow/fb/schema"
 import { table as arquero } from "arquero"
 import { Effect } from "effect"
+import fc from "fast-check"
 import { Builder } from "flatbuffers"
+import { parquetWriteBuffer } from "hyparquet-writer"
 import { DTable } from "tutti/data"
 import { expect } from "vitest"
 import { workbench } from "./workbench.ts"
 
-const { it, save, path } = workbench()
+const { it, property, save, path } = workbench()
 
 const fixture = (name: string) => join(import.meta.dirname, "fixtures", name)
 
@@ -124,6 +126,29 @@ it("a big-endian Arrow file or stream is refused", function* () {
   }
 })
 
+it("the lists of old Parquet writers are arrays, and a variant is its value", function* () {
+  const bytes = parquetWriteBuffer({
+    schema: [
+      { name: "root", num_children: 2 },
+      { name: "points", converted_type: "LIST", repetition_type: "OPTIONAL", num_children: 1 },
+      { name: "array", repetition_type: "REPEATED", num_children: 1 },
+      { name: "x", type: "INT32", repetition_type: "REQUIRED" },
+      { name: "any", repetition_type: "OPTIONAL", num_children: 2, logical_type: { type: "VARIANT" } },
+      { name: "metadata", type: "BYTE_ARRAY", repetition_type: "REQUIRED" },
+      { name: "value", type: "BYTE_ARRAY", repetition_type: "OPTIONAL" },
+    ],
+    columnData: [
+      // This writer takes the group for a wrapper, but by the format's rules one named "array" is the item.
+      { name: "points", data: [[3, 4], null] },
+      { name: "any", data: [{ a: [true] }, "x"] },
+    ],
+  })
+  expect(yield* DTable.toRows(yield* DTable.read(save(new Uint8Array(bytes), "old.parquet")))).toEqual([
+    { points: [{ x: 3 }, { x: 4 }], any: { a: [true] } },
+    { points: null, any: "x" },
+  ])
+})
+
 it("a second Arrow stream in a file is not dropped in silence", function* () {
   const stream = readFileSync(fixture("types-stream.arrow"))
   const error = yield* Effect.flip(DTable.read(save(Buffer.concat([stream, stream]), "two.arrows")))
@@ -165,6 +190,26 @@ it("a file that is cut short, empty or of another format is an InvalidFile", fun
       expect(yield* Effect.flip(DTable.read(file))).toMatchObject({ _tag: "InvalidFile", file })
     }
   }
+})
+
+for (const name of ["types-snappy.parquet", "types-lz4.arrow", "types-stream.arrow", "runs-and-views.arrow"]) {
+  const whole = readFileSync(fixture(name))
+  property(
+    `${name} with one byte changed is read or is an InvalidFile`,
+    fc.tuple(fc.nat(whole.length - 1), fc.constantFrom(0, 64, 127, 255)),
+    function* ([at, byte]) {
+      const file = save(Buffer.from(whole).fill(byte, at, at + 1), name)
+      yield* Effect.catchTag(Effect.flatMap(DTable.read(file), DTable.toRows), "InvalidFile", (error) =>
+        Effect.sync(() => expect(error.file).toBe(file)),
+      )
+    },
+  )
+}
+
+it("a Parquet file whose footer has lost a column's place is an InvalidFile", function* () {
+  const damaged = readFileSync(fixture("types-snappy.parquet")).fill(0, 2267, 2268)
+  const error = yield* Effect.flip(Effect.flatMap(DTable.read(save(damaged, "damaged.parquet")), DTable.toRows))
+  expect(error).toMatchObject({ _tag: "InvalidFile", message: expect.stringContaining("in the column") })
 })
 
 it("JSON Lines have one set of columns at every block size, and long ids keep their digits", function* () {

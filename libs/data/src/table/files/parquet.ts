@@ -28,7 +28,12 @@ const openFile = async (source: Source) => {
   const slice = await randomAccess(source)
   const file: AsyncBuffer = {
     byteLength: source.size,
-    slice: async (start, end = source.size) => (await slice(start, end)).buffer,
+    slice: (start, end = source.size) => {
+      const bytes = slice(start, end).then(({ buffer }) => buffer)
+      // The library fetches ahead, and never looks at some of that if the file is damaged. It must not end the worker.
+      bytes.catch(() => {})
+      return bytes
+    },
   }
   const metadata = await parquetMetadataAsync(file, { geoparquet: false })
   await markInt128(metadata)
