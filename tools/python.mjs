@@ -17,7 +17,7 @@ const READY = join(HOME, "ready")
 const FROM_CONDA = ["python=3.9", "msgpack-python", "numpy", "ruff", "mypy"]
 const FROM_DEBIAN = ["python3-msgpack", "python3-numpy", "libblas3", "liblapack3", "libgfortran5", "libquadmath0"]
 
-/** They need a newer Python than the SDK's oldest, and only one long test needs them, so they have a home of their own. */
+/** pyarrow and polars need a newer Python than the SDK's oldest, so they have a home of their own. */
 const ORACLES_HOME = join(ROOT, ".cache/oracles")
 const ORACLES = ["python=3.12", "pyarrow=25", "polars=1.44"]
 

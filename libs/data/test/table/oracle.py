@@ -302,7 +302,8 @@ def pyarrow_ipc(columns, large):
     save_ipc(group, "no-batches", table.schema, [])
     save_ipc(group, "no-rows", table.schema, [batch[:0]])
     old = pa.table({name: values for name, values in columns.items() if name.count(" of ") == 0 or "int8" in name})
-    save_ipc(group, "legacy", old.schema, old.to_batches(), use_legacy_format=True, metadata_version=pa.ipc.MetadataVersion.V4)
+    version = pa.ipc.MetadataVersion.V4
+    save_ipc(group, "legacy", old.schema, old.to_batches(), use_legacy_format=True, metadata_version=version)
     twice = pa.table([columns["int8"], columns["string"], columns["int64"]], ["a", "a", ""])
     save_ipc(group, "names", twice.schema, twice.to_batches())
 
@@ -344,7 +345,8 @@ def pyarrow_parquet(columns, large):
                 stored = pq.ParquetFile(sink.getvalue()).schema
                 encodings = {leaf.path: encoding for leaf in stored if leaf.physical_type in physical}
                 options = {"data_page_version": page, "use_dictionary": False, "column_encoding": encodings}
-                save_parquet(group, f"{name}-{page}-{encoding}", rows, data_page_size=4096, store_schema=False, **options)
+                options.update(data_page_size=4096, store_schema=False)
+                save_parquet(group, f"{name}-{page}-{encoding}", rows, **options)
     for codec, level in (("gzip", 1), ("brotli", 1), ("brotli", 10), ("zstd", 19)):
         save_parquet(group, f"large-{codec}-{level}", large, compression=codec, compression_level=level)
     for name, options in {
@@ -374,9 +376,9 @@ def pyarrow_parquet(columns, large):
 
 
 def polars_files(columns, large):
-    lacking = ("union", "runs", "list view", "decimal32", "decimal64", "decimal256", "interval", "negative", "odd fields")
-    # Of the Parquet files that hold these, pyarrow cannot read its own either.
-    unreadable = ("empty struct", "null fixed list", "struct of fixed list", "dictionary of fixed list")
+    lacking = ("union", "runs", "list view", "decimal32", "decimal64", "decimal256", "interval", "negative")
+    # polars or pyarrow fails on the way to Parquet and back.
+    unreadable = ("odd fields", "empty struct", "null fixed list", "struct of fixed list", "dictionary of fixed list")
     kept = {name: values for name, values in columns.items() if not any(word in name for word in lacking + unreadable)}
     frame = pl.from_arrow(pa.table(kept))
     frame = frame.with_columns(enum=pl.col("dictionary by int8").cast(pl.String).cast(pl.Enum(["b", "a", "c"])))
@@ -387,10 +389,11 @@ def polars_files(columns, large):
             save("polars-arrow", f"{name}-{codec}.arrows", lambda path: rows.write_ipc_stream(path, compression=codec))
         oldest = pl.CompatLevel.oldest()
         save("polars-arrow", f"{name}-oldest.arrow", lambda path: rows.write_ipc(path, compat_level=oldest))
-        save("polars-arrow", f"{name}-sink.arrow", lambda path: rows.lazy().sink_ipc(path, record_batch_size=len(rows) // 3 + 1))
+        third = len(rows) // 3 + 1
+        save("polars-arrow", f"{name}-sink.arrow", lambda path: rows.lazy().sink_ipc(path, record_batch_size=third))
         for codec in ("uncompressed", "snappy", "gzip", "brotli", "lz4", "zstd") if name == "large" else ("zstd",):
             save("polars-parquet", f"{name}-{codec}.parquet", lambda path: rows.write_parquet(path, compression=codec))
-        write = lambda path: rows.write_parquet(path, row_group_size=len(rows) // 3 + 1, data_page_size=1024)
+        write = lambda path: rows.write_parquet(path, row_group_size=third, data_page_size=1024)
         save("polars-parquet", f"{name}-groups.parquet", write)
 
 
