@@ -5,6 +5,7 @@ import { expect, test } from "vitest"
 import { ensurePython } from "../../../tools/python.mjs"
 import { TRANSPORTS } from "./harness.ts"
 import { writeProgram } from "./programs.ts"
+import { expectWarnings, WORKER_LOST } from "./warnings.ts"
 
 const SUB = { "sub/empty": "" }
 
@@ -27,6 +28,7 @@ test.each([
 })
 
 test("a store that lies in the directory which the program enters is found, and one in each gets a warning", async () => {
+  expectWarnings(/the program has changed directory/)
   const program = writeProgram(counting("file"), SUB)
   await program.run()
   renameSync(join(program.directory, ".tutti"), join(program.directory, "sub/.tutti"))
@@ -38,6 +40,7 @@ test("a store that lies in the directory which the program enters is found, and 
 test.each(TRANSPORTS)(
   "modules and checkpoints are found on %s, by the controller and by workers",
   async (transport) => {
+    expectWarnings(/"of-(controller|worker)" stands for/)
     const source = `
     const mapping = (checkpoint) => Parallel.map([1, 2], (n) => -n, { checkpoint })
     const mapHere = Task.make("mapHere", () => mapping("of-worker"))
@@ -60,6 +63,7 @@ test.each(TRANSPORTS)(
 test.each(["threads"])(
   "a Python script is found on %s, and so it is by its worker's replacement",
   async (transport) => {
+    expectWarnings(WORKER_LOST)
     const script = (name: string) => `import os, tutti
 @tutti.task("${name}")
 def ${name}(dies):

@@ -5,6 +5,7 @@ import { expect } from "vitest"
 import { ISOLATED } from "./harness.ts"
 import { guardedServer, SECRET, test } from "./hosts/clusters.ts"
 import { writeProgram } from "./programs.ts"
+import { expectWarnings } from "./warnings.ts"
 
 const FILES = { "preload.js": "globalThis.isPreloaded = true" }
 
@@ -60,6 +61,7 @@ test("a thread cannot have a flag of a whole process, unless the program has it 
 test.each([{ flags: ["--max-old-space-size=777"] }, { env: { NODE_OPTIONS: "--max-old-space-size=777" } }])(
   "a limit on threads' heaps that the program's own overrides gets a warning: %j",
   async (how) => {
+    expectWarnings(/MiB of heap/)
     const program = writeProgram(`Tutti.runMain(Cluster.add(1), { transport: { kind: "threads", maxHeapMb: 64 } })`)
     const { output } = await program.run(how)
     expect(output.match(/may each use 777 MiB of heap, not the 64 MiB/g)).toHaveLength(1)

@@ -2,14 +2,16 @@
 import { expect, test } from "vitest"
 import { gone } from "./hosts/clusters.ts"
 import { writeProgram } from "./programs.ts"
+import { expectWarnings } from "./warnings.ts"
 
 const STUCK = `
   import { execSync } from "node:child_process"
   const stuck = Task.make("stuck", () => void execSync("echo subprocess $$; touch begun; exec sleep 60 >/dev/null 2>&1", { stdio: "inherit" }))
   const begun = Effect.repeat(Effect.sleep(10), { until: () => fs.existsSync("begun") })
-  Tutti.runMain(Effect.andThen(Task.send(stuck, 0), begun), { closeTimeout: "100 millis" })`
+  Tutti.runMain(Effect.andThen(Task.spawn(stuck, 0), begun), { closeTimeout: "100 millis" })`
 
 test("closing says that it waits for a thread in a synchronous subprocess, and ends when that does", async () => {
+  expectWarnings(/was still running/, /has not ended/)
   const child = writeProgram(STUCK).start()
   const [, pid] = await child.says(/subprocess (\d+)/)
   await child.says(/Worker 2 has not ended: .*execSync.*waits for that call.*"processes"/)
@@ -18,12 +20,14 @@ test("closing says that it waits for a thread in a synchronous subprocess, and e
 })
 
 test("closing ends such a worker on processes, with its subprocess", async () => {
+  expectWarnings(/was still running/)
   const { code, output } = await writeProgram(STUCK).run({ transport: "processes" })
   expect([code, output]).toEqual([0, expect.stringContaining('Worker 2 was still running "stuck"')])
   await gone(Number(/subprocess (\d+)/.exec(output)![1]))
 })
 
 test("one large allocation past the heap's limit aborts a program on threads, and loses one worker on processes", async () => {
+  expectWarnings(/out of memory/)
   const program = writeProgram(`
     const hoard = Task.make("hoard", () => { for (const all = []; ; ) all.push(new Array(2e7).fill(0.5)) })
     Tutti.runMain(Effect.gen(function* () {
