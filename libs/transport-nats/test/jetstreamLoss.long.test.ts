@@ -15,23 +15,27 @@ test.for(["a new bucket", "a bucket of the first release"])(
     const { url, port, child } = await serve(rig)
     if (which !== "a new bucket") await makeBucket(rig, url)
     const store = await openStore(rig, jetstream, { url })
-    const [large, small] = [await store.claim("large"), await store.claim("small")]
+    const keys = ["a", "b", "c"]
+    const [large, ...small] = await Promise.all(["large", ...keys].map((key) => store.claim(key)))
     const names = () => readdirSync(blocksIn(join(rig.directory, "data")))
     let round = 0
     while (!names().some((name) => /^\d\d\.blk$/.test(name))) {
-      await small.put("earlier")
-      await large.put(String(++round).padEnd(1_500_000))
+      // A key that is left alone keeps the server from removing the ninth file.
+      await store.claim(`idle ${++round}`)
+      await Promise.all(small.map((claim) => claim.put("earlier")))
+      await large.put(String(round).padEnd(1_500_000))
     }
-    await small.put("latest")
+    await Promise.all(small.map((claim) => claim.put("latest")))
     await child.kill()
     await store.close()
 
     await serve(rig, "", port)
     const next = await openStore(rig, jetstream, { url })
-    expect([Number((await next.claim("large")).text), (await next.claim("small")).text]).toEqual([round, "latest"])
-    // Two heads, their witnesses and six parts. Whatever the server has brought back is swept away.
+    for (const key of keys) expect((await next.claim(key)).text).toBe("latest")
+    expect(Number((await next.claim("large")).text)).toBe(round)
+    // The idle keys, four heads, their witnesses and six parts. Whatever the server has brought back is swept away.
     const streams = await streamsAt(rig, url)
-    await eventually(async () => expect((await streams.info(STREAM)).state.messages).toBe(10))
+    await eventually(async () => expect((await streams.info(STREAM)).state.messages).toBe(round + 14))
     expect([...store.warnings, ...next.warnings]).toEqual([])
   },
 )
