@@ -81,7 +81,8 @@ const fillUp = async (rig: Rig, settings: { url: string; maxBytes?: number }, re
   const refused = (error: Error) => void (expect(error.message).toMatch(refusal), refusals++)
   let latest: string | undefined
   for (const filler of fillers) await filler.put("x".repeat(1500)).catch(refused)
-  for (let size = 2500; size > 0; size -= 40)
+  const sizes = Array.from({ length: 60 }, (_, at) => 2500 - 40 * at)
+  for (const size of [...sizes, 50_000])
     await hot.put("y".repeat(size)).then(() => (latest = "y".repeat(size)), refused)
   expect(refusals).toBeGreaterThan(0)
   const streams = await streamsAt(rig, settings.url)

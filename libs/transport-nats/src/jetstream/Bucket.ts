@@ -1,11 +1,10 @@
 /** The few operations of a key-value bucket that the store needs. Each rides out a server's restart. */
-import { setTimeout as sleep } from "node:timers/promises"
 import type { StreamConfig } from "nats"
 import { DialFailed, messageOf, type Route } from "tutti/host/carrier"
 import { connect, type JetStreamManager, type KV, type NatsConnection } from "../connection.ts"
 import { BUCKET_IS_FULL, Headroom } from "./Headroom.ts"
-import { ENDLESS_HISTORY, enforce, hasEndlessHistory, isBefore210 } from "./policy.ts"
-import { mayPass, type NatsFailure, patiently, RETRY_MILLIS, Requests } from "./Requests.ts"
+import { ENDLESS_HISTORY, enforce, forbidsRemoval, hasEndlessHistory, isBefore210 } from "./policy.ts"
+import { mayPass, type NatsFailure, patiently, Requests } from "./Requests.ts"
 
 /** A server that has gone mute is left for another at the third ping. By default that would take six minutes. */
 const PINGS = { pingInterval: 2000, maxPingOut: 2 }
@@ -15,12 +14,6 @@ const MAX_VALUE_BYTES = 256 * 1024
 
 /** Headers count against a server's max_payload, and a bucket's max_msg_size. */
 const HEADER_BYTES = 256
-
-/** This many conflicts in a row mean that programs are fighting for a key, or that the servers disagree. */
-export const MAX_ATTEMPTS = 100
-
-export const contested = (): Error =>
-  new Error(`the server reported a conflict with another writer ${MAX_ATTEMPTS} times in a row.`)
 
 const NO_MESSAGE = 10_037
 const WRONG_REVISION = 10_071
@@ -66,6 +59,7 @@ interface Binding {
   readonly config: StreamConfig
   readonly createdAt: string
   readonly headroom: Headroom | undefined
+  readonly mayRemove: boolean
 }
 
 const bind = async (
@@ -86,7 +80,7 @@ const bind = async (
   const { created, config: found } = await manager.streams.info(`KV_${name}`)
   const config = blueprint ? await enforce(manager, found, { ...blueprint, isOldServer }, warn) : found
   const headroom = isOldServer ? await Headroom.of(manager, config) : undefined
-  return { manager, values, config, createdAt: created, headroom }
+  return { manager, values, config, createdAt: created, headroom, mayRemove: !forbidsRemoval(config, isOldServer) }
 }
 
 export class Bucket {
@@ -159,32 +153,21 @@ export class Bucket {
     return { bytes: entry?.operation === "PUT" ? entry.value : undefined, revision: entry?.revision ?? 0 }
   }
 
-  /** The new revision, or nothing if the key was at another. That may be the doing of an earlier try of this very call. */
-  swap(key: string, revision: number, bytes: Uint8Array): Promise<number | undefined> {
-    const { values, headroom } = this.#binding
-    const put = () => values.put(key, bytes, { previousSeq: revision })
-    return this.requests.send(headroom ? () => headroom.admit(bytes.length, put) : put).catch((error) => {
-      if (apiCodeOf(error) === WRONG_REVISION) return undefined
-      throw messageOf(error) === "maximum bytes exceeded" ? new Error(BUCKET_IS_FULL, { cause: error }) : error
-    })
+  put(key: string, bytes: Uint8Array): Promise<number> {
+    return this.#publish(key, bytes)
   }
 
-  /** Sets a key that has no value, and gives the revision of the value that it then has. */
-  async create(key: string, bytes: Uint8Array): Promise<number> {
-    for (let attempt = 0, revision = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      const created = await this.swap(key, revision, bytes)
-      if (created !== undefined) return created
-      const found = await this.get(key)
-      if (found.bytes) return found.revision
-      if (found.revision === revision) await sleep(RETRY_MILLIS)
-      revision = found.revision
-    }
-    throw contested()
+  /** The new revision, or nothing if the key was at another. That may be the doing of an earlier try of this very call. */
+  swap(key: string, revision: number, bytes: Uint8Array): Promise<number | undefined> {
+    return this.#publish(key, bytes, { previousSeq: revision }).catch((error) =>
+      apiCodeOf(error) === WRONG_REVISION ? undefined : Promise.reject(error),
+    )
   }
 
   /** Leaves no marker, as deleting a key would. It never fails: what stays takes up room, until the next sweep. */
   async remove({ key, revision }: Entry): Promise<void> {
-    const { manager, config } = this.#binding
+    const { manager, config, mayRemove } = this.#binding
+    if (!mayRemove) return
     // A purge is the second choice, since server 2.9 goes on counting what it has purged.
     const attempt = (): Promise<unknown> =>
       config.deny_delete
@@ -228,6 +211,14 @@ export class Bucket {
 
   close(): Promise<void> {
     return this.#connection.close()
+  }
+
+  #publish(key: string, bytes: Uint8Array, condition?: { readonly previousSeq: number }): Promise<number> {
+    const { values, headroom } = this.#binding
+    const put = () => values.put(key, bytes, condition)
+    return this.requests.send(headroom ? () => headroom.admit(bytes.length, put) : put).catch((error) => {
+      throw messageOf(error) === "maximum bytes exceeded" ? new Error(BUCKET_IS_FULL, { cause: error }) : error
+    })
   }
 
   #subject(key: string): string {

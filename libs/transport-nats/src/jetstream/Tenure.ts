@@ -10,10 +10,16 @@ import { createHash, randomBytes } from "node:crypto"
 import { setTimeout as sleep } from "node:timers/promises"
 import { crc32 } from "node:zlib"
 import { checkRank, type Rank } from "tutti/plugin"
-import { type Bucket, contested, type Entry, MAX_ATTEMPTS } from "./Bucket.ts"
+import { type Bucket, type Entry } from "./Bucket.ts"
 import { decode, encode, HEAD_BYTES, type Head, type Parts } from "./head.ts"
 import { RETRY_MILLIS } from "./Requests.ts"
 import type { Watermark } from "./Watermark.ts"
+
+/** This many conflicts in a row mean that programs are fighting for a key, or that the servers disagree. */
+const MAX_ATTEMPTS = 100
+
+const contested = (): Error =>
+  new Error(`the server reported a conflict with another writer ${MAX_ATTEMPTS} times in a row.`)
 
 const WITNESS = Buffer.from("This key has held state.")
 
@@ -69,7 +75,7 @@ export class Tenure {
   }
 
   async write(value: Uint8Array): Promise<"stored" | "fenced"> {
-    if (!this.#hasWitness) await this.#bucket.create(`${this.key}.witness`, WITNESS)
+    if (!this.#hasWitness) await this.#bucket.put(`${this.key}.witness`, WITNESS)
     this.#hasWitness = true
     const held: Array<Entry> = []
     const parts = value.length + HEAD_BYTES > this.#bucket.maxValueBytes ? await this.#scatter(value, held) : undefined
@@ -140,7 +146,7 @@ export class Tenure {
     try {
       for (let at = 0; at < parts.count; at++) {
         const key = `${this.key}.${parts.name}.${at}`
-        held.push({ key, revision: await this.#bucket.create(key, value.subarray(at * size, (at + 1) * size)) })
+        held.push({ key, revision: await this.#bucket.put(key, value.subarray(at * size, (at + 1) * size)) })
       }
       return parts
     } catch (error) {

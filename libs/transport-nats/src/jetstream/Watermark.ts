@@ -4,11 +4,14 @@
  * one leaves a mark in the bucket. While that is there, no node and no later run claims a key, since any may be stale.
  */
 import { setTimeout as sleep } from "node:timers/promises"
-import { type Bucket, type Entry, MAX_ATTEMPTS } from "./Bucket.ts"
+import { type Bucket, type Entry } from "./Bucket.ts"
 import { RETRY_MILLIS } from "./Requests.ts"
 
 /** No actor's key is like it, since those are hashes. Its value is a clause for people. */
 const MARK = "gone-backwards"
+
+/** How long a server of a cluster may be behind before that counts as a loss. */
+const CATCH_UP_MILLIS = 10_000
 
 export class Watermark {
   readonly #bucket: Bucket
@@ -40,14 +43,15 @@ export class Watermark {
   /** Throws likewise, unless the key has reached that revision. */
   async expect({ key, revision }: Entry): Promise<void> {
     let found = await this.#bucket.get(key)
-    for (let attempt = 0; found.revision < revision && this.#bucket.isReplicated && attempt < MAX_ATTEMPTS; attempt++) {
+    const patience = this.#bucket.isReplicated ? CATCH_UP_MILLIS : 0
+    for (let waited = 0; found.revision < revision && waited < patience; waited += RETRY_MILLIS) {
       await sleep(RETRY_MILLIS)
       found = await this.#bucket.get(key)
     }
     if (found.revision >= revision) return
     const now = found.revision === 0 ? "missing" : `at revision ${found.revision}`
     const evidence = `the key ${key} had reached revision ${revision}, and on ${new Date().toISOString()} it was ${now}`
-    await this.#bucket.create(MARK, Buffer.from(evidence))
+    await this.#bucket.put(MARK, Buffer.from(evidence))
     // From here on the mark alone decides, so that deleting it lets this node go on too.
     this.#latest = undefined
     this.#doubted.clear()

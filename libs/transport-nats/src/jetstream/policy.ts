@@ -21,6 +21,10 @@ export const hasEndlessHistory = ({ max_msgs_per_subject: history }: StreamConfi
 
 export const isBefore210 = (version = ""): boolean => /^2\.\d\./.test(version)
 
+/** That would take a purge, and a replica on server 2.9.10 replays a purge of one key as a purge of them all. */
+export const forbidsRemoval = ({ deny_delete, num_replicas }: StreamConfig, isOldServer: boolean): boolean =>
+  isOldServer && deny_delete && num_replicas > 1
+
 /** Throws with a sentence if the server would drop state of its own accord. */
 const check = ({ name, max_age, max_bytes, max_msgs, max_msg_size, discard }: StreamConfig): void => {
   if (max_age > 0)
@@ -56,6 +60,12 @@ export const enforce = async (
   }
   if (config.storage === "memory") warn("is kept in memory, so its state ends with the server. Name another `bucket`.")
   if (!isOldServer) return config
+  if (forbidsRemoval(config, isOldServer)) {
+    warn(
+      "has replicas and denies deletes, so on these servers it keeps the parts of replaced values, and can lose state when one is killed. Upgrade them to 2.10 or later, or let Tutti make the bucket.",
+    )
+    return config
+  }
   if (config.deny_delete)
     warn(
       "denies deletes, so this server counts replaced values against its storage limits until it restarts. Upgrade it to 2.10 or later, or let Tutti make the bucket.",
