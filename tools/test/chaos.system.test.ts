@@ -1,8 +1,11 @@
 import { execFileSync } from "node:child_process"
 import { expect, test } from "vitest"
+import { ANY_BUT_OPTIONS, allowWarnings } from "../../libs/runtime/test/warnings.ts"
 import { Rig } from "../../libs/transport-nats/test/processes.ts"
 import { installNetworkTools } from "../chaos/network.ts"
 import { playRound } from "../chaos/round.ts"
+
+allowWarnings(ANY_BUT_OPTIONS)
 
 const namespaces = () => execFileSync("ip", ["netns", "list"], { encoding: "utf8" }).match(/tutti-chaos-\S+/g) ?? []
 

@@ -19,8 +19,11 @@ import { promisify } from "node:util"
 import { Result } from "effect"
 import * as Yaml from "effect/encoding/Yaml"
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest"
+import { ANY_BUT_OPTIONS, allowWarnings } from "../../../libs/runtime/test/warnings.ts"
 import { ensureNatsServer } from "../../../tools/natsServer.mjs"
 import { folderWith, root } from "./demo.ts"
+
+allowWarnings(ANY_BUT_OPTIONS)
 
 const execute = promisify(execFile)
 const folder = mkdtempSync(join(tmpdir(), "tutti-deploy-"))

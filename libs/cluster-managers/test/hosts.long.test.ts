@@ -6,6 +6,7 @@ import { transformSync } from "esbuild"
 import { Task, Tutti } from "tutti"
 import { managerChecks } from "tutti/testing"
 import { afterAll, describe, expect, test, vi } from "vitest"
+import { allowWarnings, expectWarnings, WORKER_LOST } from "../../runtime/test/warnings.ts"
 import { numbersIn } from "../src/jobs/notation.ts"
 import { useStandIns } from "./standIns.ts"
 
@@ -32,7 +33,11 @@ const documented = (change = (source: string) => source) => {
 }
 
 describe("the manager in the docs", () => {
-  for (const check of checksOf(documented())) test(check.name, check.run)
+  for (const check of checksOf(documented()))
+    test(check.name, () => {
+      if (check.name.includes("killed")) expectWarnings(WORKER_LOST)
+      return check.run()
+    })
 
   test("fails the checks once it puts the secret in an argument", async () => {
     const leaky = documented((source) => source.replace('"--attached"]', '"--attached", "--place", secret]'))
@@ -65,6 +70,7 @@ test("affinity pins one worker to each entry of cpus", async () => {
 })
 
 test("when a cluster that scales cannot get workers, its work fails with the scheduler's words", async () => {
+  allowWarnings(/LSF did not take the job/)
   const options = { manager: { kind: "lsf", queue: "nope", logDir }, workers: { min: 0, max: 2 } }
   const error = await Tutti.runPromise(Effect.flip(Task.call((n: number) => n, 1)), options)
   expect(error).toMatchObject({ _tag: "NoWorkers", message: expect.stringContaining("nope: No such queue") })

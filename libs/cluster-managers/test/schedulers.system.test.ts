@@ -3,8 +3,11 @@ import { readdirSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import type { Options } from "tutti"
 import { afterAll, beforeAll, describe, type TestContext, test, vi } from "vitest"
+import { ANY_BUT_OPTIONS, allowWarnings } from "../../runtime/test/warnings.ts"
 import { AWKWARD } from "./standIns.ts"
 import { AS_CONDOR_USER, down, output, scenario, start, up, variable } from "./testbed.ts"
+
+allowWarnings(ANY_BUT_OPTIONS)
 
 /** Bringing up includes installing Debian's packages. */
 beforeAll(up, 600_000)

@@ -5,9 +5,12 @@ import { build } from "esbuild"
 import { type Browser, chromium } from "playwright-core"
 import { Parallel } from "tutti"
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest"
+import { ANY_BUT_OPTIONS, allowWarnings } from "../../runtime/test/warnings.ts"
 import { chromiumPath, INSTALL_TIMEOUT_MILLIS, promtoolPath } from "./programs.ts"
 import { MARKUP, oddlyNamed } from "./scene.js"
 import { getStuck, openWatched, stateHome } from "./watched.ts"
+
+allowWarnings(ANY_BUT_OPTIONS)
 
 const QUIET = [
   "--disable-gpu",

@@ -5,6 +5,7 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { afterAll, describe, expect, test } from "vitest"
 import { ISOLATED, TRANSPORTS } from "./harness.ts"
+import { expectWarnings } from "./warnings.ts"
 
 // Inside the package, where "tutti" resolves to it.
 const cache = join(import.meta.dirname, "../../../.cache")
@@ -76,6 +77,7 @@ describe.each(ISOLATED)("on %s", (transport) => {
   })
 
   test("closing has a deadline, and names the task in an endless loop", async () => {
+    expectWarnings(/still running "forever"/)
     const source = `
       const forever = Task.make("forever", async (begun) => { await begun.put(0); console.log("looping"); for (;;); })
       Tutti.runMain(Effect.gen(function* () {

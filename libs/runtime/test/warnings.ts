@@ -11,6 +11,9 @@ class Round {
 /** The controller's notice of a worker that died, or was given up on. */
 export const WORKER_LOST = /^Worker \d+ (?!was still running)/
 
+/** For tests at the mercy of real schedulers, disks and networks, where only a mistyped option is never in order. */
+export const ANY_BUT_OPTIONS = /^(?!.*Unknown option)/
+
 /** Any test may get these: a failure can always cross an interruption, and a busy machine can hold up any worker. */
 const OF_TIMING = [/failed after its (caller|asker) had stopped waiting/, /did not stop when it was told to/]
 

@@ -3,11 +3,14 @@ import { execFileSync } from "node:child_process"
 import { mkdirSync, rmSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect } from "vitest"
+import { ANY_BUT_OPTIONS, allowWarnings } from "../../runtime/test/warnings.ts"
 import { lastStored, openStore, writerOf } from "../../store/test/contract.ts"
 import { jetstream } from "../dist/jetstream/store.js"
 import { serve } from "./buckets.ts"
 import { eventually, isRunning, type Rig, test } from "./rig.ts"
 import { serverProcess } from "./serverProcess.ts"
+
+allowWarnings(ANY_BUT_OPTIONS)
 
 const smallDisk = (rig: Rig) => {
   const dir = join(rig.directory, "data")

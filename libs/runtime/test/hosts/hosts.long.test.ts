@@ -7,6 +7,7 @@ import { build } from "esbuild"
 import { Cluster, Task, Tutti } from "tutti"
 import { findServer } from "tutti/transport-nats"
 import { describe, expect } from "vitest"
+import { expectWarnings, WORKER_LOST } from "../warnings.ts"
 import { ask, eventually, gone, isRunning, loopers, open, PROGRAM, SILENCE_MILLIS, test } from "./clusters.ts"
 import * as tasks from "./tasks.js"
 
@@ -20,6 +21,7 @@ describe.each(["processes", "nats"])("on %s", (kind) => {
   const impatient = { kind, silence: SILENCE_MILLIS }
 
   test.concurrent("a frozen host is lost and ended, while a worker that computes for longer stays", async ({ rig }) => {
+    expectWarnings(WORKER_LOST)
     const cluster = await open(rig, { transport: impatient, workers: 2 })
     const [frozen, busy] = await cluster.workers()
     const computing = cluster.call(tasks.compute, 1.5 * SILENCE_MILLIS, { on: busy!.id })
@@ -42,6 +44,7 @@ describe.each(["processes", "nats"])("on %s", (kind) => {
   })
 
   test("a killed host is lost at once and takes its subprocesses along; then it is replaced", async ({ rig }) => {
+    expectWarnings(WORKER_LOST)
     const cluster = await open(rig, { transport: { kind, silence: "1 hour" }, workers: 1 })
     const file = join(rig.directory, "pids")
     const failure = cluster.failure(tasks.loop, file)
@@ -72,6 +75,7 @@ describe("hosts", () => {
   test("hold `threads` workers, with their own env, cwd, flags and labels; one that dies is replaced there", async ({
     rig,
   }) => {
+    expectWarnings(WORKER_LOST)
     const cluster = await open(rig, { transport: "nats", workers: 0 })
     const options = {
       threads: 2,
@@ -105,6 +109,7 @@ describe("hosts", () => {
   })
 
   test("that run out of memory, die at start or lack their directory say so", async ({ rig }) => {
+    expectWarnings(WORKER_LOST)
     const cluster = await open(rig, { transport: "processes", workers: 0, replace: { max: 0 } })
     const refusal = async (options: Cluster.AddOptions) =>
       String(await cluster.run(Effect.flip(Cluster.add(1, options))))
