@@ -1,8 +1,9 @@
 /** JetStream on a disk that really fills up. Mounting one needs root. */
 import { execFileSync } from "node:child_process"
 import { mkdirSync, rmSync, writeFileSync } from "node:fs"
-import { join } from "node:path"
-import { expect } from "vitest"
+import { delimiter, dirname, join } from "node:path"
+import { expect, vi } from "vitest"
+import { ensureCurrentNatsServer, ensureNatsServer } from "../../../tools/natsServer.mjs"
 import { ANY_BUT_OPTIONS, allowWarnings } from "../../runtime/test/warnings.ts"
 import { lastStored, openStore, writerOf } from "../../store/test/contract.ts"
 import { jetstream } from "../dist/jetstream/store.js"
@@ -22,19 +23,27 @@ const smallDisk = (rig: Rig) => {
   return { dir, fill, clear: () => rmSync(filler) }
 }
 
-test("a private server's full disk is named, and writes work again once there is room", async ({ rig }) => {
-  const { dir, fill, clear } = smallDisk(rig)
-  const store = await openStore(rig, jetstream, { dir })
-  const [claim, bystander] = [await store.claim("key"), await store.claim("other")]
-  await Promise.all([claim.put("good"), bystander.put("good")])
-  fill()
-  for (const size of [100_000, 600_000])
-    await expect(claim.put("x".repeat(size))).rejects.toThrow(new RegExp(`the disk that holds ${dir} on .* is full`))
-  clear()
-  expect(await bystander.put("later")).toBe("stored")
-  expect((await store.claim("key")).text).toBe("good")
-  expect(store.warnings).toEqual([expect.stringContaining("as it does on a full disk")])
-})
+/** One deadlocks on a full disk, and the other logs the error. */
+const SERVERS = { usual: ensureNatsServer, current: ensureCurrentNatsServer }
+
+test.for(Object.keys(SERVERS))(
+  "the %s private server names a full disk, and goes on once there is room",
+  async (which, { rig }) => {
+    vi.stubEnv("PATH", dirname(SERVERS[which]()) + delimiter + process.env.PATH)
+    rig.defer(() => vi.unstubAllEnvs())
+    const { dir, fill, clear } = smallDisk(rig)
+    const store = await openStore(rig, jetstream, { dir })
+    const [claim, bystander] = [await store.claim("key"), await store.claim("other")]
+    await Promise.all([claim.put("good"), bystander.put("good")])
+    fill()
+    for (const size of [100_000, 600_000])
+      await expect(claim.put("x".repeat(size))).rejects.toThrow(new RegExp(`the disk that holds ${dir} on .* is full`))
+    clear()
+    expect(await bystander.put("later")).toBe("stored")
+    expect((await store.claim("key")).text).toBe("good")
+    expect(store.warnings).toEqual([expect.stringContaining("as it does on a full disk")])
+  },
+)
 
 test("a private server that a full disk has stopped still ends with its program", async ({ rig }) => {
   const { dir, fill, clear } = smallDisk(rig)
