@@ -13,7 +13,7 @@ import {
   type Work,
   type WorkerId,
 } from "tutti"
-import { warnOfUnknownOptions } from "tutti/plugin"
+import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "./checks.ts"
 import { fold, hold, namingLosses, onEach, releaseAll } from "./parts/holding.ts"
 import { type On, shareOf, workersOf } from "./parts/shares.ts"
@@ -69,23 +69,27 @@ const listOf = <A>(values: Iterable<A>): Effect.Effect<Array<A>, InvalidValue> =
 
 /** Makes a partition of a copy of each value. */
 export const scatter = <A>(values: Iterable<A>, options?: On): Owned<Partitions<A>> =>
-  Effect.gen(function* () {
-    warnOfUnknownOptions("Partitions.scatter", options, { on: true })
-    const all = yield* listOf(values)
-    return yield* build<A, never>(yield* deal(all.length, options), (ref, index) => RemoteRef.set(ref, all[index]!))
-  })
+  operation(
+    Effect.gen(function* () {
+      warnOfUnknownOptions("Partitions.scatter", options, { on: true })
+      const all = yield* listOf(values)
+      return yield* build<A, never>(yield* deal(all.length, options), (ref, index) => RemoteRef.set(ref, all[index]!))
+    }),
+  )
 
 /** Shares many items out evenly and in order, as one array for each worker. */
 export const split = <A>(items: Iterable<A>, options?: On): Owned<Partitions<Array<A>>> =>
-  Effect.gen(function* () {
-    warnOfUnknownOptions("Partitions.split", options, { on: true })
-    const [all, on] = [yield* listOf(items), yield* workersOf(options)]
-    const shares = on.map((_, index) => shareOf(all.length, index, on.length))
-    return yield* scatter(
-      shares.map(({ start, end }) => all.slice(start, end)),
-      { on },
-    )
-  })
+  operation(
+    Effect.gen(function* () {
+      warnOfUnknownOptions("Partitions.split", options, { on: true })
+      const [all, on] = [yield* listOf(items), yield* workersOf(options)]
+      const shares = on.map((_, index) => shareOf(all.length, index, on.length))
+      return yield* scatter(
+        shares.map(({ start, end }) => all.slice(start, end)),
+        { on },
+      )
+    }),
+  )
 
 /** Makes `count` partitions on the workers. The work gets the index of each. */
 export const generate = <A, E = never>(
@@ -94,13 +98,16 @@ export const generate = <A, E = never>(
   options?: On,
 ): Owned<Partitions<A>, E> => {
   warnOfUnknownOptions("Partitions.generate", options, { on: true })
-  return Effect.flatMap(deal(count, options), (owners) =>
-    build<A, E>(owners, (ref, index) => RemoteRef.compute(ref, work, index)),
+  return operation(
+    Effect.flatMap(deal(count, options), (owners) =>
+      build<A, E>(owners, (ref, index) => RemoteRef.compute(ref, work, index)),
+    ),
   )
 }
 
 /** A copy of each partition, in order. */
-export const gather = <A>(partitions: Partitions<A>): Op<Array<A>> => each<A, A, never>(partitions, RemoteRef.get)
+export const gather = <A>(partitions: Partitions<A>): Op<Array<A>> =>
+  operation(each<A, A, never>(partitions, RemoteRef.get))
 
 type AnyPortable = Task.Portable<never, unknown, unknown>
 
@@ -119,21 +126,25 @@ const mapOne = <A, B>(source: Ref<A>, work: AnyPortable, target?: Ref<B>) =>
 
 /** New partitions of what the work gives for each, on the same workers. */
 export const map = <A, B, E = never>(partitions: Partitions<A>, work: Work<A, B, E>): Owned<Partitions<B>, E> =>
-  Effect.gen(function* () {
-    const [refs, portable] = [yield* check(partitions), yield* Task.portable(work)]
-    const owners = refs.map(({ owner }) => owner)
-    const mapped = build<B, never>(owners, (target, index) => mapOne(refs[index]!, portable, target))
-    return yield* Task.rethrow(work, namingLosses(refs, describe, mapped))
-  })
+  operation(
+    Effect.gen(function* () {
+      const [refs, portable] = [yield* check(partitions), yield* Task.portable(work)]
+      const owners = refs.map(({ owner }) => owner)
+      const mapped = build<B, never>(owners, (target, index) => mapOne(refs[index]!, portable, target))
+      return yield* Task.rethrow(work, namingLosses(refs, describe, mapped))
+    }),
+  )
 
 /** Replaces each partition by what the work gives for it. */
 export const update = <A, E = never>(partitions: Partitions<A>, work: Work<A, A, E>): Op<void, E> =>
-  Effect.asVoid(each<A, void, E>(partitions, (ref) => RemoteRef.update(ref, work)))
+  operation(Effect.asVoid(each<A, void, E>(partitions, (ref) => RemoteRef.update(ref, work))))
 
 /** Runs work on each partition where it lies, for its effects. The work may change the value in place. */
 export const forEach = <A, E = never>(partitions: Partitions<A>, work: Work<A, unknown, E>): Op<void, E> =>
-  Effect.flatMap(Task.portable(work), (portable) =>
-    Task.rethrow(work, Effect.asVoid(each<A, void, never>(partitions, (ref) => mapOne(ref, portable)))),
+  operation(
+    Effect.flatMap(Task.portable(work), (portable) =>
+      Task.rethrow(work, Effect.asVoid(each<A, void, never>(partitions, (ref) => mapOne(ref, portable)))),
+    ),
   )
 
 /** Runs work on each partition, and combines the results here, in order. */
@@ -142,13 +153,16 @@ export const mapReduce = <A, B, E = never>(
   work: Work<A, B, E>,
   combine: (left: B, right: B) => B,
 ): Op<B, E> =>
-  fold(
-    each<A, B, E>(partitions, (ref) => RemoteRef.use(ref, work)),
-    combine,
+  operation(
+    fold(
+      each<A, B, E>(partitions, (ref) => RemoteRef.use(ref, work)),
+      combine,
+    ),
   )
 
 /** Frees the workers' memory before the scope closes. Any later use is `RefReleased`. */
-export const release = <A>(partitions: Partitions<A>): Op<void> => Effect.flatMap(check(partitions), releaseAll)
+export const release = <A>(partitions: Partitions<A>): Op<void> =>
+  operation(Effect.flatMap(check(partitions), releaseAll))
 
 /** The codec throws only Tutti's own errors. */
 const coded = <A>(convert: () => A) => Effect.try({ try: convert, catch: (error) => error as ClusterError })
@@ -162,8 +176,10 @@ const savePartition = Task.make("tutti/partitions/save", ([value, location]: [un
 
 /** Each worker writes its own partitions. An earlier save in the directory stays whole until this one is, and then goes. */
 export const save = <A>(partitions: Partitions<A>, directory: string): Op<void, StoreFailed> =>
-  Effect.flatMap(check(partitions as Partitions<unknown>), (refs) =>
-    Saves.save(directory, { kind: "Partitions" }, refs, describe, savePartition),
+  operation(
+    Effect.flatMap(check(partitions as Partitions<unknown>), (refs) =>
+      Saves.save(directory, { kind: "Partitions" }, refs, describe, savePartition),
+    ),
   )
 
 const loadPartition = Task.make("tutti/partitions/load", (source: Source) => {
@@ -176,18 +192,20 @@ const loadPartition = Task.make("tutti/partitions/load", (source: Source) => {
 
 /** Reads a save onto any number of workers. The partitions stay as they were, and `A` is taken on trust. */
 export const load = <A = unknown>(directory: string, options?: On): Owned<Partitions<A>, StoreFailed> =>
-  Effect.gen(function* () {
-    warnOfUnknownOptions("Partitions.load", options, { on: true })
-    const manifest = yield* Saves.open(directory, "Partitions")
-    const owners = yield* deal(manifest.parts.length, options)
-    const sources = yield* Saves.locate(
-      directory,
-      manifest,
-      owners.map((worker, part) => ({ worker, parts: [part] })),
-    )
-    const limit = Saves.fileLimit()
-    const loaded = yield* build<unknown, StoreFailed>(owners, (ref, index) =>
-      limit(ref.owner, RemoteRef.compute(ref, loadPartition, sources[index]![0]!)),
-    )
-    return loaded as Partitions<A>
-  })
+  operation(
+    Effect.gen(function* () {
+      warnOfUnknownOptions("Partitions.load", options, { on: true })
+      const manifest = yield* Saves.open(directory, "Partitions")
+      const owners = yield* deal(manifest.parts.length, options)
+      const sources = yield* Saves.locate(
+        directory,
+        manifest,
+        owners.map((worker, part) => ({ worker, parts: [part] })),
+      )
+      const limit = Saves.fileLimit()
+      const loaded = yield* build<unknown, StoreFailed>(owners, (ref, index) =>
+        limit(ref.owner, RemoteRef.compute(ref, loadPartition, sources[index]![0]!)),
+      )
+      return loaded as Partitions<A>
+    }),
+  )

@@ -1,7 +1,7 @@
 /** Typed arrays that the threads of one process all see. */
 import * as Effect from "effect/Effect"
 import { Cluster, type Op } from "tutti"
-import { warnOfUnknownOptions } from "tutti/plugin"
+import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import type { Numbers } from "./array/Numbers.ts"
 import { checkRange, invalid, outOfRange, shown } from "./checks.ts"
 import { type On, type Range, shareOf, workersOf } from "./parts/shares.ts"
@@ -76,10 +76,12 @@ export const add = (array: Numbers, index: number, amount: number): number => {
  * A node that is none of them gets an empty range. Give `on` where workers may come or go meanwhile.
  */
 export const localRange = (length: number, options?: On): Op<Range> =>
-  Effect.gen(function* () {
-    warnOfUnknownOptions("SharedArray.localRange", options, { on: true })
-    yield* checkRange("The length to share out", length, 0)
-    const workers = [...new Set(yield* workersOf(options))]
-    const index = workers.indexOf(yield* Cluster.self)
-    return index < 0 ? { start: 0, end: 0 } : shareOf(length, index, workers.length)
-  })
+  operation(
+    Effect.gen(function* () {
+      warnOfUnknownOptions("SharedArray.localRange", options, { on: true })
+      yield* checkRange("The length to share out", length, 0)
+      const workers = [...new Set(yield* workersOf(options))]
+      const index = workers.indexOf(yield* Cluster.self)
+      return index < 0 ? { start: 0, end: 0 } : shareOf(length, index, workers.length)
+    }),
+  )

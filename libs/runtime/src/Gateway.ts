@@ -6,6 +6,7 @@ import {
   InvalidValue,
   type LaunchFailed,
   type OptionNames,
+  operation,
   warnOfUnknownOptions,
 } from "tutti/plugin"
 import type * as Service from "tutti/transport-nats/gateway"
@@ -123,4 +124,4 @@ export const serve = (
   Effect.flatMap(
     Effect.promise(() => import("tutti/transport-nats/gateway")),
     (service) => service.serve(settings, offers, report),
-  )
+  ).pipe(operation)

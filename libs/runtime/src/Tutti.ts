@@ -5,7 +5,7 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
-import { InvalidConfig, type LaunchFailed, NoWorkers, warnOfUnknownOptions } from "tutti/plugin"
+import { InvalidConfig, type LaunchFailed, NoWorkers, operation, warnOfUnknownOptions } from "tutti/plugin"
 import type { Access } from "tutti/transport-nats"
 import { brokerOf, Cluster, type Node } from "#core"
 import { whileOutputWorks } from "./brokenOutput.ts"
@@ -55,7 +55,7 @@ export const address: Effect.Effect<
   if (broker) return Effect.succeed({ url: broker.hostUrl, token: broker.secret, cluster: broker.cluster })
   const message = 'Clients attach through NATS. Start the cluster with the transport "nats", and ask on its controller.'
   return Effect.fail(new InvalidConfig({ message }))
-})
+}).pipe(operation)
 
 const onCluster = <A, E>(program: Program<A, E>, options: Options | undefined) =>
   Effect.provide(Effect.scoped(program), layer(options))

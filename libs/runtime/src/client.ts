@@ -1,7 +1,6 @@
 /** The composition root of a client: from an address to a node in another program's cluster. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as References from "effect/References"
 import * as Scope from "effect/Scope"
 import { attach, messageOf } from "tutti/host"
 import { InvalidConfig, type LaunchFailed, Setting } from "tutti/plugin"
@@ -37,7 +36,6 @@ export const connectClient = Effect.fnUntraced(function* (
   const context = Context.omit(Scope.Scope)(yield* Effect.context<never>())
   const platform = nodePlatform(new FileCode({ isWorker: false, entry }), context)
   // `Node.warn` would tell the controller, and it is this program that may have joined the wrong one.
-  const warn = (message: string) =>
-    void Effect.runForkWith(context)(Effect.provideService(Effect.logWarning(message), References.LogToStderr, true))
+  const warn = (message: string) => logWarning(message, context)
   return yield* startClient({ ...(yield* attach({ entry, route, warn })), platform })
 })

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import type { HostPlan, InvalidConfig, LaunchFailed } from "tutti/plugin"
+import { type HostPlan, type InvalidConfig, type LaunchFailed, operation } from "tutti/plugin"
 import { invalid } from "./config/Config.ts"
 import type { Options } from "./config/Options.ts"
 import { loadManager } from "./config/plugins.ts"
@@ -35,4 +35,4 @@ export const script = Effect.fnUntraced(function* (
     cwd: config.start.path,
   }
   return yield* manager.script(settings, plan)
-})
+}, operation)

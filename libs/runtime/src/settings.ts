@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import type { InvalidConfig } from "tutti/plugin"
+import { type InvalidConfig, operation } from "tutti/plugin"
 import type { Options } from "./config/Options.ts"
 import { checkStore, loadManager, loadTransport } from "./config/plugins.ts"
 import { resolveConfig } from "./config/resolve.ts"
@@ -54,4 +54,4 @@ export const settings = Effect.fnUntraced(function* (
       return { key: path, value: masked(field, part), source: sources[path] ?? source }
     })
   })
-})
+}, operation)

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
 import { type Address, defaultLiveness } from "tutti/host"
-import { InvalidConfig, InvalidValue, Setting, type WorkerId, warnOfUnknownOptions } from "tutti/plugin"
+import { InvalidConfig, InvalidValue, operation, Setting, type WorkerId, warnOfUnknownOptions } from "tutti/plugin"
 import { Cluster, defaultLimits, startController } from "#core"
 import type { Host } from "./simulation/Host.ts"
 import { type Conditions, type Options, readOptions, readWeather } from "./simulation/options.ts"
@@ -62,7 +62,7 @@ const withSimulation = <A>(use: (simulation: Simulation) => A): Effect.Effect<A,
   Effect.map(Effect.service(CurrentSimulation), (simulation) => {
     if (simulation) return use(simulation)
     throw new InvalidConfig({ message: "This works only on a simulated cluster. Provide TestCluster.layer." })
-  })
+  }).pipe(operation)
 
 const fault = (inflict: (simulation: Simulation) => void): Fault =>
   withSimulation((simulation) => {
@@ -141,7 +141,7 @@ export const network = (conditions: Conditions): Fault =>
 export const compute = (duration: Duration.Input): Effect.Effect<void, never, Cluster.Cluster> =>
   Effect.flatMap(Effect.service(CurrentThread), (thread) =>
     withSimulation(() => thread?.compute(Duration.toMillis(checked(Setting.duration, duration, "The time")))),
-  )
+  ).pipe(operation)
 
 /** How much has been sent between hosts so far, whether or not it arrived. */
 export const traffic: Effect.Effect<{ readonly packets: number; readonly bytes: number }, never, Cluster.Cluster> =

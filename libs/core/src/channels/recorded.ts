@@ -1,9 +1,11 @@
 /** Channels that keep a history, for the test kit. */
+
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Channel, MakeOptions } from "../Channel.ts"
 import type { AnyCodec } from "../code/schemas.ts"
 import { withHandle } from "../handles/Handle.ts"
+import { deferred, operation } from "../node/step.ts"
 import { CHANNEL_OPTIONS } from "../settings/optionNames.ts"
 import { warnOfUnknownOptions } from "../settings/unknownOptions.ts"
 import type { WorkerId } from "../wire/Port.ts"
@@ -21,7 +23,7 @@ export interface Recorded<A> {
 
 export const makeRecorded = <A>(options?: MakeOptions<A>): Effect.Effect<Channel<A>, never, Scope.Scope> => {
   warnOfUnknownOptions("TestChannel.make", options, CHANNEL_OPTIONS)
-  return Effect.suspend(
+  return deferred(
     () =>
       ChannelHandle.make(shapeOf(options, true), options?.item as AnyCodec | undefined) as Effect.Effect<
         Channel<A>,
@@ -40,4 +42,4 @@ export const historyOf = <A>(channel: Channel<A>): Effect.Effect<ReadonlyArray<R
         ),
       ),
     ),
-  )
+  ).pipe(operation)

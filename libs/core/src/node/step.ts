@@ -58,7 +58,7 @@ const evaluate = <A, E, R>(make: (fiber: AnyFiber) => Effect.Effect<A, E, R>, _:
 export const deferred = <A, E, R>(make: (fiber: AnyFiber) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   step(evaluate<A, E, R>, make, undefined)
 
-/** An effect that is made already, as a step. */
+/** The same effect, for a library to give its users: like each of Tutti's operations, it fails where it is awaited. */
 export const operation = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   step(identity, effect, undefined)
 

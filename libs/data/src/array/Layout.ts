@@ -1,6 +1,8 @@
 /** An array as its users hold it: a shape, and where each run of rows lies. */
+
 import * as Effect from "effect/Effect"
 import { type InvalidValue, type Op, type Owned, type RefUnset, RemoteRef, Task, type WorkerId } from "tutti"
+import { operation } from "tutti/plugin"
 import { invalid, shown } from "../checks.ts"
 import { hold, namingLosses, onEach, releaseAll } from "../parts/holding.ts"
 import { type On, shareOf, workersOf } from "../parts/shares.ts"
@@ -129,4 +131,4 @@ export const settle = (part: Held, data: Numbers, columns: number): Filling => {
 
 /** Frees the workers' memory before the scope closes. Any later use is `RefReleased`. */
 export const release = (array: AnyArray): Op<void> =>
-  Effect.andThen(checkArray(array), () => releaseAll([...array.refs, ...array.readers]))
+  operation(Effect.andThen(checkArray(array), () => releaseAll([...array.refs, ...array.readers])))

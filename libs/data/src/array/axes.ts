@@ -1,7 +1,7 @@
 /** Work by rows and by columns. */
 import * as Effect from "effect/Effect"
 import { type InvalidValue, type Op, type Owned, RemoteRef, Task, type Work } from "tutti"
-import { warnOfUnknownOptions } from "tutti/plugin"
+import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "../checks.ts"
 import { type AnyArray, checkArray, type DArray, type Held, onParts, release, settle } from "./Layout.ts"
 import { derive } from "./moving.ts"
@@ -42,12 +42,14 @@ const selectPart = Task.make("tutti/array/select", ([[target, source], chosen]: 
 
 /** A new array of these columns, in this order. They count from 0, and may repeat. */
 export const select = <T extends Numbers>(array: DArray<T>, columns: ReadonlyArray<number>): Owned<DArray<T>> =>
-  Effect.gen(function* () {
-    yield* checkArray(array)
-    yield* checkColumns(array, columns)
-    if (columns.length === 0) return yield* invalid("DArray.select needs one column at least.")
-    return yield* derive<T, ReadonlyArray<number>>([array], selectPart, columns)
-  })
+  operation(
+    Effect.gen(function* () {
+      yield* checkArray(array)
+      yield* checkColumns(array, columns)
+      if (columns.length === 0) return yield* invalid("DArray.select needs one column at least.")
+      return yield* derive<T, ReadonlyArray<number>>([array], selectPart, columns)
+    }),
+  )
 
 type AnyPortable = Task.Portable<never, unknown, unknown>
 
@@ -86,8 +88,10 @@ export const mapRows = <T extends Numbers, E = never>(
   array: DArray<T>,
   work: Work<T, number | ArrayLike<number>, E>,
 ): Owned<DArray, E> =>
-  Effect.flatMap(Task.portable(work), (portable) =>
-    Task.rethrow(work, derive<Float64Array, AnyPortable>([array], mapRowsOfPart, portable)),
+  operation(
+    Effect.flatMap(Task.portable(work), (portable) =>
+      Task.rethrow(work, derive<Float64Array, AnyPortable>([array], mapRowsOfPart, portable)),
+    ),
   )
 
 /** The column's numbers become `(x - mean) / sd`. */
@@ -113,15 +117,17 @@ const scaled = (array: AnyArray, scalings: ReadonlyArray<Scaling>): Owned<DArray
 
 /** A new array whose columns have the mean 0 and the sd 1. A column that never varies becomes zeros. */
 export const scale = (array: AnyArray, options?: Columns): Owned<DArray> =>
-  Effect.gen(function* () {
-    warnOfUnknownOptions("DArray.scale", options, { columns: true })
-    const columns = yield* chosenColumns(array, options)
-    const { mean, sd } = yield* stats(array)
-    return yield* scaled(
-      array,
-      columns.map((column) => ({ column, mean: mean[column]!, sd: sd[column] || 1 })),
-    )
-  })
+  operation(
+    Effect.gen(function* () {
+      warnOfUnknownOptions("DArray.scale", options, { columns: true })
+      const columns = yield* chosenColumns(array, options)
+      const { mean, sd } = yield* stats(array)
+      return yield* scaled(
+        array,
+        columns.map((column) => ({ column, mean: mean[column]!, sd: sd[column] || 1 })),
+      )
+    }),
+  )
 
 const readColumn = Task.make("tutti/array/readColumn", ([part, column]: [Held, number]) => pick(part, [column]))
 
@@ -162,18 +168,20 @@ export const mapColumns = <E = never>(
   work: Work<Float64Array, ArrayLike<number>, E>,
   options?: Columns,
 ): Owned<DArray, E> =>
-  Effect.gen(function* () {
-    warnOfUnknownOptions("DArray.mapColumns", options, { columns: true })
-    const columns = yield* chosenColumns(array, options)
-    const portable = yield* Task.portable(work)
-    const result = yield* scaled(array, [])
-    const workers = [...new Set(array.parts.map(({ worker }) => worker))]
-    const share = (on: number, index: number) =>
-      Effect.forEach(
-        columns.filter((_, at) => at % workers.length === index),
-        (column) => Task.call(mapColumn, { array: result, column, work: portable }, { on }),
-      )
-    const all = Effect.forEach(workers, share, { concurrency: "unbounded" })
-    yield* Effect.onError(Task.rethrow(work, all), () => Effect.ignore(release(result)))
-    return result
-  })
+  operation(
+    Effect.gen(function* () {
+      warnOfUnknownOptions("DArray.mapColumns", options, { columns: true })
+      const columns = yield* chosenColumns(array, options)
+      const portable = yield* Task.portable(work)
+      const result = yield* scaled(array, [])
+      const workers = [...new Set(array.parts.map(({ worker }) => worker))]
+      const share = (on: number, index: number) =>
+        Effect.forEach(
+          columns.filter((_, at) => at % workers.length === index),
+          (column) => Task.call(mapColumn, { array: result, column, work: portable }, { on }),
+        )
+      const all = Effect.forEach(workers, share, { concurrency: "unbounded" })
+      yield* Effect.onError(Task.rethrow(work, all), () => Effect.ignore(release(result)))
+      return result
+    }),
+  )

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { type ClusterError, type Op, type Owned, type RefUnset, RemoteRef, Task } from "tutti"
-import { warnOfUnknownOptions } from "tutti/plugin"
+import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "../checks.ts"
 import { onEach } from "../parts/holding.ts"
 import type { On } from "../parts/shares.ts"
@@ -52,52 +52,56 @@ export const scatter = <T extends Numbers>(
   data: T,
   options?: On & { readonly columns?: number | undefined },
 ): Owned<DArray<T>> =>
-  Effect.gen(function* () {
-    warnOfUnknownOptions("DArray.scatter", options, { on: true, columns: true })
-    if (!isNumbers(data))
-      return yield* invalid(
-        `DArray.scatter needs a typed array of numbers, such as Float64Array.from(values), and got ${shown(data)}.`,
-      )
-    const [type, columns] = [typeOf(data), options?.columns ?? 1]
-    yield* checkRange("`columns`", columns, 1)
-    if (data.length % columns !== 0)
-      return yield* invalid(`${data.length} numbers do not make whole rows of ${columns} columns.`)
-    const parts = yield* split(data.length / columns, options)
-    const send = Effect.fnUntraced(function* (ref: HeldRef, index: number) {
-      const { start, rows } = parts[index]!
-      const own = data.subarray(start * columns)
-      const filling = yield* RemoteRef.use(ref, zero, { input: { type, columns } })
-      for (const [at, end] of pieces(type, 0, rows * columns)) {
-        const view = own.subarray(at, end)
-        // Shared memory is not copied by being sent.
-        const numbers = view.buffer instanceof SharedArrayBuffer ? copyOf(view) : view
-        yield* RemoteRef.use(ref, writePiece, { input: { numbers, at } })
-      }
-      return filling
-    })
-    return yield* build<T, never>(parts, send)
-  })
+  operation(
+    Effect.gen(function* () {
+      warnOfUnknownOptions("DArray.scatter", options, { on: true, columns: true })
+      if (!isNumbers(data))
+        return yield* invalid(
+          `DArray.scatter needs a typed array of numbers, such as Float64Array.from(values), and got ${shown(data)}.`,
+        )
+      const [type, columns] = [typeOf(data), options?.columns ?? 1]
+      yield* checkRange("`columns`", columns, 1)
+      if (data.length % columns !== 0)
+        return yield* invalid(`${data.length} numbers do not make whole rows of ${columns} columns.`)
+      const parts = yield* split(data.length / columns, options)
+      const send = Effect.fnUntraced(function* (ref: HeldRef, index: number) {
+        const { start, rows } = parts[index]!
+        const own = data.subarray(start * columns)
+        const filling = yield* RemoteRef.use(ref, zero, { input: { type, columns } })
+        for (const [at, end] of pieces(type, 0, rows * columns)) {
+          const view = own.subarray(at, end)
+          // Shared memory is not copied by being sent.
+          const numbers = view.buffer instanceof SharedArrayBuffer ? copyOf(view) : view
+          yield* RemoteRef.use(ref, writePiece, { input: { numbers, at } })
+        }
+        return filling
+      })
+      return yield* build<T, never>(parts, send)
+    }),
+  )
 
 /** The rows from `startRow` up to, and not including, `endRow`. Only their owners are asked, and work on the array may do it. */
 export const slice = <T extends Numbers>(array: DArray<T>, startRow: number, endRow: number): Op<T> =>
-  Effect.gen(function* () {
-    yield* checkArray(array)
-    yield* checkRange("The first row of a slice", startRow, 0, array.rows)
-    yield* checkRange("The end of a slice", endRow, startRow, array.rows)
-    const { type, columns, parts } = array
-    const result = allocate(type, (endRow - startRow) * columns)
-    const fetch = Effect.fnUntraced(function* (ref: HeldRef, index: number) {
-      const { from, to } = overlap(parts[index]!, startRow, endRow)
-      const offset = (parts[index]!.start - startRow) * columns
-      for (const piece of pieces(type, from * columns, to * columns))
-        result.set(yield* RemoteRef.use(ref, readPiece, { input: piece }), offset + piece[0])
-    })
-    yield* needing(array, onEach<Held, void, never>(array.readers, fetch))
-    return result as T
-  })
+  operation(
+    Effect.gen(function* () {
+      yield* checkArray(array)
+      yield* checkRange("The first row of a slice", startRow, 0, array.rows)
+      yield* checkRange("The end of a slice", endRow, startRow, array.rows)
+      const { type, columns, parts } = array
+      const result = allocate(type, (endRow - startRow) * columns)
+      const fetch = Effect.fnUntraced(function* (ref: HeldRef, index: number) {
+        const { from, to } = overlap(parts[index]!, startRow, endRow)
+        const offset = (parts[index]!.start - startRow) * columns
+        for (const piece of pieces(type, from * columns, to * columns))
+          result.set(yield* RemoteRef.use(ref, readPiece, { input: piece }), offset + piece[0])
+      })
+      yield* needing(array, onEach<Held, void, never>(array.readers, fetch))
+      return result as T
+    }),
+  )
 
 /** All the numbers, row after row. */
-export const gather = <T extends Numbers>(array: DArray<T>): Op<T> => slice(array, 0, array?.rows)
+export const gather = <T extends Numbers>(array: DArray<T>): Op<T> => operation(slice(array, 0, array?.rows))
 
 const pull = Task.make("tutti/array/pull", ([part, source]: [Held, AnyArray]) =>
   Effect.map(slice(source, part.start, part.start + part.rows), (data) => settle(part, data, source.columns)),
@@ -111,11 +115,13 @@ const copyTo = <T extends Numbers>(array: DArray<T>, parts: ReadonlyArray<Place>
 
 /** An array of its own with the same numbers. With `on`, the rows go straight from worker to worker. */
 export const copy = <T extends Numbers>(array: DArray<T>, options?: On): Owned<DArray<T>> =>
-  Effect.gen(function* () {
-    warnOfUnknownOptions("DArray.copy", options, { on: true })
-    yield* checkArray(array)
-    return yield* copyTo(array, options?.on === undefined ? array.parts : yield* split(array.rows, options))
-  })
+  operation(
+    Effect.gen(function* () {
+      warnOfUnknownOptions("DArray.copy", options, { on: true })
+      yield* checkArray(array)
+      return yield* copyTo(array, options?.on === undefined ? array.parts : yield* split(array.rows, options))
+    }),
+  )
 
 const isSplitAlike = (left: AnyArray, right: AnyArray): boolean =>
   left.parts.length === right.parts.length &&

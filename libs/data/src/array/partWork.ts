@@ -1,7 +1,7 @@
 /** Users' work on whole parts. */
 import * as Effect from "effect/Effect"
 import { type Op, type Owned, RemoteRef, Task, type Work } from "tutti"
-import { warnOfUnknownOptions } from "tutti/plugin"
+import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "../checks.ts"
 import { fold } from "../parts/holding.ts"
 import type { On } from "../parts/shares.ts"
@@ -65,18 +65,20 @@ export const generate = <T extends Numbers, E = never>(
   shape: On & { readonly rows: number; readonly columns?: number | undefined },
   fill: Work<Omit<Part, "data">, T, E>,
 ): Owned<DArray<T>, E> =>
-  Effect.gen(function* () {
-    warnOfUnknownOptions("DArray.generate", shape, { on: true, rows: true, columns: true })
-    const columns = shape?.columns ?? 1
-    yield* checkRange("`rows`", shape?.rows, 0)
-    yield* checkRange("`columns`", columns, 1)
-    const input = { work: yield* Task.portable(fill), columns }
-    const parts = yield* split(shape.rows, shape)
-    return yield* Task.rethrow(
-      fill,
-      build<T, never>(parts, (ref) => RemoteRef.use(ref, generatePart, { input })),
-    )
-  })
+  operation(
+    Effect.gen(function* () {
+      warnOfUnknownOptions("DArray.generate", shape, { on: true, rows: true, columns: true })
+      const columns = shape?.columns ?? 1
+      yield* checkRange("`rows`", shape?.rows, 0)
+      yield* checkRange("`columns`", columns, 1)
+      const input = { work: yield* Task.portable(fill), columns }
+      const parts = yield* split(shape.rows, shape)
+      return yield* Task.rethrow(
+        fill,
+        build<T, never>(parts, (ref) => RemoteRef.use(ref, generatePart, { input })),
+      )
+    }),
+  )
 
 const mapPart = Task.make("tutti/array/map", ([[target, ...sources], job]: [Array<Held>, Job]) =>
   // No rows tell no width.
@@ -89,7 +91,7 @@ const mapPart = Task.make("tutti/array/map", ([[target, ...sources], job]: [Arra
 export const map = <T extends Numbers, U extends Numbers, E = never>(
   array: DArray<T>,
   work: Work<Part<T>, U, E>,
-): Owned<DArray<U>, E> => withJob(array, work, (arrays, job) => derive<U, Job>(arrays, mapPart, job))
+): Owned<DArray<U>, E> => operation(withJob(array, work, (arrays, job) => derive<U, Job>(arrays, mapPart, job)))
 
 /**
  * `map` over the same rows of several arrays. The result is split like the first.
@@ -101,9 +103,11 @@ export const zipWith = <const Arrays extends ReadonlyArray<AnyArray>, U extends 
   arrays: Arrays,
   work: Work<PartsOf<Arrays>, U, E>,
 ): Owned<DArray<U>, E> =>
-  Array.isArray(arrays)
-    ? withJob(arrays, work, (all, job) => derive<U, Job>(all, mapPart, job))
-    : invalid("DArray.zipWith takes its arrays in one array, as in zipWith([xs, ys], ([x, y]) => ...).")
+  operation(
+    Array.isArray(arrays)
+      ? withJob(arrays, work, (all, job) => derive<U, Job>(all, mapPart, job))
+      : invalid("DArray.zipWith takes its arrays in one array, as in zipWith([xs, ys], ([x, y]) => ...)."),
+  )
 
 const resultOfPart = Task.make("tutti/array/result", ([parts, job]: [Array<Held>, Job]) => run(job, parts))
 
@@ -123,8 +127,10 @@ const updatePart = Task.make("tutti/array/update", ([parts, job]: [Array<Held>, 
 
 /** Changes each part in place. The work writes to `data`, or gives as many new numbers, which take the array's type. */
 export const update = <T extends Numbers, E = never>(array: DArray<T>, work: Work<Part<T>, unknown, E>): Op<void, E> =>
-  withJob(array, work, (arrays, input) =>
-    Effect.asVoid(onAligned<void, never>(arrays, (refs) => RemoteRef.use(refs, updatePart, { input }))),
+  operation(
+    withJob(array, work, (arrays, input) =>
+      Effect.asVoid(onAligned<void, never>(arrays, (refs) => RemoteRef.use(refs, updatePart, { input }))),
+    ),
   )
 
 /** Runs work on each part, of one array or of several, for its effects. */
@@ -134,8 +140,10 @@ export function forEach<const Arrays extends ReadonlyArray<AnyArray>, E = never>
   work: Work<PartsOf<Arrays>, unknown, E>,
 ): Op<void, E>
 export function forEach<E>(arrays: AnyArray | ReadonlyArray<AnyArray>, work: AnyWork<unknown, E>): Op<void, E> {
-  return withJob(arrays, work, (all, input) =>
-    Effect.asVoid(onAligned<void, never>(all, (refs) => RemoteRef.use(refs, visitPart, { input }))),
+  return operation(
+    withJob(arrays, work, (all, input) =>
+      Effect.asVoid(onAligned<void, never>(all, (refs) => RemoteRef.use(refs, visitPart, { input }))),
+    ),
   )
 }
 
@@ -160,10 +168,12 @@ export function mapReduce<A, E>(
   work: AnyWork<A, E>,
   combine: (left: A, right: A) => A,
 ): Op<A, E> {
-  return fold(
-    withJob(arrays, work, (all, input) =>
-      onAligned<A, never>(all, (refs) => RemoteRef.use(refs, resultOfPart, { input }) as Op<A>),
+  return operation(
+    fold(
+      withJob(arrays, work, (all, input) =>
+        onAligned<A, never>(all, (refs) => RemoteRef.use(refs, resultOfPart, { input }) as Op<A>),
+      ),
+      combine,
     ),
-    combine,
   )
 }

@@ -1,7 +1,7 @@
 /** Arrays on disk. */
 import * as Effect from "effect/Effect"
 import { type Op, type Owned, RemoteRef, type StoreFailed, Task } from "tutti"
-import { warnOfUnknownOptions } from "tutti/plugin"
+import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import type { On } from "../parts/shares.ts"
 import { type Location, readInto, type Source, writePart } from "../saves/blocks.ts"
 import * as Saves from "../saves/saves.ts"
@@ -24,16 +24,18 @@ const savePart = Task.make("tutti/array/save", ([{ data }, location]: [Held, Loc
 
 /** Each worker writes its own part. An earlier save in the directory stays whole until this one is, and then goes. */
 export const save = (array: AnyArray, directory: string): Op<void, StoreFailed> =>
-  Effect.flatMap(checkArray(array), () => {
-    const { type, columns, parts, refs } = array
-    return Saves.save(
-      directory,
-      { kind: "DArray", type, columns },
-      refs,
-      (index) => describePart(parts[index]!),
-      savePart,
-    )
-  })
+  operation(
+    Effect.flatMap(checkArray(array), () => {
+      const { type, columns, parts, refs } = array
+      return Saves.save(
+        directory,
+        { kind: "DArray", type, columns },
+        refs,
+        (index) => describePart(parts[index]!),
+        savePart,
+      )
+    }),
+  )
 
 /** Bytes of one file. */
 interface Stretch {
@@ -58,31 +60,33 @@ const loadPart = Task.make(
 
 /** Reads a save onto any number of workers. Rows that are not on a worker's own disk come from a node that has them. */
 export const load = (directory: string, options?: On): Owned<AnyArray, StoreFailed> =>
-  Effect.gen(function* () {
-    warnOfUnknownOptions("DArray.load", options, { on: true })
-    const manifest = yield* Saves.open(directory, "DArray")
-    const { type, columns } = manifest.contents
-    const rowBytes = columns * bytesPerElement(type)
-    let total = 0
-    const saved = manifest.parts.map(({ bytes }, part) => {
-      const [start, rows] = [total, bytes / rowBytes]
-      total += rows
-      return { part, start, rows }
-    })
-    const places = yield* split(total, options)
-    const ranges = places.map(({ start, rows }) =>
-      saved
-        .filter((it) => it.start < start + rows && start < it.start + it.rows)
-        .map((it) => ({ part: it.part, ...overlap(it, start, start + rows) })),
-    )
-    const needs = places.map(({ worker }, index) => ({ worker, parts: ranges[index]!.map(({ part }) => part) }))
-    const sources = yield* Saves.locate(directory, manifest, needs)
-    return yield* build<Numbers, StoreFailed>(places, (ref, index) => {
-      const stretches = ranges[index]!.map(({ from, to }, at) => ({
-        source: sources[index]![at]!,
-        from: from * rowBytes,
-        length: (to - from) * rowBytes,
-      }))
-      return RemoteRef.use(ref, loadPart, { input: { type, columns, stretches } })
-    })
-  })
+  operation(
+    Effect.gen(function* () {
+      warnOfUnknownOptions("DArray.load", options, { on: true })
+      const manifest = yield* Saves.open(directory, "DArray")
+      const { type, columns } = manifest.contents
+      const rowBytes = columns * bytesPerElement(type)
+      let total = 0
+      const saved = manifest.parts.map(({ bytes }, part) => {
+        const [start, rows] = [total, bytes / rowBytes]
+        total += rows
+        return { part, start, rows }
+      })
+      const places = yield* split(total, options)
+      const ranges = places.map(({ start, rows }) =>
+        saved
+          .filter((it) => it.start < start + rows && start < it.start + it.rows)
+          .map((it) => ({ part: it.part, ...overlap(it, start, start + rows) })),
+      )
+      const needs = places.map(({ worker }, index) => ({ worker, parts: ranges[index]!.map(({ part }) => part) }))
+      const sources = yield* Saves.locate(directory, manifest, needs)
+      return yield* build<Numbers, StoreFailed>(places, (ref, index) => {
+        const stretches = ranges[index]!.map(({ from, to }, at) => ({
+          source: sources[index]![at]!,
+          from: from * rowBytes,
+          length: (to - from) * rowBytes,
+        }))
+        return RemoteRef.use(ref, loadPart, { input: { type, columns, stretches } })
+      })
+    }),
+  )

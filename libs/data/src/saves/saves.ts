@@ -1,9 +1,11 @@
 /** Saving, finding and removing parts that may lie on many disks. The caller's disk has the manifest. */
+
 import { rm } from "node:fs/promises"
 import { resolve } from "node:path"
 import * as Effect from "effect/Effect"
 import * as Semaphore from "effect/Semaphore"
 import { Cluster, type InvalidValue, type Op, RemoteRef, StoreFailed, Task, type WorkerId } from "tutti"
+import { operation } from "tutti/plugin"
 import { syncDirectory } from "tutti/store"
 import { invalid, shown } from "../checks.ts"
 import { namingLosses, onEach } from "../parts/holding.ts"
@@ -159,23 +161,25 @@ export const locate = (
  * It removes all that it can reach, and then fails if a part was not among that.
  */
 export const unlink = (directory: string): Op<void, StoreFailed> =>
-  Effect.gen(function* () {
-    yield* checkDirectory(directory)
-    const manifest = yield* Effect.orElseSucceed(readManifest(directory), () => undefined)
-    const parts = [...(manifest?.parts.keys() ?? [])]
-    const holders = manifest && (yield* search(directory, manifest, parts))
-    const nodes = yield* reachable
-    const file = resolve(manifestIn(directory))
-    yield* attempt(`remove ${file}`, () =>
-      rm(file).catch((error) => (isMissing(error) ? undefined : Promise.reject(error))),
-    )
-    yield* sweepOn(nodes, { directory })
-    const missing = parts.filter((part) => !holders?.has(part))
-    if (manifest && missing.length > 0)
-      return yield* unreachable(
-        directory,
-        manifest,
-        missing,
-        "The rest is removed. Unlink again with a worker on that host.",
+  operation(
+    Effect.gen(function* () {
+      yield* checkDirectory(directory)
+      const manifest = yield* Effect.orElseSucceed(readManifest(directory), () => undefined)
+      const parts = [...(manifest?.parts.keys() ?? [])]
+      const holders = manifest && (yield* search(directory, manifest, parts))
+      const nodes = yield* reachable
+      const file = resolve(manifestIn(directory))
+      yield* attempt(`remove ${file}`, () =>
+        rm(file).catch((error) => (isMissing(error) ? undefined : Promise.reject(error))),
       )
-  })
+      yield* sweepOn(nodes, { directory })
+      const missing = parts.filter((part) => !holders?.has(part))
+      if (manifest && missing.length > 0)
+        return yield* unreachable(
+          directory,
+          manifest,
+          missing,
+          "The rest is removed. Unlink again with a worker on that host.",
+        )
+    }),
+  )

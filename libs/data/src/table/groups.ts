@@ -1,8 +1,10 @@
 /** Groups. Rows stay where they are: each gets a key, and only one row a group and partition ever travels. */
+
 import { inspect } from "node:util"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { type Cluster, type ClusterError, type Op, type Owned, Task, type Work } from "tutti"
+import { operation } from "tutti/plugin"
 import { invalid } from "../checks.ts"
 import type { Row } from "./columns/Batch.ts"
 import { valueAt } from "./columns/Column.ts"
@@ -50,19 +52,24 @@ export function groupBy<E>(
   source: AnyTable<E>,
   by: string | ReadonlyArray<string> | Work<Row, unknown, E>,
 ): Owned<Grouped<unknown, Row, E>, E> {
-  return Effect.gen(function* () {
-    const shaped = yield* Run.shaped(source)
-    if (typeof by !== "string" && !Array.isArray(by)) {
-      const parts = Table.extendAll(shaped, { op: "keyWith", work: yield* Task.portable(by as Work<Row, unknown, E>) })
-      const table = yield* Run.settle(Table.make<Row, E>(parts, shaped.columns))
-      return make(["key"], { table, unfiltered: undefined, isCompound: false })
-    }
-    const names = Table.listOf<string>(by)
-    if (names.length === 0) return yield* invalid("`groupBy` needs a column. For the whole table, use `reduce`.")
-    yield* Table.findColumns(shaped.columns, names)
-    const table = Table.make<Row, E>(Table.extendAll(shaped, { op: "keyBy", names }), shaped.columns)
-    return make(names, { table, unfiltered: undefined, isCompound: typeof by !== "string" })
-  })
+  return operation(
+    Effect.gen(function* () {
+      const shaped = yield* Run.shaped(source)
+      if (typeof by !== "string" && !Array.isArray(by)) {
+        const parts = Table.extendAll(shaped, {
+          op: "keyWith",
+          work: yield* Task.portable(by as Work<Row, unknown, E>),
+        })
+        const table = yield* Run.settle(Table.make<Row, E>(parts, shaped.columns))
+        return make(["key"], { table, unfiltered: undefined, isCompound: false })
+      }
+      const names = Table.listOf<string>(by)
+      if (names.length === 0) return yield* invalid("`groupBy` needs a column. For the whole table, use `reduce`.")
+      yield* Table.findColumns(shaped.columns, names)
+      const table = Table.make<Row, E>(Table.extendAll(shaped, { op: "keyBy", names }), shaped.columns)
+      return make(names, { table, unfiltered: undefined, isCompound: typeof by !== "string" })
+    }),
+  )
 }
 
 /** Each key, with the partitions that have it. */
@@ -96,21 +103,23 @@ const toKey = <K>({ state }: Grouped<K, Row, unknown>, key: Key): K => (state.is
 
 /** The groups' keys, in the order in which each first appears. */
 export const keys = <K, E>(grouped: Grouped<K, Row, E>): Op<Array<K>, E> =>
-  Effect.map(indexOf(grouped), (index) => Array.from(index.values(), ({ key }) => toKey(grouped, key)))
+  operation(Effect.map(indexOf(grouped), (index) => Array.from(index.values(), ({ key }) => toKey(grouped, key))))
 
 /** The rows of one group, as a view that reads only the partitions that have them. */
 export const group = <K, R extends Row, E>(grouped: Grouped<K, R, E>, key: NoInfer<K>): Op<DTable<R, E>, E> =>
-  Effect.gen(function* () {
-    const found = (yield* indexOf(grouped)).get(canonical(grouped.state.isCompound ? key : [key]))
-    if (found === undefined) {
-      return yield* invalid(`No group by ${grouped.by.join(", ")} has the key ${inspect(key)}. \`keys\` lists them.`)
-    }
-    const { parts, columns } = yield* Run.shaped(grouped.state.table)
-    return Table.make<R, E>(
-      found.parts.map((i) => Table.extend(parts[i]!, { op: "inGroup", key: found.key })),
-      columns,
-    )
-  })
+  operation(
+    Effect.gen(function* () {
+      const found = (yield* indexOf(grouped)).get(canonical(grouped.state.isCompound ? key : [key]))
+      if (found === undefined) {
+        return yield* invalid(`No group by ${grouped.by.join(", ")} has the key ${inspect(key)}. \`keys\` lists them.`)
+      }
+      const { parts, columns } = yield* Run.shaped(grouped.state.table)
+      return Table.make<R, E>(
+        found.parts.map((i) => Table.extend(parts[i]!, { op: "inGroup", key: found.key })),
+        columns,
+      )
+    }),
+  )
 
 /** Each key with its group, in the order of `keys`. */
 export const groups = <K, R extends Row, E>(

@@ -6,7 +6,7 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { Future, type Owned } from "tutti"
-import { type OptionNames, warnOfUnknownOptions } from "tutti/plugin"
+import { type OptionNames, operation, warnOfUnknownOptions } from "tutti/plugin"
 import { invalid } from "../checks.ts"
 import type { Row } from "./columns/Batch.ts"
 import * as Batch from "./columns/Batch.ts"
@@ -69,11 +69,13 @@ const isTable = <R extends Row, E>(side: RightSide<R, E>): side is DTable<R, E> 
 
 /** Makes a small table, or plain rows, ready to be the right side of many joins. */
 export const lookup = <R extends Row, E = never>(right: DTable<R, E> | Iterable<R>): Owned<Lookup<R>, E> =>
-  Effect.gen(function* () {
-    const batch = isTable(right) ? yield* Run.collect(right) : (yield* pack(right)).batch
-    const columns = (isTable(right) && right.columns) || Batch.fieldsOf(batch)
-    return { columns, broadcast: yield* Future.of(batch) }
-  })
+  operation(
+    Effect.gen(function* () {
+      const batch = isTable(right) ? yield* Run.collect(right) : (yield* pack(right)).batch
+      const columns = (isTable(right) && right.columns) || Batch.fieldsOf(batch)
+      return { columns, broadcast: yield* Future.of(batch) }
+    }),
+  )
 
 /** The ranges are measured and not assumed, so a hint that is wrong costs time and changes nothing. */
 const ranges = Effect.fnUntraced(function* <E>(right: AnyTable<E>, names: ReadonlyArray<string>) {
@@ -159,11 +161,11 @@ export const leftJoin = <L extends Row, R extends Row, E, E2 = never>(
   left: DTable<L, E>,
   right: RightSide<R, E2>,
   options: Join<NoInfer<L>, NoInfer<R>>,
-): Owned<DTable<Joined<L, R, null>, E | E2>, E | E2> => join(left, right, options as Join, true)
+): Owned<DTable<Joined<L, R, null>, E | E2>, E | E2> => operation(join(left, right, options as Join, true))
 
 /** Each pair of a left and a right row with the same key. */
 export const innerJoin = <L extends Row, R extends Row, E, E2 = never>(
   left: DTable<L, E>,
   right: RightSide<R, E2>,
   options: Join<NoInfer<L>, NoInfer<R>>,
-): Owned<DTable<Joined<L, R, never>, E | E2>, E | E2> => join(left, right, options as Join, false)
+): Owned<DTable<Joined<L, R, never>, E | E2>, E | E2> => operation(join(left, right, options as Join, false))

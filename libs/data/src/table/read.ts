@@ -1,7 +1,9 @@
 /** Tables over CSV, JSON Lines, Arrow and Parquet files. Workers survey the files now, and read rows when needed. */
+
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { type Op, type Owned, Task } from "tutti"
+import { operation } from "tutti/plugin"
 import { invalid } from "../checks.ts"
 import { type Field, mergeFields, type Row } from "./columns/Batch.ts"
 import { type ColumnType, widen } from "./columns/Column.ts"
@@ -107,37 +109,39 @@ const widenToText = (a: ColumnType, b: ColumnType): ColumnType => (widen(a, b) =
  * each file, and the types from all of their rows. Several files are joined by their columns' names.
  */
 export const readCsv = <R extends Row = Row>(files: Files, options: CsvOptions = {}): Reading<R> =>
-  Effect.gen(function* () {
-    yield* checkOptions("csv", options)
-    const { encoding, blockSize, ...settings } = options
-    const opened = yield* all(yield* findFiles(files), (file) => call(Surveys.openCsv, { file, encoding, settings }))
-    const scanned = yield* split(opened, options, ({ dialect }, stretch) =>
-      call(Surveys.surveyCsv, { ...stretch, dialect, settings }),
-    )
-    const surveyed = yield* attempt(() =>
-      scanned.map((each) => ({ ...each, own: decideColumns(each.source.file, each.dialect, settings, each.blocks) })),
-    )
-    const columns = mergeFields(
-      surveyed.map(({ own }) => own.map(({ cell, decimal, sample, ...field }) => field)),
-      widenToText,
-    ).map((field) =>
-      judgeOrder(
-        field,
-        surveyed.flatMap(({ own }) => own.find(({ name }) => name === field.name)?.sample ?? []),
-      ),
-    )
-    if (typeof settings.types === "object") yield* Table.findColumns(columns, Object.keys(settings.types))
-    const types = new Map(columns.map(({ name, type }) => [name, type]))
-    const blocks = surveyed.flatMap(({ source, dialect, blocks, own }) => {
-      const { delimiter, quotes, padded } = dialect
-      const typed = own.map(({ sample, ...column }) => ({ ...column, type: types.get(column.name)! }))
-      const layout = { syntax: { delimiter, quotes, padded }, settings, columns: typed }
-      return blocks.map(
-        ({ start, end, rows }): Block => ({ format: "csv", source, from: start, to: end, rows, layout }),
+  operation(
+    Effect.gen(function* () {
+      yield* checkOptions("csv", options)
+      const { encoding, blockSize, ...settings } = options
+      const opened = yield* all(yield* findFiles(files), (file) => call(Surveys.openCsv, { file, encoding, settings }))
+      const scanned = yield* split(opened, options, ({ dialect }, stretch) =>
+        call(Surveys.surveyCsv, { ...stretch, dialect, settings }),
       )
-    })
-    return toTable<R>(blocks, columns)
-  })
+      const surveyed = yield* attempt(() =>
+        scanned.map((each) => ({ ...each, own: decideColumns(each.source.file, each.dialect, settings, each.blocks) })),
+      )
+      const columns = mergeFields(
+        surveyed.map(({ own }) => own.map(({ cell, decimal, sample, ...field }) => field)),
+        widenToText,
+      ).map((field) =>
+        judgeOrder(
+          field,
+          surveyed.flatMap(({ own }) => own.find(({ name }) => name === field.name)?.sample ?? []),
+        ),
+      )
+      if (typeof settings.types === "object") yield* Table.findColumns(columns, Object.keys(settings.types))
+      const types = new Map(columns.map(({ name, type }) => [name, type]))
+      const blocks = surveyed.flatMap(({ source, dialect, blocks, own }) => {
+        const { delimiter, quotes, padded } = dialect
+        const typed = own.map(({ sample, ...column }) => ({ ...column, type: types.get(column.name)! }))
+        const layout = { syntax: { delimiter, quotes, padded }, settings, columns: typed }
+        return blocks.map(
+          ({ start, end, rows }): Block => ({ format: "csv", source, from: start, to: end, rows, layout }),
+        )
+      })
+      return toTable<R>(blocks, columns)
+    }),
+  )
 
 const LONG_IDS = {
   type: "text",
@@ -147,19 +151,21 @@ const LONG_IDS = {
 
 /** Reads files that have one JSON object on each line, also zipped and by glob. */
 export const readJsonLines = <R extends Row = Row>(files: Files, options: TextOptions = {}): Reading<R> =>
-  Effect.gen(function* () {
-    yield* checkOptions("jsonl", options)
-    const { encoding } = options
-    const opened = yield* all(yield* findFiles(files), (file) => call(Surveys.openJsonLines, { file, encoding }))
-    const scanned = yield* split(opened, options, (_, stretch) => call(Surveys.surveyJsonLines, stretch))
-    const blocks = scanned.flatMap(({ source, blocks }) => blocks.map((block) => ({ ...block, source })))
-    const ids = [...new Set(blocks.flatMap(({ findings }) => findings.ids))]
-    const columns = mergeFields(blocks.map(({ findings }) => findings.fields))
-    return toTable<R>(
-      blocks.map(({ source, start, end, rows }) => ({ format: "jsonl", source, from: start, to: end, rows, ids })),
-      columns.map((column) => (ids.includes(column.name) ? { ...column, ...LONG_IDS } : column)),
-    )
-  })
+  operation(
+    Effect.gen(function* () {
+      yield* checkOptions("jsonl", options)
+      const { encoding } = options
+      const opened = yield* all(yield* findFiles(files), (file) => call(Surveys.openJsonLines, { file, encoding }))
+      const scanned = yield* split(opened, options, (_, stretch) => call(Surveys.surveyJsonLines, stretch))
+      const blocks = scanned.flatMap(({ source, blocks }) => blocks.map((block) => ({ ...block, source })))
+      const ids = [...new Set(blocks.flatMap(({ findings }) => findings.ids))]
+      const columns = mergeFields(blocks.map(({ findings }) => findings.fields))
+      return toTable<R>(
+        blocks.map(({ source, start, end, rows }) => ({ format: "jsonl", source, from: start, to: end, rows, ids })),
+        columns.map((column) => (ids.includes(column.name) ? { ...column, ...LONG_IDS } : column)),
+      )
+    }),
+  )
 
 const readColumnar = <R extends Row>(format: "arrow" | "parquet", files: Files, options: FileOptions): Reading<R> =>
   Effect.gen(function* () {
@@ -185,11 +191,11 @@ const readColumnar = <R extends Row>(format: "arrow" | "parquet", files: Files, 
 
 /** Reads Arrow IPC files or streams (Feather version 2), also zipped and by glob. */
 export const readArrow = <R extends Row = Row>(files: Files, options: FileOptions = {}): Reading<R> =>
-  readColumnar("arrow", files, options)
+  operation(readColumnar("arrow", files, options))
 
 /** Reads Parquet files, also zipped and by glob. Only the columns that a result needs are read. */
 export const readParquet = <R extends Row = Row>(files: Files, options: FileOptions = {}): Reading<R> =>
-  readColumnar("parquet", files, options)
+  operation(readColumnar("parquet", files, options))
 
 const readerOf = (file: string) => {
   const extension = /\.(\w+)$/.exec(file.toLowerCase().replace(/\.gz$/, ""))?.[1] ?? ""
@@ -200,9 +206,11 @@ const readerOf = (file: string) => {
 
 /** Reads files in the format that their extension names, and as CSV if it names none. */
 export const read = <R extends Row = Row>(files: Files, options: CsvOptions = {}): Reading<R> =>
-  Effect.flatMap(findFiles(files), (found) => {
-    const reader = readerOf(found[0]!)
-    const other = found.find((file) => readerOf(file) !== reader)
-    if (other === undefined) return reader<R>(found, options)
-    return Effect.fail(invalidFile(other, `its format is not that of ${found[0]}. Read each format by itself.`))
-  })
+  operation(
+    Effect.flatMap(findFiles(files), (found) => {
+      const reader = readerOf(found[0]!)
+      const other = found.find((file) => readerOf(file) !== reader)
+      if (other === undefined) return reader<R>(found, options)
+      return Effect.fail(invalidFile(other, `its format is not that of ${found[0]}. Read each format by itself.`))
+    }),
+  )

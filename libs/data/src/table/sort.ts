@@ -1,7 +1,9 @@
 /** Sorts a table across the workers. This is also the shuffle that a join of two large tables rests on. */
+
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { Cluster, type InvalidValue, type Owned } from "tutti"
+import { operation } from "tutti/plugin"
 import { invalid, shown } from "../checks.ts"
 import type { Row } from "./columns/Batch.ts"
 import * as Order from "./columns/order.ts"
@@ -33,15 +35,17 @@ export const sort = <R extends Row, E>(
   table: DTable<R, E>,
   order: SortBy<NoInfer<R>> | ReadonlyArray<SortBy<NoInfer<R>>>,
 ): Owned<DTable<R, E>, E> =>
-  Effect.gen(function* () {
-    yield* Table.check(table)
-    const by = yield* Effect.forEach(Table.listOf(order), toKey)
-    for (const { column } of by) {
-      const field = table.columns?.find(({ name }) => name === column)
-      if (field !== undefined) yield* Table.checkOrder(field, "sort")
-    }
-    return yield* shuffle(table, by)
-  })
+  operation(
+    Effect.gen(function* () {
+      yield* Table.check(table)
+      const by = yield* Effect.forEach(Table.listOf(order), toKey)
+      for (const { column } of by) {
+        const field = table.columns?.find(({ name }) => name === column)
+        if (field !== undefined) yield* Table.checkOrder(field, "sort")
+      }
+      return yield* shuffle(table, by)
+    }),
+  )
 
 /** Sorts with no regard to what the order means, as a join may: it only needs equal keys to meet. */
 export const shuffle = <R extends Row, E>(

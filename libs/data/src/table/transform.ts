@@ -1,6 +1,8 @@
 /** Operations that give one table for another, row by row. On groups, each row keeps the key that it had. */
+
 import * as Effect from "effect/Effect"
 import { type Op, type Owned, Task, type Work } from "tutti"
+import { operation } from "tutti/plugin"
 import type { Row } from "./columns/Batch.ts"
 import type { Grouped } from "./groups.ts"
 import * as Groups from "./groups.ts"
@@ -30,7 +32,7 @@ export function map<K, R extends Row, E, S extends Row, E2 = never>(
   work: Work<NoInfer<R>, S, E2>,
 ): Owned<Grouped<K, S, E | E2>, E | E2>
 export function map<E>(source: Either<E>, work: Work<Row, Row, E>): Owned<Either<E>, E> {
-  return applying(source, "map", work)
+  return operation(applying(source, "map", work))
 }
 
 /** The rows that `work` accepts. A partition or a group that is left empty stays, until `trim`. */
@@ -43,7 +45,7 @@ export function filter<K, R extends Row, E, E2 = never>(
   work: Work<NoInfer<R>, boolean, E2>,
 ): Owned<Grouped<K, R, E | E2>, E | E2>
 export function filter<E>(source: Either<E>, work: Work<Row, boolean, E>): Owned<Either<E>, E> {
-  return applying(source, "filter", work)
+  return operation(applying(source, "filter", work))
 }
 
 /** These columns, in this order. The result is a view, and copies nothing. */
@@ -51,27 +53,33 @@ export const select = <R extends Row, E, C extends keyof R & string>(
   table: DTable<R, E>,
   names: C | ReadonlyArray<C>,
 ): Op<DTable<Pick<R, C>, E>, E> =>
-  Effect.gen(function* () {
-    const shaped = yield* Run.shaped(table)
-    const columns = yield* Table.findColumns(shaped.columns, [...new Set(Table.listOf(names))])
-    return Table.make(Table.extendAll(shaped, Table.selecting(columns)), columns)
-  })
+  operation(
+    Effect.gen(function* () {
+      const shaped = yield* Run.shaped(table)
+      const columns = yield* Table.findColumns(shaped.columns, [...new Set(Table.listOf(names))])
+      return Table.make(Table.extendAll(shaped, Table.selecting(columns)), columns)
+    }),
+  )
 
 /** Drops the partitions that are empty and, of groups, the keys that have no rows. */
 export function trim<R extends Row, E>(table: DTable<R, E>): Op<DTable<R, E>, E>
 export function trim<K, R extends Row, E>(grouped: Grouped<K, R, E>): Op<Grouped<K, R, E>, E>
 export function trim<E>(source: Either<E>): Op<Either<E>, E> {
-  return Effect.map(Run.counted(Groups.isGrouped(source) ? source.state.table : source), ({ parts, columns }) => {
-    const table = Table.make<Row, E>(
-      parts.filter(({ rows }) => rows !== 0),
-      columns,
-    )
-    return Groups.isGrouped(source) ? Groups.make(source.by, { ...source.state, table, unfiltered: undefined }) : table
-  })
+  return operation(
+    Effect.map(Run.counted(Groups.isGrouped(source) ? source.state.table : source), ({ parts, columns }) => {
+      const table = Table.make<Row, E>(
+        parts.filter(({ rows }) => rows !== 0),
+        columns,
+      )
+      return Groups.isGrouped(source)
+        ? Groups.make(source.by, { ...source.state, table, unfiltered: undefined })
+        : table
+    }),
+  )
 }
 
 /**
  * Computes a table now, and keeps it in the workers' memory until the scope closes. It is for a table over files that
  * fits, and is used more than once. A partition whose worker is lost is read from its file again.
  */
-export const persist = <R extends Row, E>(table: DTable<R, E>): Owned<DTable<R, E>, E> => Run.persist(table)
+export const persist = <R extends Row, E>(table: DTable<R, E>): Owned<DTable<R, E>, E> => operation(Run.persist(table))

@@ -8,7 +8,7 @@ import { createGzip } from "node:zlib"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { type Cluster, type Op, StoreFailed } from "tutti"
-import { warnOfUnknownOptions } from "tutti/plugin"
+import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { invalid } from "../checks.ts"
 import type { Row } from "./columns/Batch.ts"
 import { columnar } from "./files/Columnar.ts"
@@ -67,20 +67,22 @@ export const writeCsv = <E>(
   file: string,
   options: WriteCsvOptions = {},
 ): Op<void, E | StoreFailed> =>
-  Effect.gen(function* () {
-    warnOfUnknownOptions("DTable.writeCsv", options, { delimiter: true, escapeFormulas: true })
-    const { delimiter = /\.tsv(\.gz)?$/i.test(file) ? "\t" : ",", escapeFormulas = true } = options
-    if (!isDelimiter(delimiter)) return yield* invalid('`delimiter` must be one ASCII character, such as ";".')
-    const style = { delimiter, escapeFormulas }
-    const shaped = yield* Run.shaped(table)
-    const fields = shaped.columns
-    const names = fields.map(({ name }) => name)
-    const chunks = Run.results(shaped, csvOf, (plan) => ({ plan, fields, style }))
-    yield* writeFile(file, chunks, async function* (rows) {
-      yield formatHeader(names, style)
-      yield* rows
-    })
-  })
+  operation(
+    Effect.gen(function* () {
+      warnOfUnknownOptions("DTable.writeCsv", options, { delimiter: true, escapeFormulas: true })
+      const { delimiter = /\.tsv(\.gz)?$/i.test(file) ? "\t" : ",", escapeFormulas = true } = options
+      if (!isDelimiter(delimiter)) return yield* invalid('`delimiter` must be one ASCII character, such as ";".')
+      const style = { delimiter, escapeFormulas }
+      const shaped = yield* Run.shaped(table)
+      const fields = shaped.columns
+      const names = fields.map(({ name }) => name)
+      const chunks = Run.results(shaped, csvOf, (plan) => ({ plan, fields, style }))
+      yield* writeFile(file, chunks, async function* (rows) {
+        yield formatHeader(names, style)
+        yield* rows
+      })
+    }),
+  )
 
 const writeColumnar = <E>(
   format: "arrow" | "parquet",
@@ -95,8 +97,8 @@ const writeColumnar = <E>(
 
 /** Writes an Arrow IPC file (Feather version 2). Mixed and nested values become text. */
 export const writeArrow = <E>(table: DTable<Row, E>, file: string): Op<void, E | StoreFailed> =>
-  writeColumnar("arrow", table, file)
+  operation(writeColumnar("arrow", table, file))
 
 /** Writes a Parquet file, compressed with Snappy. Mixed and nested values become JSON. */
 export const writeParquet = <E>(table: DTable<Row, E>, file: string): Op<void, E | StoreFailed> =>
-  writeColumnar("parquet", table, file)
+  operation(writeColumnar("parquet", table, file))

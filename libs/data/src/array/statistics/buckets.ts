@@ -1,7 +1,7 @@
 /** Every statistic is found by bucket. With no buckets, all rows are in one. */
 import * as Effect from "effect/Effect"
 import type { InvalidValue, Op } from "tutti"
-import { warnOfUnknownOptions } from "tutti/plugin"
+import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { invalid } from "../../checks.ts"
 import { type AnyArray, checkArray, type Held } from "../Layout.ts"
 import { allocate, type Numbers, typeOf } from "../Numbers.ts"
@@ -80,4 +80,4 @@ export const statistic = <A>(
     if (options.by.columns !== 1)
       return yield* invalid(`\`by\` must have one column, and has ${options.by.columns}. Pick one with DArray.select.`)
     return yield* find([array, options.by])
-  }) as Statistic<A>
+  }, operation) as Statistic<A>
