@@ -3,7 +3,7 @@ import { readdirSync, renameSync } from "node:fs"
 import { join } from "node:path"
 import { expect, test } from "vitest"
 import { ensurePython } from "../../../tools/python.mjs"
-import { TRANSPORTS } from "./harness.ts"
+import { ISOLATED, TRANSPORTS } from "./harness.ts"
 import { writeProgram } from "./programs.ts"
 import { expectWarnings, WORKER_LOST } from "./warnings.ts"
 
@@ -60,16 +60,14 @@ test.each(TRANSPORTS)(
   },
 )
 
-test.each(["threads"])(
-  "a Python script is found on %s, and so it is by its worker's replacement",
-  async (transport) => {
-    expectWarnings(WORKER_LOST)
-    const script = (name: string) => `import os, tutti
+test.each(ISOLATED)("a Python script is found on %s, and so it is by its worker's replacement", async (transport) => {
+  expectWarnings(WORKER_LOST)
+  const script = (name: string) => `import os, tutti
 @tutti.task("${name}")
 def ${name}(dies):
     if dies: os._exit(1)
     return os.path.basename(os.getcwd())`
-    const source = `
+  const source = `
     const add = (script) => Cluster.add(1, { command: [${JSON.stringify(ensurePython())}, "-m", "tutti", script] })
     Tutti.runMain(Effect.gen(function* () {
       process.chdir("sub")
@@ -84,7 +82,6 @@ def ${name}(dies):
       }
       console.log(places.join())
     }), { workers: 0 })`
-    const program = writeProgram(source, { "first.py": script("first"), "sub/second.py": script("second") })
-    expect((await program.run({ transport })).output).toMatch(/\na program \w+,sub\n$/)
-  },
-)
+  const program = writeProgram(source, { "first.py": script("first"), "sub/second.py": script("second") })
+  expect((await program.run({ transport })).output).toMatch(/\na program \w+,sub\n$/)
+})

@@ -79,6 +79,17 @@ test("a host that keeps its output waits for its own reader", async ({ rig }) =>
   await readLate(start({ env, args: ["worker"] }), directory, "o")
 })
 
+test("the subprocesses of a host that joined by itself wait for the controller's reader", async ({ rig }) => {
+  const { url } = await guardedServer(rig)
+  const source = `${WRITERS}
+    if (process.argv[2] === "worker") Tutti.runWorker({ threads: 1 })
+    else Tutti.runMain(Task.call(bySubprocess, 0), { manager: "elastic" })`
+  const { directory, start } = writeProgram(source)
+  const env = { TUTTI_NATS_URL: url, TUTTI_TOKEN: SECRET }
+  start({ env, args: ["worker"] })
+  await readLate(start({ env, transport: "nats" }), directory, "s")
+})
+
 const ENDLESS = `
   const chatter = Task.make("chatter", () => Effect.forever(Effect.andThen(Effect.sync(() => console[process.argv[2]]("more")), Effect.sleep(1))))
   const tidy = Effect.sync(() => { console.log("tidying"); fs.writeFileSync("tidied", "") })

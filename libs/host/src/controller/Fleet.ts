@@ -22,6 +22,8 @@ export interface FleetSurroundings {
   /** What a new process is told. It has no launch if it came by itself. */
   welcome(launch: Launch | undefined): NoteOf<"welcome">
   print(stream: Stream, workers: ReadonlyArray<WorkerId>, lines: ReadonlyArray<string>): void
+  /** Calls back once the stream's reader has taken all that was printed. Without it, that is at once. */
+  whenPrinted?(stream: Stream, done: () => void): void
   now(): number
   /** Returns what cancels it. */
   after(millis: number, action: () => void): () => void
@@ -149,7 +151,10 @@ export class Fleet {
     if (note.kind === "exited") return this.#exited(member, note)
     if (note.kind === "retiring") return this.#retire(member, `its host ${note.reason}`, note.graceMillis)
     this.#surroundings.print(note.stream, member.authors, note.lines)
-    this.#tell(member, { kind: "printed" })
+    // The host sends no more of that stream until it hears this, so a slow reader holds it back.
+    const confirm = () => this.#members.get(member.address) === member && this.#tell(member, { kind: "printed" })
+    if (this.#surroundings.whenPrinted) this.#surroundings.whenPrinted(note.stream, confirm)
+    else confirm()
   }
 
   /** The station is gone, and will report nothing more. */

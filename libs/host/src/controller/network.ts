@@ -1,6 +1,5 @@
 /** The controller's end of every transport whose workers live in hosts. */
 import { randomBytes } from "node:crypto"
-import { resolve } from "node:path"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
@@ -18,12 +17,14 @@ import {
 } from "tutti/plugin"
 import type { Route } from "../Carrier.ts"
 import { hostArgv } from "../process/flags.ts"
+import { whenFlushed } from "../process/flushed.ts"
 import { within } from "../process/group.ts"
+import { flagsForWorkers } from "../process/nodeFlags.ts"
+import { StartDirectory } from "../process/StartDirectory.ts"
 import { Relay } from "../relay/Relay.ts"
 import type { ControllerCommand, ControllerEvent } from "../station/ControllerStation.ts"
 import { ownPlace, randomAddress } from "../station/operate.ts"
 import { defaultLiveness, type Liveness } from "../station/Vigil.ts"
-import { inheritedFlags } from "../threads/ThreadGroup.ts"
 import { Fleet, isVolunteer } from "./Fleet.ts"
 
 /** The settings that every such transport has. */
@@ -93,6 +94,7 @@ export const openNetwork = Effect.fnUntraced(function* (
 
   const silenceMillis = options.silence === undefined ? undefined : liveness.silenceMillis
   const programArgs = isBundledIn(entry) ? process.argv.slice(2) : []
+  const start = new StartDirectory(process.cwd(), (message) => roster.warn(message))
   const controller = randomAddress()
   const program = options.isShared ? { place: ownPlace(), startedAt: Date.now() } : undefined
   /** For each `command`, how many of its workers share a machine. Replacements inherit the array, and so the count. */
@@ -107,13 +109,14 @@ export const openNetwork = Effect.fnUntraced(function* (
       settings: workerSettings,
       argv: process.argv.slice(2),
       // A host that came by itself has a command line of its own, and may lack the files that ours names.
-      nodeFlags: launch ? inheritedFlags(process.execArgv) : [],
+      nodeFlags: launch ? flagsForWorkers().loaders : [],
       guest: launch?.command && { command: launch.command, sharers: sharers.get(launch.command) ?? 1 },
     }),
     print: (stream, workers, lines) => {
       if (workerSettings.forwardOutput)
         process[stream].write(lines.map((line) => `${prefix(workers)}${line}\n`).join(""))
     },
+    whenPrinted: (stream, done) => whenFlushed(process[stream], done),
   })
 
   // Finalizers run backwards: hosts are dismissed, then the managers end what is left, and then the connection closes.
@@ -190,7 +193,7 @@ export const openNetwork = Effect.fnUntraced(function* (
           programArgs,
         }),
         env: launch.env ?? {},
-        cwd: resolve(launch.cwd ?? "."),
+        cwd: start.forLaunch(launch),
       })
       .pipe(Effect.onError(() => Effect.sync(() => order.abandon())))
     order.placed(placement)

@@ -1,7 +1,6 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from "node:worker_threads"
 import { type Batch, Ledger, type Loss, type Signal, type WorkerId, type WorkerSettings } from "tutti/plugin/wire"
 import { within } from "../process/group.ts"
-import { flagsForWorkers } from "../process/nodeFlags.ts"
 import {
   type Envelope,
   type Guest,
@@ -65,10 +64,6 @@ const killGuest = ({ guest }: Thread): boolean => {
     return false
   }
 }
-
-/** What the threads of a process's hosts inherit from it. Its other flags are on the hosts' command line. */
-export const inheritedFlags = (execArgv: ReadonlyArray<string>): ReadonlyArray<string> =>
-  flagsForWorkers(execArgv).loaders
 
 const explainExit = (code: number, error: unknown): string => {
   if (error === undefined) return `exited with code ${code}`
