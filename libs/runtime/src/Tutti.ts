@@ -57,6 +57,12 @@ export const address: Effect.Effect<
   return Effect.fail(new InvalidConfig({ message }))
 }).pipe(operation)
 
+/** The directory at which this node's relative paths start: the one it started in, whatever `process.chdir` has done. */
+export const directory: Effect.Effect<string, never, Cluster.Cluster> = Effect.map(
+  Effect.service(Cluster.Cluster),
+  (node) => (node as Node).platform.directory ?? process.cwd(),
+)
+
 const onCluster = <A, E>(program: Program<A, E>, options: Options | undefined) =>
   Effect.provide(Effect.scoped(program), layer(options))
 

@@ -85,3 +85,35 @@ def ${name}(dies):
   const program = writeProgram(source, { "first.py": script("first"), "sub/second.py": script("second") })
   expect((await program.run({ transport })).output).toMatch(/\na program \w+,sub\n$/)
 })
+
+test.each(["threads", "processes"])("all of a save lies where its caller is, on %s", async (transport) => {
+  const source = `
+    import { DArray } from "tutti/data"
+    const loaded = (directory) => Effect.flatMap(DArray.load(directory), DArray.gather)
+    Tutti.runMain(Effect.gen(function* () {
+      const array = yield* DArray.scatter(Int32Array.of(1, 2, 3))
+      yield* DArray.save(array, "kept")
+      process.chdir("sub")
+      yield* DArray.save(array, "kept")
+      yield* DArray.unlink("kept")
+      yield* DArray.save(array, "saved")
+      process.chdir("..")
+      console.log(String(yield* loaded("kept")), String(yield* loaded("sub/saved")))
+    }))`
+  const program = writeProgram(source, SUB)
+  expect(await program.run({ transport })).toEqual({ code: 0, output: "1,2,3 1,2,3\n" })
+  expect(readdirSync(program.directory).sort()).toEqual(["kept", "program.js", "sub"])
+})
+
+test("a save whose parts a host wrote without following the change of directory is loaded", async () => {
+  const source = `
+    import { DArray } from "tutti/data"
+    Tutti.runMain(Effect.gen(function* () {
+      yield* DArray.save(yield* DArray.scatter(Int32Array.of(1, 2, 3)), "saved")
+      fs.mkdirSync("sub/saved")
+      fs.renameSync("saved/tutti-save.json", "sub/saved/tutti-save.json")
+      process.chdir("sub")
+      console.log(String(yield* Effect.flatMap(DArray.load("saved"), DArray.gather)))
+    }))`
+  expect(await writeProgram(source, SUB).run({ transport: "processes" })).toEqual({ code: 0, output: "1,2,3\n" })
+})

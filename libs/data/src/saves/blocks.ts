@@ -1,10 +1,11 @@
 /** A part's file, written and read on workers in blocks that each have a checksum. */
 import { open, rm } from "node:fs/promises"
 import { hostname } from "node:os"
-import { join, resolve } from "node:path"
+import { join } from "node:path"
 import * as Effect from "effect/Effect"
 import { Cluster, type Op, type StoreFailed, Task, type WorkerId } from "tutti"
 import { makeDirectory, syncDirectory } from "tutti/store"
+import { inDirectory } from "./directory.ts"
 import { attempt } from "./disk.ts"
 import { checksumOf, type SavedPart } from "./Manifest.ts"
 
@@ -22,8 +23,14 @@ export interface Source extends Location, SavedPart {
   readonly blockBytes: number
 }
 
-export const writePart = ({ directory, file }: Location, data: Uint8Array): Effect.Effect<SavedPart, StoreFailed> =>
-  attempt(`write ${resolve(directory, file)}`, async (signal) => {
+export const writePart = (
+  location: Location,
+  data: Uint8Array,
+): Effect.Effect<SavedPart, StoreFailed, Cluster.Cluster> =>
+  inDirectory(location.directory, (directory) => writeBlocks({ ...location, directory }, data))
+
+const writeBlocks = ({ directory, file }: Location, data: Uint8Array) =>
+  attempt(`write ${join(directory, file)}`, async (signal) => {
     await makeDirectory(directory)
     const handle = await open(join(directory, file), "wx")
     const checksums: Array<string> = []
@@ -50,8 +57,8 @@ interface Block extends Location {
   readonly checksum: string
 }
 
-const readBlockHere = ({ directory, file, fileBytes, at, length, checksum }: Block) =>
-  attempt(`load ${resolve(directory, file)}`, async () => {
+const readChecked = ({ directory, file, fileBytes, at, length, checksum }: Block) =>
+  attempt(`load ${join(directory, file)}`, async () => {
     const damaged = (how: string) =>
       new Error(`it is damaged (${how}). Restore it from a copy, or save the data again.`)
     const handle = await open(join(directory, file), "r")
@@ -70,6 +77,9 @@ const readBlockHere = ({ directory, file, fileBytes, at, length, checksum }: Blo
       await handle.close()
     }
   })
+
+const readBlockHere = (block: Block) =>
+  inDirectory(block.directory, (directory) => readChecked({ ...block, directory }))
 
 const readBlock = Task.make("tutti/saves/read", readBlockHere)
 

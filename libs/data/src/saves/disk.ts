@@ -3,7 +3,8 @@ import { readdir, rm, rmdir, stat } from "node:fs/promises"
 import { hostname } from "node:os"
 import { join, resolve } from "node:path"
 import * as Effect from "effect/Effect"
-import { StoreFailed, Task } from "tutti"
+import { type Op, StoreFailed, Task, Tutti } from "tutti"
+import { inDirectory } from "./directory.ts"
 
 /** The names that `fileOf` gives. No other file is ever removed. */
 const OWN_FILE = /^tutti-([0-9a-f]{16})-(?:\d+|draft)\.part$/
@@ -24,16 +25,18 @@ export const attempt = <A>(what: string, act: (signal: AbortSignal) => Promise<A
 /** Those of a save's parts whose files are here. */
 export const findParts = Task.make(
   "tutti/saves/find",
-  ({ directory, id, parts }: { directory: string; id: string; parts: ReadonlyArray<number> }) =>
-    attempt(`look in ${resolve(directory)}`, async () => {
-      const isHere = (part: number) =>
-        stat(join(directory, fileOf(id, part))).then(
-          () => true,
-          (error) => (isMissing(error) ? false : Promise.reject(error)),
-        )
-      const found = await Promise.all(parts.map(isHere))
-      return parts.filter((_, at) => found[at])
-    }),
+  ({ directory: name, id, parts }: { directory: string; id: string; parts: ReadonlyArray<number> }) =>
+    inDirectory(name, (directory) =>
+      attempt(`look in ${directory}`, async () => {
+        const isHere = (part: number) =>
+          stat(join(directory, fileOf(id, part))).then(
+            () => true,
+            (error) => (isMissing(error) ? false : Promise.reject(error)),
+          )
+        const found = await Promise.all(parts.map(isHere))
+        return parts.filter((_, at) => found[at])
+      }),
+    ),
 )
 
 export interface Sweep {
@@ -42,13 +45,16 @@ export interface Sweep {
   readonly id?: string
 }
 
-export const sweepHere = ({ directory, id }: Sweep): Effect.Effect<void, StoreFailed> =>
-  attempt(`remove saved parts from ${resolve(directory)}`, async () => {
+export const sweepHere = ({ directory: name, id }: Sweep): Op<void, StoreFailed> =>
+  Effect.flatMap(Tutti.directory, (start) => removeParts(resolve(start, name), id, [start, process.cwd()]))
+
+const removeParts = (directory: string, id: string | undefined, inUse: ReadonlyArray<string>) =>
+  attempt(`remove saved parts from ${directory}`, async () => {
     const names = await readdir(directory).catch((error) => (isMissing(error) ? [] : Promise.reject(error)))
     const doomed = names.filter((name) => (id === undefined ? OWN_FILE.test(name) : OWN_FILE.exec(name)?.[1] === id))
     await Promise.all(doomed.map((name) => rm(join(directory, name), { force: true })))
     // It fails where the directory holds more, is a mount point or is gone, and each of those is as it should be.
-    if (id === undefined && resolve(directory) !== process.cwd()) await rmdir(directory).catch(() => {})
+    if (id === undefined && !inUse.includes(directory)) await rmdir(directory).catch(() => {})
   })
 
 export const sweep = Task.make("tutti/saves/sweep", sweepHere)

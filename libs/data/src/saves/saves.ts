@@ -1,15 +1,14 @@
 /** Saving, finding and removing parts that may lie on many disks. The caller's disk has the manifest. */
-
 import { rm } from "node:fs/promises"
 import { resolve } from "node:path"
 import * as Effect from "effect/Effect"
 import * as Semaphore from "effect/Semaphore"
-import { Cluster, type InvalidValue, type Op, RemoteRef, StoreFailed, Task, type WorkerId } from "tutti"
+import { Cluster, type Op, RemoteRef, StoreFailed, Task, type WorkerId } from "tutti"
 import { operation } from "tutti/plugin"
 import { syncDirectory } from "tutti/store"
-import { invalid, shown } from "../checks.ts"
 import { namingLosses, onEach } from "../parts/holding.ts"
 import { BLOCK_BYTES, type Location, type Source } from "./blocks.ts"
+import { nameForAll } from "./directory.ts"
 import { attempt, fileOf, findParts, isMissing, type Sweep, sweep, sweepHere } from "./disk.ts"
 import { type Contents, commit, type Manifest, manifestIn, newId, readManifest, type SavedPart } from "./Manifest.ts"
 
@@ -30,11 +29,6 @@ export const fileLimit = () => {
     return limits.get(worker)!.withPermits(1)(work)
   }
 }
-
-const checkDirectory = (directory: unknown): Effect.Effect<void, InvalidValue> =>
-  typeof directory === "string" && directory !== ""
-    ? Effect.void
-    : invalid(`A save needs the path of a directory, and got ${shown(directory)}.`)
 
 /** The nodes that can be asked about their disks. */
 const reachable: Op<Array<WorkerId>> = Effect.map(Cluster.available, (workers) => [...new Set([...workers, 1])])
@@ -62,14 +56,14 @@ const tidy = (directory: string, id: string, nodes: Op<ReadonlyArray<WorkerId>>)
 
 /** Has each owner write its part under a new name, and only then replaces the manifest. */
 export const save = <A, E>(
-  directory: string,
+  given: string,
   contents: Contents,
   refs: ReadonlyArray<RemoteRef.RemoteRef<A>>,
   describe: (index: number) => string,
   write: Task.Task<[A, Location], SavedPart, E>,
 ): Op<void, E | StoreFailed> =>
   Effect.gen(function* () {
-    yield* checkDirectory(directory)
+    const [directory, here] = [yield* nameForAll(given), resolve(given)]
     const [id, limit] = [newId(), fileLimit()]
     const writeAll = onEach<A, SavedPart, E>(refs, (ref, index) =>
       limit(ref.owner, RemoteRef.use(ref, write, { input: { directory, file: fileOf(id, index) } })),
@@ -78,23 +72,24 @@ export const save = <A, E>(
       Effect.gen(function* () {
         const parts = yield* restore(namingLosses(refs, describe, writeAll))
         // A save whose manifest is damaged can be replaced like any other.
-        const earlier = yield* Effect.orElseSucceed(readManifest(directory), () => undefined)
-        yield* commit(directory, { id, contents, blockBytes: BLOCK_BYTES, parts })
+        const earlier = yield* Effect.orElseSucceed(readManifest(here), () => undefined)
+        yield* commit(here, { id, contents, blockBytes: BLOCK_BYTES, parts })
         return earlier
       }).pipe(Effect.onError(() => tidy(directory, id, Effect.succeed(refs.map(({ owner }) => owner))))),
     )
-    yield* attempt(`flush ${resolve(directory)}`, () => syncDirectory(directory))
+    yield* attempt(`flush ${here}`, () => syncDirectory(here))
     if (replaced) yield* tidy(directory, replaced.id, reachable)
   })
 
-/** The manifest of a save of that kind. */
-export const open = Effect.fnUntraced(function* <Kind extends Contents["kind"]>(directory: string, kind: Kind) {
-  yield* checkDirectory(directory)
-  const manifest = yield* readManifest(directory)
-  if (manifest?.contents.kind === kind) return manifest as Manifest<Extract<Contents, { kind: Kind }>>
+/** The manifest of a save of that kind, with the name of its directory on all nodes. */
+export const open = Effect.fnUntraced(function* <Kind extends Contents["kind"]>(given: string, kind: Kind) {
+  const [directory, here] = [yield* nameForAll(given), resolve(given)]
+  const manifest = yield* readManifest(here)
+  if (manifest?.contents.kind === kind)
+    return { ...(manifest as Manifest<Extract<Contents, { kind: Kind }>>), directory }
   const message = manifest
-    ? `${resolve(directory)} was written by ${manifest.contents.kind}.save. Read it with ${manifest.contents.kind}.load.`
-    : `There is no save in ${resolve(directory)}: it has no ${manifestIn("")}. That file lies on the disk of the node that called save.`
+    ? `${here} was written by ${manifest.contents.kind}.save. Read it with ${manifest.contents.kind}.load.`
+    : `There is no save in ${here}: it has no ${manifestIn("")}. That file lies on the disk of the node that called save.`
   return yield* new StoreFailed({ message })
 })
 
@@ -125,34 +120,44 @@ export interface Need {
   readonly parts: ReadonlyArray<number>
 }
 
-/** Where each need is met: on the worker's own disk if it can be, and otherwise by any node that has the file. */
+/** For each need, the parts that a node has under that name of the directory. A worker's own disk comes first. */
+const sourcesIn = Effect.fnUntraced(function* (directory: string, manifest: Manifest, needs: ReadonlyArray<Need>) {
+  const own = yield* Effect.forEach(needs, ({ worker, parts }) => partsOn(worker, directory, manifest, parts), {
+    concurrency: "unbounded",
+  })
+  const elsewhere = [...new Set(needs.flatMap(({ parts }, at) => parts.filter((part) => !own[at]!.includes(part))))]
+  const holders = yield* search(directory, manifest, elsewhere)
+  return needs.map(({ worker, parts }, at) =>
+    parts.map((part): Source | undefined => {
+      const holder = own[at]!.includes(part) ? worker : holders.get(part)
+      if (holder === undefined) return undefined
+      const { id, blockBytes } = manifest
+      return { ...manifest.parts[part]!, directory, file: fileOf(id, part), blockBytes, holder }
+    }),
+  )
+})
+
+/**
+ * Where each need is met. In Tutti 0.1.0 hosts wrote under the path as it was `given`, even after a `process.chdir`, so
+ * a part that is missing is looked for there too.
+ */
 export const locate = (
-  directory: string,
-  manifest: Manifest,
+  given: string,
+  manifest: Manifest & { readonly directory: string },
   needs: ReadonlyArray<Need>,
 ): Op<Array<Array<Source>>, StoreFailed> =>
   Effect.gen(function* () {
-    const own = yield* Effect.forEach(needs, ({ worker, parts }) => partsOn(worker, directory, manifest, parts), {
-      concurrency: "unbounded",
-    })
-    const elsewhere = [...new Set(needs.flatMap(({ parts }, at) => parts.filter((part) => !own[at]!.includes(part))))]
-    const holders = yield* search(directory, manifest, elsewhere)
-    const missing = elsewhere.filter((part) => !holders.has(part))
-    if (missing.length > 0)
-      return yield* unreachable(
-        directory,
-        manifest,
-        missing,
-        "Start a worker on that host, or copy the file into the directory on any worker's disk.",
-      )
-    return needs.map(({ worker, parts }, at) =>
-      parts.map((part) => ({
-        ...manifest.parts[part]!,
-        directory,
-        file: fileOf(manifest.id, part),
-        blockBytes: manifest.blockBytes,
-        holder: own[at]!.includes(part) ? worker : holders.get(part)!,
-      })),
+    const found = yield* sourcesIn(manifest.directory, manifest, needs)
+    const mayBeOlder = given !== manifest.directory && found.flat().includes(undefined)
+    const older = mayBeOlder ? yield* sourcesIn(given, manifest, needs) : []
+    const sources = found.map((ofNeed, at) => ofNeed.map((source, index) => source ?? older[at]?.[index]))
+    const missing = new Set(needs.flatMap(({ parts }, at) => parts.filter((_, index) => !sources[at]![index])))
+    if (missing.size === 0) return sources as Array<Array<Source>>
+    return yield* unreachable(
+      manifest.directory,
+      manifest,
+      [...missing],
+      "Start a worker on that host, or copy the file into the directory on any worker's disk.",
     )
   })
 
@@ -160,26 +165,24 @@ export const locate = (
  * Removes a save from every node's disk, with what unfinished saves left there, and the directory if it is then empty.
  * It removes all that it can reach, and then fails if a part was not among that.
  */
-export const unlink = (directory: string): Op<void, StoreFailed> =>
-  operation(
-    Effect.gen(function* () {
-      yield* checkDirectory(directory)
-      const manifest = yield* Effect.orElseSucceed(readManifest(directory), () => undefined)
-      const parts = [...(manifest?.parts.keys() ?? [])]
-      const holders = manifest && (yield* search(directory, manifest, parts))
-      const nodes = yield* reachable
-      const file = resolve(manifestIn(directory))
-      yield* attempt(`remove ${file}`, () =>
-        rm(file).catch((error) => (isMissing(error) ? undefined : Promise.reject(error))),
+export const unlink = (given: string): Op<void, StoreFailed> =>
+  Effect.gen(function* () {
+    const [directory, here] = [yield* nameForAll(given), resolve(given)]
+    const manifest = yield* Effect.orElseSucceed(readManifest(here), () => undefined)
+    const parts = [...(manifest?.parts.keys() ?? [])]
+    const holders = manifest && (yield* search(directory, manifest, parts))
+    const nodes = yield* reachable
+    const file = manifestIn(here)
+    yield* attempt(`remove ${file}`, () =>
+      rm(file).catch((error) => (isMissing(error) ? undefined : Promise.reject(error))),
+    )
+    yield* sweepOn(nodes, { directory })
+    const missing = parts.filter((part) => !holders?.has(part))
+    if (manifest && missing.length > 0)
+      return yield* unreachable(
+        directory,
+        manifest,
+        missing,
+        "The rest is removed. Unlink again with a worker on that host.",
       )
-      yield* sweepOn(nodes, { directory })
-      const missing = parts.filter((part) => !holders?.has(part))
-      if (manifest && missing.length > 0)
-        return yield* unreachable(
-          directory,
-          manifest,
-          missing,
-          "The rest is removed. Unlink again with a worker on that host.",
-        )
-    }),
-  )
+  }).pipe(operation)

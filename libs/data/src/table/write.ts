@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto"
 import { createWriteStream } from "node:fs"
 import { mkdir, rename, rm } from "node:fs/promises"
-import { dirname } from "node:path"
+import { dirname, resolve } from "node:path"
 import { pipeline } from "node:stream/promises"
 import { createGzip } from "node:zlib"
 import * as Effect from "effect/Effect"
@@ -28,11 +28,13 @@ export interface WriteCsvOptions {
 
 /** The file appears whole or not at all: its bytes go to a draft beside it, which is renamed at the end. */
 const writeFile = <A, E>(
-  file: string,
+  given: string,
   items: Stream.Stream<A, E, Cluster.Cluster>,
   encode: (items: AsyncIterable<A>) => AsyncIterable<Uint8Array | string>,
 ) =>
   Effect.gen(function* () {
+    // The program may change directory before the draft is renamed.
+    const file = resolve(given)
     const draft = `${file}.${randomUUID()}.tmp`
     // The encoders pull from an iterator, which would turn the table's own failure into a mere exception.
     let failure: Effect.Effect<never, E> | undefined
