@@ -69,27 +69,23 @@ const listOf = <A>(values: Iterable<A>): Effect.Effect<Array<A>, InvalidValue> =
 
 /** Makes a partition of a copy of each value. */
 export const scatter = <A>(values: Iterable<A>, options?: On): Owned<Partitions<A>> =>
-  operation(
-    Effect.gen(function* () {
-      warnOfUnknownOptions("Partitions.scatter", options, { on: true })
-      const all = yield* listOf(values)
-      return yield* build<A, never>(yield* deal(all.length, options), (ref, index) => RemoteRef.set(ref, all[index]!))
-    }),
-  )
+  Effect.gen(function* () {
+    warnOfUnknownOptions("Partitions.scatter", options, { on: true })
+    const all = yield* listOf(values)
+    return yield* build<A, never>(yield* deal(all.length, options), (ref, index) => RemoteRef.set(ref, all[index]!))
+  }).pipe(operation)
 
 /** Shares many items out evenly and in order, as one array for each worker. */
 export const split = <A>(items: Iterable<A>, options?: On): Owned<Partitions<Array<A>>> =>
-  operation(
-    Effect.gen(function* () {
-      warnOfUnknownOptions("Partitions.split", options, { on: true })
-      const [all, on] = [yield* listOf(items), yield* workersOf(options)]
-      const shares = on.map((_, index) => shareOf(all.length, index, on.length))
-      return yield* scatter(
-        shares.map(({ start, end }) => all.slice(start, end)),
-        { on },
-      )
-    }),
-  )
+  Effect.gen(function* () {
+    warnOfUnknownOptions("Partitions.split", options, { on: true })
+    const [all, on] = [yield* listOf(items), yield* workersOf(options)]
+    const shares = on.map((_, index) => shareOf(all.length, index, on.length))
+    return yield* scatter(
+      shares.map(({ start, end }) => all.slice(start, end)),
+      { on },
+    )
+  }).pipe(operation)
 
 /** Makes `count` partitions on the workers. The work gets the index of each. */
 export const generate = <A, E = never>(
@@ -126,14 +122,12 @@ const mapOne = <A, B>(source: Ref<A>, work: AnyPortable, target?: Ref<B>) =>
 
 /** New partitions of what the work gives for each, on the same workers. */
 export const map = <A, B, E = never>(partitions: Partitions<A>, work: Work<A, B, E>): Owned<Partitions<B>, E> =>
-  operation(
-    Effect.gen(function* () {
-      const [refs, portable] = [yield* check(partitions), yield* Task.portable(work)]
-      const owners = refs.map(({ owner }) => owner)
-      const mapped = build<B, never>(owners, (target, index) => mapOne(refs[index]!, portable, target))
-      return yield* Task.rethrow(work, namingLosses(refs, describe, mapped))
-    }),
-  )
+  Effect.gen(function* () {
+    const [refs, portable] = [yield* check(partitions), yield* Task.portable(work)]
+    const owners = refs.map(({ owner }) => owner)
+    const mapped = build<B, never>(owners, (target, index) => mapOne(refs[index]!, portable, target))
+    return yield* Task.rethrow(work, namingLosses(refs, describe, mapped))
+  }).pipe(operation)
 
 /** Replaces each partition by what the work gives for it. */
 export const update = <A, E = never>(partitions: Partitions<A>, work: Work<A, A, E>): Op<void, E> =>
@@ -192,20 +186,18 @@ const loadPartition = Task.make("tutti/partitions/load", (source: Source) => {
 
 /** Reads a save onto any number of workers. The partitions stay as they were, and `A` is taken on trust. */
 export const load = <A = unknown>(directory: string, options?: On): Owned<Partitions<A>, StoreFailed> =>
-  operation(
-    Effect.gen(function* () {
-      warnOfUnknownOptions("Partitions.load", options, { on: true })
-      const manifest = yield* Saves.open(directory, "Partitions")
-      const owners = yield* deal(manifest.parts.length, options)
-      const sources = yield* Saves.locate(
-        directory,
-        manifest,
-        owners.map((worker, part) => ({ worker, parts: [part] })),
-      )
-      const limit = Saves.fileLimit()
-      const loaded = yield* build<unknown, StoreFailed>(owners, (ref, index) =>
-        limit(ref.owner, RemoteRef.compute(ref, loadPartition, sources[index]![0]!)),
-      )
-      return loaded as Partitions<A>
-    }),
-  )
+  Effect.gen(function* () {
+    warnOfUnknownOptions("Partitions.load", options, { on: true })
+    const manifest = yield* Saves.open(directory, "Partitions")
+    const owners = yield* deal(manifest.parts.length, options)
+    const sources = yield* Saves.locate(
+      directory,
+      manifest,
+      owners.map((worker, part) => ({ worker, parts: [part] })),
+    )
+    const limit = Saves.fileLimit()
+    const loaded = yield* build<unknown, StoreFailed>(owners, (ref, index) =>
+      limit(ref.owner, RemoteRef.compute(ref, loadPartition, sources[index]![0]!)),
+    )
+    return loaded as Partitions<A>
+  }).pipe(operation)

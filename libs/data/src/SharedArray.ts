@@ -76,12 +76,10 @@ export const add = (array: Numbers, index: number, amount: number): number => {
  * A node that is none of them gets an empty range. Give `on` where workers may come or go meanwhile.
  */
 export const localRange = (length: number, options?: On): Op<Range> =>
-  operation(
-    Effect.gen(function* () {
-      warnOfUnknownOptions("SharedArray.localRange", options, { on: true })
-      yield* checkRange("The length to share out", length, 0)
-      const workers = [...new Set(yield* workersOf(options))]
-      const index = workers.indexOf(yield* Cluster.self)
-      return index < 0 ? { start: 0, end: 0 } : shareOf(length, index, workers.length)
-    }),
-  )
+  Effect.gen(function* () {
+    warnOfUnknownOptions("SharedArray.localRange", options, { on: true })
+    yield* checkRange("The length to share out", length, 0)
+    const workers = [...new Set(yield* workersOf(options))]
+    const index = workers.indexOf(yield* Cluster.self)
+    return index < 0 ? { start: 0, end: 0 } : shareOf(length, index, workers.length)
+  }).pipe(operation)

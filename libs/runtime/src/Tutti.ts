@@ -61,7 +61,7 @@ export const address: Effect.Effect<
 export const directory: Effect.Effect<string, never, Cluster.Cluster> = Effect.map(
   Effect.service(Cluster.Cluster),
   (node) => (node as Node).platform.directory ?? process.cwd(),
-)
+).pipe(operation)
 
 const onCluster = <A, E>(program: Program<A, E>, options: Options | undefined) =>
   Effect.provide(Effect.scoped(program), layer(options))

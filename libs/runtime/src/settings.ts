@@ -36,22 +36,21 @@ const MERGED = ["transport", "manager", "store", "limits", "replace"]
 const inMillis = (key: string): string => key.replace(/Millis$/, "")
 
 /** The settings that a cluster would start with, and where each comes from. It checks them, and starts nothing. */
-export const settings = Effect.fnUntraced(function* (
-  options?: Options,
-): Effect.fn.Return<ReadonlyArray<SettingInForce>, InvalidConfig> {
-  const config = yield* resolveConfig(options)
-  yield* checkStore(config)
-  yield* loadTransport(config)
-  yield* loadManager(config)
-  const { sources, start: _, workers, dashboard = false, ...rest } = config
-  const values = { workers: workers.min === workers.max ? workers.min : workers, dashboard, ...rest }
-  return Object.entries(values).flatMap(([name, value]): Array<SettingInForce> => {
-    const key = inMillis(name)
-    const source = sources[key] ?? "the defaults"
-    if (!MERGED.includes(key)) return value === undefined ? [] : [{ key, value: masked(key, value), source }]
-    return Object.entries(value as object).map(([field, part]) => {
-      const path = field === "kind" ? key : `${key}.${inMillis(field)}`
-      return { key: path, value: masked(field, part), source: sources[path] ?? source }
+export const settings = (options?: Options): Effect.Effect<ReadonlyArray<SettingInForce>, InvalidConfig> =>
+  Effect.gen(function* () {
+    const config = yield* resolveConfig(options)
+    yield* checkStore(config)
+    yield* loadTransport(config)
+    yield* loadManager(config)
+    const { sources, start: _, workers, dashboard = false, ...rest } = config
+    const values = { workers: workers.min === workers.max ? workers.min : workers, dashboard, ...rest }
+    return Object.entries(values).flatMap(([name, value]): Array<SettingInForce> => {
+      const key = inMillis(name)
+      const source = sources[key] ?? "the defaults"
+      if (!MERGED.includes(key)) return value === undefined ? [] : [{ key, value: masked(key, value), source }]
+      return Object.entries(value as object).map(([field, part]) => {
+        const path = field === "kind" ? key : `${key}.${inMillis(field)}`
+        return { key: path, value: masked(field, part), source: sources[path] ?? source }
+      })
     })
-  })
-}, operation)
+  }).pipe(operation)

@@ -42,14 +42,12 @@ const selectPart = Task.make("tutti/array/select", ([[target, source], chosen]: 
 
 /** A new array of these columns, in this order. They count from 0, and may repeat. */
 export const select = <T extends Numbers>(array: DArray<T>, columns: ReadonlyArray<number>): Owned<DArray<T>> =>
-  operation(
-    Effect.gen(function* () {
-      yield* checkArray(array)
-      yield* checkColumns(array, columns)
-      if (columns.length === 0) return yield* invalid("DArray.select needs one column at least.")
-      return yield* derive<T, ReadonlyArray<number>>([array], selectPart, columns)
-    }),
-  )
+  Effect.gen(function* () {
+    yield* checkArray(array)
+    yield* checkColumns(array, columns)
+    if (columns.length === 0) return yield* invalid("DArray.select needs one column at least.")
+    return yield* derive<T, ReadonlyArray<number>>([array], selectPart, columns)
+  }).pipe(operation)
 
 type AnyPortable = Task.Portable<never, unknown, unknown>
 
@@ -117,17 +115,15 @@ const scaled = (array: AnyArray, scalings: ReadonlyArray<Scaling>): Owned<DArray
 
 /** A new array whose columns have the mean 0 and the sd 1. A column that never varies becomes zeros. */
 export const scale = (array: AnyArray, options?: Columns): Owned<DArray> =>
-  operation(
-    Effect.gen(function* () {
-      warnOfUnknownOptions("DArray.scale", options, { columns: true })
-      const columns = yield* chosenColumns(array, options)
-      const { mean, sd } = yield* stats(array)
-      return yield* scaled(
-        array,
-        columns.map((column) => ({ column, mean: mean[column]!, sd: sd[column] || 1 })),
-      )
-    }),
-  )
+  Effect.gen(function* () {
+    warnOfUnknownOptions("DArray.scale", options, { columns: true })
+    const columns = yield* chosenColumns(array, options)
+    const { mean, sd } = yield* stats(array)
+    return yield* scaled(
+      array,
+      columns.map((column) => ({ column, mean: mean[column]!, sd: sd[column] || 1 })),
+    )
+  }).pipe(operation)
 
 const readColumn = Task.make("tutti/array/readColumn", ([part, column]: [Held, number]) => pick(part, [column]))
 
@@ -168,20 +164,18 @@ export const mapColumns = <E = never>(
   work: Work<Float64Array, ArrayLike<number>, E>,
   options?: Columns,
 ): Owned<DArray, E> =>
-  operation(
-    Effect.gen(function* () {
-      warnOfUnknownOptions("DArray.mapColumns", options, { columns: true })
-      const columns = yield* chosenColumns(array, options)
-      const portable = yield* Task.portable(work)
-      const result = yield* scaled(array, [])
-      const workers = [...new Set(array.parts.map(({ worker }) => worker))]
-      const share = (on: number, index: number) =>
-        Effect.forEach(
-          columns.filter((_, at) => at % workers.length === index),
-          (column) => Task.call(mapColumn, { array: result, column, work: portable }, { on }),
-        )
-      const all = Effect.forEach(workers, share, { concurrency: "unbounded" })
-      yield* Effect.onError(Task.rethrow(work, all), () => Effect.ignore(release(result)))
-      return result
-    }),
-  )
+  Effect.gen(function* () {
+    warnOfUnknownOptions("DArray.mapColumns", options, { columns: true })
+    const columns = yield* chosenColumns(array, options)
+    const portable = yield* Task.portable(work)
+    const result = yield* scaled(array, [])
+    const workers = [...new Set(array.parts.map(({ worker }) => worker))]
+    const share = (on: number, index: number) =>
+      Effect.forEach(
+        columns.filter((_, at) => at % workers.length === index),
+        (column) => Task.call(mapColumn, { array: result, column, work: portable }, { on }),
+      )
+    const all = Effect.forEach(workers, share, { concurrency: "unbounded" })
+    yield* Effect.onError(Task.rethrow(work, all), () => Effect.ignore(release(result)))
+    return result
+  }).pipe(operation)

@@ -52,53 +52,49 @@ export const scatter = <T extends Numbers>(
   data: T,
   options?: On & { readonly columns?: number | undefined },
 ): Owned<DArray<T>> =>
-  operation(
-    Effect.gen(function* () {
-      warnOfUnknownOptions("DArray.scatter", options, { on: true, columns: true })
-      if (!isNumbers(data))
-        return yield* invalid(
-          `DArray.scatter needs a typed array of numbers, such as Float64Array.from(values), and got ${shown(data)}.`,
-        )
-      const [type, columns] = [typeOf(data), options?.columns ?? 1]
-      yield* checkRange("`columns`", columns, 1)
-      if (data.length % columns !== 0)
-        return yield* invalid(`${data.length} numbers do not make whole rows of ${columns} columns.`)
-      const parts = yield* split(data.length / columns, options)
-      const send = Effect.fnUntraced(function* (ref: HeldRef, index: number) {
-        const { start, rows } = parts[index]!
-        const own = data.subarray(start * columns)
-        const filling = yield* RemoteRef.use(ref, zero, { input: { type, columns } })
-        for (const [at, end] of pieces(type, 0, rows * columns)) {
-          const view = own.subarray(at, end)
-          // Shared memory is not copied by being sent.
-          const numbers = view.buffer instanceof SharedArrayBuffer ? copyOf(view) : view
-          yield* RemoteRef.use(ref, writePiece, { input: { numbers, at } })
-        }
-        return filling
-      })
-      return yield* build<T, never>(parts, send)
-    }),
-  )
+  Effect.gen(function* () {
+    warnOfUnknownOptions("DArray.scatter", options, { on: true, columns: true })
+    if (!isNumbers(data))
+      return yield* invalid(
+        `DArray.scatter needs a typed array of numbers, such as Float64Array.from(values), and got ${shown(data)}.`,
+      )
+    const [type, columns] = [typeOf(data), options?.columns ?? 1]
+    yield* checkRange("`columns`", columns, 1)
+    if (data.length % columns !== 0)
+      return yield* invalid(`${data.length} numbers do not make whole rows of ${columns} columns.`)
+    const parts = yield* split(data.length / columns, options)
+    const send = Effect.fnUntraced(function* (ref: HeldRef, index: number) {
+      const { start, rows } = parts[index]!
+      const own = data.subarray(start * columns)
+      const filling = yield* RemoteRef.use(ref, zero, { input: { type, columns } })
+      for (const [at, end] of pieces(type, 0, rows * columns)) {
+        const view = own.subarray(at, end)
+        // Shared memory is not copied by being sent.
+        const numbers = view.buffer instanceof SharedArrayBuffer ? copyOf(view) : view
+        yield* RemoteRef.use(ref, writePiece, { input: { numbers, at } })
+      }
+      return filling
+    })
+    return yield* build<T, never>(parts, send)
+  }).pipe(operation)
 
 /** The rows from `startRow` up to, and not including, `endRow`. Only their owners are asked, and work on the array may do it. */
 export const slice = <T extends Numbers>(array: DArray<T>, startRow: number, endRow: number): Op<T> =>
-  operation(
-    Effect.gen(function* () {
-      yield* checkArray(array)
-      yield* checkRange("The first row of a slice", startRow, 0, array.rows)
-      yield* checkRange("The end of a slice", endRow, startRow, array.rows)
-      const { type, columns, parts } = array
-      const result = allocate(type, (endRow - startRow) * columns)
-      const fetch = Effect.fnUntraced(function* (ref: HeldRef, index: number) {
-        const { from, to } = overlap(parts[index]!, startRow, endRow)
-        const offset = (parts[index]!.start - startRow) * columns
-        for (const piece of pieces(type, from * columns, to * columns))
-          result.set(yield* RemoteRef.use(ref, readPiece, { input: piece }), offset + piece[0])
-      })
-      yield* needing(array, onEach<Held, void, never>(array.readers, fetch))
-      return result as T
-    }),
-  )
+  Effect.gen(function* () {
+    yield* checkArray(array)
+    yield* checkRange("The first row of a slice", startRow, 0, array.rows)
+    yield* checkRange("The end of a slice", endRow, startRow, array.rows)
+    const { type, columns, parts } = array
+    const result = allocate(type, (endRow - startRow) * columns)
+    const fetch = Effect.fnUntraced(function* (ref: HeldRef, index: number) {
+      const { from, to } = overlap(parts[index]!, startRow, endRow)
+      const offset = (parts[index]!.start - startRow) * columns
+      for (const piece of pieces(type, from * columns, to * columns))
+        result.set(yield* RemoteRef.use(ref, readPiece, { input: piece }), offset + piece[0])
+    })
+    yield* needing(array, onEach<Held, void, never>(array.readers, fetch))
+    return result as T
+  }).pipe(operation)
 
 /** All the numbers, row after row. */
 export const gather = <T extends Numbers>(array: DArray<T>): Op<T> => operation(slice(array, 0, array?.rows))
@@ -115,13 +111,11 @@ const copyTo = <T extends Numbers>(array: DArray<T>, parts: ReadonlyArray<Place>
 
 /** An array of its own with the same numbers. With `on`, the rows go straight from worker to worker. */
 export const copy = <T extends Numbers>(array: DArray<T>, options?: On): Owned<DArray<T>> =>
-  operation(
-    Effect.gen(function* () {
-      warnOfUnknownOptions("DArray.copy", options, { on: true })
-      yield* checkArray(array)
-      return yield* copyTo(array, options?.on === undefined ? array.parts : yield* split(array.rows, options))
-    }),
-  )
+  Effect.gen(function* () {
+    warnOfUnknownOptions("DArray.copy", options, { on: true })
+    yield* checkArray(array)
+    return yield* copyTo(array, options?.on === undefined ? array.parts : yield* split(array.rows, options))
+  }).pipe(operation)
 
 const isSplitAlike = (left: AnyArray, right: AnyArray): boolean =>
   left.parts.length === right.parts.length &&

@@ -65,20 +65,18 @@ export const generate = <T extends Numbers, E = never>(
   shape: On & { readonly rows: number; readonly columns?: number | undefined },
   fill: Work<Omit<Part, "data">, T, E>,
 ): Owned<DArray<T>, E> =>
-  operation(
-    Effect.gen(function* () {
-      warnOfUnknownOptions("DArray.generate", shape, { on: true, rows: true, columns: true })
-      const columns = shape?.columns ?? 1
-      yield* checkRange("`rows`", shape?.rows, 0)
-      yield* checkRange("`columns`", columns, 1)
-      const input = { work: yield* Task.portable(fill), columns }
-      const parts = yield* split(shape.rows, shape)
-      return yield* Task.rethrow(
-        fill,
-        build<T, never>(parts, (ref) => RemoteRef.use(ref, generatePart, { input })),
-      )
-    }),
-  )
+  Effect.gen(function* () {
+    warnOfUnknownOptions("DArray.generate", shape, { on: true, rows: true, columns: true })
+    const columns = shape?.columns ?? 1
+    yield* checkRange("`rows`", shape?.rows, 0)
+    yield* checkRange("`columns`", columns, 1)
+    const input = { work: yield* Task.portable(fill), columns }
+    const parts = yield* split(shape.rows, shape)
+    return yield* Task.rethrow(
+      fill,
+      build<T, never>(parts, (ref) => RemoteRef.use(ref, generatePart, { input })),
+    )
+  }).pipe(operation)
 
 const mapPart = Task.make("tutti/array/map", ([[target, ...sources], job]: [Array<Held>, Job]) =>
   // No rows tell no width.

@@ -60,33 +60,31 @@ const loadPart = Task.make(
 
 /** Reads a save onto any number of workers. Rows that are not on a worker's own disk come from a node that has them. */
 export const load = (directory: string, options?: On): Owned<AnyArray, StoreFailed> =>
-  operation(
-    Effect.gen(function* () {
-      warnOfUnknownOptions("DArray.load", options, { on: true })
-      const manifest = yield* Saves.open(directory, "DArray")
-      const { type, columns } = manifest.contents
-      const rowBytes = columns * bytesPerElement(type)
-      let total = 0
-      const saved = manifest.parts.map(({ bytes }, part) => {
-        const [start, rows] = [total, bytes / rowBytes]
-        total += rows
-        return { part, start, rows }
-      })
-      const places = yield* split(total, options)
-      const ranges = places.map(({ start, rows }) =>
-        saved
-          .filter((it) => it.start < start + rows && start < it.start + it.rows)
-          .map((it) => ({ part: it.part, ...overlap(it, start, start + rows) })),
-      )
-      const needs = places.map(({ worker }, index) => ({ worker, parts: ranges[index]!.map(({ part }) => part) }))
-      const sources = yield* Saves.locate(directory, manifest, needs)
-      return yield* build<Numbers, StoreFailed>(places, (ref, index) => {
-        const stretches = ranges[index]!.map(({ from, to }, at) => ({
-          source: sources[index]![at]!,
-          from: from * rowBytes,
-          length: (to - from) * rowBytes,
-        }))
-        return RemoteRef.use(ref, loadPart, { input: { type, columns, stretches } })
-      })
-    }),
-  )
+  Effect.gen(function* () {
+    warnOfUnknownOptions("DArray.load", options, { on: true })
+    const manifest = yield* Saves.open(directory, "DArray")
+    const { type, columns } = manifest.contents
+    const rowBytes = columns * bytesPerElement(type)
+    let total = 0
+    const saved = manifest.parts.map(({ bytes }, part) => {
+      const [start, rows] = [total, bytes / rowBytes]
+      total += rows
+      return { part, start, rows }
+    })
+    const places = yield* split(total, options)
+    const ranges = places.map(({ start, rows }) =>
+      saved
+        .filter((it) => it.start < start + rows && start < it.start + it.rows)
+        .map((it) => ({ part: it.part, ...overlap(it, start, start + rows) })),
+    )
+    const needs = places.map(({ worker }, index) => ({ worker, parts: ranges[index]!.map(({ part }) => part) }))
+    const sources = yield* Saves.locate(directory, manifest, needs)
+    return yield* build<Numbers, StoreFailed>(places, (ref, index) => {
+      const stretches = ranges[index]!.map(({ from, to }, at) => ({
+        source: sources[index]![at]!,
+        from: from * rowBytes,
+        length: (to - from) * rowBytes,
+      }))
+      return RemoteRef.use(ref, loadPart, { input: { type, columns, stretches } })
+    })
+  }).pipe(operation)

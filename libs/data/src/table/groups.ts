@@ -52,24 +52,22 @@ export function groupBy<E>(
   source: AnyTable<E>,
   by: string | ReadonlyArray<string> | Work<Row, unknown, E>,
 ): Owned<Grouped<unknown, Row, E>, E> {
-  return operation(
-    Effect.gen(function* () {
-      const shaped = yield* Run.shaped(source)
-      if (typeof by !== "string" && !Array.isArray(by)) {
-        const parts = Table.extendAll(shaped, {
-          op: "keyWith",
-          work: yield* Task.portable(by as Work<Row, unknown, E>),
-        })
-        const table = yield* Run.settle(Table.make<Row, E>(parts, shaped.columns))
-        return make(["key"], { table, unfiltered: undefined, isCompound: false })
-      }
-      const names = Table.listOf<string>(by)
-      if (names.length === 0) return yield* invalid("`groupBy` needs a column. For the whole table, use `reduce`.")
-      yield* Table.findColumns(shaped.columns, names)
-      const table = Table.make<Row, E>(Table.extendAll(shaped, { op: "keyBy", names }), shaped.columns)
-      return make(names, { table, unfiltered: undefined, isCompound: typeof by !== "string" })
-    }),
-  )
+  return Effect.gen(function* () {
+    const shaped = yield* Run.shaped(source)
+    if (typeof by !== "string" && !Array.isArray(by)) {
+      const parts = Table.extendAll(shaped, {
+        op: "keyWith",
+        work: yield* Task.portable(by as Work<Row, unknown, E>),
+      })
+      const table = yield* Run.settle(Table.make<Row, E>(parts, shaped.columns))
+      return make(["key"], { table, unfiltered: undefined, isCompound: false })
+    }
+    const names = Table.listOf<string>(by)
+    if (names.length === 0) return yield* invalid("`groupBy` needs a column. For the whole table, use `reduce`.")
+    yield* Table.findColumns(shaped.columns, names)
+    const table = Table.make<Row, E>(Table.extendAll(shaped, { op: "keyBy", names }), shaped.columns)
+    return make(names, { table, unfiltered: undefined, isCompound: typeof by !== "string" })
+  }).pipe(operation)
 }
 
 /** Each key, with the partitions that have it. */
@@ -107,19 +105,17 @@ export const keys = <K, E>(grouped: Grouped<K, Row, E>): Op<Array<K>, E> =>
 
 /** The rows of one group, as a view that reads only the partitions that have them. */
 export const group = <K, R extends Row, E>(grouped: Grouped<K, R, E>, key: NoInfer<K>): Op<DTable<R, E>, E> =>
-  operation(
-    Effect.gen(function* () {
-      const found = (yield* indexOf(grouped)).get(canonical(grouped.state.isCompound ? key : [key]))
-      if (found === undefined) {
-        return yield* invalid(`No group by ${grouped.by.join(", ")} has the key ${inspect(key)}. \`keys\` lists them.`)
-      }
-      const { parts, columns } = yield* Run.shaped(grouped.state.table)
-      return Table.make<R, E>(
-        found.parts.map((i) => Table.extend(parts[i]!, { op: "inGroup", key: found.key })),
-        columns,
-      )
-    }),
-  )
+  Effect.gen(function* () {
+    const found = (yield* indexOf(grouped)).get(canonical(grouped.state.isCompound ? key : [key]))
+    if (found === undefined) {
+      return yield* invalid(`No group by ${grouped.by.join(", ")} has the key ${inspect(key)}. \`keys\` lists them.`)
+    }
+    const { parts, columns } = yield* Run.shaped(grouped.state.table)
+    return Table.make<R, E>(
+      found.parts.map((i) => Table.extend(parts[i]!, { op: "inGroup", key: found.key })),
+      columns,
+    )
+  }).pipe(operation)
 
 /** Each key with its group, in the order of `keys`. */
 export const groups = <K, R extends Row, E>(

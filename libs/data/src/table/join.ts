@@ -69,13 +69,11 @@ const isTable = <R extends Row, E>(side: RightSide<R, E>): side is DTable<R, E> 
 
 /** Makes a small table, or plain rows, ready to be the right side of many joins. */
 export const lookup = <R extends Row, E = never>(right: DTable<R, E> | Iterable<R>): Owned<Lookup<R>, E> =>
-  operation(
-    Effect.gen(function* () {
-      const batch = isTable(right) ? yield* Run.collect(right) : (yield* pack(right)).batch
-      const columns = (isTable(right) && right.columns) || Batch.fieldsOf(batch)
-      return { columns, broadcast: yield* Future.of(batch) }
-    }),
-  )
+  Effect.gen(function* () {
+    const batch = isTable(right) ? yield* Run.collect(right) : (yield* pack(right)).batch
+    const columns = (isTable(right) && right.columns) || Batch.fieldsOf(batch)
+    return { columns, broadcast: yield* Future.of(batch) }
+  }).pipe(operation)
 
 /** The ranges are measured and not assumed, so a hint that is wrong costs time and changes nothing. */
 const ranges = Effect.fnUntraced(function* <E>(right: AnyTable<E>, names: ReadonlyArray<string>) {

@@ -109,39 +109,37 @@ const widenToText = (a: ColumnType, b: ColumnType): ColumnType => (widen(a, b) =
  * each file, and the types from all of their rows. Several files are joined by their columns' names.
  */
 export const readCsv = <R extends Row = Row>(files: Files, options: CsvOptions = {}): Reading<R> =>
-  operation(
-    Effect.gen(function* () {
-      yield* checkOptions("csv", options)
-      const { encoding, blockSize, ...settings } = options
-      const opened = yield* all(yield* findFiles(files), (file) => call(Surveys.openCsv, { file, encoding, settings }))
-      const scanned = yield* split(opened, options, ({ dialect }, stretch) =>
-        call(Surveys.surveyCsv, { ...stretch, dialect, settings }),
+  Effect.gen(function* () {
+    yield* checkOptions("csv", options)
+    const { encoding, blockSize, ...settings } = options
+    const opened = yield* all(yield* findFiles(files), (file) => call(Surveys.openCsv, { file, encoding, settings }))
+    const scanned = yield* split(opened, options, ({ dialect }, stretch) =>
+      call(Surveys.surveyCsv, { ...stretch, dialect, settings }),
+    )
+    const surveyed = yield* attempt(() =>
+      scanned.map((each) => ({ ...each, own: decideColumns(each.source.file, each.dialect, settings, each.blocks) })),
+    )
+    const columns = mergeFields(
+      surveyed.map(({ own }) => own.map(({ cell, decimal, sample, ...field }) => field)),
+      widenToText,
+    ).map((field) =>
+      judgeOrder(
+        field,
+        surveyed.flatMap(({ own }) => own.find(({ name }) => name === field.name)?.sample ?? []),
+      ),
+    )
+    if (typeof settings.types === "object") yield* Table.findColumns(columns, Object.keys(settings.types))
+    const types = new Map(columns.map(({ name, type }) => [name, type]))
+    const blocks = surveyed.flatMap(({ source, dialect, blocks, own }) => {
+      const { delimiter, quotes, padded } = dialect
+      const typed = own.map(({ sample, ...column }) => ({ ...column, type: types.get(column.name)! }))
+      const layout = { syntax: { delimiter, quotes, padded }, settings, columns: typed }
+      return blocks.map(
+        ({ start, end, rows }): Block => ({ format: "csv", source, from: start, to: end, rows, layout }),
       )
-      const surveyed = yield* attempt(() =>
-        scanned.map((each) => ({ ...each, own: decideColumns(each.source.file, each.dialect, settings, each.blocks) })),
-      )
-      const columns = mergeFields(
-        surveyed.map(({ own }) => own.map(({ cell, decimal, sample, ...field }) => field)),
-        widenToText,
-      ).map((field) =>
-        judgeOrder(
-          field,
-          surveyed.flatMap(({ own }) => own.find(({ name }) => name === field.name)?.sample ?? []),
-        ),
-      )
-      if (typeof settings.types === "object") yield* Table.findColumns(columns, Object.keys(settings.types))
-      const types = new Map(columns.map(({ name, type }) => [name, type]))
-      const blocks = surveyed.flatMap(({ source, dialect, blocks, own }) => {
-        const { delimiter, quotes, padded } = dialect
-        const typed = own.map(({ sample, ...column }) => ({ ...column, type: types.get(column.name)! }))
-        const layout = { syntax: { delimiter, quotes, padded }, settings, columns: typed }
-        return blocks.map(
-          ({ start, end, rows }): Block => ({ format: "csv", source, from: start, to: end, rows, layout }),
-        )
-      })
-      return toTable<R>(blocks, columns)
-    }),
-  )
+    })
+    return toTable<R>(blocks, columns)
+  }).pipe(operation)
 
 const LONG_IDS = {
   type: "text",
@@ -151,21 +149,19 @@ const LONG_IDS = {
 
 /** Reads files that have one JSON object on each line, also zipped and by glob. */
 export const readJsonLines = <R extends Row = Row>(files: Files, options: TextOptions = {}): Reading<R> =>
-  operation(
-    Effect.gen(function* () {
-      yield* checkOptions("jsonl", options)
-      const { encoding } = options
-      const opened = yield* all(yield* findFiles(files), (file) => call(Surveys.openJsonLines, { file, encoding }))
-      const scanned = yield* split(opened, options, (_, stretch) => call(Surveys.surveyJsonLines, stretch))
-      const blocks = scanned.flatMap(({ source, blocks }) => blocks.map((block) => ({ ...block, source })))
-      const ids = [...new Set(blocks.flatMap(({ findings }) => findings.ids))]
-      const columns = mergeFields(blocks.map(({ findings }) => findings.fields))
-      return toTable<R>(
-        blocks.map(({ source, start, end, rows }) => ({ format: "jsonl", source, from: start, to: end, rows, ids })),
-        columns.map((column) => (ids.includes(column.name) ? { ...column, ...LONG_IDS } : column)),
-      )
-    }),
-  )
+  Effect.gen(function* () {
+    yield* checkOptions("jsonl", options)
+    const { encoding } = options
+    const opened = yield* all(yield* findFiles(files), (file) => call(Surveys.openJsonLines, { file, encoding }))
+    const scanned = yield* split(opened, options, (_, stretch) => call(Surveys.surveyJsonLines, stretch))
+    const blocks = scanned.flatMap(({ source, blocks }) => blocks.map((block) => ({ ...block, source })))
+    const ids = [...new Set(blocks.flatMap(({ findings }) => findings.ids))]
+    const columns = mergeFields(blocks.map(({ findings }) => findings.fields))
+    return toTable<R>(
+      blocks.map(({ source, start, end, rows }) => ({ format: "jsonl", source, from: start, to: end, rows, ids })),
+      columns.map((column) => (ids.includes(column.name) ? { ...column, ...LONG_IDS } : column)),
+    )
+  }).pipe(operation)
 
 const readColumnar = <R extends Row>(format: "arrow" | "parquet", files: Files, options: FileOptions): Reading<R> =>
   Effect.gen(function* () {

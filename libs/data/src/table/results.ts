@@ -42,16 +42,14 @@ export const toColumns = <R extends Row, E>(table: DTable<R, E>): Op<{ [K in key
 
 /** An Apache Arrow table, with a record batch for each partition. Mixed and nested values become text. */
 export const toArrow = <E>(table: DTable<Row, E>): Op<Arrow.Table, E> =>
-  operation(
-    Effect.gen(function* () {
-      const { toTable } = yield* Effect.promise(() => import("./files/arrow.ts"))
-      const batches = yield* Stream.runCollect(Run.batches(table))
-      return yield* Effect.try({
-        try: () => toTable(table.columns ?? Batch.mergeFields(batches.map(Batch.fieldsOf)), batches),
-        catch: (error) => new InvalidValue({ message: `Arrow cannot hold the table: ${(error as Error).message}.` }),
-      })
-    }),
-  )
+  Effect.gen(function* () {
+    const { toTable } = yield* Effect.promise(() => import("./files/arrow.ts"))
+    const batches = yield* Stream.runCollect(Run.batches(table))
+    return yield* Effect.try({
+      try: () => toTable(table.columns ?? Batch.mergeFields(batches.map(Batch.fieldsOf)), batches),
+      catch: (error) => new InvalidValue({ message: `Arrow cannot hold the table: ${(error as Error).message}.` }),
+    })
+  }).pipe(operation)
 
 /** The rows in order. Partitions are computed as the stream is pulled, a few ahead. */
 export const toStream = <R extends Row, E>(table: DTable<R, E>): Stream.Stream<R, E | ClusterError, Cluster.Cluster> =>
@@ -61,16 +59,14 @@ export const toStream = <R extends Row, E>(table: DTable<R, E>): Stream.Stream<R
 
 /** The first rows. Only as many partitions are read as it takes, once the columns are known. */
 export const head = <R extends Row, E>(table: DTable<R, E>, rows = 5): Op<Array<R>, E> =>
-  operation(
-    Effect.gen(function* () {
-      yield* Table.check(table)
-      yield* Table.checkCount("rows", rows, 0)
-      // Which columns a `map` gives must not depend on where a partition ends. A loader's partitions are its files.
-      const { parts } = table.parts.some(({ plan }) => plan.steps.length > 0) ? yield* Run.shaped(table) : table
-      const batches: Array<Batch.Batch> = []
-      for (let i = 0, left = rows; left > 0 && i < parts.length; left -= batches[i++]!.rows) {
-        batches.push(yield* Run.collect(Table.make<R, E>([parts[i]!], undefined), { op: "head", rows: left }))
-      }
-      return rowsOf<R>(batches)
-    }),
-  )
+  Effect.gen(function* () {
+    yield* Table.check(table)
+    yield* Table.checkCount("rows", rows, 0)
+    // Which columns a `map` gives must not depend on where a partition ends. A loader's partitions are its files.
+    const { parts } = table.parts.some(({ plan }) => plan.steps.length > 0) ? yield* Run.shaped(table) : table
+    const batches: Array<Batch.Batch> = []
+    for (let i = 0, left = rows; left > 0 && i < parts.length; left -= batches[i++]!.rows) {
+      batches.push(yield* Run.collect(Table.make<R, E>([parts[i]!], undefined), { op: "head", rows: left }))
+    }
+    return rowsOf<R>(batches)
+  }).pipe(operation)

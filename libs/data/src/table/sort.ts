@@ -35,17 +35,15 @@ export const sort = <R extends Row, E>(
   table: DTable<R, E>,
   order: SortBy<NoInfer<R>> | ReadonlyArray<SortBy<NoInfer<R>>>,
 ): Owned<DTable<R, E>, E> =>
-  operation(
-    Effect.gen(function* () {
-      yield* Table.check(table)
-      const by = yield* Effect.forEach(Table.listOf(order), toKey)
-      for (const { column } of by) {
-        const field = table.columns?.find(({ name }) => name === column)
-        if (field !== undefined) yield* Table.checkOrder(field, "sort")
-      }
-      return yield* shuffle(table, by)
-    }),
-  )
+  Effect.gen(function* () {
+    yield* Table.check(table)
+    const by = yield* Effect.forEach(Table.listOf(order), toKey)
+    for (const { column } of by) {
+      const field = table.columns?.find(({ name }) => name === column)
+      if (field !== undefined) yield* Table.checkOrder(field, "sort")
+    }
+    return yield* shuffle(table, by)
+  }).pipe(operation)
 
 /** Sorts with no regard to what the order means, as a join may: it only needs equal keys to meet. */
 export const shuffle = <R extends Row, E>(

@@ -82,25 +82,23 @@ export function from<R extends Row = Row>(source: ArrowTable, options?: FromOpti
 export function from<R extends Row>(source: Iterable<R>, options?: FromOptions): Owned<DTable<R>>
 export function from<R extends Row>(source: Columns<R>, options?: FromOptions): Owned<DTable<R>>
 export function from(source: object, options: FromOptions = {}): Owned<DTable> {
-  return operation(
-    Effect.gen(function* () {
-      warnOfUnknownOptions("DTable.from", options, { chunkSize: true, on: true })
-      yield* Table.checkCount("chunkSize", options.chunkSize, 1)
-      const { batch, fields } = yield* pack(source)
-      const workers = yield* workersOf(options)
-      const size = options.chunkSize ?? Math.min(MAX_PARTITION_ROWS, Math.ceil(batch.rows / workers.length))
-      const starts: Array<number> = []
-      for (let start = 0; start < batch.rows; start += size) starts.push(start)
-      const scope = yield* Effect.scope
-      const parts = inOrder(starts, (start, i) => {
-        const piece = Batch.slice(batch, start, start + size)
-        return Effect.map(Scope.provide(RemoteRef.make(piece, { on: workers[i % workers.length]! }), scope), (ref) =>
-          Table.part(Plan.from({ kind: "held", ref }), piece.rows),
-        )
-      })
-      return Table.make(yield* Stream.runCollect(parts), fields)
-    }),
-  )
+  return Effect.gen(function* () {
+    warnOfUnknownOptions("DTable.from", options, { chunkSize: true, on: true })
+    yield* Table.checkCount("chunkSize", options.chunkSize, 1)
+    const { batch, fields } = yield* pack(source)
+    const workers = yield* workersOf(options)
+    const size = options.chunkSize ?? Math.min(MAX_PARTITION_ROWS, Math.ceil(batch.rows / workers.length))
+    const starts: Array<number> = []
+    for (let start = 0; start < batch.rows; start += size) starts.push(start)
+    const scope = yield* Effect.scope
+    const parts = inOrder(starts, (start, i) => {
+      const piece = Batch.slice(batch, start, start + size)
+      return Effect.map(Scope.provide(RemoteRef.make(piece, { on: workers[i % workers.length]! }), scope), (ref) =>
+        Table.part(Plan.from({ kind: "held", ref }), piece.rows),
+      )
+    })
+    return Table.make<Row, never>(yield* Stream.runCollect(parts), fields)
+  }).pipe(operation)
 }
 
 /**
@@ -111,11 +109,9 @@ export const fromFiles = <R extends Row, E = never>(
   files: ReadonlyArray<string>,
   loader: Work<string, Iterable<R> | AsyncIterable<R>, E>,
 ): Owned<DTable<R, E>> =>
-  operation(
-    Effect.gen(function* () {
-      if (!Array.isArray(files)) return yield* invalid("`fromFiles` takes an array of names, one for each partition.")
-      const portable = yield* Task.portable(loader)
-      const parts = files.map((file) => Table.part(Plan.from({ kind: "loader", file, loader: portable })))
-      return Table.make<R, E>(parts, undefined)
-    }),
-  )
+  Effect.gen(function* () {
+    if (!Array.isArray(files)) return yield* invalid("`fromFiles` takes an array of names, one for each partition.")
+    const portable = yield* Task.portable(loader)
+    const parts = files.map((file) => Table.part(Plan.from({ kind: "loader", file, loader: portable })))
+    return Table.make<R, E>(parts, undefined)
+  }).pipe(operation)

@@ -110,33 +110,31 @@ export function aggregate<R extends Row, E, const A extends Record<string, Aggre
   aggregates: A,
 ): Op<Aggregated<R, A>, E>
 export function aggregate<E>(source: Source<E>, aggregates: Record<string, Aggregate>): Op<Row | Array<Row>, E> {
-  return operation(
-    Effect.gen(function* () {
-      const by = isGrouped(source) ? source.by : undefined
-      const { columns } = yield* Run.shaped(isGrouped(source) ? source.state.table : source)
-      yield* checkNames(by, Object.keys(aggregates))
-      const measures = new Map<string, Measure>()
-      const need = (op: Measure["op"], column = "") => {
-        const name = `${op} of ${column}`
-        measures.set(name, { name, op, column })
-        return name
+  return Effect.gen(function* () {
+    const by = isGrouped(source) ? source.by : undefined
+    const { columns } = yield* Run.shaped(isGrouped(source) ? source.state.table : source)
+    yield* checkNames(by, Object.keys(aggregates))
+    const measures = new Map<string, Measure>()
+    const need = (op: Measure["op"], column = "") => {
+      const name = `${op} of ${column}`
+      measures.set(name, { name, op, column })
+      return name
+    }
+    const outputs: Array<Output> = []
+    for (const [name, entry] of Object.entries(aggregates)) {
+      yield* checkAggregate(columns, name, entry)
+      const [op, column] = entry
+      if (op === "mean") {
+        const [sum, count] = [need("sum", column), need("count", column)]
+        outputs.push([name, (cell) => (cell(count) ? Number(cell(sum)) / Number(cell(count)) : null)])
+      } else {
+        const measure = need(column === undefined ? "rows" : op, column)
+        outputs.push([name, (cell) => cell(measure) ?? (op === "min" || op === "max" ? null : 0)])
       }
-      const outputs: Array<Output> = []
-      for (const [name, entry] of Object.entries(aggregates)) {
-        yield* checkAggregate(columns, name, entry)
-        const [op, column] = entry
-        if (op === "mean") {
-          const [sum, count] = [need("sum", column), need("count", column)]
-          outputs.push([name, (cell) => (cell(count) ? Number(cell(sum)) / Number(cell(count)) : null)])
-        } else {
-          const measure = need(column === undefined ? "rows" : op, column)
-          outputs.push([name, (cell) => cell(measure) ?? (op === "min" || op === "max" ? null : 0)])
-        }
-      }
-      const rows = toRows(yield* summary(source, [...measures.values()]), by, outputs)
-      return by ? rows : rows[0]!
-    }),
-  )
+    }
+    const rows = toRows(yield* summary(source, [...measures.values()]), by, outputs)
+    return by ? rows : rows[0]!
+  }).pipe(operation)
 }
 
 /** Which columns `reduce` folds. */
@@ -166,25 +164,23 @@ export function reduce<E>(
   combine: Combine,
   options: ReduceOptions<string> = {},
 ): Op<Row | Array<Row>, E> {
-  return operation(
-    Effect.gen(function* () {
-      warnOfUnknownOptions("DTable.reduce", options, { columns: true })
-      const by = isGrouped(source) ? source.by : undefined
-      const { columns } = yield* Run.shaped(isGrouped(source) ? source.state.table : source)
-      const names = options.columns ?? columns.map(({ name }) => name).filter((name) => !by?.includes(name))
-      yield* Table.findColumns(columns, names)
-      yield* checkNames(by, names)
-      const folded = yield* summary(
-        source,
-        names.map((name) => ({ name, op: "fold", column: name })),
-        combine,
-      )
-      const rows = toRows(
-        folded,
-        by,
-        names.map((name) => [name, (cell) => cell(name)]),
-      )
-      return by ? rows : rows[0]!
-    }),
-  )
+  return Effect.gen(function* () {
+    warnOfUnknownOptions("DTable.reduce", options, { columns: true })
+    const by = isGrouped(source) ? source.by : undefined
+    const { columns } = yield* Run.shaped(isGrouped(source) ? source.state.table : source)
+    const names = options.columns ?? columns.map(({ name }) => name).filter((name) => !by?.includes(name))
+    yield* Table.findColumns(columns, names)
+    yield* checkNames(by, names)
+    const folded = yield* summary(
+      source,
+      names.map((name) => ({ name, op: "fold", column: name })),
+      combine,
+    )
+    const rows = toRows(
+      folded,
+      by,
+      names.map((name) => [name, (cell) => cell(name)]),
+    )
+    return by ? rows : rows[0]!
+  }).pipe(operation)
 }

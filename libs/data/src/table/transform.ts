@@ -53,13 +53,11 @@ export const select = <R extends Row, E, C extends keyof R & string>(
   table: DTable<R, E>,
   names: C | ReadonlyArray<C>,
 ): Op<DTable<Pick<R, C>, E>, E> =>
-  operation(
-    Effect.gen(function* () {
-      const shaped = yield* Run.shaped(table)
-      const columns = yield* Table.findColumns(shaped.columns, [...new Set(Table.listOf(names))])
-      return Table.make(Table.extendAll(shaped, Table.selecting(columns)), columns)
-    }),
-  )
+  Effect.gen(function* () {
+    const shaped = yield* Run.shaped(table)
+    const columns = yield* Table.findColumns(shaped.columns, [...new Set(Table.listOf(names))])
+    return Table.make<Pick<R, C>, E>(Table.extendAll(shaped, Table.selecting(columns)), columns)
+  }).pipe(operation)
 
 /** Drops the partitions that are empty and, of groups, the keys that have no rows. */
 export function trim<R extends Row, E>(table: DTable<R, E>): Op<DTable<R, E>, E>

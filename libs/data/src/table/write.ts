@@ -69,22 +69,20 @@ export const writeCsv = <E>(
   file: string,
   options: WriteCsvOptions = {},
 ): Op<void, E | StoreFailed> =>
-  operation(
-    Effect.gen(function* () {
-      warnOfUnknownOptions("DTable.writeCsv", options, { delimiter: true, escapeFormulas: true })
-      const { delimiter = /\.tsv(\.gz)?$/i.test(file) ? "\t" : ",", escapeFormulas = true } = options
-      if (!isDelimiter(delimiter)) return yield* invalid('`delimiter` must be one ASCII character, such as ";".')
-      const style = { delimiter, escapeFormulas }
-      const shaped = yield* Run.shaped(table)
-      const fields = shaped.columns
-      const names = fields.map(({ name }) => name)
-      const chunks = Run.results(shaped, csvOf, (plan) => ({ plan, fields, style }))
-      yield* writeFile(file, chunks, async function* (rows) {
-        yield formatHeader(names, style)
-        yield* rows
-      })
-    }),
-  )
+  Effect.gen(function* () {
+    warnOfUnknownOptions("DTable.writeCsv", options, { delimiter: true, escapeFormulas: true })
+    const { delimiter = /\.tsv(\.gz)?$/i.test(file) ? "\t" : ",", escapeFormulas = true } = options
+    if (!isDelimiter(delimiter)) return yield* invalid('`delimiter` must be one ASCII character, such as ";".')
+    const style = { delimiter, escapeFormulas }
+    const shaped = yield* Run.shaped(table)
+    const fields = shaped.columns
+    const names = fields.map(({ name }) => name)
+    const chunks = Run.results(shaped, csvOf, (plan) => ({ plan, fields, style }))
+    yield* writeFile(file, chunks, async function* (rows) {
+      yield formatHeader(names, style)
+      yield* rows
+    })
+  }).pipe(operation)
 
 const writeColumnar = <E>(
   format: "arrow" | "parquet",
