@@ -5,6 +5,7 @@ import { dirname, join } from "node:path"
 import { promisify } from "node:util"
 import { transformSync } from "esbuild"
 import { afterAll, expect, test, vi } from "vitest"
+import { allowWarnings } from "../../libs/runtime/test/warnings.ts"
 import { ensurePython } from "../python.mjs"
 
 const root = join(import.meta.dirname, "../..")
@@ -52,6 +53,7 @@ test.concurrent("the examples pass the type checker", async ({ signal }) => {
 })
 
 test.concurrent.for(examples)("the example at $place runs", async ({ folder, source }, { signal }) => {
+  allowWarnings(/"parser" crashed, and is being restarted/, /\(simulated job \d+\) was silent/)
   // Compiled once here, so that neither the program nor its workers start a loader.
   writeFileSync(join(folder, "example.js"), transformSync(source, { loader: "ts", target: "node20" }).code)
   await expect(node(["example.js"], folder, signal)).resolves.toBeDefined()
