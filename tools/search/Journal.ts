@@ -25,6 +25,12 @@ export class Journal {
   onWrite: ((worker: WorkerId) => void) | undefined
   /** Whether a whole program was interrupted. Its tasks may then find its handles gone before they are stopped. */
   hasInterrupted = false
+  /** The node that computes for minutes on end, and from when until when. */
+  stall: { readonly node: WorkerId; readonly from: number; readonly until: number } | undefined
+  /** Hears that the stall begins. */
+  onStall: (() => void) | undefined
+  /** The share of values that carry ballast. */
+  ballastShare = 0
   readonly note: (line: string) => void
   readonly #lists = new Map<number, Array<number>>()
   #lastKey = 0
@@ -32,6 +38,11 @@ export class Journal {
   constructor(severity: Severity, note: (line: string) => void) {
     this.severity = severity
     this.note = note
+  }
+
+  /** The operations that have not ended, in words, less those that are excused. */
+  unfinished(excused: ReadonlySet<unknown> = new Set()): string {
+    return [...this.waiting].flatMap((entry) => (excused.has(entry) ? [] : entry.what)).join(", ")
   }
 
   /** A number that nothing else in this run has. */

@@ -1,6 +1,8 @@
 /** Deliberate bugs, which show that the search can fail. This is a module loader's hook, so no file is changed. */
 
-/** @type {Record<string, { file: string; sound: RegExp; broken: string }>} */
+/** @typedef {{ file: string; sound: RegExp; broken: string }} Breakage */
+
+/** @type {Record<string, Breakage>} */
 export const BREAKAGES = {
   // A link forgets the segment at a gap, and sends only those behind it again.
   resending: {
@@ -20,13 +22,26 @@ export const BREAKAGES = {
     sound: /reservation\?\.giveBack\(\)/,
     broken: "reservation?.confirm(undefined)",
   },
+  // Every body has its node's barrier, so a result waits for what unrelated work has sent to a busy peer.
+  isolation: {
+    file: "libs/core/dist/execution/Activity.js",
+    sound: /this\.node = node;/,
+    broken: "$& this.#barrier = node.executor.barrier;",
+  },
+  // A result waits for nothing, and so overtakes the tells and puts of its own body.
+  barrier: {
+    file: "libs/core/dist/execution/Barrier.js",
+    sound: /let left = this\.#unsettled\.size/,
+    broken: "let left = 0",
+  },
 }
 
-let chosen = ""
+/** @type {Breakage} */
+let breakage
 
-/** @type {import("node:module").InitializeHook<string>} */
-export const initialize = (name) => {
-  chosen = name
+/** @type {import("node:module").InitializeHook<Breakage>} */
+export const initialize = (chosen) => {
+  breakage = chosen
 }
 
 /**
@@ -39,8 +54,7 @@ export const resolve = (specifier, context, next) =>
 /** @type {import("node:module").LoadHook} */
 export const load = async (url, context, next) => {
   const loaded = await next(url, context)
-  const breakage = BREAKAGES[chosen]
-  if (!breakage || !url.endsWith(breakage.file)) return loaded
+  if (!url.endsWith(breakage.file)) return loaded
   const source = String(loaded.source)
   if (!breakage.sound.test(source)) throw new Error(`${breakage.file} no longer holds ${breakage.sound}.`)
   return { ...loaded, source: source.replace(breakage.sound, breakage.broken) }

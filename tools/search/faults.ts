@@ -1,6 +1,6 @@
 /** What goes wrong while the programs run. */
 import * as Effect from "effect/Effect"
-import { Cluster } from "tutti"
+import { Cluster, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
 import type { Dice } from "./Dice.ts"
 import { journal, type Severity } from "./Journal.ts"
@@ -28,12 +28,16 @@ const briefly = (fault: TestCluster.Fault, dice: Dice) => lasting(fault, dice.mi
 /** From just short of the silence to well past it, so that a worker may come back as it is given up on, or after. */
 const tooLong = (fault: TestCluster.Fault, dice: Dice) => lasting(fault, (SILENCE_MILLIS * dice.between(70, 200)) / 100)
 
+const compute = Task.make("search/compute", (millis: number) => TestCluster.compute(millis))
+
 const mild: Record<string, Fault> = {
   "changes the weather": (_worker, _other, dice) => TestCluster.network(weather(dice)),
   "freezes briefly": (worker, _, dice) => briefly(TestCluster.freeze(worker), dice),
   "cuts off briefly": (worker, _, dice) => briefly(TestCluster.partition([worker]), dice),
   "stops the broker": (_worker, _other, dice) => tooLong(TestCluster.stopBroker, dice),
   "keeps the controller busy": (_worker, _other, dice) => TestCluster.compute(dice.millis(2 * SILENCE_MILLIS)),
+  "keeps a worker busy for longer than the silence": (on, _, dice) =>
+    Effect.ignore(Task.call(compute, SILENCE_MILLIS + dice.millis(SILENCE_MILLIS), { on })),
   "adds a worker": () => Effect.forkChild(Effect.ignore(Cluster.add(1))),
 }
 

@@ -21,7 +21,7 @@ const command = new Command("npm run search --")
   .parse()
 const options = command.opts<{ from: number; seed?: number; failures: number; break?: string }>()
 
-if (options.break) register("./breakages.mjs", import.meta.url, { data: options.break })
+if (options.break) register("./breakages.mjs", import.meta.url, { data: BREAKAGES[options.break] })
 const { noteUncaught, runSeed } = await import("./run.ts")
 
 // Stacks are slow to make. They would also put this checkout's path in packets, and so change the run.

@@ -17,6 +17,7 @@ import { actors, entities } from "./programs/actors.ts"
 import { boundChannels, channels } from "./programs/channels.ts"
 import { maps } from "./programs/maps.ts"
 import { calls, futures, references, streams } from "./programs/tasks.ts"
+import { besideStall, chooseStalled } from "./stall.ts"
 
 const PROGRAMS = { calls, futures, streams, references, maps, channels, boundChannels, actors, entities }
 
@@ -36,8 +37,21 @@ const runProgram = (name: Name) =>
 /** On a worker, a program tries that worker as a caller and an owner, and its death as theirs. */
 const program = Task.make("search/program", runProgram)
 
-/** Far longer than any program takes, whatever its faults. */
-const PATIENCE = "5 minutes"
+/** Runs a program here or on a worker, at once or a little later, and perhaps not to its end. */
+const somehow = (name: Name, dice: Dice) => {
+  const start = dice.chance(0.35) ? attempt(`${name} on a worker`, Task.call(program, name)) : runProgram(name)
+  const interrupt = Effect.delay(
+    Effect.sync(() => (journal.hasInterrupted = true)),
+    dice.millis(500),
+  )
+  return Effect.delay(
+    dice.chance(0.15) ? Effect.raceFirst(start, interrupt) : start,
+    dice.chance(0.5) ? 0 : dice.millis(300),
+  )
+}
+
+/** Far longer than any program takes, whatever its faults, and than a stall. */
+const PATIENCE = "10 minutes"
 
 /** Longer than it takes to give up on a link that stalls, which is the slowest way to notice a loss. */
 const SETTLE_MILLIS = 5 * SILENCE_MILLIS
@@ -77,22 +91,19 @@ const scenario = Effect.fnUntraced(function* (dice: Dice) {
   }
   const events = Stream.runForEach(Cluster.events, (event) => Effect.sync(() => noteEvent(event)))
   yield* Effect.forkChild(events, { startImmediately: true })
+  const stalled = yield* chooseStalled(dice)
   const trouble = yield* Effect.forkChild(faults(dice))
-  const programs = dice.some(1, 3, () => {
-    const name = dice.pick(CHOICES)
-    const start = dice.chance(0.35) ? attempt(`${name} on a worker`, Task.call(program, name)) : runProgram(name)
-    const interrupt = Effect.delay(
-      Effect.sync(() => (journal.hasInterrupted = true)),
-      dice.millis(500),
-    )
-    return Effect.delay(
-      dice.chance(0.15) ? Effect.raceFirst(start, interrupt) : start,
-      dice.chance(0.5) ? 0 : dice.millis(300),
-    )
-  })
-  const running = yield* Effect.forkChild(together([...programs, Fiber.join(trouble)]))
+  // Entities are spread over all workers, so they have good reason to wait for any one.
+  const choices = typeof stalled === "number" ? CHOICES.filter((name) => name !== "entities") : CHOICES
+  const programs = together(dice.some(1, 3, () => somehow(dice.pick(choices), dice)))
+  const running = yield* Effect.forkChild(
+    together<unknown, unknown, Cluster.Cluster>([
+      stalled ? besideStall(stalled, programs) : programs,
+      Fiber.join(trouble),
+    ]),
+  )
   if (Option.isNone(yield* Effect.timeoutOption(Fiber.join(running), PATIENCE)))
-    return void journal.violations.push(`Left waiting: ${Array.from(journal.waiting, ({ what }) => what).join(", ")}.`)
+    return void journal.violations.push(`Left waiting: ${journal.unfinished()}.`)
   yield* Effect.sleep(SETTLE_MILLIS)
   yield* inspect
   for (const audit of journal.audits) audit()
@@ -107,6 +118,7 @@ export const runSeed = async (seed: number, trace?: (line: string) => void): Pro
   let clock: Clock.Clock | undefined
   const note = (line: string) => trace?.(`${(Number(clock?.currentTimeNanosUnsafe() ?? 0) / 1e6).toFixed(3)} ${line}`)
   beginJournal(new Journal(dice.pick(["mild", "orderly", "deadly", "deadly", "deadly"]), note))
+  journal.ballastShare = dice.pick([0, 0.03, 0.03, 0.3])
   const options: TestCluster.Options = {
     seed,
     workers: dice.between(1, 4),
@@ -115,7 +127,7 @@ export const runSeed = async (seed: number, trace?: (line: string) => void): Pro
     network: weather(dice),
     queueTime: dice.pick([0, 0, 0, 300]),
     replace: { max: dice.pick([0, 10, 10, 10]) },
-    limits: dice.chance(0.1) ? { queuedCalls: 2 } : {},
+    limits: { ...(dice.chance(0.1) && { queuedCalls: 2 }), ...(dice.chance(0.1) && { transitBytes: 128 * 1024 }) },
   }
   note(`${journal.severity} faults, on ${JSON.stringify(options)}`)
   const logger = Logger.make(({ message }) => note(`logs ${message}`))

@@ -9,20 +9,25 @@ const search = (...args: ReadonlyArray<string>) =>
     encoding: "utf8",
   })
 
+/** A few seconds of computing, which a loaded machine can make twenty times as long. */
+const SLOW = { timeout: 240_000 }
+
 const SYMPTOMS: Record<string, RegExp> = {
   resending: /could not be reached|could not get data/,
   reservation: /put and never taken|closed after/,
   fencing: /two writers/,
+  isolation: /Unrelated work waits for node/,
+  barrier: /overtook what it sent/,
 }
 
-test("random programs under random faults keep every guarantee", () => {
+test("random programs under random faults keep every guarantee", SLOW, () => {
   const { stdout, status } = search("400")
   expect(stdout).toMatch(/^400 seeds from 1 ran in .* and 0 failed/)
   expect(status).toBe(0)
 })
 
-test.each(Object.keys(BREAKAGES))("the search catches broken %s", (breakage) => {
-  const found = search("1000", "--break", breakage, "--failures", "1")
+test.for(Object.keys(BREAKAGES))("the search catches broken %s", SLOW, (breakage) => {
+  const found = search("2000", "--break", breakage, "--failures", "1")
   expect(found.stdout).toMatch(SYMPTOMS[breakage]!)
   expect(found.status).toBe(1)
   if (breakage !== "reservation") return

@@ -2,13 +2,16 @@
 import * as Effect from "effect/Effect"
 import { Actor, Cluster, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
+import { type Ballast, ballast, checkBallast } from "../ballast.ts"
 import { Dice } from "../Dice.ts"
 import { attempt, journal, together } from "../Journal.ts"
+import { isWorkerStalled, someWorker } from "./work.ts"
 
 interface Entry {
   readonly id: number
   readonly computes: number
   readonly sleeps: number
+  readonly ballast: Ballast
 }
 
 const nearsStore = Effect.tap(Cluster.self, (worker) => Effect.sync(() => journal.onWrite?.(worker)))
@@ -23,7 +26,8 @@ const Log = Actor.make("search/log", { mailbox: 4, idle: 200 }, (key: string) =>
   Effect.map(Effect.andThen(nearsStore, Actor.state<ReadonlyArray<number>>([])), (state) => {
     let isHandling = false
     return {
-      append: Effect.fnUntraced(function* ({ id, computes, sleeps }: Entry) {
+      append: Effect.fnUntraced(function* ({ id, computes, sleeps, ballast }: Entry) {
+        checkBallast(ballast, `message ${id}`)
         journal.check(!isHandling, () => `Log ${key} handles two messages at once.`)
         isHandling = true
         if (computes > 0) yield* TestCluster.compute(computes)
@@ -69,6 +73,7 @@ const sendEntries = Effect.fnUntraced(function* ({ log, sent, promised }: Sender
       id,
       computes: dice.chance(0.1) ? dice.millis(100) : 0,
       sleeps: dice.chance(0.5) ? dice.millis(300) : 0,
+      ballast: ballast(dice),
     }
     const promise = Effect.sync(() => journal.list(promised).push(id))
     const ask = Effect.andThen(log.ask.append(entry), promise)
@@ -117,7 +122,9 @@ const sendTo = Effect.fnUntraced(function* (key: number, log: Sender["log"]) {
 
 export const actors = Effect.gen(function* () {
   const key = journal.key()
-  const options = { name: String(key), restart: { max: 100, within: "1 minute", maxBackoff: 50 } } as const
+  // Left to choose, the controller may place it on a worker that computes.
+  const on = (yield* isWorkerStalled) ? yield* someWorker(yield* Dice.here) : "any"
+  const options = { on, name: String(key), restart: { max: 100, within: "1 minute", maxBackoff: 50 } } as const
   const log = yield* attempt(`a spawn of log ${key}`, Actor.spawn(Log, String(key), options), EXCUSES)
   if (log) yield* sendTo(key, log.value)
 })

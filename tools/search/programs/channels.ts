@@ -4,13 +4,16 @@ import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import { Channel, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
+import { type Ballast, ballast, checkBallast } from "../ballast.ts"
 import { Dice } from "../Dice.ts"
 import { attempt, journal, together } from "../Journal.ts"
 import { someWorker } from "./work.ts"
 
-type Numbers = Channel.Channel<number>
+type Item = readonly [number: number, ballast: Ballast]
 
-/** An item is its putter's key times this, plus its place among that putter's items. */
+type Numbers = Channel.Channel<Item>
+
+/** An item's number is its putter's key times this, plus its place among that putter's items. */
 const ITEMS_PER_PUTTER = 1000
 
 interface Putter {
@@ -25,7 +28,8 @@ const putItems = Effect.fnUntraced(function* ({ key, channel, count }: Putter) {
   const pauses = dice.pick([0, 0, 0.3])
   for (let item = key * ITEMS_PER_PUTTER; item < key * ITEMS_PER_PUTTER + count; item++) {
     if (dice.chance(pauses)) yield* dice.pick([Effect.sleep, TestCluster.compute])(dice.millis(100))
-    if (!(dice.chance(0.1) && (yield* Channel.tryPut(channel, item)))) yield* Channel.put(channel, item)
+    const laden: Item = [item, ballast(dice, journal.ballastShare / 4)]
+    if (!(dice.chance(0.1) && (yield* Channel.tryPut(channel, laden)))) yield* Channel.put(channel, laden)
     journal.list(key).push(item)
   }
 })
@@ -34,6 +38,11 @@ interface Taker {
   /** Names the list of the items that it took. */
   readonly key: number
   readonly channels: ReadonlyArray<Numbers>
+}
+
+const unload = ([item, ballast]: Item): number => {
+  checkBallast(ballast, `item ${item}`)
+  return item
 }
 
 const takeItems = Effect.fnUntraced(
@@ -52,7 +61,7 @@ const takeItems = Effect.fnUntraced(
           ]
     for (;;) {
       const take = Effect.uninterruptibleMask((restore) =>
-        Effect.map(restore(dice.pick(ways)), (items) => journal.list(key).push(...items)),
+        Effect.map(restore(dice.pick(ways)), (items) => journal.list(key).push(...items.map(unload))),
       )
       yield* dice.chance(0.4) ? Effect.timeoutOption(take, dice.millis(5)) : take
       if (dice.chance(0.1)) yield* dice.pick([Effect.sleep, TestCluster.compute])(dice.millis(150))
@@ -86,7 +95,7 @@ export const channels = Effect.gen(function* () {
     const options = { capacity: dice.pick([0, 1, 4, 32, Infinity]) }
     const isFar = dice.chance(0.4)
     excuses.isTied ||= isFar
-    const make = isFar ? Channel.makeOn<number>(yield* someWorker(dice), options) : Channel.make<number>(options)
+    const make = isFar ? Channel.makeOn<Item>(yield* someWorker(dice), options) : Channel.make<Item>(options)
     const made = yield* attempt("a channel", make, excuses)
     if (!made) return
     all.push(made.value)
@@ -118,7 +127,7 @@ export const channels = Effect.gen(function* () {
 /** A channel that is bound to its producer ends as that does: with all its items, or with a failure. */
 export const boundChannels = Effect.gen(function* () {
   const dice = yield* Dice.here
-  const channel = yield* Channel.make<number>({ capacity: dice.pick([0, 2, 32]) })
+  const channel = yield* Channel.make<Item>({ capacity: dice.pick([0, 2, 32]) })
   const source = { key: journal.key(), channel, count: dice.pick([0, 5, 25]) }
   const sink = { key: journal.key(), channels: [channel] }
   journal.audits.push(() => auditTakes([sink]))

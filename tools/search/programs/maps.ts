@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { Parallel, Task } from "tutti"
+import { checkBallast } from "../ballast.ts"
 import { Dice } from "../Dice.ts"
 import { attempt, journal } from "../Journal.ts"
 import { auditRuns, type Chore, chore, impatiently, plainWork, work } from "./work.ts"
@@ -10,12 +11,15 @@ const keyAsText = Task.make("search/text", (input: Chore, { worker }) => {
   return `${input.key},`
 })
 
-const textOf = (results: ReadonlyArray<Chore>): string => results.map(({ key }) => `${key},`).join("")
+const textOf = (results: ReadonlyArray<Chore>): string => {
+  for (const { key, ballast } of results) checkBallast(ballast, `item ${key} of a map`)
+  return results.map(({ key }) => `${key},`).join("")
+}
 
 /** Every form of map gives each item's result once, and in order where it promises that. */
 export const maps = Effect.gen(function* () {
   const dice = yield* Dice.here
-  const items = dice.some(0, dice.pick([5, 30]), () => chore(dice, 60, 0.005))
+  const items = dice.some(0, dice.pick([5, 30]), () => chore(dice, 60, journal.ballastShare / 4))
   const options = { retries: dice.pick([0, 1, 5]), batchSize: dice.pick([undefined, undefined, 1, 4]) }
   const task = dice.pick([work, work, plainWork])
   for (const item of items) auditRuns(item, options.retries)

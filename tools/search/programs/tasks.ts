@@ -2,12 +2,12 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { Future, RemoteRef, Task, WorkerPool } from "tutti"
+import { ballast, checkBallast } from "../ballast.ts"
 import { Dice } from "../Dice.ts"
 import { attempt, journal, together } from "../Journal.ts"
-import { auditRuns, type Chore, chore, impatiently, isResultOf, plainWork, someWorker, work } from "./work.ts"
+import { auditRuns, type Chore, checkResult, chore, impatiently, plainWork, someWorker, work } from "./work.ts"
 
-const checkResult = (given: Chore) => (result: Chore) =>
-  Effect.sync(() => journal.check(isResultOf(given, result), () => `Task ${given.key} gave a wrong result.`))
+const checking = (given: Chore) => (result: Chore) => Effect.sync(() => checkResult(given, result))
 
 export const calls = Effect.gen(function* () {
   const dice = yield* Dice.here
@@ -18,7 +18,7 @@ export const calls = Effect.gen(function* () {
     const on = pool?.value ?? (dice.chance(0.2) ? yield* someWorker(dice) : "any")
     auditRuns(input, retries)
     if (dice.chance(0.5)) yield* Effect.sleep(dice.millis(200))
-    const call = Effect.tap(Task.call(dice.pick([work, work, plainWork]), input, { on, retries }), checkResult(input))
+    const call = Effect.tap(Task.call(dice.pick([work, work, plainWork]), input, { on, retries }), checking(input))
     yield* attempt(`call ${input.key}`, impatiently(dice, call), { isTied: on !== "any" })
   })
   yield* together(dice.some(1, 10, one))
@@ -37,7 +37,7 @@ export const futures = Effect.gen(function* () {
     const read = Effect.fnUntraced(function* () {
       yield* Effect.sleep(dice.millis(500))
       const reading = dice.chance(0.5) ? Future.get(spawned.value) : Task.call(readFuture, spawned.value)
-      yield* attempt(`a read of future ${input.key}`, impatiently(dice, Effect.tap(reading, checkResult(input))))
+      yield* attempt(`a read of future ${input.key}`, impatiently(dice, Effect.tap(reading, checking(input))))
     })
     yield* together(dice.some(0, 3, read))
   }, Effect.scoped)
@@ -45,14 +45,16 @@ export const futures = Effect.gen(function* () {
 })
 
 const count = Task.make("search/count", function* (length: number) {
-  for (let item = 0; item < length; item++) yield item
+  const dice = Dice.of(journal.key())
+  for (let item = 0; item < length; item++) yield { item, ballast: ballast(dice, journal.ballastShare / 4) }
 })
 
 export const streams = Effect.gen(function* () {
   const dice = yield* Dice.here
   const length = dice.pick([0, 3, 100])
   let seen = 0
-  const consume = Stream.runForEach(Task.stream(count, length, { retries: 1 }), (item) => {
+  const consume = Stream.runForEach(Task.stream(count, length, { retries: 1 }), ({ item, ballast }) => {
+    checkBallast(ballast, `item ${item} of a stream`)
     journal.check(item === seen++, () => `A stream gave item ${item} in place ${seen - 1}.`)
     return dice.chance(0.05) ? Effect.sleep(dice.millis(100)) : Effect.void
   })

@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import { Cluster, Task, type WorkerId } from "tutti"
 import { TestCluster } from "tutti/testing"
+import { type Ballast, ballast, checkBallast } from "../ballast.ts"
 import type { Dice } from "../Dice.ts"
 import { journal } from "../Journal.ts"
 
@@ -10,23 +11,20 @@ export interface Chore {
   readonly key: number
   readonly computes: number
   readonly sleeps: number
-  readonly ballast?: Uint8Array | undefined
+  readonly ballast: Ballast
 }
 
-/** Past the sizes at which a link splits a value, a result stays on its worker, and an input is moved. */
-const BALLAST_BYTES = [40_000, 70_000, 270_000]
-
-export const chore = (dice: Dice, longest: number, heavy = 0.03): Chore => ({
+export const chore = (dice: Dice, longest: number, heavy = journal.ballastShare): Chore => ({
   key: journal.key(),
   computes: dice.chance(0.3) ? dice.millis(longest) : 0,
   sleeps: dice.chance(0.4) ? dice.millis(longest) : 0,
-  ballast: dice.chance(heavy) ? new Uint8Array(dice.pick(BALLAST_BYTES)).fill(7) : undefined,
+  ballast: ballast(dice, heavy),
 })
 
-export const isResultOf = (given: Chore, result: Chore | undefined): boolean =>
-  result?.key === given.key &&
-  result.ballast?.length === given.ballast?.length &&
-  result.ballast?.at(-1) === given.ballast?.at(-1)
+export const checkResult = (given: Chore, result: Chore): void => {
+  journal.check(result.key === given.key, () => `Task ${given.key} gave the result of task ${result.key}.`)
+  checkBallast(result.ballast, `the result of task ${given.key}`)
+}
 
 /** Gives its input back. */
 export const work = Task.make("search/work", (input: Chore) =>
@@ -52,9 +50,16 @@ export const auditRuns = ({ key }: Chore, retries: number): void =>
     journal.check(isFair, () => `Task ${key}, with ${retries} retries, ran on workers ${runs}.`)
   })
 
-/** A worker that is there now, or the controller if none is. */
+export const isWorkerStalled: Effect.Effect<boolean, never, Cluster.Cluster> = Effect.map(Cluster.workers, (workers) =>
+  workers.some(({ id }) => id === journal.stall?.node),
+)
+
+/** A worker that is there now and is not stalled, or the controller if none is. */
 export const someWorker = (dice: Dice): Effect.Effect<WorkerId, never, Cluster.Cluster> =>
-  Effect.map(Cluster.workers, (workers) => (workers.length > 0 ? dice.pick(workers).id : 1))
+  Effect.map(Cluster.workers, (workers) => {
+    const free = workers.filter(({ id }) => id !== journal.stall?.node)
+    return free.length > 0 ? dice.pick(free).id : 1
+  })
 
 /** Sometimes gives up on an operation part of the way. */
 export const impatiently = <A, E, R>(dice: Dice, operation: Effect.Effect<A, E, R>): Effect.Effect<unknown, E, R> =>

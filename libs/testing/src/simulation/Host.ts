@@ -1,6 +1,6 @@
-/** A simulated host: a real station, and real workers on simulated threads. */
+/** A simulated process: a real station, and real workers or a real client on simulated threads. */
 import { type Address, type Application, type MemberEvent, MemberStation, STOPPED } from "tutti/host"
-import { type Batch, Ledger, type Port, type Signal, type WorkerId, type WorkerSettings } from "tutti/plugin"
+import { type Batch, Ledger, type Port, type Seat, type Signal, type WorkerId, type WorkerSettings } from "tutti/plugin"
 import { type Platform, startWorker } from "#core"
 import { Loop } from "./Loop.ts"
 import type { Thread } from "./Thread.ts"
@@ -14,6 +14,9 @@ export interface World {
   /** Makes the thread of a worker that starts on that host. */
   seat(worker: WorkerId, host: Host): { readonly thread: Thread; readonly platform: Platform }
 }
+
+/** Runs on a node's new thread. */
+type StartNode = (seat: Seat, platform: Platform) => unknown
 
 interface Worker {
   readonly thread: Thread
@@ -32,10 +35,18 @@ export class Host {
   readonly #station: MemberStation
   readonly #workers = new Map<WorkerId, Worker>()
   readonly #onExit: (how: string) => void
+  readonly #startNode: StartNode
   #settings: WorkerSettings | undefined
 
   /** `onExit` gets words that complete "it ...", if anyone can see the process end. */
-  constructor(world: World, address: Address, application: Application, onExit: (how: string) => void) {
+  constructor(
+    world: World,
+    address: Address,
+    application: Application,
+    onExit: (how: string) => void,
+    startNode: StartNode = startWorker,
+  ) {
+    this.#startNode = startNode
     this.#world = world
     this.address = address
     this.#onExit = onExit
@@ -75,6 +86,13 @@ export class Host {
     if (how !== undefined) this.#onExit(how)
   }
 
+  /** Ends the process, which first says farewell to the controller. */
+  leave(): void {
+    this.loop.after(0, () =>
+      this.#station.command({ kind: "leave", ending: { how: "dismissed", reason: "disconnected" } }),
+    )
+  }
+
   freeze(): void {
     for (const loop of this.#loops()) loop.freeze()
   }
@@ -101,7 +119,7 @@ export class Host {
     const worker: Worker = { thread, ledger: Ledger.make(LEDGER_CALLERS) }
     this.#workers.set(id, worker)
     const seat = { id, port: this.#portOf(id, worker), ledger: worker.ledger, settings: this.#settings! }
-    thread.after(0, () => startWorker(seat, platform))
+    thread.after(0, () => this.#startNode(seat, platform))
   }
 
   #portOf(id: WorkerId, worker: Worker): Port {

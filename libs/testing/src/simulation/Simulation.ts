@@ -13,7 +13,7 @@ import {
   type WorkerId,
   type WorkerSettings,
 } from "tutti/plugin"
-import type { Platform } from "#core"
+import { Cluster, type Platform, startClient } from "#core"
 import { Host, type World } from "./Host.ts"
 import { Loop } from "./Loop.ts"
 import { seeded } from "./random.ts"
@@ -126,6 +126,21 @@ export class Simulation implements World {
       abandon: (launch) => fleet.abandon(launch),
       stop: (worker) => fleet.stop(worker),
     }
+  }
+
+  /** Runs a program as a client, in a process of its own, and waits until that has ended in whatever way. */
+  runClient(program: Effect.Effect<void, never, Cluster.Cluster>): Effect.Effect<void> {
+    return Effect.callback((resume) => {
+      const hello = { role: "client", threads: 0, place: "a simulated client", labels: [] } as const
+      const onExit = () => this.main.post(() => resume(Effect.void))
+      const application = { hello, controller: CONTROLLER_ADDRESS }
+      const host: Host = new Host(this, ++this.#lastAddress, application, onExit, (seat, platform) => {
+        // A simulated process ends as soon as it is cut off, so the client never hears of that.
+        const joined = startClient({ ...seat, platform, ended: Effect.never })
+        const life = Effect.flatMap(joined, (node) => Effect.provideService(program, Cluster.Cluster, node))
+        Effect.runForkWith(platform.context)(Effect.scoped(life)).addObserver(() => host.leave())
+      })
+    })
   }
 
   stop(): void {
