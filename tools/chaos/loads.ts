@@ -5,16 +5,19 @@ import { join } from "node:path"
 import { Effect, type Scope } from "effect"
 import { Actor, Channel, Cluster, Future, Parallel, Task, type TuttiError } from "tutti"
 import type { Dice } from "./Dice.ts"
-import { drain, fill, forward, Register, square } from "./tasks.ts"
+import { SIZES } from "./padding.ts"
+import type { Plan } from "./protocol.ts"
+import { Expected, Register } from "./Register.ts"
+import { stall, stallWorker } from "./stall.ts"
+import { drain, fill, forward, type Item, square } from "./tasks.ts"
 
 export interface Load {
   /** Whether the loss of a worker may make it fail. Nothing else may. */
   readonly mayBeLost: boolean
-  make(dice: Dice, directory: string): Effect.Effect<void, TuttiError, Cluster.Cluster | Scope.Scope>
+  /** The pause between two pieces, where the usual one is too short. */
+  readonly restMillis?: number
+  make(dice: Dice, plan: Plan): Effect.Effect<void, TuttiError, Cluster.Cluster | Scope.Scope>
 }
-
-/** Mostly small. The largest takes several packets, and several parts in the store. */
-const SIZES = [0, 10, 100, 100, 1000, 1000, 5000, 20_000, 50_000, 600_000]
 
 /** More losses than one item can meet. */
 const RETRIES = 50
@@ -23,13 +26,13 @@ const ENTITIES = 8
 
 const upTo = (count: number): Array<number> => [...Array(count).keys()]
 
-const ascending = (numbers: ReadonlyArray<number>): Array<number> => numbers.toSorted((a, b) => a - b)
+const ascending = <A extends { at: number }>(items: ReadonlyArray<A>): Array<A> => items.toSorted((a, b) => a.at - b.at)
 
 const anyWorker = (dice: Dice) => Effect.map(Cluster.workers, (workers) => dice.pick(workers).id)
 
 const calls: Load = {
   mayBeLost: true,
-  make: (dice, directory) =>
+  make: (dice, { directory }) =>
     Effect.gen(function* () {
       const bytes = new Uint8Array(randomBytes(dice.pick(SIZES)))
       const parcel = { mark: join(directory, `call-${randomBytes(8).toString("hex")}`), bytes }
@@ -52,35 +55,57 @@ const channels: Load = {
   mayBeLost: true,
   make: (dice) =>
     Effect.gen(function* () {
-      const count = dice.between(1, 40)
+      const sizes = upTo(dice.between(1, 40)).map(() => (dice.between(1, 20) === 1 ? dice.pick(SIZES) : 0))
       const options = { capacity: dice.pick([0, 1, 16]) }
       const channel = yield* dice.pick([true, false])
-        ? Channel.make<number>(options)
-        : Channel.makeOn<number>(yield* anyWorker(dice), options)
-      yield* Channel.bind(channel, yield* Task.spawn(fill, { channel, count }))
+        ? Channel.make<Item>(options)
+        : Channel.makeOn<Item>(yield* anyWorker(dice), options)
+      yield* Channel.bind(channel, yield* Task.spawn(fill, { channel, sizes }))
       const takers = [yield* Task.spawn(drain, channel), yield* Task.spawn(drain, channel)]
       const shares = yield* Effect.forEach(takers, Future.get)
       for (const share of shares) assert.deepEqual(share, ascending(share), "a taker got items out of order")
-      assert.deepEqual(ascending(shares.flat()), upTo(count), "items were lost or doubled")
+      const sent = sizes.map((size, at) => ({ at, size, isWhole: true }))
+      assert.deepEqual(ascending(shares.flat()), sent, "items were lost, doubled or changed")
     }),
 }
 
 const entities: Load = {
   mayBeLost: true,
   make: (dice) => {
-    // What each may hold: its last acknowledged write, and any since whose answer was lost.
-    const possible = upTo(ENTITIES).map(() => [0])
-    let serial = 0
+    const expected = new Expected()
     return Effect.gen(function* () {
-      const key = dice.between(0, ENTITIES - 1)
-      const before = possible[key]!
-      possible[key] = [...before, ++serial]
-      const held = yield* Actor.entity(Register, String(key)).ask.swap({ serial, bytes: dice.pick(SIZES) })
-      assert.ok(before.includes(held.serial), `entity ${key} held write ${held.serial}, and none of ${before}`)
-      assert.ok(held.isWhole, `entity ${key} held a mixture of writes`)
-      possible[key] = [serial]
+      const key = String(dice.between(0, ENTITIES - 1))
+      const serial = expected.begin(key)
+      const held = yield* Actor.entity(Register, key).ask.swap({ serial, bytes: dice.pick(SIZES) })
+      expected.acknowledge(key, serial, held)
     })
   },
 }
 
-export const loads = { calls, maps, channels, entities }
+/** The stall is brief, but now and then longer than the silence, which must not cost the node its place. */
+const stallOptions = (dice: Dice, { directory, silenceMillis }: Plan, neighbour: number) => ({
+  neighbour,
+  marks: join(directory, `stall-${randomBytes(8).toString("hex")}`),
+  lingerMillis: dice.between(1, 12) === 1 ? 1.2 * silenceMillis : 0,
+})
+
+const busyWorkers: Load = {
+  mayBeLost: true,
+  restMillis: 1000,
+  make: (dice, plan) =>
+    Effect.gen(function* () {
+      const [busy, neighbour] = dice.shuffle(yield* Cluster.workers)
+      if (busy && neighbour) yield* Task.call(stallWorker, stallOptions(dice, plan, neighbour.id), { on: busy.id })
+    }),
+}
+
+const busyClient: Load = {
+  mayBeLost: true,
+  restMillis: 1000,
+  make: (dice, plan) => Effect.flatMap(anyWorker(dice), (neighbour) => stall(stallOptions(dice, plan, neighbour))),
+}
+
+export const controllerLoads = { calls, maps, channels, entities, "busy workers": busyWorkers }
+
+/** Those of a second program, which shares the workers and nothing else. */
+export const clientLoads = { "client's calls": calls, "client's stalls": busyClient }

@@ -45,7 +45,14 @@ export const signal = (pid: number, name: NodeJS.Signals): boolean => {
   }
 }
 
-class Namespace {
+/** A quarter of the usual limit. Every process gets it, so that whatever opens files without a bound runs out. */
+const DESCRIPTORS = 256
+
+/** A name for a namespace, or for a family of them, that no other run has. */
+export const freshName = (): string => `tutti-chaos-${randomBytes(3).toString("hex")}`
+
+/** By itself it has only loopback. */
+export class Namespace {
   readonly name: string
   readonly #rig: Rig
 
@@ -69,7 +76,9 @@ class Namespace {
   }
 
   run(argv: ReadonlyArray<string>, env: NodeJS.ProcessEnv = {}): Child {
-    const child = this.#rig.run(["ip", "netns", "exec", this.name, ...argv], { env })
+    const child = this.#rig.run(["ip", "netns", "exec", this.name, "prlimit", `--nofile=${DESCRIPTORS}`, ...argv], {
+      env,
+    })
     // A frozen descendant would hold the child's pipes open.
     this.#rig.defer(() => this.pids().map((pid) => signal(pid, "SIGKILL")))
     return child
@@ -109,7 +118,7 @@ export class Machine extends Namespace {
 
 /** Makes the switch, and returns what adds a machine. All of it goes when the rig closes. */
 export const openNetwork = async (rig: Rig): Promise<(label: string) => Machine> => {
-  const hub = new Namespace(rig, `tutti-chaos-${randomBytes(3).toString("hex")}`)
+  const hub = new Namespace(rig, freshName())
   for (const side of ["near", "far"]) {
     // A bridge that learns nothing needs no time to find a machine that has moved.
     hub.ip(`link add ${side} up type bridge ageing_time 0`)

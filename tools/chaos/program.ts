@@ -1,36 +1,12 @@
 /** The controller: it runs the loads side by side until its stdin closes, and fails at the first wrong result. */
-import { once } from "node:events"
-import { Effect, Schedule, Stream } from "effect"
-import { Cluster, Task, Tutti, type TuttiError } from "tutti"
-import { Dice } from "./Dice.ts"
-import { type Load, loads } from "./loads.ts"
-import { type Plan, type Report, SPARED, type Tally } from "./protocol.ts"
+import { Effect, Stream } from "effect"
+import { Cluster, Task, Tutti } from "tutti"
+import { controllerLoads } from "./loads.ts"
+import { type Plan, SPARED } from "./protocol.ts"
 import { measure, usage } from "./tasks.ts"
-
-/** Between two pieces of one load. It leaves most of the machine to the faults and their repair. */
-const REST_MILLIS = 100
-
-/** Twice the time that a server may be down. Work that takes longer hangs. */
-const HANG_MILLIS = 120_000
+import { REST_MILLIS, report, Workload } from "./Workload.ts"
 
 const plan: Plan = JSON.parse(process.argv[2]!)
-
-const report = (report: Report) => Effect.sync(() => console.log(JSON.stringify(report)))
-
-const isLoss = (error: unknown): boolean => {
-  const { _tag, cause } = (error ?? {}) as Partial<TuttiError>
-  return _tag === "WorkerLost" || (_tag === "ChannelFailed" && isLoss(cause))
-}
-
-const pieceOf = (name: string, { make, mayBeLost }: Load, tally: Tally) => {
-  const counts = (tally[name] = { right: 0, lost: 0 })
-  return Effect.scoped(make(new Dice(plan.seed, name), plan.directory)).pipe(
-    Effect.map(() => counts.right++),
-    Effect.catch((error) => (mayBeLost && isLoss(error) ? Effect.succeed(counts.lost++) : Effect.fail(error))),
-    Effect.timeoutOrElse({ duration: HANG_MILLIS, orElse: () => Effect.die(new Error(`One of the ${name} hangs.`)) }),
-    Effect.tapCause(() => Effect.logError(`One of the ${name} went wrong.`)),
-  )
-}
 
 /** Less the shards of entities, which stay on their workers however long they are empty. */
 const liveHandles = Effect.map(Cluster.stats, ({ nodes, handles }) =>
@@ -51,24 +27,18 @@ const departures = Stream.runForEach(Cluster.events, (event) =>
 
 const program = Effect.gen(function* () {
   yield* Cluster.awaitWorkers(plan.workers)
-  const tally: Tally = {}
-  const pieces = Object.entries(loads).map(([name, load]) => pieceOf(name, load, tally))
-  const eachOnce = Effect.all(pieces, { concurrency: "unbounded" })
-  yield* eachOnce
+  const work = new Workload(controllerLoads, plan)
+  yield* work.once
   yield* report({ kind: "ready" })
 
-  let isOver = false
-  void once(process.stdin.resume(), "end").then(() => (isOver = true))
-  const untilOver = <A, E, R>(work: Effect.Effect<A, E, R>, restMillis: number) =>
-    Effect.repeat(work, { schedule: Schedule.spaced(restMillis), until: () => isOver })
-  const all = [...pieces.map((piece) => untilOver(piece, REST_MILLIS)), untilOver(sample, plan.sampleMillis)]
-  yield* Effect.raceFirst(Effect.all(all, { concurrency: "unbounded" }), departures)
+  const all = Effect.all([work.run, work.repeat(sample, plan.sampleMillis)], { concurrency: "unbounded" })
+  yield* Effect.raceFirst(all, departures)
 
   // With every fault mended, the cluster must be whole again, and hold nothing.
   yield* Cluster.awaitWorkers(plan.workers)
-  yield* eachOnce
+  yield* work.once
   const handles = yield* Effect.repeat(Effect.delay(liveHandles, REST_MILLIS), { until: (n) => n === 0, times: 100 })
-  yield* report({ kind: "done", tally, handles })
+  yield* report({ kind: "done", tally: work.tally, handles })
 })
 
 Tutti.runMain(program, {

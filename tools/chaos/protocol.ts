@@ -1,7 +1,10 @@
-/** What passes between the tool and the program that it runs. The program's load ends when its stdin closes. */
+/** What passes between the tool and the programs that it runs. A program's load ends when its stdin closes. */
 
 /** The label of the host that is never lost. */
 export const SPARED = "spared"
+
+/** Twice the time that a server may be down. Work that takes longer hangs. */
+export const HANG_MILLIS = 120_000
 
 /** The program's argument, as JSON. */
 export interface Plan {
@@ -35,4 +38,5 @@ export type Report =
   | { readonly kind: "ready" }
   | { readonly kind: "sample"; readonly sample: Sample }
   | { readonly kind: "left"; readonly host: string; readonly reason: string }
+  | { readonly kind: "client done"; readonly tally: Tally }
   | { readonly kind: "done"; readonly tally: Tally; readonly handles: number }

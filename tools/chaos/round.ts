@@ -1,10 +1,10 @@
 /** One round: sets the site up, does harm for as long as was asked, and judges what the program reports. */
-import { createInterface } from "node:readline"
 import { setTimeout as sleep } from "node:timers/promises"
-import type { Rig } from "../../libs/transport-nats/test/processes.ts"
+import type { Child, Rig } from "../../libs/transport-nats/test/processes.ts"
 import { Dice } from "./Dice.ts"
 import { type Fault, lanesOf } from "./faults.ts"
 import { type Trend, trendsOf } from "./growth.ts"
+import { listen, within } from "./listen.ts"
 import { type Report, type Sample, SPARED, type Tally } from "./protocol.ts"
 import { openSite, type Site } from "./site.ts"
 
@@ -46,22 +46,25 @@ const play = async (rig: Rig, { seed, seconds, silenceMillis, log }: RoundOption
   const faults: Record<string, number> = {}
   let workersLost = 0
   let end: Extract<Report, { kind: "done" }> | undefined
-  createInterface({ input: program.process.stderr! }).on("line", log)
-  createInterface({ input: program.process.stdout! }).on("line", (line) => {
-    if (!line.startsWith('{"kind"')) return log(line)
-    const report: Report = JSON.parse(line)
+  let clientTally: Tally = {}
+  const hear = (report: Report): void => {
     if (report.kind === "sample") samples.push(report.sample)
     else if (report.kind === "done") end = report
+    else if (report.kind === "client done") clientTally = report.tally
     else if (report.kind === "left") {
       workersLost++
       log(`  a worker of ${report.host} left: it ${report.reason}`)
       if (report.host === SPARED) problems.push(`The spared host was lost: it ${report.reason}.`)
     }
-  })
+  }
+  listen(program, hear, log)
   await program.says(/"kind":"ready"/)
+  const client = site.connect()
+  listen(client, hear, log)
+  await client.says(/"kind":"ready"/)
 
   const deadline = performance.now() + 1000 * seconds
-  const isRunning = () => program.process.exitCode === null && program.process.signalCode === null
+  const isRunning = ({ process }: Child) => process.exitCode === null && process.signalCode === null
   const runLane = async (lane: ReadonlyArray<Fault>, dice: Dice): Promise<void> => {
     for (const { name, strike } of dice.shuffle(lane)) {
       await sleep(dice.between(silenceMillis / 10, silenceMillis / 4))
@@ -72,10 +75,13 @@ const play = async (rig: Rig, { seed, seconds, silenceMillis, log }: RoundOption
   const lanes = lanesOf(site, silenceMillis)
   for (let wave = 1; ; wave++) {
     await Promise.all(lanes.map((lane, at) => runLane(lane, new Dice(seed, `wave ${wave}, lane ${at}`))))
-    if (!isRunning() || performance.now() > deadline) break
+    if (![program, client].every(isRunning) || performance.now() > deadline) break
     // A calm, in which enough work gets done for a leak to show.
     await sleep(silenceMillis)
   }
+  client.process.stdin!.end()
+  const clientExit = await client.exited
+  if (clientExit !== 0) problems.push(`The client failed (${clientExit}).`)
   program.process.stdin!.end()
   const exit = await program.exited
   if (exit !== 0 || !end) throw new Error(`The program failed (${exit}). The others last said:\n${lastWords(site)}`)
@@ -83,14 +89,9 @@ const play = async (rig: Rig, { seed, seconds, silenceMillis, log }: RoundOption
   const trends = trendsOf(samples)
   for (const { name, hasGrown } of trends) if (hasGrown) problems.push(`This grew: ${name}.`)
   if (end.handles > 0) problems.push(`${end.handles} handles were left.`)
-  return { faults, workersLost, tally: end.tally, trends, problems }
+  return { faults, workersLost, tally: { ...end.tally, ...clientTally }, trends, problems }
 }
 
 /** Rejects on a wrong result, and when time runs out. All that it starts ends when the rig closes. */
-export const playRound = (rig: Rig, options: RoundOptions): Promise<Outcome> => {
-  const limit = 1000 * options.seconds + OVERTIME_MILLIS
-  const overtime = sleep(limit, undefined, { ref: false }).then(() => {
-    throw new Error(`The round had not ended after ${limit / 1000} s.`)
-  })
-  return Promise.race([play(rig, options), overtime])
-}
+export const playRound = (rig: Rig, options: RoundOptions): Promise<Outcome> =>
+  within(1000 * options.seconds + OVERTIME_MILLIS, "The round had not ended", play(rig, options))

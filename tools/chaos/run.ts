@@ -1,8 +1,10 @@
-/** `npm run chaos -- [--seed N] [--seconds N] [--silence SECONDS]`. docs/development.md describes it. */
+/** `npm run chaos`. docs/development.md describes it. */
 import { randomInt } from "node:crypto"
-import { Command, InvalidArgumentError } from "commander"
+import { Command, InvalidArgumentError, Option } from "commander"
 import { Rig } from "../../libs/transport-nats/test/processes.ts"
 import { installNetworkTools } from "./network.ts"
+import { STORES, type StoreName } from "./reruns/Home.ts"
+import { playSeries, randomEpisodes } from "./reruns/series.ts"
 import { playRound } from "./round.ts"
 
 const wholeNumber = (least: number) => (text: string) => {
@@ -10,12 +12,22 @@ const wholeNumber = (least: number) => (text: string) => {
   throw new InvalidArgumentError(`It must be a whole number, and at least ${least}.`)
 }
 
+const PARTS = ["cluster", ...STORES] as const
+
 const command = new Command("npm run chaos --")
   .option("--seed <n>", "chooses the faults and the work", wholeNumber(0), randomInt(1e6))
   .option("--seconds <n>", "how long the faults go on", wholeNumber(1), 60)
   .option("--silence <seconds>", "the cluster's `silence`, which also paces the faults", wholeNumber(2), 10)
+  .option("--runs <n>", "how many runs follow each other on each store", wholeNumber(1), 10)
+  .addOption(new Option("--only <parts...>", "leaves the other parts out").choices(PARTS).default(PARTS))
   .parse()
-const { seed, seconds, silence } = command.opts<{ seed: number; seconds: number; silence: number }>()
+const { seed, seconds, silence, runs, only } = command.opts<{
+  seed: number
+  seconds: number
+  silence: number
+  runs: number
+  only: Array<string>
+}>()
 if (process.getuid?.() !== 0) command.error("Chaos makes network namespaces, which needs root on Linux.")
 
 const log = (line: string) => console.log(`${(performance.now() / 1000).toFixed(1).padStart(7)}  ${line}`)
@@ -23,21 +35,32 @@ const interrupted = new Promise<never>((_, reject) => {
   for (const name of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(name, () => reject(new Error(`Stopped by ${name}.`)))
 })
 
-installNetworkTools()
-const rig = new Rig()
-let problems: ReadonlyArray<string>
-try {
-  log(`Seed ${seed}, for ${seconds} s.`)
-  const round = playRound(rig, { seed, seconds, silenceMillis: 1000 * silence, log })
-  const outcome = await Promise.race([round, interrupted])
+const playCluster = async (rig: Rig): Promise<ReadonlyArray<string>> => {
+  installNetworkTools()
+  const outcome = await playRound(rig, { seed, seconds, silenceMillis: 1000 * silence, log })
   console.table({ ...outcome.faults, "workers lost": outcome.workersLost })
   console.table(outcome.tally)
   console.log("The least value in each quarter of the run:")
   console.table(Object.fromEntries(outcome.trends.map(({ name, floors }) => [name, floors.map((n) => +n.toFixed(1))])))
-  problems = outcome.problems
-} catch (error) {
-  problems = [error instanceof Error ? error.message : String(error)]
+  return outcome.problems
 }
-await rig.close()
+
+const playStore = async (rig: Rig, store: StoreName): Promise<ReadonlyArray<string>> => {
+  await playSeries(rig, { seed, store, episodes: randomEpisodes(seed, runs), log })
+  return []
+}
+
+log(`Seed ${seed}.`)
+const problems: Array<string> = []
+for (const part of PARTS.filter((it) => only.includes(it))) {
+  const rig = new Rig()
+  try {
+    problems.push(...(await Promise.race([part === "cluster" ? playCluster(rig) : playStore(rig, part), interrupted])))
+  } catch (error) {
+    problems.push(`${part}: ${error instanceof Error ? error.message : error}`)
+  }
+  await rig.close()
+  if (problems.length > 0) break
+}
 console.log([...problems, `${problems.length > 0 ? "Failed" : "Passed"}, with --seed ${seed}.`].join("\n"))
 process.exit(problems.length > 0 ? 1 : 0)

@@ -1,4 +1,4 @@
-/** What the faults fall on: three NATS servers with JetStream, three hosts of `tutti worker`, and the controller. */
+/** What the faults fall on: three NATS servers with JetStream, three hosts of `tutti worker`, the controller and a client. */
 import { randomBytes } from "node:crypto"
 import { readFileSync } from "node:fs"
 import { join } from "node:path"
@@ -43,6 +43,8 @@ export interface Site {
   readonly victims: ReadonlyArray<Host>
   readonly controller: Machine
   readonly program: Child
+  /** Starts the client, which needs the controller to be there. */
+  connect(): Child
 }
 
 export const openSite = async (rig: Rig, plan: Omit<Plan, "url" | "workers" | "directory">): Promise<Site> => {
@@ -72,11 +74,14 @@ export const openSite = async (rig: Rig, plan: Omit<Plan, "url" | "workers" | "d
   const controller = addMachine("controller")
   const whole: Plan = { ...plan, url, workers: 4, directory: rig.directory }
   const node = [process.execPath, "--expose-gc", "--import", import.meta.resolve("tsx")]
+  const start = (machine: Machine, file: string) =>
+    machine.run([...node, join(import.meta.dirname, file), JSON.stringify(whole)], env)
   return {
     servers,
     spared: host(SPARED, 1),
     victims: [host("host1", 1), host("host2", 2)],
     controller,
-    program: controller.run([...node, join(import.meta.dirname, "program.ts"), JSON.stringify(whole)], env),
+    program: start(controller, "program.ts"),
+    connect: () => start(addMachine("client"), "client.ts"),
   }
 }

@@ -2,7 +2,8 @@
 import { readdirSync, writeFileSync } from "node:fs"
 import { setTimeout as sleep } from "node:timers/promises"
 import { Effect, Stream } from "effect"
-import { Actor, Channel, Task } from "tutti"
+import { Channel, Task } from "tutti"
+import { isPadding, padding } from "./padding.ts"
 import type { Usage } from "./protocol.ts"
 
 export const measure = (): Usage => {
@@ -32,22 +33,17 @@ export const forward = Task.make("forward", ({ to, parcel }: { to: number; parce
 
 export const square = Task.make("square", (n: number) => sleep(10, n * n))
 
-export const fill = Task.make("fill", ({ channel, count }: { channel: Channel.Channel<number>; count: number }) =>
-  Effect.forEach(Array(count).keys(), (item) => Channel.put(channel, item), { discard: true }),
+/** A number, and bytes that follow from it. */
+export type Item = readonly [number: number, padding: Uint8Array]
+
+export const fill = Task.make(
+  "fill",
+  ({ channel, sizes }: { channel: Channel.Channel<Item>; sizes: ReadonlyArray<number> }) =>
+    Effect.forEach(sizes, (size, at) => Channel.put(channel, [at, padding(at, size)]), { discard: true }),
 )
 
-export const drain = Task.make("drain", (channel: Channel.Channel<number>) =>
-  Stream.runCollect(Channel.toStream(channel)),
-)
-
-/** Stores a serial number, and answers with the one that it replaces. It is soon put away, to be read afresh. */
-export const Register = Actor.make("register", { idle: "2 seconds" }, (_key: string) =>
-  Effect.map(Actor.state({ serial: 0, padding: new Uint8Array() }), (state) => ({
-    swap: ({ serial, bytes }: { serial: number; bytes: number }) => {
-      const before = state.get()
-      const isWhole = before.padding.every((byte) => byte === before.serial % 256)
-      const padding = new Uint8Array(bytes).fill(serial % 256)
-      return Effect.as(state.set({ serial, padding }), { serial: before.serial, isWhole })
-    },
-  })),
+export const drain = Task.make("drain", (channel: Channel.Channel<Item>) =>
+  Stream.runCollect(
+    Stream.map(Channel.toStream(channel), ([at, bytes]) => ({ at, size: bytes.length, isWhole: isPadding(at, bytes) })),
+  ),
 )

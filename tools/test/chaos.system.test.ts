@@ -18,6 +18,7 @@ test("a wave of every fault gives no wrong result, and leaves nothing behind", {
   expect(problems).toEqual([])
   expect(Object.keys(faults)).toHaveLength(8)
   expect(workersLost).toBeGreaterThan(0)
+  expect(Object.keys(tally)).toHaveLength(7)
   for (const { right } of Object.values(tally)) expect(right).toBeGreaterThanOrEqual(2)
   expect(namespaces().filter((name) => !before.includes(name))).toEqual([])
 })
