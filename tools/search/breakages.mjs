@@ -18,7 +18,7 @@ export const BREAKAGES = {
   },
   // An item counts as taken once it is offered, so a take that is interrupted keeps it.
   reservation: {
-    file: "libs/core/dist/channels/services.js",
+    file: "libs/core/dist/channels/owner/handlers.js",
     sound: /reservation\?\.giveBack\(\)/,
     broken: "reservation?.confirm(undefined)",
   },

@@ -1,9 +1,12 @@
 /** Stateful services that handle one message at a time: spawned and supervised, or addressed by key. */
+
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
-import { ActorHandle, EntityHandle, SpawnedHandle } from "./actors/ActorHandle.ts"
+import { ActorClient } from "./actors/caller/ActorClient.ts"
+import { ActorHandle, EntityHandle, SpawnedHandle } from "./actors/caller/ActorHandle.ts"
+import { type SpawnOptions, spawn as spawnOn } from "./actors/caller/spawn.ts"
 import {
   type ActorDefinition,
   asDefinition,
@@ -11,28 +14,24 @@ import {
   DEFAULT_MAILBOX_MESSAGES,
   textOf,
 } from "./actors/definition.ts"
-import type { Life } from "./actors/hosting/Life.ts"
-import { Timer } from "./actors/hosting/Timer.ts"
-import { findName } from "./actors/keeping/names.ts"
-import { CurrentSupervisor, type Restart, type Strategy, Supervisor } from "./actors/keeping/Supervisor.ts"
-import { monitorActor, stopActor } from "./actors/keeping/services.ts"
-import { type SpawnOptions, spawn as spawnOn } from "./actors/keeping/spawn.ts"
-import { PUT_AWAY, type Stopped } from "./actors/protocol.ts"
+import { CurrentSupervisor, type Restart, type Strategy, Supervisor } from "./actors/owner/Supervisor.ts"
 import { currentActor, type Self } from "./actors/Self.ts"
-import { Post } from "./actors/sending/Post.ts"
-import type { Actor, AnyRef, Checked, Definition, Ref, Start } from "./actors/types.ts"
-import { define } from "./code/definitions.ts"
-import { type Site, siteOf } from "./code/site.ts"
-import { type ClusterError, InvalidValue, type NameTaken, type TuttiError, type UnknownActor } from "./Errors.ts"
-import { millisOf, wholeNumber } from "./execution/call.ts"
-import { withHandle } from "./handles/Handle.ts"
-import { request, tell } from "./node/procedure.ts"
-import { attempt, type Cluster, type Op, type Owned, withNode } from "./node/service.ts"
-import { operation } from "./node/step.ts"
-import { TARGET_OPTIONS } from "./settings/optionNames.ts"
-import { type OptionNames, warnOfUnknownOptions } from "./settings/unknownOptions.ts"
-import { unsealError } from "./wire/codec.ts"
-import { CONTROLLER } from "./wire/Port.ts"
+import type { Actor, AnyRef, Checked, Definition, Ref, Start, Stopped } from "./actors/types.ts"
+import type { Incarnation } from "./actors/worker/Incarnation.ts"
+import { Timer } from "./actors/worker/Timer.ts"
+import { millisOf, wholeNumber } from "./base/arguments.ts"
+import { type ClusterError, InvalidValue, type NameTaken, type TuttiError, type UnknownActor } from "./base/Errors.ts"
+import { CONTROLLER } from "./base/ids.ts"
+import { type Site, siteOf } from "./base/site.ts"
+import { operation } from "./base/step.ts"
+import { define } from "./cluster/definitions.ts"
+import { deserializeError } from "./codec/codec.ts"
+import { withHandle } from "./kernel/Handle.ts"
+import { request, tell } from "./kernel/requests.ts"
+import { attempt, type Cluster, type Op, type Owned, withNode } from "./kernel/service.ts"
+import { type OptionNames, warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
+import { TARGET_OPTIONS } from "./optionNames.ts"
+import { ACTOR_FIND_NAME, ACTOR_MONITOR, ACTOR_STOP, PASSIVATE } from "./protocol/actors.ts"
 
 export type { Context, Handlers, RefOf, Reply, Services } from "./actors/types.ts"
 export { type State, type StateOptions, state } from "./state/State.ts"
@@ -121,8 +120,11 @@ export const spawn = <Args, H, E = never>(
 export const named = <H>(actor: Actor<never, H, unknown>, name: string): Op<Ref<H>, UnknownActor> =>
   withNode((node) => {
     const definition = asDefinition(actor)
-    const found = request(node, CONTROLLER, findName, { actor: definition.name, name: textOf("An actor's name", name) })
-    const { species } = node.part(Post).contactOf(definition)
+    const found = request(node, CONTROLLER, ACTOR_FIND_NAME, {
+      actor: definition.name,
+      name: textOf("An actor's name", name),
+    })
+    const { species } = node.get(ActorClient).stubOf(definition)
     return Effect.map(found, (spawned) => new SpawnedHandle(node, { ...spawned, species }) as AnyRef as Ref<H>)
   })
 
@@ -144,8 +146,8 @@ export const entity = <H, E = never>(actor: Actor<string, H, E> | Actor<void, H,
  */
 export const self = <H>(): Effect.Effect<Ref<H>, never, Self> =>
   operation(
-    Effect.map(currentActor, (life) => {
-      const { node, spawned, definition, identity } = (life as Life).subject
+    Effect.map(currentActor, (incarnation) => {
+      const { node, spawned, definition, identity } = (incarnation as Incarnation).subject
       return (spawned
         ? new SpawnedHandle(node, spawned)
         : new EntityHandle(definition, identity!.key)) as AnyRef as Ref<H>
@@ -159,16 +161,16 @@ const timer = <R>(
   repeats: boolean,
 ): Effect.Effect<Fiber.Fiber<void>, ClusterError, R | Self> =>
   operation(
-    Effect.flatMap(currentActor, (life) =>
+    Effect.flatMap(currentActor, (incarnation) =>
       Effect.flatMap(
         attempt(() => millisOf(what, delay)),
-        (millis) => new Timer(life as Life, repeats).start(millis, action),
+        (millis) => new Timer(incarnation as Incarnation, repeats).start(millis, action),
       ),
     ),
   )
 
 /**
- * Runs an effect after a delay, unless the actor's life ends first or the fiber is interrupted. It runs beside the
+ * Runs an effect after a delay, unless the actor's incarnation ends first or the fiber is interrupted. It runs beside the
  * handlers, so let it send a message rather than touch their state. A failure is logged. Until then an entity
  * is not idle, and a move or a crash that drops the timer gets a warning.
  *
@@ -201,16 +203,18 @@ export const stop = (ref: AnyRef, options?: { readonly grace?: Duration.Input })
     withNode((node, fiber): Op<void> => {
       warnOfUnknownOptions("Actor.stop", options, { grace: true })
       const graceMillis = millisOf("`grace`", options?.grace ?? DEFAULT_GRACE_MILLIS)
-      const ownLife = handle.ownLife(fiber)
+      const ownIncarnation = handle.ownIncarnation(fiber)
       if (!(handle instanceof SpawnedHandle))
-        return ownLife ? Effect.sync(() => ownLife.stop()) : Effect.asVoid(handle.send(PUT_AWAY, false, undefined))
+        return ownIncarnation
+          ? Effect.sync(() => ownIncarnation.stop())
+          : Effect.asVoid(handle.send(PASSIVATE, false, undefined))
       const { owner, id } = handle.actor
-      if (ownLife) return Effect.sync(() => tell(node, owner, stopActor, { id, graceMillis }))
+      if (ownIncarnation) return Effect.sync(() => tell(node, owner, ACTOR_STOP, { id, graceMillis }))
       return node
-        .part(Post)
+        .get(ActorClient)
         .landed(handle.key, graceMillis)
         .pipe(
-          Effect.andThen(request(node, owner, stopActor, { id, graceMillis })),
+          Effect.andThen(request(node, owner, ACTOR_STOP, { id, graceMillis })),
           Effect.catchTag("WorkerLost", () => Effect.void),
         )
     }),
@@ -225,8 +229,8 @@ export const monitor = (ref: AnyRef): Op<Stopped> =>
           message: `"${handle.label}" is an entity, which never stops for good. Monitor a spawned actor.`,
         })
       const { owner, id } = handle.actor
-      return request(node, owner, monitorActor, id).pipe(
-        Effect.map(({ reason, cause }): Stopped => (cause ? { reason, cause: unsealError(cause) } : { reason })),
+      return request(node, owner, ACTOR_MONITOR, id).pipe(
+        Effect.map(({ reason, cause }): Stopped => (cause ? { reason, cause: deserializeError(cause) } : { reason })),
         Effect.catchTag("WorkerLost", (cause) => Effect.succeed<Stopped>({ reason: "lost", cause })),
       )
     }),

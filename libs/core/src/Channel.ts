@@ -6,27 +6,27 @@ import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { ChannelHandle, shapeOf, type Use } from "./channels/ChannelHandle.ts"
-import { closed, type Trace } from "./channels/ChannelState.ts"
-import { endingOf, failure, warnOfLate } from "./channels/endings.ts"
-import type { LocalEnd } from "./channels/ends.ts"
-import { type Selected, selectFrom } from "./channels/select.ts"
-import * as methods from "./channels/services.ts"
-import type { AnyCodec, Codec } from "./code/schemas.ts"
-import type { Target } from "./dispatch/Target.ts"
-import { type ChannelFailed, type ClusterError, InvalidValue } from "./Errors.ts"
-import { wholeNumber } from "./execution/call.ts"
-import { fromIterator } from "./execution/stream.ts"
+import { wholeNumber } from "./base/arguments.ts"
+import { type ChannelFailed, type ClusterError, InvalidValue } from "./base/Errors.ts"
+import { type AnyFiber, deferred, operation, step } from "./base/step.ts"
+import { ChannelHandle, shapeOf, type Use } from "./channels/caller/ChannelHandle.ts"
+import type { LocalEnd } from "./channels/caller/ends.ts"
+import { type Selected, selectFrom } from "./channels/caller/select.ts"
+import { closed } from "./channels/owner/ChannelState.ts"
+import { endingOf, failure, warnOfLate } from "./channels/owner/endings.ts"
+import * as methods from "./channels/owner/handlers.ts"
+import type { Target } from "./cluster/Target.ts"
+import { serialize } from "./codec/codec.ts"
+import type { AnyCodec, Codec } from "./codec/schemas.ts"
 import type { Future } from "./Future.ts"
-import { FutureHandle } from "./futures/FutureHandle.ts"
-import { withHandle } from "./handles/Handle.ts"
-import { waitFor } from "./node/procedure.ts"
-import { attempt, type Owned, withNode } from "./node/service.ts"
-import type { AnyFiber } from "./node/step.ts"
-import { deferred, operation, step } from "./node/step.ts"
-import { CHANNEL_OPTIONS } from "./settings/optionNames.ts"
-import { warnOfUnknownOptions } from "./settings/unknownOptions.ts"
-import { seal } from "./wire/codec.ts"
+import { FutureHandle } from "./futures/caller/FutureHandle.ts"
+import { withHandle } from "./kernel/Handle.ts"
+import { unheard, waitFor } from "./kernel/requests.ts"
+import { attempt, type Owned, withNode } from "./kernel/service.ts"
+import { warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
+import { CHANNEL_OPTIONS } from "./optionNames.ts"
+import type { ChannelStatus, Trace } from "./protocol/channels.ts"
+import { fromIterator } from "./tasks/iterators.ts"
 
 export type { Selected, Use }
 
@@ -145,12 +145,11 @@ export const bind = <A>(
   task: Fiber.Fiber<unknown, unknown> | Future<unknown, unknown>,
 ): Effect.Effect<void, ClusterError> =>
   withChannel(channel, (handle) => {
-    if (task instanceof FutureHandle) return handle.ask(methods.bindFuture, seal(task, "task"))
+    if (task instanceof FutureHandle) return handle.ask(methods.bindFuture, serialize(task, "task"))
     if (!Fiber.isFiber(task))
       throw new InvalidValue({ message: "Channel.bind needs a fiber or a future. Is a `yield*` missing?" })
     const ended = task.pollUnsafe()
     if (ended) return handle.closeWith(endingOf(ended), undefined)
-    const unheard = { reply: () => {}, fail: () => {} }
     handle.end.call(methods.bindFiber, undefined, unheard)
     task.addObserver((exit) => Effect.runFork(Effect.ignore(handle.closeWith(endingOf(exit), undefined))))
     // The answer shows that the owner knows of the tie, should this node die next.
@@ -182,10 +181,10 @@ export const putAll = <A>(channel: Channel<A>, items: Iterable<NoInfer<A>>): Use
 export const tryPut = <A>(channel: Channel<A>, item: NoInfer<A>): Use<boolean> => {
   const trace = traceOf(channel, tryPut)
   return withChannel(channel, (handle, fiber) =>
-    handle.withItem(item, (sealed) =>
+    handle.withItem(item, (serialized) =>
       Effect.flatMap(
-        attempt(() => handle.end.offer(sealed, trace, fiber)),
-        (isPut) => (isPut ? Effect.succeed(true) : handle.ask(methods.tryPut, [sealed, trace])),
+        attempt(() => handle.end.offer(serialized, trace, fiber)),
+        (isPut) => (isPut ? Effect.succeed(true) : handle.ask(methods.tryPut, [serialized, trace])),
       ),
     ),
   )
@@ -241,7 +240,7 @@ export const select = <A>(channels: ReadonlyArray<Channel<A>>): Use<Selected<A>>
   return operation(first.shown("to take from", selected, others) as Use<Selected<A>>)
 }
 
-const statusOf = <K extends keyof methods.Status>(channel: unknown, key: K) =>
+const statusOf = <K extends keyof ChannelStatus>(channel: unknown, key: K) =>
   withChannel(channel, (handle) => Effect.map(handle.ask(methods.status, undefined), (status) => status[key]))
 
 /** How many items are buffered. */

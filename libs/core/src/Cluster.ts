@@ -4,22 +4,22 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
-import { type ClusterError, InvalidConfig, type LaunchFailed, NoWorkers } from "./Errors.ts"
-import { millisOf, wholeNumber } from "./execution/call.ts"
-import { available as availableFor } from "./membership/available.ts"
-import { type NodeStats, nodeStats } from "./membership/duties.ts"
-import type { Member, WorkerInfo } from "./membership/Member.ts"
-import * as requests from "./membership/requests.ts"
-import type { Launch, LaunchOptions } from "./membership/Transport.ts"
-import type { Node } from "./node/Node.ts"
-import { ask, request, waitFor, within } from "./node/procedure.ts"
-import { type Cluster, currentNode, type Op, withNode } from "./node/service.ts"
-import { operation } from "./node/step.ts"
-import * as Setting from "./settings/Setting.ts"
-import { warnOfUnknownOptions } from "./settings/unknownOptions.ts"
-import { CONTROLLER, type WorkerId } from "./wire/Port.ts"
+import { millisOf, wholeNumber } from "./base/arguments.ts"
+import { type ClusterError, InvalidConfig, type LaunchFailed, NoWorkers } from "./base/Errors.ts"
+import { CONTROLLER, type WorkerId } from "./base/ids.ts"
+import * as Setting from "./base/Setting.ts"
+import { operation } from "./base/step.ts"
+import { available as availableFor } from "./cluster/available.ts"
+import { Members } from "./cluster/Members.ts"
+import type { Node } from "./kernel/Node.ts"
+import { ask, request, waitFor, within } from "./kernel/requests.ts"
+import { type Cluster, currentNode, type Op, withNode } from "./kernel/service.ts"
+import { warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
+import type { Launch, LaunchOptions } from "./plugins/Transport.ts"
+import { ADD, LOAD, type Member, REMOVE, type WorkerInfo } from "./protocol/membership.ts"
+import { type NodeStats, STATS } from "./protocol/observe.ts"
 
-export { Cluster } from "./node/service.ts"
+export { Cluster } from "./kernel/service.ts"
 export type { NodeStats, WorkerInfo }
 
 /** A change to the set of workers. The union may gain members. */
@@ -60,7 +60,7 @@ const addOptions = Setting.object({
 const infoOf = ({ id, host, pid, language, labels }: Member): WorkerInfo => ({ id, host, pid, language, labels })
 
 const knownNode: Effect.Effect<Node, never, Cluster> = Effect.flatMap(currentNode, (node) =>
-  waitFor<Node, never>((answer) => node.members.until(() => node, answer.reply)),
+  waitFor<Node, never>((answer) => node.get(Members).until(() => node, answer.reply)),
 )
 
 /** The id of the node on which this runs. The controller is 1. */
@@ -68,7 +68,7 @@ export const self: Effect.Effect<WorkerId, never, Cluster> = operation(Effect.ma
 
 /** The workers that take work now, in order of id. The controller is none of them. */
 export const workers: Effect.Effect<ReadonlyArray<WorkerInfo>, never, Cluster> = operation(
-  Effect.map(knownNode, (node) => Array.from(node.members.workers.values(), infoOf).sort((a, b) => a.id - b.id)),
+  Effect.map(knownNode, (node) => Array.from(node.get(Members).workers.values(), infoOf).sort((a, b) => a.id - b.id)),
 )
 
 /**
@@ -79,7 +79,8 @@ export const available: Op<ReadonlyArray<WorkerId>> = withNode((node) => availab
 
 /** Each worker that joins or leaves from when the stream starts. On a client, it ends if the cluster does. */
 export const events: Stream.Stream<Event, never, Cluster> = Stream.callback<Event, never, Cluster>((queue) =>
-  Effect.flatMap(knownNode, ({ members }) => {
+  Effect.flatMap(knownNode, (node) => {
+    const members = node.get(Members)
     if (members.isCutOff) Queue.endUnsafe(queue)
     const listen = Effect.sync(() =>
       members.listen((change) => {
@@ -96,10 +97,12 @@ export const events: Stream.Stream<Event, never, Cluster> = Stream.callback<Even
 /** What each node is doing, and how many handles are live. For people and tests: its shape is unstable. */
 export const stats: Op<Stats> = Effect.gen(function* () {
   const node = yield* knownNode
-  const ids = [CONTROLLER, ...node.members.workers.keys(), ...node.members.leaving.keys()].sort((a, b) => a - b)
+  const ids = [CONTROLLER, ...node.get(Members).workers.keys(), ...node.get(Members).leaving.keys()].sort(
+    (a, b) => a - b,
+  )
   const one = (id: WorkerId) =>
     within<NodeStats>(node, STATS_PATIENCE_MILLIS, (done) =>
-      ask(node, id, nodeStats, undefined, { reply: done, fail: () => done() }),
+      ask(node, id, STATS, undefined, { reply: done, fail: () => done() }),
     )
   const answers = yield* Effect.forEach(ids, one, { concurrency: "unbounded" })
   const nodes = answers.filter((answer) => answer !== undefined)
@@ -125,10 +128,10 @@ export const add = (
       command: options.command && [...options.command],
       count: wholeNumber("The count of workers to add", count, 0),
     }
-    return request<Launch, Array<WorkerId>, ClusterError | LaunchFailed | InvalidConfig>(
+    return request<Launch, ReadonlyArray<WorkerId>, ClusterError | LaunchFailed | InvalidConfig>(
       node,
       CONTROLLER,
-      requests.add,
+      ADD,
       launch,
     )
   })
@@ -137,7 +140,7 @@ export const add = (
 export const remove = (ids: ReadonlyArray<WorkerId>, options?: { readonly grace?: Duration.Input }): Op<void> => {
   warnOfUnknownOptions("Cluster.remove", options, { grace: true })
   return withNode((node) =>
-    request(node, CONTROLLER, requests.remove, {
+    request(node, CONTROLLER, REMOVE, {
       workers: [...ids],
       graceMillis: millisOf("`grace`", options?.grace ?? DEFAULT_GRACE),
     }),
@@ -147,7 +150,7 @@ export const remove = (ids: ReadonlyArray<WorkerId>, options?: { readonly grace?
 /** Waits until there are at least that many workers. It fails where workers were lost for good and too few are left. */
 export const awaitWorkers = (count: number): Op<void> =>
   withNode((node) => {
-    const { members } = node
+    const members = node.get(Members)
     wholeNumber("The count of workers to wait for", count, 0)
     const expected = () => {
       const { isOpen, coming, scalesTo = 0 } = members.outlook
@@ -184,6 +187,6 @@ export const awaitWorkers = (count: number): Op<void> =>
 export const load = (module: string | URL, options?: { readonly on?: ReadonlyArray<WorkerId> }): Op<void> => {
   warnOfUnknownOptions("Cluster.load", options, { on: true })
   return withNode((node) =>
-    request(node, CONTROLLER, requests.load, { module: node.platform.code.resolve(module), on: options?.on }),
+    request(node, CONTROLLER, LOAD, { module: node.platform.code.resolve(module), on: options?.on }),
   )
 }

@@ -1,15 +1,17 @@
 /** The result of a task that may not have ended yet, or a value that many tasks read. */
+
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { report } from "./execution/outcome.ts"
-import { complete as completeCell, hasEnded, interrupt as interruptCell, UNHEARD_MILLIS } from "./futures/Cell.ts"
-import { FutureHandle } from "./futures/FutureHandle.ts"
-import { withHandle } from "./handles/Handle.ts"
-import type { Cancel } from "./node/Platform.ts"
-import { request } from "./node/procedure.ts"
-import { type Op, type Owned, withNode } from "./node/service.ts"
-import { seal } from "./wire/codec.ts"
+import type { Cancel } from "./base/Cancel.ts"
+import { serialize } from "./codec/codec.ts"
+import { FutureHandle } from "./futures/caller/FutureHandle.ts"
+import { UNHEARD_MILLIS } from "./futures/owner/FutureCell.ts"
+import { withHandle } from "./kernel/Handle.ts"
+import { report } from "./kernel/outcome.ts"
+import { request } from "./kernel/requests.ts"
+import { type Op, type Owned, withNode } from "./kernel/service.ts"
+import { FUTURE_COMPLETE, FUTURE_INTERRUPT, FUTURE_POLL } from "./protocol/futures.ts"
 
 /** A handle that can be passed, at any depth, in an input, a result or a message. */
 export interface Future<out A, out E = never> {
@@ -31,8 +33,8 @@ const withFuture = <A, E>(future: unknown, use: (future: FutureHandle) => Effect
  */
 export const of = <A>(value: A): Owned<Future<A>> =>
   withNode((node) => {
-    const sealed = seal(value, "value", node.limits)
-    return FutureHandle.make(node, (cell) => cell.end(["value", sealed])) as Owned<Future<A>>
+    const serialized = serialize(value, "value", node.limits)
+    return FutureHandle.make(node, (cell) => cell.end(["value", serialized])) as Owned<Future<A>>
   })
 
 /** An empty future, to be completed once, from anywhere. */
@@ -41,7 +43,7 @@ export const make = <A>(): Owned<Future<A>> => withNode((node) => FutureHandle.m
 /** Gives a future from `make` its value. False if it has ended already, or is a task's. */
 export const complete = <A>(future: Future<A>, value: A): Op<boolean> =>
   withFuture(future, ({ node, owner, id }) =>
-    request(node, owner, completeCell, [id, seal(value, "value", node.limits)]),
+    request(node, owner, FUTURE_COMPLETE, [id, serialize(value, "value", node.limits)]),
   )
 
 /** Waits for the value. It fails as the task did, and is interrupted if the future was. */
@@ -53,11 +55,11 @@ export const wait = <A, E>(future: Future<A, E>): Op<void, E> =>
 
 /** Whether it has ended, in any way. */
 export const isReady = (future: Future<unknown, unknown>): Op<boolean> =>
-  withFuture(future, ({ node, owner, id }) => request(node, owner, hasEnded, id))
+  withFuture(future, ({ node, owner, id }) => request(node, owner, FUTURE_POLL, id))
 
 /** Stops the task, without waiting for it. A future that has ended stays as it is. */
 export const interrupt = (future: Future<unknown, unknown>): Op<void> =>
-  withFuture(future, ({ node, owner, id }) => request(node, owner, interruptCell, id))
+  withFuture(future, ({ node, owner, id }) => request(node, owner, FUTURE_INTERRUPT, id))
 
 /**
  * Waits for all, even after one has failed. The `Cause` holds every failure. As the rest may be waiting for the task

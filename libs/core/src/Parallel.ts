@@ -3,22 +3,24 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Stream from "effect/Stream"
-import { waitOn } from "./deadlocks/Waits.ts"
-import { type ClusterError, InvalidValue, type StoreFailed } from "./Errors.ts"
-import { callSiteOf, Origin } from "./execution/call.ts"
-import { fromIterator } from "./execution/stream.ts"
-import { type Cluster, type Op, withNode } from "./node/service.ts"
-import { Checkpoint } from "./parallel/Checkpoint.ts"
-import { type Feed, feedOf, PushedFeed, Range } from "./parallel/feeds.ts"
-import { type Collector, type MapOptions, Run } from "./parallel/Run.ts"
-import { Reduction } from "./parallel/reduce.ts"
-import { Outlet } from "./parallel/stream.ts"
-import { CALL_OPTIONS } from "./settings/optionNames.ts"
-import { type OptionNames, warnOfUnknownOptions } from "./settings/unknownOptions.ts"
+import { type ClusterError, InvalidValue, type StoreFailed } from "./base/Errors.ts"
+import { CodeRegistry } from "./cluster/CodeRegistry.ts"
+import { deserialize } from "./codec/codec.ts"
+import { type Cluster, type Op, withNode } from "./kernel/service.ts"
+import { type OptionNames, warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
+import { waitOn } from "./kernel/Waits.ts"
+import { CALL_OPTIONS } from "./optionNames.ts"
+import { Checkpoint } from "./parallel/caller/Checkpoint.ts"
+import { type Feed, feedOf, PushedFeed, Range } from "./parallel/caller/feeds.ts"
+import { type MapOptions, MapRun, type ResultSink } from "./parallel/caller/MapRun.ts"
+import { Outlet } from "./parallel/caller/Outlet.ts"
+import { Reduction } from "./parallel/caller/Reduction.ts"
+import { FOR_EACH, MAP } from "./protocol/parallel.ts"
 import type { Task, Work } from "./Task.ts"
-import { unseal } from "./wire/codec.ts"
+import { callSiteOf, Origin } from "./tasks/caller/calling.ts"
+import { fromIterator } from "./tasks/iterators.ts"
 
-export type { Progress } from "./parallel/progress.ts"
+export type { Progress } from "./parallel/caller/progress.ts"
 export type { MapOptions }
 
 export interface ReduceOptions<I, A> extends MapOptions<I, A> {
@@ -51,24 +53,24 @@ interface Plan {
   readonly callSite: string | undefined
   /** Work beside the mapped one that decides the results. */
   readonly otherWork?: ReadonlyArray<unknown>
-  collectorFor(run: Run): Collector
+  sinkFor(run: MapRun): ResultSink
 }
 
 const runWith = <A, E>(
   items: Iterable<unknown>,
   work: unknown,
   options: MapOptions<never, unknown> | undefined,
-  { operation, optionNames, callSite, otherWork = [], collectorFor }: Plan,
+  { operation, optionNames, callSite, otherWork = [], sinkFor }: Plan,
 ): Op<A, E | StoreFailed> =>
   withNode((node, fiber): Op<A, E | StoreFailed> => {
     warnOfUnknownOptions(`Parallel.${operation}`, options, optionNames)
-    const code = node.library.codeOf(work)
+    const code = node.get(CodeRegistry).codeOf(work)
     const origin = new Origin(fiber, callSite)
     const runOn = (feed: Feed): Effect.Effect<A, E | ClusterError> => {
-      const run = new Run(node, code, origin, feed, options)
-      const collector = collectorFor(run)
+      const run = new MapRun(node, code, origin, feed, options)
+      const sink = sinkFor(run)
       return waitOn<A, E>(fiber, (resume) => {
-        run.start(collector, (exit) => resume(exit as Exit.Exit<A, E>))
+        run.start(sink, (exit) => resume(exit as Exit.Exit<A, E>))
         return {
           what: `for the items of "${code.name}"`,
           resources: () => run.resources(),
@@ -78,7 +80,7 @@ const runWith = <A, E>(
     }
     const source = feedOf(items, code.schemas.input !== undefined)
     if (options?.checkpoint === undefined) return runOn(source)
-    const others = otherWork.map((other) => node.library.codeOf(other))
+    const others = otherWork.map((other) => node.get(CodeRegistry).codeOf(other))
     return Effect.scoped(
       Effect.flatMap(Checkpoint.open(node, options.checkpoint, operation, [code, ...others], source), (checkpoint) =>
         withNode(() => Effect.tap(runOn(checkpoint), checkpoint.files.flush)),
@@ -101,11 +103,11 @@ export const map = <I, A, E = never>(
     operation: "map",
     optionNames: MAP_OPTIONS,
     callSite: callSiteOf(map),
-    collectorFor(run) {
+    sinkFor(run) {
       const parts: Array<readonly [number, Array<unknown>]> = []
       return {
-        operation: run.code.operation("map"),
-        open: (payload) => unseal(payload) as Array<unknown>,
+        operation: run.code.operation(MAP),
+        open: (payload) => deserialize(payload) as Array<unknown>,
         collect: (start, values) => void parts.push([start, values]),
         finish: () => run.end(Exit.succeed(joined(parts.sort((a, b) => a[0] - b[0]).map(([, values]) => values)))),
       }
@@ -132,8 +134,8 @@ export const forEach = <I, A, E = never>(
     operation: "forEach",
     optionNames: MAP_OPTIONS,
     callSite: callSiteOf(forEach),
-    collectorFor: (run) => ({
-      operation: run.code.operation("for-each"),
+    sinkFor: (run) => ({
+      operation: run.code.operation(FOR_EACH),
       open: () => undefined,
       extractItems: () => undefined,
       collect(_start, values) {
@@ -163,10 +165,10 @@ export const reduce = <I, A, E = never>(
     optionNames: REDUCE_OPTIONS,
     callSite: callSiteOf(reduce),
     otherWork: [options?.combine],
-    collectorFor(run) {
+    sinkFor(run) {
       if (!("initial" in Object(options)))
         throw new InvalidValue({ message: "Parallel.reduce needs { initial, combine } as its third argument." })
-      return new Reduction(run, run.node.library.codeOf(options.combine), options.initial)
+      return new Reduction(run, run.node.get(CodeRegistry).codeOf(options.combine), options.initial)
     },
   })
 
@@ -181,7 +183,7 @@ export const stream = <I, A, E = never, E2 = never, R = never>(
       if ((options as MapOptions<I, A> | undefined)?.checkpoint !== undefined)
         throw new InvalidValue({ message: "A stream keeps no `checkpoint`. Use Parallel.map, forEach or reduce." })
       warnOfUnknownOptions("Parallel.stream", options, STREAM_OPTIONS)
-      const code = node.library.codeOf(work)
+      const code = node.get(CodeRegistry).codeOf(work)
       const source = Stream.isStream(items)
         ? items
         : Symbol.asyncIterator in Object(items)
@@ -191,7 +193,7 @@ export const stream = <I, A, E = never, E2 = never, R = never>(
         ? new PushedFeed()
         : feedOf(items as Iterable<I>, code.schemas.input !== undefined, (thrown) => outlet.sourceThrew(thrown))
       const outlet: Outlet = new Outlet(
-        new Run(node, code, new Origin(fiber), feed, options),
+        new MapRun(node, code, new Origin(fiber), feed, options),
         feed,
         options?.ordered ?? true,
       )

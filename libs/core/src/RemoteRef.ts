@@ -1,22 +1,26 @@
 /** A value that lives on one worker, and that any node can read, replace or send work to. */
 import * as Effect from "effect/Effect"
-import { Code } from "./code/Code.ts"
-import type { Target } from "./dispatch/Target.ts"
-import { InvalidValue, type RefUnset } from "./Errors.ts"
-import { awaitResult, Origin, orderFor, sealInput } from "./execution/call.ts"
-import { executionOf } from "./execution/Execution.ts"
-import { withHandle } from "./handles/Handle.ts"
-import { place, releaseEntry } from "./handles/place.ts"
-import { request } from "./node/procedure.ts"
-import { type Op, type Owned, withNode } from "./node/service.ts"
-import { RefHandle } from "./refs/RefHandle.ts"
-import { Slot } from "./refs/Slot.ts"
-import { makeSlot, refuseReentry, type SlotDetail } from "./refs/services.ts"
-import { TARGET_OPTIONS } from "./settings/optionNames.ts"
-import { type OptionNames, warnOfUnknownOptions } from "./settings/unknownOptions.ts"
+import { InvalidValue, type RefUnset } from "./base/Errors.ts"
+import type { WorkerId } from "./base/ids.ts"
+import { Code } from "./cluster/Code.ts"
+import { CodeRegistry } from "./cluster/CodeRegistry.ts"
+import type { Target } from "./cluster/Target.ts"
+import { serialize } from "./codec/codec.ts"
+import { withHandle } from "./kernel/Handle.ts"
+import { request } from "./kernel/requests.ts"
+import { type Op, type Owned, withNode } from "./kernel/service.ts"
+import { type OptionNames, warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
+import { TARGET_OPTIONS } from "./optionNames.ts"
+import { RELEASE } from "./protocol/node.ts"
+import { REF_WORK, type RefWork } from "./protocol/refs.ts"
+import { RefHandle } from "./refs/caller/RefHandle.ts"
+import { refuseReentry } from "./refs/caller/reentry.ts"
+import { refMaker } from "./refs/owner/handlers.ts"
+import { RefCell } from "./refs/owner/RefCell.ts"
 import type { Work } from "./Task.ts"
-import { seal } from "./wire/codec.ts"
-import type { WorkerId } from "./wire/Port.ts"
+import { awaitResult, Origin, serializeInput, specFor } from "./tasks/caller/calling.ts"
+import { place } from "./tasks/caller/place.ts"
+import { executionOf } from "./tasks/worker/Execution.ts"
 
 /** A handle that can be passed, at any depth, in an input, a result or a message. */
 export interface RemoteRef<A> {
@@ -46,7 +50,7 @@ const withRef = <A, E, R>(ref: unknown, use: (ref: RefHandle) => Effect.Effect<A
 const makeWith = <A>(value: readonly [A] | undefined, options: Placement | undefined): Owned<RemoteRef<A>> =>
   withNode((node) =>
     Effect.map(
-      place(node, options?.on ?? node.id, makeSlot, seal(value?.[0], "value", node.limits), {
+      place(node, options?.on ?? node.id, refMaker, serialize(value?.[0], "value", node.limits), {
         isSet: value !== undefined,
       }),
       ({ owner, id, ownership }) => {
@@ -87,11 +91,11 @@ export const borrow = <A>(ref: RemoteRef<A>): Op<A, RefUnset> =>
         const message = `A value of worker ${owner} cannot be borrowed on worker ${node.id}. Run the task on its owner, or copy it with RemoteRef.get.`
         throw new InvalidValue({ message })
       }
-      const slot = Slot.at(node, liveId)
+      const cell = RefCell.at(node, liveId)
       try {
-        return Effect.succeed(slot.read(node) as A)
+        return Effect.succeed(cell.read(node) as A)
       } finally {
-        slot.tidy(node)
+        cell.tidy(node)
       }
     }),
   )
@@ -106,11 +110,11 @@ export const unset = <A>(ref: RemoteRef<A>): Op<void> => withRef(ref, (handle) =
 export const release = (ref: AnyRef): Op<void> =>
   withRef(
     ref,
-    ({ ownership, owner, id }) => ownership?.release ?? withNode((node) => request(node, owner, releaseEntry, id)),
+    ({ ownership, owner, id }) => ownership?.release ?? withNode((node) => request(node, owner, RELEASE, id)),
   )
 
 const workOn = <A, E>(
-  mode: SlotDetail["mode"],
+  mode: RefWork["mode"],
   refs: unknown,
   work: unknown,
   given: { readonly input: unknown } | undefined,
@@ -126,25 +130,22 @@ const workOn = <A, E>(
       const message = `References that are used together need one owner, and these are on workers ${first.owner} and ${stranger.owner}. Pass one as input, and read it there.`
       throw new InvalidValue({ message })
     }
-    const detail: SlotDetail = {
+    const detail: RefWork = {
       ids: handles.map(({ liveId }) => liveId),
       mode,
       isMany: Array.isArray(refs),
       hasInput: given !== undefined,
     }
     refuseReentry(executionOf(fiber), first.owner, detail.ids)
-    const code = node.library.codeOf(work)
+    const code = node.get(CodeRegistry).codeOf(work)
     const input =
-      mode === "compute" ? sealInput(node, code, given?.input, undefined) : seal(given?.input, "input", node.limits)
+      mode === "compute"
+        ? serializeInput(node, code, given?.input, undefined)
+        : serialize(given?.input, "input", node.limits)
     const origin = new Origin(fiber)
     // Only `use` gets the work's result.
     const reader = mode === "use" ? code : new Code(code.spec, { error: code.schemas.error })
-    return awaitResult<A, E>(
-      node,
-      reader,
-      orderFor(code, "ref.work", input, { on: first.owner }, origin, detail),
-      origin,
-    )
+    return awaitResult<A, E>(node, reader, specFor(code, REF_WORK, input, { on: first.owner }, origin, detail), origin)
   })
 
 /** Runs work on the owner, and keeps its result there as the value. That never travels, so it may be anything. */

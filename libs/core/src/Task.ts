@@ -3,41 +3,34 @@ import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { define } from "./code/definitions.ts"
-import type { Codec } from "./code/schemas.ts"
-import { siteOf } from "./code/site.ts"
-import type { AnyFunction } from "./code/source.ts"
-import type { InlineTask, Running, TaskDefinition } from "./code/Work.ts"
-import { type ClusterError, InvalidValue, type TuttiError } from "./Errors.ts"
-import { Background } from "./execution/Background.ts"
-import { awaitResult, type CallOptions, callSiteOf, Origin, orderFor, sealInput } from "./execution/call.ts"
-import { consume } from "./execution/stream.ts"
+import { type ClusterError, InvalidValue, type TuttiError } from "./base/Errors.ts"
+import type { WorkerId } from "./base/ids.ts"
+import { siteOf } from "./base/site.ts"
+import type { AnyFunction } from "./base/source.ts"
+import { available } from "./cluster/available.ts"
+import { CodeRegistry } from "./cluster/CodeRegistry.ts"
+import { define } from "./cluster/definitions.ts"
+import type { InlineTask, Running, Task, TaskDefinition, Work } from "./cluster/Work.ts"
+import { serialize } from "./codec/codec.ts"
+import { store } from "./codec/Payload.ts"
+import type { Codec } from "./codec/schemas.ts"
 import type { Future } from "./Future.ts"
-import { FutureHandle } from "./futures/FutureHandle.ts"
-import { type SpawnDetail, startTask } from "./futures/spawn.ts"
-import { available } from "./membership/available.ts"
-import type { Node } from "./node/Node.ts"
-import { waitFor } from "./node/procedure.ts"
-import { type Cluster, type Op, type Owned, withNode } from "./node/service.ts"
-import { CALL_OPTIONS } from "./settings/optionNames.ts"
-import { type OptionNames, warnOfUnknownOptions } from "./settings/unknownOptions.ts"
-import { seal } from "./wire/codec.ts"
-import { store } from "./wire/Parcel.ts"
-import type { WorkerId } from "./wire/Port.ts"
+import { FutureHandle } from "./futures/caller/FutureHandle.ts"
+import { startTask } from "./futures/caller/startTask.ts"
+import type { Node } from "./kernel/Node.ts"
+import { waitFor } from "./kernel/requests.ts"
+import { type Cluster, type Op, type Owned, withNode } from "./kernel/service.ts"
+import { type OptionNames, warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
+import { CALL_OPTIONS } from "./optionNames.ts"
+import { SPAWN, type SpawnDetail } from "./protocol/futures.ts"
+import { RUN, SEND, STREAM } from "./protocol/tasks.ts"
+import { Background } from "./tasks/caller/Background.ts"
+import { awaitResult, type CallOptions, callSiteOf, Origin, serializeInput, specFor } from "./tasks/caller/calling.ts"
+import { consume } from "./tasks/caller/consume.ts"
+import { Dispatcher } from "./tasks/caller/Dispatcher.ts"
 
-export { applyAll, local, type Portable, portable, rethrow } from "./execution/portable.ts"
-export type { CallOptions, Running }
-
-/** Takes an `I` and gives an `A`, or fails with an `E`. */
-export interface Task<in I, out A, out E = never> {
-  readonly name: string
-  readonly _types?: (input: I) => [A, E]
-  /** Keeps a function, which has a name too, from passing for a task of any type. */
-  readonly call?: never
-}
-
-/** Wherever work is taken, a plain function also serves. It travels as source, like `Task.inline`. */
-export type Work<I, A, E = never> = Task<I, A, E> | ((input: I) => A | PromiseLike<A>)
+export { applyAll, local, type Portable, portable, rethrow } from "./tasks/worker/portable.ts"
+export type { CallOptions, Running, Task, Work }
 
 /** A plain function, an async one, or one that returns an effect. */
 export type Body<I, A, E, R> = Giving<I, A, E, R, A> & NoInfer<Giving<I, A, E, R, Plain<A>>>
@@ -128,7 +121,7 @@ export const inline = <I, A, C>(
 ): Task<I, A> => {
   const task = { name: body.name || "a function", inline: body as AnyFunction }
   try {
-    return { ...task, captures: store(seal(captures, "captures")) } satisfies InlineTask as Task<I, A>
+    return { ...task, captures: store(serialize(captures, "captures")) } satisfies InlineTask as Task<I, A>
   } catch (unsendable) {
     return { ...task, captures: unsendable as Error } satisfies InlineTask as Task<I, A>
   }
@@ -139,33 +132,33 @@ export const call = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: C
   warnOfUnknownOptions("Task.call", options, CALL_OPTIONS)
   const callSite = callSiteOf(call)
   return withNode((node, fiber) => {
-    const code = node.library.codeOf(work)
+    const code = node.get(CodeRegistry).codeOf(work)
     const origin = new Origin(fiber, callSite)
     return awaitResult<A, E>(
       node,
       code,
-      orderFor(code, "run", sealInput(node, code, input, options), options, origin),
+      specFor(code, RUN, serializeInput(node, code, input, options), options, origin),
       origin,
     )
   })
 }
 
 const roomOn = (node: Node): Effect.Effect<void, ClusterError> =>
-  waitFor<void>((answer) => node.dispatcher.whenRoom(answer.reply))
+  waitFor<void>((answer) => node.get(Dispatcher).whenRoom(answer.reply))
 
 /** Starts work, and gives a future of its result. Closing the scope interrupts it. */
 export const spawn = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: CallOptions): Owned<Future<A, E>> => {
   warnOfUnknownOptions("Task.spawn", options, CALL_OPTIONS)
   const callSite = callSiteOf(spawn)
   return withNode((node, fiber) => {
-    const code = node.library.codeOf(work)
+    const code = node.get(CodeRegistry).codeOf(work)
     const origin = new Origin(fiber, callSite)
-    const order = orderFor(code, "spawn", sealInput(node, code, input, options), options, origin)
+    const task = specFor(code, SPAWN, serializeInput(node, code, input, options), options, origin)
     const future = FutureHandle.make(
       node,
       (cell) => {
-        const detail: SpawnDetail = { ...order.detail, future: cell.id, mayHold: order.retries === 0 }
-        startTask(node, cell, code, { ...order, detail }, origin)
+        const detail: SpawnDetail = { ...task.detail, future: cell.id, mayHold: task.retries === 0 }
+        startTask(node, cell, code, { ...task, detail }, origin)
         node.hurry()
       },
       code.schemasAt && { at: code.schemasAt, schemas: code.schemas },
@@ -178,10 +171,10 @@ export const spawn = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: 
 export const send = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: CallOptions): Op<void> =>
   withNode((node, fiber) => {
     warnOfUnknownOptions("Task.send", options, CALL_OPTIONS)
-    const code = node.library.codeOf(work)
-    const order = orderFor(code, "send", sealInput(node, code, input, options), options, new Origin(fiber))
+    const code = node.get(CodeRegistry).codeOf(work)
+    const task = specFor(code, SEND, serializeInput(node, code, input, options), options, new Origin(fiber))
     return Effect.map(roomOn(node), () => {
-      node.part(Background).send(code, order)
+      node.get(Background).send(code, task)
       node.hurry()
     })
   })
@@ -200,7 +193,7 @@ export const everywhere = <I, A, E = never>(
 ): Op<Array<A>, E> =>
   withNode((node) => {
     warnOfUnknownOptions("Task.everywhere", options, { on: true })
-    const { name, needs } = node.library.codeOf(work)
+    const { name, needs } = node.get(CodeRegistry).codeOf(work)
     const workers = options?.on
       ? Effect.succeed([...new Set(options.on)].sort((a, b) => a - b))
       : available(node, name, needs)
@@ -223,9 +216,9 @@ export const stream = <I, A, E = never, E2 = never>(
   Stream.unwrap(
     withNode((node, fiber) => {
       warnOfUnknownOptions("Task.stream", options, CALL_OPTIONS)
-      const code = node.library.codeOf(work)
+      const code = node.get(CodeRegistry).codeOf(work)
       const origin = new Origin(fiber)
-      const order = orderFor(code, "stream", sealInput(node, code, input, options), options, origin)
-      return Effect.map(consume<A>(node, code, order, origin), (pull) => Stream.fromPull(Effect.succeed(pull)))
+      const task = specFor(code, STREAM, serializeInput(node, code, input, options), options, origin)
+      return Effect.map(consume<A>(node, code, task, origin), (pull) => Stream.fromPull(Effect.succeed(pull)))
     }),
   )

@@ -1,18 +1,18 @@
 /** Publish and subscribe across the cluster. Each subscriber gets each publisher's items in order. */
 import * as Effect from "effect/Effect"
+import { InvalidValue } from "./base/Errors.ts"
 import type { Channel } from "./Channel.ts"
-import { ChannelHandle, shapeOf } from "./channels/ChannelHandle.ts"
-import { sealTyped } from "./channels/items.ts"
-import type { AnyCodec, Codec } from "./code/schemas.ts"
-import { InvalidValue } from "./Errors.ts"
-import { withHandle } from "./handles/Handle.ts"
-import { request, waitFor } from "./node/procedure.ts"
-import { type Op, type Owned, withNode } from "./node/service.ts"
-import { SUBSCRIBE_OPTIONS } from "./settings/optionNames.ts"
-import { warnOfUnknownOptions } from "./settings/unknownOptions.ts"
+import { ChannelHandle, shapeOf } from "./channels/caller/ChannelHandle.ts"
+import { serializeTyped } from "./channels/items.ts"
+import type { AnyCodec, Codec } from "./codec/schemas.ts"
+import { withHandle } from "./kernel/Handle.ts"
+import { request, waitFor } from "./kernel/requests.ts"
+import { type Op, type Owned, withNode } from "./kernel/service.ts"
+import { warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
+import { SUBSCRIBE_OPTIONS } from "./optionNames.ts"
+import { type Overflow, TOPIC_DROPPED } from "./protocol/topics.ts"
 import { Audiences } from "./topics/Audiences.ts"
-import type { Overflow } from "./topics/Directory.ts"
-import { countDropped, subscribeChannel } from "./topics/Subscriptions.ts"
+import { subscribeChannel } from "./topics/Subscriptions.ts"
 
 export type { Overflow }
 
@@ -52,8 +52,8 @@ export const make = <A>(name: string, item?: Codec<A>): Topic<A> =>
 /** Gives a copy to every subscriber, and waits for those that are full. With no subscriber, the item is gone. */
 export const publish = <A>(topic: Topic<A>, item: NoInfer<A>): Op<void> =>
   withNode((node, fiber) => {
-    const sealed = sealTyped(schemaOf(topic), item, node.limits, topic.name)
-    return waitFor<void>((answer) => node.part(Audiences).publish(topic.name, sealed, answer, fiber))
+    const serialized = serializeTyped(schemaOf(topic), item, node.limits, topic.name)
+    return waitFor<void>((answer) => node.get(Audiences).publish(topic.name, serialized, answer, fiber))
   })
 
 /** A channel of everything that is published after this effect has completed, until it is closed or its scope is. */
@@ -77,6 +77,6 @@ export const dropped = <A>(subscription: Channel<A>): Op<number> =>
   withNode((node) =>
     withHandle(ChannelHandle, "subscription", subscription, (channel) => {
       const [, owner, id] = channel.addressOn(node)
-      return request(node, owner, countDropped, id as number)
+      return request(node, owner, TOPIC_DROPPED, id as number)
     }),
   )

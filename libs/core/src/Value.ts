@@ -1,2 +1,2 @@
 /** Sendable values as bytes, in the codec that carries them between workers. */
-export { fromBytes, toBytes } from "./wire/codec.ts"
+export { fromBytes, toBytes } from "./codec/codec.ts"

@@ -1,15 +1,17 @@
 /** Strict placement: no more calls at a time on a worker than it has slots. */
 
 import * as Effect from "effect/Effect"
-import { Pool, type WorkerPool } from "./dispatch/Target.ts"
-import { InvalidValue, NoWorkers } from "./Errors.ts"
-import { wholeNumber } from "./execution/call.ts"
-import { ANYTHING, available } from "./membership/available.ts"
-import { waitFor } from "./node/procedure.ts"
-import { attempt, currentNode, type Owned } from "./node/service.ts"
-import { operation } from "./node/step.ts"
-import { warnOfUnknownOptions } from "./settings/unknownOptions.ts"
-import type { WorkerId } from "./wire/Port.ts"
+import { wholeNumber } from "./base/arguments.ts"
+import { InvalidValue, NoWorkers } from "./base/Errors.ts"
+import type { WorkerId } from "./base/ids.ts"
+import { operation } from "./base/step.ts"
+import { ANYTHING, available } from "./cluster/available.ts"
+import { Members } from "./cluster/Members.ts"
+import { Pool, type WorkerPool } from "./cluster/Target.ts"
+import { waitFor } from "./kernel/requests.ts"
+import { attempt, currentNode, type Owned } from "./kernel/service.ts"
+import { warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
+import { Dispatcher } from "./tasks/caller/Dispatcher.ts"
 
 export type { WorkerPool }
 
@@ -33,8 +35,8 @@ export const make = Effect.fnUntraced(function* (
     return yield* new InvalidValue({ message })
   }
   const ids = workers ?? (yield* available(node, "a pool", ANYTHING))
-  yield* waitFor<boolean>((answer) => node.members.until(() => true, answer.reply))
-  const stranger = ids.find((id) => !node.members.taker(id))
+  yield* waitFor<boolean>((answer) => node.get(Members).until(() => true, answer.reply))
+  const stranger = ids.find((id) => !node.get(Members).taker(id))
   if (ids.length === 0 || stranger !== undefined) {
     const problem =
       stranger === undefined ? "A pool needs at least one worker" : `There is no worker ${stranger} to put in a pool`
@@ -43,11 +45,11 @@ export const make = Effect.fnUntraced(function* (
   const pool = yield* Effect.acquireRelease(Effect.succeed(new Pool(ids, slots)), (pool) =>
     Effect.sync(() => {
       pool.isReleased = true
-      node.dispatcher.pools.delete(pool)
+      node.get(Dispatcher).pools.delete(pool)
       pool.free.clear()
-      node.dispatcher.review()
+      node.get(Dispatcher).review()
     }),
   )
-  node.dispatcher.pools.add(pool)
+  node.get(Dispatcher).pools.add(pool)
   return pool as unknown as WorkerPool
 }, operation) as (workers?: ReadonlyArray<WorkerId>, options?: { readonly slots?: number }) => Owned<WorkerPool>

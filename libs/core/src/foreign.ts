@@ -2,4 +2,4 @@
 export { Adapter } from "./foreign/Adapter.ts"
 export { type Greeting, readGreeting } from "./foreign/greeting.ts"
 export { type Incoming, Kind, MessageReader, type Outgoing, type Token, writeMessage } from "./foreign/messages.ts"
-export { Handle } from "./handles/Handle.ts"
+export { Handle } from "./kernel/Handle.ts"

@@ -1,15 +1,27 @@
 /** `tutti/plugin`: all that a transport, a manager or a store sees of the core. */
-export * from "./Errors.ts"
-export type * from "./membership/Manager.ts"
-export type * from "./membership/Transport.ts"
-export type { Limits } from "./node/Limits.ts"
-export { operation } from "./node/step.ts"
-export type { CheckpointFiles, CheckpointRecord, CheckpointSubject } from "./parallel/Checkpoint.ts"
-export { isTypoOf, nearest, suggest } from "./settings/nearest.ts"
-export * as Setting from "./settings/Setting.ts"
-export { type OptionNames, warnOfUnknownOptions } from "./settings/unknownOptions.ts"
-export { checkRank, type Rank } from "./state/Rank.ts"
-export * from "./state/Store.ts"
-export type * from "./watch/Overview.ts"
-export { type Evidence, Ledger, type Signal } from "./wire/Ledger.ts"
-export { type Batch, CONTROLLER, type Port, type WorkerId } from "./wire/Port.ts"
+export * from "./base/Errors.ts"
+export { CONTROLLER, type WorkerId } from "./base/ids.ts"
+export type { Limits } from "./base/Limits.ts"
+export { isTypoOf, nearest, suggest } from "./base/nearest.ts"
+export * as Setting from "./base/Setting.ts"
+export { operation } from "./base/step.ts"
+export { type OptionNames, warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
+export type { CheckpointFiles, CheckpointRecord, CheckpointSubject } from "./plugins/CheckpointFiles.ts"
+export {
+  checkToken,
+  checkToken as checkRank,
+  type FencingToken,
+  type FencingToken as Rank,
+} from "./plugins/FencingToken.ts"
+export type * from "./plugins/Manager.ts"
+export type * from "./plugins/Overview.ts"
+export * from "./plugins/Store.ts"
+export type * from "./plugins/Transport.ts"
+export { type FrameBatch, type FrameBatch as Batch, type Port } from "./rpc/Port.ts"
+export {
+  type CrashRecord,
+  type CrashRecord as Evidence,
+  SharedProgress,
+  SharedProgress as Ledger,
+  type Signal,
+} from "./rpc/SharedProgress.ts"

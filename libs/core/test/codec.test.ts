@@ -3,18 +3,18 @@ import * as fc from "fast-check"
 import { pack, unpack } from "msgpackr"
 import { InvalidValue, LimitExceeded, Unserializable, WorkerLost } from "tutti"
 import { describe, expect, test } from "vitest"
-import { defaultLimits, seal, unseal } from "#core"
+import { defaultLimits, deserialize, serialize } from "#core"
 
-const copy = (value) => unseal(seal(value, "value"))
+const copy = (value) => deserialize(serialize(value, "value"))
 
 const bytesOf = (value) => {
-  const { bytes, start, end } = seal([value], "value")
+  const { bytes, start, end } = serialize([value], "value")
   return Buffer.from(bytes.buffer.subarray(start, end))
 }
 
 /** A sealed value with other bytes inside. */
 const forged = (bytes) => {
-  const parcel = seal([], "value")
+  const parcel = serialize([], "value")
   return Object.assign(parcel, {
     bytes: new parcel.bytes.constructor(Uint8Array.from(bytes)),
     start: 0,
@@ -24,7 +24,7 @@ const forged = (bytes) => {
 
 const refusal = (value, limits = defaultLimits) => {
   try {
-    seal(value, "value", limits)
+    serialize(value, "value", limits)
   } catch (error) {
     return error
   }
@@ -130,7 +130,7 @@ test("plain data is plain MessagePack, as another library reads and writes it", 
   fc.assert(
     fc.property(data, (value) => {
       expect(unpack(bytesOf(value))).toEqual([value])
-      expect(unseal(forged(pack(value)))).toEqual(value)
+      expect(deserialize(forged(pack(value)))).toEqual(value)
     }),
     seeded,
   )
@@ -170,7 +170,7 @@ describe("refusals", () => {
 
   test("a refused value keeps the buffers that it was to move", () => {
     const buffer = new ArrayBuffer(8)
-    expect(() => seal([buffer, () => {}], "value", defaultLimits, [buffer])).toThrow(Unserializable)
+    expect(() => serialize([buffer, () => {}], "value", defaultLimits, [buffer])).toThrow(Unserializable)
     expect(buffer.byteLength).toBe(8)
   })
 
@@ -182,7 +182,7 @@ describe("refusals", () => {
       [1, 2],
       new Array(100_000).fill(0x91),
     ]) {
-      expect(() => unseal(forged(bytes))).toThrow(InvalidValue)
+      expect(() => deserialize(forged(bytes))).toThrow(InvalidValue)
     }
   })
 })

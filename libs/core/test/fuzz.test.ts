@@ -4,15 +4,15 @@ import { promisify } from "node:util"
 import fc from "fast-check"
 import { expect, test } from "vitest"
 import { allowWarnings } from "../../runtime/test/warnings.ts"
-import { InvalidValue } from "../dist/Errors.js"
+import { InvalidValue } from "../dist/base/Errors.js"
+import { deserialize, fromBytes, toBytes } from "../dist/codec/codec.js"
+import { Malformed } from "../dist/codec/Decoder.js"
+import { Frame } from "../dist/codec/format.js"
+import { GuestSession } from "../dist/foreign/GuestSession.js"
 import { readGreeting } from "../dist/foreign/greeting.js"
 import { Kind, writeMessage } from "../dist/foreign/messages.js"
-import { Session } from "../dist/foreign/Session.js"
+import { RpcSession } from "../dist/rpc/RpcSession.js"
 import { fromRecord, toRecord } from "../dist/state/record.js"
-import { fromBytes, toBytes, unseal } from "../dist/wire/codec.js"
-import { Malformed } from "../dist/wire/Decoder.js"
-import { Frame } from "../dist/wire/format.js"
-import { Link } from "../dist/wire/Link.js"
 import { bytesLike, fuzz, orRefusal, TIMES, valueDamage } from "./fuzzing.js"
 
 const VALUES = [
@@ -55,12 +55,15 @@ test("whatever a worker in another language writes is heard, or refused as a bre
   const bytesOf = (message) => Buffer.concat(writeMessage(message, () => ["channel", 1]))
   const hear = (chunks) => {
     const heard = []
-    const read = (sealed) => heard.push(orRefusal(InvalidValue, () => unseal(sealed)))
+    const read = (serialized) => heard.push(orRefusal(InvalidValue, () => deserialize(serialized)))
     const serve = ({ input }) => {
       read(input)
       return () => {}
     }
-    const session = new Session({ write() {}, hello: readGreeting, serve, maxMessageBytes: 2 ** 20 }, () => "channel")
+    const session = new GuestSession(
+      { write() {}, hello: readGreeting, serve, maxMessageBytes: 2 ** 20 },
+      () => "channel",
+    )
     const answer = { reply: read, item: read, fail: (error) => heard.push(error) }
     for (const credit of [1, 0]) session.call("run", "f", 0, answer, credit)
     for (const chunk of chunks) session.receive(chunk)
@@ -93,10 +96,10 @@ test("garbled frames, for every service, never crash or hang a node", { timeout:
 
 test("a caller hears of an answer that it cannot read", () => {
   const owner = { limits: { frameBytes: Infinity }, flushSoon() {} }
-  const link = new Link(owner, 2)
+  const session = new RpcSession(owner, 2, 1)
   const failures = []
   const pending = { reply: ({ results }) => results, fail: (error) => failures.push(error) }
-  const id = link.request({ name: "map", constants: [] }, null, 0, undefined, pending)
-  expect(() => link.receive({ frames: toBytes([Frame.Reply, id, null]), buffers: [] })).toThrow()
+  const id = session.request({ name: "map", constants: [] }, null, 0, undefined, pending)
+  expect(() => session.receive({ frames: toBytes([Frame.Reply, id, null]), buffers: [] })).toThrow()
   expect(failures).toEqual([expect.any(InvalidValue)])
 })

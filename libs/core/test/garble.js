@@ -8,11 +8,11 @@ import * as Logger from "effect/Logger"
 import * as Stream from "effect/Stream"
 import fc from "fast-check"
 import { Actor, Channel, Cluster, Future, Parallel, RemoteRef, Task, Topic, Tutti } from "tutti"
-import { Node } from "../dist/node/Node.js"
-import { protocol } from "../dist/node/protocol.js"
-import { seal, unseal } from "../dist/wire/codec.js"
-import { Link } from "../dist/wire/Link.js"
-import { keep, Parcel } from "../dist/wire/Parcel.js"
+import { features } from "../dist/assembly/features.js"
+import { deserialize, serialize } from "../dist/codec/codec.js"
+import { keep, Payload } from "../dist/codec/Payload.js"
+import { Node } from "../dist/kernel/Node.js"
+import { RpcSession } from "../dist/rpc/RpcSession.js"
 import { byteDamage, fuzz, valueDamage } from "./fuzzing.js"
 
 const news = Topic.make("news")
@@ -56,7 +56,7 @@ const FEATURES = {
 
 const use = Task.make("use", ([feature, on]) => Effect.asVoid(FEATURES[feature](on)))
 
-const { write, receive } = Link.prototype
+const { write, receive } = RpcSession.prototype
 const { connect } = Node.prototype
 const nodes = new Map()
 const findings = new Map()
@@ -66,10 +66,13 @@ let traffic = 0
 let garbleFrame = (fields) => fields
 let garbleBatch = (batch) => batch
 
-const open = (sealed) =>
-  sealed instanceof Parcel && { value: unseal(keep(sealed)), close: (value) => keep(seal(value, "value")) }
+const open = (serialized) =>
+  serialized instanceof Payload && {
+    value: deserialize(keep(serialized)),
+    close: (value) => keep(serialize(value, "value")),
+  }
 
-Link.prototype.write = function (type, id, ...fields) {
+RpcSession.prototype.write = function (type, id, ...fields) {
   traffic++
   write.call(this, type, id, ...garbleFrame(fields, type, this))
 }
@@ -79,7 +82,7 @@ Node.prototype.connect = function (port) {
   connect.call(this, port)
 }
 
-Link.prototype.receive = function (batch) {
+RpcSession.prototype.receive = function (batch) {
   receive.call(this, garbleBatch(batch))
 }
 
@@ -120,7 +123,7 @@ const inputs = []
 for (const feature of Object.keys(FEATURES)) {
   const record = () => {
     garbleFrame = (fields, type) => {
-      if (type === 1) inputs.push(fields.slice(1).map((it) => (it instanceof Parcel ? keep(it) : it)))
+      if (type === 1) inputs.push(fields.slice(1).map((it) => (it instanceof Payload ? keep(it) : it)))
       return fields
     }
   }
@@ -176,12 +179,12 @@ await search(1, fc.constant(Number.NaN), (id) =>
 const misdirect = (node, name, [which, damage]) => {
   const [target, input, detail] = [attempt(() => damage(inputs[which % inputs.length], open))].flat()
   const operation = { name, constants: which & 1 ? [] : [input] }
-  const link = node.link(which & 2 ? 1 : 2)
-  if (attempt(() => link.request(operation, target, input, detail, { reply() {}, fail() {} }))) seen.add(name)
+  const session = node.session(which & 2 ? 1 : 2)
+  if (attempt(() => session.request(operation, target, input, detail, { reply() {}, fail() {} }))) seen.add(name)
 }
 
 // A worker sends every service what was meant for another, garbled, while the feature's handles are alive.
-const services = [...protocol.services.keys()]
+const services = [...features.handlers.keys()]
 let next = 0
 await search(
   services.length,

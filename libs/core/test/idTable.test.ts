@@ -1,6 +1,6 @@
 import fc from "fast-check"
 import { expect, test } from "vitest"
-import { IdTable } from "../src/collections/IdTable.ts"
+import { IdTable } from "../src/base/IdTable.ts"
 
 test("a table of ids acts as a Map does, however long its entries stay", () => {
   const removals = fc.option(fc.oneof(fc.constant(-1), fc.nat()), { freq: 3 })

@@ -1,6 +1,6 @@
 import fc from "fast-check"
 import { expect, test } from "vitest"
-import { cyclesIn, edgesAmong } from "../src/deadlocks/graph.ts"
+import { cyclesIn, edgesAmong } from "../src/control/waitGraph.ts"
 
 /** Activity `n` blocks the resource `n`, and waits for those that `targets[n]` lists. */
 const edgesOf = (targets) =>

@@ -1,18 +1,21 @@
 /** The adapter beside a guest that breaks the protocol. The fuzz test of its framing is in libs/core. */
 import { Effect } from "effect"
 import { expect, test } from "vitest"
-import { InvalidValue } from "../../core/dist/Errors.js"
+import { InvalidValue } from "../../core/dist/base/Errors.js"
+import { deserialize } from "../../core/dist/codec/codec.js"
+import { Malformed } from "../../core/dist/codec/Decoder.js"
+import { GuestSession } from "../../core/dist/foreign/GuestSession.js"
 import { GuestWork } from "../../core/dist/foreign/GuestWork.js"
-import { Session } from "../../core/dist/foreign/Session.js"
 import { Handle, Kind, writeMessage } from "../../core/dist/foreign.js"
-import { unseal } from "../../core/dist/wire/codec.js"
-import { Malformed } from "../../core/dist/wire/Decoder.js"
 import { bytesLike, fuzz, orRefusal, valuesLike } from "../../core/test/fuzzing.js"
 
 const bytesOf = (message) => Buffer.concat(writeMessage(message, ({ token }) => token))
 
 const greeted = () => {
-  const session = new Session({ write() {}, hello() {}, serve: () => () => {}, maxMessageBytes: 2 ** 20 }, () => "ref")
+  const session = new GuestSession(
+    { write() {}, hello() {}, serve: () => () => {}, maxMessageBytes: 2 ** 20 },
+    () => "ref",
+  )
   session.receive(bytesOf({ kind: Kind.Hello, id: 0 }))
   return session
 }
@@ -20,7 +23,13 @@ const greeted = () => {
 test("an item beyond a stream's credit is a breach", () => {
   const session = greeted()
   const items = []
-  const call = session.call("stream", "f", null, { item: (it) => items.push(unseal(it)), reply() {}, fail() {} }, 1)
+  const call = session.call(
+    "stream",
+    "f",
+    null,
+    { item: (it) => items.push(deserialize(it)), reply() {}, fail() {} },
+    1,
+  )
   const send = (value) => session.receive(bytesOf({ kind: Kind.Item, id: 1, value }))
   call.credit(2)
   for (const item of [1, 2, 3]) send(item)
@@ -34,7 +43,7 @@ test("a reply with handles and buffers is heard or refused, however it is damage
     const session = greeted()
     let heard: unknown
     const reply = (value) => {
-      heard = orRefusal(InvalidValue, () => unseal(value))
+      heard = orRefusal(InvalidValue, () => deserialize(value))
     }
     session.call("run", "f", lent, { reply, fail() {} })
     orRefusal(Malformed, () => session.receive(bytes))

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs"
 import { join } from "node:path"
 import fc from "fast-check"
 import { describe, expect, test } from "vitest"
-import { unseal } from "#core"
+import { deserialize } from "#core"
 import { MessageReader, writeMessage } from "#core/foreign"
 import { EXAMPLES, Named } from "./examples.ts"
 import { PERL, PYTHON, ROOT } from "./rig.ts"
@@ -24,7 +24,11 @@ const read = (chunks) => {
   const reader = new MessageReader(
     (token) => new Named(token),
     (message) =>
-      messages.push({ ...message, call: message.call?.filter((it) => it !== undefined), value: unseal(message.value) }),
+      messages.push({
+        ...message,
+        call: message.call?.filter((it) => it !== undefined),
+        value: deserialize(message.value),
+      }),
   )
   for (const chunk of chunks) reader.push(chunk)
   return messages

@@ -5,7 +5,7 @@
 import { writeSync } from "node:fs"
 import { StringDecoder } from "node:string_decoder"
 import type { WorkerSettings } from "tutti/plugin"
-import { type Node, Voice } from "#core"
+import { LogForwarder, type Node } from "#core"
 
 const DESCRIPTORS = { stdout: 1, stderr: 2 } as const
 
@@ -26,8 +26,8 @@ const writeWhole = (descriptor: number, bytes: Uint8Array): void => {
 
 /** Sends the thread's output to its own process's streams, to the controller or nowhere. It waits for a slow reader. */
 export const captureOutput = (node: Node, { keepsOutput, forwardOutput }: WorkerSettings): void => {
-  const voice = node.part(Voice)
-  voice.mayBlock = true
+  const forwarder = node.get(LogForwarder)
+  forwarder.mayBlock = true
   for (const stream of ["stdout", "stderr"] as const) {
     const decoder = new StringDecoder()
     process[stream].write = (chunk: string | Uint8Array, ...rest: Array<unknown>): boolean => {
@@ -35,7 +35,7 @@ export const captureOutput = (node: Node, { keepsOutput, forwardOutput }: Worker
       if (keepsOutput) {
         const encoding = typeof rest[0] === "string" ? (rest[0] as BufferEncoding) : undefined
         writeWhole(DESCRIPTORS[stream], isText ? Buffer.from(chunk, encoding) : chunk)
-      } else if (forwardOutput) voice.write(stream, isText ? chunk : decoder.write(chunk))
+      } else if (forwardOutput) forwarder.write(stream, isText ? chunk : decoder.write(chunk))
       const done = rest.at(-1)
       if (typeof done === "function") process.nextTick(done)
       return true

@@ -3,7 +3,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { InvalidConfig, type LaunchFailed, type Seat } from "tutti/plugin"
-import { allDefinitions, type Node, Overseer, startController, startWorker } from "#core"
+import { allDefinitions, Collector, type Node, startController, startWorker } from "#core"
 import { FileCode } from "./code.ts"
 import type { Dashboard, Options } from "./config/Options.ts"
 import { checkStore, loadManager, loadTransport } from "./config/plugins.ts"
@@ -31,7 +31,7 @@ const keepAlive = Effect.acquireRelease(
 const watchWith = (dashboard: Dashboard) => (node: Node) =>
   Effect.flatMap(
     Effect.promise(() => import("tutti/dashboard")),
-    ({ serve }) => serve(new Overseer(node), dashboard),
+    ({ serve }) => serve(new Collector(node), dashboard),
   )
 
 export const startCluster = Effect.fnUntraced(function* (

@@ -2,8 +2,9 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { Node } from "../node/Node.ts"
-import type { Rank } from "../state/Rank.ts"
+import type { Node } from "../kernel/Node.ts"
+import type { FencingToken } from "../plugins/FencingToken.ts"
+import type { Spawned } from "../protocol/actors.ts"
 
 /** The running actor: available to its start function and its handlers. */
 export interface Self {
@@ -22,19 +23,23 @@ export interface Identity {
   readonly key: string
 }
 
-/** One life of an actor: from a run of its start function to its stop, crash or move. */
+/** One incarnation of an actor: from a run of its start function to its stop, crash or move. */
 export interface RunningActor {
   readonly node: Node
   /** For messages, as in `account["ann"]`. */
   readonly label: string
   /** Absent for an actor that was spawned without a name. */
   readonly identity: Identity | undefined
-  /** For a claim of its state. A controller from before ranks gives none. */
-  rank(): Rank | undefined
-  /** Closes when this life ends. The next life starts only after that, unless the worker was lost. */
+  /** For a claim of its state. An actor with no identity has none. */
+  rank(): FencingToken | undefined
+  /** Absent for an entity. */
+  readonly spawned: Spawned | undefined
+  /** Ends this incarnation after its present message. */
+  stop(): void
+  /** Closes when this incarnation ends. The next incarnation starts only after that, unless the worker was lost. */
   readonly scope: Scope.Scope
   /**
-   * Ends this life as a crash, as when its write was fenced off. A handler that is running goes on to its end and gives
+   * Ends this incarnation as a crash, as when its write was fenced off. A handler that is running goes on to its end and gives
    * its own answer, and no other begins. An entity then starts afresh; a spawned actor does if it has `restart`.
    */
   crash(error: Error): void

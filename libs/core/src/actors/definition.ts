@@ -1,7 +1,8 @@
 /** What `Actor.make` and `Actor.declare` record. */
-import type { Definition } from "../code/definitions.ts"
-import type { AnyCodec } from "../code/schemas.ts"
-import { InvalidValue } from "../Errors.ts"
+
+import { InvalidValue } from "../base/Errors.ts"
+import type { Definition } from "../cluster/definitions.ts"
+import type { AnyCodec } from "../codec/schemas.ts"
 
 /** Deep enough that a burst does not make its sender wait, and shallow enough that overload is felt within seconds. */
 export const DEFAULT_MAILBOX_MESSAGES = 4096

@@ -1,10 +1,11 @@
 /** The types of definitions and references. */
+
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { Codec } from "../code/schemas.ts"
-import type { ActorStopped, TuttiError } from "../Errors.ts"
-import type { Cluster, Op } from "../node/service.ts"
+import type { ActorStopped, TuttiError } from "../base/Errors.ts"
+import type { Codec } from "../codec/schemas.ts"
+import type { Cluster, Op } from "../kernel/service.ts"
 import type { Self } from "./Self.ts"
 
 /** A handler takes one message, or none. It is a plain function, an async one, or one that returns an effect. */
@@ -46,6 +47,12 @@ export interface Ref<H, E = never> {
 
 /** The type of a reference to that definition's actors, as in `Actor.RefOf<typeof Counter>`. */
 export type RefOf<A> = A extends Actor<never, infer H, infer E> ? Ref<H, E> : never
+
+/** Why an actor has stopped for good. */
+export interface Stopped {
+  readonly reason: "stopped" | "crashed" | "lost"
+  readonly cause?: unknown
+}
 
 /** A reference to an actor of any kind. */
 export interface AnyRef {

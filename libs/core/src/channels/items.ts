@@ -2,11 +2,12 @@
  * The items of a channel that has a schema. A schema is code, and cannot travel with its channel. So an item travels
  * as it is wherever it can, and in the schema's encoding only if it is of a class.
  */
-import { type AnyCodec, decodeWith, encodeWith } from "../code/schemas.ts"
-import { InvalidValue } from "../Errors.ts"
-import type { Limits } from "../node/Limits.ts"
-import { isSendable, seal, unseal } from "../wire/codec.ts"
-import type { Sealed } from "../wire/Parcel.ts"
+
+import { InvalidValue } from "../base/Errors.ts"
+import type { Limits } from "../base/Limits.ts"
+import { deserialize, isSendable, serialize } from "../codec/codec.ts"
+import type { Serialized } from "../codec/Payload.ts"
+import { type AnyCodec, decodeWith, encodeWith } from "../codec/schemas.ts"
 
 type Typed = readonly [isEncoded: boolean, value: unknown]
 
@@ -14,22 +15,27 @@ type Typed = readonly [isEncoded: boolean, value: unknown]
 export const checkItem = (schema: AnyCodec, item: unknown, of = "a channel"): unknown =>
   encodeWith(schema, item, "item", of)
 
-export const sealTyped = (schema: AnyCodec | undefined, item: unknown, limits: Limits, topic?: string): Sealed => {
+export const serializeTyped = (
+  schema: AnyCodec | undefined,
+  item: unknown,
+  limits: Limits,
+  topic?: string,
+): Serialized => {
   const encoded = schema && checkItem(schema, item, topic)
   // An error is sendable, but would lose its class.
   const isEncoded = schema !== undefined && (item instanceof Error || !isSendable(item))
   const value = isEncoded ? encoded : item
   try {
-    return seal([isEncoded, value] satisfies Typed, "item", { ...limits, depth: limits.depth + 1 })
+    return serialize([isEncoded, value] satisfies Typed, "item", { ...limits, depth: limits.depth + 1 })
   } catch (refusal) {
-    // Sealing it alone gives the refusal the item's own path.
-    seal(value, "item", limits)
+    // Serializing it alone gives the refusal the item's own path.
+    serialize(value, "item", limits)
     throw refusal
   }
 }
 
-export const unsealTyped = (schema: AnyCodec | undefined, sealed: unknown): unknown => {
-  const [isEncoded, value] = unseal(sealed) as Typed
+export const deserializeTyped = (schema: AnyCodec | undefined, serialized: unknown): unknown => {
+  const [isEncoded, value] = deserialize(serialized) as Typed
   if (!isEncoded) return value
   if (schema) return decodeWith(schema, value, "item", "a channel")
   const message =

@@ -2,27 +2,30 @@
  * A worker in another language is a guest: a process behind an ordinary node, which is its adapter. The node joins,
  * keeps the ledger, holds handles and mailboxes, and hands the guest one call at a time. So an SDK stays small.
  */
+
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import { ActorHandle } from "../actors/ActorHandle.ts"
+import { ActorHandle } from "../actors/caller/ActorHandle.ts"
 import type { ActorDefinition } from "../actors/definition.ts"
-import type { Guest } from "../code/Library.ts"
-import { type Body, isSource, type WorkSpec } from "../code/Work.ts"
-import { UnknownTask } from "../Errors.ts"
-import { isEnding } from "../execution/outcome.ts"
-import type { Node } from "../node/Node.ts"
-import type { Cancel } from "../node/Platform.ts"
-import { failWith } from "../node/service.ts"
-import { nearest } from "../settings/nearest.ts"
-import { unseal } from "../wire/codec.ts"
-import type { Pending } from "../wire/Link.ts"
-import { reviveError } from "../wire/reviveError.ts"
+import type { Cancel } from "../base/Cancel.ts"
+import { UnknownTask } from "../base/Errors.ts"
+import { DeclaredFailure } from "../base/endings.ts"
+import { nearest } from "../base/nearest.ts"
+import { CodeRegistry, type Guest } from "../cluster/CodeRegistry.ts"
+import type { Body } from "../cluster/Work.ts"
+import { deserialize } from "../codec/codec.ts"
+import { reviveError } from "../codec/reviveError.ts"
+import type { Node } from "../kernel/Node.ts"
+import { failWith } from "../kernel/service.ts"
+import { isSource, type WorkSpec } from "../protocol/tasks.ts"
+import type { Pending } from "../rpc/RpcSession.ts"
+import { Executor } from "../tasks/worker/Executor.ts"
 import { Errands } from "./errands.ts"
+import { type Errand, GuestSession } from "./GuestSession.ts"
 import { GuestWork, INTERRUPTED } from "./GuestWork.ts"
 import { type Greeting, readGreeting } from "./greeting.ts"
 import { Kind } from "./messages.ts"
 import { actorOf, bodyOf } from "./offers.ts"
-import { type Errand, Session } from "./Session.ts"
 
 /** The way to a guest. */
 export interface Pipe {
@@ -33,7 +36,7 @@ export interface Pipe {
 
 /** A failure as a guest gets it: a declared error has its tag as its name, and its encoded form as its fields. */
 const forGuest = (error: unknown): Error => {
-  if (error instanceof Error && !isEnding(error, "Declared")) return error
+  if (error instanceof Error && !(error instanceof DeclaredFailure)) return error
   const encoded = error instanceof Error && "encoded" in error ? error.encoded : error
   const fields: Record<string, unknown> = typeof encoded === "object" ? { ...encoded } : { value: encoded }
   const tag = String(fields._tag ?? "Error")
@@ -44,14 +47,14 @@ const forGuest = (error: unknown): Error => {
 }
 
 export class Adapter implements Guest {
-  readonly session: Session
+  readonly session: GuestSession
   readonly #node: Node
   readonly #errands: Errands
   #greeting!: Greeting
 
   constructor(node: Node, pipe: Pipe) {
     this.#node = node
-    this.session = new Session(
+    this.session = new GuestSession(
       {
         maxMessageBytes: node.limits.frameBytes,
         write: (parts) => pipe.write(parts),
@@ -66,9 +69,9 @@ export class Adapter implements Guest {
       (handle) => (handle instanceof ActorHandle ? "actor" : handle.addressOn(node)[0]),
     )
     this.#errands = new Errands(node, this.session)
-    node.library.guest = this
-    node.executor.delegate = this.session
-    node.parts.set(Adapter, { stats: () => ({ lent: this.session.lent }) })
+    node.get(CodeRegistry).guest = this
+    node.get(Executor).delegate = this.session
+    node.components.set(Adapter, { stats: () => ({ lent: this.session.lent }) })
   }
 
   get language(): string {
@@ -103,7 +106,7 @@ export class Adapter implements Guest {
   #serve({ operation, target, input, context = this.#node.context }: Errand, answer: Pending): Cancel {
     const errand = Effect.suspend(() => {
       try {
-        return this.#errands.run(operation, target, unseal(input))
+        return this.#errands.run(operation, target, deserialize(input))
       } catch (thrown) {
         return failWith(thrown)
       }

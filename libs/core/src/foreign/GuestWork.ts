@@ -1,21 +1,23 @@
 /** Calls to a guest as effects and streams. */
+
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Stream from "effect/Stream"
-import type { Ran } from "../code/Work.ts"
-import { Deque } from "../collections/Deque.ts"
-import { InvalidValue } from "../Errors.ts"
-import { crashed, ending, report } from "../execution/outcome.ts"
-import type { Node } from "../node/Node.ts"
-import { attempt, type Cluster } from "../node/service.ts"
-import { unseal } from "../wire/codec.ts"
-import type { Pending } from "../wire/Link.ts"
-import type { Parcel } from "../wire/Parcel.ts"
-import { isTuttiError } from "../wire/reviveError.ts"
+import { Deque } from "../base/Deque.ts"
+import { InvalidValue } from "../base/Errors.ts"
+import { DeclaredFailure } from "../base/endings.ts"
+import type { Ran } from "../cluster/Work.ts"
+import { deserialize } from "../codec/codec.ts"
+import type { Payload } from "../codec/Payload.ts"
+import { isTuttiError } from "../codec/reviveError.ts"
+import type { Node } from "../kernel/Node.ts"
+import { crashed, report } from "../kernel/outcome.ts"
+import { attempt, type Cluster } from "../kernel/service.ts"
+import type { Pending } from "../rpc/RpcSession.ts"
+import type { GuestCall, GuestSession } from "./GuestSession.ts"
 import type { Offer } from "./greeting.ts"
-import type { GuestCall, Session } from "./Session.ts"
 
 /** The name of the error with which either side ends a call that was cancelled. */
 export const INTERRUPTED = "Interrupted"
@@ -29,9 +31,9 @@ export class GuestWork {
   readonly name: string
   readonly place: string | undefined
   readonly #node: Node
-  readonly #session: Session
+  readonly #session: GuestSession
 
-  constructor(node: Node, session: Session, name: string, { place }: Offer) {
+  constructor(node: Node, session: GuestSession, name: string, { place }: Offer) {
     this.name = name
     this.place = place
     this.#node = node
@@ -42,7 +44,7 @@ export class GuestWork {
   ask(operation: string, target: unknown, input: unknown): Effect.Effect<unknown, Error> {
     return Effect.callback<unknown, Error>((resume) => {
       const answer = {
-        reply: (value: Parcel) => resume(attempt(() => unseal(value))),
+        reply: (value: Payload) => resume(attempt(() => deserialize(value))),
         fail: (error: Error) => resume(failureOf(error)),
       }
       return this.#start(operation, target, input, answer).stop
@@ -50,7 +52,7 @@ export class GuestWork {
   }
 
   items(input: unknown): Stream.Stream<unknown, Error> {
-    const items = new Deque<Parcel>()
+    const items = new Deque<Payload>()
     let end: Effect.Effect<never, Error | Cause.Done> | undefined
     let wake: (() => void) | undefined
     let ahead = 1
@@ -61,9 +63,9 @@ export class GuestWork {
       end = last
       wake?.()
     }
-    const answer: Pending<Parcel> = {
+    const answer: Pending<Payload> = {
       item(item) {
-        items.push(item as Parcel)
+        items.push(item as Payload)
         wake?.()
       },
       reply: () => endWith(Cause.done()),
@@ -78,7 +80,7 @@ export class GuestWork {
           call.credit(room - ahead)
           ahead = room
         }
-        return attempt(() => [unseal(item)] as const)
+        return attempt(() => [deserialize(item)] as const)
       })
     const started = Effect.acquireRelease(
       Effect.sync(() => this.#start("stream", this.name, input, answer, ahead)),
@@ -107,7 +109,7 @@ export class GuestWork {
   }
 
   /** `stop` ends when the guest has, so that its worker counts as busy until then and `killAfter` sees it. */
-  #start(operation: string, target: unknown, input: unknown, answer: Pending<Parcel>, credit?: number) {
+  #start(operation: string, target: unknown, input: unknown, answer: Pending<Payload>, credit?: number) {
     let stopped: (() => void) | undefined
     const call = this.#session.call(
       operation,
@@ -138,7 +140,7 @@ export class GuestWork {
 const typed = (error: Error): Error | undefined => {
   if (isTuttiError(error)) return error
   if (!("_tag" in error) || typeof error._tag !== "string") return undefined
-  return ending("Declared", { encoded: { ...(error.message && { message: error.message }), ...error } }, error.stack)
+  return new DeclaredFailure({ ...(error.message && { message: error.message }), ...error }, error.stack)
 }
 
 const failureOf = (error: Error): Effect.Effect<never, Error> => {

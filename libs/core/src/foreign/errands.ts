@@ -1,33 +1,34 @@
 /** What a guest may ask of its adapter. Each is one of the node's own operations, so it keeps their guarantees. */
 
 import * as Effect from "effect/Effect"
-import { ActorHandle } from "../actors/ActorHandle.ts"
-import { ChannelHandle } from "../channels/ChannelHandle.ts"
-import { closed } from "../channels/ChannelState.ts"
-import { Code } from "../code/Code.ts"
-import { InvalidValue } from "../Errors.ts"
-import { callCode } from "../execution/call.ts"
-import { FutureHandle } from "../futures/FutureHandle.ts"
-import { withHandle } from "../handles/Handle.ts"
-import { findTask } from "../membership/requests.ts"
-import type { Node } from "../node/Node.ts"
-import { request } from "../node/procedure.ts"
-import type { Cluster } from "../node/service.ts"
-import type { AnyFiber } from "../node/step.ts"
-import { RefHandle } from "../refs/RefHandle.ts"
-import { recordSpan } from "../watch/guestSpans.ts"
-import { CONTROLLER } from "../wire/Port.ts"
-import type { Session } from "./Session.ts"
+import { ActorHandle } from "../actors/caller/ActorHandle.ts"
+import { InvalidValue } from "../base/Errors.ts"
+import { CONTROLLER } from "../base/ids.ts"
+import type { AnyFiber } from "../base/step.ts"
+import { ChannelHandle } from "../channels/caller/ChannelHandle.ts"
+import { closed } from "../channels/owner/ChannelState.ts"
+import { Code } from "../cluster/Code.ts"
+import { CodeRegistry } from "../cluster/CodeRegistry.ts"
+import { FutureHandle } from "../futures/caller/FutureHandle.ts"
+import { withHandle } from "../kernel/Handle.ts"
+import type { Node } from "../kernel/Node.ts"
+import { request } from "../kernel/requests.ts"
+import type { Cluster } from "../kernel/service.ts"
+import { FIND_TASK } from "../protocol/membership.ts"
+import { RefHandle } from "../refs/caller/RefHandle.ts"
+import { callCode } from "../tasks/caller/calling.ts"
+import type { GuestSession } from "./GuestSession.ts"
+import { recordSpan } from "./guestSpans.ts"
 
 type Outcome = Effect.Effect<unknown, unknown, Cluster>
 
 /** A guest's requests to one node. */
 export class Errands {
   readonly #node: Node
-  readonly #session: Session
+  readonly #session: GuestSession
   readonly #codes = new Map<string, Code>()
 
-  constructor(node: Node, session: Session) {
+  constructor(node: Node, session: GuestSession) {
     this.#node = node
     this.#session = session
   }
@@ -72,8 +73,8 @@ export class Errands {
   #codeOf(name: string): Effect.Effect<Code, unknown> {
     const known = this.#codes.get(name)
     if (known) return Effect.succeed(known)
-    const isOwn = this.#node.library.offers().includes(name)
-    return Effect.map(isOwn ? Effect.undefined : request(this.#node, CONTROLLER, findTask, name), (reference) => {
+    const isOwn = this.#node.get(CodeRegistry).offers().includes(name)
+    return Effect.map(isOwn ? Effect.undefined : request(this.#node, CONTROLLER, FIND_TASK, name), (reference) => {
       const code = new Code(reference ?? { kind: "task", name })
       this.#codes.set(name, code)
       return code

@@ -1,6 +1,7 @@
 /** What a guest says of itself in its hello. */
-import { JAVASCRIPT } from "../membership/Member.ts"
-import { expect } from "../wire/Decoder.ts"
+
+import { JAVASCRIPT } from "../cluster/canRun.ts"
+import { expect } from "../codec/Decoder.ts"
 import { GUEST_VERSIONS } from "./messages.ts"
 
 export interface Greeting {

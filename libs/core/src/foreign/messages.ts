@@ -1,9 +1,11 @@
 /** What passes between an adapter and its guest, a worker in another language. docs/protocol.md is the reference. */
-import { Handle } from "../handles/Handle.ts"
-import { Decoder, expect } from "../wire/Decoder.ts"
-import { Encoder } from "../wire/Encoder.ts"
-import { type Attachment, Parcel } from "../wire/Parcel.ts"
-import { Bytes } from "../wire/Writer.ts"
+
+import { Addressable } from "../codec/Addressable.ts"
+import { Decoder, expect } from "../codec/Decoder.ts"
+import { Encoder } from "../codec/Encoder.ts"
+import { type Attachment, Payload } from "../codec/Payload.ts"
+import { Bytes } from "../codec/Writer.ts"
+import type { Handle } from "../kernel/Handle.ts"
 
 /** The versions of the protocol that this side speaks. */
 export const GUEST_VERSIONS: ReadonlyArray<number> = [1]
@@ -35,9 +37,9 @@ export interface Outgoing {
   readonly value?: unknown
 }
 
-/** Its value is still sealed, so that a bad one fails its own request and no other. */
+/** Its value is still serialized, so that a bad one fails its own request and no other. */
 export interface Incoming extends Outgoing {
-  readonly value: Parcel
+  readonly value: Payload
 }
 
 /** The lengths of the head and of the value. */
@@ -63,7 +65,7 @@ export const writeMessage = (message: Outgoing, tokenOf: (handle: Handle) => Tok
   body.moved = { includes: (buffer) => buffer.byteLength >= MIN_ATTACHED_BYTES }
   body.isLenient = message.kind === Kind.Fail
   body.value(message.value ?? null, 0)
-  const listed = body.attachments.map((it) => (it instanceof Handle ? tokenOf(it) : it.byteLength))
+  const listed = body.attachments.map((it) => (it instanceof Addressable ? tokenOf(it as Handle) : it.byteLength))
   const head = new Encoder(INITIAL_BYTES)
   head.at = PREFIX_BYTES
   head.value([message.kind, message.id, listed, ...(message.call ?? [])], 0)
@@ -72,7 +74,7 @@ export const writeMessage = (message: Outgoing, tokenOf: (handle: Handle) => Tok
   return [
     head.bytes.buffer.subarray(0, head.at),
     body.bytes.buffer.subarray(0, body.at),
-    ...body.attachments.flatMap((it) => (it instanceof Handle ? [] : [new Uint8Array(it)])),
+    ...body.attachments.flatMap((it) => (it instanceof Addressable ? [] : [new Uint8Array(it)])),
   ]
 }
 
@@ -141,7 +143,7 @@ function* partsToFill(
         attachments.push(buffer.buffer as ArrayBuffer)
       }
     }
-    const value = new Parcel(bytes, headBytes, bytes.buffer.length, attachments)
+    const value = new Payload(bytes, headBytes, bytes.buffer.length, attachments)
     receive({ kind, id, call: kind === Kind.Call ? [operation, target, parent] : undefined, value })
   }
 }

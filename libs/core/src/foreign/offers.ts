@@ -1,8 +1,8 @@
 /** A guest's tasks as bodies and its actors as definitions, so that the node runs them as it runs JavaScript. */
 import * as Effect from "effect/Effect"
 import { type ActorDefinition, DEFAULT_IDLE_MILLIS, DEFAULT_MAILBOX_MESSAGES } from "../actors/definition.ts"
-import type { Body, Running } from "../code/Work.ts"
-import { Execution } from "../execution/Execution.ts"
+import type { Body, Running } from "../cluster/Work.ts"
+import { Execution } from "../tasks/worker/Execution.ts"
 import type { GuestWork } from "./GuestWork.ts"
 import type { Offer } from "./greeting.ts"
 

@@ -3,12 +3,12 @@
 import * as Effect from "effect/Effect"
 import * as Semaphore from "effect/Semaphore"
 import { currentActor, type RunningActor, type Self } from "../actors/Self.ts"
-import type { AnyCodec, Codec } from "../code/schemas.ts"
-import { StoreFailed } from "../Errors.ts"
-import { operation } from "../node/step.ts"
-import { warnOfUnknownOptions } from "../settings/unknownOptions.ts"
+import { StoreFailed } from "../base/Errors.ts"
+import { operation } from "../base/step.ts"
+import type { AnyCodec, Codec } from "../codec/schemas.ts"
+import { warnOfUnknownOptions } from "../kernel/unknownOptions.ts"
+import type { Claim } from "../plugins/Store.ts"
 import { type Form, fromRecord, MAX_VERSION, toRecord } from "./record.ts"
-import type { Claim } from "./Store.ts"
 import { asStoreFailure, Stores } from "./Stores.ts"
 
 export interface State<S> {
@@ -29,7 +29,7 @@ export interface StateOptions<S> {
   migrate?(stored: unknown, from: number): S
 }
 
-/** The lives that have opened their state. A second claim would fence the first off. */
+/** The incarnations that have opened their state. A second claim would fence the first off. */
 const opened = new WeakSet<RunningActor>()
 
 /** `what` completes "The state of `actor` ...". */
@@ -104,7 +104,7 @@ export const state = Effect.fnUntraced(function* <S>(
   const blank = yield* trying(actor, "cannot begin as it is asked to", () => toRecord(initial, form))
   opened.add(actor)
   const key = JSON.stringify([identity.actor, identity.kind, identity.key])
-  return yield* Effect.mapError(node.part(Stores).claim(key, actor.rank()), (cause) =>
+  return yield* Effect.mapError(node.get(Stores).claim(key, actor.rank()), (cause) =>
     refusal(actor, `cannot be opened. ${cause.message}`, cause.cause),
   ).pipe(
     Effect.flatMap((claim) => {

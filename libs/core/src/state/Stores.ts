@@ -1,21 +1,22 @@
 /** How a node reaches the cluster's store. Nothing is loaded or opened until the first claim. */
+
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
-import { StoreFailed } from "../Errors.ts"
-import { report } from "../execution/outcome.ts"
-import { brokerOf } from "../membership/Controller.ts"
-import type { Node, Part } from "../node/Node.ts"
-import { procedure, request, type Service } from "../node/procedure.ts"
-import { seal, unseal } from "../wire/codec.ts"
-import type { Pending } from "../wire/Link.ts"
-import type { Sealed } from "../wire/Parcel.ts"
-import { CONTROLLER, type WorkerId } from "../wire/Port.ts"
+import { StoreFailed } from "../base/Errors.ts"
+import { CONTROLLER, type WorkerId } from "../base/ids.ts"
+import { deserialize, serialize } from "../codec/codec.ts"
+import type { Component } from "../kernel/Feature.ts"
+import type { Node } from "../kernel/Node.ts"
+import { report } from "../kernel/outcome.ts"
+import { request } from "../kernel/requests.ts"
+import type { FencingToken } from "../plugins/FencingToken.ts"
+import type { Claim, OpenStore, Records, Store } from "../plugins/Store.ts"
+import type { Broker } from "../plugins/Transport.ts"
+import { STORE_CLAIM, STORE_INVITE, STORE_WRITE } from "../protocol/state.ts"
 import { memory } from "./memory.ts"
-import type { Rank } from "./Rank.ts"
-import type { Claim, OpenStore, Records, Store } from "./Store.ts"
 
 /** Whatever went wrong, even a plugin's throw, as the one error that users of a store expect. */
 export const asStoreFailure = <A, R>(effect: Effect.Effect<A, unknown, R>): Effect.Effect<A, StoreFailed, R> =>
@@ -26,9 +27,11 @@ export const asStoreFailure = <A, R>(effect: Effect.Effect<A, unknown, R>): Effe
     return Effect.fail(new StoreFailed({ message: `The store failed: ${why}`, cause }))
   })
 
-export class Stores implements Part {
+export class Stores implements Component {
   /** On the controller: the store that the configuration chose. */
   choice: { readonly kind: string; readonly settings: unknown } = { kind: "memory", settings: {} }
+  /** On the controller: where its nodes meet, which a store may use too. */
+  broker: Broker | undefined
   /** On the controller: the latest claim of each key that another node made through it. */
   readonly lent = new Map<string, { readonly holder: WorkerId; readonly id: number; readonly write: Claim["write"] }>()
   lastLent = 0
@@ -49,7 +52,7 @@ export class Stores implements Part {
     return Fiber.join(this.#opening)
   })
 
-  claim(key: string, rank?: Rank): Effect.Effect<Claim, StoreFailed> {
+  claim(key: string, rank?: FencingToken): Effect.Effect<Claim, StoreFailed> {
     return asStoreFailure(Effect.flatMap(this.open, (records) => records.claim(key, rank)))
   }
 
@@ -62,17 +65,17 @@ export class Stores implements Part {
   }
 
   #own(): Effect.Effect<OpenStore, unknown, Scope.Scope> {
-    const broker = brokerOf(this.#node)
+    const { broker } = this
     const { kind, settings } = this.choice
     return Effect.flatMap(this.#load(kind), (store) => store.open(settings, { broker, warn: this.#warn }))
   }
 
   #join(): Effect.Effect<Records, unknown, Scope.Scope> {
-    return Effect.flatMap(request(this.#node, CONTROLLER, invite, undefined), (terms) =>
+    return Effect.flatMap(request(this.#node, CONTROLLER, STORE_INVITE, undefined), (terms) =>
       terms === undefined
         ? Effect.succeed(throughController(this.#node))
         : Effect.flatMap(this.#load(terms.kind), (store) =>
-            store.join!(unseal(terms.invitation), { warn: this.#warn }),
+            store.join!(deserialize(terms.invitation), { warn: this.#warn }),
           ),
     )
   }
@@ -80,59 +83,12 @@ export class Stores implements Part {
   readonly #warn = (message: string): void => this.#node.warn(message)
 }
 
-const answerWith = <A>(node: Node, answer: Pending<A>, effect: Effect.Effect<A, unknown>): void =>
-  void node.fork(
-    Effect.match(asStoreFailure(effect), {
-      onSuccess: (value) => answer.reply(value),
-      onFailure: (error) => answer.fail(error),
-    }),
-  )
-
-const invite = procedure<void, { kind: string; invitation: Sealed } | undefined>("store.invite", (node, _, answer) => {
-  const { open, choice } = node.part(Stores)
-  const terms = (invitation: unknown) => ({ kind: choice.kind, invitation: seal(invitation, "invitation") })
-  answerWith(
-    node,
-    answer,
-    Effect.flatMap(open, (store) => (store.invite ? Effect.map(store.invite, terms) : Effect.undefined)),
-  )
-})
-
-/** A controller that gives no ranks takes only the bare key. */
-const claimFor = procedure<string | readonly [key: string, rank: Rank], { id: number; place: string; value: Sealed }>(
-  "store.claim",
-  (node, input, answer, holder) => {
-    const [key, rank] = typeof input === "string" ? [input] : input
-    const stores = node.part(Stores)
-    const lend = (claim: Claim) => {
-      const id = ++stores.lastLent
-      stores.lent.set(key, { holder, id, write: claim.write })
-      return { id, place: claim.place, value: seal(claim.value, "record", node.limits) }
-    }
-    answerWith(node, answer, Effect.map(stores.claim(key, rank), lend))
-  },
-)
-
-const writeFor = procedure<readonly [key: string, id: number, value: Sealed], "stored" | "fenced">(
-  "store.write",
-  (node, [key, id, value], answer) => {
-    const claim = node.part(Stores).lent.get(key)
-    if (claim?.id === id) answerWith(node, answer, claim.write(unseal(value) as Uint8Array))
-    else answer.reply("fenced")
-  },
-)
-
 const throughController = (node: Node): Records => ({
   claim: (key, rank) =>
-    Effect.map(
-      asStoreFailure(request(node, CONTROLLER, claimFor, rank ? [key, rank] : key)),
-      ({ id, place, value }) => ({
-        value: unseal(value) as Uint8Array | undefined,
-        place,
-        write: (next) =>
-          asStoreFailure(request(node, CONTROLLER, writeFor, [key, id, seal(next, "record", node.limits)])),
-      }),
-    ),
+    Effect.map(asStoreFailure(request(node, CONTROLLER, STORE_CLAIM, [key, rank!])), ({ id, place, value }) => ({
+      value: deserialize(value) as Uint8Array | undefined,
+      place,
+      write: (next) =>
+        asStoreFailure(request(node, CONTROLLER, STORE_WRITE, [key, id, serialize(next, "record", node.limits)])),
+    })),
 })
-
-export const storeServices: ReadonlyArray<Service> = [invite, claimFor, writeFor]

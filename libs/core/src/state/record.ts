@@ -1,6 +1,7 @@
 /** A state as a store gets it: one byte for the format, 32 bits for the user's version, and the value in MessagePack. */
-import { type AnyCodec, decodeWith, encodeWith } from "../code/schemas.ts"
-import { fromBytes, toBytes } from "../wire/codec.ts"
+
+import { fromBytes, toBytes } from "../codec/codec.ts"
+import { type AnyCodec, decodeWith, encodeWith } from "../codec/schemas.ts"
 
 const FORMAT = 1
 const HEADER_BYTES = 5

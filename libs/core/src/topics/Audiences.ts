@@ -1,20 +1,21 @@
 /** The publisher's side of topics: it sends each item straight to every subscriber on a borrowed list. */
 
 import * as Effect from "effect/Effect"
-import { Waitlist } from "../collections/Waitlist.ts"
-import { LimitExceeded } from "../Errors.ts"
-import type { Node, Part } from "../node/Node.ts"
-import type { Cancel } from "../node/Platform.ts"
-import { ask, waitFor } from "../node/procedure.ts"
-import type { AnyFiber } from "../node/step.ts"
-import type { Pending } from "../wire/Link.ts"
-import { type Sealed, store } from "../wire/Parcel.ts"
-import { CONTROLLER } from "../wire/Port.ts"
-import { Borrowed, borrow, LOAN_MILLIS, type Subscriber } from "./Directory.ts"
-import { type Feed, feedTo } from "./feeds.ts"
+import type { Cancel } from "../base/Cancel.ts"
+import { LimitExceeded } from "../base/Errors.ts"
+import { CONTROLLER } from "../base/ids.ts"
+import type { AnyFiber } from "../base/step.ts"
+import { Waitlist } from "../base/Waitlist.ts"
+import { type Serialized, store } from "../codec/Payload.ts"
+import type { Component } from "../kernel/Feature.ts"
+import type { Node } from "../kernel/Node.ts"
+import { ask, serve, waitFor } from "../kernel/requests.ts"
+import { LIST_LEASE_MILLIS, type Subscriber, TOPIC_BORROW, TOPIC_RECALL } from "../protocol/topics.ts"
+import type { Pending } from "../rpc/RpcSession.ts"
+import { feedTo, type SubscriberFeed } from "./feeds.ts"
 
 interface Publication {
-  readonly item: Sealed
+  readonly item: Serialized
   readonly answer: Pending<void>
   readonly publisher: AnyFiber
   /** When it was published. A list that was good at that time, or later, will do for it. */
@@ -24,7 +25,7 @@ interface Publication {
 
 /** One topic's subscribers, as one node knows them. */
 class Audience {
-  feeds = new Map<string, Feed>()
+  feeds = new Map<string, SubscriberFeed>()
   /** Publications that wait for a fresh list. */
   readonly waiting = new Waitlist<Publication>()
   /** Whether a list has been asked for, or those who waited for it are being served. */
@@ -33,14 +34,14 @@ class Audience {
 
   /** Keeps the feeds that it has, since they hold the order of items. */
   update(node: Node, subscribers: ReadonlyArray<Subscriber>): void {
-    const feedOf = (subscriber: Subscriber): [string, Feed] => {
+    const feedOf = (subscriber: Subscriber): [string, SubscriberFeed] => {
       const key = `${subscriber.owner}/${subscriber.id}`
       return [key, this.feeds.get(key) ?? feedTo(node, subscriber)]
     }
     this.feeds = new Map(subscribers.map(feedOf))
   }
 
-  send(item: Sealed, answer: Pending<void>, publisher: AnyFiber): Cancel {
+  send(item: Serialized, answer: Pending<void>, publisher: AnyFiber): Cancel {
     let left = this.feeds.size + 1
     let refusal: Error | undefined
     const reply = (): void => {
@@ -58,18 +59,28 @@ class Audience {
   }
 }
 
-export class Audiences implements Part {
+/** The lists that a node has borrowed, each with the time until which it may be used. */
+class Borrowed {
+  readonly until = new Map<string, number>()
+}
+
+export const recallList = serve(TOPIC_RECALL, (node, topic, answer) => {
+  node.get(Borrowed).until.delete(topic)
+  answer.reply()
+})
+
+export class Audiences implements Component {
   readonly #node: Node
   readonly #topics = new Map<string, Audience>()
   readonly #until: Map<string, number>
 
   constructor(node: Node) {
     this.#node = node
-    this.#until = node.part(Borrowed).until
+    this.#until = node.get(Borrowed).until
   }
 
-  publish(topic: string, sealed: Sealed, answer: Pending<void>, publisher: AnyFiber): Cancel {
-    const item = store(sealed)
+  publish(topic: string, serialized: Serialized, answer: Pending<void>, publisher: AnyFiber): Cancel {
+    const item = store(serialized)
     const audience = this.#topics.get(topic) ?? new Audience()
     const at = this.#node.now()
     if (!audience.isRenewing && at < (this.#until.get(topic) ?? -Infinity))
@@ -95,7 +106,7 @@ export class Audiences implements Part {
   }
 
   #renew(topic: string, audience: Audience): void {
-    const until = this.#node.now() + LOAN_MILLIS
+    const until = this.#node.now() + LIST_LEASE_MILLIS
     const { waiting } = audience
     audience.isRenewing = true
     audience.stopTimer()
@@ -118,11 +129,11 @@ export class Audiences implements Part {
       audience.isRenewing = false
       this.#forgetLater(topic, audience)
     }
-    ask(this.#node, CONTROLLER, borrow, topic, { reply, fail })
+    ask(this.#node, CONTROLLER, TOPIC_BORROW, topic, { reply, fail })
   }
 
   #forgetLater(topic: string, audience: Audience): void {
-    audience.stopTimer = this.#node.after(LOAN_MILLIS, () => {
+    audience.stopTimer = this.#node.after(LIST_LEASE_MILLIS, () => {
       if ([...audience.feeds.values()].some(({ isIdle }) => !isIdle)) return this.#forgetLater(topic, audience)
       this.#topics.delete(topic)
       this.#until.delete(topic)

@@ -1,14 +1,15 @@
 /** The subscriber's side of a topic. A subscription is a channel, into which publishers put. */
 import * as Effect from "effect/Effect"
-import type { ChannelHandle } from "../channels/ChannelHandle.ts"
-import { ChannelState } from "../channels/ChannelState.ts"
-import { failure } from "../channels/endings.ts"
-import type { ClusterError } from "../Errors.ts"
-import type { Node } from "../node/Node.ts"
-import { ask, procedure, type Service, waitFor } from "../node/procedure.ts"
-import { type Sealed, store } from "../wire/Parcel.ts"
-import { CONTROLLER } from "../wire/Port.ts"
-import { enlist, type Overflow } from "./Directory.ts"
+import type { ClusterError } from "../base/Errors.ts"
+import { CONTROLLER } from "../base/ids.ts"
+import type { ChannelHandle } from "../channels/caller/ChannelHandle.ts"
+import { ChannelState } from "../channels/owner/ChannelState.ts"
+import { failure } from "../channels/owner/endings.ts"
+import { store } from "../codec/Payload.ts"
+import type { MessageHandler } from "../kernel/Feature.ts"
+import type { Node } from "../kernel/Node.ts"
+import { ask, serve, waitFor } from "../kernel/requests.ts"
+import { type Overflow, TOPIC_DROPPED, TOPIC_ENLIST, TOPIC_OFFER } from "../protocol/topics.ts"
 
 /** How many items each subscription has missed. */
 export class Subscriptions {
@@ -26,7 +27,7 @@ export const subscribeChannel = (
   const state = node.handles.get(ChannelState, id)
   const listed = waitFor<void>((answer) => {
     const subscriber = { owner: node.id, id, capacity: state.capacity, overflow }
-    const leave = ask(node, CONTROLLER, enlist, [topic, subscriber], {
+    const leave = ask(node, CONTROLLER, TOPIC_ENLIST, [topic, subscriber], {
       item: () => answer.reply(),
       reply: () => {},
       fail: (error) => {
@@ -41,16 +42,7 @@ export const subscribeChannel = (
   return Effect.onError(listed, () => channel.ownership!.release)
 }
 
-export interface Offer {
-  readonly id: number
-  readonly items: ReadonlyArray<Sealed>
-  /** Items that the publisher has dropped since its last offer. */
-  readonly skipped: number
-  readonly keepsNewest: boolean
-}
-
-/** Items for a subscriber that would rather miss some than hold publishers back. */
-export const offer = procedure<Offer>("topic.offer", (node, { id, items, skipped, keepsNewest }, answer) => {
+const offer = serve(TOPIC_OFFER, (node, { id, items, skipped, keepsNewest }, answer) => {
   const state = node.handles.find(ChannelState, id)
   if (!state) return answer.reply()
   let missed = skipped
@@ -61,13 +53,13 @@ export const offer = procedure<Offer>("topic.offer", (node, { id, items, skipped
     state.shift(undefined)
     state.offer(item, undefined)
   }
-  const { dropped } = node.part(Subscriptions)
+  const { dropped } = node.get(Subscriptions)
   if (missed > 0) dropped.set(state, (dropped.get(state) ?? 0) + missed)
   answer.reply()
 })
 
-export const countDropped = procedure<number, number>("topic.dropped", (node, id, answer) =>
-  answer.reply(node.part(Subscriptions).dropped.get(node.handles.get(ChannelState, id)) ?? 0),
+const countDropped = serve(TOPIC_DROPPED, (node, id, answer) =>
+  answer.reply(node.get(Subscriptions).dropped.get(node.handles.get(ChannelState, id)) ?? 0),
 )
 
-export const subscriptionServices: ReadonlyArray<Service> = [offer, countDropped]
+export const subscriptionHandlers: ReadonlyArray<MessageHandler> = [offer, countDropped]

@@ -1,31 +1,30 @@
 /** One publishing node's way to one subscriber. */
 
-import { ChannelState } from "../channels/ChannelState.ts"
-import { type End, LocalEnd, RemoteEnd } from "../channels/ends.ts"
-import { Deque } from "../collections/Deque.ts"
-import { LimitExceeded, Unserializable } from "../Errors.ts"
-import type { Node } from "../node/Node.ts"
-import type { Cancel } from "../node/Platform.ts"
-import { ask } from "../node/procedure.ts"
-import type { AnyFiber } from "../node/step.ts"
-import type { Pending } from "../wire/Link.ts"
-import { type Sealed, sizeOf } from "../wire/Parcel.ts"
-import type { Subscriber } from "./Directory.ts"
-import { offer } from "./Subscriptions.ts"
+import type { Cancel } from "../base/Cancel.ts"
+import { Deque } from "../base/Deque.ts"
+import { LimitExceeded, Unserializable } from "../base/Errors.ts"
+import type { AnyFiber } from "../base/step.ts"
+import { type End, LocalEnd, RemoteEnd } from "../channels/caller/ends.ts"
+import { ChannelState } from "../channels/owner/ChannelState.ts"
+import { type Serialized, sizeOf } from "../codec/Payload.ts"
+import type { Node } from "../kernel/Node.ts"
+import { ask } from "../kernel/requests.ts"
+import { type Subscriber, TOPIC_OFFER } from "../protocol/topics.ts"
+import type { Pending } from "../rpc/RpcSession.ts"
 
-export interface Feed {
+export interface SubscriberFeed {
   /** Whether it holds nothing that a later feed to the same subscriber could overtake. */
   readonly isIdle: boolean
   whenIdle(done: () => void): void
   /** Answers when the publisher may go on. A subscriber that has gone is no failure. */
-  send(item: Sealed, answer: Pending<void>, publisher: AnyFiber): Cancel | void
+  send(item: Serialized, answer: Pending<void>, publisher: AnyFiber): Cancel | void
 }
 
 /** The errors that are the publisher's to hear of. Any other means that the subscriber has gone. */
 const isOwnFault = (error: unknown): boolean => error instanceof LimitExceeded || error instanceof Unserializable
 
 /** A plain put into the subscriber's channel. */
-class WaitingFeed implements Feed {
+class WaitingFeed implements SubscriberFeed {
   readonly isIdle = true
   #end: End | undefined
 
@@ -38,7 +37,7 @@ class WaitingFeed implements Feed {
     done()
   }
 
-  send(item: Sealed, answer: Pending<void>, publisher: AnyFiber): Cancel | void {
+  send(item: Serialized, answer: Pending<void>, publisher: AnyFiber): Cancel | void {
     const fail = (error: Error): void => {
       if (isOwnFault(error)) return answer.fail(error)
       this.#end = undefined
@@ -58,10 +57,10 @@ const MAX_UNANSWERED_ITEMS = 1024
 const MAX_UNANSWERED_BYTES = 8 * 1024 * 1024
 
 /** Never holds the publisher, even where the subscriber's node is computing or frozen. */
-class DroppingFeed implements Feed {
+class DroppingFeed implements SubscriberFeed {
   readonly #node: Node
   readonly #subscriber: Subscriber
-  readonly #held = new Deque<Sealed>()
+  readonly #held = new Deque<Serialized>()
   readonly #onIdle: Array<() => void> = []
   #skipped = 0
   #offers = 0
@@ -77,7 +76,7 @@ class DroppingFeed implements Feed {
     return this.#offers === 0 && this.#held.size === 0
   }
 
-  send(item: Sealed, answer: Pending<void>): void {
+  send(item: Serialized, answer: Pending<void>): void {
     if (this.#isGone) return answer.reply()
     if (this.#hasRoom) {
       const refusal = this.#offer([item])
@@ -101,7 +100,7 @@ class DroppingFeed implements Feed {
   }
 
   /** Returns the error where the items cannot go to that node. */
-  #offer(items: ReadonlyArray<Sealed>): Error | undefined {
+  #offer(items: ReadonlyArray<Serialized>): Error | undefined {
     const { owner, id, overflow } = this.#subscriber
     const bytes = items.reduce<number>((sum, item) => sum + sizeOf(item), 0)
     const skipped = this.#skipped
@@ -123,7 +122,7 @@ class DroppingFeed implements Feed {
       answered()
     }
     const input = { id, items, skipped, keepsNewest: overflow === "drop-oldest" }
-    ask(this.#node, owner, offer, input, { reply: answered, fail })
+    ask(this.#node, owner, TOPIC_OFFER, input, { reply: answered, fail })
     return refusal
   }
 
@@ -134,5 +133,5 @@ class DroppingFeed implements Feed {
   }
 }
 
-export const feedTo = (node: Node, subscriber: Subscriber): Feed =>
+export const feedTo = (node: Node, subscriber: Subscriber): SubscriberFeed =>
   subscriber.overflow === "wait" ? new WaitingFeed(node, subscriber) : new DroppingFeed(node, subscriber)

@@ -1,5 +1,5 @@
 import type { WorkerSettings } from "tutti/plugin"
-import { type Node, Voice } from "#core"
+import { LogForwarder, type Node } from "#core"
 
 /** Enough for a traceback, and little enough for an error's message. */
 const QUOTED_CHARACTERS = 4000
@@ -38,7 +38,7 @@ export class GuestOutput {
     if (this.#held) return void this.#held.push([stream, text])
     const { keepsOutput, forwardOutput } = this.#settings
     if (keepsOutput) process[stream].write(text)
-    if (forwardOutput && !keepsOutput) this.#node.part(Voice).write(stream, text)
+    if (forwardOutput && !keepsOutput) this.#node.get(LogForwarder).write(stream, text)
     else this.#unforwarded = (this.#unforwarded + text).slice(-QUOTED_CHARACTERS)
   }
 

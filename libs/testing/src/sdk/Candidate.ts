@@ -1,6 +1,6 @@
 /** An SDK's process under test, spoken to message by message. */
 import { inspect, isDeepStrictEqual } from "node:util"
-import { unseal } from "#core"
+import { deserialize } from "#core"
 import { type Greeting, Handle, Kind, MessageReader, readGreeting, type Token, writeMessage } from "#core/foreign"
 import { type Child, guestEnvironment, startChild } from "#guest"
 
@@ -56,7 +56,7 @@ export class Candidate {
       (token) => new StandIn(token),
       (message) => {
         if (message.kind === Kind.Free) this.freed.add(message.id)
-        else if (message.kind !== Kind.Release) this.#inbox.push({ ...message, value: unseal(message.value) })
+        else if (message.kind !== Kind.Release) this.#inbox.push({ ...message, value: deserialize(message.value) })
       },
     )
     this.#child = startChild(command, guestEnvironment({ ...process.env, TUTTI_CONFORM: "1" }, 1), {

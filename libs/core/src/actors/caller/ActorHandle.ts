@@ -1,0 +1,232 @@
+/** References to actors and entities. */
+
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import { ActorStopped, type ClusterError, WorkerLost } from "../../base/Errors.ts"
+import { CONTROLLER } from "../../base/ids.ts"
+import { serialize } from "../../codec/codec.ts"
+import { keep } from "../../codec/Payload.ts"
+import { encodeWith } from "../../codec/schemas.ts"
+import { barrierOf, CurrentActivity } from "../../kernel/Activity.ts"
+import { Handle, type HandleKind } from "../../kernel/Handle.ts"
+import { released } from "../../kernel/HandleTable.ts"
+import type { Node } from "../../kernel/Node.ts"
+import { ask } from "../../kernel/requests.ts"
+import { failWith, type Op, withNode } from "../../kernel/service.ts"
+import { waitOn } from "../../kernel/Waits.ts"
+import {
+  ACTOR_LOCATE,
+  ACTOR_LOCATE_SHARD,
+  type ActorType,
+  type Headers,
+  type Location,
+  type Spawned,
+  shardOf,
+} from "../../protocol/actors.ts"
+import type { Address } from "../../rpc/frames.ts"
+import type { Pending } from "../../rpc/RpcSession.ts"
+import { Origin, Resumption } from "../../tasks/caller/calling.ts"
+import { type ActorDefinition, labelOf } from "../definition.ts"
+import { type RunningActor, Self } from "../Self.ts"
+import { ActorClient, type Recipient } from "./ActorClient.ts"
+import type { ActorStub } from "./ActorStub.ts"
+import { Message } from "./Outbox.ts"
+
+type Senders = Readonly<Record<string, (message?: unknown) => Op<unknown>>>
+
+/** Names come from code, unless a program makes them from its input. */
+const MAX_KEPT_SENDERS = 256
+
+/** A reference does not know its handlers' names, so any name gives a function that sends to it, which is then kept. */
+const senders = (handle: ActorHandle, isTell: boolean): Senders => {
+  let count = 0
+  const get = (_: object, handler: string | symbol) => {
+    if (typeof handler !== "string" || handler === "then") return undefined
+    const value = (message: unknown) => handle.send(handler, isTell, message)
+    if (++count <= MAX_KEPT_SENDERS) Object.defineProperty(kept, handler, { value })
+    return value
+  }
+  const kept: Senders = Object.create(new Proxy({}, { get }))
+  return kept
+}
+
+export abstract class ActorHandle extends Handle implements Recipient {
+  abstract readonly key: string
+  abstract readonly label: string
+  /** What every message to it says beside its input. */
+  protected abstract readonly headers: Headers | undefined
+  #ask: Senders | undefined
+  #tell: Senders | undefined
+  #client: ActorClient | undefined
+  #stub: ActorStub | undefined
+
+  abstract placeKey(): string
+  abstract locate(node: Node, stale: Location | undefined, answer: Pending<Location>): void
+  /** Whether that incarnation is one of its own. */
+  protected abstract has(incarnation: RunningActor): boolean
+  /** It may throw one of Tutti's errors. */
+  protected abstract stubOn(client: ActorClient): ActorStub
+
+  get ask(): Senders {
+    this.#ask ??= senders(this, false)
+    return this.#ask
+  }
+
+  get tell(): Senders {
+    this.#tell ??= senders(this, true)
+    return this.#tell
+  }
+
+  /** The incarnation in which the fiber runs, if it is this actor's. */
+  ownIncarnation(fiber: Fiber.Fiber<unknown, unknown>): RunningActor | undefined {
+    const incarnation = Context.getOrUndefined(fiber.context, Self) as RunningActor | undefined
+    return incarnation && this.has(incarnation) ? incarnation : undefined
+  }
+
+  send(handler: string | null, isTell: boolean, value: unknown): Op<unknown> {
+    return withNode((node, fiber) => {
+      const client = node.get(ActorClient)
+      if (client !== this.#client) {
+        this.#stub = this.stubOn(client)
+        this.#client = client
+      }
+      const loading = this.#stub!.load(node)
+      if (loading) {
+        const loaded = Effect.tryPromise({ try: () => loading, catch: (error) => error as ClusterError })
+        return Effect.andThen(loaded, this.send(handler, isTell, value))
+      }
+      const method = this.#stub!.method(handler)
+      const input = keep(
+        serialize(encodeWith(method.schemas.input, value, "message", method.name), "message", node.limits),
+      )
+      const origin = new Origin(fiber)
+      const isToSelf = isTell && this.ownIncarnation(fiber) !== undefined
+      return waitOn<unknown>(fiber, (resume) => {
+        const outbox = client.outboxTo(this)
+        const barrier = isTell && outbox.mayRunAhead(method) ? barrierOf(node, fiber) : undefined
+        const isAwaited = !barrier
+        const message = new Message(outbox, method, isTell, input, origin.describe(this.headers, isAwaited))
+        message.barrier = barrier
+        message.isToSelf = isToSelf
+        if (isToSelf) fiber.getRef(CurrentActivity)?.toldOwnActor?.(message)
+        message.context = origin.context
+        if (isAwaited) message.answer = new Resumption(isTell ? method.told : method, origin, resume)
+        try {
+          outbox.enqueue(message)
+        } catch (overLimit) {
+          return resume(failWith(overLimit))
+        }
+        if (isTell) node.hurry()
+        return isAwaited ? message : resume(Effect.void)
+      })
+    })
+  }
+}
+
+export class SpawnedHandle extends ActorHandle {
+  readonly key: string
+  protected readonly headers = undefined
+  readonly #node: Node
+  readonly #actor: Spawned
+
+  constructor(node: Node, actor: Spawned) {
+    super()
+    this.#node = node
+    this.#actor = actor
+    this.key = `${actor.owner}/${actor.id}`
+  }
+
+  /** Throws for an actor of a cluster that has closed, whose id could mean something else in this one. */
+  get actor(): Spawned {
+    if (this.#node.isClosed) throw released("actor")
+    return this.#actor
+  }
+
+  get label(): string {
+    return labelOf(this.#actor.species.code.name, this.#actor.name)
+  }
+
+  addressOn(): Address {
+    const { owner, id, species, name } = this.actor
+    return ["actor", owner, id, species, name]
+  }
+
+  placeKey(): string {
+    return this.key
+  }
+
+  locate(node: Node, stale: Location | undefined, answer: Pending<Location>): void {
+    const { owner, id } = this.#actor
+    const fail = (cause: Error): void => {
+      const message = `The actor "${this.label}" ended with the node that spawned it. Spawn it from one that outlives its last use. ${cause.message}`
+      answer.fail(cause instanceof WorkerLost ? new ActorStopped({ message, cause }) : cause)
+    }
+    ask(node, owner, ACTOR_LOCATE, { id, stale }, { reply: (location) => answer.reply(location), fail })
+  }
+
+  protected has({ spawned }: RunningActor): boolean {
+    return spawned?.owner === this.#actor.owner && spawned.id === this.#actor.id
+  }
+
+  protected stubOn(client: ActorClient): ActorStub {
+    return client.stubFor(this.actor.species)
+  }
+}
+
+export class EntityHandle extends ActorHandle {
+  readonly key: string
+  protected readonly headers: { readonly key: string }
+  /** A reference that was made knows its definition, and one that was passed knows where that is. */
+  readonly #source: ActorDefinition | ActorType
+  readonly #name: string
+
+  constructor(source: ActorDefinition | ActorType, key: string) {
+    super()
+    this.#source = source
+    this.#name = "code" in source ? source.code.name : source.name
+    this.headers = { key }
+    this.key = `${this.#name.length}:${this.#name}${key}`
+  }
+
+  get label(): string {
+    return labelOf(this.#name, this.headers.key)
+  }
+
+  addressOn(node: Node): Address {
+    return ["entity", CONTROLLER, this.headers.key, this.stubOn(node.get(ActorClient)).species]
+  }
+
+  placeKey(): string {
+    return `${shardOf(this.headers.key)}:${this.#name}`
+  }
+
+  locate(node: Node, stale: Location | undefined, answer: Pending<Location>): void {
+    const { code } = this.stubOn(node.get(ActorClient)).species
+    ask(node, CONTROLLER, ACTOR_LOCATE_SHARD, { code, shard: shardOf(this.headers.key), stale }, answer)
+  }
+
+  protected has({ identity }: RunningActor): boolean {
+    return identity?.kind === "entity" && identity.actor === this.#name && identity.key === this.headers.key
+  }
+
+  protected stubOn(client: ActorClient): ActorStub {
+    return "code" in this.#source ? client.stubFor(this.#source) : client.stubOf(this.#source)
+  }
+}
+
+export const actorHandles: HandleKind = {
+  kind: "actor",
+  revive: (node, [, owner, id, species, name]) =>
+    new SpawnedHandle(node, {
+      owner,
+      id: id as number,
+      species: species as ActorType,
+      name: (name ?? undefined) as string | undefined,
+    }),
+}
+
+export const entityHandles: HandleKind = {
+  kind: "entity",
+  revive: (_node, [, , key, species]) => new EntityHandle(species as ActorType, String(key)),
+}

@@ -1,0 +1,170 @@
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Formatter from "effect/Formatter"
+import * as Scope from "effect/Scope"
+import { InvalidValue } from "../../base/Errors.ts"
+import { nearest } from "../../base/nearest.ts"
+import type { Node } from "../../kernel/Node.ts"
+import { report } from "../../kernel/outcome.ts"
+import type { FencingToken } from "../../plugins/FencingToken.ts"
+import type { Spawned } from "../../protocol/actors.ts"
+import { type ActorDefinition, labelOf } from "../definition.ts"
+import { type Identity, type RunningActor, Self } from "../Self.ts"
+import type { Context as ActorContext } from "../types.ts"
+import type { Timer } from "./Timer.ts"
+import { AsyncCode, type Turn } from "./Turn.ts"
+
+/** Finalizers that take longer go on by themselves, so that one that hangs does not keep the actor from its next incarnation. */
+const FINALIZER_PATIENCE_MILLIS = 5000
+
+/** Whose incarnation it is. */
+export interface Subject {
+  readonly node: Node
+  readonly definition: ActorDefinition
+  readonly identity: Identity | undefined
+  rank(): FencingToken | undefined
+  /** Absent for an entity. */
+  readonly spawned: Spawned | undefined
+  readonly turn: Turn | undefined
+  /** Ends that incarnation after its present message, as a crash if there is an error. */
+  end(incarnation: Incarnation, error?: Error): void
+}
+
+type Handlers = Record<string, unknown>
+
+/** One run of a start function: the handlers that it gave, and the scope that they share. */
+export class Incarnation implements RunningActor {
+  readonly subject: Subject
+  /** Present once it has started. */
+  handlers: Handlers | undefined
+  /** A plain actor never needs these. */
+  #scope: Scope.Closeable | undefined
+  #services: Context.Context<never> | undefined
+  #timers: Set<Timer> | undefined
+  #asyncCode: AsyncCode | undefined
+
+  constructor(subject: Subject) {
+    this.subject = subject
+  }
+
+  get node(): Node {
+    return this.subject.node
+  }
+
+  get identity(): Identity | undefined {
+    return this.subject.identity
+  }
+
+  get spawned(): Spawned | undefined {
+    return this.subject.spawned
+  }
+
+  rank(): FencingToken | undefined {
+    return this.subject.rank()
+  }
+
+  get label(): string {
+    return labelOf(this.subject.definition.name, this.identity?.key)
+  }
+
+  get scope(): Scope.Closeable {
+    this.#scope ??= Scope.makeUnsafe()
+    return this.#scope
+  }
+
+  get services(): Context.Context<never> {
+    this.#services ??= this.node.context.pipe(Context.add(Self, this), Context.add(Scope.Scope, this.scope))
+    return this.#services
+  }
+
+  /** Those that have not ended. */
+  get timers(): Set<Timer> {
+    this.#timers ??= new Set()
+    return this.#timers
+  }
+
+  get hasTimers(): boolean {
+    return this.#timers !== undefined && this.#timers.size > 0
+  }
+
+  /** Whether a timer of `Actor.after` has yet to end. One that repeats never would, and so does not count. */
+  get awaitsTimer(): boolean {
+    for (const { repeats } of this.#timers ?? []) if (!repeats) return true
+    return false
+  }
+
+  /** The start function's second argument. */
+  context(): ActorContext {
+    this.#asyncCode = new AsyncCode(this)
+    return { run: this.#asyncCode.run as ActorContext["run"] }
+  }
+
+  crash(error: Error): void {
+    this.subject.end(this, error)
+  }
+
+  stop(): void {
+    this.subject.end(this)
+  }
+
+  /** Takes what the start function gave, or says why it is of no use. */
+  adopt(handlers: unknown): InvalidValue | undefined {
+    if (typeof handlers === "object" && handlers !== null) return void (this.handlers = handlers as Handlers)
+    const message = `The start function of "${this.label}" gave ${Formatter.format(handlers).slice(0, 80)}. It must give an object of handlers.`
+    return new InvalidValue({ message })
+  }
+
+  /** The methods of a class serve too, but not those that every object has. */
+  handler(name: string): ((message: unknown) => unknown) | undefined {
+    const found = this.handlers![name]
+    const isOwn = found !== (Object.prototype as Handlers)[name] && name !== "constructor"
+    return typeof found === "function" && isOwn ? (found as (message: unknown) => unknown) : undefined
+  }
+
+  handlerNames(): Array<string> {
+    const names = new Set<string>()
+    for (let layer = this.handlers; layer && layer !== Object.prototype; layer = Object.getPrototypeOf(layer))
+      for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(layer)))
+        if (typeof value === "function" && name !== "constructor") names.add(name)
+    return [...names]
+  }
+
+  noHandler(name: string): InvalidValue {
+    const names = this.handlerNames()
+    const near = nearest(name, names)
+    const cure = near ? `Did you mean "${near}"?` : `It has: ${names.join(", ") || "none"}.`
+    return new InvalidValue({ message: `The actor "${this.label}" has no handler "${name}". ${cure}` })
+  }
+
+  /** Interrupts the fiber that is still running, if one is, and then closes the scope. */
+  close(running: Fiber.Fiber<unknown, unknown> | undefined, error: Error | undefined, done: () => void): void {
+    const { node } = this
+    const closed = (): void => {
+      this.#asyncCode?.end()
+      done()
+    }
+    if (!this.#scope) return closed()
+    let isDone = false
+    const finish = (): void => {
+      if (isDone) return
+      isDone = true
+      stopTimer()
+      closed()
+    }
+    const stopTimer = node.after(FINALIZER_PATIENCE_MILLIS, () => {
+      node.warn(
+        `The finalizers of "${this.label}" have run for ${FINALIZER_PATIENCE_MILLIS / 1000} s, and are no longer waited for.`,
+      )
+      finish()
+    })
+    const closing = Scope.close(this.#scope, error ? Exit.die(error) : Exit.void)
+    node.fork(running ? Effect.andThen(Fiber.interrupt(running), closing) : closing).addObserver((exit) => {
+      if (exit._tag === "Failure")
+        node.warn(`A finalizer of "${this.label}" failed: ${report(Cause.squash(exit.cause))}`)
+      finish()
+    })
+  }
+}

@@ -1,0 +1,357 @@
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { ActorStopped, LimitExceeded } from "../../base/Errors.ts"
+import { Declined, Interrupted } from "../../base/endings.ts"
+import { deserialize, serialize } from "../../codec/codec.ts"
+import { Payload } from "../../codec/Payload.ts"
+import { decodeWith, encodeWith } from "../../codec/schemas.ts"
+import { Handle } from "../../kernel/Handle.ts"
+import type { Node } from "../../kernel/Node.ts"
+import {
+  type Culprit,
+  causeOf,
+  crashed,
+  errorsOf,
+  isUnfinished,
+  report,
+  type Unfinished,
+} from "../../kernel/outcome.ts"
+import type { FencingToken } from "../../plugins/FencingToken.ts"
+import { encodeAdmission, type Halt, type IncarnationEnd, PASSIVATE, type Spawned } from "../../protocol/actors.ts"
+import type { Waiter } from "../../protocol/node.ts"
+import { trailOf } from "../../rpc/SharedProgress.ts"
+import { refuseEffect } from "../../tasks/results.ts"
+import { type ActorDefinition, labelOf, schemaOf } from "../definition.ts"
+import type { Identity } from "../Self.ts"
+import { Incarnation, type Subject } from "./Incarnation.ts"
+import { type Envelope, type HandlerBinding, Mailbox } from "./Mailbox.ts"
+import { type Performer, Residents } from "./Residents.ts"
+import { Timers } from "./Timer.ts"
+import { Turn } from "./Turn.ts"
+
+export interface Termination {
+  readonly reason: IncarnationEnd["reason"]
+  readonly error?: Error
+  readonly wasHeard?: boolean
+}
+
+export const DECLINED = new Declined()
+const INTERRUPTED = new Interrupted()
+
+/** A mailbox, and the incarnation that handles its envelopes one at a time. What follows the end of an incarnation is up to a subclass. */
+export abstract class Instance implements Performer, Subject {
+  readonly node: Node
+  readonly definition: ActorDefinition
+  readonly mailbox: Mailbox
+  abstract readonly identity: Identity | undefined
+  abstract rank(): FencingToken | undefined
+  abstract readonly spawned: Spawned | undefined
+  /** The turn that waits for the start function, if one does. */
+  abstract readonly spawner: Waiter | undefined
+  isScheduled = false
+  isProbeDue = false
+  incarnation: Incarnation | undefined
+  /** The start function or handler that has begun and waits. */
+  turn: Turn | undefined
+  protected readonly host: Residents
+  /** How the incarnation will end, once it has handled the envelope with the serial `#lastSerial`. */
+  #ending: Termination | undefined
+  #lastSerial = 0
+  #isClosing = false
+
+  constructor(node: Node, definition: ActorDefinition, capacity: number) {
+    this.node = node
+    this.definition = definition
+    this.mailbox = new Mailbox(capacity)
+    this.host = node.get(Residents)
+  }
+
+  /** It may throw one of Tutti's errors. */
+  protected abstract args(): unknown
+  protected abstract started(incarnation: Incarnation): void
+  /** The scope has closed. `hadStarted` is false where the start function did not end well. */
+  protected abstract ended(ending: Termination, hadStarted: boolean): void
+  /** Handles an envelope that puts an entity away. */
+  protected abstract passivate(envelope: Envelope): void
+
+  get label(): string {
+    return labelOf(this.definition.name, this.identity?.key)
+  }
+
+  get isBusy(): boolean {
+    return this.turn !== undefined || this.#isClosing
+  }
+
+  receive(envelope: Envelope): void {
+    const { mailbox, node } = this
+    if (mailbox.waiting >= node.limits.waitingSenders) {
+      const message = `${mailbox.waiting} senders already wait for room in the mailbox of "${this.label}". Send more slowly, or raise limits.waitingSenders.`
+      throw new LimitExceeded({ limit: "waitingSenders", message })
+    }
+    mailbox.add(envelope)
+    envelope.request.onCancel = (lost) => {
+      // A tell outlives its sender, and nothing stops a handler that has begun.
+      if (envelope.place?.list && !(envelope.binding.isTell && (lost || envelope.isAcknowledged)))
+        this.refuse(envelope, INTERRUPTED)
+    }
+    if (envelope.binding.isTell && !this.#admit(envelope)) envelope.request.item(encodeAdmission("waiting"))
+    if (!this.isBusy) this.host.schedule(this)
+  }
+
+  /** Takes an envelope out unhandled. */
+  refuse(envelope: Envelope, error: Error): void {
+    this.take(envelope)
+    envelope.request.fail(error)
+  }
+
+  step(): HandlerBinding | undefined {
+    if (this.isBusy) return
+    const envelope = this.mailbox.first()
+    if (this.#ending && !(envelope && envelope.serial <= this.#lastSerial)) return void this.#close()
+    if (!envelope) return
+    if (envelope.binding.handler === PASSIVATE) return void this.passivate(envelope)
+    // It counts as begun by the start that it causes, or a start that kills its worker would be tried for ever.
+    this.node.ledger.mark(trailOf(envelope.request.from, envelope.target), envelope.request.id)
+    if (!this.incarnation) return void this.start()
+    this.take(envelope)
+    if (!envelope.binding.isBrief) this.node.flushAll()
+    this.#handle(this.incarnation, envelope)
+    return envelope.binding
+  }
+
+  start(): void {
+    const incarnation = new Incarnation(this)
+    this.incarnation = incarnation
+    this.node.flushAll()
+    let result: unknown
+    try {
+      const args = this.args()
+      const { start } = this.definition
+      try {
+        // A second parameter that has a default is the function's own, and is not counted in its length.
+        result = start!.length > 1 ? start!(args, incarnation.context()) : start!(args)
+        if (isUnfinished(result)) return this.#await(this.#turnFor(incarnation, undefined), result)
+      } catch (thrown) {
+        throw crashed(this.#culprit(undefined), this.node.id, thrown)
+      }
+    } catch (error) {
+      return this.#fail(undefined, error as Error, true)
+    }
+    this.#succeed(undefined, result)
+  }
+
+  /** A crash overrides any gentler ending that was asked for. */
+  halt(when: Halt, how: Termination): void {
+    if (this.#isClosing) return
+    const lastSerial = when === "after-mailbox" ? this.mailbox.arrived : 0
+    this.#lastSerial = this.#ending ? Math.min(this.#lastSerial, lastSerial) : lastSerial
+    if (!this.#ending || (how.error && !this.#ending.error)) this.#ending = how
+    if (when === "now" || (!this.turn && lastSerial === 0)) this.#close()
+    else if (!this.turn) this.host.schedule(this)
+  }
+
+  end(incarnation: Incarnation, error?: Error): void {
+    if (incarnation === this.incarnation)
+      this.halt("after-message", error ? { reason: "crashed", error } : { reason: "stopped" })
+  }
+
+  /** Hands every envelope back to its sender. */
+  protected declineAll(): void {
+    const envelopes = this.mailbox.drain()
+    for (const { request } of envelopes) request.fail(DECLINED)
+    const orphans = envelopes.filter(({ request }) => !request.session.isOpen).length
+    if (orphans > 0)
+      this.node.warn(`${orphans} message(s) told to "${this.label}" were dropped: it ended, and their sender is gone.`)
+  }
+
+  protected take(envelope: Envelope): void {
+    for (let next = this.mailbox.remove(envelope); next?.binding.isTell; next = this.mailbox.remove(next)) {
+      const refusal = this.#refusal(next)
+      if (!refusal) return void this.#acknowledge(next)
+      next.request.fail(refusal)
+    }
+  }
+
+  /** Answers the sender of a tell, if it is time to. */
+  #admit(envelope: Envelope): boolean {
+    const refusal = this.#refusal(envelope)
+    if (refusal) this.refuse(envelope, refusal)
+    return refusal !== undefined || this.#acknowledge(envelope)
+  }
+
+  /** Why a tell will not be handled, as far as that can be known yet. */
+  #refusal(envelope: Envelope): Error | undefined {
+    const name = envelope.binding.handler!
+    if (!this.incarnation?.handlers) return undefined
+    if (!this.incarnation.handler(name)) return this.incarnation.noHandler(name)
+    try {
+      return void this.#open(envelope)
+    } catch (invalid) {
+      return invalid as Error
+    }
+  }
+
+  /** An actor does not wait for a start, which may be waiting for it, nor for room in its own mailbox. */
+  #acknowledge(envelope: Envelope): boolean {
+    if (envelope.isAcknowledged) return true
+    const { waiter } = envelope
+    const hasStarted = this.incarnation?.handlers !== undefined
+    const isOwn = waiter?.[0] === this.node.id && waiter[1] === this.turn?.number
+    if (!isOwn && !(this.mailbox.isInside(envelope) && (hasStarted || waiter))) return false
+    envelope.isAcknowledged = true
+    envelope.request.item(encodeAdmission(hasStarted ? this.mailbox.room : 0))
+    return true
+  }
+
+  #open(envelope: Envelope): unknown {
+    if (envelope.isOpened) return envelope.input
+    const name = envelope.binding.handler!
+    const schema = schemaOf(this.definition.messages, name)
+    const attachments = envelope.input instanceof Payload ? envelope.input.attachments : undefined
+    if (attachments?.some((it) => it instanceof Handle)) envelope.attachments = attachments
+    const value = deserialize(envelope.input)
+    envelope.input = schema ? decodeWith(schema, value, "message", `${this.label}.${name}`) : value
+    envelope.isOpened = true
+    return envelope.input
+  }
+
+  #handle(incarnation: Incarnation, envelope: Envelope): void {
+    const handler = incarnation.handler(envelope.binding.handler!)
+    let result: unknown
+    try {
+      if (!handler) throw incarnation.noHandler(envelope.binding.handler!)
+      this.#open(envelope)
+    } catch (invalid) {
+      return this.#fail(envelope, invalid as Error, false)
+    }
+    const turn = envelope.attachments && this.#turnFor(incarnation, envelope)
+    try {
+      result = handler.call(incarnation.handlers, envelope.input)
+      if (isUnfinished(result)) return this.#await(turn ?? this.#turnFor(incarnation, envelope), result)
+    } catch (thrown) {
+      turn?.end()
+      return this.#fail(envelope, crashed(this.#culprit(envelope), this.node.id, thrown), true)
+    }
+    turn?.end()
+    this.#succeed(envelope, result, turn)
+  }
+
+  #turnFor(incarnation: Incarnation, envelope: Envelope | undefined): Turn {
+    const turn = new Turn(incarnation, this.mailbox, envelope, ++this.host.lastTurn)
+    if (envelope?.attachments) turn.hold(envelope.attachments)
+    return turn
+  }
+
+  #await(turn: Turn, result: Unfinished): void {
+    const { node, host } = this
+    this.turn = turn
+    node.occupants++
+    const conclude = (exit: Exit.Exit<unknown, unknown>): void => {
+      node.occupants--
+      host.turns.delete(turn.number)
+      turn.end()
+      if (this.turn !== turn) return
+      this.turn = undefined
+      this.#exited(turn, exit)
+      host.resume()
+    }
+    if (!Effect.isEffect(result)) {
+      Promise.resolve(result).then(
+        (value) => conclude(Exit.succeed(value)),
+        (thrown) => {
+          if (this.turn !== turn) {
+            const error = crashed(this.#culprit(turn.envelope), node.id, thrown)
+            node.warn(`"${this.label}" failed after it had been stopped: ${report(error)}`)
+          }
+          conclude(Exit.failCause(causeOf(thrown)))
+        },
+      )
+      return
+    }
+    host.turns.set(turn.number, this)
+    turn.fiber = Effect.runForkWith(turn.context as Context.Context<unknown>)(result)
+    turn.fiber.addObserver(conclude)
+  }
+
+  #exited(turn: Turn, exit: Exit.Exit<unknown, unknown>): void {
+    const { envelope } = turn
+    if (exit._tag === "Success") return this.#succeed(envelope, exit.value, turn)
+    const culprit = this.#culprit(envelope)
+    const [first, ...others] = errorsOf(culprit, this.node.id, exit.cause)
+    for (const other of others)
+      this.node.warn(`"${culprit.name}" failed in more than one way. Its asker did not get this: ${report(other)}`)
+    const error = first ?? crashed(culprit, this.node.id, new Error("It was interrupted from within."))
+    // Another task's crash, passed on, is this handler's answer and not its own crash.
+    const isCrash =
+      error.name === "TaskCrashed" && !exit.cause.reasons.some((it) => it._tag === "Fail" && it.error === error)
+    this.#fail(envelope, error, isCrash, turn)
+  }
+
+  /** What a handler has told or put arrives before its reply does. The next message need not wait for that. */
+  #succeed(envelope: Envelope | undefined, value: unknown, turn?: Turn): void {
+    if (!envelope) return this.#adopt(this.incarnation!, value)
+    const { request, binding } = envelope
+    const { limits } = this.node
+    try {
+      if (binding.isTell && turn && !turn.fiber && value) refuseEffect(this.#culprit(envelope).name, value)
+      const schema = schemaOf(this.definition.replies, binding.handler!)
+      const reply = binding.isTell
+        ? undefined
+        : serialize(
+            schema ? encodeWith(schema, value, "reply", `${this.label}.${binding.handler}`) : value,
+            "reply",
+            limits,
+          )
+      if (turn && !turn.isSettled) turn.settle(() => request.reply(reply))
+      else request.reply(reply)
+    } catch (unsendable) {
+      request.fail(unsendable as Error)
+    }
+    this.host.schedule(this)
+  }
+
+  #adopt(incarnation: Incarnation, handlers: unknown): void {
+    const invalid = incarnation.adopt(handlers)
+    if (invalid) return this.#fail(undefined, invalid, true)
+    this.started(incarnation)
+    for (const envelope of this.mailbox.all())
+      if (envelope.binding.isTell && envelope.place?.list) this.#admit(envelope)
+    this.host.schedule(this)
+  }
+
+  /** Any failure of a start function is a crash. */
+  #fail(envelope: Envelope | undefined, error: Error, isCrash: boolean, turn?: Turn): void {
+    const wasHeard = envelope !== undefined && !envelope.binding.isTell && envelope.request.session.isOpen
+    if (wasHeard && turn && !isCrash) turn.settle(() => envelope.request.fail(error))
+    else if (wasHeard) envelope.request.fail(error)
+    else envelope?.request.reply()
+    if (isCrash || !envelope) return this.halt("after-message", { reason: "crashed", error, wasHeard })
+    if (!wasHeard)
+      this.node.warn(`"${this.#culprit(envelope).name}" failed, and no sender waits for its answer: ${report(error)}`)
+    this.host.schedule(this)
+  }
+
+  #close(): void {
+    const { incarnation, turn } = this
+    const how = this.#ending!
+    this.#isClosing = true
+    this.incarnation = this.turn = this.#ending = undefined
+    if (incarnation?.hasTimers && how.reason !== "stopped") this.node.get(Timers).warnOfDropped(incarnation, how.reason)
+    if (turn?.envelope) {
+      const message = `"${this.#culprit(turn.envelope).name}" was cut short, since the actor was stopped. To let it end, give Actor.stop a longer \`grace\`.`
+      turn.envelope.request.fail(new ActorStopped({ message }))
+    }
+    const closed = (): void => {
+      this.#isClosing = false
+      this.ended(how, !incarnation || incarnation.handlers !== undefined)
+    }
+    if (incarnation) incarnation.close(turn?.fiber, how.error, closed)
+    else closed()
+  }
+
+  #culprit(envelope: Envelope | undefined): Culprit {
+    const { site, error } = this.definition
+    return { name: envelope ? `${this.label}.${envelope.binding.handler}` : this.label, place: site.place, error }
+  }
+}

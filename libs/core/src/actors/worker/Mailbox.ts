@@ -1,0 +1,103 @@
+import { type Place, Waitlist } from "../../base/Waitlist.ts"
+import type { Headers } from "../../protocol/actors.ts"
+import type { Request } from "../../rpc/RpcSession.ts"
+
+/** A handler, as one sender has named it. */
+export interface HandlerBinding {
+  readonly handler: string | null
+  readonly isTell: boolean
+  /** Whether its last message was over in a moment. Before any other, the answers so far are sent. */
+  isBrief: boolean
+}
+
+/** One message on its actor's worker. */
+export class Envelope {
+  readonly binding: HandlerBinding
+  readonly request: Request
+  readonly target: number
+  readonly headers: Headers | undefined
+  /** Serialized, until it is opened. */
+  input: unknown
+  /** Those of the input, if it holds any handle. */
+  attachments: ReadonlyArray<unknown> | undefined
+  isOpened = false
+  /** Whether the sender of a tell has been let go. */
+  isAcknowledged = false
+  /** Whether it has been checked for closing a cycle. */
+  isProbed = false
+  serial = 0
+  place: Place<Envelope> | undefined
+
+  constructor(binding: HandlerBinding, request: Request, target: number, input: unknown, headers: Headers | undefined) {
+    this.binding = binding
+    this.request = request
+    this.target = target
+    this.input = input
+    this.headers = headers
+  }
+
+  /** The turn of an actor that cannot go on until this envelope has moved. */
+  get waiter(): Headers["waiter"] {
+    return this.isAcknowledged ? undefined : this.headers?.waiter
+  }
+}
+
+/** Envelopes in order of arrival: as many as fit inside, and the rest at the door. */
+export class Mailbox {
+  readonly capacity: number
+  /** The serial of the latest envelope. */
+  arrived = 0
+  readonly #inside = new Waitlist<Envelope>()
+  readonly #outside = new Waitlist<Envelope>()
+
+  constructor(capacity: number) {
+    this.capacity = capacity
+  }
+
+  get size(): number {
+    return this.#inside.size
+  }
+
+  get room(): number {
+    return this.capacity - this.#inside.size
+  }
+
+  get waiting(): number {
+    return this.#outside.size
+  }
+
+  /** True if the envelope is inside. */
+  add(envelope: Envelope): boolean {
+    const fits = this.room > 0
+    envelope.serial = ++this.arrived
+    envelope.place = (fits ? this.#inside : this.#outside).push(envelope)
+    return fits
+  }
+
+  first(): Envelope | undefined {
+    return this.#inside.first()
+  }
+
+  /** Returns the envelope that came inside in its place, if one did. */
+  remove(envelope: Envelope): Envelope | undefined {
+    envelope.place?.leave()
+    const next = this.room > 0 ? this.#outside.shift() : undefined
+    if (next) next.place = this.#inside.push(next)
+    return next
+  }
+
+  isInside(envelope: Envelope): boolean {
+    return envelope.place?.list === this.#inside
+  }
+
+  all(): Array<Envelope> {
+    const envelopes: Array<Envelope> = []
+    for (const list of [this.#inside, this.#outside])
+      for (let place = list.head(); place; place = place.after) envelopes.push(place.waiter)
+    return envelopes
+  }
+
+  drain(): Array<Envelope> {
+    return [...this.#inside.drain(), ...this.#outside.drain()]
+  }
+}

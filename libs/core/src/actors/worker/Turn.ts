@@ -1,0 +1,94 @@
+/** The activities of an actor. */
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import { ActorStopped } from "../../base/Errors.ts"
+import type { AnyFiber } from "../../base/step.ts"
+import { Activity } from "../../kernel/Activity.ts"
+import { answerTo, roomFor, startOfActor } from "../../kernel/resources.ts"
+import type { Waiter } from "../../protocol/node.ts"
+import { continuing } from "../../tracing/spans.ts"
+import type { Incarnation } from "./Incarnation.ts"
+import type { Envelope, Mailbox } from "./Mailbox.ts"
+
+/** One run of a start function or a handler. One that is plain, and is given no handle, needs none. */
+export class Turn extends Activity {
+  /** Absent for the start function. */
+  readonly envelope: Envelope | undefined
+  /** Unique on its node. */
+  readonly number: number
+  fiber: AnyFiber | undefined
+  readonly #incarnation: Incarnation
+  readonly #mailbox: Mailbox
+
+  constructor(incarnation: Incarnation, mailbox: Mailbox, envelope: Envelope | undefined, number: number) {
+    super(incarnation.node)
+    this.#incarnation = incarnation
+    this.#mailbox = mailbox
+    this.envelope = envelope
+    this.number = number
+  }
+
+  get name(): string {
+    const { label } = this.#incarnation
+    return this.envelope ? `"${label}.${this.envelope.binding.handler}"` : `the start of "${label}"`
+  }
+
+  get waiter(): Waiter {
+    return [this.node.id, this.number]
+  }
+
+  *blocks(): Iterable<string> {
+    const { spawned } = this.#incarnation.subject
+    if (!this.envelope && spawned) yield startOfActor(spawned.owner, spawned.id)
+    if (this.envelope) yield answerTo(this.envelope.request.from, this.node.id, this.envelope.request.id)
+    for (const { request, binding, isAcknowledged } of this.#mailbox.all()) {
+      yield answerTo(request.from, this.node.id, request.id)
+      if (binding.isTell && !isAcknowledged) yield roomFor(request.from, this.node.id, request.id)
+    }
+  }
+
+  dependsOn(fiber: AnyFiber): boolean {
+    return fiber === this.fiber
+  }
+
+  protected services(): Context.Context<never> {
+    return continuing(this.node, this.#incarnation.services, this.envelope?.headers?.span)
+  }
+}
+
+/** What an incarnation's async code runs through `run`. That may or may not be the code of the handler that is running. */
+export class AsyncCode extends Activity {
+  readonly waiter = undefined
+  readonly #incarnation: Incarnation
+
+  constructor(incarnation: Incarnation) {
+    super(incarnation.node)
+    this.#incarnation = incarnation
+  }
+
+  get name(): string {
+    return `async code of "${this.#incarnation.label}"`
+  }
+
+  override get barrier(): undefined {
+    return undefined
+  }
+
+  blocks(): Iterable<string> {
+    return this.#incarnation.subject.turn?.blocks() ?? []
+  }
+
+  dependsOn(): boolean {
+    return false
+  }
+
+  override promise<A, E>(effect: Effect.Effect<A, E>): Promise<A> {
+    if (!this.isEnded) return super.promise(effect)
+    const message = `This life of "${this.#incarnation.label}" has ended, so its \`run\` takes no more effects.`
+    return super.promise(Effect.fail(new ActorStopped({ message })))
+  }
+
+  protected services(): Context.Context<never> {
+    return this.#incarnation.services
+  }
+}

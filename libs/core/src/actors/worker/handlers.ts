@@ -1,0 +1,92 @@
+/** What a worker does for actors. */
+
+import { CodeRegistry } from "../../cluster/CodeRegistry.ts"
+import type { Serialized } from "../../codec/Payload.ts"
+import type { MessageHandler } from "../../kernel/Feature.ts"
+import type { Node } from "../../kernel/Node.ts"
+import { serve, serveFrames } from "../../kernel/requests.ts"
+import {
+  ACTOR_ASK,
+  ACTOR_CLOSE_SHARD,
+  ACTOR_HALT,
+  ACTOR_OPEN_SHARD,
+  ACTOR_RUN,
+  ACTOR_TELL,
+  type Headers,
+} from "../../protocol/actors.ts"
+import type { Reference } from "../../protocol/tasks.ts"
+import type { Pending, Request } from "../../rpc/RpcSession.ts"
+import { Executor } from "../../tasks/worker/Executor.ts"
+import type { ActorDefinition } from "../definition.ts"
+import { probe, probeSoon } from "./cycles.ts"
+import { DECLINED } from "./Instance.ts"
+import { Envelope, type HandlerBinding } from "./Mailbox.ts"
+import { Shard } from "./Shard.ts"
+import { SpawnedInstance } from "./SpawnedInstance.ts"
+
+/** Calls back later in any case, so that a request which a node makes of itself runs no user code inside its caller. */
+const withDefinition = (
+  node: Node,
+  code: Reference,
+  answer: Pending<never>,
+  use: (it: ActorDefinition) => void,
+): void =>
+  void Promise.resolve()
+    .then(() => node.get(CodeRegistry).find(code))
+    .then(
+      (definition) =>
+        node.get(Executor).isRetiring || node.isClosed ? answer.fail(DECLINED) : use(definition as ActorDefinition),
+      (error) => answer.fail(error),
+    )
+
+const runActor = serve(ACTOR_RUN, (node, order, answer) => {
+  let instance: SpawnedInstance | undefined
+  let isCancelled = false
+  withDefinition(node, order.actor.species.code, answer, (definition) => {
+    if (isCancelled) return
+    instance = new SpawnedInstance(node, definition, order, answer)
+    instance.begin()
+  })
+  return () => {
+    isCancelled = true
+    instance?.release()
+  }
+})
+
+const haltActor = serve(ACTOR_HALT, (node, [id, when], answer) => {
+  node.handles.find(SpawnedInstance, id)?.halt(when, { reason: "stopped" })
+  answer.reply()
+})
+
+const openShard = serve(ACTOR_OPEN_SHARD, (node, code, answer) =>
+  withDefinition(node, code, answer, (definition) =>
+    answer.reply({ id: new Shard(node, definition, code.rank).id, mailbox: definition.mailbox }),
+  ),
+)
+
+const closeShard = serve(ACTOR_CLOSE_SHARD, (node, id, answer) => {
+  const shard = node.handles.find(Shard, id)
+  if (shard) shard.move(() => answer.reply())
+  else answer.reply()
+})
+
+const delivery =
+  (node: Node, binding: HandlerBinding) =>
+  (request: Request, id: number, input: Serialized, headers: Headers | undefined): void => {
+    const shard = headers?.key === undefined ? undefined : node.handles.find(Shard, id)
+    const instance = shard && !shard.isShut ? shard.entity(headers!.key!) : node.handles.find(SpawnedInstance, id)
+    if (!instance) return request.fail(DECLINED)
+    const envelope = new Envelope(binding, request, id, input, headers)
+    instance.receive(envelope)
+    if (envelope.waiter) probeSoon(instance)
+  }
+
+export const actorWorkerHandlers: ReadonlyArray<MessageHandler> = [
+  runActor,
+  haltActor,
+  openShard,
+  closeShard,
+  probe,
+  serveFrames(ACTOR_ASK, (node, [handler]) => delivery(node, { handler, isTell: false, isBrief: false })),
+  serveFrames(ACTOR_TELL, (node, [handler]) => delivery(node, { handler, isTell: true, isBrief: false })),
+]

@@ -1,0 +1,51 @@
+/** All that a JavaScript node understands. A new feature adds its row here. */
+
+import { actorHandles, entityHandles } from "../actors/caller/ActorHandle.ts"
+import { departed } from "../actors/caller/Departures.ts"
+import { actorOwnerHandlers } from "../actors/owner/handlers.ts"
+import { actorWorkerHandlers } from "../actors/worker/handlers.ts"
+import { channelHandles } from "../channels/caller/ChannelHandle.ts"
+import { recallLease } from "../channels/caller/Leases.ts"
+import { channelHandlers } from "../channels/owner/handlers.ts"
+import { hasLongWaits } from "../control/DeadlockDetector.ts"
+import { dutyHandlers } from "../control/duties.ts"
+import { controllerHandlers } from "../control/handlers.ts"
+import { nameHandlers } from "../control/names.ts"
+import { activity } from "../control/Scaler.ts"
+import { locateShard } from "../control/ShardDirectory.ts"
+import { topicDirectoryHandlers } from "../control/TopicDirectory.ts"
+import { futureHandles } from "../futures/caller/FutureHandle.ts"
+import { forgetReading } from "../futures/caller/Readings.ts"
+import { futureHandlers } from "../futures/owner/handlers.ts"
+import { spawnHandlers } from "../futures/worker/spawn.ts"
+import { FeatureTable } from "../kernel/Feature.ts"
+import { kernelHandlers } from "../kernel/handlers.ts"
+import { snapshot } from "../observe/snapshot.ts"
+import { ranges } from "../parallel/caller/feeds.ts"
+import { batchHandlers } from "../parallel/worker/ItemBatch.ts"
+import { reduceHandlers } from "../parallel/worker/reduce.ts"
+import { refHandles } from "../refs/caller/RefHandle.ts"
+import { refHandlers } from "../refs/owner/handlers.ts"
+import { storeHandlers } from "../state/handlers.ts"
+import { freed } from "../tasks/caller/Dispatcher.ts"
+import { run, runUnanswered } from "../tasks/worker/calls.ts"
+import { produce } from "../tasks/worker/produce.ts"
+import { recallList } from "../topics/Audiences.ts"
+import { subscriptionHandlers } from "../topics/Subscriptions.ts"
+import { spanEnded } from "../tracing/spans.ts"
+
+export const features = new FeatureTable([
+  { handlers: kernelHandlers },
+  { handlers: [spanEnded] },
+  { handlers: [freed, run, runUnanswered, produce] },
+  { handlers: [...futureHandlers, ...spawnHandlers, forgetReading], handleKinds: [futureHandles] },
+  { handlers: refHandlers, handleKinds: [refHandles] },
+  { handlers: [...channelHandlers, recallLease], handleKinds: [channelHandles] },
+  { handlers: [...batchHandlers, ...reduceHandlers], handleKinds: [ranges] },
+  { handlers: [...actorOwnerHandlers, ...actorWorkerHandlers, departed], handleKinds: [actorHandles, entityHandles] },
+  { handlers: storeHandlers },
+  { handlers: [...subscriptionHandlers, recallList] },
+  { handlers: [...controllerHandlers, ...dutyHandlers, ...nameHandlers, ...topicDirectoryHandlers] },
+  { handlers: [locateShard, activity, hasLongWaits] },
+  { handlers: [snapshot] },
+])

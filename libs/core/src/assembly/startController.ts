@@ -1,0 +1,86 @@
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Scope from "effect/Scope"
+import { type InvalidConfig, LaunchFailed } from "../base/Errors.ts"
+import { CONTROLLER } from "../base/ids.ts"
+import type { Limits } from "../base/Limits.ts"
+import { Members } from "../cluster/Members.ts"
+import { Controller, type ControllerSettings } from "../control/Controller.ts"
+import { closeCluster } from "../control/close.ts"
+import { importAll } from "../control/duties.ts"
+import { Scaler } from "../control/Scaler.ts"
+import type { Range } from "../control/ScalingPolicy.ts"
+import { Node } from "../kernel/Node.ts"
+import { report } from "../kernel/outcome.ts"
+import type { Platform } from "../kernel/Platform.ts"
+import { waitFor } from "../kernel/requests.ts"
+import type { Launch, Network, Roster } from "../plugins/Transport.ts"
+import { SharedProgress } from "../rpc/SharedProgress.ts"
+import { Stores } from "../state/Stores.ts"
+import { features } from "./features.ts"
+
+type StartError = InvalidConfig | LaunchFailed
+
+export interface ControllerOptions extends ControllerSettings {
+  readonly platform: Platform
+  readonly limits: Limits
+  readonly keepsCallSites: boolean
+  /** Default: the controller's memory. */
+  readonly store?: Stores["choice"] | undefined
+  /** The workers to begin with. */
+  readonly launch: Launch
+  /** With it, the number of workers follows the backlog. */
+  readonly range?: Range | undefined
+  readonly groups?: ReadonlyArray<Launch> | undefined
+  /** Runs before the first worker is asked for. */
+  readonly watch?: ((node: Node) => Effect.Effect<void, StartError, Scope.Scope>) | undefined
+  openNetwork(roster: Roster): Effect.Effect<Network, StartError, Scope.Scope>
+}
+
+/** Waits for workers that start now. Those that a scheduler starts are used as they arrive. */
+const launchFirst = (controller: Controller, launch: Launch): Effect.Effect<void, StartError> =>
+  waitFor<void, StartError>((answer) => {
+    const underway = controller.launches.start(launch, { joined: () => answer.reply(), fail: answer.fail })
+    const goAhead = (): void => {
+      if (underway.arrival === undefined || underway.arrival === "now") return
+      underway.waiter = undefined
+      answer.reply()
+    }
+    if (underway.waiter) underway.waiter.asked = goAhead
+    goAhead()
+  })
+
+/** Starts a cluster, with this event loop as node 1. Closing the scope ends it. */
+export const startController = Effect.fnUntraced(function* (
+  options: ControllerOptions,
+): Effect.fn.Return<Node, StartError, Scope.Scope> {
+  const { platform, limits, range } = options
+  const launch: Launch = range ? { ...options.launch, isScaled: true } : options.launch
+  const node = new Node({ id: CONTROLLER, ledger: SharedProgress.make(CONTROLLER + 1), platform, limits, features })
+  const controller = node.get(Controller)
+  node.keepsCallSites = options.keepsCallSites
+  if (options.store) node.get(Stores).choice = options.store
+  controller.settings = options
+  controller.modules.push(...options.load)
+  controller.publishCapacity()
+
+  controller.network = yield* Effect.onError(options.openNetwork(controller), () => Effect.sync(() => node.close()))
+  node.get(Stores).broker = controller.network.broker
+  node.connect(controller.network.port)
+  yield* Effect.addFinalizer((exit) => closeCluster(node, !Exit.hasInterrupts(exit)))
+  if (options.watch) yield* options.watch(node)
+  if (range) new Scaler(node, controller, launch, range).start()
+  const launches = [launch, ...(options.groups ?? [])]
+  yield* Effect.forEach(launches, (it) => launchFirst(controller, it), { concurrency: "unbounded" })
+  if (node.get(Members).controllerWorks) {
+    yield* Effect.tryPromise({
+      try: () => importAll(node, options.load),
+      catch: (cause) =>
+        new LaunchFailed({
+          cause,
+          message: `The controller stands in for workers, and could not load their modules: ${report(cause)}`,
+        }),
+    })
+  }
+  return node
+})

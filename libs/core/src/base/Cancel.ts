@@ -1,0 +1,2 @@
+/** Undoes something: a timer, a subscription, a request. Calling it late or twice does no harm. */
+export type Cancel = () => void

@@ -1,0 +1,42 @@
+import { type Serialized, sizeOf } from "../codec/Payload.ts"
+import { type CallType, isSource, type WorkSpec } from "../protocol/tasks.ts"
+import { needsOf, type Schemas, type TaskDefinition } from "./Work.ts"
+
+/** Work as one node sends it. */
+export class Code {
+  readonly spec: WorkSpec
+  readonly name: string
+  readonly schemas: Schemas
+  readonly retries: number
+  readonly version: string | undefined
+  /** The name that a worker must offer. Without one, any JavaScript worker can run it. */
+  readonly needs: string | undefined
+  /** The definition in which another node finds the schemas, if there are any. */
+  readonly schemasAt: WorkSpec | undefined
+  readonly #operations = new Map<CallType, CallType>()
+
+  constructor(
+    spec: WorkSpec,
+    definition: Schemas & Pick<TaskDefinition, "retries" | "version"> = {},
+    schemasAt = spec,
+  ) {
+    this.spec = spec
+    this.name = spec.name
+    this.schemas = definition
+    this.retries = definition.retries ?? 0
+    this.version = definition.version
+    this.needs = isSource(spec) ? undefined : needsOf(spec)
+    this.schemasAt = definition.output || definition.error ? schemasAt : undefined
+  }
+
+  /** The operation that runs this work by that routine. It is the same object each time, so a session numbers it once. */
+  operation(routine: CallType): CallType {
+    let operation = this.#operations.get(routine)
+    if (!operation) {
+      const bytes = isSource(this.spec) ? this.spec.source.length + sizeOf(this.spec.captures as Serialized) : 0
+      operation = { ...routine, constants: [this.spec], bytes }
+      this.#operations.set(routine, operation)
+    }
+    return operation
+  }
+}

@@ -1,0 +1,269 @@
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Layer from "effect/Layer"
+import * as Scope from "effect/Scope"
+import { InvalidValue, UnknownTask } from "../base/Errors.ts"
+import { CONTROLLER } from "../base/ids.ts"
+import { nearest } from "../base/nearest.ts"
+import { type AnyFunction, compile, sourceOf } from "../base/source.ts"
+import type { Serialized } from "../codec/Payload.ts"
+import type { Node } from "../kernel/Node.ts"
+import { toEffect } from "../kernel/outcome.ts"
+import { isSource, type Reference, type Source, type WorkSpec } from "../protocol/tasks.ts"
+import { Code } from "./Code.ts"
+import { capturesFor } from "./captures.ts"
+import { allDefinitions, type Definition, definitionOf } from "./definitions.ts"
+import { type AnyWork, type Body, needsOf, type TaskDefinition } from "./Work.ts"
+
+/** Programs have a fixed number of functions, unless they make them from text. Then the cache begins again. */
+const MAX_CACHED_SOURCES = 1024
+
+const remember = <A>(cache: Map<string, A>, source: string, make: () => A): A => {
+  if (!cache.has(source)) {
+    if (cache.size >= MAX_CACHED_SOURCES) cache.clear()
+    cache.set(source, make())
+  }
+  return cache.get(source)!
+}
+
+const isGenerator = (body: unknown): boolean => Object.prototype.toString.call(body).endsWith("GeneratorFunction]")
+
+const OBSTACLES = {
+  function: "inside a function, where importing its module does not reach it. Move it to the top level of a module",
+  test: "in a test file, which workers cannot import. Move it to a module of its own, and import that in the test",
+}
+
+/** The code of a worker in another language. */
+export interface Guest {
+  readonly language: string
+  offers(): Array<string>
+  bodyOf(spec: WorkSpec): Body | undefined
+  actorOf(name: string): Definition | undefined
+  /** Why it cannot run work that it has no body for. */
+  refusal(spec: WorkSpec): UnknownTask
+}
+
+/** A node's code: it says how work is named to others, and finds the work that they name. */
+export class CodeRegistry {
+  guest: Guest | undefined
+  readonly #node: Node
+  readonly #codes = new WeakMap<object, Code>()
+  readonly #plainCodes = new Map<string, Code>()
+  readonly #compiled = new Map<string, AnyFunction>()
+  readonly #imports = new Map<string, Promise<void>>()
+  readonly #imported = new Set<string>()
+  readonly #layers = new Map<unknown, Fiber.Fiber<Context.Context<unknown>, unknown>>()
+  readonly #memoMap = Layer.makeMemoMapUnsafe()
+
+  constructor(node: Node) {
+    this.#node = node
+  }
+
+  /** Throws where the work cannot be sent. */
+  codeOf(work: unknown): Code {
+    const known = this.#codes.get(work as object)
+    if (known) return known
+    const code = this.#describe(work as AnyWork)
+    this.#codes.set(work as object, code)
+    return code
+  }
+
+  referenceTo({ kind, name, site, version }: Definition): Reference {
+    const modules = [...new Set([site.file, site.module])].filter((module) => module !== undefined)
+    return {
+      kind,
+      name,
+      modules,
+      identity: this.#identity(version, site.file),
+      place: site.place,
+      obstacle: site.obstacle,
+    }
+  }
+
+  /** The names of the tasks and actors that are defined here. */
+  offers(): Array<string> {
+    if (this.guest) return this.guest.offers()
+    return allDefinitions().flatMap(({ kind, name }) => (kind === "task" || kind === "actor" ? [name] : []))
+  }
+
+  import(module: string): Promise<void> {
+    let done = this.#imports.get(module)
+    if (!done) {
+      done = this.#node.platform.code.import(module).then(() => void this.#imported.add(module))
+      this.#imports.set(module, done)
+    }
+    return done
+  }
+
+  /** Finds a definition, at once if no import is needed. It throws, or rejects with, `UnknownTask`. */
+  find(reference: Reference): Definition | Promise<Definition> {
+    const { kind, name, modules = [], place, obstacle } = reference
+    if (this.guest && kind === "actor") {
+      const actor = this.guest.actorOf(name)
+      if (actor) return actor
+      if (!reference.modules || needsOf(reference)) throw this.guest.refusal(reference)
+    }
+    if (obstacle && this.#node.id !== CONTROLLER)
+      this.#unknown(reference, `is defined at ${place}, ${OBSTACLES[obstacle]}.`)
+    const definition = definitionOf(kind, name, place)
+    // A module that is still loading, or failed half way, may have defined the name already.
+    const unsure = modules.find((it) => !this.#imported.has(it) && (!definition || this.#isLoading(it)))
+    if (unsure !== undefined) {
+      return this.import(unsure).then(
+        () => this.find(reference),
+        (error) =>
+          this.#unknown(
+            reference,
+            `is in ${unsure}, which worker ${this.#node.id} could not import: ${error?.stack ?? error}`,
+          ),
+      )
+    }
+    if (!definition) return this.#missing(reference)
+    const identity = this.#identity(definition.version, definition.site.file)
+    if (reference.identity === undefined || identity === undefined || identity === reference.identity) return definition
+    return this.#unknown(
+      reference,
+      `on worker ${this.#node.id} (${definition.site.place}, ${identity}) is not the caller's (${place}, ${reference.identity}). Give every machine the same copy, and restart the program after a change.`,
+    )
+  }
+
+  /** Makes work ready to run, at once if no import is needed. Beside a guest, JavaScript runs only as an aid, like `combine`. */
+  bodyOf(spec: WorkSpec, isAid = false): Body | Promise<Body> {
+    const foreign = this.guest?.bodyOf(spec)
+    if (foreign) return foreign
+    if (this.guest && !isAid) throw this.guest.refusal(spec)
+    if (isSource(spec)) return this.#compile(spec)
+    const found = this.find(spec)
+    return found instanceof Promise ? found.then((it) => this.#prepare(it)) : this.#prepare(found)
+  }
+
+  /** Whether only other workers can run that work. */
+  isOnlyElsewhere(spec: WorkSpec): boolean {
+    return !isSource(spec) && !spec.modules && !definitionOf(spec.kind, spec.name) && !this.guest?.bodyOf(spec)
+  }
+
+  #isLoading(module: string): boolean {
+    return this.#imports.has(module) || this.#node.platform.code.isEntry(module)
+  }
+
+  #describe(work: AnyWork): Code {
+    if (typeof work === "function") {
+      const source = sourceOf(work)
+      return remember(
+        this.#plainCodes,
+        source,
+        () => new Code({ kind: "source", name: work.name || "a function", source }),
+      )
+    }
+    if (typeof work !== "object" || work === null || !("site" in work || "inline" in work)) {
+      throw new InvalidValue({ message: `Expected a task or a function to run, and got ${String(work)}.` })
+    }
+    if ("inline" in work) {
+      if (work.captures instanceof Error) throw work.captures
+      return new Code({
+        kind: "source",
+        name: work.name,
+        source: sourceOf(work.inline),
+        takes: "captures",
+        captures: work.captures,
+      })
+    }
+    const { name, body, site } = work
+    if (!body) {
+      const implementation = definitionOf("task", name)
+      return new Code(
+        implementation ? { ...this.referenceTo(implementation), isDeclared: true } : { kind: "task", name },
+        work,
+        this.referenceTo(work),
+      )
+    }
+    if (site.file !== undefined) return new Code(this.referenceTo(work), work)
+    if (work.input || work.output || work.item || work.error || work.layer) {
+      this.#unknown(
+        work,
+        "was typed in, so it travels as source, which its schemas and layer cannot. Define it in a file.",
+      )
+    }
+    return new Code({ kind: "source", name, source: sourceOf(body), takes: "running" }, work)
+  }
+
+  #identity(version: string | undefined, file: string | undefined): string | undefined {
+    return version !== undefined ? `version ${version}` : file && this.#node.platform.code.identify(file)
+  }
+
+  #compile({ name, source, takes, captures }: Source): Body {
+    let plain: AnyFunction
+    try {
+      plain = remember(this.#compiled, source, () => compile(source))
+    } catch (error) {
+      return this.#unknown(
+        { kind: "function", name },
+        `cannot travel as source (${String(error)}). Define it with Task.make.`,
+      )
+    }
+    const body = { name, source, isGenerator: isGenerator(plain) }
+    if (takes === undefined) return { ...body, plain, run: (input) => plain(input) }
+    if (takes === "running") return { ...body, run: plain }
+    const captured = capturesFor(this.#node, captures as Serialized)
+    return { ...body, run: (input, running) => plain(input, captured(running), running) }
+  }
+
+  #prepare(definition: Definition): Body {
+    const { name, site, input, output, item, error, layer, body } = definition as TaskDefinition
+    const plain: Body = {
+      name,
+      place: site.place,
+      input,
+      output,
+      item,
+      error,
+      run: body!,
+      isGenerator: isGenerator(body),
+    }
+    if (!layer) return plain
+    const provide: Body["provide"] = (effect) =>
+      Effect.flatMap(this.#build(layer), (services) => Effect.provideContext(effect, services))
+    return {
+      ...plain,
+      provide,
+      run: (value, running) => provide(Effect.suspend(() => toEffect(body!(value, running)))),
+    }
+  }
+
+  /** Builds a layer once, on a fiber of its own, so that an interrupted call does not take it down. */
+  #build(layer: Layer.Layer<unknown, unknown, unknown>): Effect.Effect<Context.Context<unknown>> {
+    let building = this.#layers.get(layer)
+    if (!building || building.pollUnsafe()?._tag === "Failure") {
+      const scope = Scope.forkUnsafe(this.#node.scope)
+      const built = Layer.buildWithMemoMap(layer as Layer.Layer<unknown, unknown>, this.#memoMap, scope)
+      building = this.#node.fork(
+        Effect.onExit(built, (exit) => (exit._tag === "Failure" ? Scope.close(scope, exit) : Effect.void)),
+      )
+      this.#layers.set(layer, building)
+    }
+    return Effect.orDie(Fiber.join(building))
+  }
+
+  #missing(reference: Reference): never {
+    const worker = `worker ${this.#node.id}`
+    if (reference.modules) {
+      this.#unknown(
+        reference,
+        `was not defined when ${worker} imported ${reference.modules.join(" and ")}. Define it at the top level, whatever the condition.`,
+      )
+    }
+    const near = nearest(
+      reference.name,
+      this.offers().filter((name) => !name.startsWith("tutti/")),
+    )
+    return this.#unknown(
+      reference,
+      `is not on ${worker}. Load its module with \`load\` or Cluster.load.${near ? ` The nearest name there is "${near}".` : ""}`,
+    )
+  }
+
+  #unknown({ kind, name }: { kind: string; name: string }, problem: string): never {
+    throw new UnknownTask({ task: name, worker: this.#node.id, message: `The ${kind} "${name}" ${problem}` })
+  }
+}

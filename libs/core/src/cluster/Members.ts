@@ -1,0 +1,123 @@
+import type { Cancel } from "../base/Cancel.ts"
+import { NoWorkers } from "../base/Errors.ts"
+import { CONTROLLER, type WorkerId } from "../base/ids.ts"
+import type { Node } from "../kernel/Node.ts"
+import { ask } from "../kernel/requests.ts"
+import { type Change, FOLLOW, type Member, type PendingCapacity } from "../protocol/membership.ts"
+import { JAVASCRIPT } from "./canRun.ts"
+
+/** One node's view of who the workers are. Off the controller it is filled only once something asks. */
+export class Members {
+  /** The members that take work. */
+  readonly workers = new Map<WorkerId, Member>()
+  /** The members that are finishing their work. */
+  readonly leaving = new Map<WorkerId, Member>()
+  outlook: PendingCapacity = { coming: 0, isOpen: false }
+  isKnown = false
+  /** Whether the controller is out of reach for good, so that no more changes will come. */
+  isCutOff = false
+  readonly #node: Node
+  readonly #listeners = new Set<(change: Change) => void>()
+  readonly #needs = new Set<{ readonly count: number }>()
+  readonly #controller: Member
+  #isFollowing: boolean
+
+  constructor(node: Node) {
+    this.#node = node
+    this.#isFollowing = node.id === CONTROLLER
+    const { host, pid } = node.platform
+    this.#controller = { id: CONTROLLER, host, pid, language: JAVASCRIPT, labels: [], offers: [] }
+  }
+
+  /** Whether node 1 stands in, as the program asked for no workers or removed them all. */
+  get controllerWorks(): boolean {
+    const { coming, isOpen, scalesTo, lastLoss } = this.outlook
+    return this.isKnown && this.workers.size === 0 && coming === 0 && !isOpen && !scalesTo && lastLoss === undefined
+  }
+
+  /** The nodes that take work which is not addressed to one of them. */
+  takers(): IterableIterator<Member> {
+    return this.controllerWorks ? [this.#controller].values() : this.workers.values()
+  }
+
+  taker(id: WorkerId): Member | undefined {
+    return id === CONTROLLER && this.controllerWorks ? this.#controller : this.workers.get(id)
+  }
+
+  listen(listener: (change: Change) => void): Cancel {
+    this.#listeners.add(listener)
+    if (!this.#isFollowing) {
+      this.#isFollowing = true
+      const item = (changes: unknown) => (changes as Array<Change>).forEach((change) => this.apply(change))
+      ask(this.#node, CONTROLLER, FOLLOW, undefined, { item, reply: () => {}, fail: (error) => this.#cutOff(error) })
+    }
+    return () => void this.#listeners.delete(listener)
+  }
+
+  /** Calls back with the first thing that `check` finds, now or after a change. */
+  until<A>(check: () => A | undefined, found: (value: A) => void): Cancel {
+    const look = (): void => {
+      const value = this.isKnown ? check() : undefined
+      if (value === undefined) return
+      stop()
+      found(value)
+    }
+    const stop = this.listen(look)
+    look()
+    return stop
+  }
+
+  /** `until`, for a caller who needs that many workers. A cluster that scales starts them. */
+  untilThereAre<A>(count: number, check: () => A | undefined, found: (value: A) => void): Cancel {
+    const need = { count }
+    this.#needs.add(need)
+    const stop = this.until(check, (value) => {
+      this.#needs.delete(need)
+      found(value)
+    })
+    return () => {
+      this.#needs.delete(need)
+      stop()
+    }
+  }
+
+  /** How many more workers are waited for on this node. */
+  get shortfall(): number {
+    return [...this.#needs].reduce((most, { count }) => Math.max(most, count - this.workers.size), 0)
+  }
+
+  apply(change: Change): void {
+    if (change.type === "outlook") {
+      this.outlook = change.outlook
+      this.isKnown = true
+    } else {
+      const { id } = change.worker
+      if (change.type === "left" || change.type === "leaving") this.workers.delete(id)
+      if (change.type === "left") this.leaving.delete(id)
+      else (change.type === "leaving" || this.leaving.has(id) ? this.leaving : this.workers).set(id, change.worker)
+    }
+    for (const listener of Array.from(this.#listeners)) if (this.#listeners.has(listener)) listener(change)
+  }
+
+  /** The present state, as the changes that lead to it. */
+  snapshot(): Array<Change> {
+    return [
+      ...Array.from(this.workers.values(), (worker) => ({ type: "joined", worker }) as const),
+      ...Array.from(this.leaving.values(), (worker) => ({ type: "leaving", worker }) as const),
+      { type: "outlook", outlook: this.outlook },
+    ]
+  }
+
+  noWorkers(work: string): NoWorkers {
+    const message = `No worker is left to run "${work}", and none is on the way. The last: ${this.outlook.lastLoss}\nMend that cause, raise \`replace\`, or add workers with Cluster.add.`
+    return new NoWorkers({ message })
+  }
+
+  /** Those who wait for workers hear that none will come, and why. */
+  #cutOff({ message }: Error): void {
+    this.isCutOff = true
+    this.workers.clear()
+    this.leaving.clear()
+    this.apply({ type: "outlook", outlook: { coming: 0, isOpen: false, lastLoss: message } })
+  }
+}

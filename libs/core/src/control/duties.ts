@@ -1,0 +1,101 @@
+/** What the controller asks of a node. */
+
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Scope from "effect/Scope"
+import { InvalidValue } from "../base/Errors.ts"
+import { CONTROLLER } from "../base/ids.ts"
+import { CodeRegistry } from "../cluster/CodeRegistry.ts"
+import type { MessageHandler } from "../kernel/Feature.ts"
+import type { Node } from "../kernel/Node.ts"
+import { crashed, report } from "../kernel/outcome.ts"
+import { request, serve, waitFor } from "../kernel/requests.ts"
+import { FINISH_SENDS, IMPORT, LEAVE } from "../protocol/membership.ts"
+import { PING } from "../protocol/node.ts"
+import { type NodeStats, STATS } from "../protocol/observe.ts"
+import { Background } from "../tasks/caller/Background.ts"
+import { Dispatcher } from "../tasks/caller/Dispatcher.ts"
+import { Executor } from "../tasks/worker/Executor.ts"
+
+/** Imports modules in turn, and answers with the names that the node then offers. */
+export const importAll = async (node: Node, modules: ReadonlyArray<string>): Promise<Array<string>> => {
+  for (const module of modules) {
+    await node
+      .get(CodeRegistry)
+      .import(module)
+      .catch((thrown) => Promise.reject(crashed({ name: `import ${module}` }, node.id, thrown)))
+  }
+  return node.get(CodeRegistry).offers()
+}
+
+const importModule = serve(IMPORT, (node, module, answer) => {
+  importAll(node, [module]).then(
+    (offers) => answer.reply(offers),
+    (error) => answer.fail(error),
+  )
+})
+
+const finishSends = serve(FINISH_SENDS, (node, _input, answer) => {
+  const background = node.get(Background)
+  const others = Array.from(node.components.values(), (component) => component.finishSends?.() ?? []).flat()
+  const hadAny = background.calls.size + others.length > 0
+  node.fork(Effect.all(others)).addObserver(() => background.whenDone(() => answer.reply(hadAny)))
+})
+
+const when = (listen: (listener: () => void) => void): Effect.Effect<void> =>
+  waitFor<void, never>((answer) => listen(answer.reply))
+
+/** Ends a node's work: by waiting for it and handing over what must stay or, when the cluster closes, by stopping it. */
+export const windUp = Effect.fnUntraced(function* (node: Node, isClosing: boolean) {
+  const executor = node.get(Executor)
+  const background = node.get(Background)
+  executor.isRetiring = true
+  if (isClosing) {
+    background.cancelAll()
+    executor.stopAll()
+  }
+  const handOver = () => Array.from(node.components.values(), (component) => component.handOver?.() ?? Effect.void)
+  yield* when((done) => executor.whenIdle(done))
+  if (!isClosing) {
+    yield* when((done) => background.whenDone(done))
+    yield* Effect.all(handOver(), { concurrency: "unbounded", discard: true })
+  }
+  yield* Effect.catchCause(Scope.close(node.scope, Exit.void), (cause) =>
+    Effect.sync(() => node.warn(`A finalizer failed as the node left: ${report(Cause.squash(cause))}`)),
+  )
+  if (node.id !== CONTROLLER) yield* Effect.ignoreCause(Scope.close(node.lastScope, Exit.void))
+  // A peer ignores a node as soon as the controller says that it has left, so its last answers must be there first.
+  const peers = isClosing ? [] : [...node.sessions.keys()].filter((peer) => peer !== CONTROLLER)
+  yield* Effect.forEach(peers, (peer) => Effect.ignore(request(node, peer, PING, undefined)), {
+    concurrency: "unbounded",
+  })
+})
+
+const leave = serve(LEAVE, (node, { isClosing }, answer, from) => {
+  // Otherwise the controller would go on sending work, which would come back, for ever.
+  if (from !== CONTROLLER) throw new InvalidValue({ message: "Only the controller can tell a node to leave." })
+  node.fork(windUp(node, isClosing)).addObserver(() => answer.reply())
+})
+
+export const statsOf = (node: Node): NodeStats => {
+  const { id, handles, sessions, malformed, components, platform } = node
+  const executor = node.get(Executor)
+  const dispatcher = node.get(Dispatcher)
+  return {
+    ...Object.assign({}, ...Array.from(components.values(), (component) => component.stats?.())),
+    id,
+    handles: handles.size,
+    started: executor.started,
+    running: executor.running.size,
+    queued: executor.queued,
+    backlog: dispatcher.queued,
+    links: sessions.size,
+    malformed,
+    ...platform.memory(),
+  }
+}
+
+const nodeStats = serve(STATS, (node, _input, answer) => answer.reply(statsOf(node)))
+
+export const dutyHandlers: ReadonlyArray<MessageHandler> = [importModule, finishSends, leave, nodeStats]

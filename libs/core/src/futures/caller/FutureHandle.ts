@@ -1,0 +1,144 @@
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { ClusterError } from "../../base/Errors.ts"
+import type { WorkerId } from "../../base/ids.ts"
+import { CodeRegistry } from "../../cluster/CodeRegistry.ts"
+import type { Schemas, TaskDefinition } from "../../cluster/Work.ts"
+import { deserializeError } from "../../codec/codec.ts"
+import type { Serialized } from "../../codec/Payload.ts"
+import { Handle, type HandleKind } from "../../kernel/Handle.ts"
+import { released } from "../../kernel/HandleTable.ts"
+import type { Node } from "../../kernel/Node.ts"
+import { shown } from "../../kernel/Observer.ts"
+import { ask, request } from "../../kernel/requests.ts"
+import { endOfFuture } from "../../kernel/resources.ts"
+import { attempt, failWith } from "../../kernel/service.ts"
+import { waitForResource } from "../../kernel/Waits.ts"
+import { FUTURE_FETCH, FUTURE_HELD, FUTURE_WAIT, type Notice } from "../../protocol/futures.ts"
+import { isSource, type WorkSpec } from "../../protocol/tasks.ts"
+import type { Address } from "../../rpc/frames.ts"
+import { own } from "../../tasks/caller/place.ts"
+import { deserializeFailure, deserializeResult } from "../../tasks/results.ts"
+import { FutureCell } from "../owner/FutureCell.ts"
+import { Readings } from "./Readings.ts"
+
+type Step<A> = Effect.Effect<A, ClusterError>
+
+/** The task whose result a future holds, where it has schemas by which to read that. */
+interface Typing {
+  readonly at: WorkSpec
+  /** Known on the node that spawned it. Others find them by `at`. */
+  readonly schemas?: Schemas
+}
+
+export class FutureHandle extends Handle {
+  readonly node: Node
+  readonly owner: WorkerId
+  readonly id: number
+  readonly #typing: Typing | undefined
+
+  constructor(node: Node, owner: WorkerId, id: number, typing?: Typing) {
+    super()
+    this.node = node
+    this.owner = owner
+    this.id = id
+    this.#typing = typing
+  }
+
+  /** Makes a future on this node, owned by the current scope. */
+  static make(
+    node: Node,
+    begin: (cell: FutureCell) => void,
+    typing?: Typing,
+  ): Effect.Effect<FutureHandle, never, Scope.Scope> {
+    return Effect.uninterruptible(
+      Effect.suspend(() => {
+        const cell = new FutureCell(node)
+        cell.id = node.handles.add(cell)
+        const future = new FutureHandle(node, node.id, cell.id, typing)
+        return Effect.map(own(node, node.id, cell.id), (ownership) => {
+          future.ownership = ownership
+          if (!ownership.isReleased) begin(cell)
+          return future
+        })
+      }),
+    )
+  }
+
+  addressOn(): Address {
+    if (this.node.isClosed) throw released(FutureCell.noun)
+    return ["future", this.owner, this.id, this.#typing?.at ?? null]
+  }
+
+  get(): Promise<unknown> {
+    return this.promise(this.node, this.value)
+  }
+
+  get value(): Step<unknown> {
+    return Effect.suspend(() => {
+      const readings = this.node.get(Readings)
+      const read = (notice: Notice) =>
+        notice[0] === "value"
+          ? this.#deserialize(notice[1])
+          : readings.read(
+              this.owner,
+              this.id,
+              Effect.flatMap(this.#fetch(), (it) => this.#deserialize(it)),
+            )
+      return readings.find(this.owner, this.id) ?? Effect.flatMap(this.success, read)
+    })
+  }
+
+  /** Waits for the end, and fails or is interrupted if the future was. */
+  get success(): Step<Notice> {
+    const { node, owner, id } = this
+    const what = "for a future"
+    const ended = waitForResource<Notice>(
+      what,
+      () => endOfFuture(owner, id),
+      (answer) => ask(node, owner, FUTURE_WAIT, id, answer),
+    )
+    return Effect.flatMap(shown(node, ended, what, owner), (notice) => {
+      if (notice[0] === "interrupted") return Effect.interrupt
+      if (notice[0] !== "error") return Effect.succeed(notice)
+      return Effect.flatMap(this.#schemas(), (schemas) =>
+        Effect.fail(deserializeFailure(schemas, this.#name, deserializeError(notice[1]))),
+      )
+    })
+  }
+
+  get #name(): string {
+    return this.#typing?.at.name ?? "a future"
+  }
+
+  /** A worker that held the value may have given it to the owner and left, so the owner is asked again. */
+  #fetch(isLastTry = false): Step<Serialized> {
+    return Effect.flatMap(request(this.node, this.owner, FUTURE_FETCH, this.id), (outcome) => {
+      if (outcome?.[0] !== "held") return Effect.succeed(outcome?.[1])
+      const held = request(this.node, outcome[1], FUTURE_HELD, outcome[2])
+      return isLastTry ? held : Effect.catch(held, () => this.#fetch(true))
+    })
+  }
+
+  #deserialize(serialized: Serialized): Step<unknown> {
+    return Effect.flatMap(this.#schemas(), (schemas) =>
+      attempt(() => deserializeResult(schemas, this.#name, serialized)),
+    )
+  }
+
+  #schemas(): Step<Schemas> {
+    const { at, schemas } = this.#typing ?? {}
+    if (schemas || !at || isSource(at)) return Effect.succeed(schemas ?? {})
+    const found = Effect.tryPromise({
+      try: async () => (await this.node.get(CodeRegistry).find(at)) as TaskDefinition,
+      catch: (error) => error,
+    })
+    return Effect.catch(found, failWith)
+  }
+}
+
+export const futureHandles: HandleKind = {
+  kind: "future",
+  revive: (node, [, owner, id, at]) =>
+    new FutureHandle(node, owner, id as number, at ? { at: at as WorkSpec } : undefined),
+}

@@ -1,0 +1,49 @@
+import type * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import type { ClusterError } from "../../base/Errors.ts"
+import type { WorkerId } from "../../base/ids.ts"
+import type { Component } from "../../kernel/Feature.ts"
+import type { Node } from "../../kernel/Node.ts"
+import { serve } from "../../kernel/requests.ts"
+import { FUTURE_FORGET } from "../../protocol/futures.ts"
+
+type Reading = Fiber.Fiber<unknown, ClusterError>
+
+/** The values of futures that this node has read. Each travels here once, and all its readers here share it. */
+export class Readings implements Component {
+  readonly #node: Node
+  readonly #byOwner = new Map<WorkerId, Map<number, Reading>>()
+
+  constructor(node: Node) {
+    this.#node = node
+  }
+
+  find(owner: WorkerId, id: number): Effect.Effect<unknown, ClusterError> | undefined {
+    const reading = this.#byOwner.get(owner)?.get(id)
+    return reading && Fiber.join(reading)
+  }
+
+  /** The fetch has a fiber of its own, so that it outlasts the interruption of whoever began it. */
+  read(owner: WorkerId, id: number, fetch: Effect.Effect<unknown, ClusterError>): Effect.Effect<unknown, ClusterError> {
+    const known = this.find(owner, id)
+    if (known) return known
+    const reading = this.#node.fork(fetch)
+    this.#byOwner.set(owner, (this.#byOwner.get(owner) ?? new Map()).set(id, reading))
+    reading.addObserver((exit) => exit._tag === "Failure" && this.forget(owner, id))
+    return Fiber.join(reading)
+  }
+
+  forget(owner: WorkerId, id: number): void {
+    this.#byOwner.get(owner)?.delete(id)
+  }
+
+  peerLost(peer: WorkerId): void {
+    this.#byOwner.delete(peer)
+  }
+
+  stats(): object {
+    return { readings: [...this.#byOwner.values()].reduce((sum, readings) => sum + readings.size, 0) }
+  }
+}
+
+export const forgetReading = serve(FUTURE_FORGET, (node, id, _answer, from) => node.get(Readings).forget(from, id))

@@ -1,0 +1,107 @@
+/** Whose code is running: that of a call, of an actor's turn, or of a timer. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type { AnyFiber } from "../base/step.ts"
+import type { Waiter } from "../protocol/node.ts"
+import { Barrier } from "./Barrier.ts"
+import { Handle } from "./Handle.ts"
+import type { Node } from "./Node.ts"
+import { runForAsync } from "./outcome.ts"
+import type { Op } from "./service.ts"
+
+/** A message that an actor's code has told that same actor. */
+export interface OwnTell {
+  /** Whether it has yet to be handled, or to fail. */
+  readonly isUnderway: boolean
+  /** Whether it comes from a timer, and so needs no warning if its actor stops first. */
+  isTick: boolean
+}
+
+/** The activity that the current fiber is part of, if any. */
+export const CurrentActivity = Context.Reference<Activity | undefined>("tutti/Activity", {
+  defaultValue: () => undefined,
+})
+
+/**
+ * One run of a user's code, to which what it sends and what it waits for belong. An effect finds it in its context.
+ * Plain async code has no context, so it finds it through the handles that it was given.
+ */
+export abstract class Activity {
+  readonly node: Node
+  isEnded = false
+  #barrier: Barrier | undefined
+  #handles: Array<Handle> | undefined
+  #context: Context.Context<never> | undefined
+
+  constructor(node: Node) {
+    this.node = node
+  }
+
+  /** For messages, as in `"align"`. */
+  abstract get name(): string
+  /** The actor's turn that waits for it. This passes through calls, so that a cycle of asks can be found. */
+  abstract get waiter(): Waiter | undefined
+  /** The names, from deadlocks/resources.ts, of all that must wait for its end. */
+  abstract blocks(): Iterable<string>
+  /** Whether it cannot end before that fiber does. A fiber that it forked, as for a timeout, may be given up. */
+  abstract dependsOn(fiber: AnyFiber): boolean
+  /** Hears of each message that it tells the actor in which it runs. */
+  toldOwnActor?(message: OwnTell): void
+  /** The services of its fibers, less itself. */
+  protected abstract services(): Context.Context<never>
+
+  get context(): Context.Context<never> {
+    this.#context ??= Context.add(this.services(), CurrentActivity, this)
+    return this.#context
+  }
+
+  /** What its result waits behind. */
+  get barrier(): Barrier | undefined {
+    this.#barrier ??= new Barrier(this.node.barrier)
+    return this.#barrier
+  }
+
+  /** Whether all that it has sent has arrived. */
+  get isSettled(): boolean {
+    return this.#barrier?.isClear ?? true
+  }
+
+  settle(done: () => void): void {
+    if (this.#barrier) this.#barrier.settle(done)
+    else done()
+  }
+
+  /** Makes the handles among a value's attachments its own, until it ends. */
+  hold(attachments: ReadonlyArray<unknown>): void {
+    for (const handle of attachments) {
+      if (!(handle instanceof Handle)) continue
+      handle.holder = this
+      this.#handles ??= []
+      this.#handles.push(handle)
+    }
+  }
+
+  /** Runs an effect as part of it, for plain async code. */
+  promise<A, E>(effect: Effect.Effect<A, E>): Promise<A> {
+    return Effect.runPromiseWith(this.context)(effect)
+  }
+
+  /** `promise`, as users get it. A getter, so that they can take it out of its object. */
+  get run(): <A>(effect: Op<A, unknown>) => Promise<A> {
+    return (effect) => runForAsync(effect, (checked) => this.promise(checked))
+  }
+
+  end(): void {
+    this.isEnded = true
+    if (this.#handles) for (const handle of this.#handles) handle.holder = undefined
+  }
+}
+
+/**
+ * The barrier behind which a fiber's puts and tells may return early. Code of no known activity could be that of any
+ * body on the node, so while one runs it gets none, and waits for each thing that it sends.
+ */
+export const barrierOf = (node: Node, fiber: AnyFiber): Barrier | undefined => {
+  const activity = fiber.getRef(CurrentActivity)
+  return (activity && !activity.isEnded && activity.barrier) || (node.occupants > 0 ? undefined : node.barrier)
+}

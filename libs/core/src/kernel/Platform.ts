@@ -1,0 +1,58 @@
+import type * as Context from "effect/Context"
+import type * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { Cancel } from "../base/Cancel.ts"
+import type { InvalidConfig, StoreFailed } from "../base/Errors.ts"
+import type { CheckpointFiles, CheckpointSubject } from "../plugins/CheckpointFiles.ts"
+import type { Store } from "../plugins/Store.ts"
+
+/** All that a node gets from the world, apart from its port. A simulation supplies its own. */
+export interface Platform {
+  /** Milliseconds on a clock that never goes back. */
+  now(): number
+  /** Runs a function once the event loop has done what is ready now. */
+  defer(run: () => void): void
+  after(millis: number, run: () => void): Cancel
+  /** The services with which Effect bodies start. */
+  readonly context: Context.Context<never>
+  readonly host: string
+  readonly pid: number
+  /** Bytes of this node's heap, and of its whole process. */
+  memory(): { readonly heapBytes: number; readonly processBytes: number }
+  /** How long this event loop has been at work in all, where that can be known. */
+  busyMillis?(): number
+  /** Where this node's relative paths start, if it has files. */
+  readonly directory?: string | undefined
+  readonly code: CodeSource
+  readonly terminal: Terminal
+  /** Without it, durable state is in the controller's memory, and there are no checkpoints. */
+  readonly storage?: Storage | undefined
+}
+
+/** What outlives the program. */
+export interface Storage {
+  loadStore(kind: string): Effect.Effect<Store, InvalidConfig>
+  openCheckpoint(
+    directory: string,
+    subject: CheckpointSubject,
+  ): Effect.Effect<CheckpointFiles, StoreFailed, Scope.Scope>
+}
+
+/** Where modules come from. A module is named by its absolute path, or by a package's name. */
+export interface CodeSource {
+  /** Turns what a user wrote into a name that means the same on every node. */
+  resolve(module: string | URL): string
+  /** A hash of the file as this node first saw it, if it can be read. */
+  identify(file: string): string | undefined
+  import(module: string): Promise<void>
+  /** Whether this node began by running that module, as a worker of a bundled program does. */
+  isEntry(module: string): boolean
+}
+
+export interface Terminal {
+  write(stream: "stdout" | "stderr", text: string): void
+  /** Calls back once the stream's reader has taken all that was written so far. Without it, that is at once. */
+  whenFlushed?(stream: "stdout" | "stderr", done: () => void): void
+  /** The width of stderr, if it is a terminal. */
+  columns(): number | undefined
+}

@@ -1,0 +1,128 @@
+/** What a body returned or threw, on its way to the caller. */
+
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Formatter from "effect/Formatter"
+import * as Predicate from "effect/Predicate"
+import { InvalidValue, TaskCrashed } from "../base/Errors.ts"
+import { DeclaredFailure } from "../base/endings.ts"
+import type { WorkerId } from "../base/ids.ts"
+import { outerVariable } from "../base/source.ts"
+import { isSendable, serialize } from "../codec/codec.ts"
+import { isTuttiError } from "../codec/reviveError.ts"
+import { type AnyCodec, encodeWith } from "../codec/schemas.ts"
+
+export type Unfinished = PromiseLike<unknown> | Effect.Effect<unknown, unknown, unknown>
+
+/** Whether a body's result has yet to be awaited or run. */
+export const isUnfinished = (result: unknown): result is Unfinished =>
+  ((typeof result === "object" && result !== null) || typeof result === "function") &&
+  (typeof (result as PromiseLike<unknown>).then === "function" || Effect.isEffect(result))
+
+/** The errors with which effects have failed that async code ran through `run`. */
+const failures = new WeakSet<object>()
+
+/** Runs an effect for async code, in a way that lets `causeOf` know its error. */
+export const runForAsync = <A>(effect: unknown, run: (effect: Effect.Effect<A, unknown>) => Promise<A>): Promise<A> => {
+  if (!Effect.isEffect(effect))
+    return Promise.reject(new InvalidValue({ message: `\`run\` takes an effect, and got ${describe(effect)}.` }))
+  const remember = (error: unknown) => Effect.sync(() => Predicate.isObjectKeyword(error) && failures.add(error))
+  return run(Effect.tapError(effect as Effect.Effect<A, unknown>, remember))
+}
+
+/**
+ * An error that a body lets through from `run` is a failure, as it would be in an Effect body. Any other throw is a
+ * crash, even of one of Tutti's errors, since callers catch that as `TaskCrashed` and find the error in its `cause`.
+ */
+export const causeOf = (thrown: unknown): Cause.Cause<unknown> =>
+  failures.has(thrown as object) ? Cause.fail(thrown) : Cause.die(thrown)
+
+/** A promise is waited for to its end, even after an interruption: until then its worker is busy. */
+export const toEffect = (result: unknown): Effect.Effect<unknown, unknown, unknown> =>
+  Effect.isEffect(result)
+    ? result
+    : isUnfinished(result)
+      ? Effect.callback<unknown, unknown>((resume) => {
+          Promise.resolve(result).then(
+            (value) => resume(Effect.succeed(value)),
+            (thrown) => resume(Effect.failCause(causeOf(thrown))),
+          )
+        }).pipe(Effect.uninterruptible)
+      : Effect.succeed(result)
+
+const describe = (thrown: unknown): string =>
+  thrown instanceof Error ? `${thrown.name}: ${thrown.message}` : Formatter.format(thrown)
+
+/** Something that was thrown, in a form that can be sent. */
+export const portableCause = (thrown: unknown): unknown =>
+  thrown instanceof Error || isSendable(thrown) ? thrown : describe(thrown)
+
+/** An error's stack without its heading. That of another language has its own form, and is kept whole. */
+const framesOf = ({ name, stack }: Error): string =>
+  typeof stack !== "string" || stack === ""
+    ? ""
+    : (/\n\s+at .*/s.exec(stack)?.[0] ?? (stack.startsWith(name) ? "" : `\n${stack}`))
+
+/** What a failure needs to know of the code that failed. */
+export interface Culprit {
+  readonly name: string
+  readonly place?: string | undefined
+  /** Its text, if it travelled as that. */
+  readonly source?: string | undefined
+  /** The schema of the errors that it declares. */
+  readonly error?: AnyCodec | undefined
+}
+
+export const crashed = (body: Culprit, worker: WorkerId, thrown: unknown): TaskCrashed => {
+  const variable = body.source === undefined ? undefined : outerVariable(body.source, thrown)
+  const cure =
+    variable === undefined
+      ? ""
+      : `\nThe function travels as source, so it cannot see the outer variable \`${variable}\`. Pass that in the input or as a capture of Task.inline, or define the work with Task.make.`
+  const message = `"${body.name}"${body.place ? ` (${body.place})` : ""} threw on worker ${worker}: ${describe(thrown)}${cure}`
+  const error = new TaskCrashed({
+    task: body.name,
+    worker,
+    cause: portableCause(thrown),
+    definedAt: body.place,
+    message,
+  })
+  error.stack = `TaskCrashed: ${message}${thrown instanceof Error ? framesOf(thrown) : ""}`
+  return error
+}
+
+const declared = (body: Culprit, error: unknown): Error | undefined => {
+  let encoded: unknown
+  try {
+    encoded = encodeWith(body.error, error, "error", body.name)
+  } catch {
+    return undefined
+  }
+  try {
+    serialize(encoded, "error")
+    return new DeclaredFailure(encoded, error instanceof Error ? error.stack : "")
+  } catch (unsendable) {
+    return unsendable as Error
+  }
+}
+
+/** One error for each failure and defect of an effect, defects first. */
+export const errorsOf = (body: Culprit, worker: WorkerId, cause: Cause.Cause<unknown>): Array<Error> => [
+  ...cause.reasons.filter(Cause.isDieReason).map(({ defect }) => crashed(body, worker, defect)),
+  ...cause.reasons
+    .filter(Cause.isFailReason)
+    .map(({ error }) =>
+      isTuttiError(error) || error instanceof DeclaredFailure
+        ? error
+        : (body.error && declared(body, error)) || crashed(body, worker, error),
+    ),
+]
+
+/** An error as text for a warning, with its stack. */
+export const report = (error: unknown): string => {
+  if (error instanceof DeclaredFailure) return `${Formatter.format(error.encoded)}\n${error.stack}`.trim()
+  if (!(error instanceof Error)) return describe(error)
+  if (isTuttiError(error) && !(error instanceof TaskCrashed)) return describe(error)
+  const stack = String(error.stack ?? "")
+  return stack !== "" && stack.includes(error.message) ? stack : `${describe(error)}\n${stack}`
+}

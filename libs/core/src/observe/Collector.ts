@@ -1,0 +1,190 @@
+import { CONTROLLER, type WorkerId } from "../base/ids.ts"
+import { JAVASCRIPT } from "../cluster/canRun.ts"
+import { Members } from "../cluster/Members.ts"
+import { Controller } from "../control/Controller.ts"
+import type { Node } from "../kernel/Node.ts"
+import { ask } from "../kernel/requests.ts"
+import type { Bar, FailureView, Overview, Watched } from "../plugins/Overview.ts"
+import type { Change } from "../protocol/membership.ts"
+import { type Listed, LOOK, type Snapshot } from "../protocol/observe.ts"
+import { HISTORY_MILLIS, History } from "./NodeHistory.ts"
+import { listed, ORDERS } from "./snapshot.ts"
+
+/** As often as a page is worth redrawing. */
+const ROUND_MILLIS = 500
+
+/** A large cluster gets longer rounds, so that the controller hears at most 1,000 answers a second. */
+const MILLIS_PER_NODE = 1
+
+/** A wait that is shorter than this is part of a program that moves. */
+const NOTABLE_WAIT_MILLIS = 1000
+
+const MAX_FAILURES = 50
+
+/** Workers that have left are shown for the length of the history, up to this many. */
+const MAX_DEPARTED = 100
+
+/** A failure's message. Its stack differs with the way by which the call came to run. */
+const gist = (text: string): string => text.split(/\n\s+at /, 1)[0]!
+
+const sum = <A>(all: Iterable<A>, of: (one: A) => number): number => {
+  let total = 0
+  for (const one of all) total += of(one)
+  return total
+}
+
+/** Asks every node what it is doing, round after round, and keeps a bounded history. It lives on the controller. */
+export class Collector implements Watched {
+  readonly #node: Node
+  readonly #began: number
+  readonly #present = new Map<WorkerId, History>()
+  #departed: Array<History> = []
+  #failures: Array<FailureView> = []
+  readonly #counts = { left: 0, started: 0, failures: 0 }
+  /** Since when workers have been on the way. */
+  #comingSince: number | undefined
+
+  /** It must be made before the first worker joins. It ends with the node. */
+  constructor(node: Node) {
+    this.#node = node
+    this.#began = node.now()
+    const { host, pid } = node.platform
+    this.#present.set(
+      CONTROLLER,
+      new History({ id: CONTROLLER, host, pid, language: JAVASCRIPT, labels: [] }, undefined),
+    )
+    node.get(Members).listen((change) => this.#changed(change))
+    this.#round()
+  }
+
+  overview(): Overview {
+    const now = this.#now()
+    const present = [...this.#present.values()]
+    const nodes = [...present, ...this.#departed].map((history) => history.view(now)).sort((a, b) => a.id - b.id)
+    const all = <A>(of: (snapshot: Snapshot) => Listed<A>, place: (row: A, from: History) => A = (row) => row) =>
+      present.flatMap((history) => (history.last ? of(history.last).first.map((row) => place(row, history)) : []))
+    const count = (of: (snapshot: Snapshot) => number) => sum(present, ({ last }) => (last ? of(last) : 0))
+    const timed = <A extends { readonly since: number }>(row: A, from: History): A => ({
+      ...row,
+      since: from.timeOf(row.since),
+    })
+    const { coming } = this.#node.get(Members).outlook
+    const launch = { node: CONTROLLER, who: "the cluster", what: "for workers to start", on: [], count: coming }
+    const waits = [
+      ...all((it) => it.waits, timed).filter(({ node, since }) => this.#isNotable(node, since)),
+      ...(this.#comingSince === undefined ? [] : [{ ...launch, since: this.#comingSince }]),
+    ]
+    return {
+      version: 1,
+      now,
+      historyMillis: HISTORY_MILLIS,
+      totals: {
+        ...this.#counts,
+        workers: present.length - 1,
+        coming,
+        callsPerSecond: sum(present, (history) => (history.isSilent(now) ? 0 : history.callsPerSecond)),
+        running: sum(nodes, ({ running }) => sum(running, (it) => it.count)),
+        queued: count(({ stats }) => stats.queued + stats.backlog),
+        waits: waits.length,
+        maps: count((it) => it.maps.count),
+        actors: count((it) => it.actors.count),
+        channels: count((it) => it.channels.count),
+      },
+      nodes,
+      waits: listed(waits, ORDERS.waits).first,
+      maps: listed(
+        all((it) => it.maps, timed),
+        ORDERS.maps,
+      ).first,
+      actors: listed(
+        all((it) => it.actors),
+        ORDERS.actors,
+      ).first,
+      channels: listed(
+        all((it) => it.channels),
+        ORDERS.channels,
+      ).first,
+      failures: this.#failures,
+    }
+  }
+
+  timeline(id: WorkerId): ReadonlyArray<Bar> {
+    const history = this.#present.get(id) ?? this.#departed.find(({ info }) => info.id === id)
+    return history?.timeline(this.#now()) ?? []
+  }
+
+  #now(): number {
+    return Math.round(this.#node.now() - this.#began)
+  }
+
+  /** Whether a wait had lasted long when it was last seen. Since then it may have ended. */
+  #isNotable(id: WorkerId, since: number): boolean {
+    const history = this.#present.get(id)!
+    return history.timeOf(history.last!.now) - since >= NOTABLE_WAIT_MILLIS
+  }
+
+  #changed(change: Change): void {
+    if (change.type === "outlook") {
+      this.#comingSince = change.outlook.coming > 0 ? (this.#comingSince ?? this.#now()) : undefined
+      return
+    }
+    const { id } = change.worker
+    if (change.type === "joined") {
+      const history = new History(change.worker, this.#node.get(Controller).admitted.get(id)?.place)
+      this.#present.set(id, history)
+      // The question goes ahead of the worker's first call, and gives it a probe.
+      return this.#ask(history)
+    }
+    const history = this.#present.get(id)
+    if (history && change.type === "leaving") history.isLeaving = true
+    if (!history || change.type !== "left") return
+    history.left(this.#now())
+    this.#present.delete(id)
+    this.#departed = [...this.#departed, history].slice(-MAX_DEPARTED)
+    this.#counts.left++
+  }
+
+  #round(): void {
+    const now = this.#now()
+    for (const history of this.#present.values()) this.#ask(history)
+    this.#departed = this.#departed.filter(({ leftAt }) => leftAt! > now - HISTORY_MILLIS)
+    this.#presume()
+    this.#node.after(Math.max(ROUND_MILLIS, MILLIS_PER_NODE * this.#present.size), () => this.#round())
+  }
+
+  /** A worker that computes answers nothing, but its callers know what they gave it. */
+  #presume(): void {
+    for (const history of this.#present.values()) history.presumed = undefined
+    for (const caller of this.#present.values()) {
+      for (const [id, name, seen] of caller.last?.untaken ?? []) {
+        const worker = this.#present.get(id)
+        const since = caller.timeOf(seen)
+        if (worker && since < (worker.presumed?.since ?? Infinity)) worker.presumed = { name, count: 1, since }
+      }
+    }
+  }
+
+  /** A node has one question open at most, so none pile up at one that computes. */
+  #ask(history: History): void {
+    if (history.askedAt !== undefined) return
+    history.askedAt = this.#now()
+    ask(this.#node, history.info.id, LOOK, undefined, {
+      reply: (answer) => this.#heard(history, answer),
+      fail: () => {
+        history.askedAt = undefined
+      },
+    })
+  }
+
+  #heard(history: History, answer: Snapshot): void {
+    if (history.leftAt !== undefined) return
+    this.#counts.started += answer.stats.started - (history.last?.stats.started ?? 0)
+    this.#counts.failures += answer.failureCount - (history.last?.failureCount ?? 0)
+    history.heard(answer, this.#now())
+    for (const failure of answer.failures) {
+      const same = this.#failures.find(({ task, text }) => task === failure.task && gist(text) === gist(failure.text))
+      const latest = { ...failure, at: history.timeOf(failure.at), count: failure.count + (same?.count ?? 0) }
+      this.#failures = [latest, ...this.#failures.filter((other) => other !== same)].slice(0, MAX_FAILURES)
+    }
+  }
+}

@@ -1,0 +1,99 @@
+/** What one node notes while the cluster is watched. Until it is first looked at, a node has no probe. */
+
+import { Interrupted } from "../base/endings.ts"
+import type { Node } from "../kernel/Node.ts"
+import type { ObservedCall, ObservedMap, Observer, ShownWait } from "../kernel/Observer.ts"
+import { report } from "../kernel/outcome.ts"
+import type { Bar, FailureView } from "../plugins/Overview.ts"
+
+/** Calls that are shorter than this, and follow within it, share a bar. It is under a pixel of the timeline. */
+const BRIEF_MILLIS = 40
+
+/** Past this many bars between two looks, calls join the last bar of their name. */
+const MAX_BARS = 64
+
+/** Failures between two looks whose text is kept. All are counted. */
+const MAX_FAILURES = 10
+
+/** Room for a long stack, and not for a message that quotes its whole input. */
+const MAX_FAILURE_CHARACTERS = 4000
+
+/** Adds a stretch to a timeline. `last` is the latest bar of its kind, which it returns or replaces. */
+export const extend = (bars: Array<Bar>, last: Bar | undefined, next: Bar, isFull = false): Bar => {
+  const isBrief = (bar: Bar) => bar.ended - bar.began < BRIEF_MILLIS * bar.calls
+  const follows = last && next.began - last.ended < BRIEF_MILLIS
+  if (!last || !(isFull || (follows && (next.began < last.ended || (isBrief(last) && isBrief(next)))))) {
+    bars.push(next)
+    return next
+  }
+  last.began = Math.min(last.began, next.began)
+  last.ended = Math.max(last.ended, next.ended)
+  last.calls += next.calls
+  return last
+}
+
+export class Recorder implements Observer {
+  readonly maps = new Map<object, ObservedMap>()
+  readonly waits = new Set<ShownWait>()
+  /** When each call that is waited for was first seen. */
+  readonly firstSeen = new WeakMap<object, number>()
+  /** All the time that calls have kept the event loop as they began. */
+  computedMillis = 0
+  failureCount = 0
+  readonly #node: Node
+  readonly #lastSync = new Map<string, Bar>()
+  readonly #lastAsync = new Map<string, Bar>()
+  #bars: Array<Bar> = []
+  #failures: Array<FailureView> = []
+  /** The bar of the latest call, if that was brief. */
+  #flood: Bar | undefined
+
+  constructor(node: Node) {
+    this.#node = node
+  }
+
+  /** This runs for every call, so one of a flood costs two additions. */
+  ran(execution: ObservedCall, began: number, now: number): void {
+    const { name } = execution.job
+    const flood = this.#flood
+    this.computedMillis += now - began
+    if (execution.isWaiting) execution.waitingSince = now
+    if (flood?.name === name && now - flood.ended < BRIEF_MILLIS) {
+      flood.ended = now
+      flood.calls++
+      return
+    }
+    const bar = this.#add(this.#lastSync, { name, isAsync: false, began, ended: now, calls: 1 })
+    this.#flood = now - began < BRIEF_MILLIS ? bar : undefined
+  }
+
+  ended({ job: { name }, waitingSince: began }: ObservedCall): void {
+    if (began !== undefined)
+      this.#add(this.#lastAsync, { name, isAsync: true, began, ended: this.#node.now(), calls: 1 })
+  }
+
+  failed(task: string | undefined, failure: Error | string): void {
+    if (failure instanceof Interrupted) return
+    if (task !== undefined) this.failureCount++
+    if (this.#failures.length >= MAX_FAILURES) return
+    const text = (typeof failure === "string" ? failure : report(failure)).slice(0, MAX_FAILURE_CHARACTERS)
+    this.#failures.push({ node: this.#node.id, task, text, count: 1, at: this.#node.now() })
+  }
+
+  /** What has happened since this was last called. */
+  takeNews(): { readonly bars: Array<Bar>; readonly failures: Array<FailureView> } {
+    const news = { bars: this.#bars, failures: this.#failures }
+    this.#bars = []
+    this.#failures = []
+    this.#flood = undefined
+    this.#lastSync.clear()
+    this.#lastAsync.clear()
+    return news
+  }
+
+  #add(lasts: Map<string, Bar>, next: Bar): Bar {
+    const bar = extend(this.#bars, lasts.get(next.name), next, this.#bars.length >= MAX_BARS)
+    lasts.set(next.name, bar)
+    return bar
+  }
+}

@@ -1,0 +1,20 @@
+/** The names of the options that functions of several modules take. */
+
+import type { MakeOptions } from "./Channel.ts"
+import type { Target } from "./cluster/Target.ts"
+import type { OptionNames } from "./kernel/unknownOptions.ts"
+import type { SubscribeOptions } from "./Topic.ts"
+import type { CallOptions } from "./tasks/caller/calling.ts"
+
+export const TARGET_OPTIONS: OptionNames<Extract<Target, { label: string }>> = { label: true }
+
+export const CALL_OPTIONS: OptionNames<CallOptions> = {
+  on: TARGET_OPTIONS,
+  retries: true,
+  killAfter: true,
+  transfer: true,
+}
+
+export const CHANNEL_OPTIONS: OptionNames<MakeOptions<unknown>> = { capacity: true, item: true }
+
+export const SUBSCRIBE_OPTIONS: OptionNames<SubscribeOptions> = { capacity: true, overflow: true }

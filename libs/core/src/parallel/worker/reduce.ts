@@ -1,0 +1,123 @@
+/**
+ * Results are combined in a binary tree that depends on their indices alone: a block of 2^k items that begins at a
+ * multiple of 2^k joins its equal neighbour. So a float sum is the same however the items fell into batches.
+ */
+
+import type { Body } from "../../cluster/Work.ts"
+import type { Serialized } from "../../codec/Payload.ts"
+import type { MessageHandler } from "../../kernel/Feature.ts"
+import { isUnfinished } from "../../kernel/outcome.ts"
+import { type Block, MERGE, type MergeDetail, REDUCE } from "../../protocol/parallel.ts"
+import { deserializeResult, serializeResult } from "../../tasks/results.ts"
+import type { Execution } from "../../tasks/worker/Execution.ts"
+import { routine } from "../../tasks/worker/routine.ts"
+import { ItemBatch } from "./ItemBatch.ts"
+
+/** Blocks in order, on a stack on which siblings are combined as soon as both are there. */
+class Tree {
+  readonly #starts: Array<number> = []
+  readonly #sizes: Array<number> = []
+  readonly #values: Array<unknown> = []
+  readonly #execution: Execution
+  readonly #work: Body
+  readonly #combiner: Body
+
+  constructor(execution: Execution, [work, combiner]: ReadonlyArray<Body>) {
+    this.#execution = execution
+    this.#work = work!
+    this.#combiner = combiner!
+  }
+
+  /** Returns a promise only where `combine` is not plain. */
+  push(start: number, size: number, value: unknown): Promise<void> | undefined {
+    const starts = this.#starts
+    const sizes = this.#sizes
+    for (let top = sizes.length - 1; top >= 0 && sizes[top] === size && starts[top] === start - size; top--) {
+      if ((start - size) % (2 * size) !== 0) break
+      starts.pop()
+      sizes.pop()
+      start -= size
+      size *= 2
+      value = this.#combine(this.#values.pop(), value)
+      if (value instanceof Promise) return this.#pushLater(start, size, value)
+    }
+    starts.push(start)
+    sizes.push(size)
+    this.#values.push(value)
+    return undefined
+  }
+
+  blocks(): Array<Block> {
+    return this.#values.map((value, at) => [this.#starts[at]!, this.#sizes[at]!, this.#serialize(value)])
+  }
+
+  async fold(initial: unknown): Promise<Serialized> {
+    let total = initial
+    for (const value of this.#values) total = await this.#combine(total, value)
+    return this.#serialize(total)
+  }
+
+  deserialize(serialized: Serialized): unknown {
+    return deserializeResult(this.#work, this.#work.name, serialized)
+  }
+
+  async #pushLater(start: number, size: number, value: Promise<unknown>): Promise<void> {
+    await this.push(start, size, await value)
+  }
+
+  #serialize(value: unknown): Serialized {
+    return serializeResult(this.#work, value, this.#execution.node.limits)
+  }
+
+  #combine(left: unknown, right: unknown): unknown {
+    const body = this.#combiner
+    let result: unknown
+    try {
+      result = body.plain ? body.plain(left, right) : body.run([left, right], this.#execution)
+    } catch (thrown) {
+      throw this.#execution.crashed(body, thrown)
+    }
+    return typeof result !== "number" && isUnfinished(result) ? this.#finish(result) : result
+  }
+
+  #finish(result: Parameters<Execution["await"]>[1]): Promise<unknown> {
+    return new Promise((reply, fail) => this.#execution.await(this.#combiner, result, { reply, fail }))
+  }
+}
+
+const answerWith = (execution: Execution, answer: Promise<unknown>): void =>
+  void answer.then(
+    (value) => execution.reply(value),
+    (error) => execution.fail(error),
+  )
+
+const combineBatch = async (tree: Tree, batch: ItemBatch, start: number): Promise<Array<Block>> => {
+  const failed = batch.failures.length > 0 ? new Set(batch.failures.map(([offset]) => offset)) : undefined
+  const count = batch.isAborted ? 0 : batch.done
+  for (let offset = 0; offset < count; offset++) {
+    const combining = failed?.has(offset) ? undefined : tree.push(start + offset, 1, batch.results[offset])
+    if (combining) await combining
+  }
+  return tree.blocks()
+}
+
+const reduce = routine(REDUCE, (execution, input, detail, bodies) => {
+  const batch = new ItemBatch(execution, bodies[0]!, input, detail)
+  batch.run(() =>
+    answerWith(
+      execution,
+      combineBatch(new Tree(execution, bodies), batch, detail.start).then((blocks) => batch.answer(blocks)),
+    ),
+  )
+})
+
+const mergeBlocks = async (tree: Tree, { blocks, initial }: MergeDetail): Promise<unknown> => {
+  for (const [start, size, value] of blocks) await tree.push(start, size, tree.deserialize(value))
+  return initial ? tree.fold(tree.deserialize(initial[0])) : tree.blocks()
+}
+
+const merge = routine(MERGE, (execution, _input, detail, bodies) =>
+  answerWith(execution, mergeBlocks(new Tree(execution, bodies), detail)),
+)
+
+export const reduceHandlers: ReadonlyArray<MessageHandler> = [reduce, merge]

@@ -1,0 +1,141 @@
+/** What a watched cluster is doing. It is plain JSON, and its times are milliseconds since the cluster started. */
+import type { WorkerId } from "../base/ids.ts"
+
+export interface Overview {
+  readonly version: 1
+  readonly now: number
+  /** How far back the timeline goes. */
+  readonly historyMillis: number
+  readonly totals: Totals
+  /** The controller and the workers, in order of id. */
+  readonly nodes: ReadonlyArray<NodeView>
+  /** The longest first. */
+  readonly waits: ReadonlyArray<WaitView>
+  readonly maps: ReadonlyArray<MapView>
+  /** The deepest mailbox first. */
+  readonly actors: ReadonlyArray<ActorView>
+  /** The one with most waiters first. */
+  readonly channels: ReadonlyArray<ChannelView>
+  /** The newest first. */
+  readonly failures: ReadonlyArray<FailureView>
+}
+
+/** These count everything, where the lists hold only so much. */
+export interface Totals {
+  readonly workers: number
+  /** Workers that were asked for, and are not here yet. */
+  readonly coming: number
+  /** Workers that were lost or removed so far. */
+  readonly left: number
+  /** Calls started so far. A batch of a map is one. */
+  readonly started: number
+  readonly callsPerSecond: number
+  readonly running: number
+  /** Calls that have not started. */
+  readonly queued: number
+  readonly failures: number
+  readonly waits: number
+  readonly maps: number
+  readonly actors: number
+  readonly channels: number
+}
+
+export interface NodeView {
+  readonly id: WorkerId
+  readonly host: string
+  readonly pid: number
+  readonly language: string
+  readonly labels: ReadonlyArray<string>
+  /** Where its host runs, as in "n3, Slurm job 412". */
+  readonly place: string | undefined
+  /** One that is `busy` does not answer, so its memory and counts are the last that it gave. */
+  readonly state: "idle" | "working" | "waiting" | "busy" | "leaving" | "left"
+  /** The share of the last moments in which it computed, from 0 to 1. */
+  readonly load: number
+  readonly heapBytes: number
+  readonly processBytes: number
+  readonly started: number
+  readonly queued: number
+  readonly running: ReadonlyArray<RunningView>
+  /** The names of the calls that it ran in the last moments. A node answers between calls, so brief ones are only here. */
+  readonly recent: ReadonlyArray<string>
+}
+
+/** The calls of one name that a node has begun and not ended. */
+export interface RunningView {
+  readonly name: string
+  readonly count: number
+  readonly since: number
+}
+
+/** A stretch of a node's timeline: one call, or many brief ones of one name. */
+export interface Bar {
+  readonly name: string
+  /** Whether the calls had given the event loop back, to wait or to go on later. */
+  readonly isAsync: boolean
+  began: number
+  ended: number
+  calls: number
+}
+
+export interface WaitView {
+  readonly node: WorkerId
+  /** A task, an actor or the program. */
+  readonly who: string
+  /** Completes "waits ...". */
+  readonly what: string
+  /** The nodes on which that depends: the first few. */
+  readonly on: ReadonlyArray<WorkerId>
+  readonly count: number
+  readonly since: number
+}
+
+export interface MapView {
+  readonly node: WorkerId
+  readonly name: string
+  readonly done: number
+  readonly total: number | undefined
+  readonly etaMillis: number | undefined
+  readonly since: number
+}
+
+/** One spawned actor, or all the entities of one definition on a node. */
+export interface ActorView {
+  readonly node: WorkerId
+  readonly actor: string
+  readonly instances: number
+  readonly mailbox: number
+  readonly restarts: number
+}
+
+export interface ChannelView {
+  readonly node: WorkerId
+  /** Its owner's id and its own number, as in "2.7". */
+  readonly name: string
+  readonly size: number
+  /** Absent where there is no bound. */
+  readonly capacity: number | undefined
+  readonly isOpen: boolean
+  readonly putters: number
+  readonly takers: number
+}
+
+/** A call or an item that failed, whether or not its caller then coped, or a warning. */
+export interface FailureView {
+  /** The node that heard of it. */
+  readonly node: WorkerId
+  /** The name of the task. A warning has none. */
+  readonly task: string | undefined
+  /** The message, and then the stack. */
+  readonly text: string
+  /** How often the same message came. */
+  readonly count: number
+  readonly at: number
+}
+
+/** What the dashboard reads. */
+export interface Watched {
+  overview(): Overview
+  /** The bars of one node, including those that have yet to end. */
+  timeline(node: WorkerId): ReadonlyArray<Bar>
+}

@@ -1,0 +1,109 @@
+/** Joining, following and changing the set of workers, and what the controller asks of each node. */
+import type { WorkerId } from "../base/ids.ts"
+import type { Launch } from "../plugins/Transport.ts"
+import { message } from "./message.ts"
+import {
+  array,
+  boolean,
+  count,
+  either,
+  integer,
+  literal,
+  nodeId,
+  number,
+  oneOf,
+  optional,
+  type Shape,
+  string,
+  struct,
+  structOf,
+  type TypeOf,
+} from "./shapes.ts"
+import { reference } from "./tasks.ts"
+
+export interface WorkerInfo {
+  readonly id: WorkerId
+  readonly host: string
+  readonly pid: number
+  /** "javascript", or the language of its SDK. */
+  readonly language: string
+  readonly labels: ReadonlyArray<string>
+}
+
+export interface Member extends WorkerInfo {
+  /** The names of the tasks and actors that it had after its last `load`. */
+  readonly offers: ReadonlyArray<string>
+}
+
+const names = array(string)
+
+const about = { host: string, pid: integer, language: string, offers: names }
+
+const member = structOf<Member>({ ...about, id: nodeId, labels: names })
+
+/** What may be expected of workers that are not members. */
+export type PendingCapacity = TypeOf<typeof pendingCapacity>
+const pendingCapacity = struct({
+  /** Asked for, and not here yet. */
+  coming: integer,
+  /** Whether more may come at any time. */
+  isOpen: boolean,
+  /** The most workers that a backlog would call up, in a cluster that scales and can start some now. */
+  scalesTo: optional(number),
+  /** How the last worker to go was lost, unless the program removed it. */
+  lastLoss: optional(string),
+})
+
+/** Membership travels as these. A node that begins to follow it gets the present state in the same form. */
+export type Change = TypeOf<typeof change>
+const change = either(
+  struct({ type: oneOf("joined", "changed", "leaving"), worker: member }),
+  struct({ type: literal("left"), worker: member, reason: string }),
+  struct({ type: literal("outlook"), outlook: pendingCapacity }),
+)
+
+/** A worker applies, having `imported` so many of the cluster's modules. With no `modules` left, it has joined. */
+export const JOIN = message("join", {
+  input: struct({ ...about, imported: count }),
+  reply: struct({ modules: names, logLevel: string, keepsCallSites: boolean }),
+})
+
+/** A client's counterpart of `JOIN`. */
+export const ATTACH = message("attach")
+
+/** Never ends. */
+export const FOLLOW = message("follow", { item: array(change) })
+
+/** Answers with the new workers, once all have joined. The transport checks the launch's options. */
+export const ADD = message("add", { input: struct({ count }) as Shape<Launch>, reply: array(nodeId) })
+
+export const REMOVE = message("remove", { input: struct({ workers: array(number), graceMillis: number }) })
+
+/** Without `on`, the module is for every worker, now and later, unless it fails to load. */
+export const LOAD = message("load", { input: struct({ module: string, on: optional(array(number)) }) })
+
+/** Answers with how JavaScript workers find a task that the program defines, if it does. */
+export const FIND_TASK = message("find-task", { input: string, reply: optional(reference) })
+
+/** From the controller. It answers with the names that the node then offers. */
+export const IMPORT = message("import", { input: string, reply: names })
+
+/** Answers when the node's own tells and sent calls have ended, with whether there were any. */
+export const FINISH_SENDS = message("finish-sends", { reply: boolean })
+
+/** From the controller. It answers when the node's work has been handed over or, if the cluster is closing, stopped. */
+export const LEAVE = message("leave", { input: struct({ isClosing: boolean }) })
+
+export type LoadReport = TypeOf<typeof loadReport>
+const loadReport = struct({
+  /** Calls that it has started so far, which shows work that began and ended between two reports. */
+  started: count,
+  /** Whether it has work, or owns something that would go with it. */
+  isNeeded: boolean,
+  backlog: number,
+  /** The workers of its pools. */
+  pooled: array(nodeId),
+})
+
+/** From a controller that scales. */
+export const ACTIVITY = message("activity", { reply: loadReport })

@@ -1,0 +1,107 @@
+/** Output, logs, spans, and what a node reports while it is watched. */
+
+import type { WorkerId } from "../base/ids.ts"
+import type { ActorView, Bar, ChannelView, FailureView, MapView, RunningView, WaitView } from "../plugins/Overview.ts"
+import { message } from "./message.ts"
+import {
+  array,
+  boolean,
+  count,
+  integer,
+  nodeId,
+  number,
+  oneOf,
+  row,
+  serialized,
+  string,
+  struct,
+  structOf,
+  tuple,
+} from "./shapes.ts"
+
+export type StreamName = "stdout" | "stderr"
+
+export const OUTPUT = message("output", { input: tuple(oneOf<StreamName>("stdout", "stderr"), string) })
+
+/** An Effect log, on its way to the controller's loggers. */
+export const LOG = message("log", { input: serialized })
+
+/** A span that has ended, for the tracer with that number. */
+export const SPAN = message("span", { input: tuple(integer, serialized) })
+
+/** What one node is doing. Parts add fields of their own. */
+export interface NodeStats {
+  readonly id: WorkerId
+  /** Live things that handles name. */
+  readonly handles: number
+  /** Calls that it has started so far. */
+  readonly started: number
+  readonly running: number
+  /** Calls that wait there to start. */
+  readonly queued: number
+  /** Its own calls that wait for a worker. */
+  readonly backlog: number
+  readonly links: number
+  readonly malformed: number
+  readonly heapBytes: number
+  readonly processBytes: number
+}
+
+const statsFields = {
+  handles: count,
+  started: count,
+  running: count,
+  queued: count,
+  backlog: integer,
+  links: count,
+  malformed: count,
+  heapBytes: number,
+  processBytes: number,
+}
+
+export const STATS = message("stats", { reply: structOf<NodeStats>({ ...statsFields, id: nodeId }) })
+
+/** Its times are those of the node's own clock. */
+export interface Snapshot {
+  readonly now: number
+  readonly busyMillis: number
+  /** Whether its guest computes, which its own event loop does not show. */
+  readonly isGuestBusy: boolean
+  readonly stats: Omit<NodeStats, "id">
+  readonly running: ReadonlyArray<RunningView>
+  /** For each worker, the oldest of this node's calls that it has not said it has taken: what a silent one is at. */
+  readonly untaken: ReadonlyArray<readonly [worker: WorkerId, name: string, since: number]>
+  readonly waits: Listed<WaitView>
+  readonly maps: Listed<MapView>
+  readonly actors: Listed<ActorView>
+  readonly channels: Listed<ChannelView>
+  readonly bars: ReadonlyArray<Bar>
+  readonly failures: ReadonlyArray<FailureView>
+  readonly failureCount: number
+}
+
+/** The first of `count` things. */
+export interface Listed<A> {
+  readonly count: number
+  readonly first: ReadonlyArray<A>
+}
+
+const rows = <A extends object>() => structOf<Listed<A>>({ count, first: array(row<A>()) })
+
+export const LOOK = message("look", {
+  reply: structOf<Snapshot>({
+    now: number,
+    busyMillis: number,
+    isGuestBusy: boolean,
+    stats: struct(statsFields),
+    running: array(row()),
+    untaken: array(tuple(nodeId, string, number)),
+    waits: rows(),
+    maps: rows(),
+    actors: rows(),
+    channels: rows(),
+    bars: array(row()),
+    failures: array(row()),
+    failureCount: count,
+  }),
+})

@@ -1,0 +1,113 @@
+/** Naming work, and calling it. */
+
+import { type Serialized, sizeOf } from "../codec/Payload.ts"
+import { type MessageType, message } from "./message.ts"
+import { waiter } from "./node.ts"
+import {
+  array,
+  boolean,
+  integer,
+  literal,
+  nodeId,
+  number,
+  oneOf,
+  optional,
+  type Shape,
+  serialized,
+  string,
+  struct,
+  structOf,
+  type TypeOf,
+  tuple,
+  unknown,
+} from "./shapes.ts"
+
+/** How a definition is named. With no `modules`, any worker that has the name will do. */
+export type Reference = TypeOf<typeof reference>
+export const referenceFields = {
+  kind: string,
+  name: string,
+  /** What to import, in turn, until the name is defined. */
+  modules: optional(array(string)),
+  identity: optional(string),
+  place: optional(string),
+  obstacle: optional(oneOf("function", "test")),
+  /** Whether a worker that offers the name will do as well as one that imports `modules`. */
+  isDeclared: optional(boolean),
+}
+export const reference = struct(referenceFields)
+
+/** A function that travels as its text. `takes` says what follows its input. */
+export type Source = TypeOf<typeof source>
+const source = struct({
+  kind: literal("source"),
+  name: string,
+  source: string,
+  takes: optional(oneOf("captures", "running")),
+  captures: unknown,
+})
+
+export type WorkSpec = Reference | Source
+
+export const isSource = (spec: WorkSpec): spec is Source => spec.kind === "source"
+
+export const workSpec: Shape<WorkSpec> = {
+  ...source,
+  problem: (value, path) =>
+    ((value as WorkSpec | undefined)?.kind === "source" ? source : reference).problem(value, path),
+}
+
+/** The span in which a call was made. `sink` is the node and the tracer that export the spans under it, if any does. */
+export type SpanContext = TypeOf<typeof spanContext>
+const spanContext = struct({
+  traceId: string,
+  spanId: string,
+  sampled: boolean,
+  sink: optional(tuple(nodeId, integer)),
+})
+
+/** What any call or message to an actor may say of its sender, beside its input. */
+export const originFields = { span: optional(spanContext), waiter: optional(waiter) }
+
+export type Detail = TypeOf<typeof detail>
+const detail = struct(originFields)
+
+/**
+ * A caller numbers its calls to one worker from 1, and that number is the call's ticket. Version 1 has no field for
+ * whether the caller may recall the call, and says it by the sign. Only these three functions know that.
+ */
+export const encodeTicket = (ticket: number, isRecallable: boolean): number => (isRecallable ? ticket : -ticket)
+export const ticketOf = (encoded: number): number => Math.abs(encoded)
+export const isRecallableTicket = (encoded: number): boolean => encoded > 0
+
+/** A request that a dispatcher places and an executor queues. Its constants name the work, and its target is a ticket. */
+export type CallType<D = unknown, O = unknown> = MessageType<Serialized, O, unknown, number, D, ReadonlyArray<WorkSpec>>
+
+export const callType = <D, O>(
+  name: string,
+  shapes: { detail: Shape<D>; reply?: Shape<O>; item?: Shape<unknown> },
+): CallType<D, O> => message(name, { ...shapes, constants: array(workSpec), target: integer, input: serialized })
+
+export const RUN = callType("run", { detail: optional(detail), reply: serialized })
+
+/** Like `RUN`, but the result stays unsent, so it may be anything. */
+export const SEND = callType("send", { detail: optional(detail) })
+
+/** How far a stream's producer may run ahead of its consumer's credit: in items, of which a large one counts as several. */
+export const WINDOW_ITEMS = 64
+
+const BYTES_PER_ITEM = 64 * 1024
+
+export const weightOf = (item: Serialized): number => 1 + Math.floor(sizeOf(item) / BYTES_PER_ITEM)
+
+export const STREAM = callType("stream", { detail: optional(detail), item: serialized })
+
+/** Makes something that a handle names, from the input and those settings. It answers with the id. */
+export const makerType = <Settings>(
+  name: string,
+  settings: Shape<Settings>,
+): CallType<{ readonly settings: Settings }, number> =>
+  callType(name, { detail: structOf({ settings }), reply: integer })
+
+/** A worker tells a caller the last ticket that it has taken, and how many calls it is good for now. */
+export const FREE = message("free", { target: integer, input: number })

@@ -1,0 +1,98 @@
+/** What a reference's owner does for others. */
+
+import { Interrupted } from "../../base/endings.ts"
+import type { Body } from "../../cluster/Work.ts"
+import { deserialize, serialize } from "../../codec/codec.ts"
+import type { Serialized } from "../../codec/Payload.ts"
+import type { MessageHandler } from "../../kernel/Feature.ts"
+import { serve } from "../../kernel/requests.ts"
+import { answerTo, turnToSet } from "../../kernel/resources.ts"
+import { REF_GET, REF_MAKE, REF_SET, REF_WORK, type RefWork } from "../../protocol/refs.ts"
+import type { Maker } from "../../tasks/caller/place.ts"
+import { serializeResult } from "../../tasks/results.ts"
+import { deserializeInput } from "../../tasks/worker/calls.ts"
+import type { Execution } from "../../tasks/worker/Execution.ts"
+import { routine, serveMaker } from "../../tasks/worker/routine.ts"
+import { RefCell, RefLock } from "./RefCell.ts"
+
+export const refMaker: Maker<{ readonly isSet: boolean }> = {
+  message: REF_MAKE,
+  make: (_node, value, { isSet }) => (isSet ? new RefCell().write(deserialize(value)) : new RefCell()),
+}
+
+const readCell = serve(REF_GET, (node, id, answer) => {
+  const cell = RefCell.at(node, id)
+  try {
+    answer.reply(serialize(cell.read(node), "value", node.limits))
+  } finally {
+    cell.tidy(node)
+  }
+})
+
+const writeCell = serve(REF_SET, (node, input, answer, from) => {
+  const [id] = input
+  const name = input.length === 1 ? "RemoteRef.unset" : "RemoteRef.set"
+  return RefLock.take(node, [id], { name, from, resource: () => turnToSet(from, node.id, id) }, (turn) => {
+    let failure: Error | undefined
+    try {
+      if (input.length === 1) turn.cells[0]!.clear()
+      else turn.cells[0]!.write(deserialize(input[1]))
+    } catch (error) {
+      failure = error as Error
+    }
+    turn.end()
+    if (failure) answer.fail(failure)
+    else answer.reply()
+  })
+})
+
+const argumentFor = (
+  execution: Execution,
+  body: Body,
+  turn: RefLock,
+  input: Serialized,
+  { mode, isMany, hasInput }: RefWork,
+): unknown => {
+  if (mode === "compute") return deserializeInput(execution, body, input)
+  const values = turn.cells.map((cell) => cell.read(execution.node))
+  const value = isMany ? values : values[0]
+  return hasInput ? [value, execution.deserialize(input)] : value
+}
+
+const workOnCells = routine(REF_WORK, (execution, input, detail, bodies) => {
+  const body = bodies[0]!
+  let hasBegun = false
+  const { node, caller, request } = execution
+  const taker = { name: body.name, from: caller, resource: () => answerTo(caller, node.id, request.id) }
+  const giveUp = RefLock.take(node, detail.ids, taker, (turn) => {
+    hasBegun = true
+    execution.alsoBlocks = () => turn.blocks()
+    const fail = (error: Error): void => {
+      turn.end()
+      execution.fail(error)
+    }
+    const reply = (result: unknown): void =>
+      execution.replyWith(() => {
+        try {
+          if (detail.mode === "use") return serializeResult(body, result, execution.node.limits)
+          if (execution.stopped()) throw new Interrupted()
+          turn.cells[0]!.write(result)
+          return undefined
+        } finally {
+          turn.end()
+        }
+      })
+    try {
+      execution.invoke(body, argumentFor(execution, body, turn, input, detail), { reply, fail })
+    } catch (error) {
+      fail(error as Error)
+    }
+  })
+  if (hasBegun) return
+  execution.signal.addEventListener("abort", () => {
+    giveUp()
+    if (!hasBegun) execution.fail(new Interrupted())
+  })
+})
+
+export const refHandlers: ReadonlyArray<MessageHandler> = [serveMaker(refMaker), readCell, writeCell, workOnCells]

@@ -1,0 +1,30 @@
+import type { WorkerId } from "../base/ids.ts"
+import type { Signal } from "./SharedProgress.ts"
+
+/** The frames that one node has for another in one turn. A transport need not look inside. */
+export interface FrameBatch {
+  /** MessagePack arrays, one after another. The view covers the whole of its buffer. */
+  readonly frames: Uint8Array
+  /** The binary data that the frames refer to by position. */
+  readonly buffers: ReadonlyArray<ArrayBuffer | SharedArrayBuffer>
+}
+
+/** One node's way to all the others. */
+export interface Port {
+  /** Called once, before the first `send`. Batches that arrived earlier are kept until then. */
+  listen(receive: (from: WorkerId, batch: FrameBatch) => void): void
+  /**
+   * Delivers a batch once and in order, and never during this call. The batch is the port's from here on, so its
+   * memory may be moved. One for a node that is gone is dropped: the controller tells the sender of the loss.
+   */
+  send(to: WorkerId, batch: FrameBatch): void
+  /**
+   * Applies a signal to a worker's ledger without waiting for that worker's event loop, and passes on what
+   * `SharedProgress.apply` returns, never during this call. For a worker with no ledger, the answer is the signal's ticket.
+   */
+  signal(to: WorkerId, signal: Signal, answer?: (started: number) => void): void
+  /** Whether a `SharedArrayBuffer` sent to that node stays the same memory. */
+  sharesMemory(to: WorkerId): boolean
+  /** That node has left for good, so what is kept for it can go. */
+  forget(node: WorkerId): void
+}

@@ -1,0 +1,291 @@
+/** The one request path: call, reply, cancel and credit between two nodes. */
+
+import { InvalidValue, type WorkerLost } from "../base/Errors.ts"
+import { IdTable } from "../base/IdTable.ts"
+import type { WorkerId } from "../base/ids.ts"
+import { deserializeError, serializeError } from "../codec/codec.ts"
+import { expect } from "../codec/Decoder.ts"
+import { Frame } from "../codec/format.ts"
+import { type Addressing, FrameReader, FrameWriter } from "./frames.ts"
+import type { FrameBatch } from "./Port.ts"
+import type { CrashRecord } from "./SharedProgress.ts"
+
+/** What a request asks for. A session sends its name and constants once, and a number from then on. */
+export interface Operation {
+  readonly name: string
+  readonly constants: ReadonlyArray<unknown>
+  /** The size of the constants, where they may be large. */
+  readonly bytes?: number
+}
+
+/** Serves one request. What it throws is the answer. */
+export type Handler = (request: Request, target: unknown, input: unknown, detail: unknown) => void
+
+/**
+ * The caller's side of a request. Exactly one of `reply`, `fail` and `lost` is called, unless it is forgotten first.
+ * Only a `reply` that throws is followed by a `fail`.
+ */
+export interface Pending<A = unknown> {
+  reply(value: A): void
+  fail(error: Error): void
+  item?(value: unknown): void
+  /** The peer is gone. Without this method, `fail` hears of it. */
+  lost?(error: Error, evidence: CrashRecord | undefined): void
+}
+
+/** What a session needs from its node. */
+export interface SessionOwner extends Addressing {
+  readonly limits: { readonly frameBytes: number }
+  handlerFor(name: string, constants: ReadonlyArray<unknown>): Handler
+  deliver(to: WorkerId, batch: FrameBatch): void
+  sharesMemory(peer: WorkerId): boolean
+  /** Has the session flushed once the event loop has done what is ready now. */
+  flushSoon(session: RpcSession): void
+  now(): number
+}
+
+/** Past either bound, both ends forget their numbered operations and begin again. */
+const MAX_OPERATIONS = 1024
+const MAX_OPERATION_BYTES = 64 * 1024 * 1024
+
+/** A batch leaves at once when it has this much, so that with one more frame its length still has 32 bits. */
+const FULL_BATCH_BYTES = 256 * 1024 * 1024
+
+/** So many frames are worth a message of their own, and let the peer begin while this node writes the next. */
+const FULL_BATCH_FRAMES = 512
+
+/** `hurry` may flush this many times in a row, and after that once in each interval. Each flush costs a few µs. */
+const HURRIED_FLUSHES = 16
+const HURRY_INTERVAL_MILLIS = 0.25
+
+/** The serving side of a request. After its first `reply`, `fail` or `drop`, all its methods do nothing. */
+export class Request {
+  readonly session: RpcSession
+  readonly id: number
+  #isOpen: boolean
+  /** The caller gave up or, with `lost`, is gone. */
+  onCancel: ((lost?: WorkerLost) => void) | undefined
+  onCredit: ((amount: number) => void) | undefined
+
+  constructor(session: RpcSession, id: number) {
+    this.session = session
+    this.id = id
+    this.#isOpen = id !== 0
+  }
+
+  get from(): WorkerId {
+    return this.session.peer
+  }
+
+  reply(value?: unknown): void {
+    if (!this.#isOpen) return
+    try {
+      this.session.write(Frame.Reply, this.id, value)
+      this.drop()
+    } catch (error) {
+      this.fail(error as Error)
+    }
+  }
+
+  fail(error: Error): void {
+    if (!this.#isOpen) return
+    this.drop()
+    try {
+      this.session.write(Frame.Fail, this.id, serializeError(error))
+    } catch {
+      this.session.write(Frame.Fail, this.id, serializeError(new InvalidValue({ message: String(error) })))
+    }
+  }
+
+  /** Throws where the value cannot go to that peer. */
+  item(value: unknown): void {
+    if (this.#isOpen) this.session.write(Frame.Item, this.id, value)
+  }
+
+  /** Ends a request whose caller expects nothing more. */
+  drop(): void {
+    if (this.#isOpen) this.session.serving.remove(this.id)
+    this.#isOpen = false
+  }
+}
+
+export class RpcSession {
+  readonly peer: WorkerId
+  readonly pending = new IdTable<Pending<never>>()
+  readonly serving = new IdTable<Request>()
+  isOpen = true
+  /** The version of the protocol that both ends are known to speak. */
+  version: number
+  readonly #owner: SessionOwner
+  readonly #writer: FrameWriter
+  readonly #slots = new Map<Operation, number>()
+  #handlers: Array<Handler> = []
+  #lastOperation: Operation | undefined
+  #lastSlot = 0
+  #operationBytes = 0
+  #lastId = 0
+  #isScheduled = false
+  #hurryAllowedAt = -Infinity
+
+  constructor(owner: SessionOwner, peer: WorkerId, version: number) {
+    this.version = version
+    this.#owner = owner
+    this.peer = peer
+    this.#writer = new FrameWriter(owner, () => owner.sharesMemory(peer), owner.limits.frameBytes)
+  }
+
+  /** Returns the request's id. It throws, with nothing sent, where the input cannot go to this peer. */
+  request<A>(operation: Operation, target: unknown, input: unknown, detail: unknown, pending: Pending<A>): number {
+    const id = ++this.#lastId
+    this.write(Frame.Call, id, this.#slotOf(operation), target, input, detail)
+    this.pending.add(id, pending)
+    return id
+  }
+
+  /** A request that gets no answer. */
+  notify(operation: Operation, target: unknown, input?: unknown): void {
+    this.write(Frame.Call, 0, this.#slotOf(operation), target, input)
+  }
+
+  cancel(id: number): void {
+    if (this.pending.get(id)) this.write(Frame.Cancel, id)
+  }
+
+  credit(id: number, amount: number): void {
+    if (this.pending.get(id)) this.write(Frame.Credit, id, amount)
+  }
+
+  /** Ignores whatever else comes for that request. */
+  forget(id: number): void {
+    this.pending.remove(id)
+  }
+
+  write(type: number, id: number, first?: unknown, second?: unknown, third?: unknown, fourth?: unknown): void {
+    if (!this.isOpen) return
+    if (this.#writer.frames >= FULL_BATCH_FRAMES || this.#writer.length > FULL_BATCH_BYTES) this.flush()
+    this.#writer.frame(type, id, first, second, third, fourth)
+    if (this.#isScheduled) return
+    this.#isScheduled = true
+    this.#owner.flushSoon(this)
+  }
+
+  /** The end of the turn has come. */
+  flushScheduled(): void {
+    this.#isScheduled = false
+    this.flush()
+  }
+
+  flush(): void {
+    if (this.#writer.length > 0 && this.isOpen) this.#owner.deliver(this.peer, this.#writer.take())
+  }
+
+  /** Flushes now, since user code comes next and may keep the event loop for long. A flood is still batched. */
+  hurry(now: number = this.#owner.now()): void {
+    if (now < this.#hurryAllowedAt || this.#writer.length === 0) return
+    this.#hurryAllowedAt =
+      Math.max(this.#hurryAllowedAt, now - HURRIED_FLUSHES * HURRY_INTERVAL_MILLIS) + HURRY_INTERVAL_MILLIS
+    this.flush()
+  }
+
+  /** A flood comes next, on whose first frames `hurry` would waste a message each. */
+  expectFlood(): void {
+    this.#hurryAllowedAt = this.#owner.now() + HURRY_INTERVAL_MILLIS
+  }
+
+  /** Throws where the peer broke the protocol. */
+  receive(batch: FrameBatch): void {
+    const frame = new FrameReader(batch, this.#owner)
+    while (this.isOpen && frame.next()) this.#handle(frame)
+  }
+
+  /** The peer is gone: what it asked for ends, and what it was asked fails. */
+  close(error: Error, evidence?: CrashRecord): void {
+    this.isOpen = false
+    const [serving, pending] = [this.serving.values(), this.pending.drain()]
+    for (const request of serving) {
+      request.drop()
+      request.onCancel?.(error as WorkerLost)
+    }
+    // Last first, so that calls which return to the front of a queue end up in their old order.
+    for (const waiter of pending.reverse()) {
+      if (waiter.lost) waiter.lost(error, evidence)
+      else waiter.fail(error)
+    }
+  }
+
+  #handle(frame: FrameReader): void {
+    const { id, first } = frame
+    switch (frame.type) {
+      case Frame.Call:
+        return this.#serve(frame)
+      case Frame.Reply:
+        return this.#reply(id, first)
+      case Frame.Fail:
+        return this.pending.remove(id)?.fail(deserializeError(first))
+      case Frame.Item:
+        return this.pending.get(id)?.item?.(first)
+      case Frame.Cancel:
+        return this.serving.get(id)?.onCancel?.()
+      case Frame.Credit:
+        return this.serving.get(id)?.onCredit?.(Number(first))
+      case Frame.Define:
+        if (id === 0) this.#handlers = []
+        expect(id === this.#handlers.length && id < MAX_OPERATIONS, "the next slot")
+        expect(typeof first === "string" && Array.isArray(frame.second), "a name and constants")
+        this.#handlers.push(this.#owner.handlerFor(first, frame.second))
+        return
+      default:
+        expect(false, "a known type of frame")
+    }
+  }
+
+  #serve({ id, first: slot, second: target, third: input, fourth: detail }: FrameReader): void {
+    const handler = typeof slot === "number" && this.#handlers[slot]
+    expect(handler, "a defined operation")
+    const request = new Request(this, id)
+    if (id !== 0) {
+      expect(!this.serving.get(id), "a new id")
+      this.serving.add(id, request)
+    }
+    try {
+      handler(request, target, input, detail)
+    } catch (error) {
+      if (id === 0) throw error
+      request.fail(error instanceof Error ? error : new InvalidValue({ message: String(error) }))
+    }
+  }
+
+  #reply(id: number, value: unknown): void {
+    const pending = this.pending.remove(id)
+    try {
+      pending?.reply(value as never)
+    } catch (unreadable) {
+      // The request has ended, so the loss of the peer would not reach its caller.
+      const message = `Worker ${this.peer} broke the protocol, with an answer that cannot be read (${String(unreadable)}).`
+      pending!.fail(new InvalidValue({ message }))
+      throw unreadable
+    }
+  }
+
+  #slotOf(operation: Operation): number {
+    if (operation !== this.#lastOperation) {
+      this.#lastSlot = this.#slots.get(operation) ?? this.#define(operation)
+      this.#lastOperation = operation
+    }
+    return this.#lastSlot
+  }
+
+  #define(operation: Operation): number {
+    if (this.#slots.size >= MAX_OPERATIONS || this.#operationBytes > MAX_OPERATION_BYTES) {
+      this.#slots.clear()
+      this.#lastOperation = undefined
+      this.#operationBytes = 0
+    }
+    const slot = this.#slots.size
+    this.write(Frame.Define, slot, operation.name, operation.constants)
+    this.#slots.set(operation, slot)
+    // One operation may be larger than the bound, and must not be sent again for every call.
+    this.#operationBytes += Math.min(operation.bytes ?? 0, MAX_OPERATION_BYTES / 4)
+    return slot
+  }
+}

@@ -1,0 +1,215 @@
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
+import { Interrupted } from "../../base/endings.ts"
+import type { WorkerId } from "../../base/ids.ts"
+import type { AnyFiber } from "../../base/step.ts"
+import type { Body, Running } from "../../cluster/Work.ts"
+import { deserialize } from "../../codec/codec.ts"
+import { Payload, type Serialized } from "../../codec/Payload.ts"
+import { Activity, CurrentActivity } from "../../kernel/Activity.ts"
+import { causeOf, crashed, errorsOf, isUnfinished, report, type Unfinished } from "../../kernel/outcome.ts"
+import { answerTo } from "../../kernel/resources.ts"
+import type { Waiter } from "../../protocol/node.ts"
+import { type Detail, isRecallableTicket, ticketOf } from "../../protocol/tasks.ts"
+import type { Pending, Request } from "../../rpc/RpcSession.ts"
+import { type CallSpan, continuing } from "../../tracing/spans.ts"
+import type { Executor } from "./Executor.ts"
+import type { BoundRoutine } from "./routine.ts"
+
+/** Runs just before an Effect body's scope closes, with its result. */
+export type BeforeClose = (value: unknown, scope: Scope.Scope) => Effect.Effect<unknown, unknown>
+
+/** The call that a fiber serves, if any. */
+export const executionOf = (fiber: AnyFiber): Execution | undefined => {
+  const activity = fiber.getRef(CurrentActivity)
+  return activity instanceof Execution ? activity : undefined
+}
+
+/** One call on the node that serves it, from its arrival to its answer. */
+export class Execution extends Activity implements Running {
+  readonly request: Request
+  readonly job: BoundRoutine
+  readonly ticket: number
+  /** Whether the caller may take it back, and send it elsewhere. */
+  readonly isRecallable: boolean
+  readonly detail: Detail | undefined
+  input: Serialized
+  /** Whether it outlasted the turn in which it began. */
+  isWaiting = false
+  /** Since when, if the cluster is watched. */
+  waitingSince: number | undefined
+  /** Present where its caller exports spans. */
+  span: CallSpan | undefined
+  /** What waits for it beside its caller, such as its future. */
+  alsoBlocks: (() => Iterable<string>) | undefined
+  readonly #executor: Executor
+  #isStopped = false
+  #abort: AbortController | undefined
+  /** Those that `stop` interrupts, each with whether it is a body's own. */
+  #fibers: Map<AnyFiber, boolean> | undefined
+
+  constructor(
+    executor: Executor,
+    job: BoundRoutine,
+    request: Request,
+    ticket: number,
+    input: Serialized,
+    detail: Detail | undefined,
+  ) {
+    super(executor.node)
+    this.#executor = executor
+    this.job = job
+    this.request = request
+    this.ticket = ticketOf(ticket)
+    this.isRecallable = isRecallableTicket(ticket)
+    this.input = input
+    this.detail = detail
+    request.onCancel = () => this.stop()
+  }
+
+  get name(): string {
+    return `"${this.job.name}"`
+  }
+
+  get waiter(): Waiter | undefined {
+    return this.detail?.waiter ?? undefined
+  }
+
+  get worker(): WorkerId {
+    return this.node.id
+  }
+
+  get caller(): WorkerId {
+    return this.request.from
+  }
+
+  get signal(): AbortSignal {
+    this.#abort ??= new AbortController()
+    if (this.#isStopped) this.#abort.abort()
+    return this.#abort.signal
+  }
+
+  /** A property and not a method, so that bodies can take it out of `running`. */
+  readonly stopped = (): boolean => this.#isStopped || this.node.ledger.isStopped(this.request.from, this.ticket)
+
+  /** The caller gave up. The answer still goes out when the body has ended, which tells the caller that it has. */
+  stop(): void {
+    this.#isStopped = true
+    this.#abort?.abort()
+    for (const fiber of this.#fibers?.keys() ?? []) fiber.interruptUnsafe()
+  }
+
+  *blocks(): Iterable<string> {
+    if (this.stopped()) return
+    yield answerTo(this.caller, this.worker, this.request.id)
+    yield* this.alsoBlocks?.() ?? []
+  }
+
+  dependsOn(fiber: AnyFiber): boolean {
+    return this.#fibers?.get(fiber) === true
+  }
+
+  /** If the call is stopped, so is the effect. */
+  override promise<A, E>(effect: Effect.Effect<A, E>): Promise<A> {
+    if (this.#isStopped) return Promise.reject(this.signal.reason)
+    // A listener on the signal for each wait would have Node warn of a leak from the eleventh on.
+    const adopted = Effect.withFiber((fiber) => {
+      this.#adopt(fiber, false)
+      return effect
+    })
+    return super.promise(adopted).catch((error) => Promise.reject(this.#isStopped ? this.signal.reason : error))
+  }
+
+  /** Opens an input. Waits on its handles then end when this call is stopped. */
+  deserialize(serialized: unknown): unknown {
+    if (serialized instanceof Payload) this.hold(serialized.attachments)
+    return deserialize(serialized)
+  }
+
+  /** Runs a body, whether it is plain, async or an effect. A plain one gets no fiber and answers at once. */
+  invoke(body: Body, input: unknown, answer: Pending, beforeClose?: BeforeClose): void {
+    let result: unknown
+    try {
+      result = body.run(input, this)
+      if (isUnfinished(result)) return this.await(body, result, answer, beforeClose)
+    } catch (thrown) {
+      return answer.fail(this.crashed(body, thrown))
+    }
+    answer.reply(result)
+  }
+
+  /** The rest of `invoke`, for a result that is not there yet. */
+  await(body: Body, result: Unfinished, answer: Pending, beforeClose?: BeforeClose): void {
+    if (!Effect.isEffect(result)) {
+      Promise.resolve(result).then(
+        (value) => answer.reply(value),
+        (thrown) => answer.fail(this.crashed(body, thrown)),
+      )
+      return
+    }
+    const effect = beforeClose
+      ? Effect.tap(result, (value) => Scope.Scope.use((scope) => beforeClose(value, scope)))
+      : result
+    const fiber = Effect.runForkWith(this.context as Context.Context<unknown>)(Effect.scoped(effect))
+    this.#adopt(fiber, true)
+    fiber.addObserver((exit) => {
+      if (exit._tag === "Success") return answer.reply(exit.value)
+      const [first, ...others] = errorsOf(body, this.worker, exit.cause)
+      for (const other of others)
+        this.node.warn(`"${body.name}" failed in more than one way. Its caller did not get this: ${report(other)}`)
+      answer.fail(
+        first ?? (this.stopped() ? new Interrupted() : crashed(body, this.worker, new Error(INTERRUPTED_ITSELF))),
+      )
+    })
+    if (this.#isStopped) fiber.interruptUnsafe()
+  }
+
+  /** A throw that only passes on the abort of `signal` is no crash. */
+  crashed(body: Body, thrown: unknown): Error {
+    const isAbort = this.stopped() && thrown instanceof Error && thrown.name === "AbortError"
+    return isAbort ? new Interrupted() : errorsOf(body, this.worker, causeOf(thrown))[0]!
+  }
+
+  reply(value: unknown): void {
+    if (this.isSettled) this.#answer(value)
+    else this.settle(() => this.#answer(value))
+  }
+
+  /** Replies with what the function returns, or fails with what it throws. */
+  replyWith(compute: () => unknown): void {
+    let value: unknown
+    try {
+      value = compute()
+    } catch (error) {
+      return this.fail(error as Error)
+    }
+    this.reply(value)
+  }
+
+  fail(error: Error): void {
+    this.settle(() => this.#answer(undefined, error))
+  }
+
+  protected services(): Context.Context<never> {
+    return continuing(this.node, this.node.context, this.span?.context ?? this.detail?.span)
+  }
+
+  #adopt(fiber: AnyFiber, isBody: boolean): void {
+    this.#fibers ??= new Map()
+    this.#fibers.set(fiber, isBody)
+    fiber.addObserver(() => this.#fibers!.delete(fiber))
+  }
+
+  #answer(value: unknown, error?: Error): void {
+    if (this.isEnded) return
+    this.end()
+    this.span?.end(error)
+    if (error) this.request.fail(error)
+    else this.request.reply(value)
+    if (this.isWaiting) this.#executor.ended(this)
+  }
+}
+
+const INTERRUPTED_ITSELF =
+  "The task was interrupted from within: by itself, or by a fiber or future that it waited for."
