@@ -40,7 +40,7 @@ export const defaultLimits: Limits = {
 const limitRanges: Partial<Record<keyof Limits, readonly [least: number, most: number]>> = {
   // The cluster's own requests must fit, and a batch's length has 32 bits.
   frameBytes: [MiB, 3072 * MiB],
-  // Four times what every session has, and a session's credit has 32 bits.
+  // Four times what every stream between hosts has, and such a stream's credit has 32 bits.
   transitBytes: [MiB / 8, 4096 * MiB],
   // What every decoder takes.
   depth: [1, 2499],

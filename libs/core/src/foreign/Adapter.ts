@@ -1,6 +1,6 @@
 /**
  * A worker in another language is a guest: a process behind an ordinary node, which is its adapter. The node joins,
- * keeps the ledger, holds handles and mailboxes, and hands the guest one call at a time. So an SDK stays small.
+ * records its progress, holds handles and mailboxes, and hands the guest one call at a time. So an SDK stays small.
  */
 
 import * as Cause from "effect/Cause"

@@ -13,7 +13,7 @@ export interface Stall {
   readonly turn: object
   /** The name of its code. Each gets one warning on a node, as it may be that all its runs are long. */
   readonly code: string
-  /** These two begin and end a sentence: "... has run for over 30 s, and ... waits for it". */
+  /** `holder` and `waiter` complete the warning: "... has run for over 30 s, and ... waits for it". */
   readonly holder: string
   readonly waiter: string
 }

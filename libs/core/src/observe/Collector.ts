@@ -132,7 +132,7 @@ export class Collector implements Watched {
     if (change.type === "joined") {
       const history = new History(change.worker, this.#node.get(Controller).admitted.get(id)?.place)
       this.#present.set(id, history)
-      // The question goes ahead of the worker's first call, and gives it a probe.
+      // This request goes ahead of the worker's first call, and gives it a recorder.
       return this.#ask(history)
     }
     const history = this.#present.get(id)

@@ -10,7 +10,7 @@ export const HISTORY_MILLIS = 60_000
 /** About one for every second pixel of a timeline. The oldest go first. */
 const MAX_BARS = 400
 
-/** A node that leaves a question open for this long is taken to compute. It is many round trips on any network. */
+/** A node that leaves a request for a snapshot unanswered for this long is taken to compute. It is many round trips on any network. */
 const SILENCE_MILLIS = 400
 
 /** Below this load, a node with no call under way counts as idle. */
@@ -21,7 +21,7 @@ export class History {
   readonly info: WorkerInfo
   readonly place: string | undefined
   last: Snapshot | undefined
-  /** Present while a question is open. */
+  /** Present while a request for a snapshot is unanswered. */
   askedAt: number | undefined
   leftAt: number | undefined
   isLeaving = false

@@ -1,4 +1,4 @@
-/** What one node notes while the cluster is watched. Until it is first looked at, a node has no probe. */
+/** What one node notes while the cluster is watched. A node has none until it is first asked for a snapshot. */
 
 import { Interrupted } from "../base/endings.ts"
 import type { Node } from "../kernel/Node.ts"
@@ -9,10 +9,10 @@ import type { Bar, FailureView } from "../plugins/Overview.ts"
 /** Calls that are shorter than this, and follow within it, share a bar. It is under a pixel of the timeline. */
 const BRIEF_MILLIS = 40
 
-/** Past this many bars between two looks, calls join the last bar of their name. */
+/** Past this many bars between two snapshots, calls join the last bar of their name. */
 const MAX_BARS = 64
 
-/** Failures between two looks whose text is kept. All are counted. */
+/** Failures between two snapshots whose text is kept. All are counted. */
 const MAX_FAILURES = 10
 
 /** Room for a long stack, and not for a message that quotes its whole input. */

@@ -61,7 +61,7 @@ class WaitRows {
     this.#now = now
   }
 
-  /** Reading the clock for each call would cost more than knowing its age to within one look is worth. */
+  /** Reading the clock for each call would cost more than knowing its age to within one snapshot is worth. */
   since(subject: object): number {
     const seen = this.#recorder.firstSeen.get(subject)
     if (seen === undefined) this.#recorder.firstSeen.set(subject, this.#now)

@@ -27,9 +27,9 @@ export interface StoreContext {
 export interface Records {
   /**
    * Takes a key, which is any text, from whoever had it. From then on, no earlier claim's write may succeed. A store
-   * that nodes `join` should keep the rank with the key, and let `checkToken` refuse a claim that comes too late.
+   * that nodes `join` should keep the fencing token with the key, and let `checkToken` refuse a claim that comes too late.
    */
-  claim(key: string, rank?: FencingToken): Effect.Effect<Claim, StoreFailed>
+  claim(key: string, token?: FencingToken): Effect.Effect<Claim, StoreFailed>
 }
 
 export interface OpenStore<Invitation = unknown> extends Records {

@@ -109,7 +109,7 @@ export interface Loss {
   readonly reason: string
   /** What it wrote last, if the transport saw output that the controller did not. */
   readonly output?: string | undefined
-  /** From its ledger, if that outlived it. Without this, every call that it was sent may have started. */
+  /** From its shared progress, if that outlived it. Without this, every call that it was sent may have started. */
   readonly evidence?: CrashRecord | undefined
   /** There is nowhere to start a replacement. */
   readonly isFinal?: boolean | undefined

@@ -19,8 +19,8 @@ export interface Port {
    */
   send(to: WorkerId, batch: FrameBatch): void
   /**
-   * Applies a signal to a worker's ledger without waiting for that worker's event loop, and passes on what
-   * `SharedProgress.apply` returns, never during this call. For a worker with no ledger, the answer is the signal's ticket.
+   * Applies a signal to a worker's shared progress without waiting for that worker's event loop, and passes on what
+   * `SharedProgress.apply` returns, never during this call. For a worker that has none, the answer is the signal's ticket.
    */
   signal(to: WorkerId, signal: Signal, answer?: (started: number) => void): void
   /** Whether a `SharedArrayBuffer` sent to that node stays the same memory. */

@@ -52,8 +52,8 @@ export class Stores implements Component {
     return Fiber.join(this.#opening)
   })
 
-  claim(key: string, rank?: FencingToken): Effect.Effect<Claim, StoreFailed> {
-    return asStoreFailure(Effect.flatMap(this.open, (records) => records.claim(key, rank)))
+  claim(key: string, token?: FencingToken): Effect.Effect<Claim, StoreFailed> {
+    return asStoreFailure(Effect.flatMap(this.open, (records) => records.claim(key, token)))
   }
 
   peerLost(peer: WorkerId): void {
@@ -84,8 +84,8 @@ export class Stores implements Component {
 }
 
 const throughController = (node: Node): Records => ({
-  claim: (key, rank) =>
-    Effect.map(asStoreFailure(request(node, CONTROLLER, STORE_CLAIM, [key, rank!])), ({ id, place, value }) => ({
+  claim: (key, token) =>
+    Effect.map(asStoreFailure(request(node, CONTROLLER, STORE_CLAIM, [key, token!])), ({ id, place, value }) => ({
       value: deserialize(value) as Uint8Array | undefined,
       place,
       write: (next) =>

@@ -27,14 +27,14 @@ const invite = serve(STORE_INVITE, (node, _, answer) => {
   )
 })
 
-const claimFor = serve(STORE_CLAIM, (node, [key, rank], answer, holder) => {
+const claimFor = serve(STORE_CLAIM, (node, [key, token], answer, holder) => {
   const stores = node.get(Stores)
   const lend = (claim: Claim) => {
     const id = ++stores.lastLent
     stores.lent.set(key, { holder, id, write: claim.write })
     return { id, place: claim.place, value: serialize(claim.value, "record", node.limits) }
   }
-  answerWith(node, answer, Effect.map(stores.claim(key, rank), lend))
+  answerWith(node, answer, Effect.map(stores.claim(key, token), lend))
 })
 
 const writeFor = serve(STORE_WRITE, (node, [key, id, value], answer) => {

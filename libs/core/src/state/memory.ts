@@ -8,10 +8,10 @@ export const memory: Store<object> = {
   settings: Setting.object({}),
   open: () =>
     Effect.sync(() => {
-      const records = new Map<string, { value: Uint8Array | undefined; readonly rank: FencingToken | undefined }>()
-      const claim = (key: string, rank: FencingToken | undefined): Claim => {
-        checkToken(rank, records.get(key)?.rank)
-        const record = { value: records.get(key)?.value, rank }
+      const records = new Map<string, { value: Uint8Array | undefined; readonly token: FencingToken | undefined }>()
+      const claim = (key: string, token: FencingToken | undefined): Claim => {
+        checkToken(token, records.get(key)?.token)
+        const record = { value: records.get(key)?.value, token }
         records.set(key, record)
         const write = (value: Uint8Array) => {
           if (records.get(key) !== record) return "fenced"
@@ -20,6 +20,6 @@ export const memory: Store<object> = {
         }
         return { value: record.value, place: "the controller's memory", write: (it) => Effect.sync(() => write(it)) }
       }
-      return { claim: (key, rank) => Effect.sync(() => claim(key, rank)) }
+      return { claim: (key, token) => Effect.sync(() => claim(key, token)) }
     }),
 }

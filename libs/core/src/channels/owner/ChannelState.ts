@@ -23,7 +23,7 @@ interface Putter {
   readonly trace: Trace | undefined
   readonly answer: Pending<void>
   /** Its number in the order of arrival. */
-  readonly rank: number
+  readonly position: number
   place?: Place<Putter>
   isCancelled?: boolean
 }
@@ -77,9 +77,9 @@ export class ChannelState implements Entry {
   readonly #takers = new Waitlist<Taker>()
   readonly #leases = new Map<WorkerId, Lease>()
   readonly #closers: Array<() => void> = []
-  /** The ranks of the items at the front that were given back. Reservations end in any order, and items keep theirs. */
+  /** The positions of the items at the front that were given back. Reservations end in any order, and items keep theirs. */
   #returned: Array<number> = []
-  #lastRank = 0
+  #lastPosition = 0
   #leased = 0
   #reserved = 0
   #isPumping = false
@@ -138,7 +138,7 @@ export class ChannelState implements Entry {
       const message = `${this.#maxWaiting} putters are waiting at this channel already. Bound their number, or raise limits.waitingSenders.`
       throw new LimitExceeded({ limit: "waitingSenders", message })
     }
-    const putter: Putter = { item, trace, answer, rank: ++this.#lastRank }
+    const putter: Putter = { item, trace, answer, position: ++this.#lastPosition }
     putter.place = this.#putters.push(putter)
     this.#recallLeases()
     this.#pumpSoon()
@@ -188,8 +188,8 @@ export class ChannelState implements Entry {
     const items = putter
       ? [putter.item]
       : Array.from({ length: Math.min(most, this.#items.size) }, () => this.#items.shift())
-    const ranks = this.#returned.splice(0, items.length)
-    while (ranks.length < items.length) ranks.push(++this.#lastRank)
+    const positions = this.#returned.splice(0, items.length)
+    while (positions.length < items.length) positions.push(++this.#lastPosition)
     this.#reserved += items.length
     const settle = (then: () => void): void => {
       this.#reserved -= items.length
@@ -201,7 +201,7 @@ export class ChannelState implements Entry {
       confirm: (trace) => settle(() => items.forEach((item) => this.#taken(item, putter, trace))),
       giveBack: () =>
         settle(() => {
-          if (!putter) this.#restoreItems(items, ranks)
+          if (!putter) this.#restoreItems(items, positions)
           else if (this.ending) putter.answer.fail(this.#refusal())
           else if (!putter.isCancelled) this.#restorePutter(putter)
         }),
@@ -283,18 +283,18 @@ export class ChannelState implements Entry {
     if (this.#putters.size > 0 || this.ending) this.#pumpSoon()
   }
 
-  #restoreItems(items: ReadonlyArray<Serialized>, ranks: ReadonlyArray<number>): void {
+  #restoreItems(items: ReadonlyArray<Serialized>, positions: ReadonlyArray<number>): void {
     const front = [
-      ...this.#returned.map((rank) => ({ rank, item: this.#items.shift() })),
-      ...items.map((item, at) => ({ rank: ranks[at]!, item })),
-    ].sort((a, b) => a.rank - b.rank)
-    this.#returned = front.map(({ rank }) => rank)
+      ...this.#returned.map((position) => ({ position, item: this.#items.shift() })),
+      ...items.map((item, at) => ({ position: positions[at]!, item })),
+    ].sort((a, b) => a.position - b.position)
+    this.#returned = front.map(({ position }) => position)
     for (const { item } of front.reverse()) this.#items.unshift(item)
   }
 
   #restorePutter(putter: Putter): void {
     const earlier: Array<Putter> = []
-    while ((this.#putters.first()?.rank ?? Infinity) < putter.rank) earlier.push(this.#putters.shift()!)
+    while ((this.#putters.first()?.position ?? Infinity) < putter.position) earlier.push(this.#putters.shift()!)
     for (const it of [putter, ...earlier.reverse()]) it.place = this.#putters.unshift(it)
   }
 

@@ -12,7 +12,7 @@ import type { Origin } from "../../tasks/caller/calling.ts"
 import { Dispatcher } from "../../tasks/caller/Dispatcher.ts"
 import type { FutureCell } from "../owner/FutureCell.ts"
 
-/** Sends the order, and has its end be the cell's. */
+/** Submits the task, and ends the future as the task ends. */
 export const startTask = (node: Node, cell: FutureCell, code: Code, task: TaskSpec, origin: Origin): void => {
   const freeKept = (kept: number | undefined, worker: WorkerId): void => {
     if (kept) tell(node, worker, RELEASE, kept)

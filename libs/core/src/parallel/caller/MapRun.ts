@@ -168,9 +168,9 @@ export class MapRun {
     if (this.#isBusy) return
     this.#guarded(() => {
       while (this.#onEnd && !this.#isQueued && this.#calls.size < MAX_BATCHES_PER_WORKER * this.workers) {
-        const part = this.#nextPart()
-        if (!part) break
-        this.#send(part)
+        const chunk = this.#nextChunk()
+        if (!chunk) break
+        this.#send(chunk)
       }
       if (this.#onEnd && this.#calls.size === 0 && this.#returned.size === 0 && this.#feed.isEnded) this.#sink.finish()
     })
@@ -193,33 +193,33 @@ export class MapRun {
     this.#isBusy = wasBusy
   }
 
-  #nextPart(): Chunk | undefined {
+  #nextChunk(): Chunk | undefined {
     const size = this.sizer.next((this.#feed.total ?? Infinity) - this.#done, this.workers)
     if (this.#returned.size === 0) {
       const slice = this.#feed.take(Math.min(size, this.#sink.room?.() ?? Infinity))
       return slice && { ...slice, retries: this.#task.retries ?? 0, isSuspect: false }
     }
-    const part = this.#returned.shift()
-    if (part.count <= (part.isSuspect ? 1 : size)) return part
-    this.#returnHalved(part)
-    return this.#nextPart()
+    const chunk = this.#returned.shift()
+    if (chunk.count <= (chunk.isSuspect ? 1 : size)) return chunk
+    this.#returnHalved(chunk)
+    return this.#nextChunk()
   }
 
-  #returnHalved(part: Chunk): void {
-    this.#returned.unshift(sliceOf(part, part.count >> 1, part.count))
-    this.#returned.unshift(sliceOf(part, 0, part.count >> 1))
+  #returnHalved(chunk: Chunk): void {
+    this.#returned.unshift(sliceOf(chunk, chunk.count >> 1, chunk.count))
+    this.#returned.unshift(sliceOf(chunk, 0, chunk.count >> 1))
   }
 
-  #send(part: Chunk): void {
-    const { start, count, items, isSuspect } = part
+  #send(chunk: Chunk): void {
+    const { start, count, items, isSuspect } = chunk
     const { onError, batchSize, transfer, on } = this.#options
     let input: Serialized
     let snapshot: ItemsDigest | undefined
     try {
-      snapshot = this.#checkpoint?.snapshot(part)
+      snapshot = this.#checkpoint?.snapshot(chunk)
       input = typeof items === "number" ? undefined : this.#serialize(items)
     } catch (error) {
-      return this.#unsendable(part, error as Error)
+      return this.#unsendable(chunk, error as Error)
     }
     this.sizer.sent(count, sizeOf(input))
     const detail: BatchDetail = {
@@ -243,10 +243,10 @@ export class MapRun {
       { operation: this.#sink.operation, input, detail, retries: 0, isSuspect, following: this.#following },
       {
         sent,
-        item: (interim) => this.#saveEarly({ ...part, snapshot: snapshot! }, interim as Interim),
-        reply: (answer) => this.#answered(part, snapshot, answer as BatchAnswer),
+        item: (interim) => this.#saveEarly({ ...chunk, snapshot: snapshot! }, interim as Interim),
+        reply: (answer) => this.#answered(chunk, snapshot, answer as BatchAnswer),
         fail: (error) => {
-          this.#batchFailed(part, error)
+          this.#batchFailed(chunk, error)
           sent()
         },
       },
@@ -260,45 +260,45 @@ export class MapRun {
     return serialize(encoded, "items", { ...limits, depth: limits.depth + 1 }, this.#options.transfer)
   }
 
-  /** Halves the part until the item at fault stands alone, and then tells of it as a call would. */
-  #unsendable(part: Chunk, error: Error): void {
-    if (part.count > 1) return this.#returnHalved(part)
+  /** Halves the chunk until the item at fault stands alone, and then tells of it as a call would. */
+  #unsendable(chunk: Chunk, error: Error): void {
+    if (chunk.count > 1) return this.#returnHalved(chunk)
     let own = error
     try {
-      serializeInput(this.node, this.code, itemAt(part, 0), undefined)
+      serializeInput(this.node, this.code, itemAt(chunk, 0), undefined)
     } catch (thrown) {
       own = thrown as Error
     }
-    this.#failAll(part, own)
+    this.#failAll(chunk, own)
   }
 
   #answered(
-    part: Chunk,
+    chunk: Chunk,
     snapshot: ItemsDigest | undefined,
     { done, millis, waited, failures, payload }: BatchAnswer,
   ): void {
     const errors = new Map(failures.map(([offset, error]) => [offset, deserializeError(error)]))
     for (const error of errors.values()) this.node.observer?.failed(this.code.name, error)
     const [first] = errors
-    if (first && !this.#options.onError) return void this.#substitute(part, ...first)
+    if (first && !this.#options.onError) return void this.#substitute(chunk, ...first)
     this.sizer.measured(done, millis, waited, sizeOf(payload as Serialized))
-    if (done < part.count) this.#returned.push(sliceOf(part, done, part.count))
+    if (done < chunk.count) this.#returned.push(sliceOf(chunk, done, chunk.count))
     const values = this.#sink.open(payload)
     const encoded = snapshot === undefined ? undefined : values?.slice()
     if (values && this.code.schemas.output) this.#decode(values, errors)
     if (snapshot !== undefined) {
       const resultsOf = (from: number, to: number) =>
-        encoded?.slice(from, to) ?? this.#sink.extract?.(payload, part.start + from, part.start + to)
-      this.#checkpoint?.save({ ...part, snapshot }, done, errors.keys(), resultsOf, this.#written)
+        encoded?.slice(from, to) ?? this.#sink.extract?.(payload, chunk.start + from, chunk.start + to)
+      this.#checkpoint?.save({ ...chunk, snapshot }, done, errors.keys(), resultsOf, this.#written)
     }
     for (const [offset, error] of errors) {
-      const value = this.#substitute(part, offset, error)
+      const value = this.#substitute(chunk, offset, error)
       if (!this.#onEnd) return
       if (values) values[offset] = value
-      else this.#sink.collect(part.start + offset, [value])
+      else this.#sink.collect(chunk.start + offset, [value])
     }
     this.#done += done
-    if (values) this.#sink.collect(part.start, values)
+    if (values) this.#sink.collect(chunk.start, values)
   }
 
   #saveEarly(batch: Slice & { readonly snapshot: ItemsDigest }, interim: Interim): void {
@@ -343,30 +343,30 @@ export class MapRun {
   }
 
   /** Only the loss of its worker is a failure of a batch's items. Anything else would befall the next batch too. */
-  #batchFailed(part: Chunk, error: Error): void {
+  #batchFailed(chunk: Chunk, error: Error): void {
     if (!(error instanceof WorkerLost)) return this.fail(error)
-    if (part.retries === 0 || typeof this.#task.target === "number") return this.#failAll(part, error)
-    this.#returned.push({ ...part, retries: part.retries - 1, isSuspect: true })
+    if (chunk.retries === 0 || typeof this.#task.target === "number") return this.#failAll(chunk, error)
+    this.#returned.push({ ...chunk, retries: chunk.retries - 1, isSuspect: true })
   }
 
-  #failAll(part: Chunk, error: Error): void {
+  #failAll(chunk: Chunk, error: Error): void {
     const values: Array<unknown> = []
-    for (let offset = 0; offset < part.count && this.#onEnd; offset++)
-      values.push(this.#substitute(part, offset, error, part.count))
+    for (let offset = 0; offset < chunk.count && this.#onEnd; offset++)
+      values.push(this.#substitute(chunk, offset, error, chunk.count))
     if (!this.#onEnd) return
-    this.#done += part.count
-    this.#sink.collect(part.start, values)
+    this.#done += chunk.count
+    this.#sink.collect(chunk.start, values)
   }
 
   /** The value that `onError` gives a failed item. Without `onError`, the run ends here. */
-  #substitute(part: Chunk, offset: number, failure: Error, together = 1): unknown {
-    const index = part.start + offset
+  #substitute(chunk: Chunk, offset: number, failure: Error, together = 1): unknown {
+    const index = chunk.start + offset
     const { onError } = this.#options
     const which = together > 1 && !onError ? `one of items ${index} to ${index + together - 1}` : `item ${index}`
     let error: unknown = this.#origin.explain(this.code, failure)
     if (isTuttiError(error)) error = amend(error, `At ${which}: ${error.message}`, { index })
     else if (error instanceof Error) error.stack += `\n    at ${which} of "${this.code.name}"`
-    return onError ? onError(error, itemAt(part, offset), index) : this.end(Exit.fail(error))
+    return onError ? onError(error, itemAt(chunk, offset), index) : this.end(Exit.fail(error))
   }
 
   /** Something that the user gave this node threw: the source of the items, or a callback. */

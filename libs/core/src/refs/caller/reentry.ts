@@ -3,7 +3,7 @@ import type { HandleId } from "../../base/ids.ts"
 import type { RefWork } from "../../protocol/refs.ts"
 import type { Execution } from "../../tasks/worker/Execution.ts"
 
-/** Work that waited for its own turn to end would wait for ever. */
+/** Work that waited for a lock that it holds would wait for ever. */
 export const refuseReentry = (execution: Execution | undefined, owner: number, ids: ReadonlyArray<HandleId>): void => {
   const held = (execution?.detail as Partial<RefWork> | undefined)?.ids
   if (execution?.worker !== owner || execution.isEnded || !held?.some((id) => ids.includes(id))) return

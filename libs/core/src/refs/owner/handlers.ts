@@ -13,7 +13,8 @@ import { serializeResult } from "../../tasks/results.ts"
 import { deserializeInput } from "../../tasks/worker/calls.ts"
 import type { Execution } from "../../tasks/worker/Execution.ts"
 import { routine, serveMaker } from "../../tasks/worker/routine.ts"
-import { RefCell, RefLock } from "./RefCell.ts"
+import { RefCell } from "./RefCell.ts"
+import { RefLock } from "./RefLock.ts"
 
 export const refMaker: Maker<{ readonly isSet: boolean }> = {
   message: REF_MAKE,
@@ -32,15 +33,15 @@ const readCell = serve(REF_GET, (node, id, answer) => {
 const writeCell = serve(REF_SET, (node, input, answer, from) => {
   const [id] = input
   const name = input.length === 1 ? "RemoteRef.unset" : "RemoteRef.set"
-  return RefLock.take(node, [id], { name, from, resource: () => turnToSet(from, node.id, id) }, (turn) => {
+  return RefLock.take(node, [id], { name, from, resource: () => turnToSet(from, node.id, id) }, (lock) => {
     let failure: Error | undefined
     try {
-      if (input.length === 1) turn.cells[0]!.clear()
-      else turn.cells[0]!.write(deserialize(input[1]))
+      if (input.length === 1) lock.cells[0]!.clear()
+      else lock.cells[0]!.write(deserialize(input[1]))
     } catch (error) {
       failure = error as Error
     }
-    turn.end()
+    lock.end()
     if (failure) answer.fail(failure)
     else answer.reply()
   })
@@ -49,12 +50,12 @@ const writeCell = serve(REF_SET, (node, input, answer, from) => {
 const argumentFor = (
   execution: Execution,
   body: Body,
-  turn: RefLock,
+  lock: RefLock,
   input: Serialized,
   { mode, isMany, hasInput }: RefWork,
 ): unknown => {
   if (mode === "compute") return deserializeInput(execution, body, input)
-  const values = turn.cells.map((cell) => cell.read(execution.node))
+  const values = lock.cells.map((cell) => cell.read(execution.node))
   const value = isMany ? values : values[0]
   return hasInput ? [value, execution.deserialize(input)] : value
 }
@@ -64,11 +65,11 @@ const workOnCells = routine(REF_WORK, (execution, input, detail, bodies) => {
   let hasBegun = false
   const { node, caller, request } = execution
   const taker = { name: body.name, from: caller, resource: () => answerTo(caller, node.id, request.id) }
-  const giveUp = RefLock.take(node, detail.ids, taker, (turn) => {
+  const giveUp = RefLock.take(node, detail.ids, taker, (lock) => {
     hasBegun = true
-    execution.alsoBlocks = () => turn.blocks()
+    execution.alsoBlocks = () => lock.blocks()
     const fail = (error: Error): void => {
-      turn.end()
+      lock.end()
       execution.fail(error)
     }
     const reply = (result: unknown): void =>
@@ -76,14 +77,14 @@ const workOnCells = routine(REF_WORK, (execution, input, detail, bodies) => {
         try {
           if (detail.mode === "use") return serializeResult(body, result, execution.node.limits)
           if (execution.stopped()) throw new Interrupted()
-          turn.cells[0]!.write(result)
+          lock.cells[0]!.write(result)
           return undefined
         } finally {
-          turn.end()
+          lock.end()
         }
       })
     try {
-      execution.invoke(body, argumentFor(execution, body, turn, input, detail), { reply, fail })
+      execution.invoke(body, argumentFor(execution, body, lock, input, detail), { reply, fail })
     } catch (error) {
       fail(error as Error)
     }
