@@ -159,7 +159,7 @@ export const spawn = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: 
       (cell) => {
         const detail: SpawnDetail = { ...task.detail, future: cell.id, mayHold: task.retries === 0 }
         startTask(node, cell, code, { ...task, detail }, origin)
-        node.hurry()
+        node.flusher.peersWait()
       },
       code.schemasAt && { at: code.schemasAt, schemas: code.schemas },
     )
@@ -175,7 +175,7 @@ export const send = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: C
     const task = specFor(code, SEND, serializeInput(node, code, input, options), options, new Origin(fiber))
     return Effect.map(roomOn(node), () => {
       node.get(Background).send(code, task)
-      node.hurry()
+      node.flusher.peersWait()
     })
   })
 

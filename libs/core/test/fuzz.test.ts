@@ -95,7 +95,7 @@ test("garbled frames, for every service, never crash or hang a node", { timeout:
 })
 
 test("a caller hears of an answer that it cannot read", () => {
-  const owner = { limits: { frameBytes: Infinity }, flushSoon() {} }
+  const owner = { limits: { frameBytes: Infinity }, flusher: { wrote() {} } }
   const session = new RpcSession(owner, 2, 1)
   const failures = []
   const pending = { reply: ({ results }) => results, fail: (error) => failures.push(error) }

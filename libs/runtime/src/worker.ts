@@ -16,5 +16,5 @@ export const runWorker = async (seat: Seat, code: FileCode): Promise<void> => {
   code.start.warn = (message) => node.warn(message)
   captureOutput(node, seat.settings)
   // The answers of calls that ended earlier in this turn must not go down with a task that exits.
-  process.on("exit", () => node.flushAll())
+  process.on("exit", () => node.flusher.workEnded())
 }

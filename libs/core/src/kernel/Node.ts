@@ -18,6 +18,7 @@ import { type Handler, RpcSession, type SessionOwner } from "../rpc/RpcSession.t
 import type { CrashRecord, SharedProgress, Signal } from "../rpc/SharedProgress.ts"
 import { Barrier } from "./Barrier.ts"
 import type { Component, FeatureTable } from "./Feature.ts"
+import { Flusher } from "./Flusher.ts"
 import type { Handle } from "./Handle.ts"
 import { HandleTable } from "./HandleTable.ts"
 import type { Observer } from "./Observer.ts"
@@ -40,6 +41,7 @@ export class Node implements SessionOwner {
   readonly limits: Limits
   readonly ledger: SharedProgress
   readonly features: FeatureTable
+  readonly flusher: Flusher
   readonly handles = new HandleTable()
   /** All that the node has sent ahead, whoever sent it. */
   readonly barrier = new Barrier()
@@ -65,7 +67,6 @@ export class Node implements SessionOwner {
   #afterBatch: (() => void) | undefined
   #port!: Port
   #cutOff: WorkerLost | undefined
-  #unflushed: Array<RpcSession> = []
 
   constructor({ id, ledger, platform, limits, features }: NodeOptions) {
     this.id = id
@@ -73,6 +74,7 @@ export class Node implements SessionOwner {
     this.platform = platform
     this.limits = limits
     this.features = features
+    this.flusher = new Flusher(platform)
     this.context = Context.add(platform.context, Cluster, this)
   }
 
@@ -163,7 +165,7 @@ export class Node implements SessionOwner {
   close(cause?: WorkerLost): void {
     if (this.isClosed) return
     this.#cutOff = cause
-    this.flushAll()
+    this.flusher.workEnded()
     this.isClosed = true
     for (const stop of this.#timers) stop()
     this.#timers.clear()
@@ -176,19 +178,6 @@ export class Node implements SessionOwner {
   /** For a handler: calls back once the whole batch has been read, so that the cancellations in it count. */
   afterBatch(listener: () => void): void {
     this.#afterBatch = listener
-  }
-
-  flushAll(): void {
-    for (const session of this.#unflushed) session.flush()
-  }
-
-  /** User code comes next, and may keep the event loop for long. */
-  hurry(now: number = this.platform.now()): void {
-    for (const session of this.#unflushed) session.hurry(now)
-  }
-
-  flushSoon(session: RpcSession): void {
-    if (this.#unflushed.push(session) === 1) this.platform.defer(this.#endTurn)
   }
 
   now(): number {
@@ -228,12 +217,6 @@ export class Node implements SessionOwner {
       reply: ({ error, evidence }) => this.lose(peer, deserializeError(error), evidence),
       fail: (error) => this.platform.defer(() => this.lose(peer, error)),
     })
-  }
-
-  readonly #endTurn = (): void => {
-    const sessions = this.#unflushed
-    this.#unflushed = []
-    for (const session of sessions) session.flushScheduled()
   }
 
   #receive(from: WorkerId, batch: FrameBatch): void {

@@ -50,7 +50,7 @@ export class LogForwarder {
 
   #send(payload: Serialized): void {
     const node = this.#node
-    node.session(CONTROLLER).flush()
+    node.flusher.peerDepends(node.session(CONTROLLER))
     this.#written += outputBytes(payload)
     if (this.mayBlock && this.#written > node.limits.outputBytes)
       node.ledger.awaitShown(this.#written - node.limits.outputBytes)

@@ -33,15 +33,20 @@ export interface Pending<A = unknown> {
   lost?(error: Error, evidence: CrashRecord | undefined): void
 }
 
+/** Decides when frames leave. kernel/Flusher.ts is the one policy. */
+export interface FlushPolicy {
+  /** A batch with this many frames takes no more. */
+  readonly fullBatchFrames: number
+  wrote(session: RpcSession): void
+}
+
 /** What a session needs from its node. */
 export interface SessionOwner extends Addressing {
   readonly limits: { readonly frameBytes: number }
+  readonly flusher: FlushPolicy
   handlerFor(name: string, constants: ReadonlyArray<unknown>): Handler
   deliver(to: WorkerId, batch: FrameBatch): void
   sharesMemory(peer: WorkerId): boolean
-  /** Has the session flushed once the event loop has done what is ready now. */
-  flushSoon(session: RpcSession): void
-  now(): number
 }
 
 /** Past either bound, both ends forget their numbered operations and begin again. */
@@ -50,13 +55,6 @@ const MAX_OPERATION_BYTES = 64 * 1024 * 1024
 
 /** A batch leaves at once when it has this much, so that with one more frame its length still has 32 bits. */
 const FULL_BATCH_BYTES = 256 * 1024 * 1024
-
-/** So many frames are worth a message of their own, and let the peer begin while this node writes the next. */
-const FULL_BATCH_FRAMES = 512
-
-/** `hurry` may flush this many times in a row, and after that once in each interval. Each flush costs a few µs. */
-const HURRIED_FLUSHES = 16
-const HURRY_INTERVAL_MILLIS = 0.25
 
 /** The serving side of a request. After its first `reply`, `fail` or `drop`, all its methods do nothing. */
 export class Request {
@@ -116,6 +114,9 @@ export class RpcSession {
   isOpen = true
   /** The version of the protocol that both ends are known to speak. */
   version: number
+  /** The flush policy's own: whether it will flush at the end of this turn, and from when it may do so earlier. */
+  isFlushScheduled = false
+  earlyFlushAt = -Infinity
   readonly #owner: SessionOwner
   readonly #writer: FrameWriter
   readonly #slots = new Map<Operation, number>()
@@ -124,8 +125,6 @@ export class RpcSession {
   #lastSlot = 0
   #operationBytes = 0
   #lastId = 0
-  #isScheduled = false
-  #hurryAllowedAt = -Infinity
 
   constructor(owner: SessionOwner, peer: WorkerId, version: number) {
     this.version = version
@@ -162,34 +161,19 @@ export class RpcSession {
 
   write(type: number, id: number, first?: unknown, second?: unknown, third?: unknown, fourth?: unknown): void {
     if (!this.isOpen) return
-    if (this.#writer.frames >= FULL_BATCH_FRAMES || this.#writer.length > FULL_BATCH_BYTES) this.flush()
+    const { flusher } = this.#owner
+    if (this.#writer.frames >= flusher.fullBatchFrames || this.#writer.length > FULL_BATCH_BYTES) this.flush()
     this.#writer.frame(type, id, first, second, third, fourth)
-    if (this.#isScheduled) return
-    this.#isScheduled = true
-    this.#owner.flushSoon(this)
+    flusher.wrote(this)
   }
 
-  /** The end of the turn has come. */
-  flushScheduled(): void {
-    this.#isScheduled = false
-    this.flush()
+  get isFlushed(): boolean {
+    return this.#writer.length === 0
   }
 
+  /** Only for the flush policy. Others tell that what is happening. */
   flush(): void {
-    if (this.#writer.length > 0 && this.isOpen) this.#owner.deliver(this.peer, this.#writer.take())
-  }
-
-  /** Flushes now, since user code comes next and may keep the event loop for long. A flood is still batched. */
-  hurry(now: number = this.#owner.now()): void {
-    if (now < this.#hurryAllowedAt || this.#writer.length === 0) return
-    this.#hurryAllowedAt =
-      Math.max(this.#hurryAllowedAt, now - HURRIED_FLUSHES * HURRY_INTERVAL_MILLIS) + HURRY_INTERVAL_MILLIS
-    this.flush()
-  }
-
-  /** A flood comes next, on whose first frames `hurry` would waste a message each. */
-  expectFlood(): void {
-    this.#hurryAllowedAt = this.#owner.now() + HURRY_INTERVAL_MILLIS
+    if (!this.isFlushed && this.isOpen) this.#owner.deliver(this.peer, this.#writer.take())
   }
 
   /** Throws where the peer broke the protocol. */

@@ -117,7 +117,7 @@ export abstract class ActorHandle extends Handle implements Recipient {
         } catch (overLimit) {
           return resume(failWith(overLimit))
         }
-        if (isTell) node.hurry()
+        if (isTell) node.flusher.peersWait()
         return isAwaited ? message : resume(Effect.void)
       })
     })

@@ -115,7 +115,7 @@ export abstract class Instance implements Performer, Subject {
     this.node.ledger.mark(trailOf(envelope.request.from, envelope.target), envelope.request.id)
     if (!this.incarnation) return void this.start()
     this.take(envelope)
-    if (!envelope.binding.isBrief) this.node.flushAll()
+    this.node.flusher.bodyBegins(envelope.binding.lastMillis)
     this.#handle(this.incarnation, envelope)
     return envelope.binding
   }
@@ -123,7 +123,7 @@ export abstract class Instance implements Performer, Subject {
   start(): void {
     const incarnation = new Incarnation(this)
     this.incarnation = incarnation
-    this.node.flushAll()
+    this.node.flusher.bodyBegins()
     let result: unknown
     try {
       const args = this.args()

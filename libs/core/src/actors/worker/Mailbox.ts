@@ -6,8 +6,8 @@ import type { Request } from "../../rpc/RpcSession.ts"
 export interface HandlerBinding {
   readonly handler: string | null
   readonly isTell: boolean
-  /** Whether its last message was over in a moment. Before any other, the answers so far are sent. */
-  isBrief: boolean
+  /** How long its last message kept the event loop. */
+  lastMillis: number
 }
 
 /** One message on its actor's worker. */

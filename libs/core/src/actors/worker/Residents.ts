@@ -10,8 +10,6 @@ import type { HandlerBinding } from "./Mailbox.ts"
 /** After handling messages for this long, the event loop gets a turn: for answers, cancellations and I/O. */
 const SLICE_MILLIS = 1
 
-const BRIEF_MILLIS = 0.1
-
 /** After a handler that kept the event loop for this long, one more turn of it costs nothing. */
 const LONG_MILLIS = 5
 
@@ -119,7 +117,7 @@ export class Residents implements Component {
     this.#isDeferred = false
     this.#sliceBegan = this.#node.now()
     this.#run(this.#sliceBegan)
-    this.#node.flushAll()
+    this.#node.flusher.workEnded()
   }
 
   #run(now: number): void {
@@ -133,7 +131,7 @@ export class Residents implements Component {
       const binding = performer.step()
       const began = now
       now = node.now()
-      if (binding) binding.isBrief = now - began < BRIEF_MILLIS
+      if (binding) binding.lastMillis = now - began
     }
     node.occupants--
     this.#isRunning = false

@@ -87,6 +87,6 @@ export const actorWorkerHandlers: ReadonlyArray<MessageHandler> = [
   openShard,
   closeShard,
   probe,
-  serveFrames(ACTOR_ASK, (node, [handler]) => delivery(node, { handler, isTell: false, isBrief: false })),
-  serveFrames(ACTOR_TELL, (node, [handler]) => delivery(node, { handler, isTell: true, isBrief: false })),
+  serveFrames(ACTOR_ASK, (node, [handler]) => delivery(node, { handler, isTell: false, lastMillis: Infinity })),
+  serveFrames(ACTOR_TELL, (node, [handler]) => delivery(node, { handler, isTell: true, lastMillis: Infinity })),
 ]

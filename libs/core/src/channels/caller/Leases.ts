@@ -41,7 +41,7 @@ export class Lease implements Unsettled {
     this.#session.notify(CHANNEL_PUSH, this.#id, item)
     this.credit--
     if (barrier !== this.#lastPutter) this.#share(barrier, true)
-    this.#session.hurry()
+    this.#node.flusher.peerWaits(this.#session)
   }
 
   settle(done: () => void, barrier: Barrier): void {

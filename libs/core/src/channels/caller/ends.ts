@@ -140,7 +140,7 @@ export class RemoteEnd implements End {
           // The put was interrupted, so its body may have ended, and nothing else would give the room back.
           if (!isAsking) this.#lease.giveBack()
         }
-        if (granted > 0 && this.#isFlooding) session.expectFlood()
+        if (granted > 0 && this.#isFlooding) node.flusher.floodFollows(session)
         this.#granted = granted
         this.#answeredAt = node.now()
         ended()
@@ -165,7 +165,7 @@ export class RemoteEnd implements End {
     let cancel = (): void => {
       session.cancel(request)
       session.forget(request)
-      session.hurry()
+      this.node.flusher.peerWaits(session)
     }
     const request = session.request(CHANNEL_TAKE, this.id, input, undefined, {
       item: (offer) => {
@@ -184,7 +184,7 @@ export class RemoteEnd implements End {
         // The owner must hear of it before the taker computes: a putter or a close may be waiting for this.
         session.credit(request, 1)
         session.forget(request)
-        session.flush()
+        this.node.flusher.peerDepends(session)
         receiver.receive(items)
       },
       reply: () => receiver.receive([]),

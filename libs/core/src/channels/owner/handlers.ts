@@ -105,7 +105,7 @@ const take = serveFrames(CHANNEL_TAKE, (node) => (taking, id, { most, ifEmpty, t
     } catch (error) {
       taking.fail(error as Error)
     }
-    taking.session.hurry()
+    node.flusher.peerWaits(taking.session)
   }
   if (!state.isReady && !state.drained) {
     if (ifEmpty === "end") return taking.reply()

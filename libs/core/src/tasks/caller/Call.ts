@@ -109,7 +109,7 @@ export class Call implements Pending, Awaited {
 
   credit(amount: number): void {
     this.lane?.session.credit(this.requestId, amount)
-    this.lane?.session.hurry()
+    if (this.lane) this.#node.flusher.peerWaits(this.lane.session)
   }
 
   entered(lane: WorkerQueue): void {

@@ -20,11 +20,6 @@ const MAX_WINDOW = 1024
 /** One brief call says little about the next thousand, so the window grows by at most this factor a turn. */
 const WINDOW_GROWTH = 4
 
-const BRIEF_MILLIS = 0.1
-
-/** With this many calls queued, brief ones are answered together. Each message costs a relay as much as 100 calls do. */
-const FLOOD_CALLS = 32
-
 /** A process that computes in the event loop's place. While it does, the node takes no more calls. */
 export interface Delegate {
   readonly isBusy: boolean
@@ -70,7 +65,7 @@ export class Executor {
     this.#isPaused = true
     this.#turnCalls = 0
     this.#turnBegan = node.now()
-    const isFlood = this.#queue.size >= FLOOD_CALLS
+    const { queued } = this
     let hasWaiting = false
     for (let now = this.#turnBegan; this.#queue.size > 0 && now - this.#turnBegan < TURN_MILLIS; ) {
       if (this.delegate?.isBusy) break
@@ -78,13 +73,13 @@ export class Executor {
       this.#taken.set(execution.request.session, execution.ticket)
       if (!this.#claim(execution)) continue
       if (!execution.job.bodies && this.#load(execution)) return
-      if (!execution.job.isBrief) node.flushAll()
-      else if (this.#turnCalls > 0 && !isFlood) node.hurry(now)
+      node.flusher.bodyBegins(execution.job.lastMillis)
+      if (this.#turnCalls > 0) node.flusher.callFollows(queued, now)
       this.#start(execution)
       hasWaiting ||= execution.isWaiting
       const began = now
       now = node.now()
-      execution.job.isBrief = now - began < BRIEF_MILLIS
+      execution.job.lastMillis = now - began
       node.observer?.ran(execution, began, now)
     }
     // An async body may do its real work in the microtasks that follow, so only a later turn shows that the loop is free.
@@ -136,7 +131,7 @@ export class Executor {
       this.running.delete(execution)
       if (error || execution.stopped()) execution.fail(error ?? new Interrupted())
       this.#turnBegan = this.node.now()
-      this.node.flushAll()
+      this.node.flusher.bodyBegins()
       this.#start(execution)
       this.node.observer?.ran(execution, this.#turnBegan, this.node.now())
       this.node.platform.defer(this.#resume)
@@ -179,7 +174,7 @@ export class Executor {
     for (const [session, ticket] of this.#taken) session.notify(FREE, ticket, this.#window)
     this.#taken.clear()
     this.#isPaused = false
-    node.flushAll()
+    node.flusher.workEnded()
     this.#checkIdle()
   }
 

@@ -39,7 +39,7 @@ export const produce = routine(STREAM, (execution, input, _detail, bodies) => {
         const serialized = serialize(encodeWith(body.item, item, "item", body.name), "item", node.limits)
         credit -= weightOf(serialized)
         request.item(serialized)
-        request.session.hurry()
+        node.flusher.peerWaits(request.session)
       }),
       () => (execution.stopped() ? Effect.never : credit > 0 ? Effect.void : room),
     )

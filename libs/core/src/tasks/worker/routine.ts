@@ -21,8 +21,8 @@ export class BoundRoutine {
   readonly name: string
   readonly routine: string
   bodies: ReadonlyArray<Body> | undefined
-  /** Whether its last call was over in a moment. Before any other, the answers so far are sent. */
-  isBrief = false
+  /** How long its last call kept the event loop. */
+  lastMillis = Infinity
   readonly #node: Node
   readonly #specs: ReadonlyArray<WorkSpec>
 
