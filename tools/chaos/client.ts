@@ -1,6 +1,6 @@
 /** A second program on the same workers. */
 import { Effect } from "effect"
-import { Tutti } from "tutti"
+import { Cluster, Tutti } from "tutti"
 import { clientLoads } from "./loads.ts"
 import type { Plan } from "./protocol.ts"
 import { report, Workload } from "./Workload.ts"
@@ -12,6 +12,9 @@ const program = Effect.gen(function* () {
   yield* work.once
   yield* report({ kind: "ready" })
   yield* work.run
+  // With every fault mended, it must still be served.
+  yield* Cluster.awaitWorkers(plan.workers)
+  yield* work.once
   yield* report({ kind: "client done", tally: work.tally })
 })
 

@@ -49,7 +49,7 @@ export const signal = (pid: number, name: NodeJS.Signals): boolean => {
 const DESCRIPTORS = 256
 
 /** A name for a namespace, or for a family of them, that no other run has. */
-export const freshName = (): string => `tutti-chaos-${randomBytes(3).toString("hex")}`
+export const freshName = (part: string): string => `tutti-${part}-${randomBytes(3).toString("hex")}`
 
 /** By itself it has only loopback. */
 export class Namespace {
@@ -118,7 +118,7 @@ export class Machine extends Namespace {
 
 /** Makes the switch, and returns what adds a machine. All of it goes when the rig closes. */
 export const openNetwork = async (rig: Rig): Promise<(label: string) => Machine> => {
-  const hub = new Namespace(rig, freshName())
+  const hub = new Namespace(rig, freshName("chaos"))
   for (const side of ["near", "far"]) {
     // A bridge that learns nothing needs no time to find a machine that has moved.
     hub.ip(`link add ${side} up type bridge ageing_time 0`)

@@ -34,7 +34,7 @@ export class Home {
     this.#store = store
     this.disk = new Disk(rig)
     this.#dir = join(this.disk.path, "store")
-    this.#namespace = new Namespace(rig, freshName())
+    this.#namespace = new Namespace(rig, freshName("reruns"))
   }
 
   async startWriter(transport: string, nodeFlags: ReadonlyArray<string>): Promise<Child> {
