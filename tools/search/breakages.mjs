@@ -1,4 +1,5 @@
 /** Deliberate bugs, which show that the search can fail. This is a module loader's hook, so no file is changed. */
+import { existsSync } from "node:fs"
 
 /** @typedef {{ file: string; sound: RegExp; broken: string }} Breakage */
 
@@ -24,13 +25,13 @@ export const BREAKAGES = {
   },
   // Every body has its node's barrier, so a result waits for what unrelated work has sent to a busy peer.
   isolation: {
-    file: "libs/core/dist/execution/Activity.js",
+    file: "libs/core/dist/kernel/Activity.js",
     sound: /this\.node = node;/,
-    broken: "$& this.#barrier = node.executor.barrier;",
+    broken: "$& this.#barrier = node.barrier;",
   },
   // A result waits for nothing, and so overtakes the tells and puts of its own body.
   barrier: {
-    file: "libs/core/dist/execution/Barrier.js",
+    file: "libs/core/dist/kernel/Barrier.js",
     sound: /let left = this\.#unsettled\.size/,
     broken: "let left = 0",
   },
@@ -41,6 +42,10 @@ let breakage
 
 /** @type {import("node:module").InitializeHook<Breakage>} */
 export const initialize = (chosen) => {
+  // What was built of a module stays behind when its source moves, and would never be loaded.
+  const source = chosen.file.replace(/dist(.*)js$/, "src$1ts")
+  if (!existsSync(new URL(`../../${source}`, import.meta.url)))
+    throw new Error(`${source} has moved. Name its new place.`)
   breakage = chosen
 }
 

@@ -56,16 +56,18 @@ const PATIENCE = "10 minutes"
 /** Longer than it takes to give up on a link that stalls, which is the slowest way to notice a loss. */
 const SETTLE_MILLIS = 5 * SILENCE_MILLIS
 
-/** A node at rest has no handle but shards of entities, no link to the dead, and no request open with a worker. */
+/** A node at rest has no handle but shards of entities, no session with the dead, and no request open with a worker. */
 const leftovers = Task.make("search/leftovers", () =>
   Effect.map(Effect.service(Cluster.Cluster), (service) => {
-    const { id, handles, links } = service as Node
+    const { id, handles, sessions } = service as Node
     const kinds = handles.all(Object as never).map((entry) => entry.constructor.name)
-    const isBusy = ({ peer, pending, serving }: ReturnType<Node["link"]>) =>
+    const isBusy = ({ peer, pending, serving }: ReturnType<Node["session"]>) =>
       journal.departed.has(peer) || (id !== 1 && peer !== 1 && pending.size + serving.size > 0)
     return [
       ...kinds.filter((kind) => kind !== "Shard").map((kind) => `Node ${id} is left with the handle of a ${kind}.`),
-      ...[...links.values()].filter(isBusy).map(({ peer }) => `Node ${id} is left with requests or a link to ${peer}.`),
+      ...[...sessions.values()]
+        .filter(isBusy)
+        .map(({ peer }) => `Node ${id} is left with requests or a session with ${peer}.`),
     ]
   }),
 )
