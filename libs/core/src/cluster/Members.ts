@@ -1,13 +1,13 @@
 import type { Cancel } from "../base/Cancel.ts"
-import { NoWorkers } from "../base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import type { Node } from "../kernel/Node.ts"
 import { ask } from "../kernel/requests.ts"
 import { type Change, FOLLOW, type Member, type PendingCapacity } from "../protocol/membership.ts"
 import { JAVASCRIPT } from "./canRun.ts"
+import type { Capacity } from "./placement.ts"
 
 /** One node's view of who the workers are. Off the controller it is filled only once something asks. */
-export class Members {
+export class Members implements Capacity {
   /** The members that take work. */
   readonly workers = new Map<WorkerId, Member>()
   /** The members that are finishing their work. */
@@ -35,7 +35,6 @@ export class Members {
     return this.isKnown && this.workers.size === 0 && coming === 0 && !isOpen && !scalesTo && lastLoss === undefined
   }
 
-  /** The nodes that take work which is not addressed to one of them. */
   takers(): IterableIterator<Member> {
     return this.controllerWorks ? [this.#controller].values() : this.workers.values()
   }
@@ -106,11 +105,6 @@ export class Members {
       ...Array.from(this.leaving.values(), (worker) => ({ type: "leaving", worker }) as const),
       { type: "outlook", outlook: this.outlook },
     ]
-  }
-
-  noWorkers(work: string): NoWorkers {
-    const message = `No worker is left to run "${work}", and none is on the way. The last: ${this.outlook.lastLoss}\nMend that cause, raise \`replace\`, or add workers with Cluster.add.`
-    return new NoWorkers({ message })
   }
 
   /** Those who wait for workers hear that none will come, and why. */

@@ -5,6 +5,7 @@ import type { Node } from "../kernel/Node.ts"
 import { waitFor } from "../kernel/requests.ts"
 import { canRun } from "./canRun.ts"
 import { Members } from "./Members.ts"
+import { noWorkerLeft } from "./placement.ts"
 
 /** Stands for `needs` where the work is not known yet, so that workers of every language will do. */
 export const ANYTHING = Symbol("anything")
@@ -23,7 +24,7 @@ export const available = (
       const able = takers.filter((member) => needs === ANYTHING || canRun(member, needs)).map(({ id }) => id)
       if (able.length > 0) return able.sort((a, b) => a - b)
       if (members.outlook.isOpen || (members.outlook.scalesTo && takers.length === 0)) return undefined
-      if (takers.length === 0) return members.noWorkers(work)
+      if (takers.length === 0) return noWorkerLeft(work, members.outlook)
       return new NoWorkers({
         message: `None of the workers can run "${work}". Load its module, or add workers that have it.`,
       })

@@ -1,25 +1,63 @@
+/**
+ * Where work goes: the one policy for calls, maps, actors and shards. It has two steps.
+ *
+ * 1. What the work needs: only a worker that `suits` it is a candidate.
+ * 2. Load: of those, `choose` takes the least loaded, and of equals the first.
+ *
+ * Each user supplies the order of its candidates and its measure of load:
+ *
+ * | Work           | Order                    | Load                           |
+ * | -------------- | ------------------------ | ------------------------------ |
+ * | Calls and maps | The longest unused first | This node's calls that it has  |
+ * | Actors         | In turn                  | Whether its event loop is busy |
+ * | Shards         | By id                    | The shards that it has         |
+ */
+
 import { InvalidValue, NoWorkers, UnknownTask } from "../base/Errors.ts"
 import type { WorkerId } from "../base/ids.ts"
 import { released } from "../kernel/HandleTable.ts"
-import type { Node } from "../kernel/Node.ts"
-import type { Member } from "../protocol/membership.ts"
+import type { Member, PendingCapacity } from "../protocol/membership.ts"
 import type { Reference } from "../protocol/tasks.ts"
 import { canRun } from "./canRun.ts"
-import { Members } from "./Members.ts"
 import { Pool, type Target } from "./Target.ts"
 import { needsOf } from "./Work.ts"
 
-/** What decides where an order may go. */
-export interface Wish {
-  /** For messages. */
+/** What decides where work may go. */
+export interface Requirements {
+  /** The work's name, for errors. */
   readonly name: string
   readonly target: Target
   /** The name that a worker must offer. Without one, it must run JavaScript. */
   readonly needs?: string | undefined
 }
 
-/** Orders with one key can go to the same workers. It throws for a target that is none. */
-export const queueKey = ({ target, needs }: Omit<Wish, "name">): unknown => {
+/** What placement reads of the membership. */
+export interface Capacity {
+  /** False until this node has heard who the workers are. */
+  readonly isKnown: boolean
+  readonly outlook: PendingCapacity
+  /** The nodes that take work which is not addressed to one of them. */
+  takers(): Iterable<Member>
+}
+
+/** Candidates in order of preference. They are walked in place, so that placing a call allocates nothing. */
+export interface Candidates<Candidate, Work> {
+  /** How many usable candidates are compared, at most. */
+  readonly sampleSize: number
+  first(): Candidate | undefined
+  after(candidate: Candidate): Candidate | undefined
+  /** 0 for an idle candidate, and `undefined` for one that cannot take that work now. */
+  loadOf(candidate: Candidate, work: Work): number | undefined
+}
+
+export const requirementsOf = (code: Reference, target: Target = "any"): Requirements => ({
+  name: code.name,
+  needs: needsOf(code),
+  target,
+})
+
+/** Work with one key can go to the same workers. It throws for an invalid target. */
+export const queueKey = ({ target, needs }: Omit<Requirements, "name">): unknown => {
   if (target === "any") return needs === undefined ? target : `any\0${needs}`
   if (target instanceof Pool || (Number.isSafeInteger(target) && (target as number) > 0)) return target
   const label = (target as { label?: unknown } | null)?.label
@@ -28,26 +66,65 @@ export const queueKey = ({ target, needs }: Omit<Wish, "name">): unknown => {
   throw new InvalidValue({ message })
 }
 
-/** Whether the order may go to that worker, now or when it has room. */
-export const suits = ({ target, needs }: Wish, member: Member): boolean =>
+/** Whether the work may go to that worker, now or when it has room. Work for one worker's id is not placed at all. */
+export const suits = ({ target, needs }: Requirements, member: Member): boolean =>
   canRun(member, needs) &&
   (target === "any" ||
     (target instanceof Pool ? target.free.has(member.id) : member.labels.includes((target as { label: string }).label)))
 
-/** Why waiting is of no use for that order, if it is not. */
-export const hopeless = (task: Wish, members: Members): Error | undefined => {
-  const { target, needs, name } = task
-  if (typeof target === "number" || !members.isKnown) return undefined
+/** The least loaded candidate that can take the work now, and of equals the first. */
+export const choose = <Candidate, Work>(candidates: Candidates<Candidate, Work>, work: Work): Candidate | undefined => {
+  let best: Candidate | undefined
+  let least = Infinity
+  let compared = 0
+  for (let it = candidates.first(); it !== undefined; it = candidates.after(it)) {
+    const load = candidates.loadOf(it, work)
+    if (load === undefined) continue
+    if (load < least) {
+      best = it
+      least = load
+    }
+    if (load === 0 || ++compared === candidates.sampleSize) break
+  }
+  return best
+}
+
+/** `choose`, from a list that is not empty. */
+export const chooseFrom = (workers: ReadonlyArray<WorkerId>, loadOf: (worker: WorkerId) => number): WorkerId => {
+  const indexes: Candidates<number, void> = {
+    sampleSize: Infinity,
+    first: () => 0,
+    after: (index) => (index + 1 < workers.length ? index + 1 : undefined),
+    loadOf: (index) => loadOf(workers[index]!),
+  }
+  return workers[choose(indexes, undefined)!]!
+}
+
+/** The workers that suit the work, by id. With none, it gives why none ever will, or nothing if it is worth waiting. */
+export const eligible = (
+  work: Requirements,
+  capacity: Capacity,
+  avoided?: WorkerId,
+): Array<WorkerId> | Error | undefined => {
+  const able = [...capacity.takers()].filter((member) => member.id !== avoided && suits(work, member))
+  return able.length > 0 ? able.map(({ id }) => id).sort((a, b) => a - b) : unplaceable(work, capacity)
+}
+
+/** The error for work that no worker suits or will come to suit. Otherwise nothing. */
+export const unplaceable = (work: Requirements, capacity: Capacity): Error | undefined => {
+  const { target, needs, name } = work
+  const { outlook } = capacity
+  if (typeof target === "number" || !capacity.isKnown) return undefined
   if (target instanceof Pool && target.isReleased) return released("pool")
-  for (const member of members.takers()) if (suits(task, member)) return undefined
+  for (const member of capacity.takers()) if (suits(work, member)) return undefined
   if (target instanceof Pool) {
     return new NoWorkers({
       message: `No worker that can run "${name}" is left in the pool. Make a new pool of the workers that there are now.`,
     })
   }
-  if (members.outlook.coming > 0 || members.outlook.isOpen) return undefined
-  const first: Member | undefined = members.takers().next().value
-  if (!first && !members.outlook.scalesTo) return members.noWorkers(name)
+  if (outlook.coming > 0 || outlook.isOpen) return undefined
+  const [first] = capacity.takers()
+  if (!first && !outlook.scalesTo) return noWorkerLeft(name, outlook)
   if (target !== "any") {
     const message = `No worker with the label "${(target as { label: string }).label}" can run "${name}", and none is on the way. Add one with Cluster.add.`
     return new NoWorkers({ message })
@@ -59,14 +136,7 @@ export const hopeless = (task: Wish, members: Members): Error | undefined => {
   return new UnknownTask({ task: name, worker: first.id, message })
 }
 
-/** The workers that can take it now, or why none ever will, or nothing if it is worth waiting. */
-export const candidates = (
-  node: Node,
-  code: Reference,
-  target: Target,
-  avoided?: WorkerId,
-): Array<WorkerId> | Error | undefined => {
-  const wish = { name: code.name, needs: needsOf(code), target }
-  const able = [...node.get(Members).takers()].filter((member) => member.id !== avoided && suits(wish, member))
-  return able.length > 0 ? able.map(({ id }) => id).sort((a, b) => a - b) : hopeless(wish, node.get(Members))
-}
+export const noWorkerLeft = (work: string, { lastLoss }: PendingCapacity): NoWorkers =>
+  new NoWorkers({
+    message: `No worker is left to run "${work}", and none is on the way. The last: ${lastLoss}\nMend that cause, raise \`replace\`, or add workers with Cluster.add.`,
+  })

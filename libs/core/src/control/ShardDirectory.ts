@@ -7,7 +7,7 @@ import { ActorStopped, WorkerLost } from "../base/Errors.ts"
 import { Declined } from "../base/endings.ts"
 import type { WorkerId } from "../base/ids.ts"
 import { Members } from "../cluster/Members.ts"
-import { candidates } from "../cluster/placement.ts"
+import { chooseFrom, eligible, requirementsOf } from "../cluster/placement.ts"
 import type { Node } from "../kernel/Node.ts"
 import { ask, serve } from "../kernel/requests.ts"
 import {
@@ -82,10 +82,10 @@ class ShardDirectory {
 
   #open(grant: Grant): void {
     const node = this.#node
-    const workers = node.get(Controller).isClosing ? closed() : candidates(node, grant.code, "any")
+    const workers = node.get(Controller).isClosing ? closed() : eligible(requirementsOf(grant.code), node.get(Members))
     if (workers instanceof Error) return this.#fail(grant, workers)
     if (!workers) return this.#wantWorker()
-    const worker = workers.reduce((least, it) => (this.#loadOf(it).size < this.#loadOf(least).size ? it : least))
+    const worker = chooseFrom(workers, (it) => this.#loadOf(it).size)
     grant.worker = worker
     this.#loadOf(worker).add(grant)
     const order = { ...grant.code, rank: node.get(FencingTokens).grant() }
@@ -150,7 +150,7 @@ class ShardDirectory {
   #rebalance(): void {
     const grants = [...this.#grants.values()]
     for (const grant of grants) if (grant.worker === undefined && grant.seekers.size > 0) this.#open(grant)
-    const found = grants[0] && candidates(this.#node, grants[0].code, "any")
+    const found = grants[0] && eligible(requirementsOf(grants[0].code), this.#node.get(Members))
     const workers = new Set(Array.isArray(found) ? found : [])
     const share = Math.ceil(grants.filter(({ worker }) => worker !== undefined).length / workers.size)
     for (const [worker, load] of this.#loads) {

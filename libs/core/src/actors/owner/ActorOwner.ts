@@ -3,7 +3,7 @@ import { ActorStopped, WorkerLost } from "../../base/Errors.ts"
 import { Declined } from "../../base/endings.ts"
 import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import { Members } from "../../cluster/Members.ts"
-import { candidates } from "../../cluster/placement.ts"
+import { eligible, requirementsOf } from "../../cluster/placement.ts"
 import type { Target } from "../../cluster/Target.ts"
 import { deserializeError } from "../../codec/codec.ts"
 import type { Serialized } from "../../codec/Payload.ts"
@@ -122,13 +122,15 @@ export class ActorOwner implements Entry {
       found instanceof Error
         ? this.#ended(run, { reason: "lost", cause: found })
         : this.#runOn(run, node.get(Rotation).next(found), waiter)
+    const members = node.get(Members)
+    const requirements = requirementsOf(this.actor.species.code, target)
     // A retiring worker would decline the order, but may be gone before that reaches it.
-    run.stopListening = node.get(Members).listen((change) => {
+    run.stopListening = members.listen((change) => {
       if (change.type === "leaving" && change.worker.id === run.worker) run.isUnwelcome = true
     })
     run.cancels.push(
       run.stopListening,
-      node.get(Members).untilThereAre(1, () => candidates(node, this.actor.species.code, target, avoided), choose),
+      members.untilThereAre(1, () => eligible(requirements, members, avoided), choose),
     )
   }
 

@@ -1,4 +1,5 @@
 import type { WorkerId } from "../../base/ids.ts"
+import { chooseFrom } from "../../cluster/placement.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { Dispatcher } from "../../tasks/caller/Dispatcher.ts"
 
@@ -12,9 +13,12 @@ export class Rotation {
     this.#turns = node.id - 1
   }
 
+  /** A worker that is stalled misses its turn, unless all are. */
   next(workers: ReadonlyArray<WorkerId>): WorkerId {
-    const responsive = workers.filter((worker) => !this.#node.get(Dispatcher).isStalled(worker))
-    const choice = responsive.length > 0 ? responsive : workers
-    return choice[this.#turns++ % choice.length]!
+    const dispatcher = this.#node.get(Dispatcher)
+    const inTurn = workers.map((_, index) => workers[(this.#turns + index) % workers.length]!)
+    const chosen = chooseFrom(inTurn, (worker) => (dispatcher.isStalled(worker) ? 1 : 0))
+    this.#turns += inTurn.indexOf(chosen) + 1
+    return chosen
   }
 }

@@ -4,7 +4,7 @@ import { WorkerLost } from "../../base/Errors.ts"
 import { Declined, Interrupted } from "../../base/endings.ts"
 import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import type { Place } from "../../base/Waitlist.ts"
-import type { Wish } from "../../cluster/placement.ts"
+import type { Requirements } from "../../cluster/placement.ts"
 import { Pool } from "../../cluster/Target.ts"
 import { keep, Payload, type Serialized, sizeOf } from "../../codec/Payload.ts"
 import { amend } from "../../codec/reviveError.ts"
@@ -20,7 +20,7 @@ import type { Dispatcher } from "./Dispatcher.ts"
 import type { WorkerQueue } from "./WorkerQueue.ts"
 
 /** Work for the dispatcher to place. */
-export interface TaskSpec extends Wish {
+export interface TaskSpec extends Requirements {
   readonly operation: CallType
   readonly input: Serialized
   readonly detail?: object | undefined

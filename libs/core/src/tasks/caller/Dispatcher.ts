@@ -3,7 +3,7 @@ import { LimitExceeded, NoWorkers } from "../../base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import { Waitlist } from "../../base/Waitlist.ts"
 import { Members } from "../../cluster/Members.ts"
-import { hopeless, queueKey, suits } from "../../cluster/placement.ts"
+import { type Candidates, choose, queueKey, suits, unplaceable } from "../../cluster/placement.ts"
 import { Pool } from "../../cluster/Target.ts"
 import type { Component } from "../../kernel/Feature.ts"
 import type { Node } from "../../kernel/Node.ts"
@@ -17,7 +17,7 @@ import { WorkerQueue } from "./WorkerQueue.ts"
 const STALL_CHECK_MILLIS = 25
 
 /** The least loaded of this many workers is nearly as good a choice as the least loaded of ten thousand. */
-const CANDIDATES = 8
+const SAMPLE_SIZE = 8
 
 /** Retried calls wait for a worker of their own. If nothing ends for this long, the others may be waiting for them. */
 const QUARANTINE_PATIENCE_MILLIS = 10_000
@@ -43,6 +43,12 @@ export class Dispatcher implements Component {
   readonly #queues = new Map<unknown, PendingQueue>()
   /** Lanes with room, the longest unused first. */
   readonly #open = new Waitlist<WorkerQueue>()
+  readonly #candidates: Candidates<WorkerQueue, Call> = {
+    sampleSize: SAMPLE_SIZE,
+    first: () => this.#open.first(),
+    after: (lane) => lane.place!.after?.waiter,
+    loadOf: (lane, call) => (this.#admits(lane, call) ? lane.load : undefined),
+  }
   /** Lanes with calls that their worker has not taken yet. */
   readonly #watched = new Set<WorkerQueue>()
   readonly #senders = new Waitlist<() => void>()
@@ -216,28 +222,21 @@ export class Dispatcher implements Component {
   }
 
   #choose(call: Call): WorkerQueue | undefined {
+    const { target } = call.task
+    if (typeof target !== "number") return choose(this.#candidates, call)
+    const lane = this.#lane(target)
+    return lane.hasSpace ? lane : undefined
+  }
+
+  #admits(lane: WorkerQueue, call: Call): boolean {
     const { task } = call
-    const { target } = task
-    if (typeof target === "number") {
-      const lane = this.#lane(target)
-      return lane.hasSpace ? lane : undefined
-    }
-    let best: WorkerQueue | undefined
-    let seen = 0
-    for (let place = this.#open.head(); place && seen < CANDIDATES; place = place.after) {
-      const lane = place.waiter
-      if (!suits(task, lane.member!) || (target instanceof Pool && !(target.free.get(lane.worker)! > 0))) continue
-      // What cannot be recalled must not wait behind anything.
-      if (!call.isRecallable && lane.waiting > 0) continue
-      if (this.#quarantine !== "waived" && (lane.suspect || (call.isSuspect && lane.load > 0))) {
-        this.#timeQuarantine()
-        continue
-      }
-      if (lane.load === 0) return lane
-      if (!best || lane.load < best.load) best = lane
-      seen++
-    }
-    return best
+    if (!suits(task, lane.member!)) return false
+    if (task.target instanceof Pool && !(task.target.free.get(lane.worker)! > 0)) return false
+    // What cannot be recalled must not wait behind anything.
+    if (!call.isRecallable && lane.waiting > 0) return false
+    if (this.#quarantine === "waived" || !(lane.suspect || (call.isSuspect && lane.load > 0))) return true
+    this.#timeQuarantine()
+    return false
   }
 
   #send(call: Call, lane: WorkerQueue): void {
@@ -265,8 +264,8 @@ export class Dispatcher implements Component {
 
   #review(queue: PendingQueue): void {
     const first = queue.calls.first()
-    if (first && hopeless(first.task, this.node.get(Members)))
-      this.#failAll(queue, (task) => hopeless(task, this.node.get(Members)))
+    if (first && unplaceable(first.task, this.node.get(Members)))
+      this.#failAll(queue, (task) => unplaceable(task, this.node.get(Members)))
   }
 
   #failAll(queue: PendingQueue, errorFor: (task: TaskSpec) => Error | undefined): void {
