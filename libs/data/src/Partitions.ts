@@ -17,6 +17,7 @@ import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "./checks.ts"
 import { fold, hold, namingLosses, onEach, releaseAll } from "./parts/holding.ts"
 import { type On, shareOf, workersOf } from "./parts/shares.ts"
+import { plural, printable } from "./printing.ts"
 import { type Location, readInto, type Source, writePart } from "./saves/blocks.ts"
 import * as Saves from "./saves/saves.ts"
 
@@ -59,7 +60,11 @@ const build = <A, E>(
   hold(
     owners,
     (on) => RemoteRef.empty<A>({ on }),
-    (refs) => Effect.as(onEach<A, void, E>(refs, fill), { refs }),
+    (refs) =>
+      Effect.as(
+        onEach<A, void, E>(refs, fill),
+        printable({ refs }, () => `Partitions(${refs.length} on ${plural(new Set(owners).size, "worker")})`),
+      ),
   )
 
 const listOf = <A>(values: Iterable<A>): Effect.Effect<Array<A>, InvalidValue> =>

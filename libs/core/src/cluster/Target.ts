@@ -1,3 +1,4 @@
+import { Described } from "../base/Described.ts"
 import type { WorkerId } from "../base/ids.ts"
 
 /** A set of slots on workers. A call on a pool waits for a free slot, and holds it until the work ends. */
@@ -9,13 +10,19 @@ export interface WorkerPool {
 export type Target = WorkerId | "any" | WorkerPool | { readonly label: string }
 
 /** What a `WorkerPool` is to the dispatcher of the node that made it. */
-export class Pool {
+export class Pool extends Described {
   /** Free slots, for each worker that is still there. */
   readonly free: Map<WorkerId, number>
   isReleased = false
 
   constructor(workers: ReadonlyArray<WorkerId>, slots: number) {
+    super()
     this.free = new Map(workers.map((worker) => [worker, slots]))
+  }
+
+  override toString(): string {
+    const slots = [...this.free.values()].reduce((sum, free) => sum + free, 0)
+    return this.isReleased ? "WorkerPool(released)" : `WorkerPool(workers: ${this.free.size}, free slots: ${slots})`
   }
 
   /** Takes a slot with -1, and gives it back with 1. */

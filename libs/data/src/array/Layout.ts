@@ -6,6 +6,7 @@ import { operation } from "tutti/plugin"
 import { invalid, shown } from "../checks.ts"
 import { hold, namingLosses, onEach, releaseAll } from "../parts/holding.ts"
 import { type On, shareOf, workersOf } from "../parts/shares.ts"
+import { plural, printable } from "../printing.ts"
 import type { Numbers, NumberType } from "./Numbers.ts"
 
 /** One worker's rows, as work on that worker sees them. The cell (r, c) is `data[(r - start) * columns + c]`. */
@@ -99,7 +100,9 @@ const assemble = <T extends Numbers>(
   const gave = (at: number) => `a ${fillings[at]!.type} of ${fillings[at]!.columns} columns for ${rowsOf(parts[at]!)}`
   if (odd >= 0) return invalid(`The work gave ${gave(0)}, and ${gave(odd)}. All parts must be alike.`)
   const last = parts.at(-1)!
-  return Effect.succeed({ rows: last.start + last.rows, columns, type, parts, refs, readers })
+  const rows = last.start + last.rows
+  const text = () => `DArray(${rows} x ${columns} ${type} in ${plural(parts.length, "part")})`
+  return Effect.succeed(printable<DArray<T>>({ rows, columns, type, parts, refs, readers }, text))
 }
 
 const mirror = Task.make("tutti/array/mirror", ([reader, part]: [Held, Held]) => void Object.assign(reader, part))

@@ -1,8 +1,8 @@
 /** A table as the controller holds it: a plan for each partition, and no rows. */
-import { inspect } from "node:util"
 import * as Effect from "effect/Effect"
 import type { InvalidValue } from "tutti"
 import { checkRange, invalid, shown } from "../checks.ts"
+import { plural, printable } from "../printing.ts"
 import type { Field, Row } from "./columns/Batch.ts"
 import * as Plan from "./plan/Plan.ts"
 
@@ -32,8 +32,6 @@ export type AnyTable<E = unknown> = DTable<Row, E>
 /** More would bury the columns. */
 const PARTITIONS_PRINTED = 8
 
-const plural = (count: number, noun: string) => `${count} ${noun}${count === 1 ? "" : "s"}`
-
 const place = ({ origin }: Plan.Plan): string => {
   if (origin.kind === "held") return `on worker ${origin.ref.owner}`
   return origin.kind === "concat" ? "" : `from ${origin.kind === "block" ? origin.block.source.file : origin.file}`
@@ -56,10 +54,6 @@ export const describe = (table: AnyTable, title = "DTable"): string => {
     ...(parts.length > PARTITIONS_PRINTED ? [`  and ${parts.length - PARTITIONS_PRINTED} more`] : []),
   ].join("\n")
 }
-
-/** Makes a value print as `text`, and leaves it plain data that can be passed to a task. */
-export const printable = <A extends object>(value: A, text: () => string): A =>
-  Object.defineProperties(value, { toString: { value: text }, [inspect.custom]: { value: text } })
 
 export const make = <R extends Row, E>(parts: ReadonlyArray<Part>, columns: DTable["columns"]): DTable<R, E> => {
   const table: DTable<R, E> = printable({ partitions: parts.length, columns, parts }, () => describe(table))

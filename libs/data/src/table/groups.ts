@@ -6,6 +6,7 @@ import * as Stream from "effect/Stream"
 import { type Cluster, type ClusterError, type Op, type Owned, Task, type Work } from "tutti"
 import { operation } from "tutti/plugin"
 import { invalid } from "../checks.ts"
+import { printable } from "../printing.ts"
 import type { Row } from "./columns/Batch.ts"
 import { valueAt } from "./columns/Column.ts"
 import { canonical, type Key } from "./columns/order.ts"
@@ -29,7 +30,7 @@ export interface Grouped<K = unknown, R extends Row = Row, E = never> {
 }
 
 export const make = <K, R extends Row, E>(by: Grouped["by"], state: Grouped<K, R, E>["state"]): Grouped<K, R, E> =>
-  Table.printable({ by, state }, () => Table.describe(state.table, `DTable grouped by ${by.join(", ")}`))
+  printable({ by, state }, () => Table.describe(state.table, `DTable grouped by ${by.join(", ")}`))
 
 export const isGrouped = <R extends Row, E>(
   table: DTable<R, E> | Grouped<unknown, R, E>,

@@ -147,6 +147,10 @@ export class SpawnedHandle extends ActorHandle {
     return labelOf(this.#actor.species.code.name, this.#actor.name)
   }
 
+  override toString(): string {
+    return `Actor(${this.label})`
+  }
+
   addressOn(): Address {
     const { owner, id, species, name } = this.actor
     return ["actor", owner, id, species, name]
@@ -191,6 +195,10 @@ export class EntityHandle extends ActorHandle {
 
   get label(): string {
     return labelOf(this.#name, this.headers.key)
+  }
+
+  override toString(): string {
+    return `Entity(${this.label})`
   }
 
   addressOn(node: Node): Address {

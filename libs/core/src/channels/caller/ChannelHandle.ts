@@ -124,6 +124,16 @@ export class ChannelHandle extends Handle {
     return Object.assign(new ChannelHandle(this.end, this.shape, schema, this.#listing), { holder: this.holder })
   }
 
+  override toString(): string {
+    const owner = this.end instanceof RemoteEnd ? this.end.owner : this.end.node?.id
+    return `Channel(capacity ${this.capacity}${owner === undefined ? "" : ` on worker ${owner}`})`
+  }
+
+  /** For JSON loggers, which would otherwise write out the whole node. */
+  toJSON(): string {
+    return this.toString()
+  }
+
   addressOn(node: Node): Address {
     const { end, shape } = this
     if (this.ownership) this.ownership.wasPassed = true

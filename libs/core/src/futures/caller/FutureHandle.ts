@@ -65,6 +65,15 @@ export class FutureHandle extends Handle {
     )
   }
 
+  override toString(): string {
+    return `Future(${this.id} on worker ${this.owner})`
+  }
+
+  /** For JSON loggers, which would otherwise write out the whole node. */
+  toJSON(): string {
+    return this.toString()
+  }
+
   addressOn(): Address {
     if (this.node.isClosed) throw released(FutureCell.noun)
     return ["future", this.owner, this.id, this.#typing?.at ?? null]

@@ -20,6 +20,10 @@ export class Range extends Handle implements Iterable<number> {
     for (let at = this.start; at < this.end; at++) yield at
   }
 
+  override toString(): string {
+    return `Range(${this.start}, ${this.end})`
+  }
+
   addressOn(node: Node): Address {
     return ["range", node.id, 0, this.start, this.end]
   }

@@ -28,6 +28,10 @@ export class RefHandle extends Handle {
     this.id = id
   }
 
+  override toString(): string {
+    return `RemoteRef(${JSON.stringify(this.id)} on worker ${this.owner})`
+  }
+
   addressOn(): Address {
     if (this.ownership) this.ownership.wasPassed = true
     return ["ref", this.owner, this.liveId]
