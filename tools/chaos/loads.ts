@@ -35,8 +35,8 @@ const calls: Load = {
   make: (dice, { directory }) =>
     Effect.gen(function* () {
       const bytes = new Uint8Array(randomBytes(dice.pick(SIZES)))
-      const parcel = { mark: join(directory, `call-${randomBytes(8).toString("hex")}`), bytes }
-      const back = yield* Task.call(forward, { to: yield* anyWorker(dice), parcel })
+      const request = { mark: join(directory, `call-${randomBytes(8).toString("hex")}`), bytes }
+      const back = yield* Task.call(forward, { to: yield* anyWorker(dice), request })
       assert.ok(Buffer.from(back).reverse().equals(bytes), `${bytes.length} bytes came back changed`)
     }),
 }

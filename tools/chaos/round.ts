@@ -34,7 +34,7 @@ const SAMPLES = 100
 const LAST_LINES = 15
 
 const lastWords = ({ servers, spared, victims }: Site): string =>
-  [...servers, ...[spared, ...victims].map(({ machine, warden }) => ({ machine, child: warden }))]
+  [...servers, ...[spared, ...victims].map(({ machine, supervisor }) => ({ machine, child: supervisor }))]
     .map(({ machine, child }) => `--- ${machine.label}\n${child.output.split("\n").slice(-LAST_LINES).join("\n")}`)
     .join("")
 

@@ -29,11 +29,11 @@ export class Server {
 
 export interface Host {
   readonly machine: Machine
-  readonly warden: Child
+  readonly supervisor: Child
 }
 
-/** The process that holds the workers, unless its warden is between two of them. */
-export const pidOf = ({ warden: { process } }: Host): number | undefined =>
+/** The process that holds the workers, unless its supervisor is between two of them. */
+export const pidOf = ({ supervisor: { process } }: Host): number | undefined =>
   Number.parseInt(readFileSync(`/proc/${process.pid}/task/${process.pid}/children`, "utf8"), 10) || undefined
 
 export interface Site {
@@ -69,7 +69,7 @@ export const openSite = async (rig: Rig, plan: Omit<Plan, "url" | "workers" | "d
   const host = (label: string, threads: number): Host => {
     const machine = addMachine(label)
     const flags = ["--stay", `--url=${url}`, `--threads=${threads}`, `--label=${label}`, "--node-flag=--expose-gc"]
-    return { machine, warden: machine.run([process.execPath, TUTTI, "worker", ...flags], env) }
+    return { machine, supervisor: machine.run([process.execPath, TUTTI, "worker", ...flags], env) }
   }
   const controller = addMachine("controller")
   const whole: Plan = { ...plan, url, workers: 4, directory: rig.directory }

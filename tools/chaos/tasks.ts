@@ -14,21 +14,21 @@ export const measure = (): Usage => {
 
 export const usage = Task.make("usage", measure)
 
-interface Parcel {
+interface Request {
   /** A file that must not exist yet, so that a call which runs twice crashes. */
   readonly mark: string
   readonly bytes: Uint8Array
 }
 
-const reverse = Task.make("reverse", async ({ mark, bytes }: Parcel) => {
+const reverse = Task.make("reverse", async ({ mark, bytes }: Request) => {
   writeFileSync(mark, "", { flag: "wx" })
   await sleep(50)
   return bytes.toReversed()
 })
 
-/** Sends the parcel on, from worker to worker. */
-export const forward = Task.make("forward", ({ to, parcel }: { to: number; parcel: Parcel }) =>
-  Task.call(reverse, parcel, { on: to }),
+/** Sends the request on, from worker to worker. */
+export const forward = Task.make("forward", ({ to, request }: { to: number; request: Request }) =>
+  Task.call(reverse, request, { on: to }),
 )
 
 export const square = Task.make("square", (n: number) => sleep(10, n * n))

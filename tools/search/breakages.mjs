@@ -5,9 +5,9 @@ import { existsSync } from "node:fs"
 
 /** @type {Record<string, Breakage>} */
 export const BREAKAGES = {
-  // A link forgets the segment at a gap, and sends only those behind it again.
+  // A reliable stream forgets the segment at a gap, and sends only those behind it again.
   resending: {
-    file: "libs/host/dist/link/Link.js",
+    file: "libs/host/dist/stream/ReliableStream.js",
     sound: /this\.#transmit\(sequence, payload, true, false\)/,
     broken: "sequence > acknowledged && $&",
   },

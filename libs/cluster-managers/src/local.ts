@@ -5,7 +5,7 @@ import { type HostOrder, type Manager, type Placement, Setting } from "tutti/plu
 /** Far longer than a start takes on a busy machine with a slow file system. */
 const START_MILLIS = 120_000
 
-/** Starts hosts as children of the controller, which is their warden too. */
+/** Starts hosts as children of the controller, which is their supervisor too. */
 export const local: Manager<object> = {
   settings: Setting.object({}),
   spansMachines: false,

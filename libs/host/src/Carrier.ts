@@ -4,7 +4,10 @@
 export type Address = number
 
 /** Where a controller listens for hosts that do not know its address. */
-export const DOOR: Address = 0
+export const DISCOVERY_ADDRESS: Address = 0
+
+/** @deprecated Use `DISCOVERY_ADDRESS`. */
+export const DOOR: Address = DISCOVERY_ADDRESS
 
 /** An address as it stands in subjects, file names and flags. */
 export const showAddress = (address: Address): string => address.toString(16).padStart(12, "0")

@@ -1,14 +1,14 @@
 /** `tutti/host/roles`: what the entry module runs in a process or a thread that holds no node of its own. */
 import { isMainThread, workerData } from "node:worker_threads"
 import type { Dial } from "./Carrier.ts"
-import { HOST_FLAG, PROGRAM_ARG, WARDEN_FLAG } from "./process/marks.ts"
+import { HOST_FLAG, PROGRAM_ARG, SUPERVISOR_FLAG } from "./process/roleFlags.ts"
 
 export type Role = "host" | "warden" | "relay"
 
 const findRole = (): Role | undefined => {
   if (!isMainThread) return workerData?.tuttiRelay ? "relay" : undefined
   if (process.argv[2] === HOST_FLAG) return "host"
-  return process.argv[2] === WARDEN_FLAG ? "warden" : undefined
+  return process.argv[2] === SUPERVISOR_FLAG ? "warden" : undefined
 }
 
 /** What this thread was started for, if it is one of these. No user's program may run on it. */
@@ -22,6 +22,6 @@ export const play = async (role: Role, entry: string, dial: Dial): Promise<void>
     process.argv = [...argv.slice(0, 2), ...programArgs]
   }
   if (role === "host") (await import("./process/Host.ts")).runHost(entry, dial)
-  else if (role === "warden") await (await import("./process/warden.ts")).runWarden(entry, dial, argv)
+  else if (role === "warden") await (await import("./process/supervisor.ts")).runHostSupervisor(entry, dial, argv)
   else await (await import("./relay/thread.ts")).runRelay(dial)
 }

@@ -13,8 +13,8 @@ const contested = (weather: Weather = {}) => {
 }
 
 /** Returns the new host, and how long it took to join. */
-const join = (network: Network, application = {}) => {
-  const host = network.apply(application)
+const join = (network: Network, joinRequest = {}) => {
+  const host = network.apply(joinRequest)
   let millis = 0
   for (; host.events.length === 0 && millis < 60_000; millis += 10) network.pass(10)
   return { ...host, millis }
@@ -28,7 +28,7 @@ test("a controller that is alone warns of nothing, and is joined at once", () =>
   network.pass(20_000)
   const host = join(network)
   expect(host.millis).toBeLessThan(AT_ONCE_MILLIS)
-  expect([network.controller.contests, host.contests, network.controller.station.dropped]).toEqual([[], [], 0])
+  expect([network.controller.contests, host.contests, network.controller.endpoint.dropped]).toEqual([[], [], 0])
 })
 
 test("two controllers are each told of the other once, however long they run", () => {
@@ -36,7 +36,7 @@ test("two controllers are each told of the other once, however long they run", (
   network.pass(60_000)
   expect(first.contests).toEqual([expect.stringContaining("has another controller (two)")])
   expect(second.contests).toEqual([expect.stringContaining("has another controller (one)")])
-  expect([first.station.dropped, second.station.dropped]).toEqual([0, 0])
+  expect([first.endpoint.dropped, second.endpoint.dropped]).toEqual([0, 0])
 })
 
 test("every host that comes by itself joins the one that started first, and says that it chose", () => {
@@ -86,7 +86,7 @@ test("controllers that were cut off from each other at their start find each oth
 
 test("once its rival has ended, a controller is joined at once again", () => {
   const { network, first } = contested()
-  first.station.command({ kind: "close" })
+  first.endpoint.command({ kind: "close" })
   network.pass(20)
   const host = join(network)
   expect(host.contests).toEqual([])
@@ -106,11 +106,11 @@ test("a controller of the first release, which only answers, is noticed by anoth
   const here = Buffer.from(
     'Tu\x01\x00\x07\0\0\0\0\0{"kind":"here","liveness":{"silenceMillis":10000,"downtimeMillis":60000}}',
   )
-  network.controller.station.receive(here)
+  network.controller.endpoint.receive(here)
   expect(network.controller.contests).toEqual([expect.stringMatching(/an earlier release.*may go to either/)])
   const host = network.apply()
   network.pass(10)
-  host.station.receive(here)
+  host.endpoint.receive(here)
   network.pass(1000)
   expect(host.contests).toEqual([expect.stringMatching(/has 2 controllers.*an earlier release/)])
 })

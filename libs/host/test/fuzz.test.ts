@@ -2,8 +2,8 @@ import fc from "fast-check"
 import { CONTROLLER } from "tutti/plugin"
 import { expect, test } from "vitest"
 import { byteDamage, bytesLike, fuzz, jsonLike } from "../../core/test/fuzzing.js"
-import { writeDatagram } from "../dist/link/packet.js"
-import { writeParcel } from "../dist/link/parcels.js"
+import { writeBatch } from "../dist/stream/batches.js"
+import { writeDatagram } from "../dist/stream/packet.js"
 import { Network } from "./network.ts"
 
 const hello = { role: "host", threads: 2, tag: "t", index: 0, place: "here", labels: ["a"], wallMillis: 5 }
@@ -40,38 +40,38 @@ const survives = (isToHost: boolean, garble: (from, to, network: Network) => voi
   const network = new Network()
   const [host, bystander] = network.hosts(2)
   const { controller } = network
-  host.station.send(host.worker, CONTROLLER, batch())
-  controller.station.send(CONTROLLER, host.worker, batch())
+  host.endpoint.send(host.worker, CONTROLLER, batch())
+  controller.endpoint.send(CONTROLLER, host.worker, batch())
   garble(isToHost ? controller : host, isToHost ? host : controller, network)
   network.pass(300)
-  bystander.station.send(bystander.worker, CONTROLLER, batch())
+  bystander.endpoint.send(bystander.worker, CONTROLLER, batch())
   network.until(() => controller.batches.some(({ from }) => from === bystander.worker))
   expect(network.log.length).toBeLessThan(200)
 }
 
-const linkOf = (from, to) => from.station.peers.get(to.address).link
+const streamOf = (from, to) => from.endpoint.peers.get(to.address).stream
 
 test("damaged copies of real packets harm no other host", () =>
   fuzz(300, fc.tuple(fc.boolean(), fc.noBias(fc.nat()), byteDamage), ([isToHost, which, damage]) =>
     survives(isToHost, (from, to, { log }) => {
       const sent = log.filter((packet) => packet.from === from.address && packet.to === to.address)
-      to.station.receive(damage(sent[which % sent.length].bytes))
+      to.endpoint.receive(damage(sent[which % sent.length].bytes))
     }),
   ))
 
 test("nor do datagrams with wrong contents", () =>
   fuzz(300, fc.tuple(fc.boolean(), jsonLike(DATAGRAMS)), ([isToHost, json]) =>
-    survives(isToHost, (from, to) => to.station.receive(Buffer.concat(writeDatagram(from.address, json)))),
+    survives(isToHost, (from, to) => to.endpoint.receive(Buffer.concat(writeDatagram(from.address, json)))),
   ))
 
-test("nor do notes with wrong contents, or for the wrong station", () => {
+test("nor do notes with wrong contents, or for the wrong endpoint", () => {
   const intact = fc.constantFrom(...NOTES).map((note) => Buffer.from(JSON.stringify(note)))
   return fuzz(500, fc.tuple(fc.boolean(), fc.oneof(intact, jsonLike(NOTES))), ([isToHost, frames]) =>
-    survives(isToHost, (from, to) => linkOf(from, to).write(writeParcel(0, 0, { frames, buffers: [] }))),
+    survives(isToHost, (from, to) => streamOf(from, to).write(writeBatch(0, 0, { frames, buffers: [] }))),
   )
 })
 
 test("nor does a damaged stream", () =>
-  fuzz(300, fc.tuple(fc.boolean(), bytesLike([Buffer.concat(writeParcel(2, 1, batch()))])), ([isToHost, bytes]) =>
-    survives(isToHost, (from, to) => linkOf(from, to).write([bytes])),
+  fuzz(300, fc.tuple(fc.boolean(), bytesLike([Buffer.concat(writeBatch(2, 1, batch()))])), ([isToHost, bytes]) =>
+    survives(isToHost, (from, to) => streamOf(from, to).write([bytes])),
   ))

@@ -1,19 +1,19 @@
-/** Stations on a network that loses, repeats and reorders packets, as a seed decides. Time moves only when told to. */
+/** Endpoints on a network that loses, repeats and reorders packets, as a seed decides. Time moves only when told to. */
 
 import {
   type Address,
-  type Application,
+  ControllerEndpoint,
   type ControllerEvent,
-  ControllerStation,
-  DOOR,
+  DISCOVERY_ADDRESS,
+  type EndpointIo,
+  type JoinRequest,
   type Liveness,
+  MemberEndpoint,
   type MemberEvent,
-  MemberStation,
-  type Surroundings,
 } from "tutti/host"
-import type { Batch, WorkerId } from "tutti/plugin"
+import type { FrameBatch, WorkerId } from "tutti/plugin"
 
-type Program = ConstructorParameters<typeof ControllerStation>[2]
+type ControllerInfo = ConstructorParameters<typeof ControllerEndpoint>[2]
 
 export const seeded = (seed: number) => (): number => {
   seed = (seed + 0x6d2b79f5) | 0
@@ -32,9 +32,9 @@ export interface Weather {
 
 export interface Site<S, Event> {
   readonly address: Address
-  readonly station: S
+  readonly endpoint: S
   readonly events: Array<Event>
-  readonly batches: Array<{ from: WorkerId; to: WorkerId; batch: Batch }>
+  readonly batches: Array<{ from: WorkerId; to: WorkerId; batch: FrameBatch }>
   /** What it said of other programs with the cluster's name. */
   readonly contests: Array<string>
   /** It neither ticks nor reads, and what is sent to it waits. */
@@ -47,11 +47,11 @@ const STEP_MILLIS = 10
 export const LIVENESS: Liveness = { silenceMillis: 10_000, downtimeMillis: 60_000 }
 
 export class Network {
-  readonly controller: Site<ControllerStation, ControllerEvent>
+  readonly controller: Site<ControllerEndpoint, ControllerEvent>
   readonly #weather: Weather
   readonly #random: () => number
   readonly #controllers: Array<Address> = []
-  readonly #sites = new Map<Address, Site<ControllerStation | MemberStation, unknown>>()
+  readonly #sites = new Map<Address, Site<ControllerEndpoint | MemberEndpoint, unknown>>()
   #queue: Array<{ readonly at: number; readonly to: Address; readonly bytes: Buffer }> = []
   #now = 0
   #lastWorker = 1
@@ -59,25 +59,23 @@ export class Network {
   readonly log: Array<{ from: Address; to: Address; bytes: Buffer }> = []
   isCut = (_from: Address, _to: Address, _bytes: Buffer): boolean => false
 
-  constructor(weather: Weather = {}, program?: Program) {
+  constructor(weather: Weather = {}, program?: ControllerInfo) {
     this.#weather = weather
     this.#random = seeded(weather.seed ?? 1)
     this.controller = this.addController(program)
   }
 
-  /** All controllers listen at one door. */
-  addController(program?: Program): Site<ControllerStation, ControllerEvent> {
-    const site = this.#site(
-      (surroundings: Surroundings<ControllerEvent>) => new ControllerStation(surroundings, LIVENESS, program),
-    )
+  /** All controllers listen at one discovery address. */
+  addController(program?: ControllerInfo): Site<ControllerEndpoint, ControllerEvent> {
+    const site = this.#site((io: EndpointIo<ControllerEvent>) => new ControllerEndpoint(io, LIVENESS, program))
     this.#controllers.push(site.address)
     return site
   }
 
-  apply(application: Partial<Application> = {}, maxPacketBytes?: number): Site<MemberStation, MemberEvent> {
+  apply(joinRequest: Partial<JoinRequest> = {}, maxPacketBytes?: number): Site<MemberEndpoint, MemberEvent> {
     const hello = { role: "host", threads: 1, place: "here", labels: [] } as const
     return this.#site(
-      (surroundings: Surroundings<MemberEvent>) => new MemberStation(surroundings, { hello, ...application }),
+      (io: EndpointIo<MemberEvent>) => new MemberEndpoint(io, { hello, ...joinRequest }),
       maxPacketBytes,
     )
   }
@@ -86,20 +84,20 @@ export class Network {
   hosts(
     count: number,
     maxPacketBytes?: number,
-  ): Array<Site<MemberStation, MemberEvent> & { readonly worker: WorkerId }> {
+  ): Array<Site<MemberEndpoint, MemberEvent> & { readonly worker: WorkerId }> {
     const sites = Array.from({ length: count }, () =>
       Object.assign(this.apply({}, maxPacketBytes), { worker: ++this.#lastWorker }),
     )
     this.until(() => sites.every(({ events }) => events.length > 0))
     for (const { address, worker } of sites)
-      this.controller.station.command({ kind: "tell", address, note: { kind: "start", worker } })
+      this.controller.endpoint.command({ kind: "tell", address, note: { kind: "start", worker } })
     this.until(() => sites.every(({ events }) => events.length > 1))
     return sites
   }
 
   broker(state: "up" | "down"): void {
     this.isCut = () => state === "down"
-    for (const { station } of this.#sites.values()) station[state === "up" ? "carrierUp" : "carrierDown"]()
+    for (const { endpoint } of this.#sites.values()) endpoint[state === "up" ? "carrierUp" : "carrierDown"]()
   }
 
   /** Bytes that are on their way to a site. */
@@ -127,11 +125,11 @@ export class Network {
     const isDue = ({ at, to }: (typeof queue)[number]) => at <= this.#now && !this.#sites.get(to)?.frozen
     const due = queue.filter(isDue).sort((a, b) => a.at - b.at)
     this.#queue = queue.filter((packet) => !isDue(packet))
-    for (const { to, bytes } of due) this.#sites.get(to)?.station.receive(bytes)
+    for (const { to, bytes } of due) this.#sites.get(to)?.endpoint.receive(bytes)
     for (const site of this.#sites.values()) {
       if (site.frozen || this.#now < site.tickAt) continue
-      site.tickAt = this.#now + site.station.tickMillis
-      site.station.tick(this.#now)
+      site.tickAt = this.#now + site.endpoint.tickMillis
+      site.endpoint.tick(this.#now)
     }
   }
 
@@ -145,26 +143,26 @@ export class Network {
       this.#queue.push({ at: this.#now + this.#random() * maxDelayMillis, to, bytes })
   }
 
-  #site<S extends ControllerStation | MemberStation, Event>(
-    build: (surroundings: Surroundings<Event>) => S,
+  #site<S extends ControllerEndpoint | MemberEndpoint, Event>(
+    build: (io: EndpointIo<Event>) => S,
     maxPacketBytes = this.#weather.maxPacketBytes ?? 65_536,
   ) {
     const address = 100 + this.#sites.size
     const events: Array<Event> = []
     const contests: Array<string> = []
     const batches: Site<S, Event>["batches"] = []
-    const station = build({
+    const endpoint = build({
       address,
       maxPacketBytes,
       transmit: (to, parts) => {
-        for (const each of to === DOOR ? this.#controllers : [to]) this.#transmit(address, each, parts)
+        for (const each of to === DISCOVERY_ADDRESS ? this.#controllers : [to]) this.#transmit(address, each, parts)
       },
       deliver: (from, to, batch) => batches.push({ from, to, batch }),
       signal: (_from, to, [, ticket]) => 1000 * to + ticket,
       emit: (event) => events.push(event),
       contested: (warning) => contests.push(warning),
     })
-    const site: Site<S, Event> = { address, station, events, batches, contests, frozen: false }
+    const site: Site<S, Event> = { address, endpoint, events, batches, contests, frozen: false }
     this.#sites.set(address, site)
     return site
   }

@@ -63,7 +63,7 @@ const asking = (
   { messages = {}, replies = {}, error }: Described,
   handlers: ReadonlyArray<string>,
   refFor: (key: string) => Actor.AnyRef,
-): Array<Service.Endpoint<Cluster.Cluster>> => {
+): Array<Service.ServiceEndpoint<Cluster.Cluster>> => {
   if (!Array.isArray(handlers) || handlers.length === 0)
     throw new InvalidValue({ message: 'List the handlers that clients may ask, as in ["add", "total"].' })
   type Askers = Record<string, (message: unknown) => Effect.Effect<unknown, unknown, Cluster.Cluster>>

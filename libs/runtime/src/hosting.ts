@@ -1,4 +1,4 @@
-/** The entry module's part in a host, a host's warden or a relay thread. None of them loads the core. */
+/** The entry module's part in a host, a host's supervisor or a relay thread. None of them loads the core. */
 import { createRequire } from "node:module"
 import type { Dial } from "tutti/host/carrier"
 import { play, role } from "tutti/host/roles"

@@ -19,8 +19,8 @@ export const openStore = async (rig: Rig, store, settings) => {
   const context = { warn: (message: string) => warnings.push(message) }
   rig.defer(close)
   const records = await run(Scope.provide(store.open(settings, context), scope))
-  const claim = async (key: string, rank?) => {
-    const claimed = await run(records.claim(key, rank))
+  const claim = async (key: string, token?) => {
+    const claimed = await run(records.claim(key, token))
     return { ...claimed, text: textOf(claimed), put: (text: string) => run(claimed.write(bytes(text))) }
   }
   const accept = (invitation) => Scope.provide(store.join(invitation, context), scope)

@@ -1,11 +1,11 @@
 import * as Effect from "effect/Effect"
 import {
-  type Batch,
   CONTROLLER,
-  Ledger,
+  type FrameBatch,
   type Network,
   type Port,
   Setting,
+  SharedProgress,
   type Transport,
   type WorkerId,
 } from "tutti/plugin"
@@ -15,14 +15,14 @@ import { refuseOptions } from "./refuse.ts"
 export const inProcess: Transport<object> = {
   settings: Setting.object({}),
   open: Effect.fnUntraced(function* (_settings, { roster, workerSettings, startWorker }) {
-    const listeners = new Map<WorkerId, (from: WorkerId, batch: Batch) => void>()
-    const workers = new Map<WorkerId, { readonly ledger: Ledger; readonly end: () => void }>()
+    const listeners = new Map<WorkerId, (from: WorkerId, batch: FrameBatch) => void>()
+    const workers = new Map<WorkerId, { readonly progress: SharedProgress; readonly end: () => void }>()
 
     const portOf = (self: WorkerId): Port => ({
       listen: (receive) => void listeners.set(self, receive),
       send: (to, batch) => void setImmediate(() => listeners.get(to)?.(self, batch)),
       signal: (to, signal, answer) => {
-        const started = workers.get(to)?.ledger.apply(self, signal) ?? signal[1]
+        const started = workers.get(to)?.progress.apply(self, signal) ?? signal[1]
         if (answer) queueMicrotask(() => answer(started))
       },
       sharesMemory: () => true,
@@ -35,7 +35,7 @@ export const inProcess: Transport<object> = {
       workers.delete(id)
       listeners.delete(id)
       worker.end()
-      setImmediate(() => roster.lost(id, { reason: "was stopped", evidence: worker.ledger.evidence() }))
+      setImmediate(() => roster.lost(id, { reason: "was stopped", evidence: worker.progress.evidence() }))
     }
     yield* Effect.addFinalizer(() => Effect.sync(() => workers.forEach((_, id) => stop(id))))
 
@@ -45,8 +45,11 @@ export const inProcess: Transport<object> = {
         yield* refuseOptions("in-process", launch, ["cwd", "command", "env", "nodeFlags"])
         for (let started = 0; started < launch.count; started++) {
           const id = roster.admit(launch)
-          const ledger = Ledger.make()
-          workers.set(id, { ledger, end: startWorker({ id, port: portOf(id), ledger, settings: workerSettings }) })
+          const progress = SharedProgress.make()
+          workers.set(id, {
+            progress,
+            end: startWorker({ id, port: portOf(id), ledger: progress, settings: workerSettings }),
+          })
         }
         return "now" as const
       }),

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import { StartDirectory, ThreadGroup } from "tutti/host/threads"
-import { type Batch, CONTROLLER, type Network, Setting, type Transport, type WorkerId } from "tutti/plugin"
+import { CONTROLLER, type FrameBatch, type Network, Setting, type Transport, type WorkerId } from "tutti/plugin"
 import { heapCheck, splitHeapFlag } from "./heap.ts"
 import { refuseOptions } from "./refuse.ts"
 
@@ -18,7 +18,7 @@ const stuck = (worker: WorkerId): string =>
 export const threads: Transport<Setting.Type<typeof settings>> = {
   settings,
   open: Effect.fnUntraced(function* ({ maxHeapMb }, { roster, entry, workerSettings }) {
-    let receive: (from: WorkerId, batch: Batch) => void = () => {}
+    let receive: (from: WorkerId, batch: FrameBatch) => void = () => {}
     const group = new ThreadGroup({
       entry,
       settings: workerSettings,

@@ -12,7 +12,7 @@ import type { NatsConnectionImpl } from "nats/lib/nats-base-client/nats.js"
 import { DialFailed, type Route } from "tutti/host/carrier"
 import { type Login, PINNED_SCHEME, parseUrl, unpackLogin } from "./access.ts"
 import { diagnose, isUntrusted } from "./diagnosis.ts"
-import { withMendedDials } from "./dials.ts"
+import { withPatchedDials } from "./dials.ts"
 import { deriveIdentity, SERVER_NAME } from "./identity.ts"
 
 export type { JetStreamManager, KV, NatsConnection }
@@ -58,7 +58,7 @@ export const connect = async (route: Route, options: ConnectionOptions = {}): Pr
     const uses = (scheme: string) => urls.some(({ protocol }) => protocol === scheme)
     const attempt = (trust: ConnectionOptions) =>
       dialNats(
-        withMendedDials({
+        withPatchedDials({
           name: "tutti",
           servers: urls.map(({ host }) => host),
           // The client's own look-up asks DNS before /etc/hosts, and waits for it on machines that have none.

@@ -1,7 +1,7 @@
 /** Why a connection failed or closed, and what to do about it. */
 import { messageOf } from "tutti/host/carrier"
 import { PINNED_SCHEME } from "./access.ts"
-import { FailedDial } from "./dials.ts"
+import { DialAttemptError } from "./dials.ts"
 
 export interface Diagnosis {
   /** A clause. */
@@ -14,7 +14,7 @@ export interface Diagnosis {
 
 /** The client's or Node's code. A server that hangs up gives no error, and so none of those. */
 const codeOf = (error: unknown): string => {
-  const cause = error instanceof FailedDial ? error.cause : error
+  const cause = error instanceof DialAttemptError ? error.cause : error
   return cause === undefined ? "DISCONNECT" : String((cause as NodeJS.ErrnoException).code)
 }
 
@@ -46,13 +46,13 @@ const untrusted = (url: string, error: unknown): Diagnosis => {
 }
 
 /** A server that took the connection, and then did not let the client in. */
-const turnedAway = (url: string, error: FailedDial): Diagnosis | undefined => {
-  const { greeting, objection } = error.progress
+const turnedAway = (url: string, error: DialAttemptError): Diagnosis | undefined => {
+  const { greeting, serverError } = error.progress
   const { hasCertificate, handshakeFirst } = error
   const [server, code] = [`the NATS server at ${url}`, codeOf(error)]
-  if (objection !== undefined) {
-    const why = `${server} refused the connection (${objection})`
-    return { why, advice: /maximum .*connections/i.test(objection) ? MAKE_ROOM : undefined, mayPass: true }
+  if (serverError !== undefined) {
+    const why = `${server} refused the connection (${serverError})`
+    return { why, advice: /maximum .*connections/i.test(serverError) ? MAKE_ROOM : undefined, mayPass: true }
   }
   if (CERTIFICATE_ALERT.test(code) || (greeting?.tls_verify && !hasCertificate)) {
     const why = hasCertificate ? "refused the client certificate" : "demands a client certificate"
@@ -82,7 +82,7 @@ export const diagnose = (url: string, error: unknown): Diagnosis => {
   if (isUntrusted(error)) return untrusted(url, error)
   if (codeOf(error) === "SERVER_OPT_NA")
     return { why: `the NATS server at ${url} does not offer TLS, so it was not sent the secret` }
-  const refusal = error instanceof FailedDial && error.progress.isReached ? turnedAway(url, error) : undefined
+  const refusal = error instanceof DialAttemptError && error.progress.isReached ? turnedAway(url, error) : undefined
   if (refusal) return refusal
   if (NETWORK_FAULT.test(codeOf(error)))
     return { why: `no NATS server answers at ${url} (${messageOf(error)})`, mayPass: true }

@@ -1,13 +1,13 @@
 /**
- * Mends how the `nats` 2.29 client dials. It takes no transport from its caller, so its methods are replaced.
+ * Patches how the `nats` 2.29 client dials. It takes no transport from its caller, so its methods are replaced.
  *
  * - It leaves the socket of a dial that timed out open. When that socket closes at last, the client takes it for the
  *   loss of its connection, and opens another beside the one that is up. Both then feed one parser, so that messages
- *   arrive twice, and with each other's bytes in them. This is mended for all its connections on this thread.
+ *   arrive twice, and with each other's bytes in them. This is patched for all its connections on this thread.
  * - It gives TLS no host, so Node checks the certificate of a server that was dialled by address against "localhost".
  * - When a server turns it away, it waits until the dial times out, and reports only that.
  *
- * The last two change what callers see, so they are mended for Tutti's own connections alone.
+ * The last two change what callers see, so they are patched for Tutti's own connections alone.
  */
 import { once } from "node:events"
 import { createConnection, isIP } from "node:net"
@@ -17,22 +17,22 @@ import { NodeTransport } from "nats/lib/src/node_transport.js"
 import { messageOf } from "tutti/host/carrier"
 
 /** How far a dial got. */
-interface Progress {
+interface DialProgress {
   /** Something took the TCP connection. */
   isReached?: boolean
   /** The INFO line, with which a NATS server opens. */
   greeting?: ServerInfo
   /** The text of the server's -ERR line. */
-  objection?: string | undefined
+  serverError?: string | undefined
 }
 
 /** The `cause` is the client's own error, or nothing if the server hung up. */
-export class FailedDial extends Error {
-  readonly progress: Progress
+export class DialAttemptError extends Error {
+  readonly progress: DialProgress
   readonly hasCertificate: boolean
   readonly handshakeFirst: boolean
 
-  constructor(cause: unknown, progress: Progress, { tls }: ConnectionOptions) {
+  constructor(cause: unknown, progress: DialProgress, { tls }: ConnectionOptions) {
     super(cause === undefined ? "it hung up" : messageOf(cause), { cause })
     this.progress = progress
     this.hasCertificate = tls?.cert !== undefined
@@ -40,7 +40,7 @@ export class FailedDial extends Error {
   }
 }
 
-interface Endpoint {
+interface HostPort {
   readonly hostname: string
   readonly port: number
 }
@@ -49,13 +49,13 @@ const MARK = Symbol("a connection of Tutti's")
 
 const isOurs = (options: ConnectionOptions): boolean => Reflect.get(options, "owner") === MARK
 
-const progresses = new WeakMap<object, Progress>()
+const progresses = new WeakMap<object, DialProgress>()
 
-const mendTransport = ({ prototype } = NodeTransport): void => {
+const patchTransport = ({ prototype } = NodeTransport): void => {
   const { close, peekInfo, tlsFirst } = prototype
 
   /** Unlike the client's own, this keeps the socket from the start, where `close` finds it. */
-  prototype.dial = async function ({ hostname: host, port }: Endpoint) {
+  prototype.dial = async function ({ hostname: host, port }: HostPort) {
     this.socket = createConnection({ host, port, noDelay: true })
     if (isOurs(this.options)) {
       // A server that was learnt of from another has that one's name in `tlsName`. An address may not be sent as a name.
@@ -68,9 +68,9 @@ const mendTransport = ({ prototype } = NodeTransport): void => {
     return this.socket
   }
 
-  prototype.tlsFirst = async function (endpoint: Endpoint) {
-    if (!isOurs(this.options)) return tlsFirst.call(this, endpoint)
-    await this.dial(endpoint)
+  prototype.tlsFirst = async function (server: HostPort) {
+    if (!isOurs(this.options)) return tlsFirst.call(this, server)
+    await this.dial(server)
     return this.startTLS()
   }
 
@@ -87,10 +87,10 @@ const mendTransport = ({ prototype } = NodeTransport): void => {
 }
 
 /** Where TLS was to follow, the client parses nothing of what came with the greeting. */
-const unreadObjection = ({ yields }: NodeTransport): string | undefined =>
+const unreadServerError = ({ yields }: NodeTransport): string | undefined =>
   /^-ERR ('.*')/m.exec(Buffer.concat(yields).toString())?.[1]
 
-const mendProtocol = ({ prototype } = ProtocolHandler): void => {
+const patchProtocol = ({ prototype } = ProtocolHandler): void => {
   const { dial } = prototype
   prototype.dial = async function (server) {
     if (!isOurs(this.options)) return dial.call(this, server)
@@ -103,17 +103,17 @@ const mendProtocol = ({ prototype } = ProtocolHandler): void => {
     try {
       await dialling
     } catch (cause) {
-      const objection = this.lastError === earlierError ? unreadObjection(transport) : this.lastError?.message
-      throw new FailedDial(cause, { ...progresses.get(transport), objection }, this.options)
+      const serverError = this.lastError === earlierError ? unreadServerError(transport) : this.lastError?.message
+      throw new DialAttemptError(cause, { ...progresses.get(transport), serverError }, this.options)
     }
   }
 }
 
-let isMended = false
+let isPatched = false
 
-/** The options for a connection that dials in the mended way, and whose dials fail with a `FailedDial`. */
-export const withMendedDials = (options: ConnectionOptions): ConnectionOptions => {
-  if (!isMended) for (const mend of [mendTransport, mendProtocol]) mend()
-  isMended = true
+/** The options for a connection that dials in the patched way, and whose dials fail with a `DialAttemptError`. */
+export const withPatchedDials = (options: ConnectionOptions): ConnectionOptions => {
+  if (!isPatched) for (const patch of [patchTransport, patchProtocol]) patch()
+  isPatched = true
   return Object.assign({ owner: MARK }, options)
 }

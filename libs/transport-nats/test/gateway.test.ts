@@ -38,16 +38,16 @@ const codeOf = async (subject, payload?) => (await client.ask(subject, payload))
 
 /** An offer whose requests wait until they are let go. */
 const held = () => {
-  const door = { began: 0, ended: 0, open: () => {} }
-  const opened = new Promise<void>((resolve) => (door.open = resolve))
+  const gate = { began: 0, ended: 0, open: () => {} }
+  const opened = new Promise<void>((resolve) => (gate.open = resolve))
   const run = () => {
-    door.began++
+    gate.began++
     return Effect.ensuring(
       Effect.promise(() => opened),
-      Effect.sync(() => door.ended++),
+      Effect.sync(() => gate.ended++),
     )
   }
-  return { door, offer: { kind: "task", endpoints: [{ run }] } }
+  return { gate, offer: { kind: "task", endpoints: [{ run }] } }
 }
 
 test.for(TRANSPORTS)("a plain client reaches the tasks, actors and entities of a cluster on %s", async (transport) => {
@@ -191,36 +191,36 @@ test.for([
   { limits: { requests: 8 }, admitted: 8 },
   { limits: { heldBytes: 20 }, admitted: 5 },
 ])("a flood meets the bound $limits, and the gateway goes on", async ({ limits, admitted }) => {
-  const { door, offer } = held()
+  const { gate, offer } = held()
   await serve({ slow: offer }, { limits })
   const replies = Array.from({ length: 1000 }, () => client.ask("shop.slow", "1234"))
   for (const { error } of await Promise.all(replies.slice(admitted)))
     expect(error).toMatchObject({ code: "Overloaded", status: 429 })
-  expect(door.began).toBe(admitted)
-  door.open()
+  expect(gate.began).toBe(admitted)
+  gate.open()
   expect(await Promise.all(replies.slice(0, admitted))).toEqual(Array(admitted).fill(null))
   expect(await client.ask("shop.slow")).toBe(null)
 })
 
 test("work that takes too long is interrupted", async () => {
   expectWarnings(/shop.slow.*was interrupted/)
-  const { door, offer } = held()
+  const { gate, offer } = held()
   await serve({ slow: offer }, { timeout: "20 millis" })
   expect(await codeOf("shop.slow")).toBe("Timeout")
-  expect(door.ended).toBe(1)
+  expect(gate.ended).toBe(1)
 })
 
 test.for([
   { grace: "1 minute", outcome: null },
   { grace: 20, outcome: { error: expect.objectContaining({ code: "Unavailable" }) } },
 ])("closing with a grace of $grace answers what it had begun", async ({ grace, outcome }) => {
-  const { door, offer } = held()
+  const { gate, offer } = held()
   const { close } = await serve({ slow: offer, echo: Gateway.task(echo) }, { grace })
   const reply = client.ask("shop.slow")
-  await eventually(() => expect(door.began).toBe(1))
+  await eventually(() => expect(gate.began).toBe(1))
   const closed = close()
   await eventually(async () => expect(await client.ask("shop.echo")).toBe("no responders"))
-  if (outcome === null) door.open()
+  if (outcome === null) gate.open()
   expect(await reply).toEqual(outcome)
   await closed
 })

@@ -53,9 +53,9 @@ test("a bucket in memory gets a warning", async ({ rig }) => {
 test("a small max_msg_size makes for small parts, on every node", async ({ rig }) => {
   const store = await (await onBucket(rig, { max_msg_size: 512 })).open()
   const joined = await run(store.join(await run(store.records.invite)))
-  const rank = { run: crypto.randomUUID(), grant: 1e9, life: 1e9 }
+  const token = { run: crypto.randomUUID(), grant: 1e9, life: 1e9 }
   for (const value of ["", "small", "large".repeat(2000)]) {
-    await run((await run(joined.claim("key", rank))).write(Buffer.from(value)))
+    await run((await run(joined.claim("key", token))).write(Buffer.from(value)))
     expect(textOf(await store.claim("key"))).toBe(value)
   }
 })

@@ -3,32 +3,40 @@
  * and `launch` to reach real ones. Batches must arrive once and in order, or their node must be reported as lost.
  */
 import * as Effect from "effect/Effect"
-import { type Batch, CONTROLLER, Ledger, type Port, Setting, type Transport, type WorkerId } from "tutti/plugin"
+import {
+  CONTROLLER,
+  type FrameBatch,
+  type Port,
+  Setting,
+  SharedProgress,
+  type Transport,
+  type WorkerId,
+} from "tutti/plugin"
 
 const settings = Setting.object({
   delayMillis: Setting.describe("How long each batch is on its way. Default: 1", Setting.integer(0)),
 })
 
-interface Station {
-  receive?: (from: WorkerId, batch: Batch) => void
-  ledger?: Ledger
+interface Peer {
+  receive?: (from: WorkerId, batch: FrameBatch) => void
+  progress?: SharedProgress
   end?: () => void
 }
 
 const transport: Transport<Setting.Type<typeof settings>> = {
   settings,
   open: Effect.fnUntraced(function* ({ delayMillis = 1 }, context) {
-    const stations = new Map<WorkerId, Station>()
+    const peers = new Map<WorkerId, Peer>()
     const carry = (arrive: () => void): void => void setTimeout(arrive, delayMillis)
 
-    const portOf = (self: WorkerId, station: Station): Port => {
-      stations.set(self, station)
+    const portOf = (self: WorkerId, peer: Peer): Port => {
+      peers.set(self, peer)
       return {
-        listen: (receive) => Object.assign(station, { receive }),
-        send: (to, batch) => carry(() => stations.get(to)?.receive?.(self, batch)),
+        listen: (receive) => Object.assign(peer, { receive }),
+        send: (to, batch) => carry(() => peers.get(to)?.receive?.(self, batch)),
         signal: (to, signal, answer) =>
           carry(() => {
-            const started = stations.get(to)?.ledger?.apply(self, signal)
+            const started = peers.get(to)?.progress?.apply(self, signal)
             answer?.(started ?? signal[1])
           }),
         sharesMemory: () => false,
@@ -37,19 +45,19 @@ const transport: Transport<Setting.Type<typeof settings>> = {
     }
 
     const start = (id: WorkerId): void => {
-      const ledger = Ledger.make()
-      const station: Station = { ledger }
-      station.end = context.startWorker({ id, ledger, port: portOf(id, station), settings: context.workerSettings })
+      const progress = SharedProgress.make()
+      const peer: Peer = { progress }
+      peer.end = context.startWorker({ id, ledger: progress, port: portOf(id, peer), settings: context.workerSettings })
     }
 
     const stop = (id: WorkerId): void => {
-      const { end, ledger } = stations.get(id) ?? {}
-      stations.delete(id)
+      const { end, progress } = peers.get(id) ?? {}
+      peers.delete(id)
       end?.()
-      carry(() => context.roster.lost(id, { reason: "was stopped", evidence: ledger?.evidence() }))
+      carry(() => context.roster.lost(id, { reason: "was stopped", evidence: progress?.evidence() }))
     }
 
-    yield* Effect.addFinalizer(() => Effect.sync(() => stations.forEach(({ end }) => end?.())))
+    yield* Effect.addFinalizer(() => Effect.sync(() => peers.forEach(({ end }) => end?.())))
     return {
       port: portOf(CONTROLLER, {}),
       launch: (launch) =>

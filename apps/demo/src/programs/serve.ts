@@ -9,7 +9,7 @@ import * as Fiber from "effect/Fiber"
 import * as FiberSet from "effect/FiberSet"
 import type { Cluster } from "tutti"
 import { BadInput, reasonOf } from "../input.ts"
-import { answer, type Door } from "../service/http.ts"
+import { answer, type ServiceState } from "../service/http.ts"
 import { type JobSettings, makeJobs } from "../service/Jobs.ts"
 
 const MIN_TOKEN_CHARACTERS = 16
@@ -51,13 +51,13 @@ export const serve = Effect.fnUntraced(function* (options: JobSettings & { host:
   }
 
   const jobs = yield* makeJobs({ ...options, root: resolve(options.root) })
-  const door: Door = { token, jobs, isDraining: false }
+  const service: ServiceState = { token, jobs, isDraining: false }
   const answering = yield* FiberSet.make()
   const fork = yield* FiberSet.runtime(answering)<Cluster.Cluster>()
   const server = createServer(
     { requestTimeout: REQUEST_MILLIS, headersTimeout: REQUEST_MILLIS },
     (request, response) => {
-      const fiber = fork(answer(door, request, response))
+      const fiber = fork(answer(service, request, response))
       response.on("close", () => fiber.interruptUnsafe())
     },
   )
@@ -66,7 +66,7 @@ export const serve = Effect.fnUntraced(function* (options: JobSettings & { host:
   console.log(`Listening on http://${options.host}:${(server.address() as AddressInfo).port}`)
 
   const drain = Effect.gen(function* () {
-    door.isDraining = true
+    service.isDraining = true
     console.log("Draining")
     yield* jobs.drain
     yield* Effect.ignore(Effect.timeout(FiberSet.awaitEmpty(answering), LAST_ANSWERS_MILLIS))

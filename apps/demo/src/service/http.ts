@@ -49,14 +49,14 @@ const sendEvent = (response: ServerResponse, event: unknown) =>
     (resume) => void response.write(`data: ${JSON.stringify(event)}\n\n`, () => resume(Effect.void)),
   )
 
-export interface Door {
+export interface ServiceState {
   readonly token: string
   readonly jobs: Jobs
   isDraining: boolean
 }
 
 const route = Effect.fnUntraced(function* (
-  { token, jobs, isDraining }: Door,
+  { token, jobs, isDraining }: ServiceState,
   request: IncomingMessage,
   response: ServerResponse,
 ) {
@@ -86,10 +86,10 @@ const route = Effect.fnUntraced(function* (
 })
 
 /** Answers one request, whatever goes wrong. */
-export const answer = (door: Door, request: IncomingMessage, response: ServerResponse) => {
+export const answer = (service: ServiceState, request: IncomingMessage, response: ServerResponse) => {
   const fail = (status: number, error: string) =>
     response.headersSent ? Effect.sync(() => void response.destroy()) : send(response, status, { error })
-  return route(door, request, response).pipe(
+  return route(service, request, response).pipe(
     Effect.catch((error) =>
       error instanceof Refusal || error instanceof BadInput
         ? fail(error instanceof Refusal ? error.status : 400, error.message)

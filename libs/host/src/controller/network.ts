@@ -16,16 +16,16 @@ import {
   type WorkerId,
 } from "tutti/plugin"
 import type { Route } from "../Carrier.ts"
+import type { ControllerCommand, ControllerEvent } from "../endpoint/ControllerEndpoint.ts"
+import { defaultLiveness, type Liveness } from "../endpoint/FailureDetector.ts"
+import { ownPlace, randomAddress } from "../endpoint/runEndpoint.ts"
 import { hostArgv } from "../process/flags.ts"
 import { whenFlushed } from "../process/flushed.ts"
 import { within } from "../process/group.ts"
 import { flagsForWorkers } from "../process/nodeFlags.ts"
 import { StartDirectory } from "../process/StartDirectory.ts"
 import { Relay } from "../relay/Relay.ts"
-import type { ControllerCommand, ControllerEvent } from "../station/ControllerStation.ts"
-import { ownPlace, randomAddress } from "../station/operate.ts"
-import { defaultLiveness, type Liveness } from "../station/Vigil.ts"
-import { Fleet, isVolunteer } from "./Fleet.ts"
+import { HostRegistry, isSelfStarted } from "./HostRegistry.ts"
 
 /** The settings that every such transport has. */
 export const livenessSettings = {
@@ -99,7 +99,7 @@ export const openNetwork = Effect.fnUntraced(function* (
   const program = options.isShared ? { place: ownPlace(), startedAt: Date.now() } : undefined
   /** For each `command`, how many of its workers share a machine. Replacements inherit the array, and so the count. */
   const sharers = new WeakMap<object, number>()
-  const fleet = new Fleet({
+  const registry = new HostRegistry({
     roster,
     after,
     now: () => performance.now(),
@@ -128,9 +128,9 @@ export const openNetwork = Effect.fnUntraced(function* (
           entry,
           { route, address: controller, liveness, program, maxPacketBytes: options.maxPacketBytes },
           {
-            event: (event) => (event.kind === "closed" ? onClosed() : fleet.handle(event)),
+            event: (event) => (event.kind === "closed" ? onClosed() : registry.handle(event)),
             warn: (message) => roster.warn(message),
-            crashed: (reason) => fleet.collapse(reason),
+            crashed: (reason) => registry.collapse(reason),
           },
         ),
     ),
@@ -161,23 +161,23 @@ export const openNetwork = Effect.fnUntraced(function* (
   }, opening.withPermit)
 
   const launch = Effect.fnUntraced(function* (launch: Launch) {
-    if (isVolunteer(launch)) {
-      if (fleet.refill(launch) === 0) return "now"
+    if (isSelfStarted(launch)) {
+      if (registry.refill(launch) === 0) return "now"
       return yield* new LaunchFailed({ message: "A worker could not be replaced, as its host has left." })
     }
     const chosen = yield* context.loadManager(launch.manager)
     const launcher = yield* launcherOf(chosen)
-    if (fleet.failure) return yield* fleet.failure
-    const workers = fleet.refill(launch)
+    if (registry.failure) return yield* registry.failure
+    const workers = registry.refill(launch)
     if (workers === 0 && launch.count > 0) return "now"
 
     const tag = randomBytes(4).toString("hex")
-    const order = fleet.order(tag, launch, workers, chosen.manager.spansMachines)
+    const order = registry.order(tag, launch, workers, chosen.manager.spansMachines)
     if (launch.command && !sharers.has(launch.command))
       sharers.set(launch.command, chosen.manager.spansMachines ? order.threads : launch.count)
     const placement = yield* launcher
       .launch({
-        ...fleet.reports(order),
+        ...registry.reports(order),
         launch,
         tag,
         hosts: order.hosts,
@@ -200,5 +200,5 @@ export const openNetwork = Effect.fnUntraced(function* (
     return placement.arrival
   })
 
-  return { port: relay, launch, abandon: (launch) => fleet.abandon(launch), stop: (worker) => fleet.stop(worker) }
+  return { port: relay, launch, abandon: (launch) => registry.abandon(launch), stop: (worker) => registry.stop(worker) }
 })

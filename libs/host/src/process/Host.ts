@@ -2,12 +2,12 @@
 import { setTimeout as sleep } from "node:timers/promises"
 import type { Loss, WorkerId } from "tutti/plugin"
 import { type Address, type Dial, DialFailed, messageOf } from "../Carrier.ts"
-import { type Ending, type MemberEvent, MemberStation } from "../station/MemberStation.ts"
-import { type NoteOf, STOPPED } from "../station/notes.ts"
-import { type Operation, operate } from "../station/operate.ts"
-import { defaultLiveness } from "../station/Vigil.ts"
+import { defaultLiveness } from "../endpoint/FailureDetector.ts"
+import { type Ending, MemberEndpoint, type MemberEvent } from "../endpoint/MemberEndpoint.ts"
+import { type NoteOf, STOPPED } from "../endpoint/notes.ts"
+import { type RunningEndpoint, runEndpoint } from "../endpoint/runEndpoint.ts"
+import { ThreadGroup, type ThreadOptions } from "../threads/ThreadGroup.ts"
 import { type Brief, type FromHost, RETIRING_SIGNALS, type ToHost } from "./brief.ts"
-import { type Crew, makeCrew } from "./Crew.ts"
 import { killGroup, within } from "./group.ts"
 
 /** Within the 30 seconds that Slurm and Kubernetes leave between SIGTERM and SIGKILL. */
@@ -26,8 +26,10 @@ const tellParent = (message: FromHost): Promise<unknown> =>
 
 class Host {
   readonly #entry: string
-  #operation: Operation<MemberStation> | undefined
-  #crew: Crew | undefined
+  #running: RunningEndpoint<MemberEndpoint> | undefined
+  /** Made when the controller's welcome arrives. */
+  #threads: ThreadGroup | undefined
+  #threadOptions: ThreadOptions = {}
   /** The workers whose end has yet to be reported. */
   readonly #workers = new Set<WorkerId>()
   readonly #stopping = new Set<WorkerId>()
@@ -42,7 +44,7 @@ class Host {
   async join(dial: Dial, brief: Brief, address: Address): Promise<void> {
     for (let tries = 0; !this.#ended; tries++) {
       try {
-        this.#operation = await this.#connect(dial, brief, address)
+        this.#running = await this.#connect(dial, brief, address)
         return
       } catch (error) {
         const mayPass = error instanceof DialFailed && error.mayPass
@@ -58,7 +60,7 @@ class Host {
   retire(cause: string): void {
     if (this.#retiring) return
     this.#retiring = true
-    if (!this.#crew) return this.leave({ how: "dismissed", reason: cause })
+    if (!this.#threads) return this.leave({ how: "dismissed", reason: cause })
     this.#tell({ kind: "retiring", reason: cause, graceMillis: RETIRE_GRACE_MILLIS })
     setTimeout(() => this.leave({ how: "dismissed", reason: cause }), RETIRE_GRACE_MILLIS + DISMISSAL_MILLIS)
   }
@@ -69,23 +71,23 @@ class Host {
   }
 
   leave(ending: Ending): void {
-    this.#operation?.station.command({ kind: "leave", ending })
+    this.#running?.endpoint.command({ kind: "leave", ending })
     void this.#end(ending)
   }
 
-  #connect(dial: Dial, brief: Brief, address: Address): Promise<Operation<MemberStation>> {
-    return operate<MemberStation, MemberEvent>({
+  #connect(dial: Dial, brief: Brief, address: Address): Promise<RunningEndpoint<MemberEndpoint>> {
+    return runEndpoint<MemberEndpoint, MemberEvent>({
       dial,
       route: brief.route,
       address,
       silenceMillis: brief.silenceMillis ?? defaultLiveness.silenceMillis,
-      build: (surroundings) => {
+      build: (io) => {
         const { deadline } = brief
         const wallMillis = deadline === undefined ? undefined : Math.max(0, Math.floor(deadline - Date.now()))
-        return new MemberStation(surroundings, { ...brief, hello: { ...brief.hello, wallMillis } })
+        return new MemberEndpoint(io, { ...brief, hello: { ...brief.hello, wallMillis } })
       },
-      deliver: (from, to, batch) => this.#crew?.send(from, to, batch),
-      signal: (from, to, signal) => this.#crew?.signal(from, to, signal) ?? signal[1],
+      deliver: (from, to, batch) => this.#threads?.send(from, to, batch),
+      signal: (from, to, signal) => this.#threads?.signal(from, to, signal) ?? signal[1],
       emit: (event) => this.#onEvent(event, brief),
     })
   }
@@ -101,47 +103,45 @@ class Host {
   }
 
   #welcome(welcome: NoteOf<"welcome">, { quiet, codeRoot, guest = welcome.guest, loaders = [] }: Brief): void {
-    const station = this.#operation?.station
-    if (!station) return
+    const endpoint = this.#running?.endpoint
+    if (!endpoint) return
     this.#forwardsOutput = welcome.settings.forwardOutput && !quiet
     // Workers inherit these, so a module that reads its arguments sees what it would see on a thread of the controller.
     process.argv.splice(2, Infinity, ...welcome.argv)
-    const crew: Crew = makeCrew(
-      {
-        entry: this.#entry,
-        settings: { ...welcome.settings, forwardOutput: this.#forwardsOutput, keepsOutput: quiet, codeRoot },
-        isController: false,
-        forward: (from, to, batch) => {
-          if (!this.#workers.has(from)) return
-          if (crew.has(to)) crew.send(from, to, batch)
-          else station.send(from, to, batch)
-        },
-        signal: (from, to, signal, answer) => {
-          if (!crew.has(to)) return station.signal(from, to, signal, answer)
-          const started = crew.signal(from, to, signal)
-          answer?.(started)
-        },
-        exited: (worker, loss) => this.#exited(worker, loss, false),
+    const threads: ThreadGroup = new ThreadGroup({
+      entry: this.#entry,
+      settings: { ...welcome.settings, forwardOutput: this.#forwardsOutput, keepsOutput: quiet, codeRoot },
+      isController: false,
+      forward: (from, to, batch) => {
+        if (!this.#workers.has(from)) return
+        if (threads.has(to)) threads.send(from, to, batch)
+        else endpoint.send(from, to, batch)
       },
-      { nodeFlags: [...welcome.nodeFlags, ...loaders], guest },
-    )
-    this.#crew = crew
+      signal: (from, to, signal, answer) => {
+        if (!threads.has(to)) return endpoint.signal(from, to, signal, answer)
+        const started = threads.signal(from, to, signal)
+        answer?.(started)
+      },
+      exited: (worker, loss) => this.#exited(worker, loss, false),
+    })
+    this.#threadOptions = { loaders: [...welcome.nodeFlags, ...loaders], guest }
+    this.#threads = threads
   }
 
   #start(worker: WorkerId): void {
     this.#workers.add(worker)
     try {
-      this.#crew?.start(worker)
+      this.#threads?.start(worker, this.#threadOptions)
     } catch (error) {
       this.#exited(worker, { reason: `could not be made (${error})` }, false)
     }
   }
 
   async #stop(worker: WorkerId): Promise<void> {
-    if (!this.#crew || !this.#workers.has(worker)) return
+    if (!this.#threads || !this.#workers.has(worker)) return
     this.#stopping.add(worker)
-    await within(STOP_MILLIS, this.#crew.stop(worker))
-    if (this.#crew.has(worker)) this.#exited(worker, { reason: STOPPED }, true)
+    await within(STOP_MILLIS, this.#threads.stop(worker))
+    if (this.#threads.has(worker)) this.#exited(worker, { reason: STOPPED }, true)
   }
 
   #exited(worker: WorkerId, loss: Loss, stuck: boolean): void {
@@ -151,14 +151,14 @@ class Host {
   }
 
   #tell(note: NoteOf<"exited" | "retiring" | "output">): void {
-    this.#operation?.station.command({ kind: "tell", note })
+    this.#running?.endpoint.command({ kind: "tell", note })
   }
 
   /** `process.exit` would wait for a stuck thread, and leave the workers' subprocesses running. */
   async #end(ending: Ending): Promise<void> {
     if (this.#ended) return
     this.#ended = true
-    const farewells = [tellParent({ kind: "ended", ending }), this.#crew?.stopAll(), this.#operation?.close()]
+    const farewells = [tellParent({ kind: "ended", ending }), this.#threads?.stopAll(), this.#running?.close()]
     await within(STOP_MILLIS, Promise.allSettled(farewells))
     killGroup(process.pid)
   }

@@ -3,13 +3,13 @@ import { type ChildProcess, spawn } from "node:child_process"
 import { existsSync } from "node:fs"
 import type { HostExit } from "tutti/plugin"
 import { type Address, messageOf } from "../Carrier.ts"
-import type { Ending } from "../station/MemberStation.ts"
-import { randomAddress } from "../station/operate.ts"
-import type { Brief, FromHost, Stream, ToHost } from "./brief.ts"
+import type { Ending } from "../endpoint/MemberEndpoint.ts"
+import { randomAddress } from "../endpoint/runEndpoint.ts"
+import type { Brief, FromHost, OutputStream, ToHost } from "./brief.ts"
 import { whenFlushed } from "./flushed.ts"
 import { killGroup, within } from "./group.ts"
 import { readLines, Tail } from "./lines.ts"
-import { HOST_FLAG, PROGRAM_ARG } from "./marks.ts"
+import { HOST_FLAG, PROGRAM_ARG } from "./roleFlags.ts"
 
 export interface HostOptions {
   readonly entry: string
@@ -21,7 +21,7 @@ export interface HostOptions {
   readonly env?: Readonly<Record<string, string>> | undefined
   readonly cwd?: string | undefined
   /** What the host and its subprocesses wrote. No more is read until this is done, and what it printed has gone out. */
-  output(stream: Stream, lines: ReadonlyArray<string>): void | Promise<void>
+  output(stream: OutputStream, lines: ReadonlyArray<string>): void | Promise<void>
   waiting?(why: string): void
   joined?(controller: Address): void
 }
@@ -45,7 +45,7 @@ export class HostProcess {
   #ending: Ending | undefined
   readonly #printing: Array<() => void> = []
   /** For each of its streams, what ends the wait for this process's own. */
-  readonly #flushing = new Map<Stream, () => void>()
+  readonly #flushing = new Map<OutputStream, () => void>()
 
   constructor(options: HostOptions) {
     this.outcome = this.#run(options).catch((error) => {
@@ -61,7 +61,7 @@ export class HostProcess {
   }
 
   /** Has the host pass output on to the controller, and settles when that has printed it. */
-  relay(stream: Stream, lines: ReadonlyArray<string>): Promise<void> {
+  relay(stream: OutputStream, lines: ReadonlyArray<string>): Promise<void> {
     return new Promise((resolve) => {
       if (!this.#child?.connected) return resolve()
       this.#printing.push(resolve)
@@ -123,7 +123,7 @@ export class HostProcess {
   }
 
   /** A slow reader of this process's output holds back the host's. What a dead host left in its pipes is read at once. */
-  async #passOn(stream: Stream, lines: ReadonlyArray<string>, options: HostOptions): Promise<void> {
+  async #passOn(stream: OutputStream, lines: ReadonlyArray<string>, options: HostOptions): Promise<void> {
     const own = process[stream]
     const backlog = own.writableLength
     const passed = options.output(stream, lines)

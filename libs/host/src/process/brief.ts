@@ -1,12 +1,12 @@
 /** What passes between a host and its parent, on a channel that no other process can read. */
 import type { Address, Route } from "../Carrier.ts"
-import type { Application, Ending } from "../station/MemberStation.ts"
+import type { Ending, JoinRequest } from "../endpoint/MemberEndpoint.ts"
 import type { Guest } from "../threads/messages.ts"
 
-export type Stream = "stdout" | "stderr"
+export type OutputStream = "stdout" | "stderr"
 
 /** All that a host needs to know to join. */
-export interface Brief extends Application {
+export interface Brief extends JoinRequest {
   readonly route: Route
   /** The controller's `silence`, if it is known before dialling, so that a mute broker is noticed in time. */
   readonly silenceMillis?: number | undefined
@@ -16,7 +16,7 @@ export interface Brief extends Application {
   readonly quiet?: boolean | undefined
   /** Where the program's modules are on this machine. */
   readonly codeRoot?: string | undefined
-  /** For a host that came by itself: the flags by which its warden loads modules. */
+  /** For a host that came by itself: the flags by which its supervisor loads modules. */
   readonly loaders?: ReadonlyArray<string> | undefined
   /** For a host that came by itself: makes its workers those of another language. */
   readonly guest?: Guest | undefined
@@ -25,7 +25,7 @@ export interface Brief extends Application {
 export type ToHost =
   | { readonly kind: "brief"; readonly brief: Brief; readonly address: Address }
   | { readonly kind: "retire"; readonly reason: string }
-  | { readonly kind: "output"; readonly stream: Stream; readonly lines: ReadonlyArray<string> }
+  | { readonly kind: "output"; readonly stream: OutputStream; readonly lines: ReadonlyArray<string> }
 
 export type FromHost =
   /** No server answers yet, and it will keep trying. */

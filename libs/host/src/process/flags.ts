@@ -3,8 +3,8 @@ import { hostname } from "node:os"
 import { parseArgs } from "node:util"
 import { type Address, showAddress } from "../Carrier.ts"
 import type { Brief } from "./brief.ts"
-import { PROGRAM_ARG, WARDEN_FLAG } from "./marks.ts"
 import { flagsForWorkers } from "./nodeFlags.ts"
+import { PROGRAM_ARG, SUPERVISOR_FLAG } from "./roleFlags.ts"
 
 /** A job that starts after its controller has died should not hold its place for long. */
 const PATIENCE_MILLIS = 15_000
@@ -21,7 +21,7 @@ export interface HostCommand {
   readonly programArgs?: ReadonlyArray<string> | undefined
 }
 
-/** What starts a host, under a warden. It has this process's flags for Node, and `nodeFlags` win over those. */
+/** What starts a host, under a supervisor. It has this process's flags for Node, and `nodeFlags` win over those. */
 export const hostArgv = ({
   entry,
   url,
@@ -34,7 +34,7 @@ export const hostArgv = ({
 }: HostCommand): Array<string> => [
   process.execPath,
   entry,
-  WARDEN_FLAG,
+  SUPERVISOR_FLAG,
   `--url=${url}`,
   `--cluster=${cluster}`,
   `--controller=${showAddress(controller)}`,

@@ -1,8 +1,8 @@
 import { Worker } from "node:worker_threads"
-import type { Batch, Port, Signal, WorkerId } from "tutti/plugin"
+import type { FrameBatch, Port, Signal, WorkerId } from "tutti/plugin"
 import { messageOf } from "../Carrier.ts"
 import { within } from "../process/group.ts"
-import { type Envelope, isEnvelope, post, type SignalAnswer, type SignalRequest } from "../threads/messages.ts"
+import { isPostedBatch, type PostedBatch, post, type SignalAnswer, type SignalRequest } from "../threads/messages.ts"
 import type { FromRelay, RelayData, ToRelay } from "./messages.ts"
 
 /** Ample for the last packets to leave, unless the broker is down. */
@@ -16,7 +16,7 @@ export interface RelayListener<Event> {
   crashed(reason: string): void
 }
 
-/** The port of a controller or a client, whose station is on a thread of its own. */
+/** The port of a controller or a client, whose endpoint is on a thread of its own. */
 export class Relay<Event, Command> implements Port {
   /** Why there is no connection, or null once there is one. */
   readonly dialled: Promise<string | null>
@@ -24,8 +24,8 @@ export class Relay<Event, Command> implements Port {
   readonly #exited: Promise<unknown>
   readonly #questions = new Map<number, { readonly to: WorkerId; readonly answer: (started: number) => void }>()
   #lastQuestion = 0
-  readonly #early: Array<readonly [WorkerId, Batch]> = []
-  #receive = (from: WorkerId, batch: Batch): void => void this.#early.push([from, batch])
+  readonly #early: Array<readonly [WorkerId, FrameBatch]> = []
+  #receive = (from: WorkerId, batch: FrameBatch): void => void this.#early.push([from, batch])
 
   constructor(entry: string, data: RelayData, listener: RelayListener<Event>) {
     const thread = new Worker(entry, {
@@ -43,8 +43,8 @@ export class Relay<Event, Command> implements Port {
         listener.crashed(reason)
       })
       thread.on("exit", () => resolve(`Tutti could not connect, as ${entry} did not start Tutti on a new thread.`))
-      thread.on("message", (message: Envelope | SignalAnswer | FromRelay<Event>) => {
-        if (isEnvelope(message)) this.#receive(message[0], { frames: message[1], buffers: message[2] })
+      thread.on("message", (message: PostedBatch | SignalAnswer | FromRelay<Event>) => {
+        if (isPostedBatch(message)) this.#receive(message[0], { frames: message[1], buffers: message[2] })
         else if ("event" in message) listener.event(message.event)
         else if ("warning" in message) listener.warn(message.warning)
         else if ("dialled" in message) resolve(message.dialled)
@@ -53,7 +53,7 @@ export class Relay<Event, Command> implements Port {
     })
   }
 
-  listen(receive: (from: WorkerId, batch: Batch) => void): void {
+  listen(receive: (from: WorkerId, batch: FrameBatch) => void): void {
     const adopt = (): void => {
       this.#receive = receive
       for (const [from, batch] of this.#early.splice(0)) receive(from, batch)
@@ -61,7 +61,7 @@ export class Relay<Event, Command> implements Port {
     queueMicrotask(adopt)
   }
 
-  send(to: WorkerId, batch: Batch): void {
+  send(to: WorkerId, batch: FrameBatch): void {
     post(this.#thread, to, batch)
   }
 

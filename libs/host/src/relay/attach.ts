@@ -3,9 +3,9 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { LaunchFailed, type Port, type WorkerId, type WorkerSettings } from "tutti/plugin"
 import type { Route } from "../Carrier.ts"
-import type { MemberCommand, MemberEvent } from "../station/MemberStation.ts"
-import { ownPlace, printWarning, randomAddress } from "../station/operate.ts"
-import { defaultLiveness } from "../station/Vigil.ts"
+import { defaultLiveness } from "../endpoint/FailureDetector.ts"
+import type { MemberCommand, MemberEvent } from "../endpoint/MemberEndpoint.ts"
+import { ownPlace, printWarning, randomAddress } from "../endpoint/runEndpoint.ts"
 import { Relay } from "./Relay.ts"
 
 /** A separate program's place in a running cluster. */
@@ -51,7 +51,7 @@ export const attach = Effect.fnUntraced(function* ({
       Deferred.doneUnsafe(admitted, Effect.succeed({ id: event.note.worker, settings }))
   }
   const hello = { role: "client", threads: 0, place: ownPlace(), labels: [] } as const
-  const data = { route, address: randomAddress(), liveness: defaultLiveness, application: { hello, patienceMillis } }
+  const data = { route, address: randomAddress(), liveness: defaultLiveness, joinRequest: { hello, patienceMillis } }
   const relay = yield* Effect.acquireRelease(
     Effect.sync(
       () =>

@@ -1,8 +1,8 @@
-/** What passes between a node's own thread and its relay, beside envelopes, signals and their answers. */
+/** What passes between a node's own thread and its relay, beside batches, signals and their answers. */
 import type { Address, Route } from "../Carrier.ts"
-import type { Application } from "../station/MemberStation.ts"
-import type { Program } from "../station/notes.ts"
-import type { Liveness } from "../station/Vigil.ts"
+import type { Liveness } from "../endpoint/FailureDetector.ts"
+import type { JoinRequest } from "../endpoint/MemberEndpoint.ts"
+import type { ControllerInfo } from "../endpoint/notes.ts"
 
 export interface RelayData {
   readonly route: Route
@@ -10,9 +10,9 @@ export interface RelayData {
   readonly liveness: Liveness
   readonly maxPacketBytes?: number | undefined
   /** For a client. Without it, the relay is the controller's. */
-  readonly application?: Application | undefined
+  readonly joinRequest?: JoinRequest | undefined
   /** For a controller on a server that other programs can reach. */
-  readonly program?: Program | undefined
+  readonly program?: ControllerInfo | undefined
 }
 
 export type ToRelay<Command> = { readonly command: Command } | { readonly shut: true }

@@ -1,12 +1,19 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from "node:worker_threads"
-import { type Batch, Ledger, type Loss, type Signal, type WorkerId, type WorkerSettings } from "tutti/plugin/wire"
+import {
+  type FrameBatch,
+  type Loss,
+  SharedProgress,
+  type Signal,
+  type WorkerId,
+  type WorkerSettings,
+} from "tutti/plugin/wire"
 import { within } from "../process/group.ts"
 import {
-  type Envelope,
   type Guest,
   type GuestReport,
-  isEnvelope,
+  isPostedBatch,
   type Neighbour,
+  type PostedBatch,
   post,
   type SignalAnswer,
   type SignalRequest,
@@ -15,13 +22,13 @@ import {
 import { startThread } from "./startThread.ts"
 
 /** Whoever keeps a group of threads: the controller, or a host's main thread. */
-export interface Keeper {
+export interface ThreadParent {
   readonly entry: string
   readonly settings: WorkerSettings
-  /** Whether the keeper is the controller. */
+  /** Whether the parent is the controller. */
   readonly isController: boolean
   /** A worker has a batch for a node outside the group. */
-  forward(from: WorkerId, to: WorkerId, batch: Batch): void
+  forward(from: WorkerId, to: WorkerId, batch: FrameBatch): void
   /** A worker has a signal for a node outside the group. */
   signal(from: WorkerId, to: WorkerId, signal: Signal, answer?: (started: number) => void): void
   /** A thread has ended, and all that it sent has been forwarded. */
@@ -33,7 +40,7 @@ export interface Keeper {
 export interface ThreadOptions {
   readonly env?: Readonly<Record<string, string>> | undefined
   readonly nodeFlags?: ReadonlyArray<string> | undefined
-  /** The flags by which another process loads modules: the controller, or a host's warden. */
+  /** The flags by which another process loads modules: the controller, or a host's supervisor. */
   readonly loaders?: ReadonlyArray<string> | undefined
   readonly maxHeapMb?: number | undefined
   readonly guest?: Guest | undefined
@@ -45,7 +52,7 @@ interface Thread {
   readonly worker: Worker
   readonly port: MessagePort
   readonly introductions: MessagePort
-  readonly ledger: Ledger
+  readonly progress: SharedProgress
   guest?: GuestReport
   stopped?: Promise<void>
 }
@@ -72,13 +79,13 @@ const explainExit = (code: number, error: unknown): string => {
   return `died of an uncaught error (${error.stack ?? error.message})`
 }
 
-/** The workers of one process. Each pair has a channel of its own, so none depends on the keeper's event loop. */
+/** The workers of one process. Each pair has a channel of its own, so none depends on the parent's event loop. */
 export class ThreadGroup {
-  readonly #keeper: Keeper
+  readonly #parent: ThreadParent
   readonly #threads = new Map<WorkerId, Thread>()
 
-  constructor(keeper: Keeper) {
-    this.#keeper = keeper
+  constructor(parent: ThreadParent) {
+    this.#parent = parent
   }
 
   get size(): number {
@@ -91,16 +98,16 @@ export class ThreadGroup {
 
   /** Throws where Node refuses the options. */
   start(id: WorkerId, options: ThreadOptions): void {
-    const { entry, settings, isController } = this.#keeper
+    const { entry, settings, isController } = this.#parent
     const frames = new MessageChannel()
     const introductions = new MessageChannel()
-    const ledger = Ledger.make()
+    const progress = SharedProgress.make()
     const workerData: ThreadData = {
       tuttiWorker: {
         id,
         settings,
-        ledger: ledger.memory,
-        keeper: frames.port2,
+        progress: progress.memory,
+        parent: frames.port2,
         nearController: isController,
         introductions: introductions.port2,
         guest: options.guest,
@@ -116,26 +123,27 @@ export class ThreadGroup {
       env: { ...process.env, ...options.env },
       resourceLimits: options.maxHeapMb === undefined ? {} : { maxOldGenerationSizeMb: options.maxHeapMb },
     })
-    const thread: Thread = { worker, port: frames.port1, introductions: introductions.port1, ledger }
+    const thread: Thread = { worker, port: frames.port1, introductions: introductions.port1, progress }
     for (const [otherId, other] of this.#threads) {
       const { port1, port2 } = new MessageChannel()
-      other.introductions.postMessage({ id, port: port1, ledger: ledger.memory } satisfies Neighbour, [port1])
-      thread.introductions.postMessage({ id: otherId, port: port2, ledger: other.ledger.memory } satisfies Neighbour, [
-        port2,
-      ])
+      other.introductions.postMessage({ id, port: port1, progress: progress.memory } satisfies Neighbour, [port1])
+      thread.introductions.postMessage(
+        { id: otherId, port: port2, progress: other.progress.memory } satisfies Neighbour,
+        [port2],
+      )
     }
     this.#threads.set(id, thread)
     this.#watch(id, thread)
   }
 
-  send(from: WorkerId, to: WorkerId, batch: Batch): void {
+  send(from: WorkerId, to: WorkerId, batch: FrameBatch): void {
     const thread = this.#threads.get(to)
     if (thread) post(thread.port, from, batch)
   }
 
   /** Returns the answer to the signal. */
   signal(from: WorkerId, to: WorkerId, signal: Signal): number {
-    return this.#threads.get(to)?.ledger.apply(from, signal) ?? signal[1]
+    return this.#threads.get(to)?.progress.apply(from, signal) ?? signal[1]
   }
 
   async stop(worker: WorkerId): Promise<void> {
@@ -151,20 +159,21 @@ export class ThreadGroup {
 
   async #terminate(id: WorkerId, thread: Thread): Promise<void> {
     if (killGuest(thread)) await within(GUEST_EXIT_MILLIS, new Promise((exited) => thread.worker.once("exit", exited)))
-    // A keeper that was busy all this while has yet to hear of the exit.
-    const late = setTimeout(() => setImmediate(() => this.has(id) && this.#keeper.stuck?.(id)), STUCK_MILLIS)
+    // A parent that was busy all this while has yet to hear of the exit.
+    const late = setTimeout(() => setImmediate(() => this.has(id) && this.#parent.stuck?.(id)), STUCK_MILLIS)
     await thread.worker.terminate()
     clearTimeout(late)
   }
 
   #watch(id: WorkerId, thread: Thread): void {
-    const { worker, port, introductions, ledger } = thread
-    const onMessage = (message: Envelope | SignalRequest | GuestReport): void => {
-      if (isEnvelope(message)) return this.#keeper.forward(id, message[0], { frames: message[1], buffers: message[2] })
+    const { worker, port, introductions, progress } = thread
+    const onMessage = (message: PostedBatch | SignalRequest | GuestReport): void => {
+      if (isPostedBatch(message))
+        return this.#parent.forward(id, message[0], { frames: message[1], buffers: message[2] })
       if ("pid" in message) return void Object.assign(thread, { guest: message })
       const { to, signal, question } = message
       const answer = (started: number) => port.postMessage({ question, started } satisfies SignalAnswer)
-      this.#keeper.signal(id, to, signal, question === 0 ? undefined : answer)
+      this.#parent.signal(id, to, signal, question === 0 ? undefined : answer)
     }
     let uncaught: unknown
     port.on("message", onMessage)
@@ -177,10 +186,10 @@ export class ThreadGroup {
       introductions.close()
       this.#threads.delete(id)
       killGuest(thread)
-      this.#keeper.exited(id, {
+      this.#parent.exited(id, {
         reason: explainExit(code, uncaught),
         ...thread.guest?.loss,
-        evidence: ledger.evidence(),
+        evidence: progress.evidence(),
       })
     })
   }

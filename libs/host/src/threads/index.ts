@@ -2,4 +2,9 @@
 export { whenFlushed } from "../process/flushed.ts"
 export { StartDirectory } from "../process/StartDirectory.ts"
 export { type GuestSeat, guestSeat, isWorkerThread, takeThreadSeat, threadDirectory } from "./seat.ts"
-export { type Keeper, ThreadGroup, type ThreadOptions } from "./ThreadGroup.ts"
+export { ThreadGroup, type ThreadOptions, type ThreadParent } from "./ThreadGroup.ts"
+
+// The name of the first release.
+
+/** @deprecated Use `ThreadParent`. */
+export type { ThreadParent as Keeper } from "./ThreadGroup.ts"

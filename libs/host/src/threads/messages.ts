@@ -1,14 +1,14 @@
-/** What passes between a worker's thread, its keeper (the thread that started it) and its neighbours. */
+/** What passes between a worker's thread, its parent (the thread that started it) and its neighbours. */
 import type { MessagePort } from "node:worker_threads"
-import type { Batch, Loss, Signal, WorkerId, WorkerSettings } from "tutti/plugin/wire"
+import type { FrameBatch, Loss, Signal, WorkerId, WorkerSettings } from "tutti/plugin/wire"
 
 /** The `workerData` of a worker's thread. */
 export interface ThreadData {
   readonly tuttiWorker: {
     readonly id: WorkerId
     readonly settings: WorkerSettings
-    readonly ledger: SharedArrayBuffer
-    readonly keeper: MessagePort
+    readonly progress: SharedArrayBuffer
+    readonly parent: MessagePort
     /** Whether the controller is a thread of this process. */
     readonly nearController: boolean
     /** Carries `Neighbour`s. It is a port of its own so that it can be read ahead of the frames. */
@@ -25,7 +25,7 @@ export interface Guest {
   readonly sharers: number
 }
 
-/** What a thread tells its keeper of its guest: the process while that runs, and why it ended if that is a loss. */
+/** What a thread tells its parent of its guest: the process while that runs, and why it ended if that is a loss. */
 export interface GuestReport {
   readonly pid: number | undefined
   readonly loss?: Loss | undefined
@@ -35,11 +35,11 @@ export interface GuestReport {
 export interface Neighbour {
   readonly id: WorkerId
   readonly port: MessagePort
-  readonly ledger: SharedArrayBuffer
+  readonly progress: SharedArrayBuffer
 }
 
-/** A batch with its far end: the addressee on the way to the keeper, and the sender otherwise. */
-export type Envelope = readonly [peer: WorkerId, frames: Batch["frames"], buffers: Batch["buffers"]]
+/** A batch with its far end: the addressee on the way to the parent, and the sender otherwise. */
+export type PostedBatch = readonly [peer: WorkerId, frames: FrameBatch["frames"], buffers: FrameBatch["buffers"]]
 
 /** A signal for a worker that is no neighbour. `question` is 0 where no answer is wanted. */
 export interface SignalRequest {
@@ -53,14 +53,14 @@ export interface SignalAnswer {
   readonly started: number
 }
 
-export const isEnvelope = (message: unknown): message is Envelope => Array.isArray(message)
+export const isPostedBatch = (message: unknown): message is PostedBatch => Array.isArray(message)
 
 /** Below this size, copying frames is faster than moving them. */
 const MIN_MOVED_BYTES = 16 * 1024
 
 /** Posts a batch, and moves its memory where that pays. */
-export const post = (port: Pick<MessagePort, "postMessage">, peer: WorkerId, { frames, buffers }: Batch): void => {
+export const post = (port: Pick<MessagePort, "postMessage">, peer: WorkerId, { frames, buffers }: FrameBatch): void => {
   const moved = buffers.filter((buffer) => buffer instanceof ArrayBuffer)
   if (frames.length >= MIN_MOVED_BYTES) moved.push(frames.buffer as ArrayBuffer)
-  port.postMessage([peer, frames, buffers] satisfies Envelope, moved)
+  port.postMessage([peer, frames, buffers] satisfies PostedBatch, moved)
 }

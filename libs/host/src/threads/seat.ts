@@ -1,50 +1,58 @@
 import { type MessagePort, receiveMessageOnPort, workerData } from "node:worker_threads"
-import { type Batch, CONTROLLER, Ledger, type Port, type Seat, type Signal, type WorkerId } from "tutti/plugin/wire"
 import {
-  type Envelope,
+  CONTROLLER,
+  type FrameBatch,
+  type Port,
+  type Seat,
+  SharedProgress,
+  type Signal,
+  type WorkerId,
+} from "tutti/plugin/wire"
+import {
   type Guest,
   type GuestReport,
-  isEnvelope,
+  isPostedBatch,
   type Neighbour,
+  type PostedBatch,
   post,
   type SignalAnswer,
   type SignalRequest,
   type ThreadData,
 } from "./messages.ts"
 
-/** A worker thread's port: straight to its neighbours, and through its keeper to everyone else. */
+/** A worker thread's port: straight to its neighbours, and through its parent to everyone else. */
 class ThreadPort implements Port {
   readonly #data: ThreadData["tuttiWorker"]
-  readonly #neighbours = new Map<WorkerId, { readonly port: MessagePort; readonly ledger: Ledger }>()
+  readonly #neighbours = new Map<WorkerId, { readonly port: MessagePort; readonly progress: SharedProgress }>()
   readonly #questions = new Map<number, { readonly to: WorkerId; readonly answer: (started: number) => void }>()
   #lastQuestion = 0
-  #receive: (from: WorkerId, batch: Batch) => void = () => {}
+  #receive: (from: WorkerId, batch: FrameBatch) => void = () => {}
 
   constructor(data: ThreadData["tuttiWorker"]) {
     this.#data = data
   }
 
-  listen(receive: (from: WorkerId, batch: Batch) => void): void {
+  listen(receive: (from: WorkerId, batch: FrameBatch) => void): void {
     this.#receive = receive
-    this.#data.keeper.on("message", this.#onMessage)
+    this.#data.parent.on("message", this.#onMessage)
     this.#data.introductions.on("message", (neighbour: Neighbour) => this.#meet(neighbour))
   }
 
-  send(to: WorkerId, batch: Batch): void {
+  send(to: WorkerId, batch: FrameBatch): void {
     const neighbour = this.#neighbour(to)
     if (neighbour) post(neighbour.port, this.#data.id, batch)
-    else post(this.#data.keeper, to, batch)
+    else post(this.#data.parent, to, batch)
   }
 
   signal(to: WorkerId, signal: Signal, answer?: (started: number) => void): void {
-    const started = this.#neighbour(to)?.ledger.apply(this.#data.id, signal)
+    const started = this.#neighbour(to)?.progress.apply(this.#data.id, signal)
     if (started !== undefined) {
       if (answer) queueMicrotask(() => answer(started))
       return
     }
     const question = answer ? ++this.#lastQuestion : 0
     if (answer) this.#questions.set(question, { to, answer })
-    this.#data.keeper.postMessage({ to, signal, question } satisfies SignalRequest)
+    this.#data.parent.postMessage({ to, signal, question } satisfies SignalRequest)
   }
 
   sharesMemory(to: WorkerId): boolean {
@@ -55,19 +63,19 @@ class ThreadPort implements Port {
     for (const [question, { to }] of this.#questions) if (to === node) this.#questions.delete(question)
   }
 
-  readonly #onMessage = (message: Envelope | SignalAnswer): void => {
-    if (isEnvelope(message)) return this.#receive(message[0], { frames: message[1], buffers: message[2] })
+  readonly #onMessage = (message: PostedBatch | SignalAnswer): void => {
+    if (isPostedBatch(message)) return this.#receive(message[0], { frames: message[1], buffers: message[2] })
     const asked = this.#questions.get(message.question)
     this.#questions.delete(message.question)
     asked?.answer(message.started)
   }
 
-  #meet({ id, port, ledger }: Neighbour): void {
-    this.#neighbours.set(id, { port, ledger: new Ledger(ledger) })
+  #meet({ id, port, progress }: Neighbour): void {
+    this.#neighbours.set(id, { port, progress: new SharedProgress(progress) })
     port.on("message", this.#onMessage).on("close", () => this.#neighbours.delete(id))
   }
 
-  /** Reads pending introductions first: a batch sent through the keeper could be overtaken by a later, direct one. */
+  /** Reads pending introductions first: a batch sent through the parent could be overtaken by a later, direct one. */
   #neighbour(id: WorkerId) {
     if (id === CONTROLLER) return undefined
     while (!this.#neighbours.has(id)) {
@@ -94,7 +102,7 @@ export const takeThreadSeat = (): Seat | undefined => {
   const data = threadData()
   if (!data || taken in data) return undefined
   Object.assign(data, { [taken]: true })
-  return { id: data.id, port: new ThreadPort(data), ledger: new Ledger(data.ledger), settings: data.settings }
+  return { id: data.id, port: new ThreadPort(data), ledger: new SharedProgress(data.progress), settings: data.settings }
 }
 
 export interface GuestSeat extends Guest {
@@ -104,5 +112,5 @@ export interface GuestSeat extends Guest {
 /** The worker in another language that this thread is to start, if any. */
 export const guestSeat = (): GuestSeat | undefined => {
   const data = threadData()
-  return data?.guest && { ...data.guest, report: (report) => data.keeper.postMessage(report) }
+  return data?.guest && { ...data.guest, report: (report) => data.parent.postMessage(report) }
 }

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Callable
 from ._errors import Interrupted, LimitExceeded
 
 if TYPE_CHECKING:
-    from ._parcel import Parcel
+    from ._payload import Payload
     from ._pipe import Message, Pipe
 
 
-class Link:
+class Session:
     """This worker's end of the conversation with its adapter."""
 
     def __init__(self, pipe: Pipe, worker: int, value_bytes: int) -> None:
@@ -27,9 +27,9 @@ class Link:
         #: For each call that this worker has made, what takes the answer.
         self.pending: dict[int, Callable[[Message], None]] = {}
 
-    def checked(self, parcel: Parcel, root: str) -> Parcel:
-        if parcel.size <= self.value_bytes:
-            return parcel
+    def checked(self, payload: Payload, root: str) -> Payload:
+        if payload.size <= self.value_bytes:
+            return payload
         raise LimitExceeded(
             f"{root} is too large: limits.valueBytes is {self.value_bytes}. Send it in parts, or raise that limit.",
             limit="valueBytes",
@@ -89,13 +89,13 @@ class Call:
 
 current: ContextVar[Call | None] = ContextVar("tutti.call", default=None)
 
-link: Link | None = None
+session: Session | None = None
 
 
-def connected() -> Link:
-    if link is None:
+def connected() -> Session:
+    if session is None:
         raise RuntimeError("This works only inside a task or an actor, on a worker that Tutti has started.")
-    return link
+    return session
 
 
 def worker_id() -> int:

@@ -1,4 +1,4 @@
-"""From parcels to values. Whatever the bytes, the outcome is a value or one of Tutti's errors."""
+"""From payloads to values. Whatever the bytes, the outcome is a value or one of Tutti's errors."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from typing import Any
 
 import msgpack
 
-from . import _arrays, _parcel
+from . import _arrays, _payload
 from ._errors import InvalidValue, LimitExceeded, breach, expect, revive
-from ._parcel import EPOCH, MAX_DEPTH, MILLISECOND, Parcel
+from ._payload import EPOCH, MAX_DEPTH, MILLISECOND, Payload
 from ._values import Handle, Map, RegExp
 
 #: Data this short can neither claim much memory nor nest deeply, so it takes the quick way through `unpackb`.
@@ -19,10 +19,10 @@ MAX_SHORT_BYTES = 64
 _TIMESTAMPS_AS_DATES = 3
 
 
-def decode(parcel: Parcel) -> Any:
+def decode(payload: Payload) -> Any:
     """Raises `InvalidValue` for bytes that are no value or one that Python cannot hold, or `LimitExceeded`."""
     try:
-        return _Decoder(parcel.attachments).value(parcel.data)
+        return _Decoder(payload.attachments).value(payload.data)
     except (RecursionError, msgpack.StackError):
         message = f"A value is nested too deeply: a Python worker is sure to take {MAX_DEPTH} levels. Make it flatter."
         raise LimitExceeded(message, limit="depth") from None
@@ -43,7 +43,7 @@ def _hashable(value: Any) -> Any:
 def _collection(code: int, items: Any) -> Any:
     expect(type(items) is list, "an array as a Map or a Set")
     try:
-        if code == _parcel.SET:
+        if code == _payload.SET:
             return set(map(_hashable, items))
         return Map(zip(map(_hashable, items[::2]), items[1::2]))
     except TypeError as error:
@@ -78,13 +78,13 @@ class _Decoder:
         return unpacker.unpack()
 
     def _extension(self, code: int, data: bytes) -> Any:
-        if code == _parcel.UNDEFINED:
+        if code == _payload.UNDEFINED:
             return None
-        if code == _parcel.BIGINT:
+        if code == _payload.BIGINT:
             return int(data, 16)
-        if code == _parcel.UTF16:
+        if code == _payload.UTF16:
             return data.decode("utf-16-le", "surrogatepass")
-        if code == _parcel.BINARY:
+        if code == _payload.BINARY:
             expect(len(data) > 0, "a kind of binary data")
             return _arrays.from_binary(data[0], memoryview(data)[1:])
         self._depth += 1
@@ -95,25 +95,25 @@ class _Decoder:
         return self._structured(code, payload)
 
     def _structured(self, code: int, payload: Any) -> Any:
-        if code == _parcel.ATTACHED_BINARY:
+        if code == _payload.ATTACHED_BINARY:
             expect(_is_list_of(payload, int, int, int, int), "a kind, an attachment and a range of bytes")
             kind, position, offset, length = payload[:4]
             memory = self._attached(position, memoryview)
             expect(0 <= offset <= offset + length <= len(memory), "a range of bytes within its attachment")
             return _arrays.from_binary(kind, memory[offset : offset + length])
-        if code == _parcel.HANDLE:
+        if code == _payload.HANDLE:
             return self._attached(payload, Handle)
-        if code in (_parcel.MAP, _parcel.SET):
+        if code in (_payload.MAP, _payload.SET):
             return _collection(code, payload)
-        if code == _parcel.DATE:
+        if code == _payload.DATE:
             return _date(payload)
-        if code == _parcel.REGEXP:
+        if code == _payload.REGEXP:
             expect(_is_list_of(payload, str, str), "a source and flags as a RegExp")
             return RegExp(*payload[:2])
-        if code == _parcel.ERROR:
+        if code == _payload.ERROR:
             expect(_is_list_of(payload, str, str, str, dict), "three strings and a map as an error")
             return revive(*payload[:4])
-        expect(code == _parcel.DICTIONARY, "a known extension")
+        expect(code == _payload.DICTIONARY, "a known extension")
         return payload
 
     def _attached(self, position: Any, kind: type) -> Any:

@@ -1,4 +1,4 @@
-"""From values to parcels."""
+"""From values to payloads."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from typing import Any
 
 import msgpack
 
-from . import _arrays, _errors, _parcel
-from ._parcel import EPOCH, MAX_DEPTH, MILLISECOND, Attachment, Parcel
+from . import _arrays, _errors, _payload
+from ._payload import EPOCH, MAX_DEPTH, MILLISECOND, Attachment, Payload
 from ._values import Handle, Map, RegExp
 
 #: Smaller binary data is cheaper to copy into the value than to send beside it.
@@ -21,13 +21,13 @@ MIN_ATTACHED_BYTES = 4096
 _PLAIN = frozenset([int, float, str, bool, type(None)])
 
 
-def encode(value: Any, root: str) -> Parcel:
+def encode(value: Any, root: str) -> Payload:
     """Raises `Unserializable` or `LimitExceeded`, with a path that begins with `root`."""
     try:
         try:
-            return _Encoder(_PLAIN).parcel(value)
+            return _Encoder(_PLAIN).payload(value)
         except UnicodeEncodeError:
-            return _Encoder(_PLAIN - {str}).parcel(value)
+            return _Encoder(_PLAIN - {str}).payload(value)
     except _Refusal as refusal:
         path = root + "".join(reversed(refusal.steps))
         message = f"{path} is {refusal.what}, which cannot be sent. {refusal.cure}"
@@ -48,7 +48,7 @@ class _Refusal(Exception):
 
 def _pack(value: Any) -> bytes:
     # The hook is called for an integer that needs more than 64 bits.
-    packed: bytes = msgpack.packb(value, default=lambda number: msgpack.ExtType(_parcel.BIGINT, b"%x" % number))
+    packed: bytes = msgpack.packb(value, default=lambda number: msgpack.ExtType(_payload.BIGINT, b"%x" % number))
     return packed
 
 
@@ -70,8 +70,8 @@ class _Encoder:
         self._attachments: list[Attachment] = []
         self._ancestors: set[int] = set()
 
-    def parcel(self, value: Any) -> Parcel:
-        return Parcel(_pack(self._value(value)), self._attachments)
+    def payload(self, value: Any) -> Payload:
+        return Payload(_pack(self._value(value)), self._attachments)
 
     def _value(self, value: Any) -> Any:
         kind = type(value)
@@ -109,11 +109,11 @@ class _Encoder:
         if is_object and is_flat and type(fields) is dict:
             return fields
         pairs = zip(self._each(fields, fields), self._each(fields.values(), fields))
-        return dict(pairs) if is_object else _extension(_parcel.MAP, [part for pair in pairs for part in pair])
+        return dict(pairs) if is_object else _extension(_payload.MAP, [part for pair in pairs for part in pair])
 
     def _other(self, value: Any) -> Any:
         if isinstance(value, RegExp):
-            return _extension(_parcel.REGEXP, self._each(value))
+            return _extension(_payload.REGEXP, self._each(value))
         if isinstance(value, (list, tuple, range)):
             return self._each(value)
         if isinstance(value, str):
@@ -124,15 +124,15 @@ class _Encoder:
             view = memoryview(value)
             return self._binary(_arrays.UINT8, view.cast("B") if view.c_contiguous else memoryview(bytes(view)))
         if isinstance(value, Handle):
-            return _extension(_parcel.HANDLE, self._attach(value))
+            return _extension(_payload.HANDLE, self._attach(value))
         if isinstance(value, Mapping):
             return self._mapping(value)
         if isinstance(value, (set, frozenset)):
-            return _extension(_parcel.SET, self._each(value))
+            return _extension(_payload.SET, self._each(value))
         if isinstance(value, datetime.datetime):
-            return _extension(_parcel.DATE, ((value if value.tzinfo else value.astimezone()) - EPOCH) // MILLISECOND)
+            return _extension(_payload.DATE, ((value if value.tzinfo else value.astimezone()) - EPOCH) // MILLISECOND)
         if isinstance(value, datetime.date):
-            return _extension(_parcel.DATE, (value - EPOCH.date()) // MILLISECOND)
+            return _extension(_payload.DATE, (value - EPOCH.date()) // MILLISECOND)
         if isinstance(value, BaseException):
             return self._error(value)
         return self._array(value)
@@ -160,14 +160,14 @@ class _Encoder:
 
     def _binary(self, kind: int, data: memoryview) -> Any:
         if len(data) >= MIN_ATTACHED_BYTES:
-            return _extension(_parcel.ATTACHED_BINARY, [kind, self._attach(data), 0, len(data)])
-        return data if kind == _arrays.UINT8 else msgpack.ExtType(_parcel.BINARY, bytes([kind]) + data)
+            return _extension(_payload.ATTACHED_BINARY, [kind, self._attach(data), 0, len(data)])
+        return data if kind == _arrays.UINT8 else msgpack.ExtType(_payload.BINARY, bytes([kind]) + data)
 
     def _text(self, text: str) -> Any:
         try:
             text.encode()
         except UnicodeEncodeError:
-            return msgpack.ExtType(_parcel.UTF16, text.encode("utf-16-le", "surrogatepass"))
+            return msgpack.ExtType(_payload.UTF16, text.encode("utf-16-le", "surrogatepass"))
         return text
 
     def _error(self, error: BaseException) -> Any:
@@ -182,7 +182,7 @@ class _Encoder:
                 if isinstance(error, _errors.Error):
                     raise
                 del self._attachments[attached:]
-        return _extension(_parcel.ERROR, [*self._each(texts), sendable])
+        return _extension(_payload.ERROR, [*self._each(texts), sendable])
 
     def _attach(self, attachment: Attachment) -> int:
         self._attachments.append(attachment)

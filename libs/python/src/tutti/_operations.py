@@ -14,7 +14,7 @@ from ._calls import Call, connected
 from ._definitions import Definition, actors, tasks, with_input
 from ._encoder import encode
 from ._errors import Error, InvalidValue, UnknownTask, expect
-from ._parcel import Parcel
+from ._payload import Payload
 from ._pipe import ITEM, Message, is_count
 
 #: Reading the clock costs more than a quick item, so a map does that at most once in this many.
@@ -24,7 +24,7 @@ MAX_ITEMS_BETWEEN_CHECKS = 64
 CHECKS_PER_BATCH = 256
 
 
-def seal(value: Any, root: str) -> Parcel:
+def serialize(value: Any, root: str) -> Payload:
     return connected().checked(encode(value, root), root)
 
 
@@ -67,7 +67,7 @@ def _is_batch(batch: Any) -> bool:
     return type(items) is list and type(keeps_going) is type(wants_results) is bool and is_time
 
 
-def map_items(call: Call, name: str, batch: dict[str, Any]) -> Parcel:
+def map_items(call: Call, name: str, batch: dict[str, Any]) -> Payload:
     expect(_is_batch(batch), "`items`, `keepsGoing`, `millis` and `wantsResults` as the input of a map")
     body, items = _body(name), batch["items"]
     clock, coroutine = time.perf_counter, _loop.Coroutine
@@ -95,21 +95,21 @@ def map_items(call: Call, name: str, batch: dict[str, Any]) -> Parcel:
     if call.is_stopped:
         raise call.interruption()
     millis = 1000 * (clock() - began)
-    return _seal_batch(results if batch["wantsResults"] else [None] * len(results), failures, millis)
+    return _serialize_batch(results if batch["wantsResults"] else [None] * len(results), failures, millis)
 
 
-def _seal_batch(results: list[Any], failures: dict[int, BaseException], millis: float) -> Parcel:
+def _serialize_batch(results: list[Any], failures: dict[int, BaseException], millis: float) -> Payload:
     """Where the whole cannot be sent, each part is tried alone, so that the failure is its item's."""
     try:
-        return seal([results, list(failures.items()), millis], "results")
+        return serialize([results, list(failures.items()), millis], "results")
     except Error:
         for offset, result in enumerate(results):
             try:
-                seal(failures.get(offset, result), "error" if offset in failures else "result")
+                serialize(failures.get(offset, result), "error" if offset in failures else "result")
             except Error as refusal:
                 results[offset] = None
                 failures[offset] = refusal
-        return seal([results, sorted(failures.items()), millis], "results")
+        return serialize([results, sorted(failures.items()), millis], "results")
 
 
 def stream(call: Call, name: str, value: Any) -> Any:
@@ -124,7 +124,7 @@ def stream(call: Call, name: str, value: Any) -> Any:
 
 
 def _send_item(call: Call, item: Any) -> None:
-    connected().pipe.send(Message(ITEM, call.id, seal(item, "item")))
+    connected().pipe.send(Message(ITEM, call.id, serialize(item, "item")))
 
 
 def _stream(call: Call, items: Iterable[Any]) -> None:

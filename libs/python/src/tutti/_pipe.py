@@ -16,7 +16,7 @@ import msgpack
 from ._decoder import decode
 from ._encoder import encode
 from ._errors import LimitExceeded, expect
-from ._parcel import Attachment, Parcel
+from ._payload import Attachment, Payload
 from ._values import Handle, collected, handle_of
 
 VERSION = 1
@@ -40,7 +40,7 @@ MIN_MAPPED_BYTES = 8 * 2**20
 class Message(NamedTuple):
     kind: int
     id: int
-    value: Parcel = NOTHING
+    value: Payload = NOTHING
     #: Of a call: the operation, what it applies to and, from this side, the call that it serves.
     call: Sequence[Any] = ()
 
@@ -78,12 +78,12 @@ class Pipe:
         head_bytes, value_bytes = _PREFIX.unpack(self._read(_PREFIX.size))
         expect(head_bytes <= MAX_HEAD_BYTES, "the length of a head")
         data = self._read(head_bytes + value_bytes)
-        head = decode(Parcel(data[:head_bytes]))
+        head = decode(Payload(data[:head_bytes]))
         expect(type(head) is list and len(head) >= 3, "an array as the head")
         kind, call_id, listed, *call = head
         expect(is_count(kind) and is_count(call_id) and type(listed) is list, "a kind, an id and attachments")
         expect(kind != CALL or (len(call) >= 2 and type(call[0]) is str), "an operation and a target")
-        return Message(kind, call_id, Parcel(data[head_bytes:], [self._attachment(it) for it in listed]), call)
+        return Message(kind, call_id, Payload(data[head_bytes:], [self._attachment(it) for it in listed]), call)
 
     def send(self, message: Message) -> None:
         """Does nothing once the adapter is gone, which the reader notices."""

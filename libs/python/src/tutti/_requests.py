@@ -67,13 +67,13 @@ def tell(operation: str, value: Any, root: str) -> None:
 
 def _start(operation: str, target: Any, value: Any, root: str, deliver: Callable[[Message], Any]) -> Callable[[], None]:
     """Returns what cancels the request. Its answer comes all the same."""
-    link = connected()
-    parcel = link.checked(encode(value, root), root)
-    call_id = next(link.ids)
-    link.pending[call_id] = deliver
+    session = connected()
+    payload = session.checked(encode(value, root), root)
+    call_id = next(session.ids)
+    session.pending[call_id] = deliver
     parent = current.get()
-    link.pipe.send(Message(CALL, call_id, parcel, (operation, target, parent.id if parent else 0)))
-    return lambda: link.pipe.send(Message(CANCEL, call_id))
+    session.pipe.send(Message(CALL, call_id, payload, (operation, target, parent.id if parent else 0)))
+    return lambda: session.pipe.send(Message(CANCEL, call_id))
 
 
 def _open(answer: Message) -> Any:

@@ -15,13 +15,13 @@ import traceback
 from typing import Any, Callable
 
 from . import _calls, _loop
-from ._calls import Call, Link
+from ._calls import Call, Session
 from ._decoder import decode
 from ._definitions import Definition, actors, tasks
 from ._encoder import encode
 from ._errors import Error, InvalidValue, LimitExceeded, expect
-from ._operations import OPERATIONS, seal
-from ._parcel import Parcel
+from ._operations import OPERATIONS, serialize
+from ._payload import Payload
 from ._pipe import CALL, CANCEL, CREDIT, FAIL, FREE, HELLO, REPLY, VERSION, Message, Pipe, is_count
 
 #: Each plain function that waits keeps a thread, and a system allows a user some tens of thousands.
@@ -38,14 +38,14 @@ def _offers(table: dict[str, Definition]) -> dict[str, Any]:
     return {name: {"serves": it.serves, "place": it.place} for name, it in table.items()}
 
 
-def greet(pipe: Pipe) -> Link:
+def greet(pipe: Pipe) -> Session:
     hello = {"versions": [VERSION], "language": "python", "tasks": _offers(tasks), "actors": _offers(actors)}
     pipe.send(Message(HELLO, 0, encode(hello, "hello")))
     answer = pipe.receive()
     terms = decode(answer.value)
     is_hello = answer.kind == HELLO and type(terms) is dict
     expect(is_hello and is_count(terms.get("worker")) and is_count(terms.get("valueBytes")), "a hello")
-    return Link(pipe, terms["worker"], terms["valueBytes"])
+    return Session(pipe, terms["worker"], terms["valueBytes"])
 
 
 def serve(pipe: Pipe) -> None:
@@ -82,8 +82,8 @@ class _Seat:
 
 
 class Worker:
-    def __init__(self, link: Link) -> None:
-        self._link = _calls.link = link
+    def __init__(self, session: Session) -> None:
+        self._session = _calls.session = session
         self._calls: dict[int, Call] = {}
         self._main = _Seat()
         #: The next call goes to the last of these, which is the main thread whenever that is idle.
@@ -98,7 +98,7 @@ class Worker:
     def listen(self) -> None:
         """Ends only with what `Pipe.receive` raises, or with `InvalidValue` for a message that makes no sense."""
         while True:
-            self._receive(self._link.pipe.receive())
+            self._receive(self._session.pipe.receive())
 
     def stop(self) -> None:
         self._main.inbox.put(None)
@@ -111,8 +111,8 @@ class Worker:
             expect(call is None, "a new id for each call")
             self._assign(message)
         elif message.kind in (REPLY, FAIL):
-            expect(message.id in self._link.pending, "the id of a call that has not ended")
-            self._link.pending.pop(message.id)(message)
+            expect(message.id in self._session.pending, "the id of a call that has not ended")
+            self._session.pending.pop(message.id)(message)
         elif message.kind == CANCEL and call:
             call.stop()
         elif message.kind == CREDIT and call:
@@ -123,7 +123,7 @@ class Worker:
 
     def _assign(self, message: Message) -> None:
         call_id = message.id
-        call = self._calls[call_id] = Call(call_id, lambda: self._link.pipe.send(Message(FREE, call_id)))
+        call = self._calls[call_id] = Call(call_id, lambda: self._session.pipe.send(Message(FREE, call_id)))
         with self._lock:
             seat = self._idle.pop() if self._idle else self._new_seat()
         if seat:
@@ -179,7 +179,7 @@ class Worker:
     def _finish(self, call: Call, result: Any, error: BaseException | None) -> None:
         if error is None:
             try:
-                answer = Message(REPLY, call.id, result if isinstance(result, Parcel) else seal(result, "result"))
+                answer = Message(REPLY, call.id, result if isinstance(result, Payload) else serialize(result, "result"))
             except Exception as refusal:
                 error = refusal
         if error is not None:
@@ -189,4 +189,4 @@ class Worker:
                 answer = Message(FAIL, call.id, encode(refusal, "error"))
         call.end()
         del self._calls[call.id]
-        self._link.pipe.send(answer)
+        self._session.pipe.send(answer)

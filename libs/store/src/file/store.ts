@@ -4,7 +4,7 @@ import { join, resolve } from "node:path"
 import * as Effect from "effect/Effect"
 import { Setting, type Store, type StoreContext, StoreFailed } from "tutti/plugin"
 import { ifThere, makeDirectory, onDisk, uniqueName } from "../disk.ts"
-import { Cabinet } from "./Cabinet.ts"
+import { FileStore } from "./FileStore.ts"
 
 const DEFAULT_DIR = ".tutti/state"
 
@@ -23,10 +23,10 @@ interface Invitation {
   readonly proof: string
 }
 
-const cabinetAt = (root: string, { warn }: StoreContext) =>
+const openAt = (root: string, { warn }: StoreContext) =>
   Effect.acquireRelease(
-    Effect.sync(() => new Cabinet(root, warn)),
-    (cabinet) => Effect.promise(() => cabinet.close()),
+    Effect.sync(() => new FileStore(root, warn)),
+    (store) => Effect.promise(() => store.close()),
   )
 
 /** Keeps records in a directory, which any number of programs may share. */
@@ -37,18 +37,18 @@ export const file: Store<FileSettings, Invitation> = {
     yield* onDisk(`open the store in ${root}`, async () => {
       for (const name of ["keys", "journals", "invitations"]) await makeDirectory(join(root, name))
     })
-    const cabinet = yield* cabinetAt(root, context)
-    cabinet.sweep()
+    const store = yield* openAt(root, context)
+    store.sweep()
     const invite = onDisk(`write in ${root}`, async () => {
       const proof = join(root, "invitations", uniqueName())
       await writeFile(proof, "")
       return { root, proof }
     })
-    return { claim: (key, rank) => cabinet.claim(key, rank), invite }
+    return { claim: (key, token) => store.claim(key, token), invite }
   }),
   join: Effect.fnUntraced(function* ({ root, proof }, context) {
     if (yield* onDisk(`open the store in ${root}`, () => ifThere(unlink(proof).then(() => true))))
-      return yield* cabinetAt(root, context)
+      return yield* openAt(root, context)
     return yield* new StoreFailed({
       message: `The host ${hostname()} does not share the controller's ${root}, so it would begin from other state. Set the store's \`dir\` to a directory that all hosts share, or use the store "jetstream".`,
     })

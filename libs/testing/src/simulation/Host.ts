@@ -1,6 +1,14 @@
-/** A simulated process: a real station, and real workers or a real client on simulated threads. */
-import { type Address, type Application, type MemberEvent, MemberStation, STOPPED } from "tutti/host"
-import { type Batch, Ledger, type Port, type Seat, type Signal, type WorkerId, type WorkerSettings } from "tutti/plugin"
+/** A simulated process: a real endpoint, and real workers or a real client on simulated threads. */
+import { type Address, type JoinRequest, MemberEndpoint, type MemberEvent, STOPPED } from "tutti/host"
+import {
+  type FrameBatch,
+  type Port,
+  type Seat,
+  SharedProgress,
+  type Signal,
+  type WorkerId,
+  type WorkerSettings,
+} from "tutti/plugin"
 import { type Platform, startWorker } from "#core"
 import { Loop } from "./Loop.ts"
 import type { Thread } from "./Thread.ts"
@@ -20,19 +28,19 @@ type StartNode = (seat: Seat, platform: Platform) => unknown
 
 interface Worker {
   readonly thread: Thread
-  readonly ledger: Ledger
-  receive?: (from: WorkerId, batch: Batch) => void
+  readonly progress: SharedProgress
+  receive?: (from: WorkerId, batch: FrameBatch) => void
 }
 
-/** Fewer than on a real host, so that 10,000 ledgers fit in one process. Callers beyond them can recall nothing. */
-const LEDGER_CALLERS = 1024
+/** Fewer than on a real host, so that 10,000 workers' shared progress fit in one process. Callers beyond them can recall nothing. */
+const TRACKED_CALLERS = 1024
 
 export class Host {
   readonly address: Address
   /** Its main thread. */
   readonly loop: Loop
   readonly #world: World
-  readonly #station: MemberStation
+  readonly #endpoint: MemberEndpoint
   readonly #workers = new Map<WorkerId, Worker>()
   readonly #onExit: (how: string) => void
   readonly #startNode: StartNode
@@ -42,7 +50,7 @@ export class Host {
   constructor(
     world: World,
     address: Address,
-    application: Application,
+    joinRequest: JoinRequest,
     onExit: (how: string) => void,
     startNode: StartNode = startWorker,
   ) {
@@ -51,7 +59,7 @@ export class Host {
     this.address = address
     this.#onExit = onExit
     this.loop = new Loop(world.timeline)
-    this.#station = new MemberStation(
+    this.#endpoint = new MemberEndpoint(
       {
         address,
         maxPacketBytes: MAX_PACKET_BYTES,
@@ -60,9 +68,9 @@ export class Host {
         signal: (from, to, signal) => this.#signal(from, to, signal),
         emit: (event) => this.#handle(event),
       },
-      application,
+      joinRequest,
     )
-    world.wire.plug(address, { loop: this.loop, station: this.#station })
+    world.wire.plug(address, { loop: this.loop, endpoint: this.#endpoint })
   }
 
   /** Ends one worker's thread. The host lives, and tells the controller what that worker had started. */
@@ -72,8 +80,8 @@ export class Host {
     worker.thread.kill()
     this.loop.after(0, () => {
       this.#workers.delete(id)
-      const loss = { reason, evidence: worker.ledger.evidence() }
-      this.#station.command({ kind: "tell", note: { kind: "exited", worker: id, loss, stuck: false } })
+      const loss = { reason, evidence: worker.progress.evidence() }
+      this.#endpoint.command({ kind: "tell", note: { kind: "exited", worker: id, loss, stuck: false } })
     })
   }
 
@@ -89,7 +97,7 @@ export class Host {
   /** Ends the process, which first says farewell to the controller. */
   leave(): void {
     this.loop.after(0, () =>
-      this.#station.command({ kind: "leave", ending: { how: "dismissed", reason: "disconnected" } }),
+      this.#endpoint.command({ kind: "leave", ending: { how: "dismissed", reason: "disconnected" } }),
     )
   }
 
@@ -116,9 +124,9 @@ export class Host {
 
   #start(id: WorkerId): void {
     const { thread, platform } = this.#world.seat(id, this)
-    const worker: Worker = { thread, ledger: Ledger.make(LEDGER_CALLERS) }
+    const worker: Worker = { thread, progress: SharedProgress.make(TRACKED_CALLERS) }
     this.#workers.set(id, worker)
-    const seat = { id, port: this.#portOf(id, worker), ledger: worker.ledger, settings: this.#settings! }
+    const seat = { id, port: this.#portOf(id, worker), ledger: worker.progress, settings: this.#settings! }
     thread.after(0, () => this.#startNode(seat, platform))
   }
 
@@ -133,11 +141,11 @@ export class Host {
         worker.receive = receive
       },
       send: (to, batch) =>
-        toHost(() => (this.#workers.has(to) ? this.#deliver(id, to, batch) : this.#station.send(id, to, batch))),
+        toHost(() => (this.#workers.has(to) ? this.#deliver(id, to, batch) : this.#endpoint.send(id, to, batch))),
       signal: (to, signal, answer) =>
         toHost(() => {
           const reply = answer && ((started: number) => void thread.post(() => answer(started)))
-          if (!this.#workers.has(to)) return this.#station.signal(id, to, signal, reply)
+          if (!this.#workers.has(to)) return this.#endpoint.signal(id, to, signal, reply)
           const started = this.#signal(id, to, signal)
           reply?.(started)
         }),
@@ -146,12 +154,12 @@ export class Host {
     }
   }
 
-  #deliver(from: WorkerId, to: WorkerId, batch: Batch): void {
+  #deliver(from: WorkerId, to: WorkerId, batch: FrameBatch): void {
     const worker = this.#workers.get(to)
     worker?.thread.post(() => worker.receive?.(from, batch))
   }
 
   #signal(from: WorkerId, to: WorkerId, signal: Signal): number {
-    return this.#workers.get(to)?.ledger.apply(from, signal) ?? signal[1]
+    return this.#workers.get(to)?.progress.apply(from, signal) ?? signal[1]
   }
 }

@@ -1,10 +1,10 @@
-/** One simulated cluster. It is the controller's transport: the real fleet and station, on the simulated network. */
+/** One simulated cluster. It is the controller's transport: the real registry and endpoint, on the simulated network. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { type Address, type ControllerEvent, ControllerStation, Fleet, type Liveness } from "tutti/host"
+import { type Address, ControllerEndpoint, type ControllerEvent, HostRegistry, type Liveness } from "tutti/host"
 import {
-  type Batch,
   CONTROLLER,
+  type FrameBatch,
   InvalidConfig,
   type Launch,
   type Network,
@@ -75,25 +75,25 @@ export class Simulation implements World {
   open(roster: Roster): Network {
     const { main, timeline, wire } = this
     const { seed, liveness, queueMillis, wallMillis, workerSettings } = this.#settings
-    // As on a real controller, the station has a thread of its own, and so answers while the program computes.
+    // As on a real controller, the endpoint has a thread of its own, and so answers while the program computes.
     const relay = new Loop(timeline)
     const toRelay = (run: () => void): void => void timeline.at(main.now, run)
-    let receive = (_from: WorkerId, _batch: Batch): void => {}
-    const station = new ControllerStation(
+    let receive = (_from: WorkerId, _batch: FrameBatch): void => {}
+    const endpoint = new ControllerEndpoint(
       {
         address: CONTROLLER_ADDRESS,
         maxPacketBytes: MAX_PACKET_BYTES,
         transmit: (to, parts) => wire.transmit(CONTROLLER_ADDRESS, to, parts),
         deliver: (from, _to, batch) => main.post(() => receive(from, batch)),
         signal: (_from, _to, [, ticket]) => ticket,
-        emit: (event: ControllerEvent) => main.post(() => event.kind === "closed" || fleet.handle(event)),
+        emit: (event: ControllerEvent) => main.post(() => event.kind === "closed" || registry.handle(event)),
       },
       liveness,
     )
-    wire.plug(CONTROLLER_ADDRESS, { loop: relay, station })
-    const fleet = new Fleet({
+    wire.plug(CONTROLLER_ADDRESS, { loop: relay, endpoint })
+    const registry = new HostRegistry({
       roster,
-      command: (command) => toRelay(() => station.command(command)),
+      command: (command) => toRelay(() => endpoint.command(command)),
       welcome: () => ({ kind: "welcome", settings: workerSettings, argv: [], nodeFlags: [] }),
       print: () => {},
       now: () => main.now,
@@ -105,8 +105,8 @@ export class Simulation implements World {
       queueMillis,
       wallMillis,
       startHost: (hello, onExit) => {
-        const application = { hello, controller: CONTROLLER_ADDRESS, patienceMillis: liveness.downtimeMillis }
-        return new Host(this, ++this.#lastAddress, application, onExit)
+        const joinRequest = { hello, controller: CONTROLLER_ADDRESS, patienceMillis: liveness.downtimeMillis }
+        return new Host(this, ++this.#lastAddress, joinRequest, onExit)
       },
       warn: (message) => roster.warn(message),
     })
@@ -114,17 +114,17 @@ export class Simulation implements World {
       listen: (listener) => {
         receive = listener
       },
-      send: (to, batch) => toRelay(() => station.send(CONTROLLER, to, batch)),
+      send: (to, batch) => toRelay(() => endpoint.send(CONTROLLER, to, batch)),
       signal: (to, signal, answer) =>
-        toRelay(() => station.signal(CONTROLLER, to, signal, answer && ((it) => main.post(() => answer(it))))),
+        toRelay(() => endpoint.signal(CONTROLLER, to, signal, answer && ((it) => main.post(() => answer(it))))),
       sharesMemory: () => false,
       forget: () => {},
     }
     return {
       port,
-      launch: (launch) => this.#launch(fleet, scheduler, launch),
-      abandon: (launch) => fleet.abandon(launch),
-      stop: (worker) => fleet.stop(worker),
+      launch: (launch) => this.#launch(registry, scheduler, launch),
+      abandon: (launch) => registry.abandon(launch),
+      stop: (worker) => registry.stop(worker),
     }
   }
 
@@ -133,8 +133,8 @@ export class Simulation implements World {
     return Effect.callback((resume) => {
       const hello = { role: "client", threads: 0, place: "a simulated client", labels: [] } as const
       const onExit = () => this.main.post(() => resume(Effect.void))
-      const application = { hello, controller: CONTROLLER_ADDRESS }
-      const host: Host = new Host(this, ++this.#lastAddress, application, onExit, (seat, platform) => {
+      const joinRequest = { hello, controller: CONTROLLER_ADDRESS }
+      const host: Host = new Host(this, ++this.#lastAddress, joinRequest, onExit, (seat, platform) => {
         // A simulated process ends as soon as it is cut off, so the client never hears of that.
         const joined = startClient({ ...seat, platform, ended: Effect.never })
         const life = Effect.flatMap(joined, (node) => Effect.provideService(program, Cluster.Cluster, node))
@@ -148,19 +148,19 @@ export class Simulation implements World {
     this.main.release()
   }
 
-  #launch(fleet: Fleet, scheduler: Scheduler, launch: Launch): ReturnType<Network["launch"]> {
+  #launch(registry: HostRegistry, scheduler: Scheduler, launch: Launch): ReturnType<Network["launch"]> {
     if (launch.command !== undefined) {
       const message = "A test cluster starts no processes, so `command` cannot be set. Use a real transport for that."
       return Effect.fail(new InvalidConfig({ message }))
     }
-    if (fleet.failure) return Effect.fail(fleet.failure)
-    const workers = fleet.refill(launch)
+    if (registry.failure) return Effect.fail(registry.failure)
+    const workers = registry.refill(launch)
     if (workers === 0) return Effect.succeed("now")
     const tag = String(++this.#lastOrder)
-    const order = fleet.order(tag, launch, workers, true)
+    const order = registry.order(tag, launch, workers, true)
     const { hosts, threads } = order
     const plan = { launch, tag, hosts, threads, argv: [], env: {}, cwd: "/" }
-    const placement = scheduler.submit({ ...fleet.reports(order), ...plan })
+    const placement = scheduler.submit({ ...registry.reports(order), ...plan })
     order.placed(placement)
     return Effect.succeed(placement.arrival)
   }

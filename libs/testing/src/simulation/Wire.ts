@@ -1,5 +1,5 @@
-/** The simulated network between stations, and the ticks that they need. */
-import { type Address, type ControllerStation, isHeartbeat, type Liveness, type MemberStation } from "tutti/host"
+/** The simulated network between endpoints, and the ticks that they need. */
+import { type Address, type ControllerEndpoint, isHeartbeat, type Liveness, type MemberEndpoint } from "tutti/host"
 import type { Loop } from "./Loop.ts"
 import type { Draw } from "./random.ts"
 import type { Timeline } from "./Timeline.ts"
@@ -14,7 +14,7 @@ export interface Weather {
 /** A process on the network. */
 export interface Site {
   readonly loop: Loop
-  readonly station: ControllerStation | MemberStation
+  readonly endpoint: ControllerEndpoint | MemberEndpoint
 }
 
 /** What a NATS server takes by default. */
@@ -23,7 +23,7 @@ export const MAX_PACKET_BYTES = 2 ** 20
 /** A network within one rack. */
 export const CALM: Weather = { minDelayMillis: 0.1, maxDelayMillis: 0.2, loss: 0, duplication: 0 }
 
-/** Longer than a station waits before it knocks or probes again, so whatever is unfinished keeps the network awake. */
+/** Longer than an endpoint waits before it knocks or probes again, so whatever is unfinished keeps the network awake. */
 const AWAKE_MILLIS = 1000
 
 export class Wire {
@@ -37,8 +37,8 @@ export class Wire {
   readonly #sites = new Map<Address, Site>()
   #cuts: Array<(from: Address, to: Address) => boolean> = []
   #isBrokerUp = true
-  /** The stations' own time. It stands while the network rests, so they see no silence. */
-  #stationTime = 0
+  /** The endpoints' own time. It stands while the network rests, so they see no silence. */
+  #endpointTime = 0
   #awakeUntil = 0
   #isTicking = false
 
@@ -51,8 +51,8 @@ export class Wire {
 
   plug(address: Address, site: Site): void {
     this.#sites.set(address, site)
-    if (!this.#isBrokerUp) site.station.carrierDown()
-    site.station.tick(this.#stationTime)
+    if (!this.#isBrokerUp) site.endpoint.carrierDown()
+    site.endpoint.tick(this.#endpointTime)
     this.#stayAwake(AWAKE_MILLIS)
   }
 
@@ -70,7 +70,7 @@ export class Wire {
     for (let copies = this.#draw() < duplication ? 2 : 1; copies > 0; copies--) {
       this.#timeline.after(minDelayMillis + this.#draw() * (maxDelayMillis - minDelayMillis), () => {
         const site = this.#sites.get(to)
-        if (site && !this.#isCut(from, to)) site.loop.enter(() => site.station.receive(bytes))
+        if (site && !this.#isCut(from, to)) site.loop.enter(() => site.endpoint.receive(bytes))
       })
     }
   }
@@ -86,8 +86,8 @@ export class Wire {
   setBroker(isUp: boolean): void {
     if (isUp === this.#isBrokerUp) return
     this.#isBrokerUp = isUp
-    for (const { loop, station } of this.#sites.values())
-      loop.after(0, () => (isUp ? station.carrierUp() : station.carrierDown()))
+    for (const { loop, endpoint } of this.#sites.values())
+      loop.after(0, () => (isUp ? endpoint.carrierUp() : endpoint.carrierDown()))
   }
 
   /** Something has changed that only heartbeats can show, so they go on until it would have shown. */
@@ -111,8 +111,8 @@ export class Wire {
 
   /** Heartbeats that are sure to arrive in time change nothing. Skipping them is what makes an idle hour free. */
   readonly #tick = (): void => {
-    this.#stationTime += this.#tickMillis
-    for (const { loop, station } of this.#sites.values()) if (!loop.isFrozen) station.tick(this.#stationTime)
+    this.#endpointTime += this.#tickMillis
+    for (const { loop, endpoint } of this.#sites.values()) if (!loop.isFrozen) endpoint.tick(this.#endpointTime)
     const { loss, maxDelayMillis } = this.weather
     const isSure = loss === 0 && maxDelayMillis < this.#liveness.silenceMillis / 2
     this.#isTicking = !isSure || this.#timeline.now < this.#awakeUntil

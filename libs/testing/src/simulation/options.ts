@@ -69,7 +69,7 @@ const options = object(
   ["workers"],
 )
 
-/** Stations tick ten times in a silence, and a simulation that ticks more often than this hardly moves. */
+/** Endpoints tick ten times in a silence, and a simulation that ticks more often than this hardly moves. */
 const MIN_SILENCE_MILLIS = 100
 
 const refuse = (problem: string | undefined): void => {

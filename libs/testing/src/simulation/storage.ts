@@ -19,7 +19,7 @@ export const sharedStorage = (): Storage => {
     settings: memoryStore.settings,
     open: (_settings, context) =>
       Effect.map(memoryStore.open({}, context), (records) => {
-        shared = { claim: (key, rank) => Effect.map(Effect.delay(records.claim(key, rank), WRITE_MILLIS), slowly) }
+        shared = { claim: (key, token) => Effect.map(Effect.delay(records.claim(key, token), WRITE_MILLIS), slowly) }
         return { ...shared, invite: Effect.void }
       }),
     join: () => Effect.succeed(shared),

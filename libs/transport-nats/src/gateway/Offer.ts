@@ -7,7 +7,7 @@ import type * as Scope from "effect/Scope"
 export type AnyCodec = Schema.Codec<unknown, any>
 
 /** Answers the requests on one subject. */
-export interface Endpoint<R> {
+export interface ServiceEndpoint<R> {
   /** A further token of the subject, as for one of an actor's handlers. */
   readonly part?: string | undefined
   /** Whether the subject ends with a key of the client's choice. */
@@ -31,6 +31,6 @@ export interface Feed<R> {
 export interface Offer<R> {
   /** Shown by discovery. */
   readonly kind: string
-  readonly endpoints: ReadonlyArray<Endpoint<R>>
+  readonly endpoints: ReadonlyArray<ServiceEndpoint<R>>
   readonly feed?: Feed<R> | undefined
 }

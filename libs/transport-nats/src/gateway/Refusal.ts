@@ -22,7 +22,7 @@ const DECLARED_STATUS = 422
 const MAX_MESSAGE_CHARACTERS = 400
 
 /** Those of Tutti's errors that may pass by themselves. */
-const PASSING = new Set<unknown>(["WorkerLost", "NoWorkers", "ActorStopped", "LimitExceeded", "StoreFailed"])
+const TRANSIENT = new Set<unknown>(["WorkerLost", "NoWorkers", "ActorStopped", "LimitExceeded", "StoreFailed"])
 
 export class Refusal extends Data.TaggedError("Refusal")<{
   readonly code: string
@@ -51,7 +51,7 @@ export const declared = (details: unknown): Refusal => {
 
 export const undeclared = (error: unknown): Refusal => {
   const tag = textIn(error, "_tag")
-  if (PASSING.has(tag)) return refusal("Unavailable", `The cluster cannot serve this now (${tag}).`, error)
+  if (TRANSIENT.has(tag)) return refusal("Unavailable", `The cluster cannot serve this now (${tag}).`, error)
   const code = tag === "TaskCrashed" ? tag : "InternalError"
   return refusal(code, "The request failed. The program's log says why.", error)
 }

@@ -4,12 +4,12 @@
  */
 import { randomUUID } from "node:crypto"
 import { messageOf } from "tutti/host/carrier"
+import { type GatewayConnection, QUEUE_GROUP } from "./GatewayConnection.ts"
 import { print } from "./json.ts"
-import { type Line, QUEUE_GROUP } from "./Line.ts"
-import type { Completed } from "./settings.ts"
+import type { ResolvedSettings } from "./settings.ts"
 
 /** One endpoint, as discovery shows it. */
-export class Listing {
+export class EndpointStats {
   readonly name: string
   readonly subject: string
   readonly kind: string
@@ -27,21 +27,21 @@ export class Listing {
 
 const NANOS_IN_MILLI = 1e6
 
-const identify = ({ name, subject }: Listing) => ({ name, subject, queue_group: QUEUE_GROUP })
+const identify = ({ name, subject }: EndpointStats) => ({ name, subject, queue_group: QUEUE_GROUP })
 
-const statsOf = (listing: Listing) => ({
-  ...identify(listing),
-  num_requests: listing.requests,
-  num_errors: listing.errors,
-  last_error: listing.lastError,
-  processing_time: Math.round(listing.millis * NANOS_IN_MILLI),
-  average_processing_time: Math.round((listing.millis * NANOS_IN_MILLI) / (listing.requests || 1)),
+const statsOf = (stats: EndpointStats) => ({
+  ...identify(stats),
+  num_requests: stats.requests,
+  num_errors: stats.errors,
+  last_error: stats.lastError,
+  processing_time: Math.round(stats.millis * NANOS_IN_MILLI),
+  average_processing_time: Math.round((stats.millis * NANOS_IN_MILLI) / (stats.requests || 1)),
 })
 
 export const announce = (
-  line: Line,
-  { name, version, description }: Completed,
-  listings: ReadonlyArray<Listing>,
+  connection: GatewayConnection,
+  { name, version, description }: ResolvedSettings,
+  endpointStats: ReadonlyArray<EndpointStats>,
   feeds: ReadonlyArray<string>,
 ): void => {
   const id = randomUUID().replaceAll("-", "")
@@ -49,17 +49,20 @@ export const announce = (
   const metadata = feeds.length > 0 ? { publishes: feeds.join(" ") } : {}
   const answers = {
     ping: () => ({}),
-    info: () => ({ description, endpoints: listings.map((it) => ({ ...identify(it), metadata: { kind: it.kind } })) }),
-    stats: () => ({ started, endpoints: listings.map(statsOf) }),
+    info: () => ({
+      description,
+      endpoints: endpointStats.map((it) => ({ ...identify(it), metadata: { kind: it.kind } })),
+    }),
+    stats: () => ({ started, endpoints: endpointStats.map(statsOf) }),
   }
   for (const [verb, answer] of Object.entries(answers))
     for (const whom of ["", `.${name}`, `.${name}.${id}`])
-      line.listen(`$SRV.${verb.toUpperCase()}${whom}`, undefined, ({ reply }) => {
+      connection.listen(`$SRV.${verb.toUpperCase()}${whom}`, undefined, ({ reply }) => {
         const type = `io.nats.micro.v1.${verb}_response`
         try {
-          if (reply) line.send(reply, print({ type, name, id, version, metadata, ...answer() }))
+          if (reply) connection.send(reply, print({ type, name, id, version, metadata, ...answer() }))
         } catch (error) {
-          line.tally("could not answer discovery", messageOf(error))
+          connection.tally("could not answer discovery", messageOf(error))
         }
       })
 }

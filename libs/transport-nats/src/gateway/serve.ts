@@ -8,16 +8,21 @@ import { messageOf } from "tutti/host/carrier"
 import { InvalidConfig, LaunchFailed } from "tutti/plugin"
 import { routeTo } from "../access.ts"
 import { connect, explain, type NatsConnection, subscriptionsProblem } from "../connection.ts"
-import { Desk, type Report } from "./Desk.ts"
 import { announce } from "./discovery.ts"
+import { GatewayConnection } from "./GatewayConnection.ts"
 import { print, writer } from "./json.ts"
-import { Line } from "./Line.ts"
 import type { Feed, Offer } from "./Offer.ts"
 import { Refusal } from "./Refusal.ts"
+import { type Report, RequestHandler } from "./RequestHandler.ts"
 import { complete, type GatewaySettings, problemOf, settings, tokenProblem } from "./settings.ts"
 
-export type { AnyCodec, Endpoint, Offer } from "./Offer.ts"
+export type { AnyCodec, Offer, ServiceEndpoint } from "./Offer.ts"
 export type { GatewaySettings }
+
+// The name of the first release.
+
+/** @deprecated Use `ServiceEndpoint`. */
+export type { ServiceEndpoint as Endpoint } from "./Offer.ts"
 
 /** A gateway that is answering. */
 export interface Gateway {
@@ -37,7 +42,7 @@ const CLOSE_MILLIS = 1000
 const PING_MILLIS = 10_000
 
 /** It fails if the connection drops meanwhile, which `watch` reports. */
-const flush = (connection: NatsConnection) => Effect.promise(() => connection.flush().catch(() => {}))
+const flush = (nats: NatsConnection) => Effect.promise(() => nats.flush().catch(() => {}))
 
 const offersProblem = (offers: Readonly<Record<string, Offer<unknown>>>): string | undefined => {
   if (Object.keys(offers ?? {}).length === 0) return "The gateway has nothing to offer. List it after the settings."
@@ -55,21 +60,29 @@ const offersProblem = (offers: Readonly<Record<string, Offer<unknown>>>): string
     .find((problem) => problem !== undefined)
 }
 
-const watch = async (line: Line, forbidden: Array<string>, onError: () => void): Promise<void> => {
+const watch = async (connection: GatewayConnection, forbidden: Array<string>, onError: () => void): Promise<void> => {
   let isUp = true
-  for await (const { type, permissionContext: denied } of line.connection.status()) {
+  for await (const { type, permissionContext: denied } of connection.nats.status()) {
     // Each redial that a server turns away is reported as one more disconnection.
     if (type === "disconnect" && isUp)
-      line.warn("lost its NATS server, and is dialling again. What it sends meanwhile is lost.")
+      connection.warn("lost its NATS server, and is dialling again. What it sends meanwhile is lost.")
     if (type === "disconnect" || type === "reconnect") isUp = type === "reconnect"
     else if (denied?.operation === "subscription") forbidden.push(denied.subject)
     else if (type === "error") onError()
     if (denied)
-      line.tally("was denied a subject by the server", `Allow its user the ${denied.operation} on ${denied.subject}.`)
+      connection.tally(
+        "was denied a subject by the server",
+        `Allow its user the ${denied.operation} on ${denied.subject}.`,
+      )
   }
 }
 
-const relay = Effect.fnUntraced(function* <R>(line: Line, subject: string, feed: Feed<R>, report: Report) {
+const publishFeed = Effect.fnUntraced(function* <R>(
+  connection: GatewayConnection,
+  subject: string,
+  feed: Feed<R>,
+  report: Report,
+) {
   const take = yield* Effect.mapError(
     feed.open,
     (cause) => new LaunchFailed({ message: `The gateway cannot subscribe for ${subject}: ${messageOf(cause)}`, cause }),
@@ -79,19 +92,20 @@ const relay = Effect.fnUntraced(function* <R>(line: Line, subject: string, feed:
   const publish = (item: unknown) => {
     try {
       const json = print(write(item))
-      line.send(subject, json)
+      connection.send(subject, json)
       unflushed += subject.length + json.length
     } catch (error) {
-      line.tally(`dropped an item for ${subject}`, report(error instanceof Refusal ? error.cause : error))
+      connection.tally(`dropped an item for ${subject}`, report(error instanceof Refusal ? error.cause : error))
     }
     if (unflushed < UNFLUSHED_BYTES) return Effect.void
     unflushed = 0
-    return flush(line.connection)
+    return flush(connection.nats)
   }
   yield* Effect.forever(Effect.flatMap(take, publish)).pipe(
     Effect.catchCause((cause) =>
       Effect.sync(() => {
-        if (!Cause.hasInterruptsOnly(cause)) line.warn(`stopped publishing ${subject}: ${report(Cause.squash(cause))}`)
+        if (!Cause.hasInterruptsOnly(cause))
+          connection.warn(`stopped publishing ${subject}: ${report(Cause.squash(cause))}`)
       }),
     ),
     Effect.forkScoped,
@@ -112,7 +126,7 @@ export const serve = Effect.fnUntraced(function* <R>(
     try: () => routeTo(given),
     catch: (error) => new InvalidConfig({ message: messageOf(error) }),
   })
-  const connection = yield* Effect.acquireRelease(
+  const nats = yield* Effect.acquireRelease(
     Effect.tryPromise({
       try: () => connect(route, { name: `tutti gateway ${chosen.name}`, pingInterval: PING_MILLIS }),
       catch: (error) => new LaunchFailed({ message: `${who} cannot start. ${messageOf(error)}` }),
@@ -124,20 +138,24 @@ export const serve = Effect.fnUntraced(function* <R>(
       ),
   )
   const run = Effect.runForkWith(yield* Effect.context<never>())
-  const line = new Line(connection, chosen.inboxes, (message) => void run(Effect.logWarning(`${who} ${message}`)))
+  const connection = new GatewayConnection(
+    nats,
+    chosen.inboxes,
+    (message) => void run(Effect.logWarning(`${who} ${message}`)),
+  )
   const forbidden: Array<string> = []
   const ended = yield* Deferred.make<never, LaunchFailed>()
   let hasStarted = false
   // After a redial the server may take only some of the subjects. Discovery would go on listing them all.
-  void watch(line, forbidden, () => {
-    if (hasStarted && subscriptionsProblem(route.url, connection)) void connection.close()
+  void watch(connection, forbidden, () => {
+    if (hasStarted && subscriptionsProblem(route.url, nats)) void nats.close()
   })
-  void connection.closed().then((error) => {
-    const shortage = hasStarted ? subscriptionsProblem(route.url, connection) : undefined
+  void nats.closed().then((error) => {
+    const shortage = hasStarted ? subscriptionsProblem(route.url, nats) : undefined
     const reason = error ? explain(route.url, error) : shortage
     if (reason === undefined) return void run(Deferred.interrupt(ended))
     const why = `has stopped: ${reason}.`
-    line.warn(why)
+    connection.warn(why)
     run(Deferred.fail(ended, new LaunchFailed({ message: `${who} ${why}` })))
   })
 
@@ -145,30 +163,30 @@ export const serve = Effect.fnUntraced(function* <R>(
   for (const [name, { feed }] of Object.entries(offers)) {
     if (!feed) continue
     feeds.push(`${chosen.name}.${name}`)
-    yield* relay(line, `${chosen.name}.${name}`, feed, report)
+    yield* publishFeed(connection, `${chosen.name}.${name}`, feed, report)
   }
   const requests = yield* FiberSet.make()
-  const desk = new Desk<R>(line, chosen, yield* FiberSet.runtime(requests)<R>(), report)
+  const handler = new RequestHandler<R>(connection, chosen, yield* FiberSet.runtime(requests)<R>(), report)
   const finish = Effect.andThen(
-    Effect.promise(() => line.stopListening()),
+    Effect.promise(() => connection.stopListening()),
     FiberSet.awaitEmpty(requests),
   )
   yield* Effect.addFinalizer(() => Effect.timeoutOption(finish, chosen.grace))
-  const listings = Object.entries(offers).flatMap(([name, { kind, endpoints }]) =>
-    endpoints.map((it) => desk.open(it.part === undefined ? [name] : [name, it.part], kind, it)),
+  const endpointStats = Object.entries(offers).flatMap(([name, { kind, endpoints }]) =>
+    endpoints.map((it) => handler.open(it.part === undefined ? [name] : [name, it.part], kind, it)),
   )
-  announce(line, chosen, listings, feeds)
+  announce(connection, chosen, endpointStats, feeds)
   // The second round trip gives `watch` time to read the refusals that came before the first one's answer.
-  yield* Effect.andThen(flush(connection), flush(connection))
+  yield* Effect.andThen(flush(nats), flush(nats))
   if (forbidden.length > 0)
     return yield* new LaunchFailed({
       message: `${who} cannot start. The NATS server at ${route.url} does not let its user subscribe to ${forbidden.join(", ")}.`,
     })
-  const shortage = subscriptionsProblem(route.url, connection)
+  const shortage = subscriptionsProblem(route.url, nats)
   if (shortage !== undefined)
     return yield* new LaunchFailed({
-      message: `${who} cannot start: ${shortage}. The gateway needs ${line.subscriptionCount}, with those of discovery.`,
+      message: `${who} cannot start: ${shortage}. The gateway needs ${connection.subscriptionCount}, with those of discovery.`,
     })
   hasStarted = true
-  return { subjects: [...listings.map(({ subject }) => subject), ...feeds], forever: Deferred.await(ended) }
+  return { subjects: [...endpointStats.map(({ subject }) => subject), ...feeds], forever: Deferred.await(ended) }
 })

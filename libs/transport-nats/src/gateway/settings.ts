@@ -52,7 +52,7 @@ export const complete = ({ limits = {}, ...given }: GatewaySettings) => ({
   heldBytes: limits.heldBytes ?? 32 * MiB,
 })
 
-export type Completed = ReturnType<typeof complete>
+export type ResolvedSettings = ReturnType<typeof complete>
 
 const TOKEN = /^[\w-]{1,100}$/
 
@@ -61,7 +61,7 @@ export const tokenProblem = (what: string, text: string): string | undefined =>
   TOKEN.test(text) ? undefined : `${what} must be 1 to 100 letters, digits, - and _, not ${JSON.stringify(text)}.`
 
 /** What the shape of the settings cannot say. */
-export const problemOf = ({ name, version, inboxes }: Completed): string | undefined => {
+export const problemOf = ({ name, version, inboxes }: ResolvedSettings): string | undefined => {
   if (name === "tutti") return 'gateway.name cannot be "tutti", as the subjects of clusters begin with that.'
   if (!/^\d+\.\d+\.\d+([-+][\w.+-]+)?$/.test(version))
     return `gateway.version must be like "1.2.3", not ${JSON.stringify(version)}.`

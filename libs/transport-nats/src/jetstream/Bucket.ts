@@ -4,7 +4,7 @@ import { DialFailed, messageOf, type Route } from "tutti/host/carrier"
 import { connect, type JetStreamManager, type KV, type NatsConnection } from "../connection.ts"
 import { BUCKET_IS_FULL, Headroom } from "./Headroom.ts"
 import { ENDLESS_HISTORY, enforce, forbidsRemoval, hasEndlessHistory, isBefore210 } from "./policy.ts"
-import { mayPass, type NatsFailure, patiently, Requests } from "./Requests.ts"
+import { isTransient, type NatsFailure, Requests, retrying } from "./Requests.ts"
 
 /** A server that has gone mute is left for another at the third ping. By default that would take six minutes. */
 const PINGS = { pingInterval: 2000, maxPingOut: 2 }
@@ -23,11 +23,11 @@ const MAX_BYTES_REQUIRED = 10_113
 const ALREADY_GONE = /not found|no message/
 
 const isRefusal = (error: NatsFailure): boolean =>
-  error.api_error ? !mayPass(error) && !ALREADY_GONE.test(messageOf(error)) : error.code === "PERMISSIONS_VIOLATION"
+  error.api_error ? !isTransient(error) && !ALREADY_GONE.test(messageOf(error)) : error.code === "PERMISSIONS_VIOLATION"
 
 const apiCodeOf = (error: unknown): number | undefined => (error as NatsFailure).api_error?.err_code
 
-export interface Whereabouts {
+export interface BucketLocation {
   readonly route: Route
   readonly name: string
   /** Whether the cluster itself runs on that server, so that no answer means an outage and not a wrong URL. */
@@ -35,7 +35,7 @@ export interface Whereabouts {
 }
 
 /** How the controller wants the bucket. */
-export interface Blueprint {
+export interface BucketSpec {
   readonly replicas: number
   readonly maxBytes: number | undefined
 }
@@ -65,20 +65,20 @@ interface Binding {
 const bind = async (
   connection: NatsConnection,
   name: string,
-  blueprint: Blueprint | undefined,
+  spec: BucketSpec | undefined,
   warn: (message: string) => void,
 ): Promise<Binding> => {
   const isOldServer = isBefore210(connection.info?.version)
   const manager = await connection.jetstreamManager()
   const values = await connection.jetstream().views.kv(name, {
-    bindOnly: !blueprint,
+    bindOnly: !spec,
     history: isOldServer ? ENDLESS_HISTORY : 1,
     // A direct get may be answered by a replica that is behind.
     allow_direct: false,
-    ...(blueprint && { replicas: blueprint.replicas, max_bytes: blueprint.maxBytes }),
+    ...(spec && { replicas: spec.replicas, max_bytes: spec.maxBytes }),
   })
   const { created, config: found } = await manager.streams.info(`KV_${name}`)
-  const config = blueprint ? await enforce(manager, found, { ...blueprint, isOldServer }, warn) : found
+  const config = spec ? await enforce(manager, found, { ...spec, isOldServer }, warn) : found
   const headroom = isOldServer ? await Headroom.of(manager, config) : undefined
   return { manager, values, config, createdAt: created, headroom, mayRemove: !forbidsRemoval(config, isOldServer) }
 }
@@ -118,13 +118,13 @@ export class Bucket {
     this.#warn = warn
   }
 
-  /** With a blueprint, it makes the bucket if that is not there, and checks it. */
+  /** With a spec, it makes the bucket if that is not there, and checks it. */
   static async open(
-    { route, name, isBroker }: Whereabouts,
+    { route, name, isBroker }: BucketLocation,
     warn: (message: string) => void,
-    blueprint?: Blueprint,
+    spec?: BucketSpec,
   ): Promise<Bucket> {
-    const connection = await patiently(
+    const connection = await retrying(
       () => connect(route, PINGS),
       (error) => isBroker && error instanceof DialFailed && error.mayPass,
     )
@@ -135,8 +135,8 @@ export class Bucket {
     const isOff = (error: NatsFailure) => error.code === "503" && !error.api_error && !hasJetStream
     try {
       const binding = await requests.send(
-        () => bind(connection, name, blueprint, warnOfBucket),
-        (error) => mayPass(error) && !isOff(error),
+        () => bind(connection, name, spec, warnOfBucket),
+        (error) => isTransient(error) && !isOff(error),
       )
       return new Bucket(name, connection, requests, binding, warnOfBucket)
     } catch (error) {

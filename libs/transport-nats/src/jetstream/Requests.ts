@@ -15,13 +15,13 @@ const SLOW_MILLIS = 2000
 const STUCK_MILLIS = 10_000
 
 /** JetStream has no leader, the stream is offline, or (from server 2.11) another write of the key is under way. */
-const PASSING_API_CODES = [10_008, 10_118, 10_164]
+const TRANSIENT_API_CODES = [10_008, 10_118, 10_164]
 
 /** With no further code, it is a leader's word that it could not replicate a write, as when it has just lost the lead. */
 const UNAVAILABLE = 503
 
 /** The last is an answer that was damaged on the way. */
-const PASSING_CODES = ["TIMEOUT", "503", "DISCONNECT", "BAD_JSON"]
+const TRANSIENT_CODES = ["TIMEOUT", "503", "DISCONNECT", "BAD_JSON"]
 
 const FULL_DISK_ADVICE = "Make room on the disk that holds its `store_dir`, and then restart the server."
 
@@ -30,35 +30,35 @@ export interface NatsFailure {
   readonly api_error?: { readonly code?: number; readonly err_code?: number }
 }
 
-export const mayPass = ({ code, api_error }: NatsFailure): boolean => {
-  if (!api_error) return PASSING_CODES.includes(code ?? "")
-  return api_error.err_code ? PASSING_API_CODES.includes(api_error.err_code) : api_error.code === UNAVAILABLE
+export const isTransient = ({ code, api_error }: NatsFailure): boolean => {
+  if (!api_error) return TRANSIENT_CODES.includes(code ?? "")
+  return api_error.err_code ? TRANSIENT_API_CODES.includes(api_error.err_code) : api_error.code === UNAVAILABLE
 }
 
-export const patiently = async <A>(
+export const retrying = async <A>(
   attempt: () => Promise<A>,
-  isPassing: (error: NatsFailure) => boolean | Promise<boolean>,
+  shouldRetry: (error: NatsFailure) => boolean | Promise<boolean>,
 ): Promise<A> => {
   const deadline = performance.now() + PATIENCE_MILLIS
   for (;;) {
     try {
       return await attempt()
     } catch (error) {
-      if (!(await isPassing(error as NatsFailure)) || performance.now() > deadline) throw error
+      if (!(await shouldRetry(error as NatsFailure)) || performance.now() > deadline) throw error
       await sleep(RETRY_MILLIS)
     }
   }
 }
 
 /** What a new connection finds. The one that sent the request is no use, since a deadlocked server stops reading it. */
-interface Diagnosis {
+interface ServerHealth {
   /** Of a private server: what is wrong with its disk, or "". Its program restarts it when that helps. */
   readonly disk?: string
   /** Of an outside server that keeps the bucket alone: the id of its present life. */
   readonly loneServer?: string | undefined
 }
 
-const diagnose = async (route: Route): Promise<Diagnosis> => {
+const diagnose = async (route: Route): Promise<ServerHealth> => {
   const connection = await connect(route, { reconnect: false }).catch(() => undefined)
   if (!connection) return {}
   const { cluster, jetstream, server_id } = connection.info ?? {}
@@ -77,7 +77,7 @@ export class Requests {
   readonly #route: Route
   /** Ends each wait for an answer. */
   readonly #waits = new Set<(error: unknown) => void>()
-  #diagnosing: Promise<Diagnosis> | undefined
+  #diagnosing: Promise<ServerHealth> | undefined
   /** Called when the connection is back, before any request is sent again. */
   onReconnect = (): void => {}
 
@@ -88,7 +88,7 @@ export class Requests {
   }
 
   /** `attempt` must be safe to repeat. */
-  send<A>(attempt: () => Promise<A>, isPassing = mayPass): Promise<A> {
+  send<A>(attempt: () => Promise<A>, shouldRetry = isTransient): Promise<A> {
     let silence: { readonly server: string | undefined; readonly since: number } | undefined
     const whyUnanswered = async (sentAt: number): Promise<string | undefined> => {
       const { disk, loneServer: server } = await this.#diagnose()
@@ -97,11 +97,11 @@ export class Requests {
         return `the server is up, but its JetStream does not answer, as happens once its disk has been full. ${FULL_DISK_ADVICE}`
       return disk
     }
-    return patiently(
+    return retrying(
       () => this.#wait(attempt(), whyUnanswered),
       async (error) => {
         if (this.#connection.isClosed()) return false
-        if (!error.api_error || !NO_ROOM.test(messageOf(error))) return isPassing(error)
+        if (!error.api_error || !NO_ROOM.test(messageOf(error))) return shouldRetry(error)
         const { disk = `the server's disk is full (${messageOf(error)}). ${FULL_DISK_ADVICE}` } = await this.#diagnose()
         if (disk) throw new Error(disk, { cause: error })
         return true
@@ -124,7 +124,7 @@ export class Requests {
     })
   }
 
-  #diagnose(): Promise<Diagnosis> {
+  #diagnose(): Promise<ServerHealth> {
     this.#diagnosing ??= diagnose(this.#route).finally(() => (this.#diagnosing = undefined))
     return this.#diagnosing
   }

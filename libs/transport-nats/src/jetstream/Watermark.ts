@@ -50,12 +50,12 @@ export class Watermark {
     }
     if (found.revision >= revision) return
     const now = found.revision === 0 ? "missing" : `at revision ${found.revision}`
-    const evidence = `the key ${key} had reached revision ${revision}, and on ${new Date().toISOString()} it was ${now}`
-    await this.#bucket.put(MARK, Buffer.from(evidence))
+    const details = `the key ${key} had reached revision ${revision}, and on ${new Date().toISOString()} it was ${now}`
+    await this.#bucket.put(MARK, Buffer.from(details))
     // From here on the mark alone decides, so that deleting it lets this node go on too.
     this.#latest = undefined
     this.#doubted.clear()
-    throw this.#goneBackwards(evidence)
+    throw this.#goneBackwards(details)
   }
 
   async #check(): Promise<void> {
@@ -65,9 +65,9 @@ export class Watermark {
     if (bytes) throw this.#goneBackwards(Buffer.from(bytes).toString())
   }
 
-  #goneBackwards(evidence: string): Error {
+  #goneBackwards(details: string): Error {
     return new Error(
-      `the bucket has gone backwards, and has lost acknowledged writes: ${evidence}. Restore it from a backup, or run \`nats kv del ${this.#bucket.name} ${MARK}\` to go on with what is left.`,
+      `the bucket has gone backwards, and has lost acknowledged writes: ${details}. Restore it from a backup, or run \`nats kv del ${this.#bucket.name} ${MARK}\` to go on with what is left.`,
     )
   }
 }

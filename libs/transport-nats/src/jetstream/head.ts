@@ -1,6 +1,6 @@
 /** The value of a key in the bucket: one byte for the format, a CRC-32 of the rest, a line of JSON, and the state if it is small. */
 import { crc32 } from "node:zlib"
-import type { Rank } from "tutti/plugin"
+import type { FencingToken } from "tutti/plugin"
 
 const FORMAT = 1
 const LEAD_BYTES = 5
@@ -16,7 +16,7 @@ export interface Parts {
 
 export interface Head {
   readonly owner: string
-  readonly rank?: Rank | undefined
+  readonly rank?: FencingToken | undefined
   readonly parts?: Parts | undefined
   readonly value?: Uint8Array | undefined
   /** Whether the key's witness is known to be stored. Readers that know of no witnesses pass over this. */

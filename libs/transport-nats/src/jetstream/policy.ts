@@ -8,7 +8,7 @@
  */
 import type { JetStreamManager, StreamConfig } from "nats"
 import { messageOf } from "tutti/host/carrier"
-import { mayPass, type NatsFailure } from "./Requests.ts"
+import { isTransient, type NatsFailure } from "./Requests.ts"
 
 /** The NATS tools take a stream with no bound at all for something other than a bucket. */
 export const ENDLESS_HISTORY = 2 ** 31 - 1
@@ -74,7 +74,7 @@ export const enforce = async (
   try {
     return (await streams.update(name, { max_msgs_per_subject: ENDLESS_HISTORY })).config
   } catch (error) {
-    if (mayPass(error as NatsFailure)) throw error
+    if (isTransient(error as NatsFailure)) throw error
     warn(
       `can lose state if this server is killed, and Tutti may not change that (${messageOf(error)}). Upgrade the server to 2.10 or later, or run \`nats stream edit ${name} --max-msgs-per-subject=${ENDLESS_HISTORY}\`.`,
     )

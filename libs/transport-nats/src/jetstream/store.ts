@@ -9,9 +9,9 @@ import { LOOPBACK } from "../server/address.ts"
 import { DEFAULT_JETSTREAM_DIR, startServer } from "../server/privateServer.ts"
 import { freshSecret } from "../server/secret.ts"
 import { loginSettings } from "../transport.ts"
-import { type Blueprint, Bucket, type Whereabouts } from "./Bucket.ts"
+import { Bucket, type BucketLocation, type BucketSpec } from "./Bucket.ts"
+import { KeyClaim } from "./KeyClaim.ts"
 import { sweep } from "./sweep.ts"
-import { Tenure } from "./Tenure.ts"
 import { Watermark } from "./Watermark.ts"
 
 const { array, describe, integer, object, secret, string, union } = Setting
@@ -31,7 +31,7 @@ const settings = object({
 
 export type JetStreamSettings = Setting.Type<typeof settings>
 
-interface Invitation extends Whereabouts {
+interface Invitation extends BucketLocation {
   readonly createdAt: string
 }
 
@@ -50,10 +50,10 @@ const onServer = <A>(what: string, steps: () => Promise<A>): Effect.Effect<A, St
     catch: (cause) => new StoreFailed({ message: `Tutti could not ${what}: ${messageOf(cause)}`, cause }),
   })
 
-const openBucket = (where: Whereabouts, warn: (message: string) => void, blueprint?: Blueprint) =>
+const openBucket = (where: BucketLocation, warn: (message: string) => void, spec?: BucketSpec) =>
   Effect.acquireRelease(
     onServer(`open the bucket ${where.name} at ${where.route.url} from ${hostname()}`, () =>
-      Bucket.open(where, warn, blueprint),
+      Bucket.open(where, warn, spec),
     ),
     (bucket) => Effect.promise(() => bucket.close()),
   )
@@ -61,12 +61,12 @@ const openBucket = (where: Whereabouts, warn: (message: string) => void, bluepri
 const recordsIn = (bucket: Bucket, { url }: Route): Records => {
   const watermark = new Watermark(bucket)
   return {
-    claim: (key, rank) =>
+    claim: (key, fencingToken) =>
       Effect.suspend(() => {
-        const tenure = new Tenure(bucket, watermark, key, rank)
-        const place = `the key ${tenure.key} of the bucket ${bucket.name} at ${url}`
-        const write = (value: Uint8Array) => onServer(`write ${place}`, () => tenure.write(value))
-        const taken = onServer(`read and claim ${place}`, () => tenure.take())
+        const claim = new KeyClaim(bucket, watermark, key, fencingToken)
+        const place = `the key ${claim.key} of the bucket ${bucket.name} at ${url}`
+        const write = (value: Uint8Array) => onServer(`write ${place}`, () => claim.write(value))
+        const taken = onServer(`read and claim ${place}`, () => claim.take())
         return Effect.map(taken, (value) => ({ value, place, write }))
       }),
   }

@@ -7,7 +7,7 @@ import { within } from "tutti/host"
 import type { Route } from "tutti/host/carrier"
 import { connect, type JetStreamManager, type NatsConnection } from "../connection.ts"
 import { DISK_SUBJECT, diskTrouble } from "./disk.ts"
-import { Progress } from "./Progress.ts"
+import { StreamPositions } from "./StreamPositions.ts"
 
 /** How often the streams are listed, and how long the answer may take before the disk is suspected. */
 const ROUND_MILLIS = 500
@@ -24,7 +24,7 @@ export interface Watched {
 
 export class Watchdog {
   readonly #directory: string
-  readonly #progress: Progress
+  readonly #positions: StreamPositions
   readonly #connections: Array<NatsConnection> = []
   #streams: JetStreamManager["streams"] | undefined
   #probing: Promise<string> | undefined
@@ -36,7 +36,7 @@ export class Watchdog {
 
   constructor(directory: string) {
     this.#directory = directory
-    this.#progress = new Progress(directory)
+    this.#positions = new StreamPositions(directory)
   }
 
   /** Gives a sentence if the server has recovered less than it had. The record of that is then left for the next run. */
@@ -48,7 +48,7 @@ export class Watchdog {
     })
     const timeout = MAX_SILENT_ROUNDS * ROUND_MILLIS
     const { streams } = await asking.jetstreamManager({ checkAPI: false, timeout })
-    this.#loss = this.#progress.lossIn(await streams.list().next())
+    this.#loss = this.#positions.lossIn(await streams.list().next())
     this.#streams = streams
     void this.#watch(server)
     return this.#loss
@@ -93,7 +93,7 @@ export class Watchdog {
     if (!streams) return
     this.#silentRounds = 0
     this.#wasFull = false
-    if (this.#loss === undefined) this.#progress.record(streams)
+    if (this.#loss === undefined) this.#positions.record(streams)
   }
 
   #probe(): Promise<string> {

@@ -9,7 +9,7 @@ import { DEFAULT_CLUSTER, PINNED_SCHEME, packLogin } from "../access.ts"
 import { deriveIdentity, MIN_SECRET_BITS, secretBits } from "../identity.ts"
 import { hostAndPort, isLoopback, isWildcard, LOOPBACK, outwardAddress } from "./address.ts"
 import { findServer } from "./binary.ts"
-import { occupy } from "./occupy.ts"
+import { lockDirectory } from "./lockDirectory.ts"
 import { ServerProcess } from "./ServerProcess.ts"
 
 export const DEFAULT_JETSTREAM_DIR = ".tutti/jetstream"
@@ -85,7 +85,7 @@ export const startServer = Effect.fnUntraced(function* (
     })
   const binary = yield* findServer(options.binary)
   const jetstreamDir = options.jetstreamDir === undefined ? undefined : resolve(options.jetstreamDir)
-  if (jetstreamDir !== undefined) yield* occupy(jetstreamDir)
+  if (jetstreamDir !== undefined) yield* lockDirectory(jetstreamDir)
   const directory = yield* privateDirectory
   const failed = (why: string) => new LaunchFailed({ message: `The private NATS server could not start: ${why}` })
   const config = yield* Effect.try({
@@ -93,36 +93,37 @@ export const startServer = Effect.fnUntraced(function* (
     catch: (error) => failed(messageOf(error)),
   })
 
-  const life = yield* Effect.acquireRelease(
+  const current = yield* Effect.acquireRelease(
     Effect.sync(() => ({ server: new ServerProcess(binary, config, options.port), isOver: false })),
-    (life) =>
+    (current) =>
       Effect.promise(() => {
-        life.isOver = true
-        return life.server.stop()
+        current.isOver = true
+        return current.server.stop()
       }),
   )
-  const port = yield* Effect.promise(() => within(START_MILLIS, life.server.ready))
-  if (port === undefined) return yield* failed(whyNotStarted(options, life.server.tail.text))
+  const port = yield* Effect.promise(() => within(START_MILLIS, current.server.ready))
+  if (port === undefined) return yield* failed(whyNotStarted(options, current.server.tail.text))
 
   const urlOf = (at: string) => `${isLoopback(host) ? "nats:" : PINNED_SCHEME}//${hostAndPort(at, port)}`
   const url = urlOf(isWildcard(host) ? LOOPBACK : host)
 
   const route = { url, cluster: DEFAULT_CLUSTER, secret: packLogin({ token: secret }) }
-  const watch = async () => (jetstreamDir === undefined ? undefined : life.server.watchJetStream(route, jetstreamDir))
+  const watch = async () =>
+    jetstreamDir === undefined ? undefined : current.server.watchJetStream(route, jetstreamDir)
   const loss = yield* Effect.tryPromise({ try: watch, catch: (error) => failed(messageOf(error)) })
   if (loss !== undefined) return yield* failed(loss)
 
   const revive = async (): Promise<void> => {
     for (let deaths = 0; deaths < MAX_RESTARTS; ) {
-      await life.server.ended
-      if (life.isOver) return
-      const { wasRecycled, tail } = life.server
+      await current.server.ended
+      if (current.isOver) return
+      const { wasRecycled, tail } = current.server
       if (!wasRecycled) deaths++
       const what = wasRecycled ? "stopped storing writes, as it does on a full disk" : "died"
       options.warn(`The private NATS server ${what}, and is being started again. ${tail.text ?? ""}`.trim())
-      life.server = new ServerProcess(binary, config, port)
+      current.server = new ServerProcess(binary, config, port)
       // A server that ends at once cannot be watched, and the next round reports its death.
-      const loss = (await life.server.ready) && (await watch().catch(() => undefined))
+      const loss = (await current.server.ready) && (await watch().catch(() => undefined))
       if (loss) options.warn(loss)
     }
   }

@@ -1,11 +1,11 @@
 /**
- * Nothing keeps two programs from using one cluster name on a server, and both then answer at its door. No I/O.
+ * Nothing keeps two programs from using one cluster name on a server, and both then answer at its discovery address. No I/O.
  *
  * Each controller knocks there too, and so can say in its answer how many rivals it has. A client or a host waits for
  * that many more answers, which is usually none, and joins the program that started first.
  */
 import type { Address } from "../Carrier.ts"
-import type { DatagramOf, Program } from "./notes.ts"
+import type { ControllerInfo, DatagramOf } from "./notes.ts"
 
 /** How often a controller knocks. Repeating it finds a rival that was cut off, or whose release does not knock. */
 const SURVEY_MILLIS = 5000
@@ -18,7 +18,7 @@ const CHOICE_MILLIS = 3000
 
 const CURE = "Give each program a name of its own, with `cluster` or TUTTI_CLUSTER"
 
-const describe = (program: Program | undefined): string => program?.place ?? "an earlier release of Tutti"
+const describe = (program: ControllerInfo | undefined): string => program?.place ?? "an earlier release of Tutti"
 
 /** The other controllers that a controller has heard from lately. */
 export class Rivals {
@@ -42,7 +42,7 @@ export class Rivals {
   }
 
   /** Returns a warning if the controller was alone until now. It completes "The cluster ...". */
-  hear(address: Address, program: Program | undefined, now: number): string | undefined {
+  hear(address: Address, program: ControllerInfo | undefined, now: number): string | undefined {
     const wasAlone = this.count === 0
     this.#heardAt.set(address, now)
     if (!wasAlone) return undefined

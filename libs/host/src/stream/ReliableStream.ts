@@ -1,4 +1,4 @@
-/** The reliable link: a stream of bytes each way, over packets that may be lost, repeated and reordered. No I/O. */
+/** The reliable stream: a stream of bytes each way, over packets that may be lost, repeated and reordered. No I/O. */
 import { MIN_PAYLOAD_BYTES } from "./packet.ts"
 
 export interface Segment {
@@ -17,7 +17,7 @@ export interface Segment {
   readonly payload: ReadonlyArray<Uint8Array>
 }
 
-export interface LinkEnds {
+export interface StreamIo {
   /** The largest payload that this end can send and be sent. */
   maxPayloadBytes(): number
   /** In milliseconds. It need move only between ticks. */
@@ -31,13 +31,13 @@ export interface LinkEnds {
   deliver(bytes: Uint8Array): void
 }
 
-/** The credit of a link that is new or has been idle. A thousand of them fill half of a NATS server's `max_pending`. */
+/** The credit of a stream that is new or has been idle. A thousand of them fill half of a NATS server's `max_pending`. */
 export const MIN_WINDOW_BYTES = 32 * 1024
 
 /** Credit lapses when unused for this long, so that the receiver may promise the room to others. */
 export const CREDIT_MILLIS = 1000
 
-/** Well above the wait for an acknowledgement that found no data to ride on, unless its station was idle. */
+/** Well above the wait for an acknowledgement that found no data to ride on, unless its endpoint was idle. */
 const PROBE_MILLIS = 250
 
 /** Bounds the spread of a packet's parts into arguments. */
@@ -52,8 +52,8 @@ interface Sent {
  * Silence alone never causes a resend, only a probe: a receiver that is merely slow would otherwise be buried in
  * copies. Data goes again when the receiver says that it has seen a gap.
  */
-export class Link {
-  readonly #ends: LinkEnds
+export class ReliableStream {
+  readonly #io: StreamIo
 
   #unsent: Array<Uint8Array> = []
   #firstUnsent = 0
@@ -73,9 +73,9 @@ export class Link {
   #owesAcknowledgement = false
   #hasHeard = false
 
-  constructor(ends: LinkEnds) {
-    this.#ends = ends
-    this.#progressAt = ends.now()
+  constructor(io: StreamIo) {
+    this.#io = io
+    this.#progressAt = io.now()
   }
 
   /** Whether the other side has shown that its end is open. */
@@ -99,7 +99,7 @@ export class Link {
   /** Appends to the stream. The parts must not change afterwards. */
   write(parts: ReadonlyArray<Uint8Array>): void {
     if (this.#inFlight.size === 0) {
-      const now = this.#ends.now()
+      const now = this.#io.now()
       if (now - this.#progressAt > CREDIT_MILLIS) this.#credit = MIN_WINDOW_BYTES
       this.#progressAt = now
     }
@@ -115,7 +115,7 @@ export class Link {
     this.#settle(segment)
     for (const bytes of segment.payload) this.#accept(segment.sequence, bytes)
     this.#flush()
-    // A report of a gap is never answered with another, or two links with a gap each would trade them without pause.
+    // A report of a gap is never answered with another, or two streams with a gap each would trade them without pause.
     const misses = segment.sequence > this.#expected && !segment.misses
     if (misses || (segment.asks && (this.#owesAcknowledgement || segment.payload.length === 0)))
       this.#transmit(this.#nextSequence, [], false, misses)
@@ -124,7 +124,7 @@ export class Link {
 
   /** Sends what is due, and something in any case if nothing has been sent for `heartbeatMillis`. */
   tick(heartbeatMillis: number | undefined): void {
-    const now = this.#ends.now()
+    const now = this.#io.now()
     const probes = this.#inFlight.size > 0 && now - Math.max(this.#progressAt, this.#probedAt) >= PROBE_MILLIS
     if (probes) this.#probedAt = now
     const beats = heartbeatMillis !== undefined && now - this.#transmittedAt >= heartbeatMillis
@@ -134,7 +134,7 @@ export class Link {
   #settle({ acknowledged, window, misses }: Segment): void {
     const oldest = this.#nextSequence - this.#inFlight.size
     if (acknowledged < oldest) return
-    const now = this.#ends.now()
+    const now = this.#io.now()
     this.#credit = Math.max(window, MIN_WINDOW_BYTES)
     for (let sequence = oldest; sequence < acknowledged; sequence++) {
       this.#bytesInFlight -= this.#inFlight.get(sequence)!.bytes
@@ -149,14 +149,14 @@ export class Link {
 
   #accept(sequence: number, bytes: Uint8Array): void {
     this.#owesAcknowledgement = true
-    if (sequence > this.#expected && !this.#early.has(sequence) && this.#earlyBytes < this.#ends.maxWindow()) {
+    if (sequence > this.#expected && !this.#early.has(sequence) && this.#earlyBytes < this.#io.maxWindow()) {
       this.#early.set(sequence, new Uint8Array(bytes))
       this.#earlyBytes += bytes.length
     }
     if (sequence !== this.#expected) return
     for (let next: Uint8Array | undefined = bytes; next; next = this.#takeEarly()) {
       this.#expected++
-      this.#ends.deliver(next)
+      this.#io.deliver(next)
     }
   }
 
@@ -172,7 +172,7 @@ export class Link {
   #flush(): void {
     while (this.#firstUnsent < this.#unsent.length && this.#bytesInFlight < this.#credit) {
       const room = this.#credit - this.#bytesInFlight
-      const sent = this.#cut(Math.min(room, this.#ends.maxPayloadBytes(), this.#theirMaxPayloadBytes))
+      const sent = this.#cut(Math.min(room, this.#io.maxPayloadBytes(), this.#theirMaxPayloadBytes))
       this.#inFlight.set(this.#nextSequence, sent)
       this.#bytesInFlight += sent.bytes
       this.#transmit(this.#nextSequence++, sent.payload, 2 * this.#bytesInFlight >= this.#credit, false)
@@ -200,9 +200,9 @@ export class Link {
 
   #transmit(sequence: number, payload: ReadonlyArray<Uint8Array>, asks: boolean, misses: boolean): void {
     this.#owesAcknowledgement = false
-    this.#transmittedAt = this.#ends.now()
-    const window = this.#ends.window()
-    const maxPayloadBytes = this.#ends.maxPayloadBytes()
-    this.#ends.transmit({ sequence, acknowledged: this.#expected, window, asks, misses, maxPayloadBytes, payload })
+    this.#transmittedAt = this.#io.now()
+    const window = this.#io.window()
+    const maxPayloadBytes = this.#io.maxPayloadBytes()
+    this.#io.transmit({ sequence, acknowledged: this.#expected, window, asks, misses, maxPayloadBytes, payload })
   }
 }

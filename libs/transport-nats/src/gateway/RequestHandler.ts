@@ -5,12 +5,12 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Result from "effect/Result"
 import type { Msg } from "../connection.ts"
-import { Listing } from "./discovery.ts"
+import { EndpointStats } from "./discovery.ts"
+import { type GatewayConnection, QUEUE_GROUP } from "./GatewayConnection.ts"
 import { errorWriter, parse, parseKey, print, reader, writer } from "./json.ts"
-import { type Line, QUEUE_GROUP } from "./Line.ts"
-import type { Endpoint } from "./Offer.ts"
+import type { ServiceEndpoint } from "./Offer.ts"
 import { declared, Refusal, refusal, undeclared } from "./Refusal.ts"
-import type { Completed } from "./settings.ts"
+import type { ResolvedSettings } from "./settings.ts"
 
 /** Starts an effect at once, so that requests reach an actor or a topic in the order in which they came. */
 export type Fork<R> = (effect: Effect.Effect<unknown, unknown, R>) => {
@@ -26,45 +26,45 @@ const refusalOf = (cause: Cause.Cause<unknown>): Refusal => {
   return error instanceof Refusal ? error : undeclared(error)
 }
 
-export class Desk<R> {
-  readonly #line: Line
-  readonly #settings: Completed
+export class RequestHandler<R> {
+  readonly #connection: GatewayConnection
+  readonly #settings: ResolvedSettings
   readonly #fork: Fork<R>
   readonly #report: Report
   #requests = 0
   #heldBytes = 0
 
-  constructor(line: Line, settings: Completed, fork: Fork<R>, report: Report) {
-    this.#line = line
+  constructor(connection: GatewayConnection, settings: ResolvedSettings, fork: Fork<R>, report: Report) {
+    this.#connection = connection
     this.#settings = settings
     this.#fork = fork
     this.#report = report
   }
 
   /** `path` is the tokens that follow the gateway's name. */
-  open(path: ReadonlyArray<string>, kind: string, endpoint: Endpoint<R>): Listing {
+  open(path: ReadonlyArray<string>, kind: string, endpoint: ServiceEndpoint<R>): EndpointStats {
     const stem = [this.#settings.name, ...path].join(".")
-    const listing = new Listing(path.join("-"), endpoint.isKeyed ? `${stem}.>` : stem, kind)
+    const stats = new EndpointStats(path.join("-"), endpoint.isKeyed ? `${stem}.>` : stem, kind)
     const answer = this.#answerer(stem, endpoint)
-    this.#line.listen(listing.subject, QUEUE_GROUP, (message) => {
+    this.#connection.listen(stats.subject, QUEUE_GROUP, (message) => {
       const bytes = message.data.length
-      const refused = this.#obstacleTo(bytes)
-      listing.requests++
-      if (refused) return this.#refuse(listing, message, refused)
+      const refused = this.#limitRefusal(bytes)
+      stats.requests++
+      if (refused) return this.#refuse(stats, message, refused)
       const start = performance.now()
       this.#requests++
       this.#heldBytes += bytes
       this.#fork(answer(message)).addObserver((exit) => {
         this.#requests--
         this.#heldBytes -= bytes
-        listing.millis += performance.now() - start
-        if (Exit.isFailure(exit)) this.#refuse(listing, message, refusalOf(exit.cause))
+        stats.millis += performance.now() - start
+        if (Exit.isFailure(exit)) this.#refuse(stats, message, refusalOf(exit.cause))
       })
     })
-    return listing
+    return stats
   }
 
-  #obstacleTo(bytes: number): Refusal | undefined {
+  #limitRefusal(bytes: number): Refusal | undefined {
     const { requestBytes, requests, heldBytes } = this.#settings
     const most = Math.min(requestBytes, heldBytes)
     if (bytes > most) return refusal("RequestTooLarge", `The request has ${bytes} bytes, and the limit is ${most}.`)
@@ -72,7 +72,7 @@ export class Desk<R> {
     return refusal("Overloaded", `The gateway is busy with ${this.#requests} requests. Send this one again later.`)
   }
 
-  #answerer(stem: string, endpoint: Endpoint<R>): (message: Msg) => Effect.Effect<void, Refusal, R> {
+  #answerer(stem: string, endpoint: ServiceEndpoint<R>): (message: Msg) => Effect.Effect<void, Refusal, R> {
     const { depth, timeout } = this.#settings
     const [readInput, readKey] = [reader(endpoint.input, "request"), reader(endpoint.key, "key")]
     const [writeOutput, writeError] = [writer(endpoint.output), errorWriter(endpoint.error)]
@@ -90,16 +90,16 @@ export class Desk<R> {
           Result.match(writeError(error), { onSuccess: declared, onFailure: () => undeclared(error) }),
         ),
         Effect.timeoutOrElse({ duration: timeout, orElse: late }),
-        Effect.map((result) => (reply ? this.#line.send(reply, print(writeOutput(result))) : undefined)),
+        Effect.map((result) => (reply ? this.#connection.send(reply, print(writeOutput(result))) : undefined)),
       )
   }
 
-  #refuse(listing: Listing, { reply }: Msg, refused: Refusal): void {
+  #refuse(stats: EndpointStats, { reply }: Msg, refused: Refusal): void {
     const { code, message, cause } = refused
-    listing.errors++
-    listing.lastError = code
-    if (reply) this.#line.refuse(reply, refused)
-    if (cause !== undefined) this.#line.warn(`failed a request on ${listing.subject}: ${this.#report(cause)}`)
-    else if (!reply) this.#line.tally(`refused a message on ${listing.subject} that asked for no reply`, message)
+    stats.errors++
+    stats.lastError = code
+    if (reply) this.#connection.refuse(reply, refused)
+    if (cause !== undefined) this.#connection.warn(`failed a request on ${stats.subject}: ${this.#report(cause)}`)
+    else if (!reply) this.#connection.tally(`refused a message on ${stats.subject} that asked for no reply`, message)
   }
 }

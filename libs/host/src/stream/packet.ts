@@ -3,13 +3,13 @@
  *
  *     "Tu" | version: 1 | kind: 1 | sender: 6 | ...                      the same in every version
  *     kind 0, a datagram:  JSON
- *     kind 1, a segment:   sequence: 6 | acknowledged: 6 | window: 4 | flags: 1 | bytes of the link's stream
+ *     kind 1, a segment:   sequence: 6 | acknowledged: 6 | window: 4 | flags: 1 | bytes of the stream's stream
  *
  * The flags are: asks (bit 0), misses (bit 1), and the size class of the largest packet that can reach the sender (bits
  * 4 to 7). The first release leaves the class at 0, which is the largest, and does not read it.
  */
 import type { Address } from "../Carrier.ts"
-import type { Segment } from "./Link.ts"
+import type { Segment } from "./ReliableStream.ts"
 
 /** Goes up with every change to packets or notes that an earlier release would misread. */
 export const PROTOCOL_VERSION = 1
@@ -43,7 +43,7 @@ const sizeClassOf = (maxPayloadBytes: number): number => {
 export type Packet =
   | { readonly kind: "segment"; readonly from: Address; readonly segment: Segment }
   | { readonly kind: "datagram"; readonly from: Address; readonly body: Uint8Array }
-  | { readonly kind: "foreign"; readonly from: Address; readonly version: number }
+  | { readonly kind: "otherVersion"; readonly from: Address; readonly version: number }
 
 const begin = (bytes: number, kind: number, from: Address): Buffer => {
   const packet = Buffer.allocUnsafe(bytes)
@@ -76,7 +76,7 @@ export const readPacket = (bytes: Uint8Array): Packet | undefined => {
   if (packet.readUInt16LE(0) !== MAGIC) return undefined
   const from = packet.readUIntLE(4, 6)
   const version = packet.readUInt8(2)
-  if (version !== PROTOCOL_VERSION) return { kind: "foreign", from, version }
+  if (version !== PROTOCOL_VERSION) return { kind: "otherVersion", from, version }
   if (packet[3] === DATAGRAM) return { kind: "datagram", from, body: bytes.subarray(PREFIX_BYTES) }
   if (packet[3] !== SEGMENT || bytes.length < SEGMENT_HEADER_BYTES) return undefined
   const flags = packet.readUInt8(26)

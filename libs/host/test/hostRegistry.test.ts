@@ -1,4 +1,4 @@
-import { type ControllerCommand, Fleet } from "tutti/host"
+import { type ControllerCommand, HostRegistry } from "tutti/host"
 import type { Launch, Loss, WorkerId } from "tutti/plugin"
 import { beforeEach, expect, onTestFinished, test, vi } from "vitest"
 
@@ -7,13 +7,13 @@ beforeEach(() => {
   onTestFinished(() => void vi.useRealTimers())
 })
 
-/** A fleet whose station expels at once, with all that its roster and its manager were told. */
+/** A registry whose endpoint expels at once, with all that its roster and its manager were told. */
 const setUp = (launch: Launch) => {
   const told: Array<string> = []
   const launches = new Map<WorkerId, Launch | undefined>()
   const losses = new Map<WorkerId, Loss>()
   const expelled: Array<Extract<ControllerCommand, { kind: "expel" }>> = []
-  const fleet: Fleet = new Fleet({
+  const registry: HostRegistry = new HostRegistry({
     roster: {
       admit: (launch, details) => {
         const id = launches.set(launches.size + 2, launch).size + 1
@@ -30,7 +30,7 @@ const setUp = (launch: Launch) => {
     command: (command) => {
       if (command.kind !== "expel") return
       expelled.push(command)
-      setTimeout(() => fleet.handle({ ...command, kind: "left" }))
+      setTimeout(() => registry.handle({ ...command, kind: "left" }))
     },
     welcome: () => ({
       kind: "welcome",
@@ -45,7 +45,7 @@ const setUp = (launch: Launch) => {
       return () => clearTimeout(timer)
     },
   })
-  const order = fleet.order("tag", launch, launch.count, true)
+  const order = registry.order("tag", launch, launch.count, true)
   const place = () =>
     order.placed({
       arrival: "queued",
@@ -54,14 +54,14 @@ const setUp = (launch: Launch) => {
       abandon: () => told.push("abandon"),
     })
   const arrive = (address: number, more: object = {}) =>
-    fleet.handle({
+    registry.handle({
       kind: "arrived",
       address,
       hello: { role: "host", threads: 0, tag: "tag", place: `n${address}`, labels: [], ...more },
     })
   const exit = (address: number, worker: WorkerId, reason = "exited with code 1") =>
-    fleet.handle({ kind: "note", address, note: { kind: "exited", worker, loss: { reason }, stuck: false } })
-  return { fleet, reports: fleet.reports(order), told, launches, losses, expelled, place, arrive, exit }
+    registry.handle({ kind: "note", address, note: { kind: "exited", worker, loss: { reason }, stuck: false } })
+  return { registry, reports: registry.reports(order), told, launches, losses, expelled, place, arrive, exit }
 }
 
 test("the last host takes what is left over, and the manager hears of hosts that came before it was ready", () => {
@@ -74,11 +74,11 @@ test("the last host takes what is left over, and the manager hears of hosts that
 
 test("a job that runs twice, or after its launch was abandoned, is dismissed", () => {
   const launch = { count: 2 }
-  const { fleet, told, expelled, arrive, place } = setUp(launch)
+  const { registry, told, expelled, arrive, place } = setUp(launch)
   place()
   arrive(10, { index: 0 })
   arrive(11, { index: 0 })
-  fleet.abandon(launch)
+  registry.abandon(launch)
   arrive(12, { index: 1 })
   expect(told).toEqual(["admit 2 on n10", "joined 0", "abandon"])
   expect(expelled).toMatchObject([11, 12].map((address) => ({ address, dismissed: true })))
@@ -105,11 +105,11 @@ test("workers retire before the wall time ends, however often the scheduler repe
 
 test("a job keeps its place for the replacement of its last worker, and gives it back if none comes", () => {
   const launch = { count: 1, labels: ["gpu"] }
-  const { fleet, told, arrive, exit, place } = setUp(launch)
+  const { registry, told, arrive, exit, place } = setUp(launch)
   place()
   arrive(10)
   exit(10, 2)
-  expect([fleet.refill({ count: 1 }), fleet.refill({ ...launch })]).toEqual([1, 0])
+  expect([registry.refill({ count: 1 }), registry.refill({ ...launch })]).toEqual([1, 0])
   vi.advanceTimersByTime(60_000)
   exit(10, 3)
   vi.advanceTimersByTime(2000)
@@ -117,13 +117,13 @@ test("a job keeps its place for the replacement of its last worker, and gives it
 })
 
 test("the workers of a host that came by itself are replaced only there, and not once it is gone", () => {
-  const { fleet, launches, losses, expelled, arrive, exit } = setUp({ count: 0 })
+  const { registry, launches, losses, expelled, arrive, exit } = setUp({ count: 0 })
   for (const address of [10, 11]) arrive(address, { tag: undefined, threads: 1 })
   exit(10, 2)
-  expect([{ count: 1 }, launches.get(3)!, launches.get(2)!].map((launch) => fleet.refill({ ...launch }))).toEqual([
+  expect([{ count: 1 }, launches.get(3)!, launches.get(2)!].map((launch) => registry.refill({ ...launch }))).toEqual([
     1, 1, 0,
   ])
-  fleet.handle({ kind: "left", address: 11, exit: { reason: "was killed" }, dismissed: false })
+  registry.handle({ kind: "left", address: 11, exit: { reason: "was killed" }, dismissed: false })
   expect([losses.get(2)?.isFinal, losses.get(3)?.isFinal]).toEqual([false, true])
 
   exit(10, 4, "could not load tasks.js")

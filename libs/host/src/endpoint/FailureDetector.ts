@@ -14,7 +14,7 @@ export const showMillis = (millis: number): string => `${Number((millis / 1000).
  * A clock that runs only while its owner could have heard from others. It stands while the broker is down, and skips
  * most of a pause of its own process, so that nobody is blamed for a silence that was ours.
  */
-export class Vigil {
+export class FailureDetector {
   liveness: Liveness
   #time = 0
   #downtime: number | undefined
@@ -34,7 +34,7 @@ export class Vigil {
   }
 
   /** Whether the broker has been down for longer than it may be. */
-  get hasRunOut(): boolean {
+  get isDowntimeExceeded(): boolean {
     return this.#downtime !== undefined && this.#downtime > this.liveness.downtimeMillis
   }
 

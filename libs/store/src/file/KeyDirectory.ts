@@ -5,7 +5,7 @@
 import { createHash } from "node:crypto"
 import { link, readdir, rm } from "node:fs/promises"
 import { join } from "node:path"
-import type { Rank } from "tutti/plugin"
+import type { FencingToken } from "tutti/plugin"
 import { codeOf, ifThere, makeDirectory, readWhole, syncDirectory, uniqueName, writeSynced } from "../disk.ts"
 import { Damaged, frame, readFrames, signature } from "../frames.ts"
 
@@ -14,7 +14,7 @@ export interface Head {
   readonly key: string
   /** The claim that may write. */
   readonly owner: string
-  readonly rank?: Rank | undefined
+  readonly rank?: FencingToken | undefined
   /** The journal that may hold later values. */
   readonly journal?: string | undefined
 }
@@ -47,7 +47,7 @@ const encode = ({ key, owner, rank, journal, value }: Entry): Array<Uint8Array> 
   ...(value ? frame(value) : frame()),
 ]
 
-export class Shelf {
+export class KeyDirectory {
   readonly digest: string
   readonly path: string
 

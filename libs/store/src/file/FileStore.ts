@@ -6,10 +6,10 @@ import { readdir, rm, stat } from "node:fs/promises"
 import { join, parse } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
 import * as Effect from "effect/Effect"
-import { type Claim, checkRank, type Rank, type Records, type StoreFailed } from "tutti/plugin"
+import { type Claim, checkToken, type FencingToken, type Records, type StoreFailed } from "tutti/plugin"
 import { failure, ifThere, onDisk, syncDirectory, uniqueName } from "../disk.ts"
 import { Journal, sealAndRead, sealedPath, type Written } from "./Journal.ts"
-import { digestOf, type Revision, Shelf } from "./Shelf.ts"
+import { digestOf, KeyDirectory, type Revision } from "./KeyDirectory.ts"
 
 /** Each failed attempt means that another writer succeeded, so this many means that programs are fighting for a key. */
 const MAX_ATTEMPTS = 100
@@ -24,24 +24,24 @@ const MOVERS = 4
 const ABANDONED_MILLIS = 3_600_000
 
 /** What a claim last published. */
-interface Tenure {
+interface KeyClaim {
   readonly key: string
   readonly owner: string
-  readonly rank: Rank | undefined
-  readonly shelf: Shelf
+  readonly token: FencingToken | undefined
+  readonly keyDirectory: KeyDirectory
   number: number
   journal: string | undefined
 }
 
 const contested = (): Error => new Error(`other writers came first ${MAX_ATTEMPTS} times in a row.`)
 
-export class Cabinet implements Records {
+export class FileStore implements Records {
   readonly #root: string
   readonly #journals: string
   readonly #warn: (message: string) => void
   /** Sealed journals that are being moved into the records. */
   readonly #sealed = new Map<string, Promise<Map<string, Written>>>()
-  readonly #chores = new Set<Promise<void>>()
+  readonly #background = new Set<Promise<void>>()
   #journal: Journal | undefined
   #beginning: Promise<Journal> | undefined
   #isClosing = false
@@ -53,12 +53,12 @@ export class Cabinet implements Records {
     this.#warn = warn
   }
 
-  claim(key: string, rank?: Rank): Effect.Effect<Claim, StoreFailed> {
-    const shelf = new Shelf(this.#root, digestOf(key))
-    const tenure: Tenure = { key, owner: uniqueName(), rank, shelf, number: 0, journal: undefined }
-    const write = (value: Uint8Array) => onDisk(`write ${shelf.path}`, () => this.#write(tenure, value))
-    const taken = onDisk(`read and claim ${shelf.path}`, () => this.#take(tenure))
-    return Effect.map(taken, (value) => ({ value, place: shelf.path, write }))
+  claim(key: string, token?: FencingToken): Effect.Effect<Claim, StoreFailed> {
+    const keyDirectory = new KeyDirectory(this.#root, digestOf(key))
+    const claim: KeyClaim = { key, owner: uniqueName(), token, keyDirectory, number: 0, journal: undefined }
+    const write = (value: Uint8Array) => onDisk(`write ${keyDirectory.path}`, () => this.#write(claim, value))
+    const taken = onDisk(`read and claim ${keyDirectory.path}`, () => this.#take(claim))
+    return Effect.map(taken, (value) => ({ value, place: keyDirectory.path, write }))
   }
 
   /** Clears up after programs that died. */
@@ -69,7 +69,7 @@ export class Cabinet implements Records {
       return names.filter((_, at) => Date.now() - (stats[at]?.mtimeMs ?? Infinity) > ABANDONED_MILLIS)
     }
     const invitations = join(this.#root, "invitations")
-    this.#chore(async () => {
+    this.#inBackground(async () => {
       for (const name of await abandoned(invitations)) await rm(join(invitations, name), { force: true })
       for (const name of await abandoned(this.#journals)) if (!this.#isClosed) await this.#read(parse(name).name)
     })
@@ -80,51 +80,51 @@ export class Cabinet implements Records {
     await this.#beginning?.catch(() => {})
     if (this.#journal) this.#retire(this.#journal)
     const done = async (): Promise<void> => {
-      while (this.#chores.size > 0) await Promise.all(this.#chores)
+      while (this.#background.size > 0) await Promise.all(this.#background)
     }
     await Promise.race([done(), sleep(TIDY_MILLIS, undefined, { ref: false })])
     this.#isClosed = true
     await done()
   }
 
-  async #take(tenure: Tenure): Promise<Uint8Array | undefined> {
+  async #take(claim: KeyClaim): Promise<Uint8Array | undefined> {
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      const record = await tenure.shelf.read()
-      checkRank(tenure.rank, record?.rank)
-      const value = record && (await this.#fence(tenure.shelf, record))
-      if (await this.#publish(tenure, record?.number ?? 0, value)) return value
+      const record = await claim.keyDirectory.read()
+      checkToken(claim.token, record?.rank)
+      const value = record && (await this.#fence(claim.keyDirectory, record))
+      if (await this.#publish(claim, record?.number ?? 0, value)) return value
     }
     throw contested()
   }
 
   /** Keeps a record's owner from adding to it, and gives its last value. */
-  async #fence({ digest }: Shelf, { journal, number, value }: Revision): Promise<Uint8Array | undefined> {
+  async #fence({ digest }: KeyDirectory, { journal, number, value }: Revision): Promise<Uint8Array | undefined> {
     if (journal === undefined) return value
     const own = journal === this.#journal?.name ? await this.#journal.withdraw(digest, number) : undefined
     const written = own ? own.written : (await this.#read(journal)).get(digest)
     return written?.number === number ? written.value : value
   }
 
-  async #write(tenure: Tenure, value: Uint8Array): Promise<"stored" | "fenced"> {
-    const { shelf, number } = tenure
-    const journal = this.#journal?.name === tenure.journal ? this.#journal : undefined
-    if (await journal?.append(shelf.digest, { number, value })) return "stored"
+  async #write(claim: KeyClaim, value: Uint8Array): Promise<"stored" | "fenced"> {
+    const { keyDirectory, number } = claim
+    const journal = this.#journal?.name === claim.journal ? this.#journal : undefined
+    if (await journal?.append(keyDirectory.digest, { number, value })) return "stored"
     // A record that fails half way may be there all the same, and would hide what is appended under the old number.
-    tenure.journal = undefined
+    claim.journal = undefined
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      const record = await shelf.read()
+      const record = await keyDirectory.read()
       if (!record) throw new Error("its record has been removed.")
-      if (record.owner !== tenure.owner) return "fenced"
-      if (await this.#publish(tenure, record.number, value)) return "stored"
+      if (record.owner !== claim.owner) return "fenced"
+      if (await this.#publish(claim, record.number, value)) return "stored"
     }
     throw contested()
   }
 
-  async #publish(tenure: Tenure, after: number, value: Uint8Array | undefined): Promise<boolean> {
-    const { key, owner, rank, shelf } = tenure
+  async #publish(claim: KeyClaim, after: number, value: Uint8Array | undefined): Promise<boolean> {
+    const { key, owner, token, keyDirectory } = claim
     const { name: journal } = await this.#usableJournal()
-    const isPublished = await shelf.publishAfter(after, { key, owner, rank, journal, value })
-    if (isPublished) Object.assign(tenure, { number: after + 1, journal })
+    const isPublished = await keyDirectory.publishAfter(after, { key, owner, rank: token, journal, value })
+    if (isPublished) Object.assign(claim, { number: after + 1, journal })
     return isPublished
   }
 
@@ -140,7 +140,7 @@ export class Cabinet implements Records {
 
   #retire(journal: Journal): void {
     this.#journal = undefined
-    this.#chore(() => journal.close().then(() => this.#read(journal.name)))
+    this.#inBackground(() => journal.close().then(() => this.#read(journal.name)))
   }
 
   /** Seals and reads a journal once for all who ask, and begins to move it into the records. */
@@ -153,7 +153,7 @@ export class Cabinet implements Records {
       (latest) => this.#move(name, latest),
       () => {},
     )
-    this.#chore(() => moved.finally(() => this.#sealed.delete(name)))
+    this.#inBackground(() => moved.finally(() => this.#sealed.delete(name)))
     return reading
   }
 
@@ -162,12 +162,12 @@ export class Cabinet implements Records {
     const mover = async (): Promise<void> => {
       while (left.length > 0 && !this.#isClosed) {
         const [digest, { number, value }] = left.pop()!
-        const shelf = new Shelf(this.#root, digest)
-        const record = await shelf.read()
+        const keyDirectory = new KeyDirectory(this.#root, digest)
+        const record = await keyDirectory.read()
         const isCurrent = record?.number === number && record.journal === journal
-        const isMoved = isCurrent && (await shelf.publishAfter(number, { ...record, journal: undefined, value }))
+        const isMoved = isCurrent && (await keyDirectory.publishAfter(number, { ...record, journal: undefined, value }))
         // The later record that stands in for it may be one whose writer has not synced it yet.
-        if (record && !isMoved) await syncDirectory(shelf.path)
+        if (record && !isMoved) await syncDirectory(keyDirectory.path)
       }
     }
     for (const outcome of await Promise.allSettled(Array.from({ length: MOVERS }, mover)))
@@ -175,10 +175,10 @@ export class Cabinet implements Records {
     if (left.length === 0) await rm(sealedPath(this.#journals, journal), { force: true })
   }
 
-  #chore(work: () => Promise<unknown>): void {
-    const chore = work()
+  #inBackground(work: () => Promise<unknown>): void {
+    const job = work()
       .catch((error) => this.#warn(failure(`tidy ${this.#root}, which loses nothing`, error).message))
-      .then(() => void this.#chores.delete(chore))
-    this.#chores.add(chore)
+      .then(() => void this.#background.delete(job))
+    this.#background.add(job)
   }
 }

@@ -1,8 +1,8 @@
 /** The first argument of a process that is to be a host. */
 export const HOST_FLAG = "--tutti-host"
 
-/** The first argument of a process that is to be a host's warden. */
-export const WARDEN_FLAG = "--tutti-warden"
+/** The first argument of a process that is to be a host's supervisor. */
+export const SUPERVISOR_FLAG = "--tutti-warden"
 
 /**
  * Begins each argument that belongs to the user's program. Where the entry is a bundle, the program's top level runs in

@@ -19,7 +19,7 @@ MILLISECOND = datetime.timedelta(milliseconds=1)
 Attachment = Union[memoryview, Handle]
 
 
-class Parcel(NamedTuple):
+class Payload(NamedTuple):
     """An encoded value."""
 
     data: bytes | memoryview

@@ -1,20 +1,20 @@
-/** A process's end of the cluster: its links, and what travels on them. No I/O: packets and ticks go in. */
-import type { Batch, Signal, WorkerId } from "tutti/plugin"
+/** A process's end of the cluster: its streams, and what travels on them. No I/O: packets and ticks go in. */
+import type { FrameBatch, Signal, WorkerId } from "tutti/plugin"
 import type { Address } from "../Carrier.ts"
-import { CREDIT_MILLIS, Link, MIN_WINDOW_BYTES } from "../link/Link.ts"
-import { readPacket, SEGMENT_HEADER_BYTES, writeDatagram, writeSegment } from "../link/packet.ts"
-import { ParcelReader, writeParcel } from "../link/parcels.ts"
+import { BatchReader, writeBatch } from "../stream/batches.ts"
+import { readPacket, SEGMENT_HEADER_BYTES, writeDatagram, writeSegment } from "../stream/packet.ts"
+import { CREDIT_MILLIS, MIN_WINDOW_BYTES, ReliableStream } from "../stream/ReliableStream.ts"
+import { FailureDetector, type Liveness, showMillis } from "./FailureDetector.ts"
 import { type Datagram, decodeDatagram, decodeNote, encode, type Note, type NoteOf } from "./notes.ts"
-import { type Liveness, showMillis, Vigil } from "./Vigil.ts"
 
-/** All that a station does to the world. */
-export interface Surroundings<Event> {
+/** All that an endpoint does to the world. */
+export interface EndpointIo<Event> {
   readonly address: Address
   readonly maxPacketBytes: number
-  /** Must not call back into a station before it returns. */
+  /** Must not call back into an endpoint before it returns. */
   transmit(to: Address, parts: ReadonlyArray<Uint8Array>): void
   /** A batch for a node of this process. */
-  deliver(from: WorkerId, to: WorkerId, batch: Batch): void
+  deliver(from: WorkerId, to: WorkerId, batch: FrameBatch): void
   /** Applies a signal to a node of this process, and returns the answer. */
   signal(from: WorkerId, to: WorkerId, signal: Signal): number
   emit(event: Event): void
@@ -22,38 +22,38 @@ export interface Surroundings<Event> {
   contested?(warning: string): void
 }
 
-/** Another process, to which a link is open. */
+/** Another process, to which a stream is open. */
 export interface Peer {
   readonly address: Address
-  readonly link: Link
+  readonly stream: ReliableStream
   /** The nodes that are known to live there. */
   readonly nodes: Set<WorkerId>
   readonly questions: Map<number, (started: number) => void>
   heardAt: number
   /** When it last sent data, which entitles it to a share of the credit. */
   activeAt: number
-  /** The credit that it was last given, beyond what every link has. */
+  /** The credit that it was last given, beyond what every stream has. */
   granted: number
 }
 
-/** The share of all the credit that one link may have, so that a newcomer seldom finds none left. */
-const LINK_SHARE = 1 / 4
+/** The share of all the credit that one stream may have, so that a newcomer seldom finds none left. */
+const STREAM_SHARE = 1 / 4
 
-/** The credit of all links together, until a welcome has stated the cluster's own. */
+/** The credit of all streams together, until a welcome has stated the cluster's own. */
 const FIRST_CREDIT_BYTES = 16 * 2 ** 20
 
-/** A frozen host is the controller's to find, after one silence. A link that stalls far longer is itself at fault. */
+/** A frozen host is the controller's to find, after one silence. A stream that stalls far longer is itself at fault. */
 const STALLED_SILENCES = 3
 
-/** Ends the reason for giving up on a link between a host and the controller. */
+/** Ends the reason for giving up on a stream between a host and the controller. */
 export const STALLED = "though heartbeats got through, as when a network drops large packets"
 
-/** Stands for the sender and the addressee of a parcel that holds a note. */
-const STATION: WorkerId = 0
+/** Stands for the sender and the addressee of a batch that holds a note. */
+const NO_NODE: WorkerId = 0
 
-export abstract class Station<Event> {
-  protected readonly surroundings: Surroundings<Event>
-  protected readonly vigil: Vigil
+export abstract class Endpoint<Event> {
+  protected readonly io: EndpointIo<Event>
+  protected readonly detector: FailureDetector
   protected readonly peers = new Map<Address, Peer>()
   protected readonly routes = new Map<WorkerId, Peer>()
   #creditBytes = FIRST_CREDIT_BYTES
@@ -62,17 +62,17 @@ export abstract class Station<Event> {
   #lastQuestion = 0
   #dropped = 0
 
-  constructor(surroundings: Surroundings<Event>, liveness: Liveness) {
-    this.surroundings = surroundings
-    this.vigil = new Vigil(liveness)
+  constructor(io: EndpointIo<Event>, liveness: Liveness) {
+    this.io = io
+    this.detector = new FailureDetector(liveness)
   }
 
   /**
    * When `tick` is next due. Acknowledgements that find no data to ride on wait this long. Waking is most of what an
-   * idle station costs, so one that hears only heartbeats does it seldom.
+   * idle endpoint costs, so one that hears only heartbeats does it seldom.
    */
   get tickMillis(): number {
-    const { heartbeatMillis } = this.vigil
+    const { heartbeatMillis } = this.detector
     const isIdle = this.peers.size > 0 && this.#activePeers === 0
     return Math.min(isIdle ? 500 : 100, heartbeatMillis)
   }
@@ -82,10 +82,10 @@ export abstract class Station<Event> {
     return this.#dropped
   }
 
-  send(from: WorkerId, to: WorkerId, batch: Batch): void {
+  send(from: WorkerId, to: WorkerId, batch: FrameBatch): void {
     const peer = this.routes.get(to)
-    if (peer) peer.link.write(writeParcel(from, to, batch))
-    else this.find(to, (found) => found?.link.write(writeParcel(from, to, batch)))
+    if (peer) peer.stream.write(writeBatch(from, to, batch))
+    else this.find(to, (found) => found?.stream.write(writeBatch(from, to, batch)))
   }
 
   /** There is no answer if the addressee's process is lost first. */
@@ -104,27 +104,27 @@ export abstract class Station<Event> {
   receive(bytes: Uint8Array): void {
     const packet = readPacket(bytes)
     if (!packet) return this.drop()
-    if (packet.kind === "foreign") return this.onForeign(packet.from, packet.version)
+    if (packet.kind === "otherVersion") return this.onOtherVersion(packet.from, packet.version)
     if (packet.kind === "datagram") {
       const datagram = decodeDatagram(packet.body)
       return datagram ? this.onDatagram(packet.from, datagram) : this.drop()
     }
-    const peer = this.peers.get(packet.from) ?? this.onStranger(packet.from)
+    const peer = this.peers.get(packet.from) ?? this.onUnknownSender(packet.from)
     if (!peer) return
-    peer.heardAt = this.vigil.time
+    peer.heardAt = this.detector.time
     if (packet.segment.payload.length > 0) {
       if (!this.#isActive(peer)) this.#activePeers++
-      peer.activeAt = this.vigil.time
+      peer.activeAt = this.detector.time
     }
-    if (!peer.link.receive(packet.segment)) this.drop()
+    if (!peer.stream.receive(packet.segment)) this.drop()
   }
 
   /** `now` is in milliseconds, on a clock that never goes back. */
   tick(now: number): void {
-    this.vigil.tick(now)
-    if (this.vigil.hasRunOut)
-      return this.fail(`the broker was out of reach for ${showMillis(this.vigil.liveness.downtimeMillis)}`)
-    if (this.vigil.isDown) return
+    this.detector.tick(now)
+    if (this.detector.isDowntimeExceeded)
+      return this.fail(`the broker was out of reach for ${showMillis(this.detector.liveness.downtimeMillis)}`)
+    if (this.detector.isDown) return
     this.#activePeers = 0
     this.#granted = 0
     for (const peer of this.peers.values()) {
@@ -136,11 +136,11 @@ export abstract class Station<Event> {
   }
 
   carrierDown(): void {
-    this.vigil.down()
+    this.detector.down()
   }
 
   carrierUp(): void {
-    this.vigil.up()
+    this.detector.up()
   }
 
   /** There is no way to the others any more. The reason is a clause. */
@@ -151,29 +151,29 @@ export abstract class Station<Event> {
   protected abstract onTick(): void
   protected abstract onDatagram(from: Address, datagram: Datagram): void
   protected abstract onNote(peer: Peer, note: Note): void
-  /** Whether a batch from that node may come on that peer's link. */
-  protected abstract vouches(peer: Peer, node: WorkerId): boolean
-  /** A segment came from a process with no link. Returns its new link, if it is to have one. */
-  protected abstract onStranger(address: Address): Peer | undefined
-  protected abstract onForeign(from: Address, version: number): void
+  /** Whether a batch from that node may come on that peer's stream. */
+  protected abstract acceptsFrom(peer: Peer, node: WorkerId): boolean
+  /** A segment came from a process with no stream. Returns its new stream, if it is to have one. */
+  protected abstract onUnknownSender(address: Address): Peer | undefined
+  protected abstract onOtherVersion(from: Address, version: number): void
   /** A peer's stream can no longer be read. */
   protected abstract onBroken(peer: Peer): void
   /** Called for the 1st, the 10th, the 100th and so on. */
   protected abstract onDropped(count: number): void
 
   protected get maxPayloadBytes(): number {
-    return this.surroundings.maxPacketBytes - SEGMENT_HEADER_BYTES
+    return this.io.maxPacketBytes - SEGMENT_HEADER_BYTES
   }
 
   protected open(address: Address): Peer {
-    const { surroundings, vigil } = this
-    const reader = new ParcelReader((from, to, batch) => this.#onParcel(peer, from, to, batch))
-    const link = new Link({
+    const { io, detector } = this
+    const reader = new BatchReader((from, to, batch) => this.#onBatch(peer, from, to, batch))
+    const stream = new ReliableStream({
       maxPayloadBytes: () => this.maxPayloadBytes,
-      now: () => vigil.time,
+      now: () => detector.time,
       window: () => this.#grant(peer),
       maxWindow: () => this.#maxWindow,
-      transmit: (segment) => surroundings.transmit(address, writeSegment(surroundings.address, segment)),
+      transmit: (segment) => io.transmit(address, writeSegment(io.address, segment)),
       deliver: (bytes) => {
         if (reader.read(bytes) || !this.peers.has(address)) return
         this.drop()
@@ -182,10 +182,10 @@ export abstract class Station<Event> {
     })
     const peer: Peer = {
       address,
-      link,
+      stream,
       nodes: new Set(),
       questions: new Map(),
-      heardAt: vigil.time,
+      heardAt: detector.time,
       activeAt: -Infinity,
       granted: 0,
     }
@@ -193,13 +193,13 @@ export abstract class Station<Event> {
     return peer
   }
 
-  /** Takes on the cluster's limits, from a welcome that this station sends or gets. */
+  /** Takes on the cluster's limits, from a welcome that this endpoint sends or gets. */
   protected adopt({ settings }: NoteOf<"welcome">): void {
     this.#creditBytes = settings.limits.transitBytes ?? FIRST_CREDIT_BYTES
   }
 
-  protected isStalled({ link: { stalledSince } }: Peer): boolean {
-    return stalledSince !== undefined && this.vigil.hasWaited(stalledSince, STALLED_SILENCES)
+  protected isStalled({ stream: { stalledSince } }: Peer): boolean {
+    return stalledSince !== undefined && this.detector.hasWaited(stalledSince, STALLED_SILENCES)
   }
 
   protected shut(peer: Peer): void {
@@ -213,11 +213,11 @@ export abstract class Station<Event> {
   }
 
   protected note(peer: Peer, note: Note): void {
-    peer.link.write(writeParcel(STATION, STATION, { frames: encode(note), buffers: [] }))
+    peer.stream.write(writeBatch(NO_NODE, NO_NODE, { frames: encode(note), buffers: [] }))
   }
 
   protected post(to: Address, datagram: Datagram): void {
-    this.surroundings.transmit(to, writeDatagram(this.surroundings.address, encode(datagram)))
+    this.io.transmit(to, writeDatagram(this.io.address, encode(datagram)))
   }
 
   protected drop(): void {
@@ -225,7 +225,7 @@ export abstract class Station<Event> {
   }
 
   get #maxWindow(): number {
-    return Math.floor(LINK_SHARE * this.#creditBytes)
+    return Math.floor(STREAM_SHARE * this.#creditBytes)
   }
 
   /** An equal share of the credit, or what the others have left. Those above their share come down as they send. */
@@ -239,16 +239,16 @@ export abstract class Station<Event> {
 
   /** Twice as long as credit lasts, since the sender's clock starts later than ours. */
   #isActive(peer: Peer): boolean {
-    return this.vigil.time - peer.activeAt <= 2 * CREDIT_MILLIS
+    return this.detector.time - peer.activeAt <= 2 * CREDIT_MILLIS
   }
 
-  #onParcel(peer: Peer, from: WorkerId, to: WorkerId, batch: Batch): void {
+  #onBatch(peer: Peer, from: WorkerId, to: WorkerId, batch: FrameBatch): void {
     if (!this.peers.has(peer.address)) return
-    if (to !== STATION) return this.vouches(peer, from) ? this.surroundings.deliver(from, to, batch) : this.drop()
+    if (to !== NO_NODE) return this.acceptsFrom(peer, from) ? this.io.deliver(from, to, batch) : this.drop()
     const note = decodeNote(batch.frames)
     if (!note) return this.drop()
     if (note.kind === "signal") {
-      const started = this.surroundings.signal(note.from, note.to, note.signal)
+      const started = this.io.signal(note.from, note.to, note.signal)
       if (note.question !== 0) this.note(peer, { kind: "answer", question: note.question, started })
     } else if (note.kind === "answer") {
       peer.questions.get(note.question)?.(note.started)

@@ -41,7 +41,7 @@ const mark = (directory: string): string => {
 }
 
 /** Keeps other programs' servers out of a directory, until the scope closes or this process ends. */
-export const occupy = (directory: string): Effect.Effect<unknown, LaunchFailed, Scope.Scope> =>
+export const lockDirectory = (directory: string): Effect.Effect<unknown, LaunchFailed, Scope.Scope> =>
   Effect.acquireRelease(
     Effect.try({
       try: () => mark(directory),

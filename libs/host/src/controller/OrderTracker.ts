@@ -1,26 +1,26 @@
 import { type HostExit, type Launch, LaunchFailed, type Placement, type Roster } from "tutti/plugin"
 
 /** The hosts that one manager was asked for in one go, and which of them are still to come. */
-export class Order {
+export class OrderTracker {
   readonly tag: string
   readonly launch: Launch
   readonly hosts: number
   readonly threads: number
   /** Whether its hosts are dear to start, and so worth keeping a moment for the replacement of their last worker. */
-  readonly isDear: boolean
+  readonly isCostly: boolean
   /** For hosts that have yet to join, when their wall time ends. */
   readonly deadlines = new Map<number, number>()
   readonly #workers: number
   readonly #roster: Roster
   readonly #awaited: Set<number>
   #placement: Placement | undefined
-  #untold: Array<(placement: Placement) => void> = []
+  #queued: Array<(placement: Placement) => void> = []
 
-  constructor(roster: Roster, tag: string, launch: Launch, workers: number, isDear: boolean) {
+  constructor(roster: Roster, tag: string, launch: Launch, workers: number, isCostly: boolean) {
     this.#roster = roster
     this.tag = tag
     this.launch = launch
-    this.isDear = isDear
+    this.isCostly = isCostly
     this.#workers = workers
     this.threads = Math.max(1, Math.min(launch.threads ?? 1, workers))
     this.hosts = Math.ceil(workers / this.threads)
@@ -65,11 +65,11 @@ export class Order {
   /** Tells the manager something. A host can join before `launch` has completed, and then this waits for that. */
   tell(news: (placement: Placement) => void): void {
     if (this.#placement) news(this.#placement)
-    else this.#untold.push(news)
+    else this.#queued.push(news)
   }
 
   placed(placement: Placement): void {
     this.#placement = placement
-    for (const news of this.#untold.splice(0)) news(placement)
+    for (const news of this.#queued.splice(0)) news(placement)
   }
 }

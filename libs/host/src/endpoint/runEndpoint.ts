@@ -1,21 +1,21 @@
-/** Puts a station on a real carrier and a real clock. */
+/** Puts an endpoint on a real carrier and a real clock. */
 import { randomBytes } from "node:crypto"
 import { hostname } from "node:os"
 import type { Address, Dial, Route } from "../Carrier.ts"
-import type { Station, Surroundings } from "./Station.ts"
+import type { Endpoint, EndpointIo } from "./Endpoint.ts"
 
 export const randomAddress = (): Address => randomBytes(6).readUIntLE(0, 6) || 1
 
 /** Where a person would look for this process. */
 export const ownPlace = (): string => `${hostname()}, process ${process.pid}`
 
-export interface Operation<S> {
-  readonly station: S
+export interface RunningEndpoint<S> {
+  readonly endpoint: S
   close(): Promise<void>
 }
 
-export interface OperateOptions<S, Event>
-  extends Omit<Surroundings<Event>, "transmit" | "maxPacketBytes" | "contested"> {
+export interface RunEndpointOptions<S, Event>
+  extends Omit<EndpointIo<Event>, "transmit" | "maxPacketBytes" | "contested"> {
   readonly dial: Dial
   readonly route: Route
   /** Addresses to listen on beside its own. */
@@ -23,17 +23,17 @@ export interface OperateOptions<S, Event>
   readonly silenceMillis: number
   /** A limit below the carrier's own. */
   readonly maxPacketBytes?: number | undefined
-  /** Takes a warning for the user of this process. Default: it goes to stderr, which a host's warden shows. */
+  /** Takes a warning for the user of this process. Default: it goes to stderr, which a host's supervisor shows. */
   warn?(message: string): void
-  build(surroundings: Surroundings<Event>): S
+  build(io: EndpointIo<Event>): S
 }
 
 export const printWarning = (message: string): void => console.error(`tutti: ${message}`)
 
 /** Rejects as the dial does. */
-export const operate = async <S extends Station<Event>, Event>(
-  options: OperateOptions<S, Event>,
-): Promise<Operation<S>> => {
+export const runEndpoint = async <S extends Endpoint<Event>, Event>(
+  options: RunEndpointOptions<S, Event>,
+): Promise<RunningEndpoint<S>> => {
   const { dial, route, address, aliases = [], silenceMillis, deliver, signal, emit, warn = printWarning } = options
   let opened: S | undefined
   const carrier = await dial({
@@ -50,16 +50,16 @@ export const operate = async <S extends Station<Event>, Event>(
   const maxPacketBytes = Math.min(carrier.maxPacketBytes, options.maxPacketBytes ?? Infinity)
   const transmit = carrier.send.bind(carrier)
   const contested = (warning: string) => warn(`The cluster ${JSON.stringify(route.cluster)} on ${route.url} ${warning}`)
-  const station = options.build({ address, maxPacketBytes, transmit, deliver, signal, emit, contested })
-  opened = station
+  const endpoint = options.build({ address, maxPacketBytes, transmit, deliver, signal, emit, contested })
+  opened = endpoint
   let timer: NodeJS.Timeout
   const tick = (): void => {
-    timer = setTimeout(tick, station.tickMillis)
-    station.tick(performance.now())
+    timer = setTimeout(tick, endpoint.tickMillis)
+    endpoint.tick(performance.now())
   }
   tick()
   return {
-    station,
+    endpoint,
     close: () => {
       clearTimeout(timer)
       opened = undefined

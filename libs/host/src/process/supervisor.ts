@@ -3,16 +3,16 @@ import { readFileSync } from "node:fs"
 import { createInterface } from "node:readline"
 import { setTimeout as sleep } from "node:timers/promises"
 import { type Address, type Dial, messageOf, type Route } from "../Carrier.ts"
-import { writeDatagram } from "../link/packet.ts"
-import { encode } from "../station/notes.ts"
-import { defaultLiveness } from "../station/Vigil.ts"
+import { defaultLiveness } from "../endpoint/FailureDetector.ts"
+import { encode } from "../endpoint/notes.ts"
+import { writeDatagram } from "../stream/packet.ts"
 import { type Brief, RETIRING_SIGNALS } from "./brief.ts"
 import { readHostFlags } from "./flags.ts"
 import { within } from "./group.ts"
 import { type HostOutcome, HostProcess } from "./HostProcess.ts"
 import { flagsForWorkers } from "./nodeFlags.ts"
 
-export interface WardenOptions {
+export interface HostSupervisorOptions {
   readonly entry: string
   readonly dial: Dial
   readonly brief: Brief
@@ -31,10 +31,10 @@ export interface WardenOptions {
 const RESTART_MILLIS = 500
 
 /** The controller would find out by itself in a few seconds more. */
-const OBITUARY_MILLIS = 3000
+const DEATH_REPORT_MILLIS = 3000
 
 /** Says farewell for a host that died, so that the controller knows at once, and knows why. */
-const sendObituary = async (dial: Dial, route: Route, host: Address, controller: Address, outcome: HostOutcome) => {
+const reportDeath = async (dial: Dial, route: Route, host: Address, controller: Address, outcome: HostOutcome) => {
   const ignore = () => {}
   const events = { packet: ignore, down: ignore, up: ignore, failed: ignore }
   const carrier = await dial({ route, addresses: [], silenceMillis: defaultLiveness.silenceMillis, events })
@@ -44,7 +44,7 @@ const sendObituary = async (dial: Dial, route: Route, host: Address, controller:
 }
 
 /** Runs a host in this process's name, passes signals and output on, and returns the code to exit with. */
-export const keepHost = async (options: WardenOptions): Promise<number> => {
+export const superviseHost = async (options: HostSupervisorOptions): Promise<number> => {
   const { entry, dial, brief, nodeFlags = [], programArgs, report } = options
   const { loaders, others } = flagsForWorkers()
   let host: HostProcess | undefined
@@ -81,8 +81,8 @@ export const keepHost = async (options: WardenOptions): Promise<number> => {
     host = current
     const outcome = await current.outcome
     if (!outcome.ending && controller !== undefined) {
-      const obituary = sendObituary(dial, brief.route, current.address, controller, outcome)
-      await within(OBITUARY_MILLIS, Promise.allSettled([obituary]))
+      const reported = reportDeath(dial, brief.route, current.address, controller, outcome)
+      await within(DEATH_REPORT_MILLIS, Promise.allSettled([reported]))
     }
     // A host that is signalled before it can handle signals dies of it, with nothing lost.
     const how = outcome.ending?.how ?? (toldToGo && controller === undefined ? "dismissed" : "lost")
@@ -95,8 +95,8 @@ export const keepHost = async (options: WardenOptions): Promise<number> => {
   return 0
 }
 
-/** Makes this process the warden of a launched host, as its command line says. */
-export const runWarden = async (entry: string, dial: Dial, argv: ReadonlyArray<string>): Promise<never> => {
+/** Makes this process the supervisor of a launched host, as its command line says. */
+export const runHostSupervisor = async (entry: string, dial: Dial, argv: ReadonlyArray<string>): Promise<never> => {
   try {
     const flags = readHostFlags(argv)
     const detached = new AbortController()
@@ -112,7 +112,7 @@ export const runWarden = async (entry: string, dial: Dial, argv: ReadonlyArray<s
     }
     const { nodeFlags, programArgs } = flags
     process.exit(
-      await keepHost({ entry, dial, nodeFlags, programArgs, brief: flags.brief(secret), signal: detached.signal }),
+      await superviseHost({ entry, dial, nodeFlags, programArgs, brief: flags.brief(secret), signal: detached.signal }),
     )
   } catch (error) {
     process.stderr.write(`tutti: This host could not start: ${messageOf(error)}\n`)

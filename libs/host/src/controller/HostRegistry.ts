@@ -10,20 +10,20 @@ import {
   type WorkerId,
 } from "tutti/plugin"
 import type { Address } from "../Carrier.ts"
-import type { Stream } from "../process/brief.ts"
-import type { ControllerCommand, ControllerEvent } from "../station/ControllerStation.ts"
-import { type Hello, type NoteOf, STOPPED } from "../station/notes.ts"
-import { Order } from "./Order.ts"
+import type { ControllerCommand, ControllerEvent } from "../endpoint/ControllerEndpoint.ts"
+import { type Hello, type NoteOf, STOPPED } from "../endpoint/notes.ts"
+import type { OutputStream } from "../process/brief.ts"
+import { OrderTracker } from "./OrderTracker.ts"
 
-/** All that a fleet does to the world. */
-export interface FleetSurroundings {
+/** All that a registry does to the world. */
+export interface HostRegistryIo {
   readonly roster: Roster
   command(command: ControllerCommand): void
   /** What a new process is told. It has no launch if it came by itself. */
   welcome(launch: Launch | undefined): NoteOf<"welcome">
-  print(stream: Stream, workers: ReadonlyArray<WorkerId>, lines: ReadonlyArray<string>): void
+  print(stream: OutputStream, workers: ReadonlyArray<WorkerId>, lines: ReadonlyArray<string>): void
   /** Calls back once the stream's reader has taken all that was printed. Without it, that is at once. */
-  whenPrinted?(stream: Stream, done: () => void): void
+  whenPrinted?(stream: OutputStream, done: () => void): void
   now(): number
   /** Returns what cancels it. */
   after(millis: number, action: () => void): () => void
@@ -33,24 +33,24 @@ interface Member {
   readonly address: Address
   readonly hello: Hello
   /** The order that it fills, unless it came by itself. */
-  readonly berth: { readonly order: Order; readonly index: number } | undefined
+  readonly assignment: { readonly order: OrderTracker; readonly index: number } | undefined
   readonly capacity: number
   readonly workers: Set<WorkerId>
   /** Whom its output is put down to. That can arrive after the last worker has gone. */
   authors: ReadonlyArray<WorkerId>
   /** It takes no new workers. */
-  isSpent: boolean
+  isDraining: boolean
   wallMarginMillis?: number
   cancelExpiry?: () => void
   cancelDismissal?: () => void
 }
 
 /** Stands behind the workers of a host that came by itself, so that their replacements come back to that host. */
-interface VolunteerLaunch extends Launch {
-  readonly volunteer: Address
+interface SelfStartedLaunch extends Launch {
+  readonly selfStartedHost: Address
 }
 
-export const isVolunteer = (launch: Launch): launch is VolunteerLaunch => "volunteer" in launch
+export const isSelfStarted = (launch: Launch): launch is SelfStartedLaunch => "selfStartedHost" in launch
 
 /** Long enough for the request to replace a worker to arrive, so that its job need not queue again. */
 const LINGER_MILLIS = 1500
@@ -61,24 +61,24 @@ const WALL_MARGIN = { share: 0.2, maxMillis: 300_000 }
 /** The share of that margin which they have for finishing. The rest is for leaving before the scheduler strikes. */
 const WALL_GRACE = 0.8
 
-/** Launches with one recipe can share a host. */
-const recipe = ({ manager, labels, env, cwd, nodeFlags, command }: Launch): string =>
+/** Launches with one hostSpecOf can share a host. */
+const hostSpecOf = ({ manager, labels, env, cwd, nodeFlags, command }: Launch): string =>
   JSON.stringify([manager, labels, env, cwd, nodeFlags, command])
 
-export class Fleet {
-  readonly #surroundings: FleetSurroundings
+export class HostRegistry {
+  readonly #io: HostRegistryIo
   readonly #roster: Roster
-  readonly #orders = new Map<string, Order>()
+  readonly #orders = new Map<string, OrderTracker>()
   readonly #members = new Map<Address, Member>()
-  readonly #berths = new WeakMap<Order, Map<number, Member>>()
-  readonly #homes = new Map<WorkerId, Member>()
+  readonly #joined = new WeakMap<OrderTracker, Map<number, Member>>()
+  readonly #hostOf = new Map<WorkerId, Member>()
   /** Hosts that have lost a worker. */
-  readonly #roomy = new Set<Member>()
+  readonly #withRoom = new Set<Member>()
   #failure: LaunchFailed | undefined
 
-  constructor(surroundings: FleetSurroundings) {
-    this.#surroundings = surroundings
-    this.#roster = surroundings.roster
+  constructor(io: HostRegistryIo) {
+    this.#io = io
+    this.#roster = io.roster
   }
 
   /** Why no host can join any more, if that is so. */
@@ -89,28 +89,28 @@ export class Fleet {
   /** Starts what it can of a launch on hosts that have room, and returns how many workers are left to place. */
   refill(launch: Launch): number {
     let left = launch.count
-    for (const member of this.#roomy) {
-      const fits = isVolunteer(launch)
-        ? launch.volunteer === member.address
-        : member.berth && recipe(member.berth.order.launch) === recipe(launch)
+    for (const member of this.#withRoom) {
+      const fits = isSelfStarted(launch)
+        ? launch.selfStartedHost === member.address
+        : member.assignment && hostSpecOf(member.assignment.order.launch) === hostSpecOf(launch)
       if (!fits) continue
-      for (; left > 0 && this.#roomy.has(member); left--) this.#start(member, launch)
+      for (; left > 0 && this.#withRoom.has(member); left--) this.#start(member, launch)
     }
     return left
   }
 
   /** Begins to expect hosts for that many of a launch's workers. */
-  order(tag: string, launch: Launch, workers: number, isDear: boolean): Order {
-    const order = new Order(this.#roster, tag, launch, workers, isDear)
+  order(tag: string, launch: Launch, workers: number, isCostly: boolean): OrderTracker {
+    const order = new OrderTracker(this.#roster, tag, launch, workers, isCostly)
     for (const [oldTag, old] of this.#orders) if (!old.isAwaited) this.#orders.delete(oldTag)
     this.#orders.set(tag, order)
-    this.#berths.set(order, new Map())
+    this.#joined.set(order, new Map())
     return order
   }
 
   /** The means for a manager to say what became of an order's hosts. */
-  reports(order: Order): Omit<HostOrder, keyof HostPlan> {
-    const memberAt = (index: number) => this.#berths.get(order)?.get(index)
+  reports(order: OrderTracker): Omit<HostOrder, keyof HostPlan> {
+    const memberAt = (index: number) => this.#joined.get(order)?.get(index)
     return {
       exited: (index, exit) => {
         const member = memberAt(index)
@@ -120,12 +120,12 @@ export class Fleet {
       failed: (error) => order.fail(error),
       expires: (index, inMillis) => {
         const member = memberAt(index)
-        if (!member) order.deadlines.set(index, this.#surroundings.now() + inMillis)
-        else if (!member.isSpent) this.#expire(member, inMillis)
+        if (!member) order.deadlines.set(index, this.#io.now() + inMillis)
+        else if (!member.isDraining) this.#expire(member, inMillis)
       },
       output: (index, stream, line) => {
         const member = memberAt(index)
-        if (member) this.#surroundings.print(stream, member.authors, [line])
+        if (member) this.#io.print(stream, member.authors, [line])
       },
     }
   }
@@ -135,7 +135,7 @@ export class Fleet {
   }
 
   stop(worker: WorkerId): void {
-    const member = this.#homes.get(worker)
+    const member = this.#hostOf.get(worker)
     if (member?.hello.role === "client") this.#expel(member, { reason: "was disconnected by the controller" }, true)
     else if (member) this.#tell(member, { kind: "stop", worker })
   }
@@ -150,14 +150,14 @@ export class Fleet {
     const { note } = event
     if (note.kind === "exited") return this.#exited(member, note)
     if (note.kind === "retiring") return this.#retire(member, `its host ${note.reason}`, note.graceMillis)
-    this.#surroundings.print(note.stream, member.authors, note.lines)
+    this.#io.print(note.stream, member.authors, note.lines)
     // The host sends no more of that stream until it hears this, so a slow reader holds it back.
     const confirm = () => this.#members.get(member.address) === member && this.#tell(member, { kind: "printed" })
-    if (this.#surroundings.whenPrinted) this.#surroundings.whenPrinted(note.stream, confirm)
+    if (this.#io.whenPrinted) this.#io.whenPrinted(note.stream, confirm)
     else confirm()
   }
 
-  /** The station is gone, and will report nothing more. */
+  /** The endpoint is gone, and will report nothing more. */
   collapse(reason: string): void {
     this.#fail(reason)
     for (const member of this.#members.values()) this.#leave(member, { reason: `was cut off: ${reason}` }, false)
@@ -166,22 +166,22 @@ export class Fleet {
   #arrive(address: Address, hello: Hello): void {
     const order = hello.tag === undefined ? undefined : this.#orders.get(hello.tag)
     const index = order?.claim(hello.index)
-    const berth = order && index !== undefined ? { order, index } : undefined
-    const capacity = hello.role === "client" ? 1 : (berth?.order.workersOn(berth.index) ?? hello.threads)
-    const member: Member = { address, hello, berth, capacity, workers: new Set(), authors: [], isSpent: false }
-    if (capacity === 0 || (hello.tag !== undefined && !berth)) return this.#dismiss(member)
+    const assignment = order && index !== undefined ? { order, index } : undefined
+    const capacity = hello.role === "client" ? 1 : (assignment?.order.workersOn(assignment.index) ?? hello.threads)
+    const member: Member = { address, hello, assignment, capacity, workers: new Set(), authors: [], isDraining: false }
+    if (capacity === 0 || (hello.tag !== undefined && !assignment)) return this.#dismiss(member)
 
     this.#members.set(address, member)
-    this.#tell(member, this.#surroundings.welcome(order?.launch))
-    const own: VolunteerLaunch = { count: capacity, labels: hello.labels, volunteer: address }
+    this.#tell(member, this.#io.welcome(order?.launch))
+    const own: SelfStartedLaunch = { count: capacity, labels: hello.labels, selfStartedHost: address }
     const launch = hello.role === "client" ? undefined : (order?.launch ?? own)
     for (let started = 0; started < capacity; started++) this.#start(member, launch)
     let wallMillis = hello.wallMillis ?? Infinity
-    if (berth) {
-      this.#berths.get(berth.order)?.set(berth.index, member)
-      berth.order.tell((placement) => placement.joined?.(berth.index))
-      const deadline = berth.order.deadlines.get(berth.index) ?? Infinity
-      wallMillis = Math.min(wallMillis, deadline - this.#surroundings.now())
+    if (assignment) {
+      this.#joined.get(assignment.order)?.set(assignment.index, member)
+      assignment.order.tell((placement) => placement.joined?.(assignment.index))
+      const deadline = assignment.order.deadlines.get(assignment.index) ?? Infinity
+      wallMillis = Math.min(wallMillis, deadline - this.#io.now())
     }
     if (wallMillis < Infinity) this.#expire(member, wallMillis)
   }
@@ -191,26 +191,26 @@ export class Fleet {
     member.cancelDismissal?.()
     member.workers.add(worker)
     member.authors = [...member.workers]
-    if (member.workers.size === member.capacity) this.#roomy.delete(member)
-    this.#homes.set(worker, member)
+    if (member.workers.size === member.capacity) this.#withRoom.delete(member)
+    this.#hostOf.set(worker, member)
     this.#tell(member, { kind: "start", worker })
   }
 
   #exited(member: Member, { worker, loss, stuck }: NoteOf<"exited">): void {
     member.workers.delete(worker)
-    this.#homes.delete(worker)
+    this.#hostOf.delete(worker)
     // A stuck thread ends only with its process, so the other workers of that must move.
     if (stuck) this.#retire(member, `its host holds worker ${worker}, which is stuck`, WALL_MARGIN.maxMillis)
-    if (!member.isSpent) this.#roomy.add(member)
+    if (!member.isDraining) this.#withRoom.add(member)
     if (member.workers.size > 0) member.authors = [...member.workers]
-    else if (member.isSpent || member.berth?.order.isDear === false) this.#dismiss(member)
-    else member.cancelDismissal = this.#surroundings.after(LINGER_MILLIS, () => this.#release(member, loss))
-    this.#roster.lost(worker, { ...loss, isFinal: !member.berth && member.isSpent })
+    else if (member.isDraining || member.assignment?.order.isCostly === false) this.#dismiss(member)
+    else member.cancelDismissal = this.#io.after(LINGER_MILLIS, () => this.#release(member, loss))
+    this.#roster.lost(worker, { ...loss, isFinal: !member.assignment && member.isDraining })
   }
 
   /** No replacement has come. Whoever started a host by hand should learn from it that all was not well. */
   #release(member: Member, last: Loss): void {
-    if (member.berth || last.reason === STOPPED) this.#dismiss(member)
+    if (member.assignment || last.reason === STOPPED) this.#dismiss(member)
     else this.#expel(member, { reason: `has no workers left, and the last ${last.reason}` }, false)
   }
 
@@ -218,15 +218,15 @@ export class Fleet {
     member.wallMarginMillis ??= Math.min(WALL_MARGIN.share * inMillis, WALL_MARGIN.maxMillis)
     const margin = Math.max(0, Math.min(member.wallMarginMillis, inMillis))
     member.cancelExpiry?.()
-    member.cancelExpiry = this.#surroundings.after(inMillis - margin, () =>
+    member.cancelExpiry = this.#io.after(inMillis - margin, () =>
       this.#retire(member, "its host's wall time is nearly over", WALL_GRACE * margin),
     )
   }
 
   #retire(member: Member, reason: string, graceMillis: number): void {
-    member.isSpent = true
-    this.#roomy.delete(member)
-    const replace = member.berth !== undefined
+    member.isDraining = true
+    this.#withRoom.delete(member)
+    const replace = member.assignment !== undefined
     for (const worker of member.workers) this.#roster.retire(worker, { reason, graceMillis, replace })
   }
 
@@ -234,24 +234,24 @@ export class Fleet {
     this.#expel(member, { reason: "was dismissed, as it is no longer needed" }, true)
   }
 
-  /** The station answers with `left`, after the last of the member's batches. */
+  /** The endpoint answers with `left`, after the last of the member's batches. */
   #expel(member: Member, exit: HostExit, dismissed: boolean): void {
-    member.isSpent = true
-    this.#roomy.delete(member)
-    this.#surroundings.command({ kind: "expel", address: member.address, exit, dismissed })
+    member.isDraining = true
+    this.#withRoom.delete(member)
+    this.#io.command({ kind: "expel", address: member.address, exit, dismissed })
   }
 
   #leave(member: Member, exit: HostExit, dismissed: boolean): void {
-    const { address, berth, workers } = member
+    const { address, assignment, workers } = member
     this.#members.delete(address)
-    member.isSpent = true
-    this.#roomy.delete(member)
+    member.isDraining = true
+    this.#withRoom.delete(member)
     member.cancelExpiry?.()
     member.cancelDismissal?.()
-    berth?.order.tell((placement) => placement.left(berth.index, dismissed ? "dismissed" : "lost"))
+    assignment?.order.tell((placement) => placement.left(assignment.index, dismissed ? "dismissed" : "lost"))
     for (const worker of workers) {
-      this.#homes.delete(worker)
-      this.#roster.lost(worker, { ...exit, isFinal: !berth || this.#failure !== undefined })
+      this.#hostOf.delete(worker)
+      this.#roster.lost(worker, { ...exit, isFinal: !assignment || this.#failure !== undefined })
     }
     workers.clear()
   }
@@ -263,6 +263,6 @@ export class Fleet {
   }
 
   #tell({ address }: Member, note: NoteOf<"welcome" | "start" | "stop" | "printed">): void {
-    this.#surroundings.command({ kind: "tell", address, note })
+    this.#io.command({ kind: "tell", address, note })
   }
 }

@@ -1,11 +1,11 @@
-/** The station of a host or a client: it finds a controller, joins, and links to others on first use. No I/O. */
+/** The endpoint of a host or a client: it finds a controller, joins, and streams to others on first use. No I/O. */
 import { CONTROLLER, type WorkerId } from "tutti/plugin/wire"
-import { type Address, DOOR } from "../Carrier.ts"
-import { PROTOCOL_VERSION } from "../link/packet.ts"
+import { type Address, DISCOVERY_ADDRESS } from "../Carrier.ts"
+import { PROTOCOL_VERSION } from "../stream/packet.ts"
 import { type Candidate, Candidates } from "./discovery.ts"
+import { Endpoint, type EndpointIo, type Peer, STALLED } from "./Endpoint.ts"
+import { defaultLiveness, showMillis } from "./FailureDetector.ts"
 import type { Datagram, Hello, Note, NoteOf } from "./notes.ts"
-import { type Peer, STALLED, Station, type Surroundings } from "./Station.ts"
-import { defaultLiveness, showMillis } from "./Vigil.ts"
 
 /**
  * How a membership ended. The reason completes "this host ...".
@@ -27,9 +27,9 @@ export type MemberCommand =
   | { readonly kind: "tell"; readonly note: NoteOf<"exited" | "retiring" | "output"> }
   | { readonly kind: "leave"; readonly ending: Ending }
 
-export interface Application {
+export interface JoinRequest {
   readonly hello: Hello
-  /** The controller to join. Default: the one that answers at the door, or of several, the first to have started. */
+  /** The controller to join. Default: the one that answers at the discovery address, or of several, the first to have started. */
   readonly controller?: Address | undefined
   /** A controller not to join again. */
   readonly shun?: Address | undefined
@@ -38,11 +38,11 @@ export interface Application {
 }
 
 /** Quick enough that a waiting host seems to join at once, and slow enough that thousands can wait. */
-const KNOCK_MILLIS = 300
+const DISCOVERY_MILLIS = 300
 
-export class MemberStation extends Station<MemberEvent> {
-  readonly #application: Application
-  #state: "knocking" | "joining" | "joined" | "ended" = "knocking"
+export class MemberEndpoint extends Endpoint<MemberEvent> {
+  readonly #joinRequest: JoinRequest
+  #state: "discovering" | "joining" | "joined" | "ended" = "discovering"
   #controller: Peer | undefined
   #askedAt = -Infinity
   readonly #candidates: Candidates
@@ -51,10 +51,10 @@ export class MemberStation extends Station<MemberEvent> {
   readonly #gone = new Set<Address>()
   readonly #reported = new WeakSet<Peer>()
 
-  constructor(surroundings: Surroundings<MemberEvent>, application: Application) {
-    super(surroundings, defaultLiveness)
-    this.#application = application
-    this.#candidates = new Candidates(application.shun)
+  constructor(io: EndpointIo<MemberEvent>, joinRequest: JoinRequest) {
+    super(io, defaultLiveness)
+    this.#joinRequest = joinRequest
+    this.#candidates = new Candidates(joinRequest.shun)
   }
 
   command(command: MemberCommand): void {
@@ -68,7 +68,7 @@ export class MemberStation extends Station<MemberEvent> {
 
   /** The controller's limit holds for all, since the way between two hosts may well lead through its server. */
   protected override get maxPayloadBytes(): number {
-    return Math.min(super.maxPayloadBytes, this.#controller?.link.theirMaxPayloadBytes ?? Infinity)
+    return Math.min(super.maxPayloadBytes, this.#controller?.stream.theirMaxPayloadBytes ?? Infinity)
   }
 
   protected find(node: WorkerId, use: (peer: Peer | undefined) => void): void {
@@ -80,15 +80,15 @@ export class MemberStation extends Station<MemberEvent> {
   }
 
   protected onTick(): void {
-    const { vigil } = this
+    const { detector } = this
     if (this.#state === "ended") return
-    if (this.#controller && vigil.hasWaited(this.#controller.heardAt)) {
-      const silence = showMillis(vigil.liveness.silenceMillis)
+    if (this.#controller && detector.hasWaited(this.#controller.heardAt)) {
+      const silence = showMillis(detector.liveness.silenceMillis)
       return this.#end({ how: "lost", reason: `heard nothing from the controller for ${silence}` })
     }
-    if (this.#state !== "joined") return this.#apply()
+    if (this.#state !== "joined") return this.#seekAdmission()
     for (const peer of this.peers.values()) {
-      peer.link.tick(peer === this.#controller ? vigil.heartbeatMillis : undefined)
+      peer.stream.tick(peer === this.#controller ? detector.heartbeatMillis : undefined)
       if (this.isStalled(peer)) this.#reportUnreachable(peer)
     }
   }
@@ -118,8 +118,8 @@ export class MemberStation extends Station<MemberEvent> {
       case "stop":
       case "printed":
         if (note.kind === "welcome") this.adopt(note)
-        this.#noteAdmission()
-        return this.surroundings.emit({ kind: "note", note })
+        this.#onAdmitted()
+        return this.io.emit({ kind: "note", note })
       default:
         this.drop()
     }
@@ -128,21 +128,21 @@ export class MemberStation extends Station<MemberEvent> {
   override receive(bytes: Uint8Array): void {
     if (this.#state === "ended") return
     super.receive(bytes)
-    if (this.#state === "joining" && this.#controller?.link.hasHeard) this.#noteAdmission()
+    if (this.#state === "joining" && this.#controller?.stream.hasHeard) this.#onAdmitted()
   }
 
   /** A batch shows where its sender lives, which spares the reply a search. */
-  protected vouches(peer: Peer, node: WorkerId): boolean {
+  protected acceptsFrom(peer: Peer, node: WorkerId): boolean {
     if (!this.routes.has(node)) this.#found(node, peer)
     return this.routes.get(node) === peer
   }
 
-  protected onStranger(address: Address): Peer | undefined {
+  protected onUnknownSender(address: Address): Peer | undefined {
     return this.#state === "joined" ? this.#peerAt(address) : undefined
   }
 
-  protected onForeign(_from: Address, version: number): void {
-    if (this.#state !== "knocking") return this.drop()
+  protected onOtherVersion(_from: Address, version: number): void {
+    if (this.#state !== "discovering") return this.drop()
     const reason = `speaks protocol ${PROTOCOL_VERSION}, which is incompatible with the controller's protocol ${version}. Install the same version of Tutti on both sides`
     this.#end({ how: "refused", reason })
   }
@@ -159,18 +159,18 @@ export class MemberStation extends Station<MemberEvent> {
 
   #consider(candidate: Candidate): void {
     // A launched host knocks at its own controller's address, where no rival answers.
-    const rivals = this.#application.controller === undefined ? candidate.rivals : 0
-    if (!this.#candidates.hear({ ...candidate, rivals }, this.vigil.time)) return
+    const rivals = this.#joinRequest.controller === undefined ? candidate.rivals : 0
+    if (!this.#candidates.hear({ ...candidate, rivals }, this.detector.time)) return
     // A controller may not know of its rivals, if it is new or of an earlier release. They then answer after the choice.
     if (this.#controller) this.#reportChoice(this.#controller.address)
-    else this.#apply()
+    else this.#seekAdmission()
   }
 
   #choose(): void {
-    const chosen = this.#candidates.choose(this.vigil.time)
+    const chosen = this.#candidates.choose(this.detector.time)
     if (!chosen) return
     this.#state = "joining"
-    this.vigil.liveness = chosen.liveness
+    this.detector.liveness = chosen.liveness
     this.#controller = this.open(chosen.address)
     this.route(CONTROLLER, this.#controller)
     this.#askedAt = -Infinity
@@ -178,30 +178,30 @@ export class MemberStation extends Station<MemberEvent> {
   }
 
   #reportChoice(controller: Address): void {
-    const warning = this.#candidates.warning(this.#application.hello.role, controller)
-    if (warning) this.surroundings.contested?.(warning)
+    const warning = this.#candidates.warning(this.#joinRequest.hello.role, controller)
+    if (warning) this.io.contested?.(warning)
   }
 
-  #apply(): void {
-    const { hello, controller = DOOR, patienceMillis = Infinity } = this.#application
-    const { time } = this.vigil
+  #seekAdmission(): void {
+    const { hello, controller = DISCOVERY_ADDRESS, patienceMillis = Infinity } = this.#joinRequest
+    const { time } = this.detector
     if (!this.#controller) this.#choose()
     if (!this.#candidates.hasAny && time > patienceMillis)
       return this.#end({ how: "lost", reason: `found no controller within ${showMillis(patienceMillis)}` })
-    if (time - this.#askedAt < Math.min(KNOCK_MILLIS, this.vigil.heartbeatMillis)) return
+    if (time - this.#askedAt < Math.min(DISCOVERY_MILLIS, this.detector.heartbeatMillis)) return
     this.#askedAt = time
     if (this.#controller) this.post(this.#controller.address, { kind: "join", hello })
     else this.post(controller, { kind: "knock" })
   }
 
-  #noteAdmission(): void {
+  #onAdmitted(): void {
     if (this.#state !== "joining" || !this.#controller) return
     this.#state = "joined"
-    this.surroundings.emit({ kind: "joined", controller: this.#controller.address })
+    this.io.emit({ kind: "joined", controller: this.#controller.address })
   }
 
   #peerAt(address: Address): Peer | undefined {
-    if (address === this.surroundings.address || this.#gone.has(address)) return undefined
+    if (address === this.io.address || this.#gone.has(address)) return undefined
     return this.peers.get(address) ?? this.open(address)
   }
 
@@ -229,6 +229,6 @@ export class MemberStation extends Station<MemberEvent> {
     this.#state = "ended"
     if (this.#controller) this.post(this.#controller.address, { kind: "farewell", reason: ending.reason })
     for (const peer of this.peers.values()) this.shut(peer)
-    this.surroundings.emit({ kind: "ended", ending })
+    this.io.emit({ kind: "ended", ending })
   }
 }

@@ -12,24 +12,24 @@ const HEADER_BYTES = 64
 /** The queue group of NATS services, in which programs of one name share the requests. */
 export const QUEUE_GROUP = "q"
 
-export class Line {
-  readonly connection: NatsConnection
+export class GatewayConnection {
+  readonly nats: NatsConnection
   readonly warn: (message: string) => void
   readonly #inboxes: ReadonlyArray<string>
   readonly #subscriptions: Array<Subscription> = []
   readonly #counts = new Map<string, number>()
   #lastMaxPayload: number
 
-  constructor(connection: NatsConnection, inboxes: ReadonlyArray<string>, warn: (message: string) => void) {
-    this.connection = connection
+  constructor(nats: NatsConnection, inboxes: ReadonlyArray<string>, warn: (message: string) => void) {
+    this.nats = nats
     this.#inboxes = inboxes
     this.warn = warn
-    this.#lastMaxPayload = connection.info?.max_payload ?? Infinity
+    this.#lastMaxPayload = nats.info?.max_payload ?? Infinity
   }
 
   /** While it redials, the client checks no size, and the server would hang up at what is too large. */
   get #maxPayload(): number {
-    this.#lastMaxPayload = this.connection.info?.max_payload ?? this.#lastMaxPayload
+    this.#lastMaxPayload = this.nats.info?.max_payload ?? this.#lastMaxPayload
     return this.#lastMaxPayload
   }
 
@@ -59,7 +59,7 @@ export class Line {
           `It was ${JSON.stringify(reply.slice(0, 80))}. If that is a client's own prefix, add it to \`inboxes\`.`,
         )
     }
-    this.#subscriptions.push(this.connection.subscribe(subject, { queue, callback }))
+    this.#subscriptions.push(this.nats.subscribe(subject, { queue, callback }))
   }
 
   /** Settles when the requests that were on their way have been heard. */
@@ -74,7 +74,7 @@ export class Line {
       const message = `The result has ${json.length} bytes of JSON, and the server's max_payload is ${most}.`
       throw refusal("UnsendableReply", message, message)
     }
-    if (!this.connection.isClosed()) this.connection.publish(subject, json)
+    if (!this.nats.isClosed()) this.nats.publish(subject, json)
   }
 
   /** The headers are those of NATS services. The body says the same, for clients that know no headers. */
@@ -84,7 +84,7 @@ export class Line {
       if (json.length + error.message.length + HEADER_BYTES > this.#maxPayload) throw new Error("It is too large.")
       fields.set("Nats-Service-Error", error.message.replace(/[^ -~]+/g, " "))
       fields.set("Nats-Service-Error-Code", String(status))
-      if (!this.connection.isClosed()) this.connection.publish(subject, json, { headers: fields })
+      if (!this.nats.isClosed()) this.nats.publish(subject, json, { headers: fields })
     }
     try {
       attempt({ code, status, message, details })

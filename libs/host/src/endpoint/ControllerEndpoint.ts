@@ -1,11 +1,11 @@
-/** The controller's station: it lets processes in, says where each node lives, and decides who is lost. No I/O. */
+/** The controller's endpoint: it lets processes in, says where each node lives, and decides who is lost. No I/O. */
 import type { HostExit, WorkerId } from "tutti/plugin"
-import { type Address, DOOR } from "../Carrier.ts"
-import { PROTOCOL_VERSION } from "../link/packet.ts"
+import { type Address, DISCOVERY_ADDRESS } from "../Carrier.ts"
+import { PROTOCOL_VERSION } from "../stream/packet.ts"
 import { Rivals } from "./discovery.ts"
-import type { Datagram, DatagramOf, Hello, Note, NoteOf, Program } from "./notes.ts"
-import { type Peer, STALLED, Station, type Surroundings } from "./Station.ts"
-import { type Liveness, showMillis } from "./Vigil.ts"
+import { Endpoint, type EndpointIo, type Peer, STALLED } from "./Endpoint.ts"
+import { type Liveness, showMillis } from "./FailureDetector.ts"
+import type { ControllerInfo, Datagram, DatagramOf, Hello, Note, NoteOf } from "./notes.ts"
 
 export type ControllerEvent =
   | { readonly kind: "arrived"; readonly address: Address; readonly hello: Hello }
@@ -34,20 +34,20 @@ const REMEMBERED_DEPARTURES = 65_536
 
 const ENDED = "was dismissed, as the program has ended"
 
-export class ControllerStation extends Station<ControllerEvent> {
-  /** For each process, the others that have a link with it. Only they are told of its going. */
+export class ControllerEndpoint extends Endpoint<ControllerEvent> {
+  /** For each process, the others that have a stream with it. Only they are told of its going. */
   readonly #partners = new Map<Address, Set<Address>>()
   readonly #departed = new Map<Address, Leave>()
   /** Once closing: those who have yet to say farewell. */
   #leaving: Set<Address> | undefined
   #failed = false
-  readonly #foreignVersions = new Set<number>()
-  readonly #program: Program | undefined
+  readonly #otherVersions = new Set<number>()
+  readonly #program: ControllerInfo | undefined
   readonly #rivals = new Rivals()
 
-  /** With a `program`, it looks out for other controllers at its door. */
-  constructor(surroundings: Surroundings<ControllerEvent>, liveness: Liveness, program?: Program) {
-    super(surroundings, liveness)
+  /** With a `program`, it looks out for other controllers at its discovery address. */
+  constructor(io: EndpointIo<ControllerEvent>, liveness: Liveness, program?: ControllerInfo) {
+    super(io, liveness)
     this.#program = program
   }
 
@@ -64,7 +64,7 @@ export class ControllerStation extends Station<ControllerEvent> {
   fail(reason: string): void {
     if (this.#failed) return
     this.#failed = true
-    this.surroundings.emit({ kind: "failed", reason })
+    this.io.emit({ kind: "failed", reason })
     for (const peer of this.peers.values()) this.#expel(peer, { reason: `was cut off: ${reason}` })
   }
 
@@ -73,15 +73,15 @@ export class ControllerStation extends Station<ControllerEvent> {
   }
 
   protected onTick(): void {
-    const { vigil } = this
-    if (this.#program && this.#isOpen && this.#rivals.tick(vigil.time))
-      this.post(DOOR, { kind: "knock", program: this.#program })
+    const { detector } = this
+    if (this.#program && this.#isOpen && this.#rivals.tick(detector.time))
+      this.post(DISCOVERY_ADDRESS, { kind: "knock", program: this.#program })
     for (const peer of this.peers.values()) {
-      if (vigil.hasWaited(peer.heardAt)) {
-        const silence = showMillis(vigil.liveness.silenceMillis)
+      if (detector.hasWaited(peer.heardAt)) {
+        const silence = showMillis(detector.liveness.silenceMillis)
         this.#expel(peer, { reason: `was silent for ${silence}: its process is frozen, dead or cut off` })
       } else if (this.isStalled(peer)) this.#expel(peer, { reason: `could not be reached with data, ${STALLED}` })
-      else peer.link.tick(vigil.heartbeatMillis)
+      else peer.stream.tick(detector.heartbeatMillis)
     }
   }
 
@@ -94,13 +94,13 @@ export class ControllerStation extends Station<ControllerEvent> {
         return this.#program ? this.#meet(from, datagram.program) : this.drop()
       case "join":
         if (peer) return
-        if (!this.#isOpen || this.#departed.has(from)) return this.onStranger(from)
-        this.open(from).link.tick(0)
-        return this.surroundings.emit({ kind: "arrived", address: from, hello: datagram.hello })
+        if (!this.#isOpen || this.#departed.has(from)) return this.onUnknownSender(from)
+        this.open(from).stream.tick(0)
+        return this.io.emit({ kind: "arrived", address: from, hello: datagram.hello })
       case "farewell":
         this.#rivals.forget(from)
         if (peer) this.#expel(peer, { reason: datagram.reason, output: datagram.output })
-        if (this.#leaving?.delete(from) && this.#leaving.size === 0) this.surroundings.emit({ kind: "closed" })
+        if (this.#leaving?.delete(from) && this.#leaving.size === 0) this.io.emit({ kind: "closed" })
         return
       default:
         this.drop()
@@ -121,20 +121,20 @@ export class ControllerStation extends Station<ControllerEvent> {
       case "exited":
         if (!peer.nodes.delete(note.worker)) return this.drop()
         this.routes.delete(note.worker)
-        return this.surroundings.emit({ kind: "note", address: peer.address, note })
+        return this.io.emit({ kind: "note", address: peer.address, note })
       case "retiring":
       case "output":
-        return this.surroundings.emit({ kind: "note", address: peer.address, note })
+        return this.io.emit({ kind: "note", address: peer.address, note })
       default:
         this.drop()
     }
   }
 
-  protected vouches(peer: Peer, node: WorkerId): boolean {
+  protected acceptsFrom(peer: Peer, node: WorkerId): boolean {
     return peer.nodes.has(node)
   }
 
-  protected onStranger(address: Address): undefined {
+  protected onUnknownSender(address: Address): undefined {
     const unknown: Leave = this.#leaving
       ? { kind: "leave", dismissed: true, reason: ENDED }
       : { kind: "leave", dismissed: false, reason: "is not part of the cluster" }
@@ -142,10 +142,10 @@ export class ControllerStation extends Station<ControllerEvent> {
   }
 
   /** Any answer will do: its first bytes tell the other side our version. */
-  protected onForeign(from: Address, version: number): void {
+  protected onOtherVersion(from: Address, version: number): void {
     this.post(from, { kind: "leave", dismissed: false, reason: "speaks another protocol" })
-    if (this.#foreignVersions.has(version)) return
-    this.#foreignVersions.add(version)
+    if (this.#otherVersions.has(version)) return
+    this.#otherVersions.add(version)
     this.#warn(
       `A host that speaks protocol ${version} was refused, as this program speaks protocol ${PROTOCOL_VERSION}. Install the same version of Tutti on both sides.`,
     )
@@ -164,20 +164,20 @@ export class ControllerStation extends Station<ControllerEvent> {
   }
 
   #answer(from: Address, { program }: DatagramOf<"knock">): void {
-    // A controller listens at the door, so it hears its own knock.
-    if (!this.#isOpen || from === this.surroundings.address) return
+    // A controller listens at the discovery address, so it hears its own knock.
+    if (!this.#isOpen || from === this.io.address) return
     if (program) this.#meet(from, program)
-    const { liveness } = this.vigil
+    const { liveness } = this.detector
     this.post(from, { kind: "here", liveness, program: this.#program, rivals: this.#rivals.count })
   }
 
-  #meet(rival: Address, program: Program | undefined): void {
-    const warning = this.#rivals.hear(rival, program, this.vigil.time)
-    if (warning) this.surroundings.contested?.(warning)
+  #meet(rival: Address, program: ControllerInfo | undefined): void {
+    const warning = this.#rivals.hear(rival, program, this.detector.time)
+    if (warning) this.io.contested?.(warning)
   }
 
   #warn(message: string): void {
-    this.surroundings.emit({ kind: "warning", message })
+    this.io.emit({ kind: "warning", message })
   }
 
   #introduce(asker: Peer, worker: WorkerId): void {
@@ -208,15 +208,15 @@ export class ControllerStation extends Station<ControllerEvent> {
       if (partner) this.note(partner, { kind: "gone", address })
     }
     this.#partners.delete(address)
-    this.surroundings.emit({ kind: "left", address, exit, dismissed })
+    this.io.emit({ kind: "left", address, exit, dismissed })
   }
 
   #close(): void {
-    this.#leaving = new Set(this.vigil.isDown ? [] : this.peers.keys())
+    this.#leaving = new Set(this.detector.isDown ? [] : this.peers.keys())
     this.#partners.clear()
-    if (this.#rivals.count > 0) this.post(DOOR, { kind: "farewell", reason: ENDED })
+    if (this.#rivals.count > 0) this.post(DISCOVERY_ADDRESS, { kind: "farewell", reason: ENDED })
     for (const peer of this.peers.values()) this.#expel(peer, { reason: ENDED }, true)
-    if (this.#leaving.size === 0) this.surroundings.emit({ kind: "closed" })
+    if (this.#leaving.size === 0) this.io.emit({ kind: "closed" })
   }
 }
 

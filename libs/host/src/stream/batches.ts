@@ -1,9 +1,9 @@
 /**
- * What a link's stream is made of: batches, each with its sender and addressee. Numbers are 32 bits, little-endian.
+ * What a stream's stream is made of: batches, each with its sender and addressee. Numbers are 32 bits, little-endian.
  *
  *     from | to | bytes of frames | count of buffers | bytes of each buffer ... | frames | buffers ...
  */
-import type { Batch, WorkerId } from "tutti/plugin"
+import type { FrameBatch, WorkerId } from "tutti/plugin"
 
 const HEADER_BYTES = 16
 
@@ -11,7 +11,7 @@ const HEADER_BYTES = 16
 const MAX_BUFFERS = 2 ** 24
 
 /** The parts share the batch's memory. */
-export const writeParcel = (from: WorkerId, to: WorkerId, { frames, buffers }: Batch): Array<Uint8Array> => {
+export const writeBatch = (from: WorkerId, to: WorkerId, { frames, buffers }: FrameBatch): Array<Uint8Array> => {
   const header = Buffer.allocUnsafe(HEADER_BYTES + 4 * buffers.length)
   header.writeUInt32LE(from, 0)
   header.writeUInt32LE(to, 4)
@@ -26,8 +26,8 @@ export const writeParcel = (from: WorkerId, to: WorkerId, { frames, buffers }: B
 }
 
 /** Joins a stream into batches. Each byte is copied once, into the memory that its addressee will own. */
-export class ParcelReader {
-  readonly #deliver: (from: WorkerId, to: WorkerId, batch: Batch) => void
+export class BatchReader {
+  readonly #deliver: (from: WorkerId, to: WorkerId, batch: FrameBatch) => void
   readonly #header = Buffer.alloc(HEADER_BYTES)
   #sizes: Buffer | undefined
   #frames: Uint8Array | undefined
@@ -37,7 +37,7 @@ export class ParcelReader {
   #filled = 0
   #broken = false
 
-  constructor(deliver: (from: WorkerId, to: WorkerId, batch: Batch) => void) {
+  constructor(deliver: (from: WorkerId, to: WorkerId, batch: FrameBatch) => void) {
     this.#deliver = deliver
   }
 

@@ -1,8 +1,8 @@
 /**
- * What stations say to each other, as JSON. A note travels on a link, in order with the batches; a datagram travels
+ * What endpoints say to each other, as JSON. A note travels on a stream, in order with the batches; a datagram travels
  * alone and may be lost. Each is described once, for its type and its check.
  */
-import type { Evidence, Signal, WorkerSettings } from "tutti/plugin"
+import type { CrashRecord, Signal, WorkerSettings } from "tutti/plugin"
 
 type Check<A> = (value: unknown) => value is A
 type Checked<C> = C extends Check<infer A> ? A : never
@@ -49,7 +49,7 @@ const shape =
     isRecord(value) && Object.entries(fields).every(([key, check]) => check(value[key]))
 
 const signal: Check<Signal> = pair(oneOf("recall", "stop", "probe", "shown"), integer)
-const evidence: Check<Evidence> = shape({
+const crashRecord: Check<CrashRecord> = shape({
   callers: count,
   started: list(pair(id, integer)),
   trails: optional(list(pair(count, count))),
@@ -86,7 +86,7 @@ const program = shape({
 })
 
 /** How a controller introduces itself, where others may have its cluster's name. */
-export type Program = Checked<typeof program>
+export type ControllerInfo = Checked<typeof program>
 
 // A field that an earlier release lacks is optional. That release ignores it.
 const datagrams = {
@@ -101,19 +101,19 @@ const datagrams = {
   join: { hello },
   /** You are not, or no longer, part of this cluster. */
   leave: { dismissed: flag, reason: text },
-  /** The sender is ending. A warden says it in the name of a host that could not. */
+  /** The sender is ending. A supervisor says it in the name of a host that could not. */
   farewell: { reason: text, output: optional(text) },
 } as const
 
 const notes = {
-  // Between any two stations. `question` is 0 where no answer is wanted.
+  // Between any two endpoints. `question` is 0 where no answer is wanted.
   signal: { from: id, to: id, signal, question: count },
   answer: { question: count, started: integer },
-  // To the controller's station.
+  // To the controller's endpoint.
   where: { worker: id },
   unreachable: { address },
   dropped: { count },
-  // From the controller's station.
+  // From the controller's endpoint.
   at: { worker: id, address: optional(address) },
   gone: { address },
   // From the controller to a host.
@@ -129,7 +129,7 @@ const notes = {
   // From a host to the controller. A worker is `stuck` if it was given up on while its thread still ran.
   exited: {
     worker: id,
-    loss: shape({ reason: text, output: optional(text), evidence: optional(evidence) }),
+    loss: shape({ reason: text, output: optional(text), evidence: optional(crashRecord) }),
     stuck: flag,
   },
   retiring: { reason: text, graceMillis: count },

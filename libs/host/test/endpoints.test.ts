@@ -1,25 +1,25 @@
 import { createHash } from "node:crypto"
 import fc from "fast-check"
 import { PROTOCOL_VERSION } from "tutti/host"
-import { type Batch, CONTROLLER } from "tutti/plugin"
+import { CONTROLLER, type FrameBatch } from "tutti/plugin"
 import { describe, expect, test } from "vitest"
 import { Network, seeded } from "./network.ts"
 
 const MiB = 2 ** 20
 
-const batchOf = (frames: number, ...buffers: Array<number>): Batch => ({
+const batchOf = (frames: number, ...buffers: Array<number>): FrameBatch => ({
   frames: new Uint8Array(frames).fill(frames),
   buffers: buffers.map((bytes) => new ArrayBuffer(bytes)),
 })
 
-const digest = ({ frames, buffers }: Batch): string =>
+const digest = ({ frames, buffers }: FrameBatch): string =>
   [frames, ...buffers.map((buffer) => new Uint8Array(buffer))]
     .map((bytes) => createHash("md5").update(bytes).digest("hex"))
     .join()
 
 const departures = (network: Network) => network.controller.events.filter((event) => event.kind === "left")
 
-describe("links", () => {
+describe("streams", () => {
   test.each(Array.from({ length: 20 }, (_, seed) => seed))(
     "deliver each batch once and in order between all three nodes, through loss, copies and disorder (seed %i)",
     (seed) => {
@@ -34,7 +34,7 @@ describe("links", () => {
         const [sender, addressee] = [sites[from]!, sites[(from + 1 + below(2)) % 3]!]
         const batch = { frames: bytes(), buffers: Array.from({ length: below(3) }, () => bytes().buffer) }
         sent.push(`${sender.worker}>${addressee.worker} ${digest(batch)}`)
-        sender.station.send(sender.worker, addressee.worker, batch)
+        sender.endpoint.send(sender.worker, addressee.worker, batch)
         network.pass(below(30))
       }
       const received = () => sites.flatMap(({ batches }) => batches)
@@ -45,14 +45,14 @@ describe("links", () => {
       const arrived = received().map(({ from, to, batch }) => `${from}>${to} ${digest(batch)}`)
       expect(arrived.toSorted(byPair)).toEqual(sent.toSorted(byPair))
       expect(departures(network)).toEqual([])
-      expect(sites.map(({ station }) => station.dropped)).toEqual([0, 0, 0])
+      expect(sites.map(({ endpoint }) => endpoint.dropped)).toEqual([0, 0, 0])
     },
   )
 
   test("keep what hosts send each other away from the controller", () => {
     const network = new Network()
     const [a, b] = network.hosts(2)
-    a!.station.send(a!.worker, b!.worker, batchOf(1, MiB))
+    a!.endpoint.send(a!.worker, b!.worker, batchOf(1, MiB))
     network.until(() => b!.batches.length === 1)
     const seen = network.log.filter(({ to }) => to === network.controller.address)
     expect(seen.reduce((sum, { bytes }) => sum + bytes.length, 0)).toBeLessThan(1000)
@@ -64,9 +64,9 @@ describe("links", () => {
     network.pass(200)
     const before = network.log.length
     for (let call = 1; call <= 100; call++) {
-      network.controller.station.send(CONTROLLER, host!.worker, batchOf(10))
+      network.controller.endpoint.send(CONTROLLER, host!.worker, batchOf(10))
       network.until(() => host!.batches.length === call)
-      host!.station.send(host!.worker, CONTROLLER, batchOf(10))
+      host!.endpoint.send(host!.worker, CONTROLLER, batchOf(10))
       network.until(() => network.controller.batches.length === call)
     }
     // Now and then a tick comes between a packet and its reply. Acknowledgements of their own would make 400.
@@ -77,7 +77,7 @@ describe("links", () => {
     const network = new Network()
     const hosts = network.hosts(24)
     const burst = batchOf(1, 3 * MiB)
-    for (const { station, worker } of hosts) station.send(worker, CONTROLLER, burst)
+    for (const { endpoint, worker } of hosts) endpoint.send(worker, CONTROLLER, burst)
     network.pass(20)
     network.controller.frozen = true
     network.pass(5000)
@@ -93,11 +93,11 @@ describe("links", () => {
       const network = new Network({ maxPacketBytes: MiB })
       const [host] = network.hosts(1)
       const welcome = { kind: "welcome", settings: { limits: { transitBytes } }, argv: [], nodeFlags: [] }
-      network.controller.station.command({ kind: "tell", address: host.address, note: welcome })
+      network.controller.endpoint.command({ kind: "tell", address: host.address, note: welcome })
       network.pass(100)
       const burst = { frames: new Uint8Array(transitBytes), buffers: [] }
-      network.controller.station.send(CONTROLLER, host.worker, burst)
-      host.station.send(host.worker, CONTROLLER, burst)
+      network.controller.endpoint.send(CONTROLLER, host.worker, burst)
+      host.endpoint.send(host.worker, CONTROLLER, burst)
       network.pass(20)
       for (const site of [host, network.controller])
         expect(network.waitingFor(site) / transitBytes).toBeCloseTo(0.25, 2)
@@ -108,11 +108,11 @@ describe("links", () => {
     const network = new Network({ maxPacketBytes: MiB, loss: 0.05 })
     const roomy = network.hosts(3)
     const [narrow] = network.hosts(1, most)
-    narrow!.station.send(narrow!.worker, roomy[0]!.worker, batchOf(1))
+    narrow!.endpoint.send(narrow!.worker, roomy[0]!.worker, batchOf(1))
     network.until(() => roomy[0]!.batches.length === 1)
     const senders = [{ ...network.controller, worker: CONTROLLER }, ...roomy]
-    for (const { station, worker } of senders) station.send(worker, narrow!.worker, batchOf(1, 200_000))
-    network.controller.station.send(CONTROLLER, roomy[1]!.worker, batchOf(1, MiB))
+    for (const { endpoint, worker } of senders) endpoint.send(worker, narrow!.worker, batchOf(1, 200_000))
+    network.controller.endpoint.send(CONTROLLER, roomy[1]!.worker, batchOf(1, MiB))
     network.until(() => narrow!.batches.length === senders.length && roomy[1]!.batches.length === 1)
 
     const largest = ({ address }: { address: number }) =>
@@ -126,8 +126,8 @@ describe("links", () => {
     const network = new Network({ loss: 0.2, duplication: 0.2, maxDelayMillis: 50 })
     const [a, b] = network.hosts(2)
     const answers: Array<number> = []
-    a!.station.signal(a!.worker, b!.worker, ["recall", 7], (started) => answers.push(started))
-    a!.station.signal(a!.worker, 99, ["probe", 8], (started) => answers.push(started))
+    a!.endpoint.signal(a!.worker, b!.worker, ["recall", 7], (started) => answers.push(started))
+    a!.endpoint.signal(a!.worker, 99, ["probe", 8], (started) => answers.push(started))
     network.pass(5000)
     expect(answers.toSorted((x, y) => x - y)).toEqual([8, 1000 * b!.worker + 7])
   })
@@ -137,7 +137,7 @@ describe("liveness", () => {
   test("a frozen host is lost after the silence; once thawed it is ignored by all, and ends", () => {
     const network = new Network()
     const [frozen, other] = network.hosts(2)
-    frozen!.station.send(frozen!.worker, other!.worker, batchOf(1))
+    frozen!.endpoint.send(frozen!.worker, other!.worker, batchOf(1))
     network.pass(1000)
     frozen!.frozen = true
     network.pass(8500)
@@ -147,8 +147,8 @@ describe("liveness", () => {
       { address: frozen!.address, exit: { reason: expect.stringContaining("silent for 10 s") } },
     ])
 
-    frozen!.station.send(frozen!.worker, CONTROLLER, batchOf(2))
-    frozen!.station.send(frozen!.worker, other!.worker, batchOf(2))
+    frozen!.endpoint.send(frozen!.worker, CONTROLLER, batchOf(2))
+    frozen!.endpoint.send(frozen!.worker, other!.worker, batchOf(2))
     frozen!.frozen = false
     network.pass(100)
     expect([network.controller.batches.length, other!.batches.length]).toEqual([0, 1])
@@ -180,7 +180,7 @@ describe("liveness", () => {
     const network = new Network()
     const [host] = network.hosts(1)
     network.broker("down")
-    host!.station.send(host!.worker, CONTROLLER, batchOf(1))
+    host!.endpoint.send(host!.worker, CONTROLLER, batchOf(1))
     network.pass(59_000)
     network.broker("up")
     network.pass(15_000)
@@ -193,11 +193,11 @@ describe("liveness", () => {
     expect(host!.events.at(-1)).toEqual({ kind: "ended", ending: { how: "lost", reason } })
   })
 
-  test("a link that stalls between two hosts that both reach the controller is declared lost", () => {
+  test("a stream that stalls between two hosts that both reach the controller is declared lost", () => {
     const network = new Network()
     const [a, b] = network.hosts(2)
     network.isCut = (from, to) => from === a!.address && to === b!.address
-    a!.station.send(a!.worker, b!.worker, batchOf(1))
+    a!.endpoint.send(a!.worker, b!.worker, batchOf(1))
     network.pass(31_000)
     expect(departures(network)).toMatchObject([{ address: b!.address }])
   })
@@ -239,8 +239,8 @@ describe("admission", () => {
     const network = new Network()
     const host = network.apply()
     const future = Buffer.from("5475" + "63" + "00" + "070000000000", "hex")
-    host.station.receive(future)
-    network.controller.station.receive(future)
+    host.endpoint.receive(future)
+    network.controller.endpoint.receive(future)
     const naming = (pattern: RegExp) => expect.stringMatching(pattern)
     expect(host.events).toMatchObject([{ ending: { how: "refused", reason: naming(/protocol 1.*protocol 99/) } }])
     expect(network.controller.events).toEqual([{ kind: "warning", message: naming(/protocol 99.*protocol 1/) }])
@@ -252,11 +252,11 @@ describe("packets", () => {
   test("of version 1 have these bytes", () => {
     const network = new Network({ maxPacketBytes: MiB })
     const [host] = network.hosts(1)
-    host!.station.send(2, CONTROLLER, { frames: Uint8Array.of(0x90), buffers: [Uint8Array.of(1, 2).buffer] })
+    host!.endpoint.send(2, CONTROLLER, { frames: Uint8Array.of(0x90), buffers: [Uint8Array.of(1, 2).buffer] })
     expect(network.log[0]!.bytes.toString("latin1")).toBe('Tu\x01\x00e\0\0\0\0\0{"kind":"knock"}')
     const segment = "5475 01 01 650000000000 000000000000 010000000000 00004000 00"
-    const parcel = "02000000 01000000 01000000 01000000 02000000 90 0102"
-    expect(network.log.at(-1)!.bytes.toString("hex")).toBe((segment + parcel).replaceAll(" ", ""))
+    const batch = "02000000 01000000 01000000 01000000 02000000 90 0102"
+    expect(network.log.at(-1)!.bytes.toString("hex")).toBe((segment + batch).replaceAll(" ", ""))
   })
 
   test("that are malformed are dropped and counted, and the cluster goes on", () => {
@@ -271,11 +271,11 @@ describe("packets", () => {
       fc.constant(Buffer.concat([prefix(0), Buffer.from('{"kind":"__proto__"}')])),
       fc.constant(Buffer.concat([prefix(1), Buffer.alloc(20, 0xff)])),
     )
-    for (const bytes of fc.sample(malformed, { seed: 1, numRuns: 1000 })) network.controller.station.receive(bytes)
-    expect(network.controller.station.dropped).toBe(1000)
+    for (const bytes of fc.sample(malformed, { seed: 1, numRuns: 1000 })) network.controller.endpoint.receive(bytes)
+    expect(network.controller.endpoint.dropped).toBe(1000)
     expect(network.controller.events.filter(({ kind }) => kind === "warning")).toHaveLength(4)
 
-    host!.station.send(host!.worker, CONTROLLER, batchOf(1))
+    host!.endpoint.send(host!.worker, CONTROLLER, batchOf(1))
     network.until(() => network.controller.batches.length === 1)
     expect(departures(network)).toEqual([])
   })
@@ -287,19 +287,19 @@ describe("packets", () => {
       "5475 01 01 650000000000 000000000000 000000000000 00000000 00".replaceAll(" ", ""),
       "hex",
     )
-    network.controller.station.receive(Buffer.concat([header, Buffer.alloc(16, 0xff)]))
+    network.controller.endpoint.receive(Buffer.concat([header, Buffer.alloc(16, 0xff)]))
     expect(departures(network)).toMatchObject([{ address: host!.address }])
   })
 })
 
-test.each(["to", "from"])("a link %s the controller that passes heartbeats and no data is declared lost", (way) => {
+test.each(["to", "from"])("a stream %s the controller that passes heartbeats and no data is declared lost", (way) => {
   const network = new Network()
   const { controller } = network
   const host = network.hosts(1)[0]!
   network.isCut = (_from, _to, bytes) => bytes.length > 500
   const batch = { frames: new Uint8Array(1000), buffers: [] }
-  if (way === "to") host.station.send(host.worker, 1, batch)
-  else controller.station.send(1, host.worker, batch)
+  if (way === "to") host.endpoint.send(host.worker, 1, batch)
+  else controller.endpoint.send(1, host.worker, batch)
   network.until(() => controller.events.at(-1)?.kind === "left" && host.events.at(-1)?.kind === "ended")
   expect(controller.events.at(-1)).toMatchObject({ exit: { reason: expect.stringMatching(/drops large packets/) } })
 })

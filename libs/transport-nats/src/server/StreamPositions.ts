@@ -30,7 +30,7 @@ const read = (path: string): ReadonlyArray<Position> => {
   }
 }
 
-export class Progress {
+export class StreamPositions {
   readonly #path: string
   #positions: ReadonlyArray<Position>
 

@@ -9,7 +9,7 @@
 import { createHash, randomBytes } from "node:crypto"
 import { setTimeout as sleep } from "node:timers/promises"
 import { crc32 } from "node:zlib"
-import { checkRank, type Rank } from "tutti/plugin"
+import { checkToken, type FencingToken } from "tutti/plugin"
 import { type Bucket, type Entry } from "./Bucket.ts"
 import { decode, encode, HEAD_BYTES, type Head, type Parts } from "./head.ts"
 import { RETRY_MILLIS } from "./Requests.ts"
@@ -28,13 +28,13 @@ const uniqueName = (): string => randomBytes(12).toString("hex")
 const damaged = (what: string): Error =>
   new Error(`${what}. Restore it from a backup, or purge the key to give up what it held.`)
 
-export class Tenure {
+export class KeyClaim {
   /** The key as NATS allows it. UTF-8 would merge keys that differ in a lone surrogate. */
   readonly key: string
   readonly #bucket: Bucket
   readonly #watermark: Watermark
   readonly #owner = uniqueName()
-  readonly #rank: Rank | undefined
+  readonly #token: FencingToken | undefined
   #revision = 0
   #hasWitness: true | undefined
   /** The parts that the head names. */
@@ -42,10 +42,10 @@ export class Tenure {
   /** The removal of the last head but one, which only the next swap waits for. */
   #tidying: Promise<void> | undefined
 
-  constructor(bucket: Bucket, watermark: Watermark, key: string, rank: Rank | undefined) {
+  constructor(bucket: Bucket, watermark: Watermark, key: string, token: FencingToken | undefined) {
     this.#bucket = bucket
     this.#watermark = watermark
-    this.#rank = rank
+    this.#token = token
     this.key = createHash("sha256").update(key, "utf16le").digest("hex")
   }
 
@@ -56,7 +56,7 @@ export class Tenure {
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const { head, revision } = await this.#read()
       if (revision === 0 && (await this.#isLost())) throw damaged("the key has held state, which the server has lost")
-      checkRank(this.#rank, head?.rank)
+      checkToken(this.#token, head?.rank)
       const { parts, value, hasWitness } = head ?? {}
       this.#hasWitness = hasWitness
       // Of a cluster of servers, one that has just lost or won the lead may be behind.
@@ -124,7 +124,7 @@ export class Tenure {
   }
 
   async #swap(from: number, contents: Pick<Head, "parts" | "value">): Promise<boolean> {
-    const head = encode({ ...contents, owner: this.#owner, rank: this.#rank, hasWitness: this.#hasWitness })
+    const head = encode({ ...contents, owner: this.#owner, rank: this.#token, hasWitness: this.#hasWitness })
     const revision = await this.#bucket.swap(this.key, from, head)
     if (revision === undefined) return false
     await this.#tidying
