@@ -95,6 +95,18 @@ test("a bucket that reaches its size refuses writes, and drops nothing", async (
   await fillUp(rig, { url: (await serve(rig)).url, maxBytes: 40_000 }, /the bucket is full/)
 })
 
+test("a bucket that is nearly full can be read, and made smaller", async ({ rig }) => {
+  const { url } = await serve(rig)
+  const keys = Array.from({ length: 20 }, (_, at) => `key ${at}`)
+  const roomy = await openStore(rig, jetstream, { url })
+  for (const key of keys) await (await roomy.claim(key)).put("x".repeat(5000))
+  const { bytes } = (await (await streamsAt(rig, url)).info(STREAM)).state
+  const store = await openStore(rig, jetstream, { url, maxBytes: Math.ceil(bytes / 0.91) })
+  const claims = await Promise.all(keys.map((key) => store.claim(key)))
+  expect(claims.map(({ text }) => text.length)).toEqual(keys.map(() => 5000))
+  expect(await claims[0].put("less")).toBe("stored")
+})
+
 test("an account that reaches its limit refuses writes, and drops nothing", async ({ rig }) => {
   await fillUp(rig, { url: await serveAccount(rig, "max_file: 40000") }, /account/)
 })

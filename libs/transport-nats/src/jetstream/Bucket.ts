@@ -153,13 +153,13 @@ export class Bucket {
     return { bytes: entry?.operation === "PUT" ? entry.value : undefined, revision: entry?.revision ?? 0 }
   }
 
-  put(key: string, bytes: Uint8Array): Promise<number> {
-    return this.#publish(key, bytes)
+  put(key: string, bytes: Uint8Array, freesAsMuch = false): Promise<number> {
+    return this.#publish(key, bytes, undefined, freesAsMuch)
   }
 
   /** The new revision, or nothing if the key was at another. That may be the doing of an earlier try of this very call. */
-  swap(key: string, revision: number, bytes: Uint8Array): Promise<number | undefined> {
-    return this.#publish(key, bytes, { previousSeq: revision }).catch((error) =>
+  swap(key: string, revision: number, bytes: Uint8Array, freesAsMuch = false): Promise<number | undefined> {
+    return this.#publish(key, bytes, { previousSeq: revision }, freesAsMuch).catch((error) =>
       apiCodeOf(error) === WRONG_REVISION ? undefined : Promise.reject(error),
     )
   }
@@ -213,10 +213,15 @@ export class Bucket {
     return this.#connection.close()
   }
 
-  #publish(key: string, bytes: Uint8Array, condition?: { readonly previousSeq: number }): Promise<number> {
+  #publish(
+    key: string,
+    bytes: Uint8Array,
+    condition?: { readonly previousSeq: number },
+    freesAsMuch = false,
+  ): Promise<number> {
     const { values, headroom } = this.#binding
     const put = () => values.put(key, bytes, condition)
-    return this.requests.send(headroom ? () => headroom.admit(bytes.length, put) : put).catch((error) => {
+    return this.requests.send(headroom ? () => headroom.admit(bytes.length, put, freesAsMuch) : put).catch((error) => {
       throw messageOf(error) === "maximum bytes exceeded" ? new Error(BUCKET_IS_FULL, { cause: error }) : error
     })
   }

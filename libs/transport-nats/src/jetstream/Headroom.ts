@@ -2,10 +2,19 @@
  * Keeps writes clear of a quota, on servers before 2.10. Those let in the write that crosses one, and then make room:
  * for a bucket's max_bytes they remove its oldest value, and for an account's they lose track of the key.
  */
+
+import { setTimeout as sleep } from "node:timers/promises"
 import type { JetStreamManager, StreamConfig } from "nats"
+import { RETRY_MILLIS } from "./Requests.ts"
 
 /** The part of a quota that is left for the writes which other nodes have under way. */
 const SPARE_SHARE = 0.1
+
+/** What is left even by writes that replace as much as they add. Those go one at a time, so they need less. */
+const LAST_SHARE = 0.02
+
+/** Such a write looks for room this often, since the value that the one before it replaced may not have gone yet. */
+const REPLACING_ATTEMPTS = 5
 
 /** Ample for a message's subject, headers and framing. */
 const OVERHEAD_BYTES = 512
@@ -27,6 +36,8 @@ export class Headroom {
   /** Of all the writes that this node has let through, and of those among them that have ended. */
   #begunBytes = 0
   #endedBytes = 0
+  /** The last of the writes that wait for the spare part. */
+  #replacing: Promise<unknown> = Promise.resolve()
 
   private constructor(quotas: ReadonlyArray<readonly [ReadQuota, string]>) {
     this.#quotas = quotas
@@ -51,15 +62,41 @@ export class Headroom {
     return quotas.length > 0 ? new Headroom(quotas) : undefined
   }
 
-  /** Makes the write if there is room for it, and else throws with a sentence. */
-  async admit<A>(length: number, write: () => Promise<A>): Promise<A> {
+  /**
+   * Makes the write if there is room for it, and else throws with a sentence. One that `replaces` as much as it adds may
+   * use the spare part, or a full bucket could be neither read nor made smaller.
+   */
+  async admit<A>(length: number, write: () => Promise<A>, replaces: boolean): Promise<A> {
     const bytes = length + OVERHEAD_BYTES
+    const refusal = await this.#reserve(bytes, SPARE_SHARE)
+    if (!refusal) return this.#release(bytes, write())
+    if (!replaces) throw refusal
+    const written = this.#replacing.then(() => this.#squeezeIn(bytes, write))
+    this.#replacing = written.catch(() => {})
+    return written
+  }
+
+  async #squeezeIn<A>(bytes: number, write: () => Promise<A>): Promise<A> {
+    for (let attempt = 1; ; attempt++) {
+      const refusal = await this.#reserve(bytes, LAST_SHARE)
+      if (!refusal) return this.#release(bytes, write())
+      if (attempt === REPLACING_ATTEMPTS) throw refusal
+      await sleep(RETRY_MILLIS)
+    }
+  }
+
+  /** Counts the bytes as on their way, unless that would leave less than that share of a quota free. */
+  async #reserve(bytes: number, freeShare: number): Promise<Error | undefined> {
     const countedBytes = this.#endedBytes
     const quotas = await Promise.all(this.#quotas.map(async ([read, refusal]) => ({ ...(await read()), refusal })))
     const comingBytes = this.#begunBytes - countedBytes + bytes
-    for (const { limit, used, refusal } of quotas)
-      if (limit > 0 && used + comingBytes > limit * (1 - SPARE_SHARE)) throw new Error(refusal)
+    const spent = quotas.find(({ limit, used }) => limit > 0 && used + comingBytes > limit * (1 - freeShare))
+    if (spent) return new Error(spent.refusal)
     this.#begunBytes += bytes
-    return write().finally(() => (this.#endedBytes += bytes))
+    return undefined
+  }
+
+  #release<A>(bytes: number, written: Promise<A>): Promise<A> {
+    return written.finally(() => (this.#endedBytes += bytes))
   }
 }

@@ -36,6 +36,8 @@ export class KeyClaim {
   readonly #owner = uniqueName()
   readonly #token: FencingToken | undefined
   #revision = 0
+  /** The length of the value that the head holds itself. */
+  #inlineBytes = 0
   #hasWitness: true | undefined
   /** The parts that the head names. */
   #held: ReadonlyArray<Entry> = []
@@ -59,6 +61,7 @@ export class KeyClaim {
       checkToken(this.#token, head?.rank)
       const { parts, value, hasWitness } = head ?? {}
       this.#hasWitness = hasWitness
+      this.#inlineBytes = value?.length ?? 0
       // Of a cluster of servers, one that has just lost or won the lead may be behind.
       if (revision <= refused) await sleep(RETRY_MILLIS)
       if (!(await this.#swap(revision, { parts, value }))) {
@@ -75,7 +78,7 @@ export class KeyClaim {
   }
 
   async write(value: Uint8Array): Promise<"stored" | "fenced"> {
-    if (!this.#hasWitness) await this.#bucket.put(`${this.key}.witness`, WITNESS)
+    if (!this.#hasWitness) await this.#bucket.put(`${this.key}.witness`, WITNESS, this.#inlineBytes > value.length)
     this.#hasWitness = true
     const held: Array<Entry> = []
     const parts = value.length + HEAD_BYTES > this.#bucket.maxValueBytes ? await this.#scatter(value, held) : undefined
@@ -125,8 +128,10 @@ export class KeyClaim {
 
   async #swap(from: number, contents: Pick<Head, "parts" | "value">): Promise<boolean> {
     const head = encode({ ...contents, owner: this.#owner, rank: this.#token, hasWitness: this.#hasWitness })
-    const revision = await this.#bucket.swap(this.key, from, head)
+    const inlineBytes = contents.value?.length ?? 0
+    const revision = await this.#bucket.swap(this.key, from, head, from > 0 && inlineBytes <= this.#inlineBytes)
     if (revision === undefined) return false
+    this.#inlineBytes = inlineBytes
     await this.#tidying
     this.#advanceTo(from, revision)
     return true
