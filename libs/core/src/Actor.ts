@@ -124,8 +124,8 @@ export const named = <H>(actor: Actor<never, H, unknown>, name: string): Op<Ref<
       actor: definition.name,
       name: textOf("An actor's name", name),
     })
-    const { species } = node.get(ActorClient).stubOf(definition)
-    return Effect.map(found, (spawned) => new SpawnedHandle(node, { ...spawned, species }) as AnyRef as Ref<H>)
+    const { type } = node.get(ActorClient).stubOf(definition)
+    return Effect.map(found, (spawned) => new SpawnedHandle(node, { ...spawned, species: type }) as AnyRef as Ref<H>)
   })
 
 /**

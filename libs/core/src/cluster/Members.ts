@@ -55,14 +55,14 @@ export class Members implements Capacity {
 
   /** Calls back with the first thing that `check` finds, now or after a change. */
   until<A>(check: () => A | undefined, found: (value: A) => void): Cancel {
-    const look = (): void => {
+    const recheck = (): void => {
       const value = this.isKnown ? check() : undefined
       if (value === undefined) return
       stop()
       found(value)
     }
-    const stop = this.listen(look)
-    look()
+    const stop = this.listen(recheck)
+    recheck()
     return stop
   }
 

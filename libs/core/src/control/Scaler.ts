@@ -110,7 +110,7 @@ export class Scaler {
       if (!hosts.get(key)?.push(id)) hosts.set(key, [id])
     }
     const isIdle = (id: WorkerId) =>
-      this.#polls.get(id)?.isIdle === true && !pooled.has(id) && !this.#node.get(Dispatcher).lanes.get(id)?.load
+      this.#polls.get(id)?.isIdle === true && !pooled.has(id) && !this.#node.get(Dispatcher).loadOf(id)
     return {
       backlog: reports.reduce((sum, report) => sum + report.backlog, 0),
       coming: [...this.#underway].reduce((sum, { left }) => sum + left, 0),

@@ -1,7 +1,7 @@
 /** One node's answer to the controller's question of what it is doing. It is worked out only when asked. */
 import * as Context from "effect/Context"
 import { ActorClient } from "../actors/caller/ActorClient.ts"
-import { Message } from "../actors/caller/Outbox.ts"
+import { Message } from "../actors/caller/Message.ts"
 import { type RunningActor, Self } from "../actors/Self.ts"
 import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import { ChannelState } from "../channels/owner/ChannelState.ts"
@@ -117,7 +117,7 @@ const waitsOf = (node: Node, recorder: Recorder, now: number): Pick<Snapshot, "w
       if (pending instanceof Call) {
         const { name, context } = pending.task
         if (!pending.isDone) waits.add(pending, { context, on, what: pending.what })
-        if (!pending.lane?.hasTaken(pending)) oldest ??= [name, pending]
+        if (!pending.worker?.hasTaken(pending)) oldest ??= [name, pending]
       } else if (pending instanceof Message) {
         const { method, context, what } = pending
         if (pending.answer) waits.add(pending, { context, on, what })

@@ -11,7 +11,7 @@ import type { WorkerId } from "../base/ids.ts"
  */
 export type Signal = readonly [kind: "recall" | "stop" | "probe" | "shown", ticket: number]
 
-/** What a dead worker's ledger shows: for callers with an id below `callers`, the last ticket started, if any. */
+/** What a dead worker's shared progress shows: for callers with an id below `callers`, the last ticket started, if any. */
 export interface CrashRecord {
   readonly callers: number
   readonly started: ReadonlyArray<readonly [caller: WorkerId, ticket: number]>
@@ -19,19 +19,22 @@ export interface CrashRecord {
   readonly trails?: ReadonlyArray<readonly [trail: number, mark: number]> | undefined
 }
 
-/** Cuts evidence down to one caller's share. Sent whole to each of them, it would grow with the square of their number. */
-export const sharesOf = (evidence: CrashRecord): ((caller: WorkerId) => CrashRecord) => {
-  const entries = new Map(evidence.started.map((entry) => [entry[0], [entry]]))
-  return (caller) => ({ ...evidence, started: entries.get(caller) ?? [] })
+/** Cuts a record down to one caller's share. Sent whole to each, the bytes would grow with the square of their number. */
+export const sharesOf = (record: CrashRecord): ((caller: WorkerId) => CrashRecord) => {
+  const entries = new Map(record.started.map((entry) => [entry[0], [entry]]))
+  return (caller) => ({ ...record, started: entries.get(caller) ?? [] })
 }
 
-/** Callers with a higher id still work, but can recall nothing. Untouched pages of a ledger cost no memory. */
+/** Callers with a higher id still work, but can recall nothing. Untouched pages cost no memory. */
 const DEFAULT_CALLERS = 65_536
 
 /** Twice the calls that one caller may have waiting at a worker, so that they never overwrite each other. */
 const STOP_SLOTS = 2048
 
-/** Actors start messages in no common order, so each pair of sender and actor has a trail. Pairs may share one. */
+/**
+ * Actors start messages in no common order, so one number for each sender will not do. Each pair of sender and actor
+ * hashes to a trail, whose mark is the highest request id that was started on it.
+ */
 const TRAILS = 1024
 
 const TRAILS_AT = 2 * STOP_SLOTS
@@ -44,18 +47,17 @@ const SHOWN_AT = CURSORS_AT
 
 export const trailOf = (sender: WorkerId, target: number): number => (target + sender * 389) & (TRAILS - 1)
 
-/** Whether a dead worker may have begun the message with that mark. A shared trail only errs towards yes. */
-export const mayHaveBegun = (evidence: CrashRecord | undefined, trail: number, mark: number): boolean =>
-  !evidence?.trails || mark <= (evidence.trails.find(([it]) => it === trail)?.[1] ?? 0)
-
 /** Tickets are stored in 32 bits, so they are compared on a circle. */
 export const isAfter = (ticket: number, other: number): boolean => ((ticket - other) | 0) > 0
 
 const stopCell = (caller: WorkerId, ticket: number): number => 2 * ((ticket + caller * 61) & (STOP_SLOTS - 1))
 
 /**
- * A worker's record of the calls that it has started, on memory that it shares with whoever keeps it. The keeper reads
- * and writes it while the worker computes, and after the worker has died.
+ * A worker's record of the work that it has started, in memory that it shares with its parent thread. The parent reads
+ * and writes it while the worker computes, and after the worker has died. tasks/caller/WorkerQueue.ts describes recall.
+ *
+ * The memory holds, in order: the stopped calls, the trails, each caller's cursor (the last ticket that was claimed or
+ * recalled), and each caller's last ticket that was begun. That layout is released, and cannot change.
  */
 export class SharedProgress {
   readonly memory: SharedArrayBuffer

@@ -22,8 +22,8 @@ export interface Recipient {
   /** The same for every reference to it. */
   readonly key: string
   readonly label: string
-  /** The same for all that share its location. */
-  placeKey(): string
+  /** The same for all entities of one shard, which share a location. */
+  locationKey(): string
   locate(node: Node, stale: Location | undefined, answer: Pending<Location>): void
 }
 
@@ -45,23 +45,23 @@ export class ActorClient implements Component {
   stubOf(definition: ActorDefinition): ActorStub {
     let stub = this.#ownStubs.get(definition)
     if (stub) return stub
-    const library = this.#node.get(CodeRegistry)
+    const registry = this.#node.get(CodeRegistry)
     const { name, start, messages, replies, error } = definition
     const implementation = start ? definition : definitionOf("actor", name)
     const code = implementation
-      ? { ...library.referenceTo(implementation), isDeclared: !start }
+      ? { ...registry.referenceTo(implementation), isDeclared: !start }
       : { kind: "actor", name }
     stub = this.stubFor(
-      { code, schemasAt: messages || replies || error ? library.referenceTo(definition) : undefined },
+      { code, schemasAt: messages || replies || error ? registry.referenceTo(definition) : undefined },
       definition,
     )
     this.#ownStubs.set(definition, stub)
     return stub
   }
 
-  stubFor(species: ActorType, definition?: ActorDefinition): ActorStub {
-    const key = `${species.code.name}\0${species.code.place}\0${species.schemasAt?.place}`
-    if (!this.#stubs.has(key)) this.#stubs.set(key, new ActorStub(species))
+  stubFor(type: ActorType, definition?: ActorDefinition): ActorStub {
+    const key = `${type.code.name}\0${type.code.place}\0${type.schemasAt?.place}`
+    if (!this.#stubs.has(key)) this.#stubs.set(key, new ActorStub(type))
     const stub = this.#stubs.get(key)!
     if (definition) stub.learn(definition)
     return stub
@@ -106,37 +106,37 @@ export class ActorClient implements Component {
 
   #open(recipient: Recipient): Outbox {
     const { key } = recipient
-    const placeKey = recipient.placeKey()
+    const locationKey = recipient.locationKey()
     const destination = {
       get label() {
         return recipient.label
       },
-      known: () => this.#locations.get(placeKey),
+      known: () => this.#locations.get(locationKey),
       locate: (stale: Location | undefined, answer: Pending<Location>) =>
-        this.#locate(recipient, placeKey, stale, answer),
+        this.#locate(recipient, locationKey, stale, answer),
     }
     const outbox = new Outbox(this.#node, destination, () => this.#sweepSoon(key))
     this.#outboxes.set(key, outbox)
     return outbox
   }
 
-  #locate(recipient: Recipient, placeKey: string, stale: Location | undefined, answer: Pending<Location>): void {
-    const underway = this.#lookUps.get(placeKey)
+  #locate(recipient: Recipient, locationKey: string, stale: Location | undefined, answer: Pending<Location>): void {
+    const underway = this.#lookUps.get(locationKey)
     if (underway) return void underway.push(answer)
     const seekers = [answer]
-    this.#lookUps.set(placeKey, seekers)
-    this.#locations.delete(placeKey)
+    this.#lookUps.set(locationKey, seekers)
+    this.#locations.delete(locationKey)
     recipient.locate(this.#node, stale, {
       reply: (location) => {
-        this.#lookUps.delete(placeKey)
+        this.#lookUps.delete(locationKey)
         if (this.#locations.size >= MAX_CACHED_LOCATIONS) this.#locations.clear()
-        this.#locations.set(placeKey, location)
+        this.#locations.set(locationKey, location)
         for (const seeker of seekers) seeker.reply(location)
       },
       // Later, since a sender may try again at once, and an owner on this node answers at once.
       fail: (error) =>
         this.#node.platform.defer(() => {
-          this.#lookUps.delete(placeKey)
+          this.#lookUps.delete(locationKey)
           for (const seeker of seekers) seeker.fail(error)
         }),
     })

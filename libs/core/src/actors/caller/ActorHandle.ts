@@ -31,7 +31,7 @@ import { type ActorDefinition, labelOf } from "../definition.ts"
 import { type RunningActor, Self } from "../Self.ts"
 import { ActorClient, type Recipient } from "./ActorClient.ts"
 import type { ActorStub } from "./ActorStub.ts"
-import { Message } from "./Outbox.ts"
+import { Message } from "./Message.ts"
 
 type Senders = Readonly<Record<string, (message?: unknown) => Op<unknown>>>
 
@@ -61,7 +61,7 @@ export abstract class ActorHandle extends Handle implements Recipient {
   #client: ActorClient | undefined
   #stub: ActorStub | undefined
 
-  abstract placeKey(): string
+  abstract locationKey(): string
   abstract locate(node: Node, stale: Location | undefined, answer: Pending<Location>): void
   /** Whether that incarnation is one of its own. */
   protected abstract has(incarnation: RunningActor): boolean
@@ -152,11 +152,11 @@ export class SpawnedHandle extends ActorHandle {
   }
 
   addressOn(): Address {
-    const { owner, id, species, name } = this.actor
-    return ["actor", owner, id, species, name]
+    const { owner, id, species: type, name } = this.actor
+    return ["actor", owner, id, type, name]
   }
 
-  placeKey(): string {
+  locationKey(): string {
     return this.key
   }
 
@@ -202,15 +202,15 @@ export class EntityHandle extends ActorHandle {
   }
 
   addressOn(node: Node): Address {
-    return ["entity", CONTROLLER, this.headers.key, this.stubOn(node.get(ActorClient)).species]
+    return ["entity", CONTROLLER, this.headers.key, this.stubOn(node.get(ActorClient)).type]
   }
 
-  placeKey(): string {
+  locationKey(): string {
     return `${shardOf(this.headers.key)}:${this.#name}`
   }
 
   locate(node: Node, stale: Location | undefined, answer: Pending<Location>): void {
-    const { code } = this.stubOn(node.get(ActorClient)).species
+    const { code } = this.stubOn(node.get(ActorClient)).type
     ask(node, CONTROLLER, ACTOR_LOCATE_SHARD, { code, shard: shardOf(this.headers.key), stale }, answer)
   }
 
@@ -225,16 +225,16 @@ export class EntityHandle extends ActorHandle {
 
 export const actorHandles: HandleKind = {
   kind: "actor",
-  revive: (node, [, owner, id, species, name]) =>
+  revive: (node, [, owner, id, type, name]) =>
     new SpawnedHandle(node, {
       owner,
       id: id as number,
-      species: species as ActorType,
+      species: type as ActorType,
       name: (name ?? undefined) as string | undefined,
     }),
 }
 
 export const entityHandles: HandleKind = {
   kind: "entity",
-  revive: (_node, [, , key, species]) => new EntityHandle(species as ActorType, String(key)),
+  revive: (_node, [, , key, type]) => new EntityHandle(type as ActorType, String(key)),
 }

@@ -26,17 +26,17 @@ export interface Method {
 
 /** What a node knows of one definition, in order to send to its actors. */
 export class ActorStub {
-  readonly species: ActorType
+  readonly type: ActorType
   #schemas: ActorSchemas | undefined
   #loading: Promise<void> | undefined
   readonly #methods = new Map<string | null, Method>()
 
-  constructor(species: ActorType) {
-    this.species = species
-    this.#schemas = species.schemasAt ? undefined : {}
+  constructor(type: ActorType) {
+    this.type = type
+    this.#schemas = type.schemasAt ? undefined : {}
   }
 
-  /** Spares `load` its search. */
+  /** Takes the schemas from a definition that is at hand, so that `load` need not look for it. */
   learn(schemas: ActorSchemas): void {
     this.#schemas ??= schemas
   }
@@ -44,7 +44,7 @@ export class ActorStub {
   /** Finds the schemas, and returns a promise if that takes an import. It throws, or rejects with, `UnknownTask`. */
   load(node: Node): Promise<void> | undefined {
     if (this.#schemas || this.#loading) return this.#loading
-    const found = node.get(CodeRegistry).find(this.species.schemasAt!)
+    const found = node.get(CodeRegistry).find(this.type.schemasAt!)
     if (!(found instanceof Promise)) return void (this.#schemas = found as ActorSchemas)
     this.#loading = found
       .then((definition) => void (this.#schemas = definition as ActorSchemas))
@@ -57,7 +57,7 @@ export class ActorStub {
     const known = this.#methods.get(handler)
     if (known) return known
     const { messages, replies, error } = this.#schemas!
-    const name = `${this.species.code.name}.${handler ?? "stop"}`
+    const name = `${this.type.code.name}.${handler ?? "stop"}`
     const method: Method = {
       name,
       schemas:

@@ -1,26 +1,50 @@
 /**
- * One node's messages to one actor. Each is kept until it is answered, so that those which an incarnation never started go to
- * the next incarnation, in order. This is the hot path: a message costs one object here, and no timer or fiber.
+ * One node's messages to one actor. Each is kept until it is answered, so that those which an incarnation never started
+ * go to the next, in order. This is the hot path: a message costs one object here, and no timer or fiber.
+ *
+ * The states of an outbox:
+ *
+ *     locating   It has no location and nothing in flight, and asks for a location other than its last.
+ *     located    It sends messages in order, unless it holds them back.
+ *     draining   A message was declined or the worker was lost. It sends nothing until all in flight have ended or
+ *                come back, and is then locating.
+ *
+ * The states of a message:
+ *
+ *     unsent --send--> in flight --answer, failure, or lost when it may have started--> ended
+ *       ^                  |
+ *       +------------------+ declined, or lost unstarted
+ *
+ * A tell in flight has also "landed" once the worker has it, and is "admitted" once it is in the mailbox. It returns
+ * to its sender on admission, unless it "runs ahead": then it returns at once, and stays in its sender's barrier until
+ * it has landed.
+ *
+ * Invariants:
+ *
+ * 1. `#messages` is in the order of sending. While the outbox is located, those before `#next` are in flight.
+ * 2. All messages in flight went to one location. A worker that declines one starts none that follow it. So a message
+ *    never overtakes an earlier one, even across incarnations.
+ * 3. A message is sent again only if it was declined or `mayHaveStarted` says no, so it is handled at most once.
+ * 4. Tells that run ahead take at most `SHARE_OF_ROOM` of the mailbox's free room, as last heard.
+ * 5. A message is held back only behind another in flight, and never while something waits for it to land.
+ * 6. When the location is lost, every barrier is released, since the actor's next start may wait for what is behind it.
  */
 
-import type * as Context from "effect/Context"
 import { ActorStopped, LimitExceeded, RefReleased, WorkerLost } from "../../base/Errors.ts"
-import { Declined, Interrupted } from "../../base/endings.ts"
+import { Interrupted } from "../../base/endings.ts"
 import { type Place, Waitlist } from "../../base/Waitlist.ts"
-import type { Serialized } from "../../codec/Payload.ts"
 import { amend } from "../../codec/reviveError.ts"
-import type { Barrier, Unsettled } from "../../kernel/Barrier.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { report } from "../../kernel/outcome.ts"
 import { answerTo, roomFor } from "../../kernel/resources.ts"
-import type { Awaited } from "../../kernel/Waits.ts"
-import { ACTOR_TELL, type Admission, decodeAdmission, type Headers, type Location } from "../../protocol/actors.ts"
-import { checkShape } from "../../protocol/shapes.ts"
-import type { Pending, RpcSession } from "../../rpc/RpcSession.ts"
-import { type CrashRecord, mayHaveBegun, trailOf } from "../../rpc/SharedProgress.ts"
+import type { Admission, Location } from "../../protocol/actors.ts"
+import { mayHaveStarted } from "../../rpc/mayHaveStarted.ts"
+import type { Pending } from "../../rpc/RpcSession.ts"
+import type { CrashRecord } from "../../rpc/SharedProgress.ts"
 import { deserializeFailure } from "../../tasks/results.ts"
 import type { Method } from "./ActorStub.ts"
 import { Departures } from "./Departures.ts"
+import type { Message } from "./Message.ts"
 
 /** A node's tells return without a round trip while they take less than this share of the mailbox's free room. */
 const SHARE_OF_ROOM = 1 / 32
@@ -31,88 +55,21 @@ const SHARE_OF_ROOM = 1 / 32
  */
 const PROMPT_MILLIS = 50
 
+type Used = "id" | "limits" | "isClosed" | "session" | "hasLost" | "sharesMemory" | "now" | "warn" | "observer"
+
+/** All that an outbox uses of its node. A test supplies this much, and needs no cluster. */
+export interface OutboxNode extends Pick<Node, Used> {
+  readonly platform: Pick<Node["platform"], "defer">
+  get(type: typeof Departures): Departures
+}
+
 /** Where an outbox leads. */
 export interface Destination {
   readonly label: string
-  /** The last place that this node heard of. */
+  /** The last location that this node heard of. */
   known(): Location | undefined
-  /** Answers with a place other than `stale`. */
+  /** Answers with a location other than `stale`. */
   locate(stale: Location | undefined, answer: Pending<Location>): void
-}
-
-export class Message implements Pending, Awaited, Unsettled {
-  readonly outbox: Outbox
-  readonly method: Method
-  readonly isTell: boolean
-  readonly input: Serialized
-  readonly headers: Headers | undefined
-  /** Absent once its sender has stopped waiting. */
-  answer: Pending | undefined
-  place: Place<Message> | undefined
-  /** Present while a worker has it. */
-  session: RpcSession | undefined
-  requestId = 0
-  serial = 0
-  /** Whether it is a tell that has returned, and is not yet in the mailbox. */
-  isAhead = false
-  /** Present on such a tell until it has reached the worker: the barrier of its sender. */
-  barrier: Barrier | undefined
-  isCancelled = false
-  isToSelf = false
-  /** Whether a timer told it to its own actor. It then ends with that actor, as the timer does, and needs no warning. */
-  isTick = false
-  /** The services of the fiber that sent it, by which the dashboard tells who waits. */
-  context: Context.Context<never> | undefined
-  onLanded: Array<() => void> | undefined
-  onEnded: Array<() => void> | undefined
-
-  constructor(outbox: Outbox, method: Method, isTell: boolean, input: Serialized, headers: Headers | undefined) {
-    this.outbox = outbox
-    this.method = method
-    this.isTell = isTell
-    this.input = input
-    this.headers = headers
-  }
-
-  get what(): string {
-    const { name } = this.method
-    return this.isTell ? `for room in the mailbox, to tell ${name}` : `for an answer to ${name}`
-  }
-
-  /** Whether it has yet to be handled, or to fail. */
-  get isUnderway(): boolean {
-    return this.place?.list !== undefined
-  }
-
-  resources(): Array<string> {
-    return this.outbox.resourcesOf(this)
-  }
-
-  settle(done: () => void): void {
-    this.outbox.settle(this, done)
-  }
-
-  cancel(): void {
-    this.outbox.cancel(this)
-  }
-
-  item(admission: unknown): void {
-    checkShape(ACTOR_TELL.shapes.item, admission, ACTOR_TELL.name)
-    this.outbox.arrived(this, decodeAdmission(admission as number))
-  }
-
-  reply(value: unknown): void {
-    this.outbox.answered(this, value)
-  }
-
-  fail(error: Error): void {
-    if (error instanceof Declined) this.outbox.takeBack(this)
-    else this.outbox.failed(this, error)
-  }
-
-  lost(error: Error, evidence: CrashRecord | undefined): void {
-    this.outbox.lost(this, error, evidence)
-  }
 }
 
 const isExpected = ({ isCancelled, isTick }: Message, error: Error): boolean =>
@@ -120,10 +77,10 @@ const isExpected = ({ isCancelled, isTick }: Message, error: Error): boolean =>
   (isTick && (error instanceof ActorStopped || error instanceof RefReleased))
 
 export class Outbox {
-  readonly #node: Node
+  readonly #node: OutboxNode
   readonly #destination: Destination
   readonly #onIdle: () => void
-  readonly #line = new Waitlist<Message>()
+  readonly #messages = new Waitlist<Message>()
   /** The first message that no worker has. */
   #next: Place<Message> | undefined
   #lastSent: Message | undefined
@@ -132,20 +89,22 @@ export class Outbox {
   /** Messages up to this serial are not held back, since something else waits for them to arrive. */
   #urgentUpTo = 0
   #location: Location | undefined
-  /** The place that the messages in flight were sent to. */
+  /** The location that the messages in flight were sent to. */
   #lastLocation: Location | undefined
   #isLocating = false
   /** Whether the actor outlives its worker, and that worker can die without a trace. */
   #isFragile = false
+  /** When the last answer came, or the first message in flight was sent. Kept only while `#isFragile`. */
   #progressedAt = 0
   /** The mailbox's free room as last heard. */
   #room: number | undefined
+  /** Tells that have returned, and are not yet in the mailbox. */
   #ahead = 0
   /** The last tell that returned early, until it has reached the worker. */
   #unlanded: Message | undefined
   #unreported: { readonly first: string; count: number } | undefined
 
-  constructor(node: Node, destination: Destination, onIdle: () => void) {
+  constructor(node: OutboxNode, destination: Destination, onIdle: () => void) {
     this.#node = node
     this.#destination = destination
     this.#onIdle = onIdle
@@ -153,29 +112,29 @@ export class Outbox {
 
   /** The messages that still wait here. */
   get unsent(): { readonly first: Message; readonly count: number } | undefined {
-    return this.#next && { first: this.#next.waiter, count: this.#line.size - this.#inFlight }
+    return this.#next && { first: this.#next.waiter, count: this.#messages.size - this.#inFlight }
   }
 
   get isIdle(): boolean {
-    return this.#line.size === 0
+    return this.#messages.size === 0
   }
 
-  /** Whether a tell may return before it has arrived. A quiet actor may have stopped unheard, so the first never does. */
+  /** Whether a tell may return before it has arrived. The first never does, since the actor may have stopped meanwhile. */
   mayRunAhead(method: Method): boolean {
     if (!method.isKnown || !this.#location) return false
-    const room = this.#room ?? (this.#inFlight > 0 ? this.#location.mailbox - this.#line.size : 0)
+    const room = this.#room ?? (this.#inFlight > 0 ? this.#location.mailbox - this.#messages.size : 0)
     return this.#ahead + 1 <= room * SHARE_OF_ROOM
   }
 
   /** A tell with a `barrier` runs ahead. It throws `LimitExceeded`. */
   enqueue(message: Message): void {
     const node = this.#node
-    if (this.#line.size >= node.limits.waitingSenders) {
-      const text = `${this.#line.size} messages from node ${node.id} already wait for "${this.#destination.label}". Send more slowly, or raise limits.waitingSenders.`
+    if (this.#messages.size >= node.limits.waitingSenders) {
+      const text = `${this.#messages.size} messages from node ${node.id} already wait for "${this.#destination.label}". Send more slowly, or raise limits.waitingSenders.`
       throw new LimitExceeded({ limit: "waitingSenders", message: text })
     }
     message.serial = ++this.#serial
-    message.place = this.#line.push(message)
+    message.place = this.#messages.push(message)
     this.#next ??= message.place
     if (message.barrier) {
       message.isAhead = true
@@ -209,7 +168,7 @@ export class Outbox {
     this.#pump()
   }
 
-  /** Settles all the tells, before a stop: the asks go too, and later tells wait to hear whether there is an actor. */
+  /** Before a stop: sends all that is held back, and calls back when the tells have landed. Later tells wait for admission. */
   flush(done: () => void): void {
     this.#room = 0
     this.#urgentUpTo = this.#serial
@@ -220,7 +179,7 @@ export class Outbox {
   /** The latest tell that is not handled yet, unless the actor told it to itself. */
   lastTell(): Message | undefined {
     let last: Message | undefined
-    for (let place = this.#line.head(); place; place = place.after)
+    for (let place = this.#messages.head(); place; place = place.after)
       if (place.waiter.isTell && !place.waiter.isToSelf) last = place.waiter
     return last
   }
@@ -231,7 +190,7 @@ export class Outbox {
     this.#land(message)
     if (room === "waiting") return
     if (room > 0) message.method.isKnown = true
-    this.#catchUp(message)
+    this.#stopRunningAhead(message)
     message.answer = undefined
     message.isCancelled = false
     answer?.reply(undefined)
@@ -260,13 +219,14 @@ export class Outbox {
     this.#pump()
   }
 
-  lost(message: Message, error: Error, evidence: CrashRecord | undefined): void {
+  lost(message: Message, error: Error, crashRecord: CrashRecord | undefined): void {
     const node = this.#node
     const { worker, id, survives } = this.#lastLocation!
     this.#unlocate()
     if (node.isClosed || !(error instanceof WorkerLost)) return this.failed(message, error)
-    const hadLeft = node.get(Departures).announced.has(worker)
-    if (hadLeft || !mayHaveBegun(evidence, trailOf(node.id, id), message.requestId)) return this.takeBack(message)
+    const sent = { sender: node.id, target: id, requestId: message.requestId }
+    const hasDeparted = node.get(Departures).workers.has(worker)
+    if (!mayHaveStarted(sent, { crashRecord, hasDeparted })) return this.takeBack(message)
     const cure = survives
       ? "Send it again if that is safe."
       : "To have the actor start again elsewhere, give it `restart`."
@@ -276,19 +236,19 @@ export class Outbox {
     )
   }
 
-  /** Answers of this node no longer wait for its tells, since the actor's next start may be waiting for those answers. */
+  /** Forgets the location, and releases the barriers (invariant 6). */
   #unlocate(): void {
     const wasLocated = this.#location !== undefined
     this.#location = this.#room = undefined
     if (!wasLocated) return
     const unlanded: Array<Message> = []
-    for (let place = this.#line.head(); place; place = place.after)
+    for (let place = this.#messages.head(); place; place = place.after)
       if (place.waiter.barrier) unlanded.push(place.waiter)
     for (const tell of unlanded) this.#land(tell)
   }
 
   #pump(): void {
-    if (!this.#location) return this.#inFlight === 0 && this.#line.size > 0 ? this.#locate() : undefined
+    if (!this.#location) return this.#inFlight === 0 && this.#messages.size > 0 ? this.#locate() : undefined
     while (this.#next && this.#location && !(this.#isFragile && this.#holdsBack(this.#next.waiter))) {
       const message = this.#next.waiter
       this.#next = this.#next.after
@@ -304,7 +264,7 @@ export class Outbox {
 
   #send(message: Message, { worker, id }: Location): void {
     const { method, input, headers } = message
-    // A loss that no message of this outbox has heard of yet.
+    // The worker was lost while this outbox had nothing in flight, or before its messages have heard.
     if (this.#node.hasLost(worker)) {
       this.#unlocate()
       return this.#pump()
@@ -325,18 +285,20 @@ export class Outbox {
     this.#isLocating = true
     const node = this.#node
     const found = (location: Location): void => {
-      const isNew = location !== this.#lastLocation
-      if (!isNew || node.get(Departures).has(location.worker)) return this.#destination.locate(location, answer)
+      const { worker } = location
+      const isStale =
+        location === this.#lastLocation || node.hasLost(worker) || node.get(Departures).workers.has(worker)
+      if (isStale) return this.#destination.locate(location, answer)
       this.#isLocating = false
       this.#location = this.#lastLocation = location
-      this.#isFragile = location.survives && !node.sharesMemory(location.worker)
-      this.#next = this.#line.head()
+      this.#isFragile = location.survives && !node.sharesMemory(worker)
+      this.#next = this.#messages.head()
       this.#pump()
     }
     const fail = (error: Error): void => {
       // What is sent while these are being failed has a look-up of its own.
       const last = this.#serial
-      while ((this.#line.first()?.serial ?? Infinity) <= last) this.failed(this.#line.first()!, error)
+      while ((this.#messages.first()?.serial ?? Infinity) <= last) this.failed(this.#messages.first()!, error)
       this.#isLocating = false
       this.#pump()
     }
@@ -356,10 +318,10 @@ export class Outbox {
     }
     if (message.isTell) {
       this.#land(message)
-      this.#catchUp(message)
+      this.#stopRunningAhead(message)
       for (const listener of message.onEnded ?? []) listener()
     }
-    if (this.#line.size === 0) this.#onIdle()
+    if (this.#messages.size === 0) this.#onIdle()
     else if (this.#next || !this.#location) this.#pump()
   }
 
@@ -376,7 +338,7 @@ export class Outbox {
     if (message.onLanded) for (const listener of message.onLanded.splice(0)) listener()
   }
 
-  #catchUp(message: Message): void {
+  #stopRunningAhead(message: Message): void {
     if (message.isAhead) this.#ahead--
     message.isAhead = false
   }

@@ -54,7 +54,7 @@ export const spawn = (
   const above = fiber.getRef(CurrentSupervisor)
   const supervisor = restart === undefined ? above : new Supervisor(node, above, "one-for-one", restart)
   const plan = {
-    species: stub.species,
+    type: stub.type,
     target,
     name: name === undefined ? undefined : textOf("An actor's name", name),
     mailbox: mailbox === undefined ? undefined : wholeNumber("`mailbox`", mailbox, 1),
@@ -113,8 +113,8 @@ export const spawn = (
       const claimed =
         name === undefined
           ? Effect.void
-          : Effect.map(request(node, CONTROLLER, ACTOR_CLAIM_NAME, owner.actor), (rank) => {
-              owner.rank = rank
+          : Effect.map(request(node, CONTROLLER, ACTOR_CLAIM_NAME, owner.actor), (token) => {
+              owner.fencingToken = token
             })
       const exit = yield* Effect.exit(restore(Effect.andThen(claimed, start(owner))))
       if (Exit.isFailure(exit)) return yield* Effect.andThen(ownership.release, Effect.failCause(exit.cause))

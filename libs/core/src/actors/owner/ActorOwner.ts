@@ -35,11 +35,12 @@ const HALT_PATIENCE_MILLIS = 6000
 export interface ExitReason {
   readonly reason: "stopped" | "crashed" | "lost"
   readonly cause?: Error | undefined
+  /** Whether a caller has had the cause as its error, so that no warning is needed. */
   readonly wasHeard?: boolean | undefined
 }
 
 export interface Plan {
-  readonly species: ActorType
+  readonly type: ActorType
   readonly name: string | undefined
   readonly args: Serialized
   readonly mailbox: number | undefined
@@ -56,7 +57,7 @@ interface Attempt {
   worker?: WorkerId
   location?: Location
   halt?: Halt
-  /** Whether its worker began to retire before it had a place there. */
+  /** Whether its worker began to retire before it had a location there. */
   isUnwelcome?: boolean
   stopListening?: Cancel
   onStart: OnStart | undefined
@@ -75,22 +76,22 @@ export const stoppedError = (label: string, { reason, cause }: ExitReason): Acto
   })
 }
 
-/** What a reference to a spawned actor names. It incarnations on the node that spawned it, and gives it its incarnations. */
+/** What a reference to a spawned actor names. It lives on the node that spawned the actor, and starts each incarnation. */
 export class ActorOwner implements Entry {
   static readonly noun = "actor"
   readonly actor: Spawned
   readonly label: string
-  /** The restart that will give it its next incarnation. Until then, the end of an incarnation is no news. */
-  claim: object | undefined
+  /** Identifies the restart that will start the next incarnation. While it is set, the present one is expected to end. */
+  pendingRestart: object | undefined
   restarts = 0
-  /** That of its last incarnation. It comes with the name. */
-  rank: FencingToken | undefined
+  /** The fencing token of the actor's latest incarnation. The controller issues the first with the name. */
+  fencingToken: FencingToken | undefined
   readonly #node: Node
   readonly #plan: Plan
   #target: Target
-  #run: Attempt | undefined
+  #attempt: Attempt | undefined
   #hasStarted = false
-  /** Set when no incarnation will follow. It is told once the name is free. */
+  /** Set when no incarnation will follow. Listeners hear of it once the actor's name is free. */
   #exit: ExitReason | undefined
   #isOver = false
   readonly #seekers = new Set<Pending<Location>>()
@@ -101,55 +102,55 @@ export class ActorOwner implements Entry {
     this.#node = node
     this.#plan = plan
     this.#target = plan.target
-    this.actor = { owner: node.id, id: node.handles.add(this), species: plan.species, name: plan.name }
-    this.label = labelOf(plan.species.code.name, plan.name)
+    this.actor = { owner: node.id, id: node.handles.add(this), species: plan.type, name: plan.name }
+    this.label = labelOf(plan.type.code.name, plan.name)
   }
 
   get location(): Location | undefined {
-    return this.#run?.location
+    return this.#attempt?.location
   }
 
   /** Starts an incarnation. `avoided` is a worker that is gone or going, which this node may not have heard yet. */
   launch(onStart: OnStart, waiter?: Waiter, avoided?: WorkerId): void {
     if (this.#exit) return onStart(this.#exit)
     const node = this.#node
-    const run: Attempt = { onStart, onEnd: [], cancels: [] }
-    this.#run = run
-    this.claim = undefined
+    const attempt: Attempt = { onStart, onEnd: [], cancels: [] }
+    this.#attempt = attempt
+    this.pendingRestart = undefined
     const target = this.#target
-    if (typeof target === "number") return this.#runOn(run, target, waiter)
+    if (typeof target === "number") return this.#runOn(attempt, target, waiter)
     const choose = (found: Array<WorkerId> | Error): void =>
       found instanceof Error
-        ? this.#ended(run, { reason: "lost", cause: found })
-        : this.#runOn(run, node.get(Rotation).next(found), waiter)
+        ? this.#ended(attempt, { reason: "lost", cause: found })
+        : this.#runOn(attempt, node.get(Rotation).next(found), waiter)
     const members = node.get(Members)
     const requirements = requirementsOf(this.actor.species.code, target)
-    // A retiring worker would decline the order, but may be gone before that reaches it.
-    run.stopListening = members.listen((change) => {
-      if (change.type === "leaving" && change.worker.id === run.worker) run.isUnwelcome = true
+    // A retiring worker would decline the request, but may be gone before that reaches it.
+    attempt.stopListening = members.listen((change) => {
+      if (change.type === "leaving" && change.worker.id === attempt.worker) attempt.isUnwelcome = true
     })
-    run.cancels.push(
-      run.stopListening,
+    attempt.cancels.push(
+      attempt.stopListening,
       members.untilThereAre(1, () => eligible(requirements, members, avoided), choose),
     )
   }
 
   /** Ends the present incarnation, if there is one. After the grace, its handler is cut short. */
   halt(when: Halt, graceMillis: number, done: () => void): void {
-    const run = this.#run
-    if (!run) return done()
-    run.onEnd.push(done)
-    if (run.worker === undefined) return this.#ended(run, { reason: "stopped" })
-    this.#requestHalt(run, graceMillis === 0 ? "now" : when)
+    const attempt = this.#attempt
+    if (!attempt) return done()
+    attempt.onEnd.push(done)
+    if (attempt.worker === undefined) return this.#ended(attempt, { reason: "stopped" })
+    this.#requestHalt(attempt, graceMillis === 0 ? "now" : when)
     if (graceMillis === Infinity) return
     const giveUp = (): void => {
       this.#node.warn(
-        `"${this.label}" did not stop when it was told to, since worker ${run.worker} is not listening. It will when it does.`,
+        `"${this.label}" did not stop when it was told to, since worker ${attempt.worker} is not listening. It will when it does.`,
       )
-      this.#ended(run, { reason: "stopped" })
+      this.#ended(attempt, { reason: "stopped" })
     }
-    run.cancels.push(
-      this.#node.after(graceMillis, () => this.#requestHalt(run, "now")),
+    attempt.cancels.push(
+      this.#node.after(graceMillis, () => this.#requestHalt(attempt, "now")),
       this.#node.after(graceMillis + HALT_PATIENCE_MILLIS, giveUp),
     )
   }
@@ -158,10 +159,10 @@ export class ActorOwner implements Entry {
   stop(when: Halt, graceMillis: number, exit: ExitReason = { reason: "stopped" }): void {
     const isFirst = !this.#exit
     this.#exit ??= exit
-    if (isFirst || this.#run) this.halt(when, graceMillis, () => isFirst && this.#finish())
+    if (isFirst || this.#attempt) this.halt(when, graceMillis, () => isFirst && this.#finish())
   }
 
-  /** Answers with its place, once that is another than `stale`. */
+  /** Answers with its location, once that is another than `stale`. */
   locate(stale: Location | undefined, answer: Pending<Location>): Cancel | undefined {
     const { location } = this
     if (this.#isOver) return void answer.fail(stoppedError(this.label, this.#exit!))
@@ -188,69 +189,72 @@ export class ActorOwner implements Entry {
 
   release(): void {
     this.stop("now", 0)
-    if (this.#run) this.#ended(this.#run, { reason: "stopped" })
+    if (this.#attempt) this.#ended(this.#attempt, { reason: "stopped" })
   }
 
-  #runOn(run: Attempt, worker: WorkerId, waiter: Waiter | undefined): void {
+  #runOn(attempt: Attempt, worker: WorkerId, waiter: Waiter | undefined): void {
     const { args, mailbox } = this.#plan
-    this.rank = nextIncarnation(this.rank)
-    const order = { actor: this.actor, args, mailbox, restarts: this.restarts, rank: this.rank, waiter }
-    run.worker = worker
+    this.fencingToken = nextIncarnation(this.fencingToken)
+    const order = { actor: this.actor, args, mailbox, restarts: this.restarts, rank: this.fencingToken, waiter }
+    attempt.worker = worker
     const cancel = ask(this.#node, worker, ACTOR_RUN, order, {
-      item: (news) => this.#heard(run, news as RunNews),
+      item: (news) => this.#heard(attempt, news as RunNews),
       reply: ({ reason, error, wasHeard }) =>
-        this.#ended(run, reason === "moved" ? reason : { reason, cause: error && deserializeError(error), wasHeard }),
+        this.#ended(
+          attempt,
+          reason === "moved" ? reason : { reason, cause: error && deserializeError(error), wasHeard },
+        ),
       fail: (cause) => {
         const isLost = cause instanceof WorkerLost
-        const isDeclined = cause instanceof Declined || (isLost && run.isUnwelcome && !run.location)
-        this.#ended(run, isDeclined ? "moved" : { reason: isLost ? "lost" : "crashed", cause })
+        const isDeclined = cause instanceof Declined || (isLost && attempt.isUnwelcome && !attempt.location)
+        this.#ended(attempt, isDeclined ? "moved" : { reason: isLost ? "lost" : "crashed", cause })
       },
     })
-    run.cancels.push(cancel)
+    attempt.cancels.push(cancel)
   }
 
-  #heard(run: Attempt, news: RunNews): void {
-    if (run !== this.#run) return
+  #heard(attempt: Attempt, news: RunNews): void {
+    if (attempt !== this.#attempt) return
     if (news.type === "started") {
-      const { onStart } = run
-      run.onStart = undefined
+      const { onStart } = attempt
+      attempt.onStart = undefined
       this.#hasStarted = true
       return onStart?.(news.handlers)
     }
     const location = {
-      worker: run.worker!,
+      worker: attempt.worker!,
       id: news.id,
       mailbox: news.mailbox,
       survives: this.#plan.onFailure !== undefined,
     }
-    run.location = location
-    run.stopListening?.()
-    if (run.halt) this.#requestHalt(run, run.halt)
+    attempt.location = location
+    attempt.stopListening?.()
+    if (attempt.halt) this.#requestHalt(attempt, attempt.halt)
     const seekers = [...this.#seekers]
     this.#seekers.clear()
     for (const seeker of seekers) seeker.reply(location)
   }
 
-  #requestHalt(run: Attempt, when: Halt): void {
-    run.halt = when
-    if (run.location) tell(this.#node, run.location.worker, ACTOR_HALT, [run.location.id, when])
+  #requestHalt(attempt: Attempt, when: Halt): void {
+    attempt.halt = when
+    if (attempt.location) tell(this.#node, attempt.location.worker, ACTOR_HALT, [attempt.location.id, when])
   }
 
-  #ended(run: Attempt, exit: ExitReason | "moved"): void {
-    if (run !== this.#run) return
-    this.#run = undefined
-    for (const cancel of run.cancels) cancel()
-    const isExpected = this.#exit !== undefined || this.claim !== undefined
+  #ended(attempt: Attempt, exit: ExitReason | "moved"): void {
+    if (attempt !== this.#attempt) return
+    this.#attempt = undefined
+    for (const cancel of attempt.cancels) cancel()
+    const isExpected = this.#exit !== undefined || this.pendingRestart !== undefined
     if ((exit === "moved" || exit.reason === "lost") && typeof this.#target === "number") this.#target = "any"
-    if (exit === "moved" && !isExpected) return this.#move(run)
+    if (exit === "moved" && !isExpected) return this.#move(attempt)
     const end: ExitReason = exit === "moved" ? { reason: "stopped" } : exit
     if (isExpected) {
       if (end.reason === "crashed" && !end.wasHeard)
         this.#node.warn(`"${this.label}" crashed as it was being stopped: ${report(end.cause)}`)
     } else if (end.cause && this.#hasStarted && this.#plan.onFailure) this.#plan.onFailure(end)
     else this.stop("now", 0, this.#hasStarted ? end : { ...end, wasHeard: true })
-    for (const listener of run.onEnd) listener()
-    run.onStart?.(end)
+    for (const listener of attempt.onEnd) listener()
+    attempt.onStart?.(end)
   }
 
   #move({ worker, onStart }: Attempt): void {

@@ -116,10 +116,10 @@ export class Supervisor {
 
   /** Stops them last to first, and starts them first to last. A later restart takes over those that it needs. */
   #restart(owners: ReadonlyArray<ActorOwner>, pauseMillis: number): void {
-    const claim = {}
-    for (const owner of owners) owner.claim = claim
+    const restart = {}
+    for (const owner of owners) owner.pendingRestart = restart
     const each = (order: ReadonlyArray<ActorOwner>, act: (owner: ActorOwner, done: () => void) => void) =>
-      Effect.forEach(order, (owner) => step((done) => (owner.claim === claim ? act(owner, done) : done())))
+      Effect.forEach(order, (owner) => step((done) => (owner.pendingRestart === restart ? act(owner, done) : done())))
     this.#node.fork(
       Effect.all([
         each(owners.toReversed(), (owner, done) => owner.halt("after-message", SIBLING_GRACE_MILLIS, done)),
@@ -134,7 +134,7 @@ export class Supervisor {
 
   #giveUp(culprit: ActorOwner, exit: ExitReason): void {
     const owners = ownersOf(this)
-    for (const owner of owners) owner.claim = this
+    for (const owner of owners) owner.pendingRestart = this
     this.#node.warn(
       `The actor "${culprit.label}" has used up its ${this.#max} restart(s) in ${this.#withinMillis / 1000} s, so ${owners.map(({ label }) => `"${label}"`).join(", ")} stopped for good: ${report(exit.cause)}`,
     )

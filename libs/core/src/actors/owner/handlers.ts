@@ -11,16 +11,16 @@ import { ActorOwner, type ExitReason, stoppedError } from "./ActorOwner.ts"
 /** A scope that spawns actors for ever must not grow with those that have stopped. Older ones count as released. */
 const MAX_REMEMBERED_ACTORS = 10_000
 
-/** How the latest actors ended, of those that did before their scope. */
+/** How the latest actors ended, of those that stopped before their scope closed. */
 export class Tombstones {
   readonly #exits = new Map<number, { readonly label: string; readonly exit: ExitReason }>()
   readonly #order: Array<number> = []
   #added = 0
 
   add({ actor, label }: ActorOwner, exit: ExitReason): void {
-    const binding = this.#added++ % MAX_REMEMBERED_ACTORS
-    this.#exits.delete(this.#order[binding]!)
-    this.#order[binding] = actor.id
+    const slot = this.#added++ % MAX_REMEMBERED_ACTORS
+    this.#exits.delete(this.#order[slot]!)
+    this.#order[slot] = actor.id
     this.#exits.set(actor.id, { label, exit })
   }
 

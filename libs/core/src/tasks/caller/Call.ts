@@ -8,15 +8,16 @@ import type { Requirements } from "../../cluster/placement.ts"
 import { Pool } from "../../cluster/Target.ts"
 import { keep, Payload, type Serialized, sizeOf } from "../../codec/Payload.ts"
 import { amend } from "../../codec/reviveError.ts"
-import type { Node } from "../../kernel/Node.ts"
 import { report } from "../../kernel/outcome.ts"
 import { answerTo } from "../../kernel/resources.ts"
 import type { Awaited } from "../../kernel/Waits.ts"
 import { checkShape } from "../../protocol/shapes.ts"
 import type { CallType } from "../../protocol/tasks.ts"
+import { type KnownProgress, mayHaveStarted } from "../../rpc/mayHaveStarted.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
-import { type CrashRecord, isAfter } from "../../rpc/SharedProgress.ts"
+import type { CrashRecord } from "../../rpc/SharedProgress.ts"
 import type { Dispatcher } from "./Dispatcher.ts"
+import type { DispatchNode } from "./DispatchNode.ts"
 import type { WorkerQueue } from "./WorkerQueue.ts"
 
 /** Work for the dispatcher to place. */
@@ -30,7 +31,7 @@ export interface TaskSpec extends Requirements {
   readonly killAfterMillis?: number | undefined
   /** Whether it was on a worker that died, and so must have its next worker to itself. */
   readonly isSuspect?: boolean | undefined
-  /** Whether the next call may as well go to the same worker. What makes something that stays goes to them in turn. */
+  /** Whether the next call may as well go to the same worker. Calls that leave an entry behind go to workers in turn. */
   readonly leavesNothing?: boolean | undefined
   /** For a batch: how many more items would be sent if there were workers for them. */
   readonly following?: (() => number) | undefined
@@ -51,20 +52,26 @@ export interface Listener {
 /** An input up to this size is copied for sending, so that it can go to another worker. The controller moves a larger one. */
 const MAX_COPIED_BYTES = 256 * 1024
 
-/** One order, from the queue to its end. It may visit several workers on the way. */
+/** A cancelled call that has not started is probed no more often than this, however short its `killAfter`. */
+const MIN_PROBE_MILLIS = 10
+
+/** One call, from the queue to its end. It may visit several workers on the way: WorkerQueue.ts has its states. */
 export class Call implements Pending, Awaited {
   readonly task: TaskSpec
   readonly bytes: number
   /** Whether it can be taken back from one worker, and sent to another. */
   readonly isRecallable: boolean
-  isSuspect: boolean
+  /** Whether it may have killed a worker, and so must have the next to itself. */
+  isQuarantined: boolean
+  /** Its place in the dispatcher's queue. */
   place: Place<Call> | undefined
-  lane: WorkerQueue | undefined
+  /** Present while a worker has it. */
+  worker: WorkerQueue | undefined
   ticket = 0
   requestId = 0
   /** Cancelled, or ended. */
   isDone = false
-  readonly #node: Node
+  readonly #node: DispatchNode
   readonly #dispatcher: Dispatcher
   readonly #listener: Listener
   #retries: number
@@ -78,7 +85,7 @@ export class Call implements Pending, Awaited {
     this.task = task
     this.#listener = listener
     this.#retries = task.retries ?? 0
-    this.isSuspect = task.isSuspect ?? false
+    this.isQuarantined = task.isSuspect ?? false
     this.bytes = sizeOf(task.input)
     const isPinned = typeof task.target === "number"
     // Only the controller's calls are sure to reach a retiring worker before it leaves, so others must be able to resend.
@@ -92,29 +99,29 @@ export class Call implements Pending, Awaited {
   }
 
   resources(): Array<string> {
-    return this.lane ? [answerTo(this.#node.id, this.lane.worker, this.requestId)] : []
+    return this.worker ? [answerTo(this.#node.id, this.worker.id, this.requestId)] : []
   }
 
   /** Queued work never starts. Running work is stopped, and its worker counts as busy until it has ended. */
   cancel(): void {
     if (this.isDone) return
     this.isDone = true
-    const { lane } = this
-    if (!lane) return this.#dispatcher.withdraw(this)
-    lane.session.cancel(this.requestId)
-    this.#node.signal(lane.worker, ["stop", this.ticket])
-    if (this.task.killAfterMillis !== undefined && lane.worker !== CONTROLLER)
-      this.#killLater(lane, this.task.killAfterMillis)
+    const { worker } = this
+    if (!worker) return this.#dispatcher.withdraw(this)
+    worker.session.cancel(this.requestId)
+    this.#node.signal(worker.id, ["stop", this.ticket])
+    if (this.task.killAfterMillis !== undefined && worker.id !== CONTROLLER)
+      this.#killLater(worker, this.task.killAfterMillis)
   }
 
   credit(amount: number): void {
-    this.lane?.session.credit(this.requestId, amount)
-    if (this.lane) this.#node.flusher.peerWaits(this.lane.session)
+    this.worker?.session.credit(this.requestId, amount)
+    if (this.worker) this.#node.flusher.peerWaits(this.worker.session)
   }
 
-  entered(lane: WorkerQueue): void {
-    this.lane = lane
-    if (this.task.target instanceof Pool) this.task.target.adjust(lane.worker, -1)
+  sentTo(worker: WorkerQueue): void {
+    this.worker = worker
+    if (this.task.target instanceof Pool) this.task.target.adjust(worker.id, -1)
     if (this.#wasSent) return
     this.#wasSent = true
     this.#listener.sent?.()
@@ -128,14 +135,14 @@ export class Call implements Pending, Awaited {
   }
 
   reply(value: unknown): void {
-    this.lane!.answered(this)
-    const worker = this.#leave()
-    if (this.isDone) this.#listener.replyAfterCancel?.(value, worker)
+    this.worker!.answered(this)
+    const id = this.#leave()
+    if (this.isDone) this.#listener.replyAfterCancel?.(value, id)
     else {
       this.isDone = true
       try {
         checkShape(this.task.operation.shapes.reply, value, this.task.name)
-        this.#listener.reply(value, worker)
+        this.#listener.reply(value, id)
       } catch (unreadable) {
         // The session now fails the call, which its listener must hear.
         this.isDone = false
@@ -147,34 +154,36 @@ export class Call implements Pending, Awaited {
 
   fail(error: Error): void {
     if (error instanceof Declined) return this.takeBack()
-    if (this.lane) this.#leave()
+    if (this.worker) this.#leave()
     this.#finish(error)
     this.#dispatcher.pump()
   }
 
-  /** Its worker never started it, so it goes elsewhere for free. */
+  /** Returns it to the front of its queue, unless it was cancelled. */
   takeBack(): void {
-    this.lane!.session.forget(this.requestId)
+    this.worker!.session.forget(this.requestId)
     this.#leave()
     if (this.isDone) this.#dispatcher.pump()
     else this.#dispatcher.requeue(this)
   }
 
-  lost(error: Error, evidence: CrashRecord | undefined): void {
-    const caller = this.#node.id
-    const lastStarted = evidence?.started.find(([id]) => id === caller)?.[1] ?? 0
-    const mayHaveStarted = !evidence || caller >= evidence.callers || !isAfter(this.ticket, lastStarted)
-    if (this.isDone || (this.isRecallable && !mayHaveStarted)) return this.takeBack()
+  lost(error: Error, crashRecord: CrashRecord | undefined): void {
+    const isInDoubt = this.#mayHaveStarted({ crashRecord })
+    if (this.isDone || (this.isRecallable && !isInDoubt)) return this.takeBack()
     if (this.isRecallable && this.#retries > 0) {
       this.#retries--
-      this.isSuspect = true
+      this.isQuarantined = true
       return this.takeBack()
     }
     this.#leave()
-    this.#finish(error instanceof WorkerLost ? this.#blame(error, mayHaveStarted) : error)
+    this.#finish(error instanceof WorkerLost ? this.#blame(error, isInDoubt) : error)
   }
 
-  #blame(error: WorkerLost, mayHaveStarted: boolean): WorkerLost {
+  #mayHaveStarted(progress: KnownProgress): boolean {
+    return mayHaveStarted({ sender: this.#node.id, ticket: this.ticket }, progress)
+  }
+
+  #blame(error: WorkerLost, isInDoubt: boolean): WorkerLost {
     const { name, retries, target, isSuspect } = this.task
     const cure =
       typeof target === "number"
@@ -184,7 +193,7 @@ export class Call implements Pending, Awaited {
           : "If the task is safe to repeat, give it `retries`."
     return amend(
       error,
-      `${error.message}\nIt ${mayHaveStarted ? "may have been running" : "had not started"} "${name}". ${cure}`,
+      `${error.message}\nIt ${isInDoubt ? "may have been running" : "had not started"} "${name}". ${cure}`,
     )
   }
 
@@ -200,24 +209,24 @@ export class Call implements Pending, Awaited {
   }
 
   #leave(): WorkerId {
-    const lane = this.lane!
-    this.lane = undefined
+    const worker = this.worker!
+    this.worker = undefined
     this.#stopKillTimer?.()
-    if (this.task.target instanceof Pool) this.task.target.adjust(lane.worker, 1)
-    lane.remove(this)
-    return lane.worker
+    if (this.task.target instanceof Pool) this.task.target.adjust(worker.id, 1)
+    worker.remove(this)
+    return worker.id
   }
 
-  /** A call that is only stuck behind another is not to blame, so the ledger is asked first. */
-  #killLater(lane: WorkerQueue, millis: number): void {
+  /** A call that is only stuck behind another is not to blame, so a probe first asks whether it has started. */
+  #killLater(worker: WorkerQueue, millis: number): void {
     const node = this.#node
     this.#stopKillTimer = node.after(millis, () =>
-      node.signal(lane.worker, ["probe", this.ticket], (started) => {
-        if (this.lane !== lane) return
-        if (isAfter(this.ticket, started)) this.#killLater(lane, Math.max(millis, 10))
+      node.signal(worker.id, ["probe", this.ticket], (cursor) => {
+        if (this.worker !== worker) return
+        if (!this.#mayHaveStarted({ cursor })) this.#killLater(worker, Math.max(millis, MIN_PROBE_MILLIS))
         else
           node.expel(
-            lane.worker,
+            worker.id,
             `was replaced, since "${this.task.name}" ran on for ${millis} ms after its interruption`,
           )
       }),

@@ -6,11 +6,11 @@ import { Members } from "../../cluster/Members.ts"
 import { type Candidates, choose, queueKey, suits, unplaceable } from "../../cluster/placement.ts"
 import { Pool } from "../../cluster/Target.ts"
 import type { Component } from "../../kernel/Feature.ts"
-import type { Node } from "../../kernel/Node.ts"
 import { serveFrames } from "../../kernel/requests.ts"
 import type { Change } from "../../protocol/membership.ts"
 import { FREE } from "../../protocol/tasks.ts"
 import { Call, type Listener, type TaskSpec } from "./Call.ts"
+import type { DispatchNode } from "./DispatchNode.ts"
 import { WorkerQueue } from "./WorkerQueue.ts"
 
 /** A worker that takes nothing for one or two of these has its waiting calls recalled. */
@@ -19,10 +19,10 @@ const STALL_CHECK_MILLIS = 25
 /** The least loaded of this many workers is nearly as good a choice as the least loaded of ten thousand. */
 const SAMPLE_SIZE = 8
 
-/** Retried calls wait for a worker of their own. If nothing ends for this long, the others may be waiting for them. */
+/** A retried call waits for a worker of its own. If no call ends for this long, those that run may be waiting for it. */
 const QUARANTINE_PATIENCE_MILLIS = 10_000
 
-/** Each map has one batch waiting. With more calls ahead of it than this, the backlog is plain without its items. */
+/** The backlog counts the unsent items of maps among this many calls of a queue. A longer queue is backlog enough. */
 const BACKLOG_SAMPLE = 64
 
 /** The calls that wait for the same workers, in order. */
@@ -35,31 +35,34 @@ interface PendingQueue {
 export class Dispatcher implements Component {
   /** Calls that wait here for a worker. */
   queued = 0
-  readonly lanes = new Map<WorkerId, WorkerQueue>()
   /** The pools that this node has made and not released. */
   readonly pools = new Set<Pool>()
-  readonly node: Node
+  readonly node: DispatchNode
+  readonly #workers = new Map<WorkerId, WorkerQueue>()
   /** Only queues on which calls wait. */
   readonly #queues = new Map<unknown, PendingQueue>()
-  /** Lanes with room, the longest unused first. */
+  /** Workers with room, the longest unused first. */
   readonly #open = new Waitlist<WorkerQueue>()
   readonly #candidates: Candidates<WorkerQueue, Call> = {
     sampleSize: SAMPLE_SIZE,
     first: () => this.#open.first(),
-    after: (lane) => lane.place!.after?.waiter,
-    loadOf: (lane, call) => (this.#admits(lane, call) ? lane.load : undefined),
+    after: (worker) => worker.place!.after?.waiter,
+    loadOf: (worker, call) => (this.#admits(worker, call) ? worker.load : undefined),
   }
-  /** Lanes with calls that their worker has not taken yet. */
+  /** Workers with calls that they have not taken yet, which are checked for stalls. */
   readonly #watched = new Set<WorkerQueue>()
+  /** Those who wait in `whenRoom`. */
   readonly #senders = new Waitlist<() => void>()
   #isFollowing = false
   #isPumping = false
   #mustPump = false
   #isChecking = false
+  /** How often a call has left a worker, by which a quarantine sees progress. */
   #ended = 0
+  /** "timed" while it holds up a call. Once "waived", it stays so until no call is queued. */
   #quarantine: "kept" | "timed" | "waived" = "kept"
 
-  constructor(node: Node) {
+  constructor(node: DispatchNode) {
     this.node = node
   }
 
@@ -88,8 +91,8 @@ export class Dispatcher implements Component {
       if (this.node.isClosed) throw closed(task)
       if (this.queued >= this.node.limits.waitingSenders) throw this.#tooManyWaiting()
       if (!this.#isFollowing && typeof key !== "number") this.#follow()
-      const lane = this.#isPumping || (this.queued > 0 && this.#queues.has(key)) ? undefined : this.#choose(call)
-      if (lane) this.#send(call, lane)
+      const worker = this.#isPumping || (this.queued > 0 && this.#queues.has(key)) ? undefined : this.#choose(call)
+      if (worker) this.#send(call, worker)
       else this.#enqueue(call, key, false)
     } catch (error) {
       call.fail(error as Error)
@@ -118,44 +121,50 @@ export class Dispatcher implements Component {
     this.pump()
   }
 
-  isStalled(worker: WorkerId): boolean {
-    return this.lanes.get(worker)?.isStalled ?? false
+  /** This node's calls that a worker has, and has not ended. */
+  loadOf(id: WorkerId): number {
+    return this.#workers.get(id)?.load ?? 0
   }
 
-  freed(worker: WorkerId, ticket: number, window: number): void {
-    const lane = this.lanes.get(worker)
-    if (!lane) return
-    lane.freed(ticket, window)
-    this.laneChanged(lane, false)
+  isStalled(id: WorkerId): boolean {
+    return this.#workers.get(id)?.isStalled ?? false
+  }
+
+  freed(id: WorkerId, ticket: number, window: number): void {
+    const worker = this.#workers.get(id)
+    if (!worker) return
+    worker.freed(ticket, window)
+    this.workerChanged(worker, false)
     this.pump()
   }
 
-  laneChanged(lane: WorkerQueue, hasEnded: boolean): void {
+  /** Keeps `#open` and `#watched` true of that worker. */
+  workerChanged(worker: WorkerQueue, hasEnded: boolean): void {
     if (hasEnded) this.#ended++
-    if (!lane.hasRoom) lane.place?.leave()
-    else if (!lane.place?.list) lane.place = this.#open.push(lane)
-    if (lane.waiting === 0 || lane.isStalled || lane.isWatched) return
-    lane.isWatched = true
-    this.#watched.add(lane)
+    if (!worker.hasRoom) worker.place?.leave()
+    else if (!worker.place?.list) worker.place = this.#open.push(worker)
+    if (worker.waiting === 0 || worker.isStalled || worker.isWatched) return
+    worker.isWatched = true
+    this.#watched.add(worker)
     if (!this.#isChecking) this.#checkLater()
   }
 
   /** Has an idle worker get the next call too: its code is compiled, and its thread has not been asleep for long. */
-  prefer(lane: WorkerQueue): void {
-    if (!lane.place?.before) return
-    lane.place.leave()
-    lane.place = this.#open.unshift(lane)
+  prefer(worker: WorkerQueue): void {
+    if (!worker.place?.before) return
+    worker.place.leave()
+    worker.place = this.#open.unshift(worker)
   }
 
   /** Nothing is sent while the worker's calls come back, so that they keep their order. */
-  losingPeer(worker: WorkerId): () => void {
-    const lane = this.lanes.get(worker)
-    if (lane) {
-      this.lanes.delete(worker)
-      this.#watched.delete(lane)
-      lane.member = undefined
-      lane.isStalled = true
-      lane.place?.leave()
+  losingPeer(id: WorkerId): () => void {
+    const worker = this.#workers.get(id)
+    if (worker) {
+      this.#workers.delete(id)
+      this.#watched.delete(worker)
+      worker.member = undefined
+      worker.isStalled = true
+      worker.place?.leave()
     }
     return this.#pause()
   }
@@ -213,41 +222,41 @@ export class Dispatcher implements Component {
       if (this.#queues.size === 0 && this.#quarantine === "waived") this.#quarantine = "kept"
       return
     }
-    const lane = this.#choose(call)
-    if (!lane) return
+    const worker = this.#choose(call)
+    if (!worker) return
     queue.calls.shift()
     this.queued--
     this.#mustPump = true
-    this.#send(call, lane)
+    this.#send(call, worker)
   }
 
   #choose(call: Call): WorkerQueue | undefined {
     const { target } = call.task
     if (typeof target !== "number") return choose(this.#candidates, call)
-    const lane = this.#lane(target)
-    return lane.hasSpace ? lane : undefined
+    const worker = this.#workerQueue(target)
+    return worker.hasSpace ? worker : undefined
   }
 
-  #admits(lane: WorkerQueue, call: Call): boolean {
+  #admits(worker: WorkerQueue, call: Call): boolean {
     const { task } = call
-    if (!suits(task, lane.member!)) return false
-    if (task.target instanceof Pool && !(task.target.free.get(lane.worker)! > 0)) return false
+    if (!suits(task, worker.member!)) return false
+    if (task.target instanceof Pool && !(task.target.free.get(worker.id)! > 0)) return false
     // What cannot be recalled must not wait behind anything.
-    if (!call.isRecallable && lane.waiting > 0) return false
-    if (this.#quarantine === "waived" || !(lane.suspect || (call.isSuspect && lane.load > 0))) return true
+    if (!call.isRecallable && worker.waiting > 0) return false
+    if (this.#quarantine === "waived" || !(worker.quarantined || (call.isQuarantined && worker.load > 0))) return true
     this.#timeQuarantine()
     return false
   }
 
-  #send(call: Call, lane: WorkerQueue): void {
+  #send(call: Call, worker: WorkerQueue): void {
     try {
-      lane.send(call)
+      worker.send(call)
     } catch (error) {
       return call.fail(error as Error)
     }
-    if (lane.place?.after) this.#open.moveToEnd(lane.place)
-    this.laneChanged(lane, false)
-    call.entered(lane)
+    if (worker.place?.after) this.#open.moveToEnd(worker.place)
+    this.workerChanged(worker, false)
+    call.sentTo(worker)
   }
 
   #enqueue(call: Call, key: unknown, isFirst: boolean): void {
@@ -281,26 +290,26 @@ export class Dispatcher implements Component {
     })
   }
 
-  #lane(worker: WorkerId): WorkerQueue {
-    let lane = this.lanes.get(worker)
-    if (!lane) {
-      lane = new WorkerQueue(this, worker)
-      this.lanes.set(worker, lane)
+  #workerQueue(id: WorkerId): WorkerQueue {
+    let worker = this.#workers.get(id)
+    if (!worker) {
+      worker = new WorkerQueue(this, id)
+      this.#workers.set(id, worker)
     }
-    return lane
+    return worker
   }
 
   /** A node learns who the workers are only when it first has work for any of them. */
   #follow(): void {
     this.#isFollowing = true
     const members = this.node.get(Members)
-    const update = (worker: WorkerId): void => {
-      const member = members.taker(worker)
-      const lane = member ? this.#lane(worker) : this.lanes.get(worker)
-      if (!lane) return
-      lane.member = member
-      if (!member && lane.waiting > 0 && !lane.isStalled) lane.recall()
-      this.laneChanged(lane, false)
+    const update = (id: WorkerId): void => {
+      const member = members.taker(id)
+      const worker = member ? this.#workerQueue(id) : this.#workers.get(id)
+      if (!worker) return
+      worker.member = member
+      if (!member && worker.waiting > 0 && !worker.isStalled) worker.recall()
+      this.workerChanged(worker, false)
     }
     members.listen((change: Change) => {
       if ("worker" in change) update(change.worker.id)
@@ -313,12 +322,12 @@ export class Dispatcher implements Component {
   #checkLater(): void {
     this.#isChecking = true
     this.node.after(STALL_CHECK_MILLIS, () => {
-      for (const lane of this.#watched) {
-        if (lane.waiting > 0 && !lane.isStalled) lane.check()
-        if (lane.waiting > 0 && !lane.isStalled) continue
-        this.#watched.delete(lane)
-        lane.isWatched = false
-        this.laneChanged(lane, false)
+      for (const worker of this.#watched) {
+        if (worker.waiting > 0 && !worker.isStalled) worker.check()
+        if (worker.waiting > 0 && !worker.isStalled) continue
+        this.#watched.delete(worker)
+        worker.isWatched = false
+        this.workerChanged(worker, false)
       }
       this.#isChecking = false
       if (this.#watched.size > 0) this.#checkLater()

@@ -1,39 +1,69 @@
+/**
+ * One node's calls to one worker, and their recall. A worker is sent calls ahead of need, up to its window, so that it
+ * never idles for a round trip. If it then stalls or begins to retire, the calls that wait there go to other workers.
+ *
+ * The states of a call:
+ *
+ *     queued --send--> waiting --the worker claims it--> taken --answer--> ended
+ *       ^                 |                                |
+ *       +--- recalled, declined, or lost unstarted --------+ (or lost, with a retry left)
+ *
+ * The states of a worker, as this node sees it:
+ *
+ *     open      It has room in its window.
+ *     full      It has none, until it says with `FREE` that it has taken calls.
+ *     stalled   It was silent for a whole check while calls waited, and they were recalled. Its next `FREE` ends this.
+ *
+ * A recall is a signal, which the worker's parent thread applies to their `SharedProgress` while the worker computes.
+ *
+ * Invariants:
+ *
+ * 1. Tickets count from 1 for each pair of caller and worker, and the worker claims them in order. A call that is sent
+ *    again gets a new ticket.
+ * 2. A claim and a recall move the same cursor atomically, so for each ticket exactly one of them is first. The worker
+ *    drops a recallable call whose claim fails, and sends no answer.
+ * 3. A call stays here until `mayHaveStarted` says no, so only a retry can run it twice. The answer to a recall may
+ *    come late, and counts only for calls that are still here under the same ticket.
+ * 4. Calls that come back go to the front of their queue, last first, and nothing is sent meanwhile. So they keep
+ *    their order.
+ * 5. A call for this worker alone, or whose input was moved, is never recalled. The worker runs it whatever the cursor.
+ */
+
 import { Deque } from "../../base/Deque.ts"
 import type { WorkerId } from "../../base/ids.ts"
 import type { Place } from "../../base/Waitlist.ts"
-import type { Node } from "../../kernel/Node.ts"
 import type { Member } from "../../protocol/membership.ts"
 import { encodeTicket } from "../../protocol/tasks.ts"
+import { mayHaveStarted } from "../../rpc/mayHaveStarted.ts"
 import type { RpcSession } from "../../rpc/RpcSession.ts"
-import { isAfter } from "../../rpc/SharedProgress.ts"
 import type { Call } from "./Call.ts"
 import type { Dispatcher } from "./Dispatcher.ts"
+import type { DispatchNode } from "./DispatchNode.ts"
 
-/** The most calls that wait at one worker for one caller. It is what the worker's ledger has room to stop. */
+/** The most calls that wait at one worker for one caller. `SharedProgress` has room to stop that many. */
 const MAX_WAITING_CALLS = 1024
 
 /** No more is sent to a worker while this much waits there, so a busy one is never flooded. */
 const MAX_WAITING_BYTES = 8 * 1024 * 1024
 
-/** A map's batch is meant to keep its worker for about one check, and is cut within this many. */
+/** A map's batch is sized to run for about one check, so a lone batch that waits behind one is given this many. */
 const CHECKS_FOR_A_BATCH = 3
 
-/** One node's calls to one worker. */
 export class WorkerQueue {
-  readonly worker: WorkerId
+  readonly id: WorkerId
   /** Present while the worker takes calls that are not addressed to it. */
   member: Member | undefined
-  /** Its place among the lanes that have room. */
+  /** Its place among the workers that have room. */
   place: Place<WorkerQueue> | undefined
   /** Calls that were sent and have not ended. */
   load = 0
   /** The retried call that has this worker to itself. */
-  suspect: Call | undefined
+  quarantined: Call | undefined
   /** Whether the worker has been silent for a while with calls waiting: its event loop is taken. */
   isStalled = false
-  /** Whether the dispatcher checks it for that. */
+  /** Whether the dispatcher is checking it for a stall. */
   isWatched = false
-  readonly #node: Node
+  readonly #node: DispatchNode
   readonly #dispatcher: Dispatcher
   /** The calls with the latest tickets, in order. One that has ended or gone elsewhere keeps its place. */
   readonly #waiting = new Deque<Call>()
@@ -43,15 +73,15 @@ export class WorkerQueue {
   #lastTicket = 0
   #silentChecks = 0
 
-  constructor(dispatcher: Dispatcher, worker: WorkerId) {
+  constructor(dispatcher: Dispatcher, id: WorkerId) {
     const { node } = dispatcher
     this.#node = node
     this.#dispatcher = dispatcher
-    this.worker = worker
+    this.id = id
   }
 
   get session(): RpcSession {
-    this.#session ??= this.#node.session(this.worker)
+    this.#session ??= this.#node.session(this.id)
     return this.#session
   }
 
@@ -88,21 +118,22 @@ export class WorkerQueue {
     this.#waiting.push(call)
     this.#waitingBytes += call.bytes
     this.load++
-    if (call.isSuspect) this.suspect = call
+    if (call.isQuarantined) this.quarantined = call
   }
 
-  /** The answer to its last call comes just ahead of the worker's notice, and the caller may call again in between. */
+  /** The answer to the last call counts as a `FREE`. The real one comes just after, and the caller may call in between. */
   answered({ ticket }: Call): void {
     if (ticket === this.#lastTicket && this.member && !this.isStalled) this.freed(ticket, this.#window)
   }
 
   remove(call: Call): void {
     this.load--
-    if (this.suspect === call) this.suspect = undefined
-    this.#dispatcher.laneChanged(this, true)
+    if (this.quarantined === call) this.quarantined = undefined
+    this.#dispatcher.workerChanged(this, true)
     if (this.load === 0 && call.task.leavesNothing) this.#dispatcher.prefer(this)
   }
 
+  /** The worker has taken the calls up to that ticket, and wants `window` calls waiting. */
   freed(ticket: number, window: number): void {
     while (this.#waiting.size > 0 && this.#lastTaken < ticket) this.#waitingBytes -= this.#waiting.shift().bytes
     this.#window = window >= 1 ? window : 1
@@ -118,17 +149,16 @@ export class WorkerQueue {
 
   recall(): void {
     this.isStalled = true
-    const isHere = ({ call, ticket }: { call: Call; ticket: number }) => call.lane === this && call.ticket === ticket
+    const isHere = ({ call, ticket }: { call: Call; ticket: number }) => call.worker === this && call.ticket === ticket
     const recallable = this.#waiting
       .toArray()
-      .map((call, at) => ({ call, ticket: this.#lastTaken + 1 + at }))
-      .filter((waiting) => waiting.call.isRecallable && isHere(waiting))
+      .map((call, at) => ({ call, sender: this.#node.id, ticket: this.#lastTaken + 1 + at }))
+      .filter((sent) => sent.call.isRecallable && isHere(sent))
     if (recallable.length === 0) return
-    this.#node.signal(this.worker, ["recall", this.#lastTicket], (started) =>
+    this.#node.signal(this.id, ["recall", this.#lastTicket], (cursor) =>
       this.#dispatcher.whilePaused(() => {
-        for (const waiting of recallable.reverse()) {
-          if (isHere(waiting) && isAfter(waiting.ticket, started)) waiting.call.takeBack()
-        }
+        for (const sent of recallable.reverse())
+          if (isHere(sent) && !mayHaveStarted(sent, { cursor })) sent.call.takeBack()
       }),
     )
   }

@@ -93,10 +93,10 @@ export class Origin {
   }
 }
 
-/** What to send for a call of `code` by a routine. It throws for a wrong option. */
+/** What to send for a call of `code`. It throws for a wrong option. */
 export const specFor = (
   code: Code,
-  routine: CallType,
+  type: CallType,
   input: Serialized,
   options: CallOptions | undefined,
   origin: Origin,
@@ -104,12 +104,12 @@ export const specFor = (
 ): TaskSpec => ({
   name: code.name,
   needs: code.needs,
-  operation: code.operation(routine),
+  operation: code.operation(type),
   input,
-  detail: origin.describe(detail, routine !== SPAWN && routine !== SEND),
+  detail: origin.describe(detail, type !== SPAWN && type !== SEND),
   context: origin.context,
   target: options?.on ?? "any",
-  leavesNothing: routine === RUN,
+  leavesNothing: type === RUN,
   retries: wholeNumber("`retries`", options?.retries ?? code.retries, 0),
   killAfterMillis: options?.killAfter === undefined ? undefined : millisOf("`killAfter`", options.killAfter),
 })
@@ -145,7 +145,7 @@ export class Resumption<A, E> implements Listener {
   }
 }
 
-/** Sends an order and waits for its result. */
+/** Sends a call and waits for its result. */
 export const awaitResult = <A, E>(
   node: Node,
   code: Code,

@@ -1,0 +1,10 @@
+import type { Members } from "../../cluster/Members.ts"
+import type { Capacity } from "../../cluster/placement.ts"
+import type { Node } from "../../kernel/Node.ts"
+
+type Used = "id" | "limits" | "isClosed" | "session" | "flusher" | "signal" | "after" | "expel" | "warn" | "observer"
+
+/** All that dispatch uses of its node. A test supplies this much, and needs no cluster. */
+export interface DispatchNode extends Pick<Node, Used> {
+  get(type: typeof Members): Capacity & Pick<Members, "taker" | "listen">
+}
