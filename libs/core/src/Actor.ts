@@ -20,6 +20,7 @@ import type { Actor, AnyRef, Checked, Definition, Ref, Start, Stopped } from "./
 import type { Incarnation } from "./actors/worker/Incarnation.ts"
 import { Timer } from "./actors/worker/Timer.ts"
 import { millisOf, wholeNumber } from "./base/arguments.ts"
+import { dual } from "./base/dual.ts"
 import { type ClusterError, InvalidValue, type NameTaken, type TuttiError, type UnknownActor } from "./base/Errors.ts"
 import { CONTROLLER } from "./base/ids.ts"
 import { type Site, siteOf } from "./base/site.ts"
@@ -198,27 +199,34 @@ const NOUN = "reference to an actor"
  * is interrupted, and the rest fail with `ActorStopped`. An entity is put away in its turn, until its next message. An
  * actor that stops itself does not wait.
  */
-export const stop = (ref: AnyRef, options?: { readonly grace?: Duration.Input }): Op<void> =>
-  withHandle(ActorHandle, NOUN, ref, (handle) =>
-    withNode((node, fiber): Op<void> => {
-      warnOfUnknownOptions("Actor.stop", options, { grace: true })
-      const graceMillis = millisOf("`grace`", options?.grace ?? DEFAULT_GRACE_MILLIS)
-      const ownIncarnation = handle.ownIncarnation(fiber)
-      if (!(handle instanceof SpawnedHandle))
-        return ownIncarnation
-          ? Effect.sync(() => ownIncarnation.stop())
-          : Effect.asVoid(handle.send(PASSIVATE, false, undefined))
-      const { owner, id } = handle.actor
-      if (ownIncarnation) return Effect.sync(() => tell(node, owner, ACTOR_STOP, { id, graceMillis }))
-      return node
-        .get(ActorClient)
-        .landed(handle.key, graceMillis)
-        .pipe(
-          Effect.andThen(request(node, owner, ACTOR_STOP, { id, graceMillis })),
-          Effect.catchTag("WorkerLost", () => Effect.void),
-        )
-    }),
-  )
+export const stop: {
+  (options?: { readonly grace?: Duration.Input }): (ref: AnyRef) => Op<void>
+  // The type parameter makes a reference of type `any` choose this form.
+  <R extends AnyRef>(ref: R, options?: { readonly grace?: Duration.Input }): Op<void>
+} = dual(
+  { arity: 1, hasOptions: true, isHandle: (first) => first instanceof ActorHandle },
+  (ref: AnyRef, options?: { readonly grace?: Duration.Input }): Op<void> =>
+    withHandle(ActorHandle, NOUN, ref, (handle) =>
+      withNode((node, fiber): Op<void> => {
+        warnOfUnknownOptions("Actor.stop", options, { grace: true })
+        const graceMillis = millisOf("`grace`", options?.grace ?? DEFAULT_GRACE_MILLIS)
+        const ownIncarnation = handle.ownIncarnation(fiber)
+        if (!(handle instanceof SpawnedHandle))
+          return ownIncarnation
+            ? Effect.sync(() => ownIncarnation.stop())
+            : Effect.asVoid(handle.send(PASSIVATE, false, undefined))
+        const { owner, id } = handle.actor
+        if (ownIncarnation) return Effect.sync(() => tell(node, owner, ACTOR_STOP, { id, graceMillis }))
+        return node
+          .get(ActorClient)
+          .landed(handle.key, graceMillis)
+          .pipe(
+            Effect.andThen(request(node, owner, ACTOR_STOP, { id, graceMillis })),
+            Effect.catchTag("WorkerLost", () => Effect.void),
+          )
+      }),
+    ),
+)
 
 /** Completes when a spawned actor has stopped for good, with the reason. A restart or a move is no stop. */
 export const monitor = (ref: AnyRef): Op<Stopped> =>

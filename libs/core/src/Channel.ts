@@ -3,10 +3,13 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import * as Fn from "effect/Function"
 import * as Option from "effect/Option"
+import type { Pipeable } from "effect/Pipeable"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { wholeNumber } from "./base/arguments.ts"
+import { dual, type Signature } from "./base/dual.ts"
 import { type ChannelFailed, type ClusterError, InvalidValue } from "./base/Errors.ts"
 import { type AnyFiber, deferred, operation, step } from "./base/step.ts"
 import { ChannelHandle, shapeOf, type Use } from "./channels/caller/ChannelHandle.ts"
@@ -31,7 +34,7 @@ import { fromIterator } from "./tasks/iterators.ts"
 export type { Selected, Use }
 
 /** A handle that can be passed, at any depth, in an input, a result or a message. `for await` reads it until it closes. */
-export interface Channel<A> extends AsyncIterable<A> {
+export interface Channel<A> extends AsyncIterable<A>, Pipeable {
   readonly capacity: number
   /** `Channel.put`, for plain async code. */
   put(item: A): Promise<void>
@@ -40,6 +43,12 @@ export interface Channel<A> extends AsyncIterable<A> {
   /** `Channel.close`, for plain async code. */
   close(): Promise<void>
   readonly _types?: (item: A) => A
+}
+
+/** A channel into which an `A` can be put, whatever else it takes. */
+export interface Accepting<A> {
+  readonly capacity: number
+  readonly put: (item: A) => Promise<void>
 }
 
 export interface MakeOptions<A> {
@@ -53,6 +62,8 @@ const withChannel = <A, E, R>(
   channel: unknown,
   use: (channel: ChannelHandle, fiber: AnyFiber) => Effect.Effect<A, E, R>,
 ) => withHandle(ChannelHandle, "channel", channel, use)
+
+const WITH_ARGUMENT: Signature = { arity: 2, isHandle: (first) => first instanceof ChannelHandle }
 
 const traceOf = (channel: unknown, entry: (...args: never) => unknown) =>
   channel instanceof ChannelHandle ? channel.trace(entry) : undefined
@@ -84,8 +95,10 @@ export const makeOn = <A>(target: Target, options?: MakeOptions<A>): Owned<Chann
 }
 
 /** The same channel, for a task that puts or takes instances of a class. A schema does not travel with its channel. */
-export const withSchema = <A>(channel: Channel<A>, item: Codec<A>): Channel<A> =>
-  (channel as ChannelHandle).withSchema(item as AnyCodec) as Channel<A>
+export const withSchema: {
+  <A>(item: Codec<A>): (channel: Channel<A>) => Channel<A>
+  <A>(channel: Channel<A>, item: Codec<A>): Channel<A>
+} = Fn.dual(2, (channel: ChannelHandle, item: AnyCodec) => channel.withSchema(item))
 
 /**
  * Makes a channel, forks its producer and binds the two.
@@ -140,45 +153,75 @@ export const fromStream = <A, R = never>(
  * Ties a channel to a fiber or a future. A clean end closes the channel. A failure, or the death of the task's worker,
  * reaches every taker after the buffered items. With several tasks bound, the first to end closes it.
  */
-export const bind = <A>(
-  channel: Channel<A>,
-  task: Fiber.Fiber<unknown, unknown> | Future<unknown, unknown>,
-): Effect.Effect<void, ClusterError> =>
-  withChannel(channel, (handle) => {
-    if (task instanceof FutureHandle) return handle.ask(methods.bindFuture, serialize(task, "task"))
-    if (!Fiber.isFiber(task))
-      throw new InvalidValue({ message: "Channel.bind needs a fiber or a future. Is a `yield*` missing?" })
-    const ended = task.pollUnsafe()
-    if (ended) return handle.closeWith(endingOf(ended), undefined)
-    handle.end.call(methods.bindFiber, undefined, unheard)
-    task.addObserver((exit) => Effect.runFork(Effect.ignore(handle.closeWith(endingOf(exit), undefined))))
-    // The answer shows that the owner knows of the tie, should this node die next.
-    return Effect.asVoid(handle.ask(methods.status, undefined))
-  })
+export const bind: {
+  (
+    task: Fiber.Fiber<unknown, unknown> | Future<unknown, unknown>,
+  ): <A>(channel: Channel<A>) => Effect.Effect<void, ClusterError>
+  <A>(
+    channel: Channel<A>,
+    task: Fiber.Fiber<unknown, unknown> | Future<unknown, unknown>,
+  ): Effect.Effect<void, ClusterError>
+} = dual(
+  WITH_ARGUMENT,
+  <A>(
+    channel: Channel<A>,
+    task: Fiber.Fiber<unknown, unknown> | Future<unknown, unknown>,
+  ): Effect.Effect<void, ClusterError> =>
+    withChannel(channel, (handle) => {
+      if (task instanceof FutureHandle) return handle.ask(methods.bindFuture, serialize(task, "task"))
+      if (!Fiber.isFiber(task))
+        throw new InvalidValue({ message: "Channel.bind needs a fiber or a future. Is a `yield*` missing?" })
+      const ended = task.pollUnsafe()
+      if (ended) return handle.closeWith(endingOf(ended), undefined)
+      handle.end.call(methods.bindFiber, undefined, unheard)
+      task.addObserver((exit) => Effect.runFork(Effect.ignore(handle.closeWith(endingOf(exit), undefined))))
+      // The answer shows that the owner knows of the tie, should this node die next.
+      return Effect.asVoid(handle.ask(methods.status, undefined))
+    }),
+)
 
 const putNow = (channel: ChannelHandle, item: unknown, fiber: AnyFiber) => channel.putNow(item, undefined, fiber)
 
 const takeNow = (channel: ChannelHandle, trace: Trace | undefined) => channel.takeNow(trace)
 
 /** Waits for room, or at a rendezvous for a taker. The item is copied now. */
-export const put = <A>(channel: Channel<A>, item: NoInfer<A>): Use<void> => {
-  if (!(channel instanceof ChannelHandle)) return withChannel(channel, () => Effect.void)
+export const put: {
+  /** A lone channel is taken for the one to put into. To put it as an item, give both arguments. */
+  (item: Accepting<never>): void
+  <A>(item: A): (channel: Accepting<A>) => Use<void>
+  <A>(channel: Channel<A>, item: NoInfer<A>): Use<void>
+} = function (channel: unknown, item?: unknown) {
+  // Only the other calls pay for telling the two forms apart.
+  // biome-ignore lint/complexity/noArguments: a rest parameter would make a list for each item
+  if (!(channel instanceof ChannelHandle)) return Reflect.apply(putOtherwise, undefined, arguments)
   const trace = channel.trace(put)
   return trace ? deferred((fiber) => channel.putNow(item, trace, fiber)) : step(putNow, channel, item)
 }
 
+const putOtherwise: () => unknown = dual(WITH_ARGUMENT, (channel: Channel<unknown>, item: unknown) =>
+  channel instanceof ChannelHandle ? put<unknown>(channel, item) : withChannel(channel, () => Effect.void),
+)
+
 /** Puts the items in order. Those of other putters may come between them. */
-export const putAll = <A>(channel: Channel<A>, items: Iterable<NoInfer<A>>): Use<void> => {
+export const putAll: {
+  <A>(items: Iterable<A>): (channel: Accepting<A>) => Use<void>
+  <A>(channel: Channel<A>, items: Iterable<NoInfer<A>>): Use<void>
+} = dual(WITH_ARGUMENT, <A>(channel: Channel<A>, items: Iterable<NoInfer<A>>): Use<void> => {
   const trace = traceOf(channel, putAll)
   return withChannel(channel, (handle, fiber) =>
     Effect.gen(function* () {
       for (const item of items) yield* handle.putNow(item, trace, fiber)
     }),
   )
-}
+})
 
 /** Puts the item only if that needs no waiting. */
-export const tryPut = <A>(channel: Channel<A>, item: NoInfer<A>): Use<boolean> => {
+export const tryPut: {
+  /** A lone channel is taken for the one to put into. To put it as an item, give both arguments. */
+  (item: Accepting<never>): void
+  <A>(item: A): (channel: Accepting<A>) => Use<boolean>
+  <A>(channel: Channel<A>, item: NoInfer<A>): Use<boolean>
+} = dual(WITH_ARGUMENT, <A>(channel: Channel<A>, item: NoInfer<A>): Use<boolean> => {
   const trace = traceOf(channel, tryPut)
   return withChannel(channel, (handle, fiber) =>
     handle.withItem(item, (serialized) =>
@@ -188,7 +231,7 @@ export const tryPut = <A>(channel: Channel<A>, item: NoInfer<A>): Use<boolean> =
       ),
     ),
   )
-}
+})
 
 /** Waits for the next item. A take that ends interrupted has consumed nothing. */
 export const take = <A>(channel: Channel<A>): Use<A> => {
@@ -197,7 +240,10 @@ export const take = <A>(channel: Channel<A>): Use<A> => {
 }
 
 /** Waits for one item, and takes with it as many as are buffered, up to `max` and within the limits on bytes. */
-export const takeUpTo = <A>(channel: Channel<A>, max: number): Use<Array<A>> => {
+export const takeUpTo: {
+  (max: number): <A>(channel: Channel<A>) => Use<Array<A>>
+  <A>(channel: Channel<A>, max: number): Use<Array<A>>
+} = dual(WITH_ARGUMENT, <A>(channel: Channel<A>, max: number): Use<Array<A>> => {
   const trace = traceOf(channel, takeUpTo)
   return withChannel(
     channel,
@@ -206,7 +252,7 @@ export const takeUpTo = <A>(channel: Channel<A>, max: number): Use<Array<A>> => 
         Array<A>
       >,
   )
-}
+})
 
 /** Takes an item only if one is ready. */
 export const poll = <A>(channel: Channel<A>): Use<Option.Option<A>> => {
@@ -259,12 +305,15 @@ export const close = <A>(channel: Channel<A>): Effect.Effect<void, ClusterError>
 }
 
 /** Like `close`, but putters and takers get `ChannelFailed` with the cause. */
-export const fail = <A>(channel: Channel<A>, cause: unknown): Effect.Effect<void, ClusterError> => {
+export const fail: {
+  (cause: unknown): <A>(channel: Channel<A>) => Effect.Effect<void, ClusterError>
+  <A>(channel: Channel<A>, cause: unknown): Effect.Effect<void, ClusterError>
+} = dual(WITH_ARGUMENT, <A>(channel: Channel<A>, cause: unknown): Effect.Effect<void, ClusterError> => {
   const trace = traceOf(channel, fail)
   return withChannel(channel, (handle) =>
     handle.closeWith(failure(Cause.isCause(cause) ? Cause.squash(cause) : cause), trace),
   )
-}
+})
 
 /** Takes one item for each pull. It ends on a clean close, and fails when the channel failed. */
 export const toStream = <A>(channel: Channel<A>): Stream.Stream<A, ChannelFailed | ClusterError> => {

@@ -3,7 +3,9 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import type { Pipeable } from "effect/Pipeable"
 import type { Cancel } from "./base/Cancel.ts"
+import { dual } from "./base/dual.ts"
 import { serialize } from "./codec/codec.ts"
 import { FutureHandle } from "./futures/caller/FutureHandle.ts"
 import { UNHEARD_MILLIS } from "./futures/owner/FutureCell.ts"
@@ -14,7 +16,7 @@ import { type Op, type Owned, withNode } from "./kernel/service.ts"
 import { FUTURE_COMPLETE, FUTURE_INTERRUPT, FUTURE_POLL } from "./protocol/futures.ts"
 
 /** A handle that can be passed, at any depth, in an input, a result or a message. */
-export interface Future<out A, out E = never> {
+export interface Future<out A, out E = never> extends Pipeable {
   /** `Future.get`, for plain async code. */
   get(): Promise<A>
   readonly _types?: () => [A, E]
@@ -41,10 +43,18 @@ export const of = <A>(value: A): Owned<Future<A>> =>
 export const make = <A>(): Owned<Future<A>> => withNode((node) => FutureHandle.make(node, () => {}) as Owned<Future<A>>)
 
 /** Gives a future from `make` its value. False if it has ended already, or is a task's. */
-export const complete = <A>(future: Future<A>, value: A): Op<boolean> =>
-  withFuture(future, ({ node, owner, id }) =>
-    request(node, owner, FUTURE_COMPLETE, [id, serialize(value, "value", node.limits)]),
-  )
+export const complete: {
+  /** A lone future is taken for the one to complete. To make it the value, give both arguments. */
+  (value: Future<unknown, unknown>): void
+  <A>(value: A): (future: Future<A>) => Op<boolean>
+  <A>(future: Future<A>, value: A): Op<boolean>
+} = dual(
+  { arity: 2, isHandle: (first) => first instanceof FutureHandle },
+  <A>(future: Future<A>, value: A): Op<boolean> =>
+    withFuture(future, ({ node, owner, id }) =>
+      request(node, owner, FUTURE_COMPLETE, [id, serialize(value, "value", node.limits)]),
+    ),
+)
 
 /** Waits for the value. It fails as the task did, and is interrupted if the future was. */
 export const get = <A, E>(future: Future<A, E>): Op<A, E> => withFuture(future, (handle) => handle.value)

@@ -1,5 +1,7 @@
 /** A value that lives on one worker, and that any node can read, replace or send work to. */
 import * as Effect from "effect/Effect"
+import type { Pipeable } from "effect/Pipeable"
+import { dual, type Signature } from "./base/dual.ts"
 import { InvalidValue, type RefUnset } from "./base/Errors.ts"
 import type { WorkerId } from "./base/ids.ts"
 import { Code } from "./cluster/Code.ts"
@@ -23,7 +25,7 @@ import { place } from "./tasks/caller/place.ts"
 import { executionOf } from "./tasks/worker/Execution.ts"
 
 /** A handle that can be passed, at any depth, in an input, a result or a message. */
-export interface RemoteRef<A> {
+export interface RemoteRef<A> extends Pipeable {
   readonly owner: WorkerId
   /** `RemoteRef.get`, for plain async code. */
   get(): Promise<A>
@@ -35,6 +37,9 @@ export interface RemoteRef<A> {
 /** Any reference, whatever it holds. */
 type AnyRef = Pick<RemoteRef<unknown>, "owner" | "get">
 
+/** A reference that can be set to an `A`, whatever else it takes. */
+type Accepting<A> = AnyRef & { readonly set: (value: A) => Promise<void> }
+
 type ValuesOf<Refs> = { -readonly [K in keyof Refs]: Refs[K] extends { get(): Promise<infer A> } ? A : never }
 
 interface Placement {
@@ -43,6 +48,15 @@ interface Placement {
 }
 
 const PLACEMENT_OPTIONS: OptionNames<Placement> = { on: TARGET_OPTIONS }
+
+const isHandle = (first: unknown): boolean => first instanceof RefHandle
+
+/** No work is a list, so one that comes first is of references. */
+const WITH_WORK: Signature = {
+  arity: 2,
+  hasOptions: true,
+  isHandle: (first) => isHandle(first) || Array.isArray(first),
+}
 
 const withRef = <A, E, R>(ref: unknown, use: (ref: RefHandle) => Effect.Effect<A, E, R>) =>
   withHandle(RefHandle, "reference", ref, use)
@@ -100,8 +114,15 @@ export const borrow = <A>(ref: RemoteRef<A>): Op<A, RefUnset> =>
     }),
   )
 
-export const set = <A>(ref: RemoteRef<A>, value: NoInfer<A>): Op<void> =>
-  withRef(ref, (handle) => handle.write([value]))
+export const set: {
+  /** A lone reference is taken for the one to set. To make it the value, give both arguments. */
+  (value: AnyRef): void
+  <A>(value: A): (ref: Accepting<A>) => Op<void>
+  <A>(ref: RemoteRef<A>, value: NoInfer<A>): Op<void>
+} = dual(
+  { arity: 2, isHandle },
+  <A>(ref: RemoteRef<A>, value: NoInfer<A>): Op<void> => withRef(ref, (handle) => handle.write([value])),
+)
 
 /** Drops the value. The reference can be set again. */
 export const unset = <A>(ref: RemoteRef<A>): Op<void> => withRef(ref, (handle) => handle.write(undefined))
@@ -149,20 +170,28 @@ const workOn = <A, E>(
   })
 
 /** Runs work on the owner, and keeps its result there as the value. That never travels, so it may be anything. */
-export const compute = <I, A, E = never>(ref: RemoteRef<A>, work: Work<I, A, E>, input: I): Op<void, E> =>
-  workOn("compute", ref, work, { input })
+export const compute: {
+  <I, A, E = never>(work: Work<I, A, E>, input: I): (ref: Accepting<A>) => Op<void, E>
+  <I, A, E = never>(ref: RemoteRef<A>, work: Work<I, A, E>, input: I): Op<void, E>
+} = dual(
+  { arity: 3, isHandle },
+  <I, A, E = never>(ref: RemoteRef<A>, work: Work<I, A, E>, input: I): Op<void, E> =>
+    workOn("compute", ref, work, { input }),
+)
 
 /** Replaces the value by the work's result for it, on the owner. With `input`, the work takes `[value, input]`. */
-export function update<A, E = never>(ref: RemoteRef<A>, work: Work<A, A, E>): Op<void, E | RefUnset>
-export function update<A, I, E = never>(
-  ref: RemoteRef<A>,
-  work: Work<[A, I], A, E>,
-  options: { readonly input: I },
-): Op<void, E | RefUnset>
-export function update(ref: unknown, work: unknown, options?: { readonly input: unknown }): Op<void, unknown> {
+export const update: {
+  <A, E = never>(work: Work<A, A, E>): (ref: RemoteRef<A>) => Op<void, E | RefUnset>
+  <A, I, E = never>(
+    work: Work<[A, I], A, E>,
+    options: { readonly input: I },
+  ): (ref: RemoteRef<A>) => Op<void, E | RefUnset>
+  <A, E = never>(ref: RemoteRef<A>, work: Work<A, A, E>): Op<void, E | RefUnset>
+  <A, I, E = never>(ref: RemoteRef<A>, work: Work<[A, I], A, E>, options: { readonly input: I }): Op<void, E | RefUnset>
+} = dual(WITH_WORK, (ref: unknown, work: unknown, options?: { readonly input: unknown }): Op<void, unknown> => {
   warnOfUnknownOptions("RemoteRef.update", options, { input: true })
   return workOn("update", ref, work, options)
-}
+})
 
 /**
  * Runs work on the value where it lies, and gives its result. Several references of one owner come as an array. With
@@ -171,22 +200,24 @@ export function update(ref: unknown, work: unknown, options?: { readonly input: 
  * @example
  * const length = yield* RemoteRef.use(rows, (rows) => rows.length)
  */
-export function use<A, B, E = never>(ref: RemoteRef<A>, work: Work<A, B, E>): Op<B, E | RefUnset>
-export function use<A, I, B, E = never>(
-  ref: RemoteRef<A>,
-  work: Work<[A, I], B, E>,
-  options: { readonly input: I },
-): Op<B, E | RefUnset>
-export function use<const Refs extends ReadonlyArray<AnyRef>, B, E = never>(
-  refs: Refs,
-  work: Work<ValuesOf<Refs>, B, E>,
-): Op<B, E | RefUnset>
-export function use<const Refs extends ReadonlyArray<AnyRef>, I, B, E = never>(
-  refs: Refs,
-  work: Work<[ValuesOf<Refs>, I], B, E>,
-  options: { readonly input: I },
-): Op<B, E | RefUnset>
-export function use(refs: unknown, work: unknown, options?: { readonly input: unknown }): Op<unknown, unknown> {
+export const use: {
+  <A, B, E = never>(work: Work<A, B, E>): (ref: RemoteRef<A>) => Op<B, E | RefUnset>
+  <A, I, B, E = never>(
+    work: Work<[A, I], B, E>,
+    options: { readonly input: I },
+  ): (ref: RemoteRef<A>) => Op<B, E | RefUnset>
+  <A, B, E = never>(ref: RemoteRef<A>, work: Work<A, B, E>): Op<B, E | RefUnset>
+  <A, I, B, E = never>(ref: RemoteRef<A>, work: Work<[A, I], B, E>, options: { readonly input: I }): Op<B, E | RefUnset>
+  <const Refs extends ReadonlyArray<AnyRef>, B, E = never>(
+    refs: Refs,
+    work: Work<ValuesOf<Refs>, B, E>,
+  ): Op<B, E | RefUnset>
+  <const Refs extends ReadonlyArray<AnyRef>, I, B, E = never>(
+    refs: Refs,
+    work: Work<[ValuesOf<Refs>, I], B, E>,
+    options: { readonly input: I },
+  ): Op<B, E | RefUnset>
+} = dual(WITH_WORK, (refs: unknown, work: unknown, options?: { readonly input: unknown }): Op<unknown, unknown> => {
   warnOfUnknownOptions("RemoteRef.use", options, { input: true })
   return workOn("use", refs, work, options)
-}
+})

@@ -1,5 +1,7 @@
 /** Publish and subscribe across the cluster. Each subscriber gets each publisher's items in order. */
 import * as Effect from "effect/Effect"
+import * as Pipeable from "effect/Pipeable"
+import { dual } from "./base/dual.ts"
 import { InvalidValue } from "./base/Errors.ts"
 import type { Channel } from "./Channel.ts"
 import { ChannelHandle, shapeOf } from "./channels/caller/ChannelHandle.ts"
@@ -42,19 +44,34 @@ const schemaOf = (topic: Topic<never> | { readonly name: string }): AnyCodec | u
 
 /**
  * Names a topic, and starts nothing. The name is any text. With a schema, each item is checked as it is published.
+ * A topic is plain data, so a copy that was passed to a task has no `pipe` method.
  *
  * @example
  * const prices = Topic.make<{ symbol: string; price: number }>("prices")
  */
-export const make = <A>(name: string, item?: Codec<A>): Topic<A> =>
-  Object.defineProperty({ name }, "item", { value: item })
+export const make = <A>(name: string, item?: Codec<A>): Topic<A> & Pipeable.Pipeable =>
+  Object.defineProperties({ name } as Topic<A> & Pipeable.Pipeable, {
+    item: { value: item },
+    pipe: { value: Pipeable.Prototype.pipe },
+  })
+
+/** Many an item has a `name` too, so only what `make` gave is known for a topic. */
+const isMade = (first: unknown): boolean => Object.getOwnPropertyDescriptor(Object(first), "item")?.enumerable === false
 
 /** Gives a copy to every subscriber, and waits for those that are full. With no subscriber, the item is gone. */
-export const publish = <A>(topic: Topic<A>, item: NoInfer<A>): Op<void> =>
-  withNode((node, fiber) => {
-    const serialized = serializeTyped(schemaOf(topic), item, node.limits, topic.name)
-    return waitFor<void>((answer) => node.get(Audiences).publish(topic.name, serialized, answer, fiber))
-  })
+export const publish: {
+  /** A lone topic is taken for the one to publish on. To make it the item, give both arguments. */
+  (item: { readonly name: string } & Pipeable.Pipeable): void
+  <A>(item: A): (topic: { readonly name: string; readonly _types?: (item: A) => unknown }) => Op<void>
+  <A>(topic: Topic<A>, item: NoInfer<A>): Op<void>
+} = dual(
+  { arity: 2, isHandle: isMade },
+  <A>(topic: Topic<A>, item: NoInfer<A>): Op<void> =>
+    withNode((node, fiber) => {
+      const serialized = serializeTyped(schemaOf(topic), item, node.limits, topic.name)
+      return waitFor<void>((answer) => node.get(Audiences).publish(topic.name, serialized, answer, fiber))
+    }),
+)
 
 /** A channel of everything that is published after this effect has completed, until it is closed or its scope is. */
 export const subscribe = <A>(topic: Topic<A>, options?: SubscribeOptions): Owned<Channel<A>> =>

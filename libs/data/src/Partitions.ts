@@ -15,6 +15,7 @@ import {
 } from "tutti"
 import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "./checks.ts"
+import { dual } from "./dual.ts"
 import { fold, hold, namingLosses, onEach, releaseAll } from "./parts/holding.ts"
 import { type On, shareOf, workersOf } from "./parts/shares.ts"
 import { plural, printable } from "./printing.ts"
@@ -126,38 +127,58 @@ const mapOne = <A, B>(source: Ref<A>, work: AnyPortable, target?: Ref<B>) =>
   RemoteRef.use(source as Ref<unknown>, mapPartition, { input: { work, target: target as Ref<unknown> | undefined } })
 
 /** New partitions of what the work gives for each, on the same workers. */
-export const map = <A, B, E = never>(partitions: Partitions<A>, work: Work<A, B, E>): Owned<Partitions<B>, E> =>
-  Effect.gen(function* () {
-    const [refs, portable] = [yield* check(partitions), yield* Task.portable(work)]
-    const owners = refs.map(({ owner }) => owner)
-    const mapped = build<B, never>(owners, (target, index) => mapOne(refs[index]!, portable, target))
-    return yield* Task.rethrow(work, namingLosses(refs, describe, mapped))
-  }).pipe(operation)
+export const map: {
+  <A, B, E = never>(work: Work<A, B, E>): (partitions: Partitions<A>) => Owned<Partitions<B>, E>
+  <A, B, E = never>(partitions: Partitions<A>, work: Work<A, B, E>): Owned<Partitions<B>, E>
+} = dual(
+  2,
+  <A, B, E = never>(partitions: Partitions<A>, work: Work<A, B, E>): Owned<Partitions<B>, E> =>
+    Effect.gen(function* () {
+      const [refs, portable] = [yield* check(partitions), yield* Task.portable(work)]
+      const owners = refs.map(({ owner }) => owner)
+      const mapped = build<B, never>(owners, (target, index) => mapOne(refs[index]!, portable, target))
+      return yield* Task.rethrow(work, namingLosses(refs, describe, mapped))
+    }).pipe(operation),
+)
 
 /** Replaces each partition by what the work gives for it. */
-export const update = <A, E = never>(partitions: Partitions<A>, work: Work<A, A, E>): Op<void, E> =>
-  operation(Effect.asVoid(each<A, void, E>(partitions, (ref) => RemoteRef.update(ref, work))))
+export const update: {
+  <A, E = never>(work: Work<A, A, E>): (partitions: Partitions<A>) => Op<void, E>
+  <A, E = never>(partitions: Partitions<A>, work: Work<A, A, E>): Op<void, E>
+} = dual(
+  2,
+  <A, E = never>(partitions: Partitions<A>, work: Work<A, A, E>): Op<void, E> =>
+    operation(Effect.asVoid(each<A, void, E>(partitions, (ref) => RemoteRef.update(ref, work)))),
+)
 
 /** Runs work on each partition where it lies, for its effects. The work may change the value in place. */
-export const forEach = <A, E = never>(partitions: Partitions<A>, work: Work<A, unknown, E>): Op<void, E> =>
-  operation(
-    Effect.flatMap(Task.portable(work), (portable) =>
-      Task.rethrow(work, Effect.asVoid(each<A, void, never>(partitions, (ref) => mapOne(ref, portable)))),
+export const forEach: {
+  <A, E = never>(work: Work<A, unknown, E>): (partitions: Partitions<A>) => Op<void, E>
+  <A, E = never>(partitions: Partitions<A>, work: Work<A, unknown, E>): Op<void, E>
+} = dual(
+  2,
+  <A, E = never>(partitions: Partitions<A>, work: Work<A, unknown, E>): Op<void, E> =>
+    operation(
+      Effect.flatMap(Task.portable(work), (portable) =>
+        Task.rethrow(work, Effect.asVoid(each<A, void, never>(partitions, (ref) => mapOne(ref, portable)))),
+      ),
     ),
-  )
+)
 
 /** Runs work on each partition, and combines the results here, in order. */
-export const mapReduce = <A, B, E = never>(
-  partitions: Partitions<A>,
-  work: Work<A, B, E>,
-  combine: (left: B, right: B) => B,
-): Op<B, E> =>
-  operation(
-    fold(
-      each<A, B, E>(partitions, (ref) => RemoteRef.use(ref, work)),
-      combine,
+export const mapReduce: {
+  <A, B, E = never>(work: Work<A, B, E>, combine: (left: B, right: B) => B): (partitions: Partitions<A>) => Op<B, E>
+  <A, B, E = never>(partitions: Partitions<A>, work: Work<A, B, E>, combine: (left: B, right: B) => B): Op<B, E>
+} = dual(
+  3,
+  <A, B, E = never>(partitions: Partitions<A>, work: Work<A, B, E>, combine: (left: B, right: B) => B): Op<B, E> =>
+    operation(
+      fold(
+        each<A, B, E>(partitions, (ref) => RemoteRef.use(ref, work)),
+        combine,
+      ),
     ),
-  )
+)
 
 /** Frees the workers' memory before the scope closes. Any later use is `RefReleased`. */
 export const release = <A>(partitions: Partitions<A>): Op<void> =>
@@ -174,12 +195,18 @@ const savePartition = Task.make("tutti/partitions/save", ([value, location]: [un
 )
 
 /** Each worker writes its own partitions. An earlier save in the directory stays whole until this one is, and then goes. */
-export const save = <A>(partitions: Partitions<A>, directory: string): Op<void, StoreFailed> =>
-  operation(
-    Effect.flatMap(check(partitions as Partitions<unknown>), (refs) =>
-      Saves.save(directory, { kind: "Partitions" }, refs, describe, savePartition),
+export const save: {
+  (directory: string): <A>(partitions: Partitions<A>) => Op<void, StoreFailed>
+  <A>(partitions: Partitions<A>, directory: string): Op<void, StoreFailed>
+} = dual(
+  2,
+  <A>(partitions: Partitions<A>, directory: string): Op<void, StoreFailed> =>
+    operation(
+      Effect.flatMap(check(partitions as Partitions<unknown>), (refs) =>
+        Saves.save(directory, { kind: "Partitions" }, refs, describe, savePartition),
+      ),
     ),
-  )
+)
 
 const loadPartition = Task.make("tutti/partitions/load", (source: Source) => {
   const bytes = new Uint8Array(source.bytes)

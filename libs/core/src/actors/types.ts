@@ -2,6 +2,7 @@
 
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
+import type { Pipeable } from "effect/Pipeable"
 import type * as Scope from "effect/Scope"
 import type { ActorStopped, TuttiError } from "../base/Errors.ts"
 import type { Codec } from "../codec/schemas.ts"
@@ -36,7 +37,7 @@ type NeedsOf<T> = T extends Effect.Effect<unknown, unknown, infer R> ? R : never
 export type Reply<T, E = never> = Op<SuccessOf<T>, ErrorOf<T> | E | ActorStopped>
 
 /** An actor or an entity. It can be passed anywhere, and stays good across restarts and moves. */
-export interface Ref<H, E = never> {
+export interface Ref<H, E = never> extends Pipeable {
   /** Sends a message, and waits for the handler's result. */
   readonly ask: { readonly [K in keyof H as K & Names<H>]: (...message: MessageOf<H[K]>) => Reply<ResultOf<H[K]>, E> }
   /** Sends a message, and waits only for room in the mailbox. */

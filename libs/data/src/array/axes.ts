@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import { type InvalidValue, type Op, type Owned, RemoteRef, Task, type Work } from "tutti"
 import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "../checks.ts"
+import { dual } from "../dual.ts"
 import { type AnyArray, checkArray, type DArray, type Held, onParts, release, settle } from "./Layout.ts"
 import { derive } from "./moving.ts"
 import { allocate, copyOf, isNumberList, type Numbers, typeOf } from "./Numbers.ts"
@@ -41,13 +42,19 @@ const selectPart = Task.make("tutti/array/select", ([[target, source], chosen]: 
 )
 
 /** A new array of these columns, in this order. They count from 0, and may repeat. */
-export const select = <T extends Numbers>(array: DArray<T>, columns: ReadonlyArray<number>): Owned<DArray<T>> =>
-  Effect.gen(function* () {
-    yield* checkArray(array)
-    yield* checkColumns(array, columns)
-    if (columns.length === 0) return yield* invalid("DArray.select needs one column at least.")
-    return yield* derive<T, ReadonlyArray<number>>([array], selectPart, columns)
-  }).pipe(operation)
+export const select: {
+  (columns: ReadonlyArray<number>): <T extends Numbers>(array: DArray<T>) => Owned<DArray<T>>
+  <T extends Numbers>(array: DArray<T>, columns: ReadonlyArray<number>): Owned<DArray<T>>
+} = dual(
+  2,
+  <T extends Numbers>(array: DArray<T>, columns: ReadonlyArray<number>): Owned<DArray<T>> =>
+    Effect.gen(function* () {
+      yield* checkArray(array)
+      yield* checkColumns(array, columns)
+      if (columns.length === 0) return yield* invalid("DArray.select needs one column at least.")
+      return yield* derive<T, ReadonlyArray<number>>([array], selectPart, columns)
+    }).pipe(operation),
+)
 
 type AnyPortable = Task.Portable<never, unknown, unknown>
 
@@ -82,15 +89,18 @@ const mapRowsOfPart = Task.make("tutti/array/mapRows", ([[target, source], work]
  * @example
  * DArray.mapRows(points, (row) => Math.hypot(...row))
  */
-export const mapRows = <T extends Numbers, E = never>(
-  array: DArray<T>,
-  work: Work<T, number | ArrayLike<number>, E>,
-): Owned<DArray, E> =>
-  operation(
-    Effect.flatMap(Task.portable(work), (portable) =>
-      Task.rethrow(work, derive<Float64Array, AnyPortable>([array], mapRowsOfPart, portable)),
+export const mapRows: {
+  <T extends Numbers, E = never>(work: Work<T, number | ArrayLike<number>, E>): (array: DArray<T>) => Owned<DArray, E>
+  <T extends Numbers, E = never>(array: DArray<T>, work: Work<T, number | ArrayLike<number>, E>): Owned<DArray, E>
+} = dual(
+  2,
+  <T extends Numbers, E = never>(array: DArray<T>, work: Work<T, number | ArrayLike<number>, E>): Owned<DArray, E> =>
+    operation(
+      Effect.flatMap(Task.portable(work), (portable) =>
+        Task.rethrow(work, derive<Float64Array, AnyPortable>([array], mapRowsOfPart, portable)),
+      ),
     ),
-  )
+)
 
 /** The column's numbers become `(x - mean) / sd`. */
 interface Scaling {
@@ -159,23 +169,26 @@ const mapColumn = Task.make(
  * A new array of what the work gives for each column. The work sees a whole column, so it can rank or accumulate. The
  * array's workers share out the columns, and each holds one at a time.
  */
-export const mapColumns = <E = never>(
-  array: AnyArray,
-  work: Work<Float64Array, ArrayLike<number>, E>,
-  options?: Columns,
-): Owned<DArray, E> =>
-  Effect.gen(function* () {
-    warnOfUnknownOptions("DArray.mapColumns", options, { columns: true })
-    const columns = yield* chosenColumns(array, options)
-    const portable = yield* Task.portable(work)
-    const result = yield* scaled(array, [])
-    const workers = [...new Set(array.parts.map(({ worker }) => worker))]
-    const share = (on: number, index: number) =>
-      Effect.forEach(
-        columns.filter((_, at) => at % workers.length === index),
-        (column) => Task.call(mapColumn, { array: result, column, work: portable }, { on }),
-      )
-    const all = Effect.forEach(workers, share, { concurrency: "unbounded" })
-    yield* Effect.onError(Task.rethrow(work, all), () => Effect.ignore(release(result)))
-    return result
-  }).pipe(operation)
+export const mapColumns: {
+  <E = never>(work: Work<Float64Array, ArrayLike<number>, E>, options?: Columns): (array: AnyArray) => Owned<DArray, E>
+  <E = never>(array: AnyArray, work: Work<Float64Array, ArrayLike<number>, E>, options?: Columns): Owned<DArray, E>
+} = dual(
+  2,
+  <E = never>(array: AnyArray, work: Work<Float64Array, ArrayLike<number>, E>, options?: Columns): Owned<DArray, E> =>
+    Effect.gen(function* () {
+      warnOfUnknownOptions("DArray.mapColumns", options, { columns: true })
+      const columns = yield* chosenColumns(array, options)
+      const portable = yield* Task.portable(work)
+      const result = yield* scaled(array, [])
+      const workers = [...new Set(array.parts.map(({ worker }) => worker))]
+      const share = (on: number, index: number) =>
+        Effect.forEach(
+          columns.filter((_, at) => at % workers.length === index),
+          (column) => Task.call(mapColumn, { array: result, column, work: portable }, { on }),
+        )
+      const all = Effect.forEach(workers, share, { concurrency: "unbounded" })
+      yield* Effect.onError(Task.rethrow(work, all), () => Effect.ignore(release(result)))
+      return result
+    }).pipe(operation),
+  { hasOptions: true },
+)

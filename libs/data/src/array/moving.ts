@@ -4,6 +4,7 @@ import * as Scope from "effect/Scope"
 import { type ClusterError, type Op, type Owned, type RefUnset, RemoteRef, Task } from "tutti"
 import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "../checks.ts"
+import { dual } from "../dual.ts"
 import { onEach } from "../parts/holding.ts"
 import type { On } from "../parts/shares.ts"
 import {
@@ -79,22 +80,28 @@ export const scatter = <T extends Numbers>(
   }).pipe(operation)
 
 /** The rows from `startRow` up to, and not including, `endRow`. Only their owners are asked, and work on the array may do it. */
-export const slice = <T extends Numbers>(array: DArray<T>, startRow: number, endRow: number): Op<T> =>
-  Effect.gen(function* () {
-    yield* checkArray(array)
-    yield* checkRange("The first row of a slice", startRow, 0, array.rows)
-    yield* checkRange("The end of a slice", endRow, startRow, array.rows)
-    const { type, columns, parts } = array
-    const result = allocate(type, (endRow - startRow) * columns)
-    const fetch = Effect.fnUntraced(function* (ref: HeldRef, index: number) {
-      const { from, to } = overlap(parts[index]!, startRow, endRow)
-      const offset = (parts[index]!.start - startRow) * columns
-      for (const piece of pieces(type, from * columns, to * columns))
-        result.set(yield* RemoteRef.use(ref, readPiece, { input: piece }), offset + piece[0])
-    })
-    yield* needing(array, onEach<Held, void, never>(array.readers, fetch))
-    return result as T
-  }).pipe(operation)
+export const slice: {
+  (startRow: number, endRow: number): <T extends Numbers>(array: DArray<T>) => Op<T>
+  <T extends Numbers>(array: DArray<T>, startRow: number, endRow: number): Op<T>
+} = dual(
+  3,
+  <T extends Numbers>(array: DArray<T>, startRow: number, endRow: number): Op<T> =>
+    Effect.gen(function* () {
+      yield* checkArray(array)
+      yield* checkRange("The first row of a slice", startRow, 0, array.rows)
+      yield* checkRange("The end of a slice", endRow, startRow, array.rows)
+      const { type, columns, parts } = array
+      const result = allocate(type, (endRow - startRow) * columns)
+      const fetch = Effect.fnUntraced(function* (ref: HeldRef, index: number) {
+        const { from, to } = overlap(parts[index]!, startRow, endRow)
+        const offset = (parts[index]!.start - startRow) * columns
+        for (const piece of pieces(type, from * columns, to * columns))
+          result.set(yield* RemoteRef.use(ref, readPiece, { input: piece }), offset + piece[0])
+      })
+      yield* needing(array, onEach<Held, void, never>(array.readers, fetch))
+      return result as T
+    }).pipe(operation),
+)
 
 /** All the numbers, row after row. */
 export const gather = <T extends Numbers>(array: DArray<T>): Op<T> => operation(slice(array, 0, array?.rows))

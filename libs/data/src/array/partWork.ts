@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import { type Op, type Owned, RemoteRef, Task, type Work } from "tutti"
 import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "../checks.ts"
+import { dual } from "../dual.ts"
 import { fold } from "../parts/holding.ts"
 import type { On } from "../parts/shares.ts"
 import { type AnyArray, build, type DArray, type Held, type Part, rowsOf, settle, split } from "./Layout.ts"
@@ -86,10 +87,16 @@ const mapPart = Task.make("tutti/array/map", ([[target, ...sources], job]: [Arra
 )
 
 /** A new array of what the work gives for each part: the same rows, with any type and any number of columns. */
-export const map = <T extends Numbers, U extends Numbers, E = never>(
-  array: DArray<T>,
-  work: Work<Part<T>, U, E>,
-): Owned<DArray<U>, E> => operation(withJob(array, work, (arrays, job) => derive<U, Job>(arrays, mapPart, job)))
+export const map: {
+  <T extends Numbers, U extends Numbers, E = never>(
+    work: Work<Part<T>, U, E>,
+  ): (array: DArray<T>) => Owned<DArray<U>, E>
+  <T extends Numbers, U extends Numbers, E = never>(array: DArray<T>, work: Work<Part<T>, U, E>): Owned<DArray<U>, E>
+} = dual(
+  2,
+  <T extends Numbers, U extends Numbers, E = never>(array: DArray<T>, work: Work<Part<T>, U, E>): Owned<DArray<U>, E> =>
+    operation(withJob(array, work, (arrays, job) => derive<U, Job>(arrays, mapPart, job))),
+)
 
 /**
  * `map` over the same rows of several arrays. The result is split like the first.
@@ -124,26 +131,36 @@ const updatePart = Task.make("tutti/array/update", ([parts, job]: [Array<Held>, 
 )
 
 /** Changes each part in place. The work writes to `data`, or gives as many new numbers, which take the array's type. */
-export const update = <T extends Numbers, E = never>(array: DArray<T>, work: Work<Part<T>, unknown, E>): Op<void, E> =>
-  operation(
-    withJob(array, work, (arrays, input) =>
-      Effect.asVoid(onAligned<void, never>(arrays, (refs) => RemoteRef.use(refs, updatePart, { input }))),
+export const update: {
+  <T extends Numbers, E = never>(work: Work<Part<T>, unknown, E>): (array: DArray<T>) => Op<void, E>
+  <T extends Numbers, E = never>(array: DArray<T>, work: Work<Part<T>, unknown, E>): Op<void, E>
+} = dual(
+  2,
+  <T extends Numbers, E = never>(array: DArray<T>, work: Work<Part<T>, unknown, E>): Op<void, E> =>
+    operation(
+      withJob(array, work, (arrays, input) =>
+        Effect.asVoid(onAligned<void, never>(arrays, (refs) => RemoteRef.use(refs, updatePart, { input }))),
+      ),
     ),
-  )
+)
 
 /** Runs work on each part, of one array or of several, for its effects. */
-export function forEach<T extends Numbers, E = never>(array: DArray<T>, work: Work<Part<T>, unknown, E>): Op<void, E>
-export function forEach<const Arrays extends ReadonlyArray<AnyArray>, E = never>(
-  arrays: Arrays,
-  work: Work<PartsOf<Arrays>, unknown, E>,
-): Op<void, E>
-export function forEach<E>(arrays: AnyArray | ReadonlyArray<AnyArray>, work: AnyWork<unknown, E>): Op<void, E> {
-  return operation(
-    withJob(arrays, work, (all, input) =>
-      Effect.asVoid(onAligned<void, never>(all, (refs) => RemoteRef.use(refs, visitPart, { input }))),
+export const forEach: {
+  <T extends Numbers, E = never>(work: Work<Part<T>, unknown, E>): (array: DArray<T>) => Op<void, E>
+  <T extends Numbers, E = never>(array: DArray<T>, work: Work<Part<T>, unknown, E>): Op<void, E>
+  <const Arrays extends ReadonlyArray<AnyArray>, E = never>(
+    arrays: Arrays,
+    work: Work<PartsOf<Arrays>, unknown, E>,
+  ): Op<void, E>
+} = dual(
+  2,
+  <E>(arrays: AnyArray | ReadonlyArray<AnyArray>, work: AnyWork<unknown, E>): Op<void, E> =>
+    operation(
+      withJob(arrays, work, (all, input) =>
+        Effect.asVoid(onAligned<void, never>(all, (refs) => RemoteRef.use(refs, visitPart, { input }))),
+      ),
     ),
-  )
-}
+)
 
 /**
  * Runs work on each part, of one array or of several, and combines the results here, in the order of the rows.
@@ -151,27 +168,34 @@ export function forEach<E>(arrays: AnyArray | ReadonlyArray<AnyArray>, work: Any
  * @example
  * DArray.mapReduce(xs, ({ data }) => data.reduce((sum, x) => sum + x, 0), (left, right) => left + right)
  */
-export function mapReduce<T extends Numbers, A, E = never>(
-  array: DArray<T>,
-  work: Work<Part<T>, A, E>,
-  combine: (left: A, right: A) => A,
-): Op<A, E>
-export function mapReduce<const Arrays extends ReadonlyArray<AnyArray>, A, E = never>(
-  arrays: Arrays,
-  work: Work<PartsOf<Arrays>, A, E>,
-  combine: (left: A, right: A) => A,
-): Op<A, E>
-export function mapReduce<A, E>(
-  arrays: AnyArray | ReadonlyArray<AnyArray>,
-  work: AnyWork<A, E>,
-  combine: (left: A, right: A) => A,
-): Op<A, E> {
-  return operation(
-    fold(
-      withJob(arrays, work, (all, input) =>
-        onAligned<A, never>(all, (refs) => RemoteRef.use(refs, resultOfPart, { input }) as Op<A>),
+export const mapReduce: {
+  <T extends Numbers, A, E = never>(
+    work: Work<Part<T>, A, E>,
+    combine: (left: A, right: A) => A,
+  ): (array: DArray<T>) => Op<A, E>
+  <T extends Numbers, A, E = never>(
+    array: DArray<T>,
+    work: Work<Part<T>, A, E>,
+    combine: (left: A, right: A) => A,
+  ): Op<A, E>
+  <const Arrays extends ReadonlyArray<AnyArray>, A, E = never>(
+    arrays: Arrays,
+    work: Work<PartsOf<Arrays>, A, E>,
+    combine: (left: A, right: A) => A,
+  ): Op<A, E>
+} = dual(
+  3,
+  <A, E>(
+    arrays: AnyArray | ReadonlyArray<AnyArray>,
+    work: AnyWork<A, E>,
+    combine: (left: A, right: A) => A,
+  ): Op<A, E> =>
+    operation(
+      fold(
+        withJob(arrays, work, (all, input) =>
+          onAligned<A, never>(all, (refs) => RemoteRef.use(refs, resultOfPart, { input }) as Op<A>),
+        ),
+        combine,
       ),
-      combine,
     ),
-  )
-}
+)

@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import { type Op, type Owned, RemoteRef, type StoreFailed, Task } from "tutti"
 import { operation, warnOfUnknownOptions } from "tutti/plugin"
+import { dual } from "../dual.ts"
 import type { On } from "../parts/shares.ts"
 import { type Location, readInto, type Source, writePart } from "../saves/blocks.ts"
 import * as Saves from "../saves/saves.ts"
@@ -23,19 +24,25 @@ const savePart = Task.make("tutti/array/save", ([{ data }, location]: [Held, Loc
 )
 
 /** Each worker writes its own part. An earlier save in the directory stays whole until this one is, and then goes. */
-export const save = (array: AnyArray, directory: string): Op<void, StoreFailed> =>
-  operation(
-    Effect.flatMap(checkArray(array), () => {
-      const { type, columns, parts, refs } = array
-      return Saves.save(
-        directory,
-        { kind: "DArray", type, columns },
-        refs,
-        (index) => describePart(parts[index]!),
-        savePart,
-      )
-    }),
-  )
+export const save: {
+  (directory: string): (array: AnyArray) => Op<void, StoreFailed>
+  (array: AnyArray, directory: string): Op<void, StoreFailed>
+} = dual(
+  2,
+  (array: AnyArray, directory: string): Op<void, StoreFailed> =>
+    operation(
+      Effect.flatMap(checkArray(array), () => {
+        const { type, columns, parts, refs } = array
+        return Saves.save(
+          directory,
+          { kind: "DArray", type, columns },
+          refs,
+          (index) => describePart(parts[index]!),
+          savePart,
+        )
+      }),
+    ),
+)
 
 /** Bytes of one file. */
 interface Stretch {

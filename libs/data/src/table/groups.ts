@@ -6,6 +6,7 @@ import * as Stream from "effect/Stream"
 import { type Cluster, type ClusterError, type Op, type Owned, Task, type Work } from "tutti"
 import { operation } from "tutti/plugin"
 import { invalid } from "../checks.ts"
+import { dual } from "../dual.ts"
 import { printable } from "../printing.ts"
 import type { Row } from "./columns/Batch.ts"
 import { valueAt } from "./columns/Column.ts"
@@ -29,6 +30,12 @@ export interface Grouped<K = unknown, R extends Row = Row, E = never> {
   readonly _types?: () => [K, R, E]
 }
 
+/** The type of the rows of a table, or of groups. */
+export type RowOf<S> = S extends Grouped<unknown, infer R, unknown> ? R : S extends DTable<infer R, unknown> ? R : never
+
+/** How the work that a table or groups have put off can fail. */
+export type FailureOf<S> = S extends Grouped<unknown, Row, infer E> ? E : S extends DTable<Row, infer E> ? E : never
+
 export const make = <K, R extends Row, E>(by: Grouped["by"], state: Grouped<K, R, E>["state"]): Grouped<K, R, E> =>
   printable({ by, state }, () => Table.describe(state.table, `DTable grouped by ${by.join(", ")}`))
 
@@ -37,39 +44,48 @@ export const isGrouped = <R extends Row, E>(
 ): table is Grouped<unknown, R, E> => "state" in Object(table)
 
 /** Groups by a column, by several (a key is then an array), or by what a function gives for each row. */
-export function groupBy<R extends Row, E, C extends keyof R & string>(
-  table: DTable<R, E>,
-  by: C,
-): Owned<Grouped<R[C], R, E>, E>
-export function groupBy<R extends Row, E, const C extends ReadonlyArray<keyof R & string>>(
-  table: DTable<R, E>,
-  by: C,
-): Owned<Grouped<{ -readonly [I in keyof C]: R[C[I]] }, R, E>, E>
-export function groupBy<R extends Row, E, K, E2 = never>(
-  table: DTable<R, E>,
-  by: Work<NoInfer<R>, K, E2>,
-): Owned<Grouped<K, R, E | E2>, E | E2>
-export function groupBy<E>(
-  source: AnyTable<E>,
-  by: string | ReadonlyArray<string> | Work<Row, unknown, E>,
-): Owned<Grouped<unknown, Row, E>, E> {
-  return Effect.gen(function* () {
-    const shaped = yield* Run.shaped(source)
-    if (typeof by !== "string" && !Array.isArray(by)) {
-      const parts = Table.extendAll(shaped, {
-        op: "keyWith",
-        work: yield* Task.portable(by as Work<Row, unknown, E>),
-      })
-      const table = yield* Run.settle(Table.make<Row, E>(parts, shaped.columns))
-      return make(["key"], { table, unfiltered: undefined, isCompound: false })
-    }
-    const names = Table.listOf<string>(by)
-    if (names.length === 0) return yield* invalid("`groupBy` needs a column. For the whole table, use `reduce`.")
-    yield* Table.findColumns(shaped.columns, names)
-    const table = Table.make<Row, E>(Table.extendAll(shaped, { op: "keyBy", names }), shaped.columns)
-    return make(names, { table, unfiltered: undefined, isCompound: typeof by !== "string" })
-  }).pipe(operation)
-}
+export const groupBy: {
+  <C extends string>(
+    by: C,
+  ): <R extends Row & Record<C, unknown>, E>(table: DTable<R, E>) => Owned<Grouped<R[C], R, E>, E>
+  <const C extends ReadonlyArray<string>>(
+    by: C,
+  ): <R extends Row & Record<C[number], unknown>, E>(
+    table: DTable<R, E>,
+  ) => Owned<Grouped<{ -readonly [I in keyof C]: R[C[I]] }, R, E>, E>
+  <R extends Row, K, E2 = never>(by: Work<R, K, E2>): <E>(table: DTable<R, E>) => Owned<Grouped<K, R, E | E2>, E | E2>
+  <R extends Row, E, C extends keyof R & string>(table: DTable<R, E>, by: C): Owned<Grouped<R[C], R, E>, E>
+  <R extends Row, E, const C extends ReadonlyArray<keyof R & string>>(
+    table: DTable<R, E>,
+    by: C,
+  ): Owned<Grouped<{ -readonly [I in keyof C]: R[C[I]] }, R, E>, E>
+  <R extends Row, E, K, E2 = never>(
+    table: DTable<R, E>,
+    by: Work<NoInfer<R>, K, E2>,
+  ): Owned<Grouped<K, R, E | E2>, E | E2>
+} = dual(
+  2,
+  <E>(
+    source: AnyTable<E>,
+    by: string | ReadonlyArray<string> | Work<Row, unknown, E>,
+  ): Owned<Grouped<unknown, Row, E>, E> =>
+    Effect.gen(function* () {
+      const shaped = yield* Run.shaped(source)
+      if (typeof by !== "string" && !Array.isArray(by)) {
+        const parts = Table.extendAll(shaped, {
+          op: "keyWith",
+          work: yield* Task.portable(by as Work<Row, unknown, E>),
+        })
+        const table = yield* Run.settle(Table.make<Row, E>(parts, shaped.columns))
+        return make(["key"], { table, unfiltered: undefined, isCompound: false })
+      }
+      const names = Table.listOf<string>(by)
+      if (names.length === 0) return yield* invalid("`groupBy` needs a column. For the whole table, use `reduce`.")
+      yield* Table.findColumns(shaped.columns, names)
+      const table = Table.make<Row, E>(Table.extendAll(shaped, { op: "keyBy", names }), shaped.columns)
+      return make(names, { table, unfiltered: undefined, isCompound: typeof by !== "string" })
+    }).pipe(operation),
+)
 
 /** Each key, with the partitions that have it. */
 type Index = ReadonlyMap<string, { readonly key: Key; readonly parts: ReadonlyArray<number> }>
@@ -105,18 +121,24 @@ export const keys = <K, E>(grouped: Grouped<K, Row, E>): Op<Array<K>, E> =>
   operation(Effect.map(indexOf(grouped), (index) => Array.from(index.values(), ({ key }) => toKey(grouped, key))))
 
 /** The rows of one group, as a view that reads only the partitions that have them. */
-export const group = <K, R extends Row, E>(grouped: Grouped<K, R, E>, key: NoInfer<K>): Op<DTable<R, E>, E> =>
-  Effect.gen(function* () {
-    const found = (yield* indexOf(grouped)).get(canonical(grouped.state.isCompound ? key : [key]))
-    if (found === undefined) {
-      return yield* invalid(`No group by ${grouped.by.join(", ")} has the key ${inspect(key)}. \`keys\` lists them.`)
-    }
-    const { parts, columns } = yield* Run.shaped(grouped.state.table)
-    return Table.make<R, E>(
-      found.parts.map((i) => Table.extend(parts[i]!, { op: "inGroup", key: found.key })),
-      columns,
-    )
-  }).pipe(operation)
+export const group: {
+  <K>(key: K): <R extends Row, E>(grouped: Grouped<K, R, E>) => Op<DTable<R, E>, E>
+  <K, R extends Row, E>(grouped: Grouped<K, R, E>, key: NoInfer<K>): Op<DTable<R, E>, E>
+} = dual(
+  2,
+  <K, R extends Row, E>(grouped: Grouped<K, R, E>, key: NoInfer<K>): Op<DTable<R, E>, E> =>
+    Effect.gen(function* () {
+      const found = (yield* indexOf(grouped)).get(canonical(grouped.state.isCompound ? key : [key]))
+      if (found === undefined) {
+        return yield* invalid(`No group by ${grouped.by.join(", ")} has the key ${inspect(key)}. \`keys\` lists them.`)
+      }
+      const { parts, columns } = yield* Run.shaped(grouped.state.table)
+      return Table.make<R, E>(
+        found.parts.map((i) => Table.extend(parts[i]!, { op: "inGroup", key: found.key })),
+        columns,
+      )
+    }).pipe(operation),
+)
 
 /** Each key with its group, in the order of `keys`. */
 export const groups = <K, R extends Row, E>(

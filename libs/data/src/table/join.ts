@@ -4,6 +4,7 @@
  * partition asks the workers that hold them for the rows that it matches.
  */
 import * as Effect from "effect/Effect"
+import * as Fn from "effect/Function"
 import * as Stream from "effect/Stream"
 import { Future, type Owned } from "tutti"
 import { type OptionNames, operation, warnOfUnknownOptions } from "tutti/plugin"
@@ -36,6 +37,9 @@ export interface Join<L extends Row = Row, R extends Row = Row> {
   /** A right table of more cells than this is shuffled. Default: 2,000,000. */
   readonly broadcastCells?: number | undefined
 }
+
+/** Both forms of a join begin with a table. Only the data-last one has its options second. */
+const isDataFirst = (args: IArguments): boolean => args.length !== 2 || !("on" in Object(args[1]))
 
 const JOIN_OPTIONS: OptionNames<Join> = {
   on: true,
@@ -155,15 +159,41 @@ const join = <S extends Row, E, E2>(
   })
 
 /** Every left row, once for each right row with its key, and with nulls where there is none. */
-export const leftJoin = <L extends Row, R extends Row, E, E2 = never>(
-  left: DTable<L, E>,
-  right: RightSide<R, E2>,
-  options: Join<NoInfer<L>, NoInfer<R>>,
-): Owned<DTable<Joined<L, R, null>, E | E2>, E | E2> => operation(join(left, right, options as Join, true))
+export const leftJoin: {
+  <L extends Row, R extends Row, E2 = never>(
+    right: RightSide<R, E2>,
+    options: Join<NoInfer<L>, NoInfer<R>>,
+  ): <E>(left: DTable<L, E>) => Owned<DTable<Joined<L, R, null>, E | E2>, E | E2>
+  <L extends Row, R extends Row, E, E2 = never>(
+    left: DTable<L, E>,
+    right: RightSide<R, E2>,
+    options: Join<NoInfer<L>, NoInfer<R>>,
+  ): Owned<DTable<Joined<L, R, null>, E | E2>, E | E2>
+} = Fn.dual(
+  isDataFirst,
+  <L extends Row, R extends Row, E, E2 = never>(
+    left: DTable<L, E>,
+    right: RightSide<R, E2>,
+    options: Join<NoInfer<L>, NoInfer<R>>,
+  ): Owned<DTable<Joined<L, R, null>, E | E2>, E | E2> => operation(join(left, right, options as Join, true)),
+)
 
 /** Each pair of a left and a right row with the same key. */
-export const innerJoin = <L extends Row, R extends Row, E, E2 = never>(
-  left: DTable<L, E>,
-  right: RightSide<R, E2>,
-  options: Join<NoInfer<L>, NoInfer<R>>,
-): Owned<DTable<Joined<L, R, never>, E | E2>, E | E2> => operation(join(left, right, options as Join, false))
+export const innerJoin: {
+  <L extends Row, R extends Row, E2 = never>(
+    right: RightSide<R, E2>,
+    options: Join<NoInfer<L>, NoInfer<R>>,
+  ): <E>(left: DTable<L, E>) => Owned<DTable<Joined<L, R, never>, E | E2>, E | E2>
+  <L extends Row, R extends Row, E, E2 = never>(
+    left: DTable<L, E>,
+    right: RightSide<R, E2>,
+    options: Join<NoInfer<L>, NoInfer<R>>,
+  ): Owned<DTable<Joined<L, R, never>, E | E2>, E | E2>
+} = Fn.dual(
+  isDataFirst,
+  <L extends Row, R extends Row, E, E2 = never>(
+    left: DTable<L, E>,
+    right: RightSide<R, E2>,
+    options: Join<NoInfer<L>, NoInfer<R>>,
+  ): Owned<DTable<Joined<L, R, never>, E | E2>, E | E2> => operation(join(left, right, options as Join, false)),
+)

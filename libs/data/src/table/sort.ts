@@ -5,6 +5,7 @@ import * as Scope from "effect/Scope"
 import { Cluster, type InvalidValue, type Owned } from "tutti"
 import { operation } from "tutti/plugin"
 import { invalid, shown } from "../checks.ts"
+import { dual } from "../dual.ts"
 import type { Row } from "./columns/Batch.ts"
 import * as Order from "./columns/order.ts"
 import * as Plan from "./plan/Plan.ts"
@@ -31,19 +32,30 @@ const toKey = (key: SortBy<Row>): Effect.Effect<Order.SortKey, InvalidValue> => 
  * Sorts by one or more columns. Equal rows keep their order, nulls come last, and text goes by code unit.
  * The result is held in the workers' memory.
  */
-export const sort = <R extends Row, E>(
-  table: DTable<R, E>,
-  order: SortBy<NoInfer<R>> | ReadonlyArray<SortBy<NoInfer<R>>>,
-): Owned<DTable<R, E>, E> =>
-  Effect.gen(function* () {
-    yield* Table.check(table)
-    const by = yield* Effect.forEach(Table.listOf(order), toKey)
-    for (const { column } of by) {
-      const field = table.columns?.find(({ name }) => name === column)
-      if (field !== undefined) yield* Table.checkOrder(field, "sort")
-    }
-    return yield* shuffle(table, by)
-  }).pipe(operation)
+export const sort: {
+  <R extends Row, E>(
+    order: SortBy<NoInfer<R>> | ReadonlyArray<SortBy<NoInfer<R>>>,
+  ): (table: DTable<R, E>) => Owned<DTable<R, E>, E>
+  <R extends Row, E>(
+    table: DTable<R, E>,
+    order: SortBy<NoInfer<R>> | ReadonlyArray<SortBy<NoInfer<R>>>,
+  ): Owned<DTable<R, E>, E>
+} = dual(
+  2,
+  <R extends Row, E>(
+    table: DTable<R, E>,
+    order: SortBy<NoInfer<R>> | ReadonlyArray<SortBy<NoInfer<R>>>,
+  ): Owned<DTable<R, E>, E> =>
+    Effect.gen(function* () {
+      yield* Table.check(table)
+      const by = yield* Effect.forEach(Table.listOf(order), toKey)
+      for (const { column } of by) {
+        const field = table.columns?.find(({ name }) => name === column)
+        if (field !== undefined) yield* Table.checkOrder(field, "sort")
+      }
+      return yield* shuffle(table, by)
+    }).pipe(operation),
+)
 
 /** Sorts with no regard to what the order means, as a join may: it only needs equal keys to meet. */
 export const shuffle = <R extends Row, E>(

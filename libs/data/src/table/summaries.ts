@@ -5,10 +5,12 @@ import * as Stream from "effect/Stream"
 import { type Op, Task } from "tutti"
 import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { invalid } from "../checks.ts"
+import { dual } from "../dual.ts"
 import type { Row } from "./columns/Batch.ts"
 import * as Batch from "./columns/Batch.ts"
 import { valueAt } from "./columns/Column.ts"
 import { type Combine, type Measure, merging, summarize } from "./columns/summarize.ts"
+import type { FailureOf, RowOf } from "./groups.ts"
 import { type Grouped, isGrouped } from "./groups.ts"
 import { checked } from "./plan/compute.ts"
 import * as Run from "./run.ts"
@@ -101,41 +103,49 @@ const checkAggregate = Effect.fnUntraced(function* (
  * One row a group: its key columns, and a column for each entry, as in `{ total: ["sum", "v"], n: ["count"] }`.
  * A table that is not grouped gives one row. Of no values, the sum is 0 and the mean, min and max are null.
  */
-export function aggregate<R extends Row, E, const A extends Record<string, Aggregate<R>>>(
-  grouped: Grouped<unknown, R, E>,
-  aggregates: A,
-): Op<Array<Aggregated<R, A> & Row>, E>
-export function aggregate<R extends Row, E, const A extends Record<string, Aggregate<R>>>(
-  table: DTable<R, E>,
-  aggregates: A,
-): Op<Aggregated<R, A>, E>
-export function aggregate<E>(source: Source<E>, aggregates: Record<string, Aggregate>): Op<Row | Array<Row>, E> {
-  return Effect.gen(function* () {
-    const by = isGrouped(source) ? source.by : undefined
-    const { columns } = yield* Run.shaped(isGrouped(source) ? source.state.table : source)
-    yield* checkNames(by, Object.keys(aggregates))
-    const measures = new Map<string, Measure>()
-    const need = (op: Measure["op"], column = "") => {
-      const name = `${op} of ${column}`
-      measures.set(name, { name, op, column })
-      return name
-    }
-    const outputs: Array<Output> = []
-    for (const [name, entry] of Object.entries(aggregates)) {
-      yield* checkAggregate(columns, name, entry)
-      const [op, column] = entry
-      if (op === "mean") {
-        const [sum, count] = [need("sum", column), need("count", column)]
-        outputs.push([name, (cell) => (cell(count) ? Number(cell(sum)) / Number(cell(count)) : null)])
-      } else {
-        const measure = need(column === undefined ? "rows" : op, column)
-        outputs.push([name, (cell) => cell(measure) ?? (op === "min" || op === "max" ? null : 0)])
+export const aggregate: {
+  <S extends Source<unknown>, const A extends Record<string, Aggregate<RowOf<S>>>>(
+    aggregates: A,
+  ): (
+    source: S,
+  ) => Op<S extends AnyTable ? Aggregated<RowOf<S>, A> : Array<Aggregated<RowOf<S>, A> & Row>, FailureOf<S>>
+  <R extends Row, E, const A extends Record<string, Aggregate<R>>>(
+    grouped: Grouped<unknown, R, E>,
+    aggregates: A,
+  ): Op<Array<Aggregated<R, A> & Row>, E>
+  <R extends Row, E, const A extends Record<string, Aggregate<R>>>(
+    table: DTable<R, E>,
+    aggregates: A,
+  ): Op<Aggregated<R, A>, E>
+} = dual(
+  2,
+  <E>(source: Source<E>, aggregates: Record<string, Aggregate>): Op<Row | Array<Row>, E> =>
+    Effect.gen(function* () {
+      const by = isGrouped(source) ? source.by : undefined
+      const { columns } = yield* Run.shaped(isGrouped(source) ? source.state.table : source)
+      yield* checkNames(by, Object.keys(aggregates))
+      const measures = new Map<string, Measure>()
+      const need = (op: Measure["op"], column = "") => {
+        const name = `${op} of ${column}`
+        measures.set(name, { name, op, column })
+        return name
       }
-    }
-    const rows = toRows(yield* summary(source, [...measures.values()]), by, outputs)
-    return by ? rows : rows[0]!
-  }).pipe(operation)
-}
+      const outputs: Array<Output> = []
+      for (const [name, entry] of Object.entries(aggregates)) {
+        yield* checkAggregate(columns, name, entry)
+        const [op, column] = entry
+        if (op === "mean") {
+          const [sum, count] = [need("sum", column), need("count", column)]
+          outputs.push([name, (cell) => (cell(count) ? Number(cell(sum)) / Number(cell(count)) : null)])
+        } else {
+          const measure = need(column === undefined ? "rows" : op, column)
+          outputs.push([name, (cell) => cell(measure) ?? (op === "min" || op === "max" ? null : 0)])
+        }
+      }
+      const rows = toRows(yield* summary(source, [...measures.values()]), by, outputs)
+      return by ? rows : rows[0]!
+    }).pipe(operation),
+)
 
 /** Which columns `reduce` folds. */
 export interface ReduceOptions<C> {
@@ -149,38 +159,42 @@ type Folded<R extends Row, C extends keyof R> = { [N in C]: R[N] | null }
  * Folds each named column with `combine`, which is associative and need not be commutative. Nulls are skipped, and a
  * column of nothing else gives null. Groups give one row each, with their key columns.
  */
-export function reduce<R extends Row, E, C extends keyof R & string = keyof R & string>(
-  table: DTable<R, E>,
-  combine: (left: NonNullable<R[C]>, right: NonNullable<R[C]>) => R[C],
-  options?: ReduceOptions<C>,
-): Op<Folded<R, C>, E>
-export function reduce<R extends Row, E, C extends keyof R & string = keyof R & string>(
-  grouped: Grouped<unknown, R, E>,
-  combine: (left: NonNullable<R[C]>, right: NonNullable<R[C]>) => R[C],
-  options?: ReduceOptions<C>,
-): Op<Array<Folded<R, C> & Row>, E>
-export function reduce<E>(
-  source: Source<E>,
-  combine: Combine,
-  options: ReduceOptions<string> = {},
-): Op<Row | Array<Row>, E> {
-  return Effect.gen(function* () {
-    warnOfUnknownOptions("DTable.reduce", options, { columns: true })
-    const by = isGrouped(source) ? source.by : undefined
-    const { columns } = yield* Run.shaped(isGrouped(source) ? source.state.table : source)
-    const names = options.columns ?? columns.map(({ name }) => name).filter((name) => !by?.includes(name))
-    yield* Table.findColumns(columns, names)
-    yield* checkNames(by, names)
-    const folded = yield* summary(
-      source,
-      names.map((name) => ({ name, op: "fold", column: name })),
-      combine,
-    )
-    const rows = toRows(
-      folded,
-      by,
-      names.map((name) => [name, (cell) => cell(name)]),
-    )
-    return by ? rows : rows[0]!
-  }).pipe(operation)
-}
+export const reduce: {
+  <S extends Source<unknown>, C extends keyof RowOf<S> & string = keyof RowOf<S> & string>(
+    combine: (left: NonNullable<RowOf<S>[C]>, right: NonNullable<RowOf<S>[C]>) => RowOf<S>[C],
+    options?: ReduceOptions<C>,
+  ): (source: S) => Op<S extends AnyTable ? Folded<RowOf<S>, C> : Array<Folded<RowOf<S>, C> & Row>, FailureOf<S>>
+  <R extends Row, E, C extends keyof R & string = keyof R & string>(
+    table: DTable<R, E>,
+    combine: (left: NonNullable<R[C]>, right: NonNullable<R[C]>) => R[C],
+    options?: ReduceOptions<C>,
+  ): Op<Folded<R, C>, E>
+  <R extends Row, E, C extends keyof R & string = keyof R & string>(
+    grouped: Grouped<unknown, R, E>,
+    combine: (left: NonNullable<R[C]>, right: NonNullable<R[C]>) => R[C],
+    options?: ReduceOptions<C>,
+  ): Op<Array<Folded<R, C> & Row>, E>
+} = dual(
+  2,
+  <E>(source: Source<E>, combine: Combine, options: ReduceOptions<string> = {}): Op<Row | Array<Row>, E> =>
+    Effect.gen(function* () {
+      warnOfUnknownOptions("DTable.reduce", options, { columns: true })
+      const by = isGrouped(source) ? source.by : undefined
+      const { columns } = yield* Run.shaped(isGrouped(source) ? source.state.table : source)
+      const names = options.columns ?? columns.map(({ name }) => name).filter((name) => !by?.includes(name))
+      yield* Table.findColumns(columns, names)
+      yield* checkNames(by, names)
+      const folded = yield* summary(
+        source,
+        names.map((name) => ({ name, op: "fold", column: name })),
+        combine,
+      )
+      const rows = toRows(
+        folded,
+        by,
+        names.map((name) => [name, (cell) => cell(name)]),
+      )
+      return by ? rows : rows[0]!
+    }).pipe(operation),
+  { hasOptions: true },
+)
