@@ -2,7 +2,7 @@
 import * as Context from "effect/Context"
 import { guestSeat } from "tutti/host/threads"
 import type { Seat } from "tutti/plugin"
-import { startWorker, warnOfOptionsThrough } from "#core"
+import { MetricForwarder, startWorker, warnOfOptionsThrough } from "#core"
 import { captureOutput } from "./captureOutput.ts"
 import type { FileCode } from "./code.ts"
 import { nodePlatform } from "./platform.ts"
@@ -15,6 +15,9 @@ export const runWorker = async (seat: Seat, code: FileCode): Promise<void> => {
   warnOfOptionsThrough(node)
   code.start.warn = (message) => node.warn(message)
   captureOutput(node, seat.settings)
+  const metrics = node.get(MetricForwarder)
+  metrics.start()
+  process.on("exit", metrics.send)
   // The answers of calls that ended earlier in this turn must not go down with a task that exits.
   process.on("exit", () => node.flusher.workEnded())
 }

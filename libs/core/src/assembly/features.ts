@@ -20,6 +20,7 @@ import { futureHandlers } from "../futures/owner/handlers.ts"
 import { spawnHandlers } from "../futures/worker/spawn.ts"
 import { FeatureTable } from "../kernel/Feature.ts"
 import { kernelHandlers } from "../kernel/handlers.ts"
+import { mergeMetrics } from "../observe/mergeMetrics.ts"
 import { snapshot } from "../observe/snapshot.ts"
 import { ranges } from "../parallel/caller/feeds.ts"
 import { batchHandlers } from "../parallel/worker/ItemBatch.ts"
@@ -48,4 +49,5 @@ export const features = new FeatureTable([
   { handlers: [...controllerHandlers, ...dutyHandlers, ...nameHandlers, ...topicDirectoryHandlers] },
   { handlers: [locateShard, activity, hasLongWaits] },
   { handlers: [snapshot] },
+  { handlers: [mergeMetrics] },
 ])
