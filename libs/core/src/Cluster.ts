@@ -15,7 +15,8 @@ import type { Node } from "./kernel/Node.ts"
 import { ask, request, waitFor, within } from "./kernel/requests.ts"
 import { type Cluster, currentNode, type Op, withNode } from "./kernel/service.ts"
 import { warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
-import type { Launch, LaunchOptions } from "./plugins/Transport.ts"
+import type { Manager } from "./plugins/Manager.ts"
+import type { Launch, LaunchOptions, Plugin } from "./plugins/Transport.ts"
 import { ADD, LOAD, type Member, REMOVE, type WorkerInfo } from "./protocol/membership.ts"
 import { type NodeStats, STATS } from "./protocol/observe.ts"
 
@@ -28,7 +29,10 @@ export type Event =
   | { readonly _tag: "WorkerLeft"; readonly worker: WorkerInfo; readonly reason: string }
 
 /** How `add` starts its workers. */
-export type AddOptions = LaunchOptions
+export interface AddOptions extends Omit<LaunchOptions, "manager"> {
+  /** What starts their hosts. Default: the cluster's manager. Only the controller can give one as a value. */
+  readonly manager?: Plugin | Manager | { readonly kind: Manager; readonly [setting: string]: unknown } | undefined
+}
 
 /** For people and tests. Its shape is unstable. */
 export interface Stats {
@@ -113,18 +117,29 @@ export const stats: Op<Stats> = Effect.gen(function* () {
   }
 }).pipe(operation)
 
+/** A launch is plain data, so a manager that is given as a value goes by a name, which only the controller can give. */
+const withNamedManager = (node: Node, options: AddOptions): LaunchOptions => {
+  const manager = Object(options?.manager)
+  if (typeof (manager.open ?? manager.kind?.open) !== "function") return options as LaunchOptions
+  if (node.platform.namePlugin) return { ...options, manager: node.platform.namePlugin(manager) }
+  throw new InvalidConfig({
+    message: `In the options of Cluster.add: manager is a value, which only the controller of a real cluster can use, and this is node ${node.id}. Give its name or its path.`,
+  })
+}
+
 /** Starts more workers, and waits until all have joined. If that fails or is interrupted, none of them stays. */
 export const add = (
   count: number,
   options: AddOptions = {},
 ): Op<ReadonlyArray<WorkerId>, LaunchFailed | InvalidConfig> =>
   withNode((node) => {
-    const problem = addOptions.problem(options, "")
+    const named = withNamedManager(node, options)
+    const problem = addOptions.problem(named, "")
     if (problem !== undefined) throw new InvalidConfig({ message: `In the options of Cluster.add: ${problem}` })
     if (options.command?.length === 0 || options.command?.[0] === "")
       throw new InvalidConfig({ message: "In the options of Cluster.add: command must begin with a program." })
     const launch: Launch = {
-      ...options,
+      ...named,
       command: options.command && [...options.command],
       count: wholeNumber("The count of workers to add", count, 0),
     }

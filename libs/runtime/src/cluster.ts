@@ -1,6 +1,7 @@
 /** The composition root: from options to a running cluster. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Metric from "effect/Metric"
 import * as Scope from "effect/Scope"
 import { InvalidConfig, type LaunchFailed, type Seat } from "tutti/plugin"
 import { allDefinitions, Collector, type Node, startController, startWorker } from "#core"
@@ -10,6 +11,7 @@ import { checkStore, loadManager, loadTransport } from "./config/plugins.ts"
 import { resolveConfig } from "./config/resolve.ts"
 import { entry, isHosting, workerCode } from "./entry.ts"
 import { nodePlatform } from "./platform.ts"
+import { storageIn } from "./storage.ts"
 
 const SECOND_CLUSTER =
   "This code starts a cluster, and it ran on a worker. Workers import the modules that define tasks, so start the program with Tutti.runMain, which does nothing there, or move the tasks to a module of their own."
@@ -45,16 +47,22 @@ export const startCluster = Effect.fnUntraced(function* (
   // A file that is edited while the program runs must not pass for the one that it loaded.
   for (const { site } of allDefinitions()) if (site.file !== undefined) code.identify(site.file)
   const context = Context.omit(Scope.Scope)(yield* Effect.context<never>())
+  // Workers on this thread update the program's metrics themselves, so they forward none.
+  const metrics = Context.make(Metric.MetricRegistry, Context.get(context, Metric.MetricRegistry))
   const startHere = (seat: Seat): (() => void) => {
     // The event loop is shared, so how busy it is says nothing of this worker.
-    const node = startWorker(seat, { ...nodePlatform(code, Context.empty()), busyMillis: undefined })
+    const node = startWorker(seat, { ...nodePlatform(code, metrics), busyMillis: undefined })
     return () => node.close()
   }
   const { min, max } = config.workers
   yield* keepAlive
   return yield* startController({
     ...config,
-    platform: nodePlatform(code, context),
+    platform: {
+      ...nodePlatform(code, context),
+      storage: storageIn(config.start, config.values),
+      namePlugin: (choice) => config.values.named(choice),
+    },
     store,
     keepsCallSites: config.callSites,
     load: config.load.map((module) => code.resolve(module)),

@@ -42,7 +42,7 @@ export const settings = (options?: Options): Effect.Effect<ReadonlyArray<Setting
     yield* checkStore(config)
     yield* loadTransport(config)
     yield* loadManager(config)
-    const { sources, start: _, workers, dashboard = false, ...rest } = config
+    const { sources, start: _start, values: _values, workers, dashboard = false, ...rest } = config
     const values = { workers: workers.min === workers.max ? workers.min : workers, dashboard, ...rest }
     return Object.entries(values).flatMap(([name, value]): Array<SettingInForce> => {
       const key = inMillis(name)

@@ -3,12 +3,13 @@ import { resolve } from "node:path"
 import * as Effect from "effect/Effect"
 import type { StartDirectory } from "tutti/host/threads"
 import type { Storage } from "#core"
+import type { PluginValues } from "./config/PluginValues.ts"
 
-export const storageIn = (start: StartDirectory): Storage => ({
+export const storageIn = (start: StartDirectory, values?: PluginValues): Storage => ({
   loadStore: (kind) =>
     Effect.flatMap(
       Effect.promise(() => import("./config/plugins.ts")),
-      ({ findStore }) => findStore(kind, start),
+      ({ findStore }) => findStore(kind, start, values?.get(kind)),
     ),
   openCheckpoint: (path, subject) =>
     Effect.suspend(() => {

@@ -5,6 +5,7 @@ import { basename, delimiter, resolve, sep } from "node:path"
 import { promisify } from "node:util"
 import * as Effect from "effect/Effect"
 import { Cluster, type Options, Task, Tutti } from "tutti"
+import type { LaunchOptions } from "tutti/plugin"
 import { findServer } from "tutti/transport-nats"
 
 export interface Check {
@@ -84,9 +85,9 @@ export const checkNatsServer = async (setting: Lookup): Promise<Check> => {
   }
 }
 
-const groupsOf = (setting: Lookup) => (setting("groups") ?? []) as NonNullable<Options["groups"]>
+const groupsOf = (setting: Lookup) => (setting("groups") ?? []) as ReadonlyArray<LaunchOptions>
 
-const managerOf = ({ manager }: Pick<Options, "manager">, setting: Lookup): string =>
+const managerOf = ({ manager }: LaunchOptions, setting: Lookup): string =>
   typeof manager === "object" ? manager.kind : (manager ?? String(setting("manager")))
 
 /** One check for the cluster's manager, and one for each other that a group names. */

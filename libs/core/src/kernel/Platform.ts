@@ -5,6 +5,7 @@ import type { Cancel } from "../base/Cancel.ts"
 import type { InvalidConfig, StoreFailed } from "../base/Errors.ts"
 import type { CheckpointFiles, CheckpointSubject } from "../plugins/CheckpointFiles.ts"
 import type { Store } from "../plugins/Store.ts"
+import type { Plugin } from "../plugins/Transport.ts"
 
 /** All that a node gets from the world, apart from its port. A simulation supplies its own. */
 export interface Platform {
@@ -27,6 +28,8 @@ export interface Platform {
   readonly terminal: Terminal
   /** Without it, durable state is in the controller's memory, and there are no checkpoints. */
   readonly storage?: Storage | undefined
+  /** On the controller: the same choice of a plugin, with a name in place of a value. */
+  namePlugin?(choice: object): Plugin
 }
 
 /** What outlives the program. */

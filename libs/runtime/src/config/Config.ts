@@ -1,8 +1,9 @@
 import type { StartDirectory } from "tutti/host/threads"
 import { InvalidConfig, type Launch, type Limits } from "tutti/plugin"
 import type { Dashboard } from "./Options.ts"
+import type { PluginValues } from "./PluginValues.ts"
 
-/** A plugin and its settings. `kind` is a built-in name, a package or a file URL. */
+/** A plugin and its settings. `kind` is a built-in name, a package, a file URL or the name of a value. */
 export interface Choice {
   readonly kind: string
   readonly [setting: string]: unknown
@@ -31,6 +32,7 @@ export interface Config {
   readonly dashboard: Dashboard | undefined
   readonly sources: Sources
   readonly start: StartDirectory
+  readonly values: PluginValues
 }
 
 /** An error in a setting. `source` completes "In ...", as in "the environment variable TUTTI_WORKERS". */

@@ -1,13 +1,24 @@
 import type * as Duration from "effect/Duration"
-import { type LaunchOptions, type Limits, type Plugin, Setting } from "tutti/plugin"
-import { limitsSetting } from "#core"
+import {
+  type LaunchOptions,
+  type Limits,
+  type Manager,
+  type Plugin,
+  Setting,
+  type Store,
+  type Transport,
+} from "tutti/plugin"
+import { type Cluster, limitsSetting } from "#core"
+
+/** A plugin itself, alone or as the `kind` beside its settings. */
+type Given<P> = P | { readonly kind: P; readonly [setting: string]: unknown }
 
 /** How a cluster is set up. These win over the environment, and that over tutti.config.json, which has the same keys. */
 export interface Options {
-  /** `"in-process"`, `"threads"` (default), `"processes"`, `"nats"`, a package or a path; or `{ kind, ...settings }`. */
-  readonly transport?: Plugin | undefined
-  /** What starts hosts: `"local"` (default), `"ssh"`, a scheduler such as `"slurm"`, a package or a path. */
-  readonly manager?: Plugin | undefined
+  /** `"in-process"`, `"threads"` (default), `"processes"`, `"nats"`, a package, a path or a value; or `{ kind, ...settings }`. */
+  readonly transport?: Plugin | Given<Transport> | undefined
+  /** What starts hosts: `"local"` (default), `"ssh"`, a scheduler such as `"slurm"`, a package, a path or a value. */
+  readonly manager?: Plugin | Given<Manager> | undefined
   /** Default: the CPUs this process may use. A range scales with the backlog. */
   readonly workers?: number | { readonly min: number; readonly max: number } | undefined
   /** With a range of workers, how long one may be idle before it is released. Default: 30 seconds. */
@@ -15,11 +26,11 @@ export interface Options {
   /** Workers for each launched process. */
   readonly threads?: number | undefined
   /** More workers to start with, beside `workers`: of another language, say. Each has the options of `Cluster.add`. */
-  readonly groups?: ReadonlyArray<LaunchOptions & { readonly workers: number }> | undefined
+  readonly groups?: ReadonlyArray<Cluster.AddOptions & { readonly workers: number }> | undefined
   /** Modules that every worker imports before its first task. */
   readonly load?: ReadonlyArray<string | URL> | undefined
-  /** Where durable actor state lives: `"memory"`, `{ kind: "file", dir }` (default) or `"jetstream"`. */
-  readonly store?: Plugin | undefined
+  /** Where durable actor state lives: `"memory"`, `{ kind: "file", dir }` (default), `"jetstream"` or a value. */
+  readonly store?: Plugin | Given<Store> | undefined
   /** The port of the dashboard and the metrics endpoint. Default: `false`, which is off. */
   readonly dashboard?: number | false | Dashboard | undefined
   /** Bounds on the size of values and the length of queues. */
@@ -36,6 +47,14 @@ export interface Options {
   readonly replace?: { readonly max?: number | undefined; readonly within?: Duration.Input | undefined } | undefined
   /** One of the `profiles` in tutti.config.json. */
   readonly profile?: string | undefined
+}
+
+/** Options in which every plugin goes by a name, as in a file. */
+export interface NamedOptions extends Options {
+  readonly transport?: Plugin | undefined
+  readonly manager?: Plugin | undefined
+  readonly store?: Plugin | undefined
+  readonly groups?: ReadonlyArray<LaunchOptions & { readonly workers: number }> | undefined
 }
 
 /** Where the dashboard listens. Port 0 is any free one. */

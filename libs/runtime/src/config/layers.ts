@@ -5,12 +5,12 @@ import * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
 import { type InvalidConfig, isTypoOf, nearest, type Setting, suggest } from "tutti/plugin"
 import { invalid } from "./Config.ts"
-import { fileSetting, type Options, optionsSetting } from "./Options.ts"
+import { fileSetting, type NamedOptions, optionsSetting } from "./Options.ts"
 
 /** Settings that came from one source. */
 export interface Layer {
   readonly source: string
-  readonly options: Options
+  readonly options: NamedOptions
   /** The folder against which its relative paths resolve. */
   readonly base: string
   /** Its plugin holds settings for that kind, and does not choose the kind. */
@@ -62,7 +62,7 @@ const check = (
   return problem === undefined ? Effect.void : Effect.fail(invalid(source, problem))
 }
 
-const fromCode = (options: Options, base: string): Effect.Effect<Layer, InvalidConfig> => {
+const fromCode = (options: NamedOptions, base: string): Effect.Effect<Layer, InvalidConfig> => {
   const source = "the options in code"
   const asText = (module: unknown) => (module instanceof URL ? module.href : module)
   const plain = Array.isArray(options?.load) ? { ...options, load: options.load.map(asText) } : options
@@ -96,7 +96,7 @@ const decode = (bytes: Buffer): string => {
 }
 
 interface ConfigFile extends Layer {
-  readonly options: Options & { readonly profiles?: Readonly<Record<string, Options>> }
+  readonly options: NamedOptions & { readonly profiles?: Readonly<Record<string, NamedOptions>> }
 }
 
 const fromFile = Effect.fnUntraced(function* ({ env, cwd }: Surroundings) {
@@ -137,7 +137,7 @@ const fromProfile = Effect.fnUntraced(function* (chooser: Layer, file: ConfigFil
 })
 
 /** Every layer that is there, the strongest first. */
-export const readLayers = Effect.fnUntraced(function* (options: Options, surroundings: Surroundings) {
+export const readLayers = Effect.fnUntraced(function* (options: NamedOptions, surroundings: Surroundings) {
   const layers: Array<Layer> = [yield* fromCode(options, surroundings.cwd), ...(yield* fromEnvironment(surroundings))]
   const file = yield* fromFile(surroundings)
   const chooser = [...layers, file].find((layer) => layer?.options.profile !== undefined)

@@ -105,7 +105,14 @@ const find = Effect.fnUntraced(function* <P extends Loadable>(
   kind: string,
   source: string | undefined,
   start: StartDirectory,
+  given: object | undefined,
 ) {
+  if (isLoadable(given)) return given as P
+  if (given)
+    return yield* invalid(
+      source,
+      `The value given as the ${key} must have "settings", such as Setting.object({}), beside "open".`,
+    )
   const unloadable = (error: unknown) => invalid(source, `The ${key} "${kind}" failed to load: ${error}`)
   if (Object.hasOwn(builtIn, kind)) return yield* Effect.tryPromise({ try: builtIn[kind]!, catch: unloadable })
 
@@ -122,9 +129,9 @@ const find = Effect.fnUntraced(function* <P extends Loadable>(
 const loadPlugin = Effect.fnUntraced(function* <P extends Loadable>(
   role: Role<P>,
   { kind, ...settings }: Choice,
-  { sources, start }: Pick<Config, "sources" | "start">,
+  { sources, start, values }: Pick<Config, "sources" | "start" | "values">,
 ): Effect.fn.Return<{ readonly plugin: P; readonly settings: unknown }, InvalidConfig> {
-  const plugin = yield* find(role, kind, sources[role.key], start)
+  const plugin = yield* find(role, kind, sources[role.key], start, values.get(kind))
   const problem = plugin.settings.problem(settings, role.key)
   if (problem === undefined)
     return { plugin, settings: Setting.resolvePaths(plugin.settings, settings, (path) => resolve(start.path, path)) }
@@ -142,10 +149,10 @@ export const loadTransport = (
 
 /** The cluster's manager, or the one that a launch names. If that is of the same kind, it keeps the cluster's settings. */
 export const loadManager = Effect.fnUntraced(function* (
-  config: Pick<Config, "manager" | "sources" | "start">,
+  config: Pick<Config, "manager" | "sources" | "start" | "values">,
   named?: Plugin,
 ): Effect.fn.Return<ChosenManager, InvalidConfig> {
-  const { start } = config
+  const { start, values } = config
   let { manager: choice, sources } = config
   if (named !== undefined && named !== choice) {
     sources = { manager: "the options of Cluster.add" }
@@ -155,15 +162,19 @@ export const loadManager = Effect.fnUntraced(function* (
     const kind = absoluteSpecifier(given.kind, start.baseOf(given.kind))
     choice = { ...(kind === choice.kind && choice), ...given, kind }
   }
-  const { plugin, settings } = yield* loadPlugin(managers, choice, { sources, start })
+  const { plugin, settings } = yield* loadPlugin(managers, choice, { sources, start, values })
   return { kind: choice.kind, manager: plugin, settings }
 })
 
 /** A store is loaded when it is first used, and by then the program may have changed directory. */
-export const findStore = (kind: string, start: StartDirectory): Effect.Effect<Store, InvalidConfig> =>
-  Effect.map(find(stores, kind, undefined, start), (store) => ({
+export const findStore = (kind: string, start: StartDirectory, given?: object): Effect.Effect<Store, InvalidConfig> =>
+  Effect.map(find(stores, kind, undefined, start, given), (store) => ({
     settings: store.settings,
-    open: (settings, context) => store.open(Setting.resolvePaths(store.settings, settings, start.resolve), context),
+    open(settings, context) {
+      const opened = store.open(Setting.resolvePaths(store.settings, settings, start.resolve), context)
+      // No other node can load a value. With no `invite`, they read and write through the controller.
+      return given ? Effect.map(opened, (records) => ({ claim: records.claim.bind(records) })) : opened
+    },
     ...(store.join && { join: store.join.bind(store) }),
   }))
 

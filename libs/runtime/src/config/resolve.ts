@@ -7,7 +7,8 @@ import { controllerDefaults, defaultLimits } from "#core"
 import { type Choice, type Config, invalid } from "./Config.ts"
 import { usableCpus } from "./cpus.ts"
 import { type Layer, readLayers, type Surroundings } from "./layers.ts"
-import type { Options } from "./Options.ts"
+import type { NamedOptions, Options } from "./Options.ts"
+import { PluginValues } from "./PluginValues.ts"
 import { loadManager } from "./plugins.ts"
 import { absoluteSpecifier } from "./specifier.ts"
 
@@ -37,7 +38,7 @@ class Merge {
     return found
   }
 
-  value<Key extends keyof Options>(key: Key): Options[Key] | undefined {
+  value<Key extends keyof Options>(key: Key): NamedOptions[Key] | undefined {
     return this.layer(key)?.options[key]
   }
 
@@ -80,13 +81,14 @@ export const resolveConfig = Effect.fnUntraced(function* (
   options: Options = {},
   surroundings: Surroundings = { env: process.env, cwd: process.cwd() },
 ): Effect.fn.Return<Config, InvalidConfig> {
-  const merge = new Merge(yield* readLayers(options, surroundings))
+  const values = new PluginValues()
+  const merge = new Merge(yield* readLayers(values.namedIn(options), surroundings))
   const { sources } = merge
   const start = new StartDirectory(surroundings.cwd)
 
   // Only a manager knows whether it spans machines. The default one does not, and is not worth loading to ask.
   const manager = merge.plugin("manager", "local")
-  const chosen = manager.kind === "local" ? undefined : yield* loadManager({ manager, sources, start })
+  const chosen = manager.kind === "local" ? undefined : yield* loadManager({ manager, sources, start, values })
   const sizes = chosen?.manager.defaults?.(chosen.settings)
 
   let transport = merge.plugin("transport", "nats")
@@ -137,5 +139,6 @@ export const resolveConfig = Effect.fnUntraced(function* (
     dashboard: typeof dashboard === "number" ? { port: dashboard } : dashboard || undefined,
     sources,
     start,
+    values,
   }
 })
