@@ -10,10 +10,6 @@ import { channelHandlers } from "../channels/owner/handlers.ts"
 import { hasLongWaits } from "../control/DeadlockDetector.ts"
 import { dutyHandlers } from "../control/duties.ts"
 import { controllerHandlers } from "../control/handlers.ts"
-import { nameHandlers } from "../control/names.ts"
-import { activity } from "../control/Scaler.ts"
-import { locateShard } from "../control/ShardDirectory.ts"
-import { topicDirectoryHandlers } from "../control/TopicDirectory.ts"
 import { futureHandles } from "../futures/caller/FutureHandle.ts"
 import { forgetReading } from "../futures/caller/Readings.ts"
 import { futureHandlers } from "../futures/owner/handlers.ts"
@@ -46,8 +42,7 @@ export const features = new FeatureTable([
   { handlers: [...actorOwnerHandlers, ...actorWorkerHandlers, departed], handleKinds: [actorHandles, entityHandles] },
   { handlers: storeHandlers },
   { handlers: [...subscriptionHandlers, recallList] },
-  { handlers: [...controllerHandlers, ...dutyHandlers, ...nameHandlers, ...topicDirectoryHandlers] },
-  { handlers: [locateShard, activity, hasLongWaits] },
+  { handlers: [...controllerHandlers, ...dutyHandlers, hasLongWaits] },
   { handlers: [snapshot] },
   { handlers: [mergeMetrics] },
 ])

@@ -8,8 +8,7 @@ import { Members } from "../cluster/Members.ts"
 import { Controller, type ControllerSettings } from "../control/Controller.ts"
 import { closeCluster } from "../control/close.ts"
 import { importAll } from "../control/duties.ts"
-import { Scaler } from "../control/Scaler.ts"
-import type { Range } from "../control/ScalingPolicy.ts"
+import type { Range } from "../control/machine/ScalingPolicy.ts"
 import { Node } from "../kernel/Node.ts"
 import { report } from "../kernel/outcome.ts"
 import type { Platform } from "../kernel/Platform.ts"
@@ -38,17 +37,9 @@ export interface ControllerOptions extends ControllerSettings {
 }
 
 /** Waits for workers that start now. Those that a scheduler starts are used as they arrive. */
-const launchFirst = (controller: Controller, launch: Launch): Effect.Effect<void, StartError> =>
-  waitFor<void, StartError>((answer) => {
-    const underway = controller.launches.start(launch, { joined: () => answer.reply(), fail: answer.fail })
-    const goAhead = (): void => {
-      if (underway.arrival === undefined || underway.arrival === "now") return
-      underway.waiter = undefined
-      answer.reply()
-    }
-    if (underway.waiter) underway.waiter.asked = goAhead
-    goAhead()
-  })
+const launchFirst = (controller: Controller, launch: Launch): Effect.Effect<unknown, StartError> =>
+  // It is not cancelled: closing the cluster abandons it, and lets the workers that have joined leave in order.
+  waitFor((answer) => void controller.request({ type: "launch", launch, startsCluster: true }, answer))
 
 /** Starts a cluster, with this event loop as node 1. Closing the scope ends it. */
 export const startController = Effect.fnUntraced(function* (
@@ -60,16 +51,14 @@ export const startController = Effect.fnUntraced(function* (
   const controller = node.get(Controller)
   node.keepsCallSites = options.keepsCallSites
   if (options.store) node.get(Stores).choice = options.store
-  controller.settings = options
-  controller.modules.push(...options.load)
-  controller.publishCapacity()
+  controller.start(options)
 
   controller.network = yield* Effect.onError(options.openNetwork(controller), () => Effect.sync(() => node.close()))
   node.get(Stores).broker = controller.network.broker
   node.connect(controller.network.port)
-  yield* Effect.addFinalizer((exit) => closeCluster(node, !Exit.hasInterrupts(exit)))
+  yield* Effect.addFinalizer((exit) => closeCluster(node, options.closeTimeoutMillis, !Exit.hasInterrupts(exit)))
   if (options.watch) yield* options.watch(node)
-  if (range) new Scaler(node, controller, launch, range).start()
+  if (range) controller.dispatch({ type: "startScaling", launch, range })
   const launches = [launch, ...(options.groups ?? [])]
   yield* Effect.forEach(launches, (it) => launchFirst(controller, it), { concurrency: "unbounded" })
   if (node.get(Members).controllerWorks) {

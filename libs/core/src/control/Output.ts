@@ -120,7 +120,7 @@ export class Output {
     else done()
   }
 
-  /** The worker may be blocked on its output, so it is told through its ledger. */
+  /** The worker may be blocked on its output, so it is told through its shared progress record. */
   #confirm(worker: WorkerId, written: Written, bytes: number): void {
     if (bytes <= written.confirmed) return
     written.confirmed = bytes

@@ -1,11 +1,10 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
-import { LaunchFailed } from "../base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import { Members } from "../cluster/Members.ts"
 import type { Node } from "../kernel/Node.ts"
-import { request, within } from "../kernel/requests.ts"
+import { request, waitFor, within } from "../kernel/requests.ts"
 import type { Cluster } from "../kernel/service.ts"
 import { FINISH_SENDS, LEAVE } from "../protocol/membership.ts"
 import { Call } from "../tasks/caller/Call.ts"
@@ -49,15 +48,17 @@ const warnOfStragglers = (node: Node, stragglers: ReadonlySet<WorkerId>, millis:
 }
 
 /** Winds the cluster up within its deadline. The transport's scope then ends the workers. */
-export const closeCluster = Effect.fnUntraced(function* (node: Node, waitsForSends: boolean) {
+export const closeCluster = Effect.fnUntraced(function* (
+  node: Node,
+  closeTimeoutMillis: number,
+  waitsForSends: boolean,
+) {
   const controller = node.get(Controller)
-  const { closeTimeoutMillis } = controller.settings
   const deadline = node.now() + closeTimeoutMillis
   if (waitsForSends) yield* noLongerThan(node, closeTimeoutMillis, allSends(node))
 
-  controller.isClosing = true
+  yield* waitFor<unknown, never>((answer) => controller.request({ type: "close" }, answer))
   controller.output.makeRoom()
-  controller.launches.abandonAll(new LaunchFailed({ message: "The cluster closed before these workers had joined." }))
   const stragglers = new Set(everyNode(node))
   const leaveOne = (id: WorkerId) =>
     Effect.andThen(
@@ -67,7 +68,7 @@ export const closeCluster = Effect.fnUntraced(function* (node: Node, waitsForSen
   const patience = Math.max(deadline - node.now(), Math.min(MIN_LEAVE_MILLIS, closeTimeoutMillis))
   yield* noLongerThan(node, patience, Effect.forEach([...stragglers], leaveOne, { concurrency: "unbounded" }))
   warnOfStragglers(node, stragglers, closeTimeoutMillis)
-  for (const id of controller.admitted.keys()) controller.output.end(id)
+  for (const id of controller.state.admitted.keys()) controller.output.end(id)
   yield* Effect.ignoreCause(Scope.close(node.lastScope, Exit.void))
   node.close()
 })

@@ -5,13 +5,14 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import { InvalidValue } from "../base/Errors.ts"
-import { CONTROLLER } from "../base/ids.ts"
+import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import { CodeRegistry } from "../cluster/CodeRegistry.ts"
+import { Members } from "../cluster/Members.ts"
 import type { MessageHandler } from "../kernel/Feature.ts"
 import type { Node } from "../kernel/Node.ts"
 import { crashed, report } from "../kernel/outcome.ts"
 import { request, serve, waitFor } from "../kernel/requests.ts"
-import { FINISH_SENDS, IMPORT, LEAVE } from "../protocol/membership.ts"
+import { ACTIVITY, FINISH_SENDS, IMPORT, LEAVE, type LoadReport } from "../protocol/membership.ts"
 import { PING } from "../protocol/node.ts"
 import { type NodeStats, STATS } from "../protocol/observe.ts"
 import { Background } from "../tasks/caller/Background.ts"
@@ -98,4 +99,25 @@ export const statsOf = (node: Node): NodeStats => {
 
 const nodeStats = serve(STATS, (node, _input, answer) => answer.reply(statsOf(node)))
 
-export const dutyHandlers: ReadonlyArray<MessageHandler> = [importModule, finishSends, leave, nodeStats]
+export const activityOf = (node: Node): LoadReport => {
+  const { handles, sessions } = node
+  const executor = node.get(Executor)
+  const dispatcher = node.get(Dispatcher)
+  // Not every request is a call: one may be loading a module. The request that asks this is among them.
+  const otherRequests = [...sessions.values()].reduce((sum, session) => sum + session.serving.size, 0) - 1
+  const work = executor.running.size + executor.queued + node.get(Background).calls.size
+  return {
+    started: executor.started,
+    isNeeded: work > 0 || otherRequests > 0 || handles.holdsAnything,
+    backlog: dispatcher.backlog + node.get(Members).shortfall,
+    pooled: [...dispatcher.pools].flatMap((pool) => [...pool.free.keys()]),
+  }
+}
+
+/** The workers to which this node has calls out. */
+export const busyWorkers = (node: Node): Set<WorkerId> =>
+  new Set([...node.get(Members).workers.keys()].filter((id) => node.get(Dispatcher).loadOf(id) > 0))
+
+const activity = serve(ACTIVITY, (node, _input, answer) => answer.reply(activityOf(node)))
+
+export const dutyHandlers: ReadonlyArray<MessageHandler> = [importModule, finishSends, leave, nodeStats, activity]

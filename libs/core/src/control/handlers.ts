@@ -1,9 +1,9 @@
-/** What nodes ask of the controller. */
+/** What nodes ask of the controller. Most of it becomes an event of the control plane. */
 import * as Context from "effect/Context"
 import * as References from "effect/References"
 import { TIMER_ADVICE } from "../actors/worker/Timer.ts"
-import { LaunchFailed, NoWorkers, WorkerLost } from "../base/Errors.ts"
-import { CONTROLLER, type WorkerId } from "../base/ids.ts"
+import { NoWorkers, WorkerLost } from "../base/Errors.ts"
+import { type WorkerId } from "../base/ids.ts"
 import { CodeRegistry } from "../cluster/CodeRegistry.ts"
 import { JAVASCRIPT } from "../cluster/canRun.ts"
 import { definitionOf } from "../cluster/definitions.ts"
@@ -12,25 +12,33 @@ import { serializeError } from "../codec/codec.ts"
 import type { MessageHandler } from "../kernel/Feature.ts"
 import { ask, serve } from "../kernel/requests.ts"
 import { isRepeatedOptionWarning } from "../kernel/unknownOptions.ts"
-import { ACTOR_TIMERS } from "../protocol/actors.ts"
+import {
+  ACTOR_CLAIM_NAME,
+  ACTOR_FIND_NAME,
+  ACTOR_FREE_NAME,
+  ACTOR_LOCATE_SHARD,
+  ACTOR_TIMERS,
+} from "../protocol/actors.ts"
 import { ADD, ATTACH, FIND_TASK, FOLLOW, IMPORT, JOIN, LOAD, REMOVE } from "../protocol/membership.ts"
 import { EXPEL, WARNING, WATCH } from "../protocol/node.ts"
 import { LOG, OUTPUT } from "../protocol/observe.ts"
+import { TOPIC_BORROW, TOPIC_ENLIST } from "../protocol/topics.ts"
 import type { Pending } from "../rpc/RpcSession.ts"
 import { controller } from "./Controller.ts"
 
 const join = serve(JOIN, (node, { imported, host, pid, language, offers }, answer, from) => {
-  const modules = language === JAVASCRIPT ? controller(node).modules.slice(imported) : []
+  const modules = language === JAVASCRIPT ? controller(node).state.modules.slice(imported) : []
   answer.reply({
     modules,
     logLevel: Context.get(node.context, References.MinimumLogLevel),
     keepsCallSites: node.keepsCallSites,
   })
-  if (modules.length === 0) controller(node).join(from, { host, pid, language, offers })
+  if (modules.length === 0)
+    controller(node).dispatch({ type: "joined", id: from, about: { host, pid, language, offers } })
 })
 
 const attach = serve(ATTACH, (node, _input, answer, from) => {
-  controller(node).attach(from)
+  controller(node).dispatch({ type: "attached", id: from })
   answer.reply()
 })
 
@@ -39,35 +47,18 @@ const follow = serve(FOLLOW, (node, _input, answer) => {
   return node.get(Members).listen((change) => answer.item?.([change]))
 })
 
-const watch = serve(WATCH, (node, peer, answer, from) =>
-  controller(node).watch(peer, (error, evidenceFor) =>
-    answer.reply({ error: serializeError(error), evidence: evidenceFor?.(from) }),
-  ),
-)
+const watch = serve(WATCH, (node, id, answer, from) => {
+  const { crashRecords } = controller(node)
+  const reply = (error: Error) => answer.reply({ error: serializeError(error), evidence: crashRecords.get(id)?.(from) })
+  return controller(node).request({ type: "watch", id }, { reply, fail: reply })
+})
 
 const expel = serve(EXPEL, (node, { worker, reason }, answer, from) => {
-  // Nobody can stop the controller, so the node that cannot read it goes instead.
-  const [culprit, why] =
-    worker === CONTROLLER ? [from, `was stopped, since the controller ${reason}`] : [worker, reason]
-  if (culprit === CONTROLLER) node.warn(`The controller ${reason}.`)
-  else
-    controller(node).stop(culprit, {
-      reason: why,
-      replace: true,
-      isFault: !controller(node).admitted.get(culprit)?.member,
-    })
+  controller(node).dispatch({ type: "expel", id: worker, reason, by: from })
   answer.reply()
 })
 
-const add = serve(ADD, (node, launch, answer) => {
-  const { launches, isClosing } = controller(node)
-  if (isClosing) throw new LaunchFailed({ message: "No worker can be added, since the cluster has closed." })
-  const underway = launches.start(launch, {
-    joined: (workers) => answer.reply(workers),
-    fail: (error) => answer.fail(error),
-  })
-  return () => launches.giveUp(underway)
-})
+const add = serve(ADD, (node, launch, answer) => controller(node).request({ type: "launch", launch }, answer))
 
 /** Answers once `done` has been called for each item. */
 const whenAll = <A>(
@@ -82,14 +73,14 @@ const whenAll = <A>(
 
 const remove = serve(REMOVE, (node, { workers, graceMillis }, answer) => {
   const roster = controller(node)
-  const stranger = workers.find((worker) => !roster.hasKnown(worker))
+  const stranger = workers.find((worker) => !roster.state.admitted.has(worker) && !roster.state.gone.has(worker))
   if (stranger !== undefined) {
     throw new NoWorkers({
       message: `There is no worker ${stranger} to remove. Cluster.workers lists those that there are.`,
     })
   }
   whenAll(workers, answer, (worker, done) => {
-    roster.watch(worker, done)
+    roster.request({ type: "watch", id: worker }, { reply: done, fail: done })
     roster.retire(worker, { reason: "was removed", graceMillis, replace: false })
   })
 })
@@ -100,7 +91,7 @@ const load = serve(LOAD, (node, { module, on }, answer) => {
     whenAll(workers, done, (worker, imported) =>
       ask(node, worker, IMPORT, module, {
         reply(offers) {
-          roster.offer(worker, offers)
+          roster.dispatch({ type: "offered", id: worker, offers })
           imported()
         },
         fail: (error) => (!on && error instanceof WorkerLost ? imported() : answer.fail(error)),
@@ -113,7 +104,7 @@ const load = serve(LOAD, (node, { module, on }, answer) => {
   const first = present()
   importOn(first, {
     reply() {
-      if (!roster.modules.includes(module)) roster.modules.push(module)
+      roster.dispatch({ type: "moduleLoaded", module })
       importOn(
         present().filter((worker) => !first.includes(worker)),
         answer,
@@ -122,6 +113,31 @@ const load = serve(LOAD, (node, { module, on }, answer) => {
     fail: (error) => answer.fail(error),
   })
 })
+
+const claimName = serve(ACTOR_CLAIM_NAME, (node, actor, answer) =>
+  controller(node).request({ type: "claimName", actor }, answer),
+)
+
+const freeName = serve(ACTOR_FREE_NAME, (node, actor, answer) => {
+  controller(node).dispatch({ type: "freeName", actor })
+  answer.reply()
+})
+
+const findName = serve(ACTOR_FIND_NAME, (node, { actor, name }, answer) =>
+  controller(node).request({ type: "findName", actor, name }, answer),
+)
+
+const locateShard = serve(ACTOR_LOCATE_SHARD, (node, { code, shard, stale }, answer) =>
+  controller(node).request({ type: "locateShard", code, shard, stale }, answer),
+)
+
+const borrowList = serve(TOPIC_BORROW, (node, topic, answer, borrower) =>
+  controller(node).request({ type: "borrowList", topic, borrower }, answer),
+)
+
+const subscribe = serve(TOPIC_ENLIST, (node, [topic, subscriber], answer) =>
+  controller(node).request({ type: "subscribe", topic, subscriber }, answer),
+)
 
 const findTask = serve(FIND_TASK, (node, name, answer) => {
   const definition = definitionOf("task", name)
@@ -137,9 +153,9 @@ const warning = serve(WARNING, (node, message, _answer, from) => {
 })
 
 const watchTimers = serve(ACTOR_TIMERS, (node, actor, _answer, from) => {
-  const cluster = controller(node)
+  const { state } = controller(node)
   return (lost) => {
-    if (lost && !cluster.isClosing && !node.isClosed)
+    if (lost && !state.isClosing && !node.isClosed)
       node.warn(`Timers of "${actor}" were dropped with worker ${from}, which ${lost.reason}. ${TIMER_ADVICE}`)
   }
 })
@@ -153,6 +169,12 @@ export const controllerHandlers: ReadonlyArray<MessageHandler> = [
   add,
   remove,
   load,
+  claimName,
+  freeName,
+  findName,
+  locateShard,
+  borrowList,
+  subscribe,
   findTask,
   output,
   log,

@@ -130,7 +130,7 @@ export class Collector implements Watched {
     }
     const { id } = change.worker
     if (change.type === "joined") {
-      const history = new History(change.worker, this.#node.get(Controller).admitted.get(id)?.place)
+      const history = new History(change.worker, this.#node.get(Controller).state.admitted.get(id)?.place)
       this.#present.set(id, history)
       // This request goes ahead of the worker's first call, and gives it a recorder.
       return this.#ask(history)

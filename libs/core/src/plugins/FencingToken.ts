@@ -1,8 +1,20 @@
-/** The order of the incarnations that may claim one key, so that an incarnation which was given up on cannot fence its successor off. */
+/**
+ * Fencing keeps an actor that was given up on, and still runs, from overwriting the state of its successor.
+ *
+ * 1. The controller issues a token with a higher `grant` each time that it gives out a name or opens a shard.
+ * 2. Whoever holds the grant raises `life` for each incarnation that it starts, so a start needs no controller.
+ * 3. An incarnation claims its key in the store with its token, and the store keeps that token with the key.
+ *
+ * A claim is current until the next claim of its key succeeds, and fenced for ever after. These always hold:
+ * - Only a key's current claim can write.
+ * - Within a run, a later incarnation of a key has a later token: by `grant`, and then by `life`.
+ * - A claim is refused if the key holds a later token, so one that arrives late cannot fence its successor off.
+ * - Tokens of different runs have no order. Between them, and where there is no token, the last claim wins.
+ */
 
 /** It is plain JSON. */
 export interface FencingToken {
-  /** Ranks of different runs of a program have no order. */
+  /** Identifies one run of a program. */
   readonly run: string
   /** Counts the times that the controller has given out a shard of entities, or a name. */
   readonly grant: number
@@ -11,10 +23,10 @@ export interface FencingToken {
 }
 
 /** Throws for a claim that a later one has overtaken, as when its host was frozen and has been given up on since. */
-export const checkToken = (rank: FencingToken | undefined, holder: FencingToken | undefined): void => {
-  if (rank && holder?.run === rank.run && (holder.grant - rank.grant || holder.life - rank.life) > 0)
+export const checkToken = (token: FencingToken | undefined, holder: FencingToken | undefined): void => {
+  if (token && holder?.run === token.run && (holder.grant - token.grant || holder.life - token.life) > 0)
     throw new Error("a later instance of the actor has it already.")
 }
 
-export const nextIncarnation = (rank: FencingToken | undefined): FencingToken | undefined =>
-  rank && { ...rank, life: rank.life + 1 }
+export const nextIncarnation = (token: FencingToken | undefined): FencingToken | undefined =>
+  token && { ...token, life: token.life + 1 }

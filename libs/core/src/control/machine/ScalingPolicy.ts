@@ -1,5 +1,5 @@
 /** Decides how many workers a cluster with `workers: { min, max }` should have. The caller supplies the time and acts. */
-import type { WorkerId } from "../base/ids.ts"
+import type { WorkerId } from "../../base/ids.ts"
 
 export interface Range {
   readonly min: number

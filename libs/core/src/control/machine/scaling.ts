@@ -1,0 +1,110 @@
+/**
+ * Sums the cluster up for the scaling policy, and acts on what that decides. It looks after the workers of the
+ * cluster's own launches. Those of `Cluster.add` are neither counted nor released.
+ */
+import type { WorkerId } from "../../base/ids.ts"
+import type { EventOf } from "./events.ts"
+import * as launches from "./launches.ts"
+import * as membership from "./membership.ts"
+import { type Decision, type Load, ScalingPolicy } from "./ScalingPolicy.ts"
+import * as shards from "./shards.ts"
+import type { Scaling, State } from "./state.ts"
+
+/** Soon enough that nobody notices the wait for a first worker. */
+const STEP_MILLIS = 100
+
+/** Each step asks at most this many nodes, in turn, so that a large cluster costs the controller no more than a small one. */
+const POLLS_PER_STEP = 100
+
+export const start = (state: State, { launch, range }: EventOf<"startScaling">): void => {
+  state.scaling = { launch, range, policy: new ScalingPolicy(range), polls: new Map(), launches: new Set() }
+  state.scalesTo = range.max
+  state.emit({ type: "measure", millis: STEP_MILLIS })
+}
+
+const followLaunches = (state: State, { launches: followed, policy }: Scaling): void => {
+  for (const pending of followed) {
+    if (state.launches.has(pending.launch)) continue
+    followed.delete(pending)
+    if (pending.hasFailed) policy.failed(state.now)
+    else policy.succeeded()
+  }
+  for (const pending of state.launches.values()) if (pending.launch.isScaled) followed.add(pending)
+}
+
+const loadOf = (state: State, scaling: Scaling, { report, busy }: EventOf<"measured">): Load => {
+  const { polls, range } = scaling
+  const reports = [report, ...[...polls.values()].flatMap(({ last }) => last ?? [])]
+  const pooled = new Set(reports.flatMap((it) => it.pooled))
+  const hosts = new Map<string, Array<WorkerId>>()
+  for (const { id, member, launch, dismissal } of state.admitted.values()) {
+    if (!member || !launch?.isScaled || dismissal) continue
+    // Threads of the controller's own process come and go one by one.
+    const isHosted = member.pid !== state.self.pid || member.host !== state.self.host
+    const key = isHosted && range.threads > 1 ? `${member.pid} ${member.host}` : String(id)
+    if (!hosts.get(key)?.push(id)) hosts.set(key, [id])
+  }
+  const isIdle = (id: WorkerId) => polls.get(id)?.isIdle === true && !pooled.has(id) && !busy.has(id)
+  // However many shards wait, one worker will do for them.
+  const forShards = membership.workersOf(state).length === 0 && shards.anyAwaitsWorker(state) ? 1 : 0
+  return {
+    backlog: reports.reduce((sum, { backlog }) => sum + backlog, forShards),
+    coming: [...scaling.launches].reduce((sum, { left }) => sum + left, 0),
+    hosts: Array.from(hosts.values(), (workers) => ({ workers, isIdle: workers.every(isIdle) })),
+  }
+}
+
+const act = (state: State, scaling: Scaling, decision: Decision): void => {
+  switch (decision._tag) {
+    case "Add":
+      scaling.launches.add(launches.start(state, { ...scaling.launch, count: decision.count }))
+      break
+    case "Release": {
+      const reason = "was released, as it was idle"
+      for (const id of decision.workers)
+        membership.retire(state, { type: "retire", id, reason, graceMillis: Infinity, replace: false })
+      break
+    }
+    case "Withdraw":
+      for (const pending of scaling.launches) if (pending.arrival === "queued") launches.withdraw(state, pending)
+  }
+}
+
+const pollSome = (state: State, { polls }: Scaling): void => {
+  for (const { id, member, isClient } of state.admitted.values())
+    if ((member || isClient) && !polls.has(id)) polls.set(id, { isAsked: false, isIdle: false })
+  for (const [id, poll] of [...polls].slice(0, POLLS_PER_STEP)) {
+    polls.delete(id)
+    if (!state.admitted.has(id)) continue
+    polls.set(id, poll)
+    // A worker that has not answered its last poll is never released.
+    if (poll.isAsked) poll.isIdle = false
+    else state.emit({ type: "poll", id })
+    poll.isAsked = true
+  }
+}
+
+export const measured = (state: State, event: EventOf<"measured">): void => {
+  const { scaling, now } = state
+  // Where others start the workers, there is nothing to decide.
+  if (!scaling || state.isClosing || state.isOpen) return
+  followLaunches(state, scaling)
+  // While it pauses after a failure, work with no worker fails with that reason and does not wait in silence.
+  const scalesTo = scaling.policy.mayGrow(now) ? scaling.range.max : undefined
+  if (state.scalesTo !== scalesTo) {
+    state.scalesTo = scalesTo
+    launches.publishCapacity(state)
+  }
+  const decision = scaling.policy.step(now, loadOf(state, scaling, event))
+  if (decision) act(state, scaling, decision)
+  pollSome(state, scaling)
+  state.emit({ type: "measure", millis: STEP_MILLIS })
+}
+
+export const polled = ({ scaling }: State, { id, report }: EventOf<"polled">): void => {
+  const poll = scaling?.polls.get(id)
+  if (!poll) return
+  poll.isIdle = !report.isNeeded && report.started === poll.last?.started
+  poll.last = report
+  poll.isAsked = false
+}
