@@ -1,6 +1,6 @@
 import fc from "fast-check"
 import { expect, test } from "vitest"
-import { type Decision, type Range, ScalingPolicy } from "../src/control/machine/ScalingPolicy.ts"
+import { type Decision, type Range, ScalingPolicy } from "../../src/control/machine/ScalingPolicy.ts"
 
 const STEP_MILLIS = 100
 
