@@ -2,8 +2,9 @@
  * The driver of the control plane in machine/. It turns requests, the transport's reports, replies and timers into
  * events, and carries out the commands. It decides nothing.
  *
- * A command may cause an event before it returns, as when a launch admits its workers. That event changes the state at
- * once, and its commands wait behind those already due. So commands always run in the order in which they were decided.
+ * A command may cause an event before it returns: a launch admits its workers, or an answer resumes the program. That
+ * event changes the state at once, and its commands go behind those already due, so commands always begin in the order
+ * in which they were decided.
  */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -48,6 +49,8 @@ export class Controller implements Roster, Component {
   readonly output: Output
   /** For each node that was lost lately, what it had started of each caller's work. */
   readonly crashRecords = new Map<WorkerId, (caller: WorkerId) => CrashRecord>()
+  /** The other nodes that keep a view of the members. */
+  readonly followers = new Set<Pending<void>>()
   /** Others only read it. */
   state!: State
   /** Set before the first worker is asked for. */
@@ -57,7 +60,8 @@ export class Controller implements Roster, Component {
   readonly #answers = new Map<RequestId, Pending>()
   readonly #timers = new Map<string, Cancel>()
   #lastRequest = 0
-  #isDraining = false
+  /** How many commands are being carried out, one inside another. */
+  #depth = 0
 
   constructor(node: Node) {
     this.#node = node
@@ -70,8 +74,10 @@ export class Controller implements Roster, Component {
   }
 
   dispatch(event: Event): void {
-    for (const command of step(this.state, event, this.#node.now())) this.#due.push(command)
-    if (!this.#isDraining) this.#drain()
+    const commands = step(this.state, event, this.#node.now())
+    for (const command of commands) this.#due.push(command)
+    // News cannot wait for the command in hand: a program that adds workers may call them in its next line.
+    if (this.#depth === 0 || commands.some(({ type }) => type === "publish")) this.#drain()
   }
 
   request(question: Question, answer: Pending): Cancel {
@@ -120,11 +126,11 @@ export class Controller implements Roster, Component {
 
   /** A command that throws does not hold up the rest. */
   #drain(): void {
-    this.#isDraining = true
+    this.#depth++
     try {
       while (this.#due.size > 0) this.#carryOut(this.#due.shift()!)
     } finally {
-      this.#isDraining = false
+      this.#depth--
       if (this.#due.size > 0) this.#drain()
     }
   }
@@ -139,6 +145,8 @@ export class Controller implements Roster, Component {
       case "confirm":
         return this.#answers.get(command.request)?.item?.(null)
       case "publish":
+        // Other nodes hear first, since a listener on this one may cause the next change.
+        for (const follower of this.followers) follower.item?.([command.change])
         return node.get(Members).apply(command.change)
       case "warn":
         return node.warn(command.message)

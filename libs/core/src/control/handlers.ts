@@ -43,8 +43,10 @@ const attach = serve(ATTACH, (node, _input, answer, from) => {
 })
 
 const follow = serve(FOLLOW, (node, _input, answer) => {
+  const { followers } = controller(node)
   answer.item?.(node.get(Members).snapshot())
-  return node.get(Members).listen((change) => answer.item?.([change]))
+  followers.add(answer)
+  return () => void followers.delete(answer)
 })
 
 const watch = serve(WATCH, (node, id, answer, from) => {

@@ -80,7 +80,7 @@ export type Command =
   | { type: "fail"; request: RequestId; error: Error }
   /** Tells a subscriber that it is listed. Its request stays open. */
   | { type: "confirm"; request: RequestId }
-  /** To the controller's `Members`, and from there to every node that follows them. */
+  /** To the `Members` of the controller, and of every node that follows it. */
   | { type: "publish"; change: Change }
   | { type: "warn"; message: string }
   | { type: "startTimer"; timer: string; millis: number; event: Event }
