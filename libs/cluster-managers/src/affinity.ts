@@ -5,8 +5,8 @@ import type { AttachedLauncher } from "./jobs/AttachedLauncher.ts"
 import { attached } from "./jobs/attached.ts"
 import { jobManager } from "./jobs/manager.ts"
 import { numbersIn } from "./jobs/notation.ts"
-import { Slots } from "./jobs/Slots.ts"
 import { hostFields } from "./jobs/settings.ts"
+import { TargetAllocator } from "./jobs/TargetAllocator.ts"
 
 const settings = Setting.object({
   ...hostFields,
@@ -67,14 +67,14 @@ const chosenCpus = ({ cpus, mode }: AffinitySettings): ReadonlyArray<number> => 
 }
 
 const taskset = (settings: AffinitySettings): AttachedLauncher => {
-  const slots = new Slots(chosenCpus(settings).map((cpu) => [cpu, 1]))
+  const allocator = new TargetAllocator(chosenCpus(settings).map((cpu) => [cpu, 1]))
   return {
     noun: "CPU",
     arrival: "now",
     attachments: ({ hosts, threads, launch }) =>
       Array.from({ length: hosts }, (_, index) => {
         const workers = Math.max(1, Math.min(threads, launch.count - index * threads))
-        const taken = Array.from({ length: workers }, () => slots.take())
+        const taken = Array.from({ length: workers }, () => allocator.take())
         const target = [...new Set(taken.map((slot) => slot.target))].join(",")
         return {
           target,

@@ -22,7 +22,8 @@ export const local: Manager<object> = {
     const start = (order: HostOrder, index: number): HostProcess => {
       const { entry, nodeFlags, programArgs, brief } = readHostFlags([...order.argv, `--index=${index}`])
       const late = setTimeout(() => {
-        // A controller that was busy all this while has yet to read that the host joined.
+        // If the controller was busy, the message that the host has joined may still be queued. Let that be handled
+        // first.
         setImmediate(() => {
           if (running.get(host) !== false) return
           order.exited(index, { reason: `did not join within ${START_MILLIS / 1000} s` })

@@ -3,9 +3,9 @@ import { InvalidConfig, Setting } from "tutti/plugin"
 import type { AttachedLauncher, Attachment } from "./jobs/AttachedLauncher.ts"
 import { attached } from "./jobs/attached.ts"
 import { jobManager } from "./jobs/manager.ts"
-import { Slots } from "./jobs/Slots.ts"
 import { flag, flags, remoteFields } from "./jobs/settings.ts"
 import { commandLine } from "./jobs/shell.ts"
+import { TargetAllocator } from "./jobs/TargetAllocator.ts"
 
 const machine = Setting.object({ host: Setting.string, count: Setting.integer(1) }, ["host"])
 
@@ -57,7 +57,7 @@ const tunnelTo = (url: string): { readonly flags: Array<string> } & Required<Pic
 }
 
 const ssh = (settings: SshSettings): AttachedLauncher => {
-  const slots = new Slots(machines(settings))
+  const allocator = new TargetAllocator(machines(settings))
   return {
     noun: "ssh host",
     arrival: "now",
@@ -68,7 +68,7 @@ const ssh = (settings: SshSettings): AttachedLauncher => {
       const own = ["-T", "-o", "BatchMode=yes", "-o", "ServerAliveInterval=15", ...(forward?.flags ?? [])]
       const argv = ["ssh", ...flag("-F", settings.config), ...(settings.flags ?? []), ...own]
       return Array.from({ length: plan.hosts }, () => {
-        const { target, number, release } = slots.take()
+        const { target, number, release } = allocator.take()
         return {
           target,
           release,

@@ -4,7 +4,7 @@ import { affinity, htcondor, lsf, pbs, qrsh, sge, slurm, ssh } from "tutti/clust
 import type { HostPlan, Manager } from "tutti/plugin"
 import { beforeEach, describe, expect, test, vi } from "vitest"
 import { cpuOrder } from "../src/affinity.ts"
-import { Slots } from "../src/jobs/Slots.ts"
+import { TargetAllocator } from "../src/jobs/TargetAllocator.ts"
 import { plan } from "./orders.ts"
 
 const script = <Settings>(manager: Manager<Settings>, settings: Settings, changes: Partial<HostPlan> = {}) =>
@@ -140,7 +140,7 @@ test("ssh gives each machine its count", async () => {
 })
 
 test("a replacement takes the place that was freed", () => {
-  const slots = new Slots([
+  const slots = new TargetAllocator([
     ["a", 2],
     ["b", 2],
   ])

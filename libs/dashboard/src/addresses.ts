@@ -16,7 +16,10 @@ export interface Address {
 
 const folder = (): string => join(process.env.XDG_STATE_HOME || join(homedir(), ".local/state"), "tutti/dashboards")
 
-/** Returns what takes the address down again. Where it cannot be written, `tutti top` must be given the link. */
+/**
+ * Records a dashboard's address, and returns a function that removes it. If it cannot be written, `tutti top` must be
+ * given the link.
+ */
 export const publish = (url: string, token: string): (() => void) => {
   try {
     const address: Address = {

@@ -1,9 +1,12 @@
-/** How bytes get from one process to another. All that is harder than that is built above it, once. */
+/**
+ * A carrier moves packets between processes, unreliably: over Unix sockets, or through a NATS server. Ordering,
+ * resending and failure detection are built on top of it, once for every carrier.
+ */
 
 /** Names one process of one run: a random number of 48 bits. */
 export type Address = number
 
-/** Where a controller listens for hosts that do not know its address. */
+/** The well-known address at which every controller also listens, so that hosts and clients can discover it. */
 export const DISCOVERY_ADDRESS: Address = 0
 
 /** @deprecated Use `DISCOVERY_ADDRESS`. */
@@ -12,7 +15,7 @@ export const DOOR: Address = DISCOVERY_ADDRESS
 /** An address as it stands in subjects, file names and flags. */
 export const showAddress = (address: Address): string => address.toString(16).padStart(12, "0")
 
-/** The way to a cluster. It is plain JSON. */
+/** All that a process needs to connect to a cluster. It is plain JSON. */
 export interface Route {
   /** `unix:` and a directory, or NATS URLs with commas between them. It holds no secret. */
   readonly url: string
@@ -25,17 +28,17 @@ export interface Carrier {
   readonly maxPacketBytes: number
   /** Sends the parts as one packet. They do not change afterwards. */
   send(to: Address, parts: ReadonlyArray<Uint8Array>): void
-  /** Gives what was sent a moment to leave. It never fails. */
+  /** Closes, after a brief wait for the packets that were sent to leave. It never rejects. */
   close(): Promise<void>
 }
 
 export interface CarrierEvents {
-  /** The bytes are good only during the call. */
+  /** A packet has arrived. The bytes are valid only during the call. */
   packet(bytes: Uint8Array): void
   /** The broker is out of reach, and the carrier is trying again. */
   down(): void
   up(): void
-  /** It has given up. The reason is a clause, as in "the NATS server refused the secret". */
+  /** The carrier has given up for good. The reason is a clause, as in "the NATS server refused the secret". */
   failed(reason: string): void
 }
 
@@ -43,7 +46,7 @@ export interface DialOptions {
   readonly route: Route
   /** The addresses whose packets are wanted. */
   readonly addresses: ReadonlyArray<Address>
-  /** A broker that has been mute for this long must have been reported `down`. */
+  /** The carrier must report `down` before the broker has been unresponsive for this long. */
   readonly silenceMillis: number
   readonly events: CarrierEvents
 }
@@ -51,7 +54,7 @@ export interface DialOptions {
 /** Opens a carrier, or rejects with a `DialFailed`. */
 export type Dial = (options: DialOptions) => Promise<Carrier>
 
-/** The message is a whole explanation. Where it `mayPass`, as when no server is up yet, dialling again can help. */
+/** A carrier could not be opened. `mayPass` marks a transient failure, such as a server that is not up yet. */
 export class DialFailed extends Error {
   readonly mayPass: boolean
 

@@ -3,6 +3,7 @@ import { isMainThread, workerData } from "node:worker_threads"
 import type { Dial } from "./Carrier.ts"
 import { HOST_FLAG, PROGRAM_ARG, SUPERVISOR_FLAG } from "./process/roleFlags.ts"
 
+/** "warden" is the released name for a host's supervisor. */
 export type Role = "host" | "warden" | "relay"
 
 const findRole = (): Role | undefined => {
@@ -11,10 +12,10 @@ const findRole = (): Role | undefined => {
   return process.argv[2] === SUPERVISOR_FLAG ? "warden" : undefined
 }
 
-/** What this thread was started for, if it is one of these. No user's program may run on it. */
+/** The role that this thread was started for, if any. The user's program must not run on such a thread. */
 export const role: Role | undefined = findRole()
 
-/** Plays the role. Each loads only its own code, and none loads Effect. */
+/** Runs the role's main function. Each role imports only its own code, and none imports Effect. */
 export const play = async (role: Role, entry: string, dial: Dial): Promise<void> => {
   const { argv } = process
   if (role !== "relay") {

@@ -1,12 +1,12 @@
 import { expect, test } from "vitest"
-import { Network, type Weather } from "./network.ts"
+import { Network, type NetworkProfile } from "./network.ts"
 
 const FIRST = { place: "one", startedAt: 1000 }
 const SECOND = { place: "two", startedAt: 2000 }
 
 /** The later program has the lower address, and its answers are the first to be sent. */
-const contested = (weather: Weather = {}) => {
-  const network = new Network(weather, SECOND)
+const contested = (profile: NetworkProfile = {}) => {
+  const network = new Network(profile, SECOND)
   const [second, first] = [network.controller, network.addController(FIRST)]
   network.until(() => first.contests.length > 0 && second.contests.length > 0)
   return { network, first, second }

@@ -19,7 +19,7 @@ const digest = ({ frames, buffers }: FrameBatch): string =>
 
 const departures = (network: Network) => network.controller.events.filter((event) => event.kind === "left")
 
-describe("streams", () => {
+describe("reliable streams", () => {
   test.each(Array.from({ length: 20 }, (_, seed) => seed))(
     "deliver each batch once and in order between all three nodes, through loss, copies and disorder (seed %i)",
     (seed) => {

@@ -116,7 +116,7 @@ test("a job keeps its place for the replacement of its last worker, and gives it
   expect(told).toEqual(["admit 2 on n10", "joined 0", "admit 3 on n10", "left 0, dismissed"])
 })
 
-test("the workers of a host that came by itself are replaced only there, and not once it is gone", () => {
+test("the workers of a self-started host are replaced only there, and not once it is gone", () => {
   const { registry, launches, losses, expelled, arrive, exit } = setUp({ count: 0 })
   for (const address of [10, 11]) arrive(address, { tag: undefined, threads: 1 })
   exit(10, 2)

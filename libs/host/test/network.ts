@@ -22,7 +22,7 @@ export const seeded = (seed: number) => (): number => {
   return ((mixed ^ (mixed >>> 14)) >>> 0) / 2 ** 32
 }
 
-export interface Weather {
+export interface NetworkProfile {
   readonly seed?: number
   readonly loss?: number
   readonly duplication?: number
@@ -48,7 +48,7 @@ export const LIVENESS: Liveness = { silenceMillis: 10_000, downtimeMillis: 60_00
 
 export class Network {
   readonly controller: Site<ControllerEndpoint, ControllerEvent>
-  readonly #weather: Weather
+  readonly #profile: NetworkProfile
   readonly #random: () => number
   readonly #controllers: Array<Address> = []
   readonly #sites = new Map<Address, Site<ControllerEndpoint | MemberEndpoint, unknown>>()
@@ -59,9 +59,9 @@ export class Network {
   readonly log: Array<{ from: Address; to: Address; bytes: Buffer }> = []
   isCut = (_from: Address, _to: Address, _bytes: Buffer): boolean => false
 
-  constructor(weather: Weather = {}, program?: ControllerInfo) {
-    this.#weather = weather
-    this.#random = seeded(weather.seed ?? 1)
+  constructor(profile: NetworkProfile = {}, program?: ControllerInfo) {
+    this.#profile = profile
+    this.#random = seeded(profile.seed ?? 1)
     this.controller = this.addController(program)
   }
 
@@ -134,7 +134,7 @@ export class Network {
   }
 
   #transmit(from: Address, to: Address, parts: ReadonlyArray<Uint8Array>): void {
-    const { loss = 0, duplication = 0, maxDelayMillis = 0, maxPacketBytes = Infinity } = this.#weather
+    const { loss = 0, duplication = 0, maxDelayMillis = 0, maxPacketBytes = Infinity } = this.#profile
     const bytes = Buffer.concat(parts)
     if (bytes.length > maxPacketBytes) throw new Error(`A packet of ${bytes.length} bytes is too large.`)
     this.log.push({ from, to, bytes })
@@ -145,7 +145,7 @@ export class Network {
 
   #site<S extends ControllerEndpoint | MemberEndpoint, Event>(
     build: (io: EndpointIo<Event>) => S,
-    maxPacketBytes = this.#weather.maxPacketBytes ?? 65_536,
+    maxPacketBytes = this.#profile.maxPacketBytes ?? 65_536,
   ) {
     const address = 100 + this.#sites.size
     const events: Array<Event> = []

@@ -1,4 +1,4 @@
-/** A stdout or stderr that fails, mostly because its reader has gone, as `head` does. Node would crash on the spot. */
+/** Handles failed writes to stdout or stderr, as when a reader such as `head` has exited. Node would crash at once. */
 import type { Writable } from "node:stream"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -7,7 +7,10 @@ type Watcher = (error: NodeJS.ErrnoException) => void
 
 const watchers = new Set<Watcher>()
 
-/** Each `pipe` to a stream listens under this name, only to undo itself. Node makes one for every thread. */
+/**
+ * The name of the error listener that `pipe` adds for its own clean-up, as Node does for every thread. It does not
+ * count as the program's own listener.
+ */
 const PIPE_LISTENER = "onerror"
 
 function onError(this: Writable, error: Error): void {

@@ -1,6 +1,6 @@
 /**
- * What a worker's thread prints. Node's own forwarding needs two event loops to be free, holds any amount until they
- * are, and loses what a thread wrote just before it died.
+ * Captures what a worker's thread prints. Node's own forwarding needs two event loops to be free, buffers without bound
+ * until they are, and loses what a thread wrote just before it died.
  */
 import { writeSync } from "node:fs"
 import { StringDecoder } from "node:string_decoder"

@@ -1,4 +1,6 @@
-/** The entry module's part in a host, a host's supervisor or a relay thread. None of them loads the core. */
+/**
+ * Starts a host, a host's supervisor or a relay thread, when the entry module runs in one. None of them loads the core.
+ */
 import { createRequire } from "node:module"
 import type { Dial } from "tutti/host/carrier"
 import { play, role } from "tutti/host/roles"
@@ -22,12 +24,12 @@ export const dialFrom =
     return carrier.dial(options)
   }
 
-/** Whether this thread was started for one of those. The user's program must not run on it. */
+/** Whether this thread is a host's, a supervisor's or a relay's. The user's program must not run on it. */
 export const isHosting: boolean = role !== undefined
 
 const playing = Symbol.for("tutti/hosting")
 
-/** Plays this thread's role, if it has one. Only the first copy of Tutti that asks does so. */
+/** Runs this thread's role, if it has one. If several copies of Tutti are loaded, only the first does so. */
 export const startHosting = (entry: string): void => {
   if (role === undefined || playing in globalThis) return
   Object.assign(globalThis, { [playing]: true })

@@ -1,4 +1,4 @@
-/** Where a worker's machine has a module that another machine has named, perhaps in the style of another system. */
+/** Finds a module on a worker's machine from the path that another machine gave, which may be of another system. */
 import { existsSync } from "node:fs"
 import path, { type PlatformPath } from "node:path"
 

@@ -9,7 +9,7 @@ import { storageIn } from "./storage.ts"
 /** Node turns a longer timer into one of 1 ms. */
 const MAX_TIMER_MILLIS = 2 ** 31 - 1
 
-/** The real world, for one node. */
+/** The `Platform` of a real node. The simulation has its own. */
 export const nodePlatform = (code: FileCode, context: Context.Context<never>): Platform => ({
   now: () => performance.now(),
   defer: (run) => void setImmediate(run),

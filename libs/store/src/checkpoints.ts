@@ -1,6 +1,7 @@
 /**
- * A directory of checkpoints. Each run reads the files of its subject and adds files of its own, which nobody else
- * changes or removes, so runs cannot harm each other. A file is named `NAME.IDENTITY.UNIQUE.checkpoint`.
+ * A directory of checkpoints. A run reads all the files of its subject (the map or fold that is checkpointed), and
+ * appends only to files that it made itself, so runs cannot harm each other. A file is named
+ * `NAME.IDENTITY.UNIQUE.checkpoint`, where NAME and IDENTITY are digests.
  */
 import { createHash } from "node:crypto"
 import { constants } from "node:fs"
@@ -12,13 +13,13 @@ import type { CheckpointFiles, CheckpointRecord, CheckpointSubject, StoreFailed 
 import { failure, ifThere, makeDirectory, onDisk, readWhole, syncDirectory, uniqueName, writeSynced } from "./disk.ts"
 import { Damaged, frame, lengthOf, readFrames, signature } from "./frames.ts"
 
-/** How long a finished result may wait for others to share its sync. It is about the most that a kill loses. */
+/** How long results are gathered, so that they share one sync. A kill loses about this much work at most. */
 const GATHER_MILLIS = 200
 
-/** A file is read whole, so a new one is begun after this much. It is also the most that may wait for the disk. */
+/** A file is read whole, so a new one is begun at this size. It also bounds the bytes that may wait to be written. */
 const MAX_FILE_BYTES = 64 * 1024 * 1024
 
-/** Of SHA-256: 128 bits. */
+/** The hex digits of SHA-256 that are kept: 128 bits. */
 const DIGEST_CHARACTERS = 32
 
 const digestOf = (data: Uint8Array | string): string =>
@@ -46,7 +47,9 @@ class Files implements CheckpointFiles {
   readonly #listeners = new Set<Written>()
   #pieces: Array<Uint8Array> = []
   #unwrittenBytes = 0
-  /** It is open only during a write, since any number of operations may have checkpoints at once. */
+  /**
+   * The file that is being appended to. It is open only during a write, since any number of checkpoints may be in use.
+   */
   #path: string | undefined
   #fileBytes = 0
   #timer: NodeJS.Timeout | undefined
@@ -89,7 +92,7 @@ class Files implements CheckpointFiles {
       const pieces = this.#pieces
       this.#pieces = []
       if (pieces.length === 0) return
-      // Nothing may follow a write that failed half way, or its torn tail would pass for damage.
+      // After a failed write, append nothing more: a torn frame in the middle of a file would read as corruption.
       if (!this.#failure)
         await this.#write(pieces).catch((error) => {
           this.#failure = failure(`write the checkpoint in ${this.#directory}`, error)
@@ -105,7 +108,7 @@ class Files implements CheckpointFiles {
     this.#fileBytes += lengthOf(pieces)
   }
 
-  /** False where there is no file yet, or it is full, or somebody has removed it. */
+  /** Appends to the current file. Returns false if there is none yet, or it is full, or somebody has removed it. */
   async #append(pieces: ReadonlyArray<Uint8Array>): Promise<boolean> {
     if (this.#path === undefined || this.#fileBytes > MAX_FILE_BYTES) return false
     const appended = writeSynced(this.#path, constants.O_WRONLY | constants.O_APPEND, pieces).then(() => true)
@@ -134,7 +137,7 @@ const readFiles = async (directory: string, { name, identity }: CheckpointSubjec
   return new Files(directory, prefix, records, hasOutdated)
 }
 
-/** Reads what earlier runs finished. Closing the scope writes what this one has, however it ended. */
+/** Reads the results of earlier runs. Closing the scope writes those of this run, whether or not it succeeded. */
 export const openCheckpoint = (
   directory: string,
   subject: CheckpointSubject,

@@ -1,4 +1,4 @@
-/** The few steps from which durable changes to a directory are built. */
+/** The file operations from which durable changes to a directory are built. */
 import { randomBytes } from "node:crypto"
 import { type FileHandle, mkdir, open, readFile } from "node:fs/promises"
 import { dirname, resolve } from "node:path"
@@ -10,20 +10,25 @@ export const uniqueName = (): string => randomBytes(12).toString("hex")
 
 export const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoException | undefined)?.code
 
-/** Gives nothing where the file is not there. */
+/** Turns a missing file (ENOENT) into undefined. */
 export const ifThere = <A>(step: Promise<A>): Promise<A | undefined> =>
   step.catch((error) => (codeOf(error) === "ENOENT" ? undefined : Promise.reject(error)))
 
-/** Twice Node's pool of threads for files, which keeps that busy. It is for each thread, and they share one limit. */
+/**
+ * The files that one thread may have open here: twice Node's I/O thread pool, which keeps that busy. It is small
+ * because all threads of a process share one limit on descriptors.
+ */
 const MAX_OPEN_FILES = 8
 
 let openFiles = 0
 
-/** Those who wait to open a file: a queue of two stacks, since `shift` is slow on a long array. */
+/** The callers that wait to open a file: a queue made of two stacks, since `shift` is slow on a long array. */
 let arrivals: Array<() => void> = []
 let departures: Array<() => void> = []
 
-/** Runs steps that hold one file open, once it is their turn. They must not ask for another turn. */
+/**
+ * A semaphore of `MAX_OPEN_FILES`. `steps` may hold one file open, and must not call this again, which could deadlock.
+ */
 const inTurn = async <A>(steps: () => Promise<A>): Promise<A> => {
   if (openFiles < MAX_OPEN_FILES) openFiles++
   else await new Promise<void>((resolve) => arrivals.push(resolve))
@@ -37,7 +42,7 @@ const inTurn = async <A>(steps: () => Promise<A>): Promise<A> => {
   }
 }
 
-/** Opens a file for those steps alone. */
+/** Opens a file, runs `steps` on it, and closes it. */
 const withFile = <A>(path: string, flags: string | number, steps: (file: FileHandle) => Promise<A>): Promise<A> =>
   inTurn(async () => {
     const file = await open(path, flags)
@@ -46,10 +51,10 @@ const withFile = <A>(path: string, flags: string | number, steps: (file: FileHan
 
 export const readWhole = (path: string): Promise<Buffer> => inTurn(() => readFile(path))
 
-/** What comes where a directory cannot be opened or synced: on Windows, some network disks, and without read access. */
+/** The error codes where a directory cannot be synced: on Windows, on some network disks, and without read access. */
 const CANNOT_SYNC = ["EISDIR", "EPERM", "EACCES", "EINVAL", "ENOTSUP"]
 
-/** Makes the names in a directory outlast a power cut, on the systems that have a way to. */
+/** Syncs a directory, so that its entries survive a power cut, on the systems that allow it. */
 export const syncDirectory = async (path: string): Promise<void> => {
   try {
     await withFile(path, "r", (directory) => directory.sync())
@@ -65,19 +70,21 @@ export const makeDirectory = async (path: string): Promise<void> => {
     await syncDirectory(dirname(made))
 }
 
-/** A disk that fills up takes part of a write with no error, and gives the error at the next. */
+/**
+ * Writes all the pieces. A nearly full disk makes a short write with no error, so the rest is written again to get one.
+ */
 export const writeAll = async (file: FileHandle, pieces: ReadonlyArray<Uint8Array>): Promise<void> => {
   const { bytesWritten } = await file.writev(pieces as Array<Uint8Array>)
   if (bytesWritten < lengthOf(pieces)) await file.writeFile(Buffer.concat(pieces).subarray(bytesWritten))
 }
 
-/** Ends once the pieces are on the disk. */
+/** Opens a file, writes the pieces, and resolves once they are synced to the disk. */
 export const writeSynced = (path: string, flags: string | number, pieces: ReadonlyArray<Uint8Array>): Promise<void> =>
   withFile(path, flags, (file) => writeAll(file, pieces).then(() => file.datasync()))
 
 const FULL = ["ENOSPC", "EDQUOT", "EFBIG"]
 
-/** `what` completes "Tutti could not ...", and names the place. */
+/** A `StoreFailed`. `what` completes "Tutti could not ...", and should name the path. */
 export const failure = (what: string, cause: unknown): StoreFailed => {
   const advice = FULL.includes(codeOf(cause) ?? "") ? ". Make room there. What was stored before is intact." : ""
   const why = cause instanceof Error ? cause.message : String(cause)

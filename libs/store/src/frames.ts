@@ -1,7 +1,7 @@
 /**
- * What every file of this room is made of. It begins with a line that names its kind and format, such as
- * `tutti journal 1`. Each frame after it has a length, a CRC-32 of that length, a CRC-32 of the body, and the body.
- * So a file that was cut short can be told from one that was damaged.
+ * The format of every file of this library. A file begins with a line that names its kind and format version, such as
+ * `tutti journal 1`. Each frame after it has a length, a CRC-32 of that length, a CRC-32 of the body, and the body. So
+ * a file that was cut short can be told from one that was damaged.
  */
 import { crc32 } from "node:zlib"
 

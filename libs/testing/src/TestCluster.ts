@@ -8,7 +8,7 @@ import { type Address, defaultLiveness } from "tutti/host"
 import { InvalidConfig, InvalidValue, operation, Setting, type WorkerId, warnOfUnknownOptions } from "tutti/plugin"
 import { Cluster, defaultLimits, startController } from "#core"
 import type { Host } from "./simulation/Host.ts"
-import { type Conditions, type Options, readOptions, readWeather } from "./simulation/options.ts"
+import { type Conditions, type Options, readOptions, readProfile } from "./simulation/options.ts"
 import { CurrentSimulation, Simulation } from "./simulation/Simulation.ts"
 import { CurrentThread } from "./simulation/Thread.ts"
 
@@ -18,7 +18,7 @@ export type { Conditions, Options }
 export type Fault = Effect.Effect<void, never, Cluster.Cluster>
 
 const start = Effect.fnUntraced(function* (options: Options) {
-  const { seed, silenceMillis, weather, queueMillis, wallMillis, ...controller } = readOptions(options)
+  const { seed, silenceMillis, profile, queueMillis, wallMillis, ...controller } = readOptions(options)
   const limits = { ...defaultLimits, ...options.limits }
   const simulation = yield* Effect.acquireRelease(
     Effect.sync(() => {
@@ -33,7 +33,7 @@ const start = Effect.fnUntraced(function* (options: Options) {
     }),
     (simulation) => Effect.sync(() => simulation.stop()),
   )
-  simulation.wire.weather = weather
+  simulation.wire.profile = profile
   const services = Context.merge(simulation.services, simulation.main.services)
   const outer = Context.omit(Scope.Scope)(yield* Effect.context<never>())
   const platform = simulation.main.platform("controller", 1, Context.merge(outer, services), simulation.storage)
@@ -134,7 +134,7 @@ export const heal: Fault = fault(({ wire, frozen }) => {
 /** Sets the network's delay, loss and duplication. What is left out returns to its default. */
 export const network = (conditions: Conditions): Fault =>
   fault(({ wire }) => {
-    wire.weather = readWeather(conditions)
+    wire.profile = readProfile(conditions)
   })
 
 /** Keeps the current node's event loop for that long, as CPU work does. Code takes no simulated time otherwise. */

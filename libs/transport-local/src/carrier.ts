@@ -15,7 +15,7 @@ const MAX_JOINED_BYTES = 4096
 const CLOSE_MILLIS = 200
 
 const readPackets = (socket: Socket, packet: (bytes: Uint8Array) => void): void => {
-  // Holds a packet that came in pieces. A new one would be garbage the size of all bulk traffic.
+  // Reassembles a packet that came in pieces. It is reused, or bulk traffic would make as much garbage as it has bytes.
   let held: Buffer | undefined
   let filled = 0
   socket.on("data", (chunk: Buffer) => {
@@ -32,7 +32,7 @@ const readPackets = (socket: Socket, packet: (bytes: Uint8Array) => void): void 
       at += copied
       filled += copied
       if (size(held) > held.length) {
-        // No length can be trusted from here on. An empty packet has the fault counted.
+        // The framing is lost from here on. Deliver an empty packet, so that the endpoint counts it as malformed.
         packet(chunk.subarray(0, 0))
         return void socket.destroy()
       }
@@ -56,7 +56,7 @@ const writePacket = (socket: Socket, parts: ReadonlyArray<Uint8Array>): void => 
 /** Listens in the route's directory, and dials another process there when there is first something to send it. */
 export const dial: Dial = async ({ route, addresses: [address], events }) => {
   const pathOf = (address: Address) => join(route.url.slice("unix:".length), showAddress(address))
-  // A socket that breaks loses packets, which the link above makes up for. Death is for its heartbeats to find.
+  // Ignore socket errors: the reliable stream resends what is lost, and the failure detector finds a dead peer.
   const ignore = () => {}
   const outgoing = new Map<Address, Socket>()
   const incoming = new Set<Socket>()

@@ -1,4 +1,7 @@
-/** Where a NATS server is, and what opens it. All that opens it travels as one line of text: the cluster's secret. */
+/**
+ * The address of a NATS server, and the login for it. Every kind of login is packed into one line of text, the
+ * cluster's secret, so that hosts get all kinds in the same way.
+ */
 import { readFileSync } from "node:fs"
 import { messageOf, type Route } from "tutti/host/carrier"
 
@@ -27,14 +30,16 @@ interface Tls {
   readonly handshakeFirst?: boolean | undefined
 }
 
-/** The same, with each file's text in place of its path, as a host on another machine may lack the file. */
+/**
+ * The login of an `Access`, with each file's text in place of its path, as a host on another machine may lack the file.
+ */
 export interface Login extends Omit<Access, "url" | "cluster" | "tls"> {
   readonly tls?: Tls | undefined
 }
 
 const PACKED = "tutti-login:"
 
-/** A plain token stands for itself, so that people can type it. */
+/** Packs a login into a secret. A plain token is left as it is, so that people can type it. */
 export const packLogin = (login: Login): string => {
   const { token = "", ...rest } = login
   const isPlain = Object.values(rest).every((value) => value === undefined)
@@ -51,7 +56,7 @@ export const unpackLogin = (secret: string): Login => {
   }
 }
 
-/** Throws with a sentence that holds nothing of a user or a password. */
+/** Parses a server's URL. The error that it throws leaves out any user and password. */
 export const parseUrl = (text: string): URL => {
   const whole = text.includes("://") ? text.trim() : `nats://${text.trim()}`
   const url = URL.canParse(whole) ? new URL(whole) : undefined
@@ -80,7 +85,7 @@ const decodeLogin = (part: string): string | undefined => {
   }
 }
 
-/** A user and password in a URL, or a token there, move into the secret. Throws with a sentence. */
+/** Builds the route to a server. A login in the URL moves into the secret. It throws errors that are fit for users. */
 export const routeTo = (access: Access): Route => {
   const urls = [access.url].flat().flatMap((list) => list.split(",").map(parseUrl))
   if (urls.length === 0) throw new Error("The list of NATS URLs is empty.")
@@ -104,6 +109,6 @@ export const routeTo = (access: Access): Route => {
   return { url, cluster: access.cluster ?? DEFAULT_CLUSTER, secret }
 }
 
-/** Any text as one token of a subject. Different texts stay different. */
+/** Escapes any text into one token of a NATS subject. Different texts give different tokens. */
 export const subjectToken = (text: string): string =>
   text.replace(/[^A-Za-z0-9-]/g, (unit) => `_${unit.charCodeAt(0).toString(16).padStart(4, "0")}`) || "_"

@@ -6,10 +6,13 @@ import { subjectToken } from "./access.ts"
 import { connect, explain, type NatsConnection, subscriptionsProblem } from "./connection.ts"
 import { CHECKSUM_BYTES, MAX_MESSAGE_BYTES, MIN_MESSAGE_BYTES } from "./messageSize.ts"
 
-/** Ample for the last packets to leave, unless the server is down. */
+/** How long closing waits for the last packets to leave. It is reached only while the server is down. */
 const CLOSE_MILLIS = 500
 
-/** The client gives a mute server up at the third ping. Within the silence, a dial may then time out and another succeed. */
+/**
+ * The client drops an unresponsive server at the third ping. At this rate, that leaves time within one silence for a
+ * dial to time out and another to succeed.
+ */
 const PINGS_IN_SILENCE = 10
 const UNANSWERED_PINGS = 2
 
@@ -22,7 +25,10 @@ const toMessage = (parts: ReadonlyArray<Uint8Array>): Buffer => {
   return message
 }
 
-/** A damaged message gives an empty packet, which is counted as malformed. Its link then sends the data again. */
+/**
+ * Checks and strips the checksum. A damaged message gives an empty packet, which is dropped as malformed. The reliable
+ * stream then resends its data.
+ */
 const toPacket = (message: Uint8Array): Uint8Array => {
   const end = message.length - CHECKSUM_BYTES
   if (end <= 0) return message.subarray(0, 0)

@@ -27,8 +27,8 @@ const REDIAL_MILLIS = 200
 export const explain = (url: string, error: unknown): string => diagnose(url, error).why
 
 /**
- * A clause, once the server has refused a subscription for want of room. The server does not say which, and the client
- * goes on as if it had them all. It keeps the server's words only among its internals.
+ * A clause that says so, if the server has refused a subscription because of `max_subscriptions`. The server does not
+ * say which, and the client carries on as if it had them all. It keeps the server's error only in its internals.
  */
 export const subscriptionsProblem = (url: string, connection: NatsConnection): string | undefined =>
   /maximum subscriptions/i.test((connection as NatsConnectionImpl).protocol.lastError?.message ?? "")
@@ -77,7 +77,7 @@ export const connect = async (route: Route, options: ConnectionOptions = {}): Pr
     const tls = login.tls ?? (uses("tls:") ? {} : undefined)
     return await attempt(tls ? { tls } : {}).catch((error) => {
       if (!isUntrusted(error) || login.tls || login.token === undefined) throw error
-      // It may be a private server under another name, as at the end of a tunnel.
+      // It may be a private server that was named without the `tutti:` scheme, as at the end of a tunnel.
       return attempt(pinnedOptions(login.token)).catch((other) => Promise.reject(isUntrusted(other) ? error : other))
     })
   } catch (error) {

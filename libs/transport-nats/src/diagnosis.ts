@@ -4,15 +4,15 @@ import { PINNED_SCHEME } from "./access.ts"
 import { DialAttemptError } from "./dials.ts"
 
 export interface Diagnosis {
-  /** A clause. */
+  /** What went wrong, as a clause. */
   readonly why: string
-  /** A sentence. */
+  /** What to do about it, as a sentence. */
   readonly advice?: string | undefined
-  /** Dialling again can help, as the fault is not in the settings. */
+  /** Whether the failure is transient, so that dialling again can help. */
   readonly mayPass?: boolean
 }
 
-/** The client's or Node's code. A server that hangs up gives no error, and so none of those. */
+/** The error code from the client or from Node. A server that just hangs up gives none, and counts as "DISCONNECT". */
 const codeOf = (error: unknown): string => {
   const cause = error instanceof DialAttemptError ? error.cause : error
   return cause === undefined ? "DISCONNECT" : String((cause as NodeJS.ErrnoException).code)
@@ -20,10 +20,10 @@ const codeOf = (error: unknown): string => {
 
 const NETWORK_FAULT = /^(E(?!RR_)[A-Z_]+|CONNECTION_\w+|(AUTHENTICATION_)?TIMEOUT|DISCONNECT)$/
 
-/** The server's own word in the TLS handshake, on the client's certificate. */
+/** A TLS alert with which the server rejects the client's certificate. */
 const CERTIFICATE_ALERT = /^ERR_SSL_.*ALERT_(.*CERTIFICATE|UNKNOWN_CA)/
 
-/** What OpenSSL makes of plain text in place of a handshake. */
+/** The errors that OpenSSL gives when it gets plain text in place of a handshake. */
 const PLAIN_TEXT = /^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/
 
 /** Whether it was this side that refused the server's certificate. */
@@ -45,7 +45,7 @@ const untrusted = (url: string, error: unknown): Diagnosis => {
   return { why, advice: isForAnother ? "Use a name or an address that the certificate lists in the URL." : advice }
 }
 
-/** A server that took the connection, and then did not let the client in. */
+/** Diagnoses a server that accepted the TCP connection, and then did not let the client in. */
 const turnedAway = (url: string, error: DialAttemptError): Diagnosis | undefined => {
   const { greeting, serverError } = error.progress
   const { hasCertificate, handshakeFirst } = error
@@ -60,7 +60,8 @@ const turnedAway = (url: string, error: DialAttemptError): Diagnosis | undefined
   }
   const isPlainText = PLAIN_TEXT.test(code)
   if (!isPlainText && !NETWORK_FAULT.test(code)) return undefined
-  // A full server says why in plain text and hangs up. TLS, or a write to the closed socket, can swallow those words.
+  // A server at max_connections says so in plain text and hangs up. TLS, or a write to the closed socket, can lose that
+  // message.
   if (greeting && code !== "TIMEOUT") {
     const causes = `has reached its max_connections${greeting.tls_verify ? " or refuses the client certificate" : ""}`
     return { why: `${server} hung up after its greeting, as one does that ${causes}`, mayPass: true }

@@ -54,11 +54,11 @@ const progresses = new WeakMap<object, DialProgress>()
 const patchTransport = ({ prototype } = NodeTransport): void => {
   const { close, peekInfo, tlsFirst } = prototype
 
-  /** Unlike the client's own, this keeps the socket from the start, where `close` finds it. */
+  /** Unlike the client's own `dial`, this stores the socket before it connects, so that `close` can destroy it. */
   prototype.dial = async function ({ hostname: host, port }: HostPort) {
     this.socket = createConnection({ host, port, noDelay: true })
     if (isOurs(this.options)) {
-      // A server that was learnt of from another has that one's name in `tlsName`. An address may not be sent as a name.
+      // For a server that was discovered through another, `tlsName` holds that other's name. SNI allows no IP address.
       const servername = this.tlsName || (isIP(host) ? undefined : host)
       const tls = { host, servername, ...this.options.tls }
       this.options = { ...this.options, tls }
@@ -86,7 +86,7 @@ const patchTransport = ({ prototype } = NodeTransport): void => {
   }
 }
 
-/** Where TLS was to follow, the client parses nothing of what came with the greeting. */
+/** Finds an -ERR line that came with the greeting. Where TLS was to follow, the client leaves that unparsed. */
 const unreadServerError = ({ yields }: NodeTransport): string | undefined =>
   /^-ERR ('.*')/m.exec(Buffer.concat(yields).toString())?.[1]
 
@@ -96,7 +96,7 @@ const patchProtocol = ({ prototype } = ProtocolHandler): void => {
     if (!isOurs(this.options)) return dial.call(this, server)
     const earlierError = this.lastError
     const dialling = dial.call(this, server)
-    // The call above has made both of these. Once the server has let the client in, `connectError` does nothing.
+    // `dial` has just set `connectError` and `transport`. Once the client is connected, `connectError` does nothing.
     const { connectError } = this
     const transport = this.transport as NodeTransport
     void transport.closed().then((error) => connectError?.(error ?? undefined))

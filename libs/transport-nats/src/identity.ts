@@ -1,13 +1,13 @@
 /**
- * The TLS identity of a private server, made from the cluster's secret. Ed25519 signs without randomness, so everyone
- * who has the secret arrives at the same certificate, and trusts that one alone.
+ * The TLS identity of a private server, derived from the cluster's secret. Ed25519 signatures are deterministic, so
+ * everyone who has the secret derives the same certificate, and pins it.
  */
 import { createPrivateKey, createPublicKey, hkdfSync, sign } from "node:crypto"
 
 /** The name in the certificate. The key proves who the server is, whatever address it is reached at. */
 export const SERVER_NAME = "tutti"
 
-/** Anyone who can connect sees the public key, and can test guesses at the secret against it at leisure. */
+/** Anyone who can connect sees the public key, and can test guesses at the secret against it offline. */
 export const MIN_SECRET_BITS = 128
 
 const hex = (text: string): Buffer => Buffer.from(text, "hex")
@@ -55,7 +55,7 @@ const ALPHABETS = [
   [/[^\da-zA-Z]/, 32],
 ] as const
 
-/** The most that a secret of this length and these characters can hold. No check can tell that it is random. */
+/** An upper bound on a secret's entropy, from its length and its characters. No check can tell that it is random. */
 export const secretBits = (secret: string): number => {
   const alphabet = /^[\da-f]*[a-f][\da-f]*$/i.test(secret)
     ? 16

@@ -3,7 +3,7 @@
 /** Larger messages are no faster, and hold up the small ones behind them. */
 export const MAX_MESSAGE_BYTES = 256 * 1024
 
-/** A host's introduction must fit in one packet. */
+/** A host's `join` datagram must fit in one packet. */
 export const MIN_MESSAGE_BYTES = 1024
 
 /**

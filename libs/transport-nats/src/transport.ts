@@ -46,7 +46,7 @@ const settings = object({
 
 export type NatsSettings = Setting.Type<typeof settings>
 
-/** Far more than a name needs, and little enough for a line of the NATS protocol however it is encoded. */
+/** Far more than a name needs, yet short enough for a line of the NATS protocol after escaping. */
 const MAX_CLUSTER_CHARACTERS = 400
 
 const invalid = (message: string) => new InvalidConfig({ message })

@@ -8,7 +8,7 @@ export type Source = Pick<Address, "url" | "token">
 /** Longer than any answer takes, unless the controller computes. */
 const PATIENCE_MILLIS = 5000
 
-/** How a request fails once the program has ended. Any other failure, such as a bad certificate, says nothing of that. */
+/** The error codes which mean that the program has ended. Other failures, such as a bad certificate, do not. */
 const HANGING_UP = ["ECONNREFUSED", "ECONNRESET", "EPIPE", "UND_ERR_SOCKET"]
 
 /** `which` is a port or a link. With none, it is the user's one dashboard on this machine. */

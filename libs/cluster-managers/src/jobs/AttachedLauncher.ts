@@ -1,4 +1,4 @@
-/** What there is to say about a command that stays attached to the hosts it starts, as ssh and srun do. */
+/** The description of a launcher: a command that stays attached to the hosts it starts, as ssh and srun do. */
 import type { Arrival, HostPlan } from "tutti/plugin"
 import type { Argv, Cancelling, Withheld } from "./command.ts"
 import type { QueueFormat } from "./Queue.ts"

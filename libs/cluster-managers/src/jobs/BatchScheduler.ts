@@ -1,4 +1,4 @@
-/** What there is to say about a batch scheduler. `batch` does the rest. */
+/** The description of a batch scheduler: its commands and formats. `batch` turns it into a way to start jobs. */
 import type { Argv, Cancelling, Withheld } from "./command.ts"
 import type { JobId } from "./Lifecycle.ts"
 import type { QueueFormat } from "./Queue.ts"

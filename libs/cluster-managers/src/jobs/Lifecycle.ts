@@ -1,6 +1,7 @@
 /**
- * The life of jobs, from submission to their end, with no I/O. The caller supplies the time and carries out the
- * commands. A job here is what a scheduler starts and cancels as one: an element of an array, or an attached launcher.
+ * The life cycle of jobs, from submission to their end, as a state machine with no I/O. The caller supplies the time
+ * and carries out the commands. A job is what a scheduler starts and cancels as one: an element of an array, or an
+ * attached launcher.
  */
 
 /** A job's id in the scheduler's own spelling, such as `412_3`. */
@@ -50,7 +51,7 @@ export type Event =
   /** The time in `wakeAt` has come. */
   | { readonly _tag: "Tick" }
 
-/** Why a job's missing hosts will never come. */
+/** Why the hosts of a job that have not joined never will. */
 export type Fault = "stuck" | "ended" | "queued too long" | "never connected"
 
 export type Command =
@@ -67,8 +68,8 @@ export type Command =
 const FIRST_POLL_MILLIS = 1000
 const POLL_BACKOFF = 1.5
 
-/** A new job may be unlisted or held for a moment, so bad news is believed when this many polls in a row bring it. */
-const POLLS_TO_BELIEVE = 2
+/** A new job may be unlisted or held for a moment, so such a state counts only after this many polls in a row. */
+const POLLS_TO_CONFIRM = 2
 
 const SUBMITTED: Status = { standing: "queued", state: "submitted" }
 const UNLISTED: Status = { standing: "ended", state: "no longer listed" }
@@ -88,7 +89,7 @@ interface Job {
   endsAt: number | undefined
 }
 
-/** Once its hosts are in, their heartbeats tell more than the scheduler could. */
+/** A job is polled only until its hosts have joined and its wall time is known. After that, heartbeats tell more. */
 const needsPolls = (job: Job): boolean => job.awaited > 0 || job.endsAt === undefined
 
 const joinDeadline = (job: Job): number => {
@@ -96,7 +97,7 @@ const joinDeadline = (job: Job): number => {
   return job.runningAt === undefined ? job.submittedAt + job.timing.queueMillis : job.runningAt + job.timing.startMillis
 }
 
-/** Gathers one step's commands, so that a thousand jobs with one fate make one error and one scheduler command. */
+/** Gathers one step's commands, so that a thousand jobs with the same fault make one error and one cancel command. */
 class Commands {
   readonly cancel: Array<JobId> = []
   readonly others: Array<Command> = []
@@ -118,7 +119,7 @@ class Commands {
 /** All jobs of one scheduler. Each is cancelled exactly once, unless it was seen to end. */
 export class Lifecycle {
   readonly #jobs = new Map<JobId, Job>()
-  /** The jobs of the poll that is under way. There is never a second. */
+  /** The jobs of the poll that is under way. At most one poll runs at a time. */
   #asked: ReadonlyArray<Job> | undefined
   #pollAt = Infinity
   #pauseMillis = FIRST_POLL_MILLIS
@@ -219,7 +220,7 @@ export class Lifecycle {
       }
       const status = answer.statuses.get(job.id) ?? UNLISTED
       job.badPolls = status === UNLISTED || status.standing === "stuck" ? job.badPolls + 1 : 0
-      if (status !== UNLISTED || job.badPolls >= POLLS_TO_BELIEVE) this.#see(now, job, status, commands)
+      if (status !== UNLISTED || job.badPolls >= POLLS_TO_CONFIRM) this.#see(now, job, status, commands)
     }
     const jobs = [...this.#jobs.values()]
     const watched = jobs.filter(needsPolls)
@@ -237,7 +238,7 @@ export class Lifecycle {
     if (status.standing === "ended") {
       if (job.awaited > 0) commands.fail(job, "ended")
       job.endsAt ??= Infinity
-      // Being unlisted is weak proof, and a needless cancel costs little.
+      // A job that is merely unlisted may still exist, so cancel it anyway. A needless cancel costs little.
       if (status === UNLISTED) this.#giveUp(job, commands)
       else this.#jobs.delete(job.id)
     } else if (status.standing === "running") {
@@ -248,7 +249,7 @@ export class Lifecycle {
     } else if (job.present === 0) {
       // It may have been put back in the queue, and then its clocks start again.
       job.runningAt = job.endsAt = undefined
-      if (job.badPolls >= POLLS_TO_BELIEVE && !job.timing.patient) this.#fail(job, "stuck", commands)
+      if (job.badPolls >= POLLS_TO_CONFIRM && !job.timing.patient) this.#fail(job, "stuck", commands)
     }
   }
 

@@ -28,21 +28,23 @@ export interface QueueFormat {
 const questionOf = ({ state, inquiry }: Listing): string => `${state} ${inquiry?.argv}`
 
 interface Question {
-  /** The jobs that first raised it. Once none of them does, it is forgotten, and later jobs get a fresh reply. */
+  /**
+   * The jobs that first needed this inquiry. Once none of them does, it is forgotten, so later jobs get a fresh reply.
+   */
   readonly askers: Set<JobId>
   reply?: Reply
 }
 
 export class Queue {
   readonly #format: QueueFormat
-  /** A question is first only noted, and is asked if the next poll raises it again. */
+  /** Inquiries are lazy: one is only noted at first, and its command runs if the next poll needs it again. */
   #questions = new Map<string, Question>()
 
   constructor(format: QueueFormat) {
     this.#format = format
   }
 
-  /** Rejects with the scheduler's words. */
+  /** Polls the scheduler. If that fails, it rejects with the scheduler's own output. */
   async list(submissions: ReadonlyArray<string>, isOurs: (listing: Listing) => boolean): Promise<Array<Listing>> {
     const format = this.#format
     const reply = await run(format.poll(submissions))
@@ -70,7 +72,7 @@ export class Queue {
       } else noted.set(key, { askers: (noted.get(key)?.askers ?? new Set<JobId>()).add(listing.id) })
     }
     this.#questions = new Map([...noted, ...standing])
-    // One for each poll, however many submissions there are.
+    // At most one inquiry runs for each poll, however many submissions there are.
     if (due) due[0].reply = await run(due[1].argv)
   }
 }

@@ -1,4 +1,4 @@
-/** Runs the life cycle against the clock, between a manager's jobs and the orders that they serve. */
+/** Runs `Lifecycle` on a clock: it carries out the polls and cancels, and reports each job's hosts to their order. */
 import { type HostOrder, LaunchFailed, type ManagerContext, type Placement } from "tutti/plugin"
 import { type Command, type Event, type JobId, Lifecycle, type Status, type Timing } from "./Lifecycle.ts"
 import { faultText, hint, naming, statusLine } from "./messages.ts"
@@ -9,10 +9,10 @@ export type { JobId, Status }
 export interface Backend {
   /** Stands before ids in messages, as in "Slurm job". */
   readonly noun: string
-  /** Rejects with the scheduler's words. */
+  /** Gets the status of jobs. If that fails, it rejects with the scheduler's own output. */
   poll(jobs: ReadonlyArray<JobId>): Promise<ReadonlyMap<JobId, Status>>
   cancel(jobs: ReadonlyArray<JobId>): void
-  /** What the user knows a job by. */
+  /** The job's name in messages. */
   name(job: JobId): string
   /** What it wrote last, and a sentence on where to find more. */
   output(job: JobId): { readonly text?: string | undefined; readonly note?: string | undefined }
@@ -64,7 +64,7 @@ export class Watch {
     this.#context = context
   }
 
-  /** Takes on jobs that hold `hostsEach` hosts each, counting up from the index `first`. */
+  /** Starts watching jobs that hold `hostsEach` hosts each. The hosts' indices count up from `first`. */
   add(order: HostOrder, jobs: ReadonlyArray<JobId>, first: number, hostsEach: number): void {
     const hosts = this.#hosts.get(order) ?? new Map<number, Tracked>()
     this.#hosts.set(order, hosts)
@@ -99,7 +99,7 @@ export class Watch {
     this.#step({ _tag: "Abandoned", jobs: [...jobs].map((job) => job.id) })
   }
 
-  /** Takes news of a job that did not come from a poll. */
+  /** Records a status that did not come from a poll, such as the exit of an attached launcher. */
   see(id: JobId, status: Status): void {
     const job = this.#jobs.get(id)
     this.#step({ _tag: "Seen", job: id, status })

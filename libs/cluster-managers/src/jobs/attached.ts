@@ -15,10 +15,10 @@ import { type JobSettings, timing, wallTime } from "./settings.ts"
 import { asOneLine, bootstrap, commandLine, quote } from "./shell.ts"
 import { type Backend, Watch } from "./Watch.ts"
 
-/** The script's first words, which tell a job that runs from one that waits. */
+/** The first line that the script prints, which shows that its job has left the queue. */
 const STARTED = "tutti: the job has started"
 
-/** What a launcher gets to end by itself once its stdin is closed, and again after SIGTERM. */
+/** How long a launcher gets to exit after its stdin is closed, and again after SIGTERM. */
 const EXIT_MILLIS = 2000
 
 /** How long the output of a launcher that has exited is waited for. Its children may hold the pipes open. */
@@ -56,13 +56,13 @@ const scriptOf = (
   })
 
 /** One run of the launcher. */
-interface Run {
+interface LauncherRun {
   readonly id: JobId
   readonly attachment: Attachment
   readonly first: number
   readonly script: (tunnel?: string) => string
   readonly log: string | undefined
-  /** The end of all its output, and of each host's own. */
+  /** The tail of its whole output. `outputs` has the tail of each host's own. */
   output: string
   readonly outputs: Map<number, string>
   state: "held back" | "queued" | "starting" | "joined"
@@ -78,9 +78,9 @@ class AttachedJobs implements Jobs, Backend {
   readonly #settings: JobSettings
   readonly #context: ManagerContext
   readonly #watch: Watch
-  readonly #runs = new Map<JobId, Run>()
+  readonly #runs = new Map<JobId, LauncherRun>()
   /** The runs that have not joined yet, by target. */
-  readonly #starting = new Map<string | undefined, Set<Run>>()
+  readonly #starting = new Map<string | undefined, Set<LauncherRun>>()
   readonly #stopping = new Set<Promise<unknown>>()
   readonly #queue: Queue | undefined
 
@@ -97,7 +97,7 @@ class AttachedJobs implements Jobs, Backend {
   async launch(order: HostOrder): Promise<Placement> {
     const logDir = this.#settings.logDir === undefined ? undefined : resolve(this.#settings.logDir)
     if (logDir !== undefined) makeLogDirectory(logDir)
-    const runs = numbered(await this.#launcher.attachments(order, this.#context.url)).map((entry): Run => {
+    const runs = numbered(await this.#launcher.attachments(order, this.#context.url)).map((entry): LauncherRun => {
       const [attachment, first] = entry
       const id = `tutti-${order.tag}.${first}`
       const script = (tunnel?: string) => scriptOf(this.#launcher, this.#settings, order, entry, tunnel)
@@ -113,7 +113,7 @@ class AttachedJobs implements Jobs, Backend {
     for (const run of runs) {
       const { target, spread } = run.attachment
       this.#runs.set(run.id, run)
-      this.#starting.set(target, (this.#starting.get(target) ?? new Set<Run>()).add(run))
+      this.#starting.set(target, (this.#starting.get(target) ?? new Set<LauncherRun>()).add(run))
       this.#watch.add(order, [run.id], run.first, spread?.hosts ?? 1)
     }
     if (this.#runs.has(runs[0]!.id)) this.#attach(runs[0]!)
@@ -130,12 +130,14 @@ class AttachedJobs implements Jobs, Backend {
     }
   }
 
-  #argv(run: Run) {
+  #argv(run: LauncherRun) {
     return run.attachment.argv(bootstrap(shellOf(this.#settings)))
   }
 
-  /** What is wrong for every run, a missing command or a bad setting, fails the launch once. */
-  async #startFirst(run: Run): Promise<void> {
+  /**
+   * Starts the first run alone, so that a fault common to all, such as a missing command, fails the launch only once.
+   */
+  async #startFirst(run: LauncherRun): Promise<void> {
     run.script()
     const argv = this.#argv(run)
     const child = start(argv, this.#launcher.withheld)
@@ -151,12 +153,12 @@ class AttachedJobs implements Jobs, Backend {
     for (const run of runs) if (run.state === "held back" && !run.cancelled) this.#attach(run)
   }
 
-  #settled(run: Run): void {
+  #settled(run: LauncherRun): void {
     const { target } = run.attachment
     if (this.#starting.get(target)?.delete(run) && this.#launcher.startsAtOnce !== undefined) this.#startMore(target)
   }
 
-  #attach(run: Run): void {
+  #attach(run: LauncherRun): void {
     const argv = this.#argv(run)
     const child = (run.child ??= start(argv, this.#launcher.withheld))
     const log = run.log === undefined ? undefined : this.#openLog(run.log)
@@ -191,7 +193,7 @@ class AttachedJobs implements Jobs, Backend {
     }).then((status) => {
       for (const pipe of child.stdio) pipe?.destroy()
       log?.end()
-      // Its place is free before the cluster hears of it, and asks for a replacement.
+      // Free its target first, since the cluster asks for a replacement as soon as it hears of the exit.
       run.attachment.release?.()
       this.#watch.see(run.id, status)
       this.#runs.delete(run.id)
@@ -207,12 +209,12 @@ class AttachedJobs implements Jobs, Backend {
     )
   }
 
-  #started(run: Run): void {
+  #started(run: LauncherRun): void {
     if (run.state === "queued") run.state = "starting"
     this.#watch.see(run.id, RUNNING)
   }
 
-  #read(run: Run, line: string): void {
+  #read(run: LauncherRun, line: string): void {
     run.output = tail(`${run.output}${line}\n`)
     run.schedulerId ??= this.#launcher.jobId?.(line)
     const label = this.#launcher.label?.(line)
@@ -227,7 +229,7 @@ class AttachedJobs implements Jobs, Backend {
     const waiting = new Set(runs.filter(({ state }) => state === "queued").map(({ attachment }) => attachment.name))
     const listings = waiting.size > 0 ? await this.#queue?.list([], ({ name }) => waiting.has(name)) : []
     const byName = new Map(listings?.map((listing) => [listing.name, listing]))
-    const statusOf = (run: Run): Status => {
+    const statusOf = (run: LauncherRun): Status => {
       if (run.state === "starting" || run.state === "joined") return RUNNING
       const listing = byName.get(run.attachment.name)
       run.schedulerId ??= listing?.id
@@ -253,18 +255,18 @@ class AttachedJobs implements Jobs, Backend {
     void stopping.then(() => this.#stopping.delete(stopping))
   }
 
-  #queuedIds(runs: Iterable<Run>): Array<string> {
+  #queuedIds(runs: Iterable<LauncherRun>): Array<string> {
     return [...runs].flatMap((run) => (run.state === "joined" ? [] : (run.schedulerId ?? run.attachment.name ?? [])))
   }
 
-  async #dequeue(runs: ReadonlyArray<Run>): Promise<void> {
+  async #dequeue(runs: ReadonlyArray<LauncherRun>): Promise<void> {
     const ids = this.#queuedIds(runs)
     const complaint = this.#launcher.cancel && ids.length > 0 && (await cancel(this.#launcher.cancel, ids))
     if (complaint) this.#context.warn(complaint)
   }
 
   /** A host exits when its stdin closes. Signals are for a launcher that has no host yet, or a frozen one. */
-  async #stop(run: Run): Promise<void> {
+  async #stop(run: LauncherRun): Promise<void> {
     const { child } = run
     if (run.ended === undefined) {
       child?.kill("SIGKILL")
@@ -296,9 +298,9 @@ class AttachedJobs implements Jobs, Backend {
 }
 
 /** A waiting qrsh ignores SIGTERM, and withdraws its job on SIGINT. To srun, SIGINT only asks how things stand. */
-const politeSignal = ({ state }: Run): NodeJS.Signals => (state === "queued" ? "SIGINT" : "SIGTERM")
+const politeSignal = ({ state }: LauncherRun): NodeJS.Signals => (state === "queued" ? "SIGINT" : "SIGTERM")
 
-/** The group holds what a prologue started too. */
+/** Signals the launcher's whole process group, which includes whatever a prologue started. */
 const signalGroup = ({ pid, exitCode, signalCode }: ChildProcessWithoutNullStreams, signal: NodeJS.Signals): void => {
   try {
     if (pid !== undefined && exitCode === null && signalCode === null) process.kill(-pid, signal)

@@ -1,4 +1,4 @@
-/** Jobs that are handed to a scheduler, and then asked after. */
+/** Batch jobs: they are submitted to a scheduler, and then polled. */
 import { join, resolve } from "node:path"
 import { type HostOrder, type HostPlan, LaunchFailed, type ManagerContext, type Placement } from "tutti/plugin"
 import type { BatchScheduler, Submission } from "./BatchScheduler.ts"
@@ -15,7 +15,7 @@ import { type Backend, Watch } from "./Watch.ts"
 /** The default limit of both Slurm and LSF. */
 const MAX_ARRAY_SIZE = 1000
 
-/** Hosts leave in bunches, and a dismissed one is exiting by itself. Their cancels wait this long, to go as one. */
+/** Cancels are gathered for this long into one command. Hosts leave in bunches, and a dismissed one exits by itself. */
 const CANCEL_DELAY_MILLIS = 500
 
 /** Keeps a command line far below any system's limit. */
@@ -52,7 +52,8 @@ const submissions = (
     })
     const script = [
       `#!${shell}`,
-      // Some schedulers hold output back until the job ends, and each reads marks of its own in a file's name.
+      // The script redirects its own output: some schedulers hold it until the job ends, and each expands different
+      // patterns in a log's name.
       `exec >>${quote(stem)}."${index}".log 2>&1 || exit 1`,
       spread ? `exec ${commandLine([...spread.argv(shape), shell, "-c", host])}\n` : host,
     ].join("\n")
@@ -118,7 +119,8 @@ class BatchJobs implements Jobs, Backend {
     const { argv, stdin } = scheduler.submit(part)
     if (scheduler.scriptOnDisk) this.#spool.write(part.scriptFile, part.script)
     const reply = await run(argv, stdin, scheduler.withheld)
-    // The id decides, since some sites' wrappers exit with 0 on a refusal, and others complain of a job that they took.
+    // Success means that an id was printed. Some sites' wrappers exit with 0 on a refusal, and others fail for a job
+    // that they accepted.
     const id = scheduler.submissionId(reply.stdout)
     if (id === undefined)
       throw new LaunchFailed({

@@ -18,7 +18,7 @@ export interface Reply {
 /** A busy scheduler's own clients retry for about a minute. Past twice that, the command is taken to hang. */
 const COMMAND_MILLIS = 120_000
 
-/** What an exiting program spares for one cancel. */
+/** The timeout of a cancel that runs while the program exits. */
 const LAST_COMMAND_MILLIS = 10_000
 
 /** Variables that no command inherits. A description adds those that matter only to its own way of starting jobs. */

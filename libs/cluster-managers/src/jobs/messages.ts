@@ -54,7 +54,7 @@ const HINTS: ReadonlyArray<readonly [RegExp, string]> = [
   ],
 ]
 
-/** The cure for what a job's last output shows, as a sentence to append, if it is a known one. */
+/** Advice to append to an error, if the job's last output shows a known problem. */
 export const hint = (output: string | undefined): string => {
   const cure = HINTS.find(([symptom]) => symptom.test(output ?? ""))?.[1]
   return cure === undefined ? "" : `. ${cure}`

@@ -32,7 +32,7 @@ const exportLine = ([name, value]: readonly [string, string]): string => {
   })
 }
 
-/** A line must not eat the secret from stdin, and one that fails must not start a host that lacks its modules. */
+/** Wraps a line of the prologue. It must not read the secret from stdin, and if it fails, the host must not start. */
 const prologueLine = (line: string): string =>
   `{ ${line}\n} </dev/null || { echo ${quote(`The prologue failed: ${line}`)} >&2; exit 1; }`
 

@@ -8,7 +8,7 @@ const RUNNING = /^(RUNNING|SUSPENDED|STOPPED|RESIZING|SIGNALING)$/
 const ENDED =
   /^(COMPLET(ED|ING)|CANCELLED|FAILED|TIMEOUT|DEADLINE|OUT_OF_MEMORY|PREEMPTED|(NODE|BOOT)_FAIL|STAGE_OUT|REVOKED)$/
 
-/** Reasons for waiting that time does not cure, in any partition. */
+/** Reasons for which a job will never start by itself, in any partition. */
 const FINAL = /^JobH[eo]ld| held\b|^InvalidQOS|^DependencyNeverSatisfied|^Reservation(Deleted|Invalid)/
 
 /** Reasons for which one partition will never run a job. The limits of a QOS may be the partition's own. */

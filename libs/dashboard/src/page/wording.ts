@@ -1,6 +1,6 @@
 import type { ChannelView, MapView, NodeView, Overview, WaitView } from "tutti/plugin"
 
-/** How the page and `tutti top` put things. These methods run in the browser too: see document.ts. */
+/** The texts that the page and `tutti top` share. These methods run in the browser too: see document.ts. */
 export const wording = {
   count(value: number): string {
     return Math.round(value).toLocaleString("en-US")
@@ -43,7 +43,7 @@ export const wording = {
     return count > 1 ? `${what} ×${this.count(count)}` : what
   },
 
-  /** The next link of the chain: the state of what is waited for. */
+  /** Explains a wait by the state of what it waits for, which is the next step in the chain of waits. */
   because(wait: WaitView, { nodes, channels, waits, totals }: Overview): string {
     const [, name] = /^to (?:take from|put into) channel (\S+)$/.exec(wait.what) ?? []
     const channel = channels.find((it) => it.name === name)

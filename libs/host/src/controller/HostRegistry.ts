@@ -1,4 +1,7 @@
-/** The controller's record of hosts: which order each fills, which workers it holds, and when it is to go. No I/O. */
+/**
+ * The controller's registry of hosts and clients: which order launched each, which workers it holds, and when it is
+ * dismissed. A host is either launched by a manager, to fill an order, or self-started, as by `tutti worker`. No I/O.
+ */
 import {
   type HostExit,
   type HostOrder,
@@ -15,53 +18,59 @@ import { type Hello, type NoteOf, STOPPED } from "../endpoint/notes.ts"
 import type { OutputStream } from "../process/brief.ts"
 import { OrderTracker } from "./OrderTracker.ts"
 
-/** All that a registry does to the world. */
+/** The effects of a host registry, supplied by a real transport or by a simulation. */
 export interface HostRegistryIo {
   readonly roster: Roster
   command(command: ControllerCommand): void
-  /** What a new process is told. It has no launch if it came by itself. */
+  /** The welcome for a process that has joined. A client or a self-started host has no launch. */
   welcome(launch: Launch | undefined): NoteOf<"welcome">
   print(stream: OutputStream, workers: ReadonlyArray<WorkerId>, lines: ReadonlyArray<string>): void
-  /** Calls back once the stream's reader has taken all that was printed. Without it, that is at once. */
+  /** Calls back once the reader of stdout or stderr has taken all that was printed. Default: at once. */
   whenPrinted?(stream: OutputStream, done: () => void): void
   now(): number
-  /** Returns what cancels it. */
+  /** Sets a timer, and returns a function that cancels it. */
   after(millis: number, action: () => void): () => void
 }
 
 interface Member {
   readonly address: Address
   readonly hello: Hello
-  /** The order that it fills, unless it came by itself. */
+  /** The order that launched it, and its index there. A client or a self-started host has none. */
   readonly assignment: { readonly order: OrderTracker; readonly index: number } | undefined
   readonly capacity: number
   readonly workers: Set<WorkerId>
-  /** Whom its output is put down to. That can arrive after the last worker has gone. */
+  /**
+   * The workers that its output is attributed to. Output can arrive after the last worker has gone, so this is kept.
+   */
   authors: ReadonlyArray<WorkerId>
-  /** It takes no new workers. */
+  /** It is retiring or leaving, and gets no new workers. */
   isDraining: boolean
   wallMarginMillis?: number
   cancelExpiry?: () => void
   cancelDismissal?: () => void
 }
 
-/** Stands behind the workers of a host that came by itself, so that their replacements come back to that host. */
+/**
+ * The launch that is recorded for the workers of a self-started host, so that their replacements go to the same host.
+ */
 interface SelfStartedLaunch extends Launch {
   readonly selfStartedHost: Address
 }
 
 export const isSelfStarted = (launch: Launch): launch is SelfStartedLaunch => "selfStartedHost" in launch
 
-/** Long enough for the request to replace a worker to arrive, so that its job need not queue again. */
+/**
+ * How long an empty host is kept: enough for the request to replace its worker to arrive, which saves queueing a job.
+ */
 const LINGER_MILLIS = 1500
 
-/** Workers retire this share of the wall time before its end, and at most five minutes before. */
+/** How long before the end of a host's wall time its workers retire: this share of it, and at most five minutes. */
 const WALL_MARGIN = { share: 0.2, maxMillis: 300_000 }
 
-/** The share of that margin which they have for finishing. The rest is for leaving before the scheduler strikes. */
+/** The share of the margin in which workers may finish their work. The rest is for exiting before the job is killed. */
 const WALL_GRACE = 0.8
 
-/** Launches with one hostSpecOf can share a host. */
+/** What a launch demands of its hosts, as a key. Launches with the same key can share a host. */
 const hostSpecOf = ({ manager, labels, env, cwd, nodeFlags, command }: Launch): string =>
   JSON.stringify([manager, labels, env, cwd, nodeFlags, command])
 
@@ -72,7 +81,7 @@ export class HostRegistry {
   readonly #members = new Map<Address, Member>()
   readonly #joined = new WeakMap<OrderTracker, Map<number, Member>>()
   readonly #hostOf = new Map<WorkerId, Member>()
-  /** Hosts that have lost a worker. */
+  /** Hosts that have lost a worker, and so have room for a replacement. */
   readonly #withRoom = new Set<Member>()
   #failure: LaunchFailed | undefined
 
@@ -99,7 +108,7 @@ export class HostRegistry {
     return left
   }
 
-  /** Begins to expect hosts for that many of a launch's workers. */
+  /** Opens an order for that many of a launch's workers. Its hosts will join with `tag`. */
   order(tag: string, launch: Launch, workers: number, isCostly: boolean): OrderTracker {
     const order = new OrderTracker(this.#roster, tag, launch, workers, isCostly)
     for (const [oldTag, old] of this.#orders) if (!old.isAwaited) this.#orders.delete(oldTag)
@@ -108,7 +117,7 @@ export class HostRegistry {
     return order
   }
 
-  /** The means for a manager to say what became of an order's hosts. */
+  /** The callbacks through which a manager reports on the hosts of an order. */
   reports(order: OrderTracker): Omit<HostOrder, keyof HostPlan> {
     const memberAt = (index: number) => this.#joined.get(order)?.get(index)
     return {
@@ -151,13 +160,13 @@ export class HostRegistry {
     if (note.kind === "exited") return this.#exited(member, note)
     if (note.kind === "retiring") return this.#retire(member, `its host ${note.reason}`, note.graceMillis)
     this.#io.print(note.stream, member.authors, note.lines)
-    // The host sends no more of that stream until it hears this, so a slow reader holds it back.
+    // Backpressure: the host sends no more of that output until it gets `printed`, so a slow reader holds it back.
     const confirm = () => this.#members.get(member.address) === member && this.#tell(member, { kind: "printed" })
     if (this.#io.whenPrinted) this.#io.whenPrinted(note.stream, confirm)
     else confirm()
   }
 
-  /** The endpoint is gone, and will report nothing more. */
+  /** The endpoint has crashed and will report nothing more, so every member is lost. */
   collapse(reason: string): void {
     this.#fail(reason)
     for (const member of this.#members.values()) this.#leave(member, { reason: `was cut off: ${reason}` }, false)
@@ -199,7 +208,7 @@ export class HostRegistry {
   #exited(member: Member, { worker, loss, stuck }: NoteOf<"exited">): void {
     member.workers.delete(worker)
     this.#hostOf.delete(worker)
-    // A stuck thread ends only with its process, so the other workers of that must move.
+    // A stuck thread ends only with its process, so the host's other workers must move elsewhere.
     if (stuck) this.#retire(member, `its host holds worker ${worker}, which is stuck`, WALL_MARGIN.maxMillis)
     if (!member.isDraining) this.#withRoom.add(member)
     if (member.workers.size > 0) member.authors = [...member.workers]
@@ -208,7 +217,10 @@ export class HostRegistry {
     this.#roster.lost(worker, { ...loss, isFinal: !member.assignment && member.isDraining })
   }
 
-  /** No replacement has come. Whoever started a host by hand should learn from it that all was not well. */
+  /**
+   * Lets an empty host go. A self-started one whose last worker crashed exits with an error, so that its user finds
+   * out.
+   */
   #release(member: Member, last: Loss): void {
     if (member.assignment || last.reason === STOPPED) this.#dismiss(member)
     else this.#expel(member, { reason: `has no workers left, and the last ${last.reason}` }, false)
@@ -234,7 +246,7 @@ export class HostRegistry {
     this.#expel(member, { reason: "was dismissed, as it is no longer needed" }, true)
   }
 
-  /** The endpoint answers with `left`, after the last of the member's batches. */
+  /** Asks the endpoint to expel a member. It answers with `left`, after the last of the member's batches. */
   #expel(member: Member, exit: HostExit, dismissed: boolean): void {
     member.isDraining = true
     this.#withRoom.delete(member)

@@ -1,12 +1,12 @@
 import { type HostExit, type Launch, LaunchFailed, type Placement, type Roster } from "tutti/plugin"
 
-/** The hosts that one manager was asked for in one go, and which of them are still to come. */
+/** Tracks one order, which is one request to a manager for hosts: which of them have yet to join. */
 export class OrderTracker {
   readonly tag: string
   readonly launch: Launch
   readonly hosts: number
   readonly threads: number
-  /** Whether its hosts are dear to start, and so worth keeping a moment for the replacement of their last worker. */
+  /** Whether its hosts are costly to start, and so worth keeping a moment for the replacement of their last worker. */
   readonly isCostly: boolean
   /** For hosts that have yet to join, when their wall time ends. */
   readonly deadlines = new Map<number, number>()
@@ -31,12 +31,14 @@ export class OrderTracker {
     return this.#awaited.size > 0
   }
 
-  /** The last host takes what is left over. */
+  /** How many workers the host with that index holds. The last host takes the remainder. */
   workersOn(index: number): number {
     return Math.min(this.threads, this.#workers - index * this.threads)
   }
 
-  /** The index under which a host joins, unless that place is taken or no longer wanted. */
+  /**
+   * Gives a joining host the index that it wants, or any that is free. Undefined if that is taken or no longer needed.
+   */
   claim(wanted: number | undefined): number | undefined {
     const index = wanted ?? this.#awaited.values().next().value
     return index !== undefined && this.#awaited.delete(index) ? index : undefined
@@ -62,7 +64,7 @@ export class OrderTracker {
     this.tell((placement) => placement.abandon())
   }
 
-  /** Tells the manager something. A host can join before `launch` has completed, and then this waits for that. */
+  /** Calls the manager's placement. A host can join before `launch` has returned that, and the call is then queued. */
   tell(news: (placement: Placement) => void): void {
     if (this.#placement) news(this.#placement)
     else this.#queued.push(news)

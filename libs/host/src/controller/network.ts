@@ -1,4 +1,6 @@
-/** The controller's end of every transport whose workers live in hosts. */
+/**
+ * The controller's side of every transport whose workers live in hosts: it wires the relay, the registry and managers.
+ */
 import { randomBytes } from "node:crypto"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -27,7 +29,7 @@ import { StartDirectory } from "../process/StartDirectory.ts"
 import { Relay } from "../relay/Relay.ts"
 import { HostRegistry, isSelfStarted } from "./HostRegistry.ts"
 
-/** The settings that every such transport has. */
+/** The settings of failure detection, which every transport with hosts has. */
 export const livenessSettings = {
   silence: Setting.describe("A host that is silent for this long is lost. Default: 10 seconds.", Setting.duration),
 }
@@ -40,7 +42,7 @@ export interface NetworkOptions {
   readonly secretIsGenerated?: boolean | undefined
   /** Other programs can reach the same server, and so may take the same cluster name. */
   readonly isShared?: boolean | undefined
-  /** For the whole cluster, where the way between its processes takes less than their carriers know. */
+  /** A limit for the whole cluster, for when a server between its processes takes less than their own servers do. */
   readonly maxPacketBytes?: number | undefined
   readonly silence?: Duration.Input | undefined
   readonly downtime?: Duration.Input | undefined
@@ -48,13 +50,13 @@ export interface NetworkOptions {
   vet(manager: ChosenManager): Effect.Effect<void, InvalidConfig>
 }
 
-/** Below this, an ordinary pause for garbage collection would lose hosts. */
+/** With a shorter silence, an ordinary pause for garbage collection would get hosts declared lost. */
 const MIN_SILENCE_MILLIS = 100
 
 /** The longest that `setTimeout` can wait, which is 24 days. */
 const MAX_TIMER_MILLIS = 2 ** 31 - 1
 
-/** Ample for every host to say farewell, unless one is frozen. */
+/** How long closing waits for every host's `farewell`. Only a frozen host takes longer. */
 const FAREWELL_MILLIS = 1000
 
 const readLiveness = ({ silence, downtime }: NetworkOptions): Liveness => {
@@ -70,7 +72,7 @@ const after = (millis: number, action: () => void): (() => void) => {
   return () => clearTimeout(timer)
 }
 
-/** `import.meta` is empty in a CommonJS bundle. */
+/** Whether Tutti is bundled into the entry module. `import.meta` is empty in a CommonJS bundle. */
 const isBundledIn = (entry: string): boolean => !import.meta.url || import.meta.filename === entry
 
 const status = (message: string): void => void process.stderr.write(`${message}\n`)
@@ -108,7 +110,7 @@ export const openNetwork = Effect.fnUntraced(function* (
       kind: "welcome",
       settings: workerSettings,
       argv: process.argv.slice(2),
-      // A host that came by itself has a command line of its own, and may lack the files that ours names.
+      // A self-started host has its own command line, and may lack the files that our flags name.
       nodeFlags: launch ? flagsForWorkers().loaders : [],
       guest: launch?.command && { command: launch.command, sharers: sharers.get(launch.command) ?? 1 },
     }),

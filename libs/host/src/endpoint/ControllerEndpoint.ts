@@ -1,4 +1,7 @@
-/** The controller's endpoint: it lets processes in, says where each node lives, and decides who is lost. No I/O. */
+/**
+ * The controller's endpoint. It admits hosts and clients, tells them which process holds a node, and alone decides that
+ * a process is lost. A process that was expelled is never admitted again under the same address. No I/O.
+ */
 import type { HostExit, WorkerId } from "tutti/plugin"
 import { type Address, DISCOVERY_ADDRESS } from "../Carrier.ts"
 import { PROTOCOL_VERSION } from "../stream/packet.ts"
@@ -10,10 +13,10 @@ import type { ControllerInfo, Datagram, DatagramOf, Hello, Note, NoteOf } from "
 export type ControllerEvent =
   | { readonly kind: "arrived"; readonly address: Address; readonly hello: Hello }
   | { readonly kind: "note"; readonly address: Address; readonly note: NoteOf<"exited" | "retiring" | "output"> }
-  /** Nothing from that process follows. */
+  /** A process has left or was expelled. No batch or note of that process follows this event. */
   | { readonly kind: "left"; readonly address: Address; readonly exit: HostExit; readonly dismissed: boolean }
   | { readonly kind: "warning"; readonly message: string }
-  /** No process can join any more. Each that had is reported as having left, after this. */
+  /** The carrier has failed, so no process can join any more. A `left` follows for each that had joined. */
   | { readonly kind: "failed"; readonly reason: string }
   /** After `close`: every process has said farewell. */
   | { readonly kind: "closed" }
@@ -29,23 +32,26 @@ export type ControllerCommand =
 
 type Leave = DatagramOf<"leave">
 
-/** Several times the design point's hosts. One that is older still is told to leave all the same, without the reason. */
+/**
+ * How many departed processes are remembered, with the reason: several times the hosts of the largest cluster. One that
+ * has been forgotten is still told to leave, but not why.
+ */
 const REMEMBERED_DEPARTURES = 65_536
 
 const ENDED = "was dismissed, as the program has ended"
 
 export class ControllerEndpoint extends Endpoint<ControllerEvent> {
-  /** For each process, the others that have a stream with it. Only they are told of its going. */
+  /** For each process, the others that have a stream to it. Only those are told when it leaves. */
   readonly #partners = new Map<Address, Set<Address>>()
   readonly #departed = new Map<Address, Leave>()
-  /** Once closing: those who have yet to say farewell. */
+  /** Set by `close`: the processes whose `farewell` has yet to arrive. */
   #leaving: Set<Address> | undefined
   #failed = false
   readonly #otherVersions = new Set<number>()
   readonly #program: ControllerInfo | undefined
   readonly #rivals = new Rivals()
 
-  /** With a `program`, it looks out for other controllers at its discovery address. */
+  /** With a `program`, it also looks for other controllers that use the same cluster name. */
   constructor(io: EndpointIo<ControllerEvent>, liveness: Liveness, program?: ControllerInfo) {
     super(io, liveness)
     this.#program = program
@@ -141,7 +147,7 @@ export class ControllerEndpoint extends Endpoint<ControllerEvent> {
     this.post(address, this.#departed.get(address) ?? unknown)
   }
 
-  /** Any answer will do: its first bytes tell the other side our version. */
+  /** The other side cannot parse this answer, but the packet's prefix tells it our version. */
   protected onOtherVersion(from: Address, version: number): void {
     this.post(from, { kind: "leave", dismissed: false, reason: "speaks another protocol" })
     if (this.#otherVersions.has(version)) return
@@ -164,7 +170,7 @@ export class ControllerEndpoint extends Endpoint<ControllerEvent> {
   }
 
   #answer(from: Address, { program }: DatagramOf<"knock">): void {
-    // A controller listens at the discovery address, so it hears its own knock.
+    // A controller listens at the discovery address, so it receives its own discovery requests.
     if (!this.#isOpen || from === this.io.address) return
     if (program) this.#meet(from, program)
     const { liveness } = this.detector

@@ -1,4 +1,9 @@
-/** A process's end of the cluster: its streams, and what travels on them. No I/O: packets and ticks go in. */
+/**
+ * An endpoint is one process's attachment to the cluster. It holds a reliable stream to each peer process, routes the
+ * batches of its nodes over them, and shares its receive credit among them. It does no I/O: packets and ticks go in.
+ *
+ * This file has what the controller's endpoint and a member's have in common.
+ */
 import type { FrameBatch, Signal, WorkerId } from "tutti/plugin"
 import type { Address } from "../Carrier.ts"
 import { BatchReader, writeBatch } from "../stream/batches.ts"
@@ -7,18 +12,18 @@ import { CREDIT_MILLIS, MIN_WINDOW_BYTES, ReliableStream } from "../stream/Relia
 import { FailureDetector, type Liveness, showMillis } from "./FailureDetector.ts"
 import { type Datagram, decodeDatagram, decodeNote, encode, type Note, type NoteOf } from "./notes.ts"
 
-/** All that an endpoint does to the world. */
+/** The effects of an endpoint, supplied by a real carrier or by a simulation. */
 export interface EndpointIo<Event> {
   readonly address: Address
   readonly maxPacketBytes: number
-  /** Must not call back into an endpoint before it returns. */
+  /** Sends one packet. It must not call back into any endpoint before it returns. */
   transmit(to: Address, parts: ReadonlyArray<Uint8Array>): void
-  /** A batch for a node of this process. */
+  /** Hands a batch to a node of this process. */
   deliver(from: WorkerId, to: WorkerId, batch: FrameBatch): void
   /** Applies a signal to a node of this process, and returns the answer. */
   signal(from: WorkerId, to: WorkerId, signal: Signal): number
   emit(event: Event): void
-  /** Several programs use the cluster's name. The warning completes "The cluster ...". */
+  /** Reports that several programs use the cluster's name. The warning completes "The cluster ...". */
   contested?(warning: string): void
 }
 
@@ -28,27 +33,31 @@ export interface Peer {
   readonly stream: ReliableStream
   /** The nodes that are known to live there. */
   readonly nodes: Set<WorkerId>
+  /** The signals that await this peer's answer, by the number that the answer will quote. */
   readonly questions: Map<number, (started: number) => void>
   heardAt: number
   /** When it last sent data, which entitles it to a share of the credit. */
   activeAt: number
-  /** The credit that it was last given, beyond what every stream has. */
+  /** The bytes of credit that it was last granted, beyond the `MIN_WINDOW_BYTES` that every stream has. */
   granted: number
 }
 
-/** The share of all the credit that one stream may have, so that a newcomer seldom finds none left. */
+/** The largest share of the credit that one stream may hold, so that some is usually left for a new sender. */
 const STREAM_SHARE = 1 / 4
 
-/** The credit of all streams together, until a welcome has stated the cluster's own. */
+/** The credit of all streams together, until the controller's welcome brings `limits.transitBytes`. */
 const FIRST_CREDIT_BYTES = 16 * 2 ** 20
 
-/** A frozen host is the controller's to find, after one silence. A stream that stalls far longer is itself at fault. */
+/**
+ * A stream that makes no progress for this many silences is given up. It is more than one so that a frozen host is
+ * found first by the controller's failure detector, which reports the right cause.
+ */
 const STALLED_SILENCES = 3
 
-/** Ends the reason for giving up on a stream between a host and the controller. */
+/** The end of the message for a stalled stream between a host and the controller. */
 export const STALLED = "though heartbeats got through, as when a network drops large packets"
 
-/** Stands for the sender and the addressee of a batch that holds a note. */
+/** The sender and the addressee of a batch that holds a note, which is for the endpoint itself. */
 const NO_NODE: WorkerId = 0
 
 export abstract class Endpoint<Event> {
@@ -68,8 +77,8 @@ export abstract class Endpoint<Event> {
   }
 
   /**
-   * When `tick` is next due. Acknowledgements that find no data to ride on wait this long. Waking is most of what an
-   * idle endpoint costs, so one that hears only heartbeats does it seldom.
+   * The interval until the next `tick`, which is also the longest that an acknowledgement is delayed. Waking up is most
+   * of what an idle endpoint costs, so one that receives only heartbeats ticks less often.
    */
   get tickMillis(): number {
     const { heartbeatMillis } = this.detector
@@ -88,7 +97,7 @@ export abstract class Endpoint<Event> {
     else this.find(to, (found) => found?.stream.write(writeBatch(from, to, batch)))
   }
 
-  /** There is no answer if the addressee's process is lost first. */
+  /** Sends a signal to a node of another process. `answer` is never called if that process is lost first. */
   signal(from: WorkerId, to: WorkerId, signal: Signal, answer?: (started: number) => void): void {
     const ask = (peer: Peer | undefined): void => {
       if (!peer) return answer?.(signal[1])
@@ -143,22 +152,22 @@ export abstract class Endpoint<Event> {
     this.detector.up()
   }
 
-  /** There is no way to the others any more. The reason is a clause. */
+  /** Ends the endpoint, because the carrier has failed for good. The reason is a clause. */
   abstract fail(reason: string): void
 
-  /** Finds where a node with no known route lives, if anywhere. Requests for one node are served in order. */
+  /** Looks up the process of a node that has no known route. The callbacks for one node are called in order. */
   protected abstract find(node: WorkerId, use: (peer: Peer | undefined) => void): void
   protected abstract onTick(): void
   protected abstract onDatagram(from: Address, datagram: Datagram): void
   protected abstract onNote(peer: Peer, note: Note): void
-  /** Whether a batch from that node may come on that peer's stream. */
+  /** Whether this peer is the process of that node, and so may send batches in its name. */
   protected abstract acceptsFrom(peer: Peer, node: WorkerId): boolean
   /** A segment came from a process with no stream. Returns its new stream, if it is to have one. */
   protected abstract onUnknownSender(address: Address): Peer | undefined
   protected abstract onOtherVersion(from: Address, version: number): void
   /** A peer's stream can no longer be read. */
   protected abstract onBroken(peer: Peer): void
-  /** Called for the 1st, the 10th, the 100th and so on. */
+  /** Reports malformed input. It is called only for the 1st, the 10th, the 100th and so on. */
   protected abstract onDropped(count: number): void
 
   protected get maxPayloadBytes(): number {
@@ -193,7 +202,7 @@ export abstract class Endpoint<Event> {
     return peer
   }
 
-  /** Takes on the cluster's limits, from a welcome that this endpoint sends or gets. */
+  /** Applies the cluster's limits, from a welcome that this endpoint sends or receives. */
   protected adopt({ settings }: NoteOf<"welcome">): void {
     this.#creditBytes = settings.limits.transitBytes ?? FIRST_CREDIT_BYTES
   }
@@ -228,7 +237,10 @@ export abstract class Endpoint<Event> {
     return Math.floor(STREAM_SHARE * this.#creditBytes)
   }
 
-  /** An equal share of the credit, or what the others have left. Those above their share come down as they send. */
+  /**
+   * The window to advertise to a peer: an equal share of the credit, or what the other peers have left if that is less.
+   * A peer that holds more than its share is cut back with its next acknowledgement.
+   */
   #grant(peer: Peer): number {
     const others = this.#granted - peer.granted
     const share = this.#isActive(peer) ? Math.floor(this.#creditBytes / this.#activePeers) : 0
@@ -237,7 +249,7 @@ export abstract class Endpoint<Event> {
     return MIN_WINDOW_BYTES + peer.granted
   }
 
-  /** Twice as long as credit lasts, since the sender's clock starts later than ours. */
+  /** A peer counts as active for twice as long as its credit lasts, since its timer for that starts later than ours. */
   #isActive(peer: Peer): boolean {
     return this.detector.time - peer.activeAt <= 2 * CREDIT_MILLIS
   }

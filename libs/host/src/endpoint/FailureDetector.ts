@@ -1,4 +1,4 @@
-/** How long a cluster puts up with hearing nothing. The controller's values hold for all. */
+/** The timeouts of failure detection. The controller's values apply to the whole cluster. */
 export interface Liveness {
   /** A process that is silent for this long is lost. */
   readonly silenceMillis: number
@@ -11,8 +11,8 @@ export const defaultLiveness: Liveness = { silenceMillis: 10_000, downtimeMillis
 export const showMillis = (millis: number): string => `${Number((millis / 1000).toFixed(2))} s`
 
 /**
- * A clock that runs only while its owner could have heard from others. It stands while the broker is down, and skips
- * most of a pause of its own process, so that nobody is blamed for a silence that was ours.
+ * A timeout-based failure detector. Its clock runs only while this process could have heard from others: it stops while
+ * the broker is down, and skips most of a pause of this process. So no peer is blamed for an outage of ours.
  */
 export class FailureDetector {
   liveness: Liveness
@@ -59,7 +59,10 @@ export class FailureDetector {
     this.#upAt = this.#time
   }
 
-  /** Whether that many silences have passed since then. After an outage all start afresh, as they must reconnect too. */
+  /**
+   * Whether that many silence timeouts have passed since a time on this clock. The end of a broker's outage restarts
+   * every timeout, because the peers have to reconnect too.
+   */
   hasWaited(since: number, silences = 1): boolean {
     return this.#time - Math.max(since, this.#upAt) > silences * this.liveness.silenceMillis
   }

@@ -1,4 +1,12 @@
-/** The endpoint of a host or a client: it finds a controller, joins, and streams to others on first use. No I/O. */
+/**
+ * The endpoint of a member, which is a host or a client. It finds a controller, joins it, and opens a stream to another
+ * member on first use. No I/O.
+ *
+ *     discovering --(a controller is chosen)--> joining --(its first segment arrives)--> joined
+ *
+ * Datagrams may be lost, so it repeats `knock` while discovering and `join` while joining. Any state can lead to
+ * `ended`, which is final: a process that joins again does so with a new endpoint and a new address.
+ */
 import { CONTROLLER, type WorkerId } from "tutti/plugin/wire"
 import { type Address, DISCOVERY_ADDRESS } from "../Carrier.ts"
 import { PROTOCOL_VERSION } from "../stream/packet.ts"
@@ -9,9 +17,9 @@ import type { Datagram, Hello, Note, NoteOf } from "./notes.ts"
 
 /**
  * How a membership ended. The reason completes "this host ...".
- * - `dismissed`: all is well, and it is no longer needed.
- * - `lost`: it was cut off, or given up on. Another try may go better.
- * - `refused`: no other try will.
+ * - `dismissed`: all is well, and the member is no longer needed.
+ * - `lost`: it was cut off, or the controller gave up on it. Joining again may work.
+ * - `refused`: joining again cannot work.
  */
 export interface Ending {
   readonly how: "dismissed" | "lost" | "refused"
@@ -27,17 +35,20 @@ export type MemberCommand =
   | { readonly kind: "tell"; readonly note: NoteOf<"exited" | "retiring" | "output"> }
   | { readonly kind: "leave"; readonly ending: Ending }
 
+/** Who wants to join, and which controller. */
 export interface JoinRequest {
   readonly hello: Hello
-  /** The controller to join. Default: the one that answers at the discovery address, or of several, the first to have started. */
+  /** The controller to join. Default: the one that discovery finds, or of several, the first to have started. */
   readonly controller?: Address | undefined
   /** A controller not to join again. */
   readonly shun?: Address | undefined
-  /** How long to look for one. Default: for ever. */
+  /** How long to look for a controller. Default: for ever. */
   readonly patienceMillis?: number | undefined
 }
 
-/** Quick enough that a waiting host seems to join at once, and slow enough that thousands can wait. */
+/**
+ * How often `knock` or `join` is repeated: often enough that joining feels instant, yet thousands of hosts can wait.
+ */
 const DISCOVERY_MILLIS = 300
 
 export class MemberEndpoint extends Endpoint<MemberEvent> {
@@ -66,7 +77,9 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
     this.#end({ how: "lost", reason: `was cut off: ${reason}` })
   }
 
-  /** The controller's limit holds for all, since the way between two hosts may well lead through its server. */
+  /**
+   * The controller's limit applies to every stream, since packets between two hosts may pass through its NATS server.
+   */
   protected override get maxPayloadBytes(): number {
     return Math.min(super.maxPayloadBytes, this.#controller?.stream.theirMaxPayloadBytes ?? Infinity)
   }
@@ -131,7 +144,7 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
     if (this.#state === "joining" && this.#controller?.stream.hasHeard) this.#onAdmitted()
   }
 
-  /** A batch shows where its sender lives, which spares the reply a search. */
+  /** The first batch from a node also shows which process holds it, so the reply needs no lookup. */
   protected acceptsFrom(peer: Peer, node: WorkerId): boolean {
     if (!this.routes.has(node)) this.#found(node, peer)
     return this.routes.get(node) === peer
@@ -158,10 +171,11 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
   }
 
   #consider(candidate: Candidate): void {
-    // A launched host knocks at its own controller's address, where no rival answers.
+    // A launched host asks at its own controller's address, where no rival controller answers.
     const rivals = this.#joinRequest.controller === undefined ? candidate.rivals : 0
     if (!this.#candidates.hear({ ...candidate, rivals }, this.detector.time)) return
-    // A controller may not know of its rivals, if it is new or of an earlier release. They then answer after the choice.
+    // A controller that is new, or of an earlier release, may not know of its rivals. Their answers then arrive after
+    // the choice was made, and can only be warned of.
     if (this.#controller) this.#reportChoice(this.#controller.address)
     else this.#seekAdmission()
   }

@@ -1,16 +1,18 @@
 /**
- * Nothing keeps two programs from using one cluster name on a server, and both then answer at its discovery address. No I/O.
+ * Discovery: how a host or a client finds its controller. It sends `knock` to the discovery address, and each
+ * controller there answers `here`. No I/O.
  *
- * Each controller knocks there too, and so can say in its answer how many rivals it has. A client or a host waits for
- * that many more answers, which is usually none, and joins the program that started first.
+ * Nothing keeps two programs from using one cluster name on a server. So controllers send `knock` too, and each says in
+ * its answer how many such rivals it has. A host or a client waits for that many more answers, usually none, and joins
+ * the program that started first.
  */
 import type { Address } from "../Carrier.ts"
 import type { ControllerInfo, DatagramOf } from "./notes.ts"
 
-/** How often a controller knocks. Repeating it finds a rival that was cut off, or whose release does not knock. */
+/** How often a controller looks for rivals. Repeating finds one that was cut off, or whose release only answers. */
 const SURVEY_MILLIS = 5000
 
-/** A rival that has missed three knocks has ended. */
+/** A rival that has not answered three times in a row is taken to have ended. */
 const RIVAL_MILLIS = 3 * SURVEY_MILLIS
 
 /** How long to wait for a rival's answer. It is ample on a busy machine, and spent only on a rival that has just died. */
@@ -33,7 +35,7 @@ export class Rivals {
     this.#heardAt.delete(address)
   }
 
-  /** Returns whether it is time to knock. */
+  /** Returns whether it is time to send the next `knock`. */
   tick(now: number): boolean {
     if (now - this.#surveyedAt < SURVEY_MILLIS) return false
     this.#surveyedAt = now
@@ -55,7 +57,7 @@ export interface Candidate extends DatagramOf<"here"> {
   readonly address: Address
 }
 
-/** Everyone compares the same numbers, so all agree even where the programs' clocks do not. */
+/** Orders controllers by their start. All members compare the same reported times, so clock skew cannot split them. */
 const bySeniority = (a: Candidate, b: Candidate): number =>
   (a.program?.startedAt ?? 0) - (b.program?.startedAt ?? 0) || a.address - b.address
 
@@ -75,7 +77,7 @@ export class Candidates {
     return this.#firstHeardAt < Infinity
   }
 
-  /** Returns whether this is its first answer. */
+  /** Records a controller's answer. Returns whether it is the first from that controller. */
   hear(candidate: Candidate, now: number): boolean {
     if (this.#answers.has(candidate.address)) return false
     this.#answers.set(candidate.address, candidate)
@@ -84,7 +86,7 @@ export class Candidates {
     return true
   }
 
-  /** The one to join, once all have answered or have had their time. */
+  /** The controller to join, once all that are expected have answered or `CHOICE_MILLIS` have passed. */
   choose(now: number): Candidate | undefined {
     if (this.#answers.size < this.#expected && now - this.#firstHeardAt < CHOICE_MILLIS) return undefined
     return [...this.#answers.values()].toSorted(bySeniority).find(({ address }) => address !== this.#shunned)

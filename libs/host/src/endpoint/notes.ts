@@ -1,6 +1,9 @@
 /**
- * What endpoints say to each other, as JSON. A note travels on a stream, in order with the batches; a datagram travels
- * alone and may be lost. Each is described once, for its type and its check.
+ * The control messages between endpoints, as JSON. A note travels on the reliable stream, in order with the batches. A
+ * datagram is a packet of its own, and may be lost. Each is declared once, for both its type and its check.
+ *
+ * The checks are plain predicates, and not the `Setting` kit, because that imports Effect. They run on relay threads
+ * and on the main threads of hosts, which start faster and stay smaller without it.
  */
 import type { CrashRecord, Signal, WorkerSettings } from "tutti/plugin"
 
@@ -60,19 +63,19 @@ const workerSettings = (value: unknown): value is WorkerSettings =>
 /** More threads than any machine has. It bounds what one join can make the controller admit. */
 export const MAX_THREADS = 4096
 
-/** Why a worker ended, if that was at the controller's word. */
+/** The reason that is reported for a worker which the controller asked to stop. */
 export const STOPPED = "was stopped"
 
 const hello = shape({
   role: oneOf("host", "client"),
   /** The workers that it offers. */
   threads: upTo(MAX_THREADS),
-  /** The order that it belongs to, unless it came by itself. */
+  /** The tag of the order that launched it. A self-started host has none. */
   tag: optional(text),
   index: optional(count),
   place: text,
   labels: list(text),
-  /** How much longer it may run. */
+  /** The wall time that it has left. */
   wallMillis: optional(count),
 })
 
@@ -85,23 +88,25 @@ const program = shape({
   startedAt: count,
 })
 
-/** How a controller introduces itself, where others may have its cluster's name. */
+/** How a controller identifies itself on a server where other programs may use the same cluster name. */
 export type ControllerInfo = Checked<typeof program>
 
 // A field that an earlier release lacks is optional. That release ignores it.
 const datagrams = {
-  /** Is a controller there? It has a `program` if a controller asks. */
+  /** A discovery request. It has a `program` if a controller sent it, to look for rivals. */
   knock: { program: optional(program) },
-  /** One is, and these are its rules. It knows of that many `rivals` with the cluster's name. */
+  /**
+   * A controller's answer to `knock`: its timeouts, and how many other controllers it knows with its cluster's name.
+   */
   here: {
     liveness: shape({ silenceMillis: upTo(2 ** 31, 1), downtimeMillis: count }),
     program: optional(program),
     rivals: optional(count),
   },
   join: { hello },
-  /** You are not, or no longer, part of this cluster. */
+  /** From the controller: the addressee is not, or no longer, part of this cluster. */
   leave: { dismissed: flag, reason: text },
-  /** The sender is ending. A supervisor says it in the name of a host that could not. */
+  /** The sender is ending. For a host that died, its supervisor sends this from the host's address. */
   farewell: { reason: text, output: optional(text) },
 } as const
 
@@ -141,6 +146,7 @@ export type DatagramOf<Kind extends Datagram["kind"]> = Extract<Datagram, { read
 export type Note = Union<typeof notes>
 export type NoteOf<Kind extends Note["kind"]> = Extract<Note, { readonly kind: Kind }>
 
+/** Encodes a note or a datagram. */
 export const encode = (message: Datagram | Note): Uint8Array => Buffer.from(JSON.stringify(message))
 
 const decoder = <Table extends Record<string, Fields>>(table: Table) => {

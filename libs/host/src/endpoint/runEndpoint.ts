@@ -1,4 +1,4 @@
-/** Puts an endpoint on a real carrier and a real clock. */
+/** Runs an endpoint on a real carrier and a real clock. */
 import { randomBytes } from "node:crypto"
 import { hostname } from "node:os"
 import type { Address, Dial, Route } from "../Carrier.ts"
@@ -6,7 +6,7 @@ import type { Endpoint, EndpointIo } from "./Endpoint.ts"
 
 export const randomAddress = (): Address => randomBytes(6).readUIntLE(0, 6) || 1
 
-/** Where a person would look for this process. */
+/** This process's machine and id, for messages. */
 export const ownPlace = (): string => `${hostname()}, process ${process.pid}`
 
 export interface RunningEndpoint<S> {
@@ -30,7 +30,7 @@ export interface RunEndpointOptions<S, Event>
 
 export const printWarning = (message: string): void => console.error(`tutti: ${message}`)
 
-/** Rejects as the dial does. */
+/** Dials the carrier, builds the endpoint and starts its ticks. It rejects if the dial does. */
 export const runEndpoint = async <S extends Endpoint<Event>, Event>(
   options: RunEndpointOptions<S, Event>,
 ): Promise<RunningEndpoint<S>> => {

@@ -1,4 +1,7 @@
-/** A host's main thread. It runs no user code and reads no batch, so it can answer for its workers whatever they do. */
+/**
+ * A host's main thread. It runs no user code and decodes no batch, so it keeps up heartbeats and answers signals
+ * however busy its workers are.
+ */
 import { setTimeout as sleep } from "node:timers/promises"
 import type { Loss, WorkerId } from "tutti/plugin"
 import { type Address, type Dial, DialFailed, messageOf } from "../Carrier.ts"
@@ -13,7 +16,7 @@ import { killGroup, within } from "./group.ts"
 /** Within the 30 seconds that Slurm and Kubernetes leave between SIGTERM and SIGKILL. */
 const RETIRE_GRACE_MILLIS = 25_000
 
-/** Beyond the grace, for a controller that is too busy to dismiss a retiring host. */
+/** How long after the grace a retiring host leaves by itself, if the controller is too busy to dismiss it. */
 const DISMISSAL_MILLIS = 3000
 
 /** A thread ends at once when it is told to, unless it is inside native code, such as `execSync`. */
@@ -154,7 +157,10 @@ class Host {
     this.#running?.endpoint.command({ kind: "tell", note })
   }
 
-  /** `process.exit` would wait for a stuck thread, and leave the workers' subprocesses running. */
+  /**
+   * Ends by killing its own process group: `process.exit` would wait for a stuck thread, and leave subprocesses
+   * running.
+   */
   async #end(ending: Ending): Promise<void> {
     if (this.#ended) return
     this.#ended = true

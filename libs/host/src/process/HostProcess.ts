@@ -1,4 +1,7 @@
-/** A host, as its parent sees it. Only a parent can give it a process group, read its output and outlive it. */
+/**
+ * Starts and watches one host process. Only a parent can give a host its own process group, read its output, and report
+ * its death.
+ */
 import { type ChildProcess, spawn } from "node:child_process"
 import { existsSync } from "node:fs"
 import type { HostExit } from "tutti/plugin"
@@ -20,21 +23,25 @@ export interface HostOptions {
   /** Variables to add to this process's own. */
   readonly env?: Readonly<Record<string, string>> | undefined
   readonly cwd?: string | undefined
-  /** What the host and its subprocesses wrote. No more is read until this is done, and what it printed has gone out. */
+  /**
+   * Takes what the host and its subprocesses wrote. Reading pauses until this settles and what it printed is flushed.
+   */
   output(stream: OutputStream, lines: ReadonlyArray<string>): void | Promise<void>
   waiting?(why: string): void
   joined?(controller: Address): void
 }
 
 export interface HostOutcome extends HostExit {
-  /** The host's own account. Without one, it crashed or was killed. */
+  /** Why the host says that it ended. Without this, it crashed or was killed. */
   readonly ending?: Ending | undefined
 }
 
-/** The pipes close with the group, unless a subprocess has left it and taken them along. */
+/**
+ * How long to wait for a dead host's pipes to close. They stay open only if a subprocess has left its process group.
+ */
 const LAST_OUTPUT_MILLIS = 500
 
-/** Ample for a host that was told to go, unless it is frozen. */
+/** How long a host gets to exit when it is told to. Only a frozen one takes longer. */
 const EXIT_MILLIS = 2000
 
 export class HostProcess {
@@ -44,7 +51,7 @@ export class HostProcess {
   #child: ChildProcess | undefined
   #ending: Ending | undefined
   readonly #printing: Array<() => void> = []
-  /** For each of its streams, what ends the wait for this process's own. */
+  /** For stdout and stderr, the function that stops waiting for this process's own stream to flush. */
   readonly #flushing = new Map<OutputStream, () => void>()
 
   constructor(options: HostOptions) {
@@ -55,7 +62,7 @@ export class HostProcess {
     })
   }
 
-  /** Asks it to finish its work and go. The reason completes "its host ...". */
+  /** Asks the host to finish its work and exit. The reason completes "its host ...". */
   retire(reason: string): void {
     this.#send({ kind: "retire", reason })
   }

@@ -6,14 +6,14 @@ import type { LaunchOptions } from "tutti/plugin"
  * The working directory as it was when a cluster started. Relative paths start there, so that `process.chdir` neither
  * moves what is stored nor makes nodes disagree.
  *
- * A path that names nothing there, and something in the current directory, means the latter. That is where a program
- * which changes directory has its files, and where Tutti 0.1.0 put its state.
+ * There is one exception: a path that does not exist there, but does in the current directory, means the latter. That
+ * is where a program which changes directory has its files, and where Tutti 0.1.0 put its state.
  */
 export class StartDirectory {
   readonly path: string
   warn: (message: string) => void
   readonly #warned = new Set<string>()
-  /** The replacements of a launch inherit its `command`, and so run the same files. */
+  /** The directory chosen for each `command`. Replacement workers inherit the array, and so run the same files. */
   readonly #ofCommand = new WeakMap<object, string>()
 
   constructor(path: string = process.cwd(), warn: (message: string) => void = process.emitWarning) {
@@ -45,7 +45,7 @@ export class StartDirectory {
     return chosen
   }
 
-  /** Says, once, that a path does not start at the current directory. */
+  /** Warns, once for each path, that it is not resolved against the current directory. */
   warnOfChange(path: string): void {
     const message = `The path "${path}" stands for ${resolve(this.path, path)}, not ${resolve(path)}: the program has changed directory, and relative paths start where the cluster did. Give an absolute path to choose.`
     if (!this.#warned.has(message)) this.warn(message)

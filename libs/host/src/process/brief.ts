@@ -1,24 +1,24 @@
-/** What passes between a host and its parent, on a channel that no other process can read. */
+/** The messages between a host and its parent, over Node's IPC channel. No other process can read the secret there. */
 import type { Address, Route } from "../Carrier.ts"
 import type { Ending, JoinRequest } from "../endpoint/MemberEndpoint.ts"
 import type { Guest } from "../threads/messages.ts"
 
 export type OutputStream = "stdout" | "stderr"
 
-/** All that a host needs to know to join. */
+/** A host's start-up configuration: all that it needs to join. Its parent sends this first. */
 export interface Brief extends JoinRequest {
   readonly route: Route
-  /** The controller's `silence`, if it is known before dialling, so that a mute broker is noticed in time. */
+  /** The controller's `silence`, if it is known before dialling, so that an unresponsive broker is noticed in time. */
   readonly silenceMillis?: number | undefined
   /** When its wall time ends, in milliseconds since 1970. */
   readonly deadline?: number | undefined
-  /** Keeps its output from the controller, whatever the cluster's setting. */
+  /** Does not forward output to the controller, whatever the cluster's setting. */
   readonly quiet?: boolean | undefined
   /** Where the program's modules are on this machine. */
   readonly codeRoot?: string | undefined
-  /** For a host that came by itself: the flags by which its supervisor loads modules. */
+  /** For a self-started host: the module-loading flags of its supervisor, such as `--import`. */
   readonly loaders?: ReadonlyArray<string> | undefined
-  /** For a host that came by itself: makes its workers those of another language. */
+  /** For a self-started host: the command of its workers, if they are in another language. */
   readonly guest?: Guest | undefined
 }
 
@@ -31,7 +31,7 @@ export type FromHost =
   /** No server answers yet, and it will keep trying. */
   | { readonly kind: "waiting"; readonly why: string }
   | { readonly kind: "joined"; readonly controller: Address }
-  /** It is done with the oldest `output`. */
+  /** The oldest `output` that was not yet confirmed has been printed. */
   | { readonly kind: "printed" }
   | { readonly kind: "ended"; readonly ending: Ending }
 

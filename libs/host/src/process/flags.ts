@@ -6,7 +6,7 @@ import type { Brief } from "./brief.ts"
 import { flagsForWorkers } from "./nodeFlags.ts"
 import { PROGRAM_ARG, SUPERVISOR_FLAG } from "./roleFlags.ts"
 
-/** A job that starts after its controller has died should not hold its place for long. */
+/** How long a launched host looks for its controller. A job that outlives its controller should soon free its nodes. */
 const PATIENCE_MILLIS = 15_000
 
 export interface HostCommand {
@@ -21,7 +21,10 @@ export interface HostCommand {
   readonly programArgs?: ReadonlyArray<string> | undefined
 }
 
-/** What starts a host, under a supervisor. It has this process's flags for Node, and `nodeFlags` win over those. */
+/**
+ * The command that starts a host under a supervisor. It passes on this process's Node flags, which `nodeFlags`
+ * override.
+ */
 export const hostArgv = ({
   entry,
   url,

@@ -9,7 +9,7 @@ export const killGroup = (leader: number | undefined): void => {
   }
 }
 
-/** Waits for the promise, but no longer than that. It leaves no timer behind. */
+/** Waits for the promise for at most `millis`, and then gives undefined. It leaves no timer behind. */
 export const within = <A>(millis: number, promise: Promise<A>): Promise<A | undefined> =>
   new Promise((resolve, reject) => {
     const timer = setTimeout(resolve, millis, undefined)

@@ -4,15 +4,17 @@ import { pathToFileURL } from "node:url"
 
 /** Flags as single words, such as `--require=/app/setup.cjs`. */
 export interface NodeFlags {
-  /** Those that load or choose modules. They are for workers' threads, since a host's main thread runs no user code. */
+  /**
+   * The flags that load or resolve modules. Only worker threads get them, since a host's main thread runs no user code.
+   */
   readonly loaders: ReadonlyArray<string>
   /** The rest. A host has them on its command line, since many apply only to a whole process. */
   readonly others: ReadonlyArray<string>
 }
 
 /**
- * Flags that say what one process runs, or name what only one can have, such as the debugger's port. The variables of
- * an `--env-file` are in the environment already.
+ * The flags that workers never inherit: those that say what to run, or that name something exclusive, such as the
+ * debugger's port. The variables of an `--env-file` are in the environment already.
  */
 const OWN_FLAG =
   /^(?:-(?:e|p|pe|i|c|-)$|--(?:no-)?(?:experimental-)?(?:eval|print|input-type|interactive|repl|check|run|entry-url|test|watch|inspect|[a-z]+-inspection|debug-(?:port|brk)|title|env-file|(?:build-)?snapshot)\b)/

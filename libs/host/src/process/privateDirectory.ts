@@ -10,7 +10,7 @@ import { messageOf } from "../Carrier.ts"
 /** A socket's path holds 104 bytes on macOS, of which the directory and the socket's own name take 26. */
 const MAX_PARENT_BYTES = 76
 
-/** Its stdin closes when this process ends, however that comes about. */
+/** A shell script that removes the directory when its stdin closes, which happens even if this process is killed. */
 const SWEEPER = 'read _; rm -rf "$1"'
 
 /** A directory that only this user can enter. It goes when the scope closes, or when this process is killed. */

@@ -5,7 +5,7 @@ export const HOST_FLAG = "--tutti-host"
 export const SUPERVISOR_FLAG = "--tutti-warden"
 
 /**
- * Begins each argument that belongs to the user's program. Where the entry is a bundle, the program's top level runs in
- * hosts and wardens too, and may insist on its arguments.
+ * The prefix of each argument that belongs to the user's program. Where the entry is a bundle, the program's top level
+ * also runs in hosts and their supervisors, and may fail without its arguments.
  */
 export const PROGRAM_ARG = "--arg="

@@ -1,4 +1,7 @@
-/** The parent of a host that the controller did not start itself: `tutti worker`, or the process of a job. */
+/**
+ * The host supervisor: the parent of a host that the controller did not start itself, so `tutti worker` or the process
+ * of a scheduler's job. It passes signals and output on, reports the host's death, and can restart it.
+ */
 import { readFileSync } from "node:fs"
 import { createInterface } from "node:readline"
 import { setTimeout as sleep } from "node:timers/promises"
@@ -23,17 +26,17 @@ export interface HostSupervisorOptions {
   readonly stay?: boolean | undefined
   /** Ends the host at once. */
   readonly signal?: AbortSignal | undefined
-  /** Takes a sentence on progress. Failures go to stderr in any case. */
+  /** Takes progress messages. Failures go to stderr in any case. */
   report?(message: string): void
 }
 
-/** Keeps a host that dies at every start from taking a whole core. */
+/** The pause before a restart, so that a host which dies at every start does not take a whole core. */
 const RESTART_MILLIS = 500
 
-/** The controller would find out by itself in a few seconds more. */
+/** How long to try to report a death. A few seconds later, the controller's failure detector finds it anyway. */
 const DEATH_REPORT_MILLIS = 3000
 
-/** Says farewell for a host that died, so that the controller knows at once, and knows why. */
+/** Sends `farewell` on behalf of a host that died, so that the controller knows at once, and knows why. */
 const reportDeath = async (dial: Dial, route: Route, host: Address, controller: Address, outcome: HostOutcome) => {
   const ignore = () => {}
   const events = { packet: ignore, down: ignore, up: ignore, failed: ignore }
@@ -43,14 +46,14 @@ const reportDeath = async (dial: Dial, route: Route, host: Address, controller: 
   await carrier.close()
 }
 
-/** Runs a host in this process's name, passes signals and output on, and returns the code to exit with. */
+/** Runs a host as a child, passes signals and output on, and returns the code that this process should exit with. */
 export const superviseHost = async (options: HostSupervisorOptions): Promise<number> => {
   const { entry, dial, brief, nodeFlags = [], programArgs, report } = options
   const { loaders, others } = flagsForWorkers()
   let host: HostProcess | undefined
   let toldToGo = false
   const retire = (signal: string): void => {
-    // A scheduler may well repeat its signal, but a person who does so wants it over with.
+    // A scheduler may repeat its signal with no further meaning, but a second Ctrl-C means "stop now".
     if (toldToGo && signal === "SIGINT") host?.kill()
     toldToGo = true
     host?.retire(`got ${signal}`)

@@ -5,20 +5,23 @@ import { within } from "../process/group.ts"
 import { isPostedBatch, type PostedBatch, post, type SignalAnswer, type SignalRequest } from "../threads/messages.ts"
 import type { FromRelay, RelayData, ToRelay } from "./messages.ts"
 
-/** Ample for the last packets to leave, unless the broker is down. */
+/** How long closing waits for the last packets to leave. It is reached only while the broker is down. */
 const SHUT_MILLIS = 2000
 
 export interface RelayListener<Event> {
-  /** In order with the batches. */
+  /** Takes an event of the endpoint. Events and batches arrive in the order in which they happened. */
   event(event: Event): void
   warn(message: string): void
   /** The thread has died, which is a fault of Tutti's or a lack of memory. */
   crashed(reason: string): void
 }
 
-/** The port of a controller or a client, whose endpoint is on a thread of its own. */
+/**
+ * The port of a controller or a client. Its endpoint runs on a relay thread, so that heartbeats and acknowledgements go
+ * on while the program computes.
+ */
 export class Relay<Event, Command> implements Port {
-  /** Why there is no connection, or null once there is one. */
+  /** Settles with null once the carrier is open, or with the reason why it could not be opened. */
   readonly dialled: Promise<string | null>
   readonly #thread: Worker
   readonly #exited: Promise<unknown>

@@ -8,7 +8,7 @@ import type { MemberCommand, MemberEvent } from "../endpoint/MemberEndpoint.ts"
 import { ownPlace, printWarning, randomAddress } from "../endpoint/runEndpoint.ts"
 import { Relay } from "./Relay.ts"
 
-/** A separate program's place in a running cluster. */
+/** The membership of a client: a separate program that has joined a running cluster. */
 export interface Attachment {
   readonly id: WorkerId
   readonly port: Port
@@ -26,7 +26,7 @@ export interface AttachOptions {
   warn?(message: string): void
 }
 
-/** Joins a cluster as a client, until the scope closes. The controller's roster admits it, and is told of its going. */
+/** Joins a cluster as a client, and leaves it when the scope closes. */
 export const attach = Effect.fnUntraced(function* ({
   entry,
   route,

@@ -1,4 +1,4 @@
-/** What passes between a node's own thread and its relay, beside batches, signals and their answers. */
+/** The messages between a node's own thread and its relay thread, other than batches, signals and their answers. */
 import type { Address, Route } from "../Carrier.ts"
 import type { Liveness } from "../endpoint/FailureDetector.ts"
 import type { JoinRequest } from "../endpoint/MemberEndpoint.ts"
@@ -9,7 +9,7 @@ export interface RelayData {
   readonly address: Address
   readonly liveness: Liveness
   readonly maxPacketBytes?: number | undefined
-  /** For a client. Without it, the relay is the controller's. */
+  /** Present for a client. Without it, the relay runs the controller's endpoint. */
   readonly joinRequest?: JoinRequest | undefined
   /** For a controller on a server that other programs can reach. */
   readonly program?: ControllerInfo | undefined

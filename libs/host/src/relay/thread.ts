@@ -1,4 +1,6 @@
-/** The thread that keeps the endpoint of a controller or a client, so that the program itself may compute for an hour. */
+/**
+ * The relay thread. It runs the endpoint of a controller or a client, which so stays alive while the program computes.
+ */
 import { type MessagePort, parentPort, workerData } from "node:worker_threads"
 import { CONTROLLER, type WorkerId } from "tutti/plugin/wire"
 import { DISCOVERY_ADDRESS, type Dial, messageOf } from "../Carrier.ts"

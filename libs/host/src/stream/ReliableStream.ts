@@ -1,46 +1,81 @@
-/** The reliable stream: a stream of bytes each way, over packets that may be lost, repeated and reordered. No I/O. */
+/**
+ * The reliable stream: an ordered stream of bytes in each direction between two processes, over packets that may be
+ * lost, repeated and reordered. It is a small TCP, with cumulative acknowledgements and a receive window. It does no
+ * I/O: the endpoint feeds it segments and ticks.
+ *
+ * There is no handshake and no close. Each process has a fresh random address, so both sides count from 0, and the
+ * endpoint simply drops the stream when its peer is lost.
+ *
+ * States of the data
+ *
+ *     at the sender:    unsent --(credit)--> in flight --(acknowledged)--> forgotten
+ *     at the receiver:  missing --(arrives behind a gap)--> early --(the gap fills)--> delivered
+ *                       missing --(arrives in order)--> delivered
+ *
+ * Invariants
+ *
+ * - Each byte is delivered once, in order. `#expected` only rises, and a segment below it is a duplicate.
+ * - The segments in flight are consecutive and end just before `#nextSequence`. Each is kept until it is acknowledged,
+ *   and is resent with the same number and the same bytes.
+ * - Only a segment with a payload uses up a number. An empty one (an acknowledgement, a probe or a heartbeat) carries
+ *   the next number, which shows the receiver whether the last segments were lost.
+ * - New data is sent only within the credit, which is the receiver's latest window. The credit is never below
+ *   `MIN_WINDOW_BYTES`, so a stream cannot deadlock, and it falls back to that after `CREDIT_MILLIS` of idleness.
+ * - No payload exceeds what either side can take. Until the peer has stated its limit, the smallest is assumed.
+ * - The receiver buffers at most `maxWindow` bytes of early segments, plus one segment. It drops the rest.
+ *
+ * Recovery from loss
+ *
+ * 1. After `PROBE_MILLIS` with data in flight and no progress, the sender sends a probe: an empty segment that `asks`.
+ * 2. A receiver that sees a number above the one it expects answers with `misses`, a negative acknowledgement.
+ * 3. The sender then resends all that is in flight, at most once in `PROBE_MILLIS`.
+ *
+ * A timeout alone never causes a resend, since a receiver that is merely slow would be buried in copies. The stream
+ * never gives up either: the endpoint does, from `stalledSince` and its failure detector.
+ */
 import { MIN_PAYLOAD_BYTES } from "./packet.ts"
 
 export interface Segment {
-  /** Segments with a payload count from 0. One without has the number of the next that will have one. */
+  /** Segments with a payload are numbered from 0. An empty one carries the number that the next payload will get. */
   readonly sequence: number
-  /** The sender has every segment before this one. */
+  /** A cumulative acknowledgement: this segment's sender has received every segment below this number. */
   readonly acknowledged: number
-  /** The credit: how many unacknowledged bytes the sender will put up with. */
+  /** The receive window: how many unacknowledged bytes this segment's sender allows its peer to have in flight. */
   readonly window: number
-  /** The sender wants an acknowledgement now. */
+  /** Requests an immediate acknowledgement. */
   readonly asks: boolean
-  /** The sender has seen a gap, which begins at `acknowledged`. */
+  /** A negative acknowledgement: this segment's sender has seen a gap, which begins at `acknowledged`. */
   readonly misses: boolean
-  /** The largest payload that can reach the sender. It may be rounded down on the way. */
+  /** The largest payload that this segment's sender can receive. The packet format may round it down. */
   readonly maxPayloadBytes: number
   readonly payload: ReadonlyArray<Uint8Array>
 }
 
+/** What a stream needs from its endpoint. */
 export interface StreamIo {
   /** The largest payload that this end can send and be sent. */
   maxPayloadBytes(): number
-  /** In milliseconds. It need move only between ticks. */
+  /** The time in milliseconds. It only has to advance at each tick. */
   now(): number
-  /** The credit to give. */
+  /** The receive window to advertise now, in bytes. */
   window(): number
-  /** The most that it ever is. */
+  /** The upper bound of `window`, which also bounds the buffer of early segments. */
   maxWindow(): number
   transmit(segment: Segment): void
-  /** The next bytes of the other side's stream. They are good only during the call. */
+  /** Takes the next bytes of the peer's stream. They are valid only during the call. */
   deliver(bytes: Uint8Array): void
 }
 
-/** The credit of a stream that is new or has been idle. A thousand of them fill half of a NATS server's `max_pending`. */
+/** The credit of a new or idle stream. A thousand such windows fill half of a NATS server's default `max_pending`. */
 export const MIN_WINDOW_BYTES = 32 * 1024
 
 /** Credit lapses when unused for this long, so that the receiver may promise the room to others. */
 export const CREDIT_MILLIS = 1000
 
-/** Well above the wait for an acknowledgement that found no data to ride on, unless its endpoint was idle. */
+/** How long a sender waits for progress before it probes. An active endpoint delays an acknowledgement by far less. */
 const PROBE_MILLIS = 250
 
-/** Bounds the spread of a packet's parts into arguments. */
+/** A packet's parts are spread into the arguments of a call, so their number needs a bound. */
 const MAX_PARTS = 1024
 
 interface Sent {
@@ -48,10 +83,7 @@ interface Sent {
   readonly bytes: number
 }
 
-/**
- * Silence alone never causes a resend, only a probe: a receiver that is merely slow would otherwise be buried in
- * copies. Data goes again when the receiver says that it has seen a gap.
- */
+/** One side of a reliable stream. The first group of fields is for sending, and the second for receiving. */
 export class ReliableStream {
   readonly #io: StreamIo
 
@@ -78,20 +110,20 @@ export class ReliableStream {
     this.#progressAt = io.now()
   }
 
-  /** Whether the other side has shown that its end is open. */
+  /** Whether a valid segment has arrived, which proves that the peer has opened its side. */
   get hasHeard(): boolean {
     return this.#hasHeard
   }
 
   /**
-   * The two ends may be on servers with different limits, and a server that is sent too much cuts off all who share the
-   * way to it. So payloads are small until the other side has stated its own limit.
+   * The largest payload that the peer can receive. The two sides may be on NATS servers with different limits, and a
+   * server that gets too large a message drops a connection that others share. So this starts at the minimum.
    */
   get theirMaxPayloadBytes(): number {
     return this.#theirMaxPayloadBytes
   }
 
-  /** Since when data has waited with none being acknowledged, if any waits. */
+  /** The time of the last progress, while any data is unacknowledged. */
   get stalledSince(): number | undefined {
     return this.#inFlight.size > 0 ? this.#progressAt : undefined
   }
@@ -107,7 +139,7 @@ export class ReliableStream {
     this.#flush()
   }
 
-  /** False for a segment that the other side cannot have sent, which changes nothing. */
+  /** Returns false, and changes nothing, if the segment acknowledges data that was never sent. */
   receive(segment: Segment): boolean {
     if (segment.acknowledged > this.#nextSequence) return false
     this.#hasHeard = true
@@ -122,7 +154,10 @@ export class ReliableStream {
     return true
   }
 
-  /** Sends what is due, and something in any case if nothing has been sent for `heartbeatMillis`. */
+  /**
+   * Sends a delayed acknowledgement or a probe if one is due, or a heartbeat after `heartbeatMillis` of sending
+   * nothing.
+   */
   tick(heartbeatMillis: number | undefined): void {
     const now = this.#io.now()
     const probes = this.#inFlight.size > 0 && now - Math.max(this.#progressAt, this.#probedAt) >= PROBE_MILLIS
@@ -131,6 +166,7 @@ export class ReliableStream {
     if (probes || beats || this.#owesAcknowledgement) this.#transmit(this.#nextSequence, [], probes, false)
   }
 
+  /** Applies what a segment says about our own data: its acknowledgement, its window and its report of a gap. */
   #settle({ acknowledged, window, misses }: Segment): void {
     const oldest = this.#nextSequence - this.#inFlight.size
     if (acknowledged < oldest) return
@@ -141,7 +177,7 @@ export class ReliableStream {
       this.#inFlight.delete(sequence)
       this.#progressAt = now
     }
-    // Each segment behind a gap reports it, and one resend answers them all.
+    // The receiver reports a gap once for each segment that arrives behind it. One resend answers all those reports.
     if (!misses || now - this.#resentAt < PROBE_MILLIS) return
     this.#resentAt = now
     for (const [sequence, { payload }] of this.#inFlight) this.#transmit(sequence, payload, true, false)

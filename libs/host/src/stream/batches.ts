@@ -1,5 +1,5 @@
 /**
- * What a stream's stream is made of: batches, each with its sender and addressee. Numbers are 32 bits, little-endian.
+ * What a reliable stream carries: batches, each with its sender and addressee. Numbers are 32 bits, little-endian.
  *
  *     from | to | bytes of frames | count of buffers | bytes of each buffer ... | frames | buffers ...
  */
@@ -7,10 +7,10 @@ import type { FrameBatch, WorkerId } from "tutti/plugin"
 
 const HEADER_BYTES = 16
 
-/** Far more binary values than one turn's frames refer to. It bounds what a header alone can make us allocate. */
+/** Far more buffers than a real batch has. It bounds what a corrupt header alone can make us allocate. */
 const MAX_BUFFERS = 2 ** 24
 
-/** The parts share the batch's memory. */
+/** Encodes a batch as parts to write to a stream. The parts share the batch's memory. */
 export const writeBatch = (from: WorkerId, to: WorkerId, { frames, buffers }: FrameBatch): Array<Uint8Array> => {
   const header = Buffer.allocUnsafe(HEADER_BYTES + 4 * buffers.length)
   header.writeUInt32LE(from, 0)
@@ -25,7 +25,7 @@ export const writeBatch = (from: WorkerId, to: WorkerId, { frames, buffers }: Fr
   return parts
 }
 
-/** Joins a stream into batches. Each byte is copied once, into the memory that its addressee will own. */
+/** Reassembles batches from a stream's bytes. Each byte is copied once, into memory that the addressee will own. */
 export class BatchReader {
   readonly #deliver: (from: WorkerId, to: WorkerId, batch: FrameBatch) => void
   readonly #header = Buffer.alloc(HEADER_BYTES)
@@ -41,7 +41,9 @@ export class BatchReader {
     this.#deliver = deliver
   }
 
-  /** False once the stream has asked for more memory than there is. Nothing after that can be read. */
+  /**
+   * Takes the next bytes. Returns false once a header has asked for more than can be allocated, which ends the stream.
+   */
   read(bytes: Uint8Array): boolean {
     for (let at = 0; !this.#broken; ) {
       const taken = Math.min(bytes.length - at, this.#part.length - this.#filled)

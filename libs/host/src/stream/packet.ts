@@ -1,9 +1,9 @@
 /**
- * What a carrier carries. Numbers are little-endian.
+ * The format of the packets that a carrier moves. Numbers are little-endian.
  *
  *     "Tu" | version: 1 | kind: 1 | sender: 6 | ...                      the same in every version
  *     kind 0, a datagram:  JSON
- *     kind 1, a segment:   sequence: 6 | acknowledged: 6 | window: 4 | flags: 1 | bytes of the stream's stream
+ *     kind 1, a segment:   sequence: 6 | acknowledged: 6 | window: 4 | flags: 1 | bytes of the reliable stream
  *
  * The flags are: asks (bit 0), misses (bit 1), and the size class of the largest packet that can reach the sender (bits
  * 4 to 7). The first release leaves the class at 0, which is the largest, and does not read it.
@@ -11,7 +11,7 @@
 import type { Address } from "../Carrier.ts"
 import type { Segment } from "./ReliableStream.ts"
 
-/** Goes up with every change to packets or notes that an earlier release would misread. */
+/** The version of packets and notes. Raise it for any change that an earlier release would misread. */
 export const PROTOCOL_VERSION = 1
 
 const MAGIC = 0x7554
@@ -24,7 +24,10 @@ const ASKS = 1
 const MISSES = 2
 const SIZE_CLASS_SHIFT = 4
 
-/** Class 0. Each further one is half as large, and so a little below a power of two, which leaves a carrier some room. */
+/**
+ * The packet size of class 0. Each further class halves it. All are a little below a power of two, which leaves room
+ * for a carrier's own framing.
+ */
 const LARGEST_PACKET_BYTES = 255 * 1024
 
 /** Class 8 is 1020 bytes, which every carrier must take. */
@@ -69,7 +72,7 @@ export const writeSegment = (from: Address, segment: Segment): Array<Uint8Array>
   return [header, ...segment.payload]
 }
 
-/** The packet, whose bytes are views of the given ones, or nothing if it is malformed. */
+/** Parses a packet without copying its bytes. Returns undefined if it is malformed. */
 export const readPacket = (bytes: Uint8Array): Packet | undefined => {
   if (bytes.length < PREFIX_BYTES) return undefined
   const packet = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)

@@ -21,7 +21,7 @@ import {
 } from "./messages.ts"
 import { startThread } from "./startThread.ts"
 
-/** Whoever keeps a group of threads: the controller, or a host's main thread. */
+/** The thread that starts and owns a group of worker threads: the controller, or a host's main thread. */
 export interface ThreadParent {
   readonly entry: string
   readonly settings: WorkerSettings
@@ -40,7 +40,7 @@ export interface ThreadParent {
 export interface ThreadOptions {
   readonly env?: Readonly<Record<string, string>> | undefined
   readonly nodeFlags?: ReadonlyArray<string> | undefined
-  /** The flags by which another process loads modules: the controller, or a host's supervisor. */
+  /** The module-loading flags of another process: the controller, or a host's supervisor. */
   readonly loaders?: ReadonlyArray<string> | undefined
   readonly maxHeapMb?: number | undefined
   readonly guest?: Guest | undefined
@@ -57,13 +57,13 @@ interface Thread {
   stopped?: Promise<void>
 }
 
-/** How long a thread has to collect its killed guest's exit and last output, and end by itself. */
+/** How long a thread gets to report the exit and the last output of its killed guest, before it is terminated. */
 const GUEST_EXIT_MILLIS = 500
 
 /** A thread ends within this when it is told to, even on a busy machine, unless it is inside native code. */
 const STUCK_MILLIS = 2000
 
-/** False if there is no process to kill. */
+/** Kills the thread's guest. Returns false if it has none that is running. */
 const killGuest = ({ guest }: Thread): boolean => {
   try {
     return guest?.pid !== undefined && process.kill(guest.pid, "SIGKILL")
@@ -79,7 +79,7 @@ const explainExit = (code: number, error: unknown): string => {
   return `died of an uncaught error (${error.stack ?? error.message})`
 }
 
-/** The workers of one process. Each pair has a channel of its own, so none depends on the parent's event loop. */
+/** The worker threads of one process. Each pair has its own channel, so none depends on the parent's event loop. */
 export class ThreadGroup {
   readonly #parent: ThreadParent
   readonly #threads = new Map<WorkerId, Thread>()
@@ -141,7 +141,7 @@ export class ThreadGroup {
     if (thread) post(thread.port, from, batch)
   }
 
-  /** Returns the answer to the signal. */
+  /** Applies a signal through the worker's shared memory, which works while it computes, and returns the answer. */
   signal(from: WorkerId, to: WorkerId, signal: Signal): number {
     return this.#threads.get(to)?.progress.apply(from, signal) ?? signal[1]
   }
@@ -159,7 +159,7 @@ export class ThreadGroup {
 
   async #terminate(id: WorkerId, thread: Thread): Promise<void> {
     if (killGuest(thread)) await within(GUEST_EXIT_MILLIS, new Promise((exited) => thread.worker.once("exit", exited)))
-    // A parent that was busy all this while has yet to hear of the exit.
+    // If the parent was busy, the thread's exit event may still be queued. `setImmediate` lets that be handled first.
     const late = setTimeout(() => setImmediate(() => this.has(id) && this.#parent.stuck?.(id)), STUCK_MILLIS)
     await thread.worker.terminate()
     clearTimeout(late)

@@ -1,4 +1,4 @@
-/** What passes between a worker's thread, its parent (the thread that started it) and its neighbours. */
+/** The messages between a worker's thread, its parent, and its neighbours: the other workers of the same process. */
 import type { MessagePort } from "node:worker_threads"
 import type { FrameBatch, Loss, Signal, WorkerId, WorkerSettings } from "tutti/plugin/wire"
 
@@ -18,30 +18,30 @@ export interface ThreadData {
   }
 }
 
-/** A worker in another language. Its thread starts the process, and speaks for it. */
+/** A guest is the process of a worker in another language. A worker thread starts it, and is its adapter. */
 export interface Guest {
   readonly command: ReadonlyArray<string>
   /** How many workers share its machine's CPUs, itself included. */
   readonly sharers: number
 }
 
-/** What a thread tells its parent of its guest: the process while that runs, and why it ended if that is a loss. */
+/** What a thread tells its parent about its guest: the process id while it runs, and the cause if it died. */
 export interface GuestReport {
   readonly pid: number | undefined
   readonly loss?: Loss | undefined
 }
 
-/** A direct way to another worker of the same process. */
+/** A direct channel to another worker of the same process, with that worker's shared progress. */
 export interface Neighbour {
   readonly id: WorkerId
   readonly port: MessagePort
   readonly progress: SharedArrayBuffer
 }
 
-/** A batch with its far end: the addressee on the way to the parent, and the sender otherwise. */
+/** A batch on a message port. `peer` is the addressee on the way to the parent, and the sender otherwise. */
 export type PostedBatch = readonly [peer: WorkerId, frames: FrameBatch["frames"], buffers: FrameBatch["buffers"]]
 
-/** A signal for a worker that is no neighbour. `question` is 0 where no answer is wanted. */
+/** A signal for a node that is not a neighbour. `question` numbers the request, and is 0 if no answer is wanted. */
 export interface SignalRequest {
   readonly to: WorkerId
   readonly signal: Signal
@@ -55,10 +55,10 @@ export interface SignalAnswer {
 
 export const isPostedBatch = (message: unknown): message is PostedBatch => Array.isArray(message)
 
-/** Below this size, copying frames is faster than moving them. */
+/** Below this size, copying frames is faster than transferring their buffer. */
 const MIN_MOVED_BYTES = 16 * 1024
 
-/** Posts a batch, and moves its memory where that pays. */
+/** Posts a batch, and transfers its memory where that is faster than a copy. */
 export const post = (port: Pick<MessagePort, "postMessage">, peer: WorkerId, { frames, buffers }: FrameBatch): void => {
   const moved = buffers.filter((buffer) => buffer instanceof ArrayBuffer)
   if (frames.length >= MIN_MOVED_BYTES) moved.push(frames.buffer as ArrayBuffer)

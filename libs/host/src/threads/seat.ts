@@ -97,7 +97,10 @@ export const threadDirectory = (): string | undefined => threadData()?.directory
 
 const taken = Symbol.for("tutti/seat-taken")
 
-/** This thread's seat, if it was started to be a worker. Only the first copy of Tutti that asks gets it. */
+/**
+ * The seat (id, port and settings) of the worker that this thread is to run, if any. If several copies of Tutti are
+ * loaded, only the first that asks gets it.
+ */
 export const takeThreadSeat = (): Seat | undefined => {
   const data = threadData()
   if (!data || taken in data) return undefined

@@ -1,16 +1,16 @@
 import { Worker, type WorkerOptions } from "node:worker_threads"
 import { asSingleWords, flagsForWorkers } from "../process/nodeFlags.ts"
 
-/** Those of the flags that the error names as unfit for a thread. */
+/** The flags that Node's error names as not allowed on a thread. */
 const refusedIn = (error: unknown, flags: ReadonlyArray<string>): Array<string> => {
   const { code, message } = error as NodeJS.ErrnoException
   return code === "ERR_WORKER_INVALID_EXEC_ARGV" ? flags.filter((flag) => `${message},`.includes(` ${flag},`)) : []
 }
 
 /**
- * Starts a thread with this process's flags, the controller's `loaders` and its own `execArgv`. A thread refuses
- * flags that apply to a whole process, and only its refusal tells which those are in this version of Node. If the
- * process has them, they are in force already.
+ * Starts a thread with this process's flags, the controller's `loaders` and its own `execArgv`. Node refuses
+ * process-wide flags for a thread, and only its error tells which those are in this version. They are left out of a
+ * second try: if the process has them, they are in force already.
  */
 export const startThread = (entry: string, loaders: ReadonlyArray<string>, options: WorkerOptions): Worker => {
   const ofProcess = flagsForWorkers()

@@ -4,7 +4,9 @@ import { LogForwarder, type Node } from "#core"
 /** Enough for a traceback, and little enough for an error's message. */
 const QUOTED_CHARACTERS = 4000
 
-/** Most of a start that takes longer is a large import, and whoever waits for it should see what it prints. */
+/**
+ * How long a starting guest's output is held back. A slower start is usually a large import, whose output is useful.
+ */
 const QUIET_START_MILLIS = 5000
 
 /** Past this, what is held back is shown, so that a start which prints without end needs no more memory. */
@@ -26,7 +28,7 @@ export class GuestOutput {
     node.after(QUIET_START_MILLIS, () => this.release())
   }
 
-  /** The last of what the controller has not seen. */
+  /** The tail of the output that was never shown, to quote in an error. */
   get unseen(): string | undefined {
     const held = this.#held?.map(([, text]) => text).join("") ?? ""
     return (this.#unforwarded + held).slice(-QUOTED_CHARACTERS).trim() || undefined

@@ -7,14 +7,14 @@ import { PIPE } from "./environment.ts"
 
 export { guestEnvironment } from "./environment.ts"
 
-/** The pipes close with the process, unless a subprocess of its own has taken them along. */
+/** How long to wait for a dead process's pipes to close. They stay open only if a subprocess has inherited them. */
 const LAST_OUTPUT_MILLIS = 250
 
-/** A process that closes its pipe is mostly about to exit, and its exit says more. */
+/** How long to wait for the exit of a process that has closed its pipe, since the exit code explains more. */
 const EXIT_MILLIS = 2000
 
 export interface ChildEvents {
-  /** What it throws ends the process, as one that broke the protocol. */
+  /** Takes bytes from the pipe. If this throws, the process is ended for breaking the protocol. */
   data(chunk: Uint8Array): void
   output(stream: "stdout" | "stderr", text: string): void
   /** Comes last. The reason completes "worker 3 ...". */

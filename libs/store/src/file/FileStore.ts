@@ -1,6 +1,20 @@
 /**
- * One node's use of a store's directory. A key's value is that of its highest record, unless the journal which that
- * record names has a later one. Journals are moved into the records once they are sealed, and then removed.
+ * The file store, as one node uses it. Any number of nodes and programs may share its directory, with no locks.
+ *
+ *     keys/AB/CDEF.../N     the numbered records of one key (KeyDirectory.ts)
+ *     journals/NAME.live    a node's log of writes, renamed to NAME.sealed by its first reader (Journal.ts)
+ *
+ * A claim reads the key's highest record, fences the previous owner by sealing the journal that the record names, and
+ * publishes the next record with itself as the owner. A write then appends to this node's journal, so that many keys
+ * share one sync. If the journal is sealed or full, the write publishes a record instead, unless the highest record has
+ * another owner: then it is fenced.
+ *
+ * Invariants
+ *
+ * - A key's value is that of its highest record, unless the journal that the record names has an entry for that
+ *   record's number. Then the last such entry counts.
+ * - Once a claim has succeeded, no write of an earlier claim does, and the claim has seen every acknowledged one.
+ * - A sealed journal is removed only after its current values have been moved into records, and those are synced.
  */
 import { readdir, rm, stat } from "node:fs/promises"
 import { join, parse } from "node:path"
@@ -14,16 +28,18 @@ import { digestOf, KeyDirectory, type Revision } from "./KeyDirectory.ts"
 /** Each failed attempt means that another writer succeeded, so this many means that programs are fighting for a key. */
 const MAX_ATTEMPTS = 100
 
-/** Closing moves the journals into the records for this long. The rest is as safe, and the next program moves it. */
+/**
+ * How long closing spends on moving journals into records. What is left is just as durable, and a later run moves it.
+ */
 const TIDY_MILLIS = 500
 
 /** Records that are written at once when a journal is moved: the size of Node's pool of threads for files. */
 const MOVERS = 4
 
-/** A file that nobody has touched for this long is taken for a dead program's. A wrong guess only costs time. */
+/** A file that is untouched for this long is taken to be a dead program's. A wrong guess costs time, but no data. */
 const ABANDONED_MILLIS = 3_600_000
 
-/** What a claim last published. */
+/** One claim of one key. `number` and `journal` are those of the last record that it published. */
 interface KeyClaim {
   readonly key: string
   readonly owner: string
@@ -61,7 +77,7 @@ export class FileStore implements Records {
     return Effect.map(taken, (value) => ({ value, place: keyDirectory.path, write }))
   }
 
-  /** Clears up after programs that died. */
+  /** Cleans up, in the background, the invitations and journals of programs that died. */
   sweep(): void {
     const abandoned = async (directory: string): Promise<Array<string>> => {
       const names = await readdir(directory)
@@ -97,7 +113,7 @@ export class FileStore implements Records {
     throw contested()
   }
 
-  /** Keeps a record's owner from adding to it, and gives its last value. */
+  /** Stops a record's owner from appending further values, and returns the key's latest value. */
   async #fence({ digest }: KeyDirectory, { journal, number, value }: Revision): Promise<Uint8Array | undefined> {
     if (journal === undefined) return value
     const own = journal === this.#journal?.name ? await this.#journal.withdraw(digest, number) : undefined
@@ -109,7 +125,8 @@ export class FileStore implements Records {
     const { keyDirectory, number } = claim
     const journal = this.#journal?.name === claim.journal ? this.#journal : undefined
     if (await journal?.append(keyDirectory.digest, { number, value })) return "stored"
-    // A record that fails half way may be there all the same, and would hide what is appended under the old number.
+    // A publish that fails may still have made its record, which would hide any later append under the old number. So
+    // this claim stays away from the journal until a publish has succeeded.
     claim.journal = undefined
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const record = await keyDirectory.read()
@@ -143,7 +160,7 @@ export class FileStore implements Records {
     this.#inBackground(() => journal.close().then(() => this.#read(journal.name)))
   }
 
-  /** Seals and reads a journal once for all who ask, and begins to move it into the records. */
+  /** Seals and reads a journal, once for all concurrent callers, and starts to move its values into records. */
   #read(name: string): Promise<Map<string, Written>> {
     const known = this.#sealed.get(name)
     if (known) return known
@@ -166,7 +183,8 @@ export class FileStore implements Records {
         const record = await keyDirectory.read()
         const isCurrent = record?.number === number && record.journal === journal
         const isMoved = isCurrent && (await keyDirectory.publishAfter(number, { ...record, journal: undefined, value }))
-        // The later record that stands in for it may be one whose writer has not synced it yet.
+        // A later record supersedes this entry, but its writer may not have synced it yet. Do so before the journal
+        // goes.
         if (record && !isMoved) await syncDirectory(keyDirectory.path)
       }
     }

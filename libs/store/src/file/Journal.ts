@@ -1,7 +1,9 @@
 /**
- * One node's log of writes, through which many keys share a sync. Whoever wants to read it seals it first, by renaming
- * it, and the writer looks for the old name after it has written. So a write is either seen by the reader or not
- * acknowledged, wherever the writer was frozen.
+ * One node's log of writes, with group commit: the writes of many keys share one sync.
+ *
+ * Sealing is the fence. A reader first renames the file from `.live` to `.sealed`, and the writer checks after each
+ * sync that the `.live` name still exists. So wherever the writer was frozen, a write is either seen by the reader or
+ * never acknowledged.
  */
 import { existsSync } from "node:fs"
 import { type FileHandle, open, rename } from "node:fs/promises"
@@ -12,7 +14,7 @@ import { Damaged, frame, lengthOf, readFrames, signature } from "../frames.ts"
 /** A journal is read whole, and its writer keeps an index of it, so a new one is begun after this much. */
 const MAX_JOURNAL_BYTES = 16 * 1024 * 1024
 
-/** What a key's place in the index counts for against that bound. */
+/** The estimated memory of one key in the index, which counts towards `MAX_JOURNAL_BYTES`. */
 const INDEX_BYTES = 256
 
 const DIGEST_BYTES = 32
@@ -31,7 +33,10 @@ export const sealedPath = (directory: string, name: string): string => join(dire
 const seal = (directory: string, name: string): Promise<void> =>
   ifThere(rename(livePath(directory, name), sealedPath(directory, name)))
 
-/** Fences the journal's writer, and gives what it wrote, by digest. One that is gone was moved into the records. */
+/**
+ * Fences the journal's writer, and returns the last value of each key, by digest. A journal that no longer exists has
+ * been moved into the records, and reads as empty.
+ */
 export const sealAndRead = async (directory: string, name: string): Promise<Map<string, Written>> => {
   await seal(directory, name)
   const path = sealedPath(directory, name)
@@ -54,7 +59,7 @@ export class Journal {
   readonly name: string
   readonly #directory: string
   readonly #file: FileHandle
-  /** For each key, the lowest record whose owner may still write here. */
+  /** For each key that was withdrawn, the lowest record number under which appends are still accepted. */
   readonly #floors = new Map<string, number>()
   readonly #latest = new Map<string, Written>()
   #gathering: Group | undefined
@@ -81,19 +86,22 @@ export class Journal {
     return !this.#hasFailed && !this.#closing && bytes < MAX_JOURNAL_BYTES
   }
 
-  /** Like sealing and reading, for one key and in the writer's own thread. Nothing means that it has to be read. */
+  /**
+   * Fences one key's appends up to that record number, and returns its last value. It spares a node sealing its own
+   * journal. Undefined means that the journal has failed, and must be sealed and read after all.
+   */
   async withdraw(digest: string, number: number): Promise<{ readonly written: Written | undefined } | undefined> {
     this.#floors.set(digest, Math.max(number + 1, this.#floors.get(digest) ?? 0))
     await this.#lastGroup
     return this.#hasFailed ? undefined : { written: this.#latest.get(digest) }
   }
 
-  /** Whether the value is on the disk, where any later claim will find it. If not, it must be stored another way. */
+  /** Resolves to true once the value is synced where any later claim will find it. On false, publish it as a record. */
   append(digest: string, written: Written): Promise<boolean> | false {
     if (!this.isUsable || written.number < (this.#floors.get(digest) ?? 0)) return false
     if (!this.#gathering) {
       const writes = new Map<string, Written>()
-      // Those whom the last group has just answered get this turn of the event loop to write again.
+      // Wait one turn of the event loop, so that the writers whom the last group has just answered can join this one.
       const isStored = this.#lastGroup.then(() => new Promise(setImmediate)).then(() => this.#flush(writes))
       this.#gathering = { writes, isStored }
       this.#lastGroup = isStored
@@ -124,7 +132,8 @@ export class Journal {
       for (const [digest, written] of writes) this.#latest.set(digest, written)
       this.#hasFailed = !existsSync(livePath(this.#directory, this.name))
     } catch {
-      // Each write is tried again as a record, which reports the error if it lasts. None may turn up here later.
+      // Each write is retried as a record, which reports the error if it persists. Truncate, so that a write which was
+      // not acknowledged cannot be read from here later.
       this.#hasFailed = true
       await this.#file.truncate(this.#length).catch(() => {})
     }

@@ -1,6 +1,7 @@
 /**
- * A key's directory. It holds numbered records that never change, of which the highest counts. A hard link makes the
- * next one, and fails if that is there already: a compare-and-set that needs no lock, so a frozen writer blocks nobody.
+ * The directory of one key. It holds numbered, immutable records, of which the highest counts. The next record is made
+ * by a hard link, which fails if the name exists. That is a compare-and-set with no lock, so a frozen writer blocks
+ * nobody.
  */
 import { createHash } from "node:crypto"
 import { link, readdir, rm } from "node:fs/promises"
@@ -10,10 +11,11 @@ import { codeOf, ifThere, makeDirectory, readWhole, syncDirectory, uniqueName, w
 import { Damaged, frame, readFrames, signature } from "../frames.ts"
 
 export interface Head {
-  /** For people who look through the files. */
+  /** The key in clear, only for people who look through the files. */
   readonly key: string
-  /** The claim that may write. */
+  /** The unique name of the claim that may write. */
   readonly owner: string
+  /** The owner's fencing token. `rank` is its name in the stored format. */
   readonly rank?: FencingToken | undefined
   /** The journal that may hold later values. */
   readonly journal?: string | undefined
@@ -27,7 +29,10 @@ export interface Revision extends Entry {
   readonly number: number
 }
 
-/** Keys may differ only in case, be longer than a file's name, or hold lone surrogates, which UTF-8 would merge. */
+/**
+ * Names a key's directory. Keys cannot be file names: they may be too long, or differ only in case. They are hashed as
+ * UTF-16, since UTF-8 would merge those that differ in a lone surrogate.
+ */
 export const digestOf = (key: string): string => createHash("sha256").update(key, "utf16le").digest("hex")
 
 const highest = (names: ReadonlyArray<string>): number =>
@@ -68,7 +73,7 @@ export class KeyDirectory {
     }
   }
 
-  /** Makes the record that follows `number`. False means that another writer got there first, or has gone on since. */
+  /** Publishes record `number + 1`. Returns false if another writer made it first, or has made a higher one since. */
   async publishAfter(number: number, entry: Entry): Promise<boolean> {
     if (number === 0) await makeDirectory(this.path)
     const name = String(number + 1)
@@ -80,7 +85,8 @@ export class KeyDirectory {
       await rm(draft, { force: true })
     }
     await syncDirectory(this.path)
-    // Old numbers are removed, so a writer that was frozen for long can make one again. It is never the highest.
+    // Old records are removed, so a writer that was frozen for long can link an old number again. That is never the
+    // highest, which is how it finds out.
     const names = await readdir(this.path)
     if (highest(names) !== number + 1) return false
     const outdated = names.filter((other) => other !== name && Number.parseInt(other, 10) <= number + 1)
@@ -88,7 +94,7 @@ export class KeyDirectory {
     return true
   }
 
-  /** The draft is gone where a writer that came first has cleared up. */
+  /** Returns false if the name exists, or if the writer that won the race has removed our draft. */
   #link(draft: string, name: string): Promise<boolean> {
     return link(draft, join(this.path, name)).then(
       () => true,

@@ -17,7 +17,10 @@ const settings = Setting.object({
 
 export type FileSettings = Setting.Type<typeof settings>
 
-/** The controller makes a file for each node, which the node removes. A copy of the directory would not have it. */
+/**
+ * What a node needs to join the store. `proof` is a new file that the controller makes and the node removes, which
+ * proves that both see the same directory and not two copies.
+ */
 interface Invitation {
   readonly root: string
   readonly proof: string

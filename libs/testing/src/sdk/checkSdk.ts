@@ -1,6 +1,6 @@
 import { warnOfUnknownOptions } from "tutti/plugin"
-import { Candidate } from "./Candidate.ts"
 import { RULES } from "./rules.ts"
+import { SdkProcess } from "./SdkProcess.ts"
 
 /** How an SDK did on one rule of the protocol. */
 export interface Verdict {
@@ -24,10 +24,10 @@ export async function* checkSdk(
 ): AsyncGenerator<Verdict> {
   warnOfUnknownOptions("checkSdk", options, { patienceMillis: true })
   const { patienceMillis = PATIENCE_MILLIS } = options
-  let worker: Candidate | undefined
+  let worker: SdkProcess | undefined
   try {
     for (const { name: rule, demands, applies, check } of RULES) {
-      worker ??= new Candidate(command, patienceMillis)
+      worker ??= new SdkProcess(command, patienceMillis)
       try {
         if (!worker.greeting) await worker.greet()
         const isClaimed = applies?.(worker.greeting) ?? true

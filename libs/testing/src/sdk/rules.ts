@@ -1,14 +1,14 @@
 /** The rules of docs/protocol.md that can be seen from outside. */
 import { setTimeout as sleep } from "node:timers/promises"
 import { type Greeting, Kind } from "#core/foreign"
-import { type Candidate, expectEqual, StandIn, show } from "./Candidate.ts"
+import { expectEqual, FakeHandle, type SdkProcess, show } from "./SdkProcess.ts"
 
 export interface Rule {
   readonly name: string
   readonly demands: string
   /** Present for an optional part of the protocol: whether the SDK says that it has that part. */
   readonly applies?: (greeting: Greeting) => boolean
-  check(worker: Candidate): Promise<unknown>
+  check(worker: SdkProcess): Promise<unknown>
 }
 
 const ECHO = "conform.echo"
@@ -24,7 +24,7 @@ const offers = (task: string, operation?: string) => (greeting: Greeting) => {
 
 const echoes =
   (...values: ReadonlyArray<unknown>) =>
-  async (worker: Candidate) => {
+  async (worker: SdkProcess) => {
     for (const value of values) expectEqual("The echo", await worker.reply("run", ECHO, value), value)
   }
 
@@ -38,7 +38,7 @@ const batch = (items: ReadonlyArray<number>, more?: object) => ({
   ...more,
 })
 
-const mapped = async (worker: Candidate, input: object) => {
+const mapped = async (worker: SdkProcess, input: object) => {
   const reply = await worker.reply("map", HALF, input)
   if (Array.isArray(reply) && Array.isArray(reply[1]) && reply[2] >= 0)
     return [reply[0], reply[1].map(([offset, error]) => [offset, error instanceof Error])]
@@ -46,8 +46,8 @@ const mapped = async (worker: Candidate, input: object) => {
 }
 
 /** Starts `conform.take`, and checks the call that it makes. */
-const startTaking = async (worker: Candidate, channel: number) => {
-  const outer = worker.start("run", "conform.take", new StandIn(["channel", channel]))
+const startTaking = async (worker: SdkProcess, channel: number) => {
+  const outer = worker.start("run", "conform.take", new FakeHandle(["channel", channel]))
   const { id, call } = await worker.next(Kind.Call)
   expectEqual("Its operation, target and parent", call, ["channel.take", channel, outer])
   return { outer, inner: id }
@@ -105,7 +105,7 @@ export const RULES: ReadonlyArray<Rule> = [
   {
     name: "values.handles",
     demands: "A handle of any kind comes back as the same",
-    check: echoes({ first: new StandIn(["channel", 1]), second: [new StandIn(["unheard-of", 2])] }),
+    check: echoes({ first: new FakeHandle(["channel", 1]), second: [new FakeHandle(["unheard-of", 2])] }),
   },
   {
     name: "framing",

@@ -32,7 +32,10 @@ interface Worker {
   receive?: (from: WorkerId, batch: FrameBatch) => void
 }
 
-/** Fewer than on a real host, so that 10,000 workers' shared progress fit in one process. Callers beyond them can recall nothing. */
+/**
+ * The callers that a worker's `SharedProgress` tracks: fewer than on a real host, so that 10,000 workers fit in one
+ * process. Callers with a higher id can recall nothing.
+ */
 const TRACKED_CALLERS = 1024
 
 export class Host {
@@ -46,7 +49,7 @@ export class Host {
   readonly #startNode: StartNode
   #settings: WorkerSettings | undefined
 
-  /** `onExit` gets words that complete "it ...", if anyone can see the process end. */
+  /** `onExit` gets a reason that completes "it ...". It is not called for a death that nobody could observe. */
   constructor(
     world: World,
     address: Address,
@@ -85,7 +88,7 @@ export class Host {
     })
   }
 
-  /** Ends the process. Without `how`, nobody sees that. */
+  /** Ends the process. Without `how`, its exit goes unobserved, as when a machine loses power. */
   end(how?: string): void {
     if (this.loop.isDead) return
     for (const loop of this.#loops()) loop.kill()

@@ -1,4 +1,6 @@
-/** One simulated cluster. It is the controller's transport: the real registry and endpoint, on the simulated network. */
+/**
+ * One simulated cluster, as the controller's transport: the real host registry and endpoint, on a simulated network.
+ */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { type Address, ControllerEndpoint, type ControllerEvent, HostRegistry, type Liveness } from "tutti/host"
@@ -38,7 +40,7 @@ export const CurrentSimulation = Context.Reference<Simulation | undefined>("tutt
 
 const CONTROLLER_ADDRESS: Address = 1
 
-/** Nodes draw from the streams that their ids name. */
+/** The random streams of the simulation itself. Each node uses the stream that has its id. */
 const STREAMS = { wire: 0, scheduler: -1 }
 
 export class Simulation implements World {

@@ -37,7 +37,7 @@ export class Timeline {
     return this.at(this.now + millis, run)
   }
 
-  /** The running event may use promises, so the next one waits until those have gone as far as they can. */
+  /** Delays the next event until the promises that the running one started have settled as far as they can. */
   awaitPromises(): void {
     this.#awaitsPromises = true
   }
@@ -64,7 +64,10 @@ export class Timeline {
     this.#runAfterPromises()
   }
 
-  /** A tick that a microtask asks for comes after the last microtask, at a small part of the cost of an immediate. */
+  /**
+   * Continues after all pending microtasks. A `nextTick` from within a microtask does that, far cheaper than an
+   * immediate.
+   */
   #runAfterPromises(): void {
     if (this.#sinceTurn < EVENTS_PER_TURN) return void RESOLVED.then(this.#runOnNextTick)
     this.#sinceTurn = 0

@@ -4,7 +4,7 @@ import type { Loop } from "./Loop.ts"
 import type { Draw } from "./random.ts"
 import type { Timeline } from "./Timeline.ts"
 
-export interface Weather {
+export interface NetworkProfile {
   readonly minDelayMillis: number
   readonly maxDelayMillis: number
   readonly loss: number
@@ -21,13 +21,16 @@ export interface Site {
 export const MAX_PACKET_BYTES = 2 ** 20
 
 /** A network within one rack. */
-export const CALM: Weather = { minDelayMillis: 0.1, maxDelayMillis: 0.2, loss: 0, duplication: 0 }
+export const DEFAULT_PROFILE: NetworkProfile = { minDelayMillis: 0.1, maxDelayMillis: 0.2, loss: 0, duplication: 0 }
 
-/** Longer than an endpoint waits before it knocks or probes again, so whatever is unfinished keeps the network awake. */
+/**
+ * How long the network keeps ticking after traffic. It outlasts an endpoint's wait before it repeats a discovery
+ * request or a probe, so whatever is unfinished keeps the network awake.
+ */
 const AWAKE_MILLIS = 1000
 
 export class Wire {
-  weather = CALM
+  profile = DEFAULT_PROFILE
   /** All that was sent so far, whether or not it arrived. */
   readonly traffic = { packets: 0, bytes: 0 }
   readonly #timeline: Timeline
@@ -37,7 +40,7 @@ export class Wire {
   readonly #sites = new Map<Address, Site>()
   #cuts: Array<(from: Address, to: Address) => boolean> = []
   #isBrokerUp = true
-  /** The endpoints' own time. It stands while the network rests, so they see no silence. */
+  /** The endpoints' clock. It stops while the network is idle and heartbeats are skipped, so they see no silence. */
   #endpointTime = 0
   #awakeUntil = 0
   #isTicking = false
@@ -61,7 +64,7 @@ export class Wire {
   }
 
   transmit(from: Address, to: Address, parts: ReadonlyArray<Uint8Array>): void {
-    const { minDelayMillis, maxDelayMillis, loss, duplication } = this.weather
+    const { minDelayMillis, maxDelayMillis, loss, duplication } = this.profile
     const bytes = parts.length === 1 ? parts[0]! : Buffer.concat(parts)
     this.traffic.packets++
     this.traffic.bytes += bytes.length
@@ -90,11 +93,11 @@ export class Wire {
       loop.after(0, () => (isUp ? endpoint.carrierUp() : endpoint.carrierDown()))
   }
 
-  /** Something has changed that only heartbeats can show, so they go on until it would have shown. */
+  /** Keeps heartbeats running long enough for failure detection to notice a fault that was just made. */
   disturb(): void {
     const { silenceMillis, downtimeMillis } = this.#liveness
     this.#stayAwake(
-      AWAKE_MILLIS + this.weather.maxDelayMillis + silenceMillis + (this.#isBrokerUp ? 0 : downtimeMillis),
+      AWAKE_MILLIS + this.profile.maxDelayMillis + silenceMillis + (this.#isBrokerUp ? 0 : downtimeMillis),
     )
   }
 
@@ -113,7 +116,7 @@ export class Wire {
   readonly #tick = (): void => {
     this.#endpointTime += this.#tickMillis
     for (const { loop, endpoint } of this.#sites.values()) if (!loop.isFrozen) endpoint.tick(this.#endpointTime)
-    const { loss, maxDelayMillis } = this.weather
+    const { loss, maxDelayMillis } = this.profile
     const isSure = loss === 0 && maxDelayMillis < this.#liveness.silenceMillis / 2
     this.#isTicking = !isSure || this.#timeline.now < this.#awakeUntil
     if (this.#isTicking) this.#timeline.after(this.#tickMillis, this.#tick)

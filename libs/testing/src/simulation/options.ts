@@ -3,7 +3,7 @@ import type { Options as ClusterOptions } from "tutti"
 import { defaultLiveness } from "tutti/host"
 import { InvalidConfig, Setting } from "tutti/plugin"
 import { controllerDefaults, limitsSetting } from "#core"
-import { CALM, type Weather } from "./Wire.ts"
+import { DEFAULT_PROFILE, type NetworkProfile } from "./Wire.ts"
 
 /** What the network does to each packet. */
 export interface Conditions {
@@ -80,11 +80,14 @@ const millis = (input: Duration.Input | undefined, fallback: number): number =>
   input === undefined ? fallback : Duration.toMillis(input)
 
 /** Throws `InvalidConfig`. */
-export const readWeather = (given: Conditions): Weather => {
+export const readProfile = (given: Conditions): NetworkProfile => {
   refuse(conditions.problem(given, "network"))
   const { delay, loss = 0, duplication = 0 } = given
   const { min, max } = isSpan(delay) ? delay : { min: delay, max: delay }
-  const [minDelayMillis, maxDelayMillis] = [millis(min, CALM.minDelayMillis), millis(max, CALM.maxDelayMillis)]
+  const [minDelayMillis, maxDelayMillis] = [
+    millis(min, DEFAULT_PROFILE.minDelayMillis),
+    millis(max, DEFAULT_PROFILE.maxDelayMillis),
+  ]
   if (minDelayMillis > maxDelayMillis) refuse("network.delay.min must not be more than network.delay.max.")
   return { minDelayMillis, maxDelayMillis, loss, duplication }
 }
@@ -98,7 +101,7 @@ export const readOptions = (given: Options) => {
   return {
     seed: given.seed ?? 0,
     silenceMillis,
-    weather: readWeather(given.network ?? {}),
+    profile: readProfile(given.network ?? {}),
     queueMillis: millis(given.queueTime, 0),
     wallMillis: millis(given.wallTime, Infinity),
     replace: {

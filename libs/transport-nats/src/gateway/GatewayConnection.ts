@@ -1,9 +1,11 @@
-/** The gateway's connection. All that it hears and answers passes here. */
+/** The gateway's connection to NATS. Every request and reply passes through here, which keeps them safe to send. */
 import { headers, type Msg, type NatsConnection, type Subscription } from "../connection.ts"
 import { print } from "./json.ts"
 import { type Refusal, refusal } from "./Refusal.ts"
 
-/** Anything else could break the line of the protocol that holds it, for which the server hangs up on us. */
+/**
+ * Printable ASCII with no wildcard. Other subjects could break the protocol's line, and the server would disconnect us.
+ */
 const REPLY_SUBJECT = /^[!-)+-=?-~]{1,512}$/
 
 /** What the headers of a refusal add to its message. They count against `max_payload`. */
@@ -27,7 +29,10 @@ export class GatewayConnection {
     this.#lastMaxPayload = nats.info?.max_payload ?? Infinity
   }
 
-  /** While it redials, the client checks no size, and the server would hang up at what is too large. */
+  /**
+   * The server's last known limit. While it reconnects, the client checks no sizes, and too large a message would get
+   * us disconnected.
+   */
   get #maxPayload(): number {
     this.#lastMaxPayload = this.nats.info?.max_payload ?? this.#lastMaxPayload
     return this.#lastMaxPayload
@@ -37,7 +42,9 @@ export class GatewayConnection {
     return this.#subscriptions.length
   }
 
-  /** For what clients can cause at will: only the 1st, the 10th, the 100th and so on of a kind get a warning. */
+  /**
+   * A rate-limited warning, for what clients can cause at will: only the 1st, the 10th, the 100th and so on of a kind.
+   */
   tally(kind: string, detail: string): void {
     const count = (this.#counts.get(kind) ?? 0) + 1
     this.#counts.set(kind, count)
@@ -62,12 +69,12 @@ export class GatewayConnection {
     this.#subscriptions.push(this.nats.subscribe(subject, { queue, callback }))
   }
 
-  /** Settles when the requests that were on their way have been heard. */
+  /** Drains the subscriptions. It settles once the requests that were already on their way have been delivered. */
   async stopListening(): Promise<void> {
     await Promise.allSettled(this.#subscriptions.map((subscription) => subscription.drain()))
   }
 
-  /** Throws a `Refusal` for what the server would not take. */
+  /** Publishes JSON. It throws a `Refusal` if that exceeds the server's `max_payload`. */
   send(subject: string, json: Uint8Array): void {
     const most = this.#maxPayload
     if (json.length > most) {
@@ -77,7 +84,9 @@ export class GatewayConnection {
     if (!this.nats.isClosed()) this.nats.publish(subject, json)
   }
 
-  /** The headers are those of NATS services. The body says the same, for clients that know no headers. */
+  /**
+   * Sends an error, in the headers that NATS services use. The body repeats it, for clients that cannot read headers.
+   */
   refuse(subject: string, { code, status, message, details }: Refusal): void {
     const attempt = (error: { code: string; status: number; message: string; details?: unknown }) => {
       const [json, fields] = [print({ error }), headers()]

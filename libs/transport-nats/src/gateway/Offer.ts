@@ -1,4 +1,4 @@
-/** What a gateway is handed: it knows nothing of tasks, actors or topics but this. */
+/** What a gateway serves. These types are all that it knows of tasks, actors and topics. */
 import type * as Effect from "effect/Effect"
 import type * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
@@ -6,7 +6,7 @@ import type * as Scope from "effect/Scope"
 // oxlint-disable-next-line no-explicit-any -- the encoded side is invariant, so `unknown` would refuse every schema
 export type AnyCodec = Schema.Codec<unknown, any>
 
-/** Answers the requests on one subject. */
+/** An endpoint of a NATS service, which answers the requests on one subject. */
 export interface ServiceEndpoint<R> {
   /** A further token of the subject, as for one of an actor's handlers. */
   readonly part?: string | undefined

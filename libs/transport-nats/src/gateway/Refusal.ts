@@ -21,7 +21,7 @@ const DECLARED_STATUS = 422
 /** A message may quote the request, and must stay far below any `max_payload`. */
 const MAX_MESSAGE_CHARACTERS = 400
 
-/** Those of Tutti's errors that may pass by themselves. */
+/** Tutti's errors that are transient, so that a client may retry. */
 const TRANSIENT = new Set<unknown>(["WorkerLost", "NoWorkers", "ActorStopped", "LimitExceeded", "StoreFailed"])
 
 export class Refusal extends Data.TaggedError("Refusal")<{
@@ -43,12 +43,13 @@ export const refusal = (code: keyof typeof STATUS, message: string, cause?: unkn
 const textIn = (value: unknown, key: string): string | undefined =>
   Predicate.hasProperty(value, key) && typeof value[key] === "string" ? value[key] : undefined
 
-/** Only what the error's schema encodes reaches the client. */
+/** The refusal for an error that the work declares. Only what the error's schema encodes reaches the client. */
 export const declared = (details: unknown): Refusal => {
   const code = cut(textIn(details, "_tag") ?? "Failed")
   return new Refusal({ code, status: DECLARED_STATUS, message: cut(textIn(details, "message") || code), details })
 }
 
+/** The refusal for any other error. Its details go to the log, and not to the client. */
 export const undeclared = (error: unknown): Refusal => {
   const tag = textIn(error, "_tag")
   if (TRANSIENT.has(tag)) return refusal("Unavailable", `The cluster cannot serve this now (${tag}).`, error)

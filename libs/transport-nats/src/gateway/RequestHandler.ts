@@ -1,4 +1,4 @@
-/** Takes each request from its bytes to its one reply, within the gateway's bounds. */
+/** Handles the gateway's requests: checks the limits, decodes, runs the work, and sends exactly one reply. */
 import * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -17,7 +17,7 @@ export type Fork<R> = (effect: Effect.Effect<unknown, unknown, R>) => {
   addObserver(observer: (exit: Exit.Exit<unknown, unknown>) => void): unknown
 }
 
-/** An error as text for the log. */
+/** Formats an error for the log. */
 export type Report = (error: unknown) => string
 
 const refusalOf = (cause: Cause.Cause<unknown>): Refusal => {
@@ -41,7 +41,9 @@ export class RequestHandler<R> {
     this.#report = report
   }
 
-  /** `path` is the tokens that follow the gateway's name. */
+  /**
+   * Subscribes an endpoint, and returns its live statistics. `path` is the subject's tokens after the gateway's name.
+   */
   open(path: ReadonlyArray<string>, kind: string, endpoint: ServiceEndpoint<R>): EndpointStats {
     const stem = [this.#settings.name, ...path].join(".")
     const stats = new EndpointStats(path.join("-"), endpoint.isKeyed ? `${stem}.>` : stem, kind)

@@ -8,7 +8,7 @@ import { type GatewayConnection, QUEUE_GROUP } from "./GatewayConnection.ts"
 import { print } from "./json.ts"
 import type { ResolvedSettings } from "./settings.ts"
 
-/** One endpoint, as discovery shows it. */
+/** The name and the counters of one endpoint, as `$SRV.INFO` and `$SRV.STATS` show them. */
 export class EndpointStats {
   readonly name: string
   readonly subject: string

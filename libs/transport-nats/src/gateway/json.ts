@@ -43,7 +43,7 @@ export const print = (value: unknown): Uint8Array => {
   try {
     return Buffer.from(
       JSON.stringify(value ?? null, function (this: Record<string, unknown>, key, shown) {
-        // A handle's or an error's own `toJSON` would show the cluster's insides.
+        // Bypass `toJSON`, except a date's: that of a handle or an error would expose the cluster's internals.
         return this[key] instanceof Date ? shown : plain(key, this[key])
       }),
     )
@@ -73,7 +73,7 @@ export const writer = (schema: AnyCodec | undefined): Convert => {
   return (value) => Result.getOrThrowWith(encode(value), (issue) => unsendable(describe(issue)))
 }
 
-/** Gives the JSON of an error that the schema declares, and nothing for any other. */
+/** Encodes an error that the schema declares, and fails for any other. */
 export const errorWriter = (schema: AnyCodec | undefined): ((error: unknown) => Result.Result<unknown, unknown>) =>
   schema ? SchemaParser.encodeUnknownResult(Schema.toCodecJson(schema)) : Result.fail
 

@@ -32,16 +32,18 @@ export interface Gateway {
   readonly forever: Effect.Effect<never, LaunchFailed>
 }
 
-/** The client's buffer has no bound, so a feed waits for the server after this much. */
+/** The client's send buffer has no bound, so a feed waits for the server after each this many bytes. */
 const UNFLUSHED_BYTES = 256 * 1024
 
-/** Ample for the last replies to leave, unless the server is down. */
+/** How long closing waits for the last replies to leave. It is reached only while the server is down. */
 const CLOSE_MILLIS = 1000
 
-/** With the client's two unanswered pings, a mute server is given up in half a minute. */
+/** The client allows two unanswered pings, so it drops an unresponsive server after half a minute. */
 const PING_MILLIS = 10_000
 
-/** It fails if the connection drops meanwhile, which `watch` reports. */
+/**
+ * Waits for a round trip to the server. A connection that drops meanwhile is ignored here, since `watch` reports it.
+ */
 const flush = (nats: NatsConnection) => Effect.promise(() => nats.flush().catch(() => {}))
 
 const offersProblem = (offers: Readonly<Record<string, Offer<unknown>>>): string | undefined => {

@@ -3,7 +3,7 @@ import { loginSettings } from "../transport.ts"
 
 const { array, duration, integer, object, secret, string, union } = Setting
 
-/** Schemas and the codec recurse, and the cluster's own default is this. */
+/** The most that `limits.depth` may be, since schemas and the codec recurse. It is the cluster's own default depth. */
 const MAX_DEPTH = 1000
 
 export const settings = object(
@@ -36,7 +36,7 @@ export const complete = ({ limits = {}, ...given }: GatewaySettings) => ({
   name: given.name,
   version: given.version ?? "0.0.0",
   description: given.description ?? "",
-  /** Those of NATS clients, and of requests that come from another account. */
+  /** The reply prefixes of NATS clients, and of requests that come from another account. */
   inboxes: given.inboxes ?? ["_INBOX", "_R_."],
   /** Longer than clients usually wait. */
   timeout: given.timeout ?? 30_000,
@@ -56,11 +56,11 @@ export type ResolvedSettings = ReturnType<typeof complete>
 
 const TOKEN = /^[\w-]{1,100}$/
 
-/** A sentence, if the text cannot be a token of a subject and a name in discovery. */
+/** An error message, if the text cannot serve both as a token of a subject and as a name in service discovery. */
 export const tokenProblem = (what: string, text: string): string | undefined =>
   TOKEN.test(text) ? undefined : `${what} must be 1 to 100 letters, digits, - and _, not ${JSON.stringify(text)}.`
 
-/** What the shape of the settings cannot say. */
+/** An error message for settings that have the right shape, but are still not allowed. */
 export const problemOf = ({ name, version, inboxes }: ResolvedSettings): string | undefined => {
   if (name === "tutti") return 'gateway.name cannot be "tutti", as the subjects of clusters begin with that.'
   if (!/^\d+\.\d+\.\d+([-+][\w.+-]+)?$/.test(version))

@@ -1,4 +1,4 @@
-/** The few operations of a key-value bucket that the store needs. Each rides out a server's restart. */
+/** The operations on a JetStream key-value bucket that the store needs. Each is retried through a server's restart. */
 import type { StreamConfig } from "nats"
 import { DialFailed, messageOf, type Route } from "tutti/host/carrier"
 import { connect, type JetStreamManager, type KV, type NatsConnection } from "../connection.ts"
@@ -6,7 +6,7 @@ import { BUCKET_IS_FULL, Headroom } from "./Headroom.ts"
 import { ENDLESS_HISTORY, enforce, forbidsRemoval, hasEndlessHistory, isBefore210 } from "./policy.ts"
 import { isTransient, type NatsFailure, Requests, retrying } from "./Requests.ts"
 
-/** A server that has gone mute is left for another at the third ping. By default that would take six minutes. */
+/** The client leaves an unresponsive server at the third ping. With its defaults, that would take six minutes. */
 const PINGS = { pingInterval: 2000, maxPingOut: 2 }
 
 /** Larger messages are no faster, and hold up the small ones behind them. */
@@ -19,7 +19,7 @@ const NO_MESSAGE = 10_037
 const WRONG_REVISION = 10_071
 const MAX_BYTES_REQUIRED = 10_113
 
-/** Servers have several codes for a message that is gone already, and use one of them for other faults too. */
+/** Matches the error for a message that is already deleted. Its codes vary, and one is used for other faults too. */
 const ALREADY_GONE = /not found|no message/
 
 const isRefusal = (error: NatsFailure): boolean =>
@@ -30,11 +30,11 @@ const apiCodeOf = (error: unknown): number | undefined => (error as NatsFailure)
 export interface BucketLocation {
   readonly route: Route
   readonly name: string
-  /** Whether the cluster itself runs on that server, so that no answer means an outage and not a wrong URL. */
+  /** Whether the cluster's transport uses this server too. If so, no answer means an outage and not a wrong URL. */
   readonly isBroker: boolean
 }
 
-/** How the controller wants the bucket. */
+/** The settings with which the controller creates or updates the bucket. */
 export interface BucketSpec {
   readonly replicas: number
   readonly maxBytes: number | undefined
@@ -47,7 +47,7 @@ export interface Entry {
 }
 
 export interface Stored {
-  /** Nothing, where the key was deleted or never set. */
+  /** Undefined if the key was deleted or never set. */
   readonly bytes: Uint8Array | undefined
   /** 0 for a key of which the bucket has no trace. */
   readonly revision: number
@@ -88,9 +88,11 @@ export class Bucket {
   /** Tells this bucket from one of the same name on another server. */
   readonly createdAt: string
   readonly maxValueBytes: number
-  /** Whether a key's earlier values stay until they are removed. policy.ts says why they may. */
+  /** Whether a key's earlier values stay until the store removes them. See policy.ts for the reason. */
   readonly keepsReplaced: boolean
-  /** Whether a read may come from a server that is behind, having just lost or won the lead. */
+  /**
+   * Whether the bucket has replicas. A read can then be stale, from a server that has just lost or won the leadership.
+   */
   readonly isReplicated: boolean
   readonly requests: Requests
   readonly #connection: NatsConnection
@@ -118,7 +120,7 @@ export class Bucket {
     this.#warn = warn
   }
 
-  /** With a spec, it makes the bucket if that is not there, and checks it. */
+  /** Connects to a bucket. With a `spec`, it creates the bucket if that is missing, and checks its configuration. */
   static async open(
     { route, name, isBroker }: BucketLocation,
     warn: (message: string) => void,
@@ -130,7 +132,7 @@ export class Bucket {
     )
     const requests = new Requests(connection, route)
     const warnOfBucket = (what: string) => warn(`The bucket ${name} at ${route.url} ${what}`)
-    // Nobody answers while servers choose a leader, either.
+    // A 503 (no responders) means that JetStream is off, but it also comes while the servers elect a leader.
     const hasJetStream = connection.info?.jetstream === true
     const isOff = (error: NatsFailure) => error.code === "503" && !error.api_error && !hasJetStream
     try {
@@ -157,14 +159,20 @@ export class Bucket {
     return this.#publish(key, bytes, undefined, freesAsMuch)
   }
 
-  /** The new revision, or nothing if the key was at another. That may be the doing of an earlier try of this very call. */
+  /**
+   * Compare-and-set. Returns the new revision, or undefined if the key was at another one. That conflict may be with an
+   * earlier try of this same call, whose answer was lost.
+   */
   swap(key: string, revision: number, bytes: Uint8Array, freesAsMuch = false): Promise<number | undefined> {
     return this.#publish(key, bytes, { previousSeq: revision }, freesAsMuch).catch((error) =>
       apiCodeOf(error) === WRONG_REVISION ? undefined : Promise.reject(error),
     )
   }
 
-  /** Leaves no marker, as deleting a key would. It never fails: what stays takes up room, until the next sweep. */
+  /**
+   * Removes one message, without the tombstone that deleting a key leaves. It never fails: a message that stays only
+   * takes up room until the next sweep.
+   */
   async remove({ key, revision }: Entry): Promise<void> {
     const { manager, config, mayRemove } = this.#binding
     if (!mayRemove) return
@@ -174,7 +182,7 @@ export class Bucket {
         ? manager.streams.purge(config.name, { filter: this.#subject(key), seq: revision + 1 })
         : manager.streams.deleteMessage(config.name, revision, false)
     try {
-      // A write that is stored waits for this, so it does not sit out an outage.
+      // A write that has already succeeded waits for this, so do not retry through a whole outage.
       await this.requests.send(attempt, ({ code }) => code === "DISCONNECT")
     } catch (error) {
       if (!isRefusal(error as NatsFailure) || this.#hasWarned) return

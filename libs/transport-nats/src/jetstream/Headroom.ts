@@ -1,6 +1,6 @@
 /**
- * Keeps writes clear of a quota, on servers before 2.10. Those let in the write that crosses one, and then make room:
- * for a bucket's max_bytes they remove its oldest value, and for an account's they lose track of the key.
+ * Refuses writes that come near a quota, on servers before 2.10. Those accept the write that crosses a quota, and then
+ * lose data: past a bucket's max_bytes they remove its oldest value, and past an account's they lose track of the key.
  */
 
 import { setTimeout as sleep } from "node:timers/promises"
@@ -33,7 +33,7 @@ const ACCOUNT_IS_FULL = "the account has used up its storage in JetStream. Raise
 export class Headroom {
   /** Each quota, with what to say when it is spent. */
   readonly #quotas: ReadonlyArray<readonly [ReadQuota, string]>
-  /** Of all the writes that this node has let through, and of those among them that have ended. */
+  /** Running totals of the writes that this node has admitted, and of those among them that have ended. */
   #begunBytes = 0
   #endedBytes = 0
   /** The last of the writes that wait for the spare part. */
@@ -43,7 +43,7 @@ export class Headroom {
     this.#quotas = quotas
   }
 
-  /** Gives nothing where there is no quota. */
+  /** Returns undefined if neither the bucket nor its account has a quota. */
   static async of(manager: JetStreamManager, { name, max_bytes, num_replicas, storage }: StreamConfig) {
     const ofBucket = async (): Promise<Quota> => {
       const { config, state } = await manager.streams.info(name)
@@ -63,8 +63,8 @@ export class Headroom {
   }
 
   /**
-   * Makes the write if there is room for it, and else throws with a sentence. One that `replaces` as much as it adds may
-   * use the spare part, or a full bucket could be neither read nor made smaller.
+   * Makes the write if there is room for it, and otherwise throws an error that names the quota. A write that
+   * `replaces` as much as it adds may use the spare share, or a full bucket could be neither read nor made smaller.
    */
   async admit<A>(length: number, write: () => Promise<A>, replaces: boolean): Promise<A> {
     const bytes = length + OVERHEAD_BYTES

@@ -1,10 +1,20 @@
 /**
- * One claim of one key. The key's head names its owner, and changes only by compare-and-set, so the server itself does
- * the fencing. Beside the head, the bucket holds:
+ * One claim of one key. The key's head (head.ts) is the record that names its owner. It changes only by compare-and-set
+ * on its revision, so the server itself does the fencing. Beside the head, the bucket holds:
  *
- * - `KEY.NAME.N`: the parts of a value that is too large for the head. They are stored first, and the head then names
- *   them. Once a later head does not name a part, none ever will.
- * - `KEY.witness`: stored once, before the first value. It tells a key that was lost from one that is new.
+ * - `KEY.NAME.N`: the parts of a value that is too large for the head.
+ * - `KEY.witness`: a marker that is stored once, before the first value. It tells a key that was lost from a new one.
+ *
+ * A claim is new until `take` has put its name on the head. It then owns the key, and is fenced for good once another
+ * claim has done the same.
+ *
+ * Invariants
+ *
+ * - A claim whose fencing token is older than the head's never takes the key.
+ * - A write succeeds only on a head that this claim wrote. After a conflict it reads the head again, because the
+ *   conflict may be with its own earlier try, whose answer was lost.
+ * - Parts are stored before the head that names them, so a value changes whole or not at all.
+ * - Once a later head does not name a part, no head ever will, so anyone may remove it.
  */
 import { createHash, randomBytes } from "node:crypto"
 import { setTimeout as sleep } from "node:timers/promises"
@@ -29,7 +39,7 @@ const damaged = (what: string): Error =>
   new Error(`${what}. Restore it from a backup, or purge the key to give up what it held.`)
 
 export class KeyClaim {
-  /** The key as NATS allows it. UTF-8 would merge keys that differ in a lone surrogate. */
+  /** The key's digest, since NATS allows few characters. It hashes UTF-16, as UTF-8 would merge lone surrogates. */
   readonly key: string
   readonly #bucket: Bucket
   readonly #watermark: Watermark
@@ -41,7 +51,7 @@ export class KeyClaim {
   #hasWitness: true | undefined
   /** The parts that the head names. */
   #held: ReadonlyArray<Entry> = []
-  /** The removal of the last head but one, which only the next swap waits for. */
+  /** The removal of the previous head, which runs in the background. Only the next swap waits for it. */
   #tidying: Promise<void> | undefined
 
   constructor(bucket: Bucket, watermark: Watermark, key: string, token: FencingToken | undefined) {
@@ -51,7 +61,7 @@ export class KeyClaim {
     this.key = createHash("sha256").update(key, "utf16le").digest("hex")
   }
 
-  /** Puts this owner's name on the head, and gives the value. */
+  /** Takes the key, by putting this claim's name on the head, and returns its value. */
   async take(): Promise<Uint8Array | undefined> {
     await this.#watermark.check()
     let refused = -1
@@ -62,7 +72,7 @@ export class KeyClaim {
       const { parts, value, hasWitness } = head ?? {}
       this.#hasWitness = hasWitness
       this.#inlineBytes = value?.length ?? 0
-      // Of a cluster of servers, one that has just lost or won the lead may be behind.
+      // A stale read: in a cluster of servers, one that has just lost or won the leadership may be behind.
       if (revision <= refused) await sleep(RETRY_MILLIS)
       if (!(await this.#swap(revision, { parts, value }))) {
         refused = revision
@@ -88,7 +98,7 @@ export class KeyClaim {
         this.#held = held
         return "stored"
       }
-      // A try whose answer was lost may have been applied, so a conflict alone does not show that the key has moved on.
+      // A try whose answer was lost may have been applied, so a conflict alone does not prove that we are fenced.
       const { head, revision } = await this.#read()
       if (revision <= this.#revision) {
         await this.#watermark.expect({ key: this.key, revision: this.#revision })
@@ -102,7 +112,8 @@ export class KeyClaim {
         return "fenced"
       }
       this.#advanceTo(this.#revision, revision)
-      // An earlier write that had failed was applied after all. A sweep may take parts that are older than it.
+      // An earlier write of ours that had failed was applied after all. A sweep may remove parts that are older than
+      // that head, so ours must be stored again.
       if (!namesOurParts && held.some((part) => part.revision < revision)) {
         await this.#discard(held)
         return this.write(value)
@@ -111,7 +122,7 @@ export class KeyClaim {
     throw contested()
   }
 
-  /** Damage may have come on the way, so only what is damaged twice is blamed on the store. */
+  /** Reads the head. Bytes can be damaged in transit, so only a second bad checksum is blamed on the store. */
   async #read(isLastTry = false): Promise<{ readonly head: Head | undefined; readonly revision: number }> {
     const { bytes, revision } = await this.#bucket.get(this.key)
     const head = bytes && decode(bytes)
@@ -120,7 +131,9 @@ export class KeyClaim {
     return this.#read(true)
   }
 
-  /** The head is looked for after the witness, since another claim may have stored both just now. */
+  /**
+   * Whether the key has a witness but no head. It reads the head last, since another claim may have just stored both.
+   */
   async #isLost(): Promise<boolean> {
     const witness = await this.#bucket.get(`${this.key}.witness`)
     return witness.bytes !== undefined && (await this.#bucket.get(this.key)).revision === 0
@@ -144,7 +157,7 @@ export class KeyClaim {
     if (this.#bucket.keepsReplaced && from > 0) this.#tidying = this.#bucket.remove({ key, revision: from })
   }
 
-  /** Adds each part to `held`. */
+  /** Stores a large value in parts, and adds each to `held`. */
   async #scatter(value: Uint8Array, held: Array<Entry>): Promise<Parts> {
     const size = this.#bucket.maxValueBytes
     const parts = { name: uniqueName(), count: Math.ceil(value.length / size), checksum: crc32(value) }
@@ -155,7 +168,7 @@ export class KeyClaim {
       }
       return parts
     } catch (error) {
-      // A server that is stuck would hold the error up.
+      // Not awaited, since a stuck server would delay the error.
       void this.#discard(held)
       throw error
     }

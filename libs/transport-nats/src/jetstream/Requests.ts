@@ -1,26 +1,33 @@
-/** Requests to JetStream that ride out a server's restart, and that find out why a server which is up does not answer. */
+/**
+ * Sends requests to JetStream. It retries them through a server's restart, and finds out why a running server does not
+ * answer.
+ */
 import { setTimeout as sleep } from "node:timers/promises"
 import { messageOf, type Route } from "tutti/host/carrier"
 import { connect, type NatsConnection } from "../connection.ts"
 import { DISK_SUBJECT, NO_ROOM } from "../server/disk.ts"
 
-/** As long as hosts wait for a server that is down. */
+/** How long a request is retried: as long as hosts wait, by default, for a server that is down. */
 const PATIENCE_MILLIS = 60_000
 export const RETRY_MILLIS = 100
 
-/** No server answers a write that finds its disk full, so a request that takes this long is looked into. */
+/** A write that meets a full disk gets no answer at all, so the server's health is checked after this long. */
 const SLOW_MILLIS = 2000
 
-/** A lone server that greets new connections, and leaves a request unanswered for this long, will never answer it. */
+/**
+ * A standalone server that accepts connections, but leaves a request unanswered for this long, will never answer it.
+ */
 const STUCK_MILLIS = 10_000
 
 /** JetStream has no leader, the stream is offline, or (from server 2.11) another write of the key is under way. */
 const TRANSIENT_API_CODES = [10_008, 10_118, 10_164]
 
-/** With no further code, it is a leader's word that it could not replicate a write, as when it has just lost the lead. */
+/**
+ * With no `err_code`, this means that the leader could not replicate a write, as when it has just lost the leadership.
+ */
 const UNAVAILABLE = 503
 
-/** The last is an answer that was damaged on the way. */
+/** The client's codes that are worth a retry. BAD_JSON is an answer that was damaged on the way. */
 const TRANSIENT_CODES = ["TIMEOUT", "503", "DISCONNECT", "BAD_JSON"]
 
 const FULL_DISK_ADVICE = "Make room on the disk that holds its `store_dir`, and then restart the server."
@@ -50,11 +57,15 @@ export const retrying = async <A>(
   }
 }
 
-/** What a new connection finds. The one that sent the request is no use, since a deadlocked server stops reading it. */
+/**
+ * The server's health, as a new connection finds it. A deadlocked server stops reading the one that sent the request.
+ */
 interface ServerHealth {
-  /** Of a private server: what is wrong with its disk, or "". Its program restarts it when that helps. */
+  /**
+   * For a private server: what is wrong with its disk, or "" if nothing is. Its program restarts it when that helps.
+   */
   readonly disk?: string
-  /** Of an outside server that keeps the bucket alone: the id of its present life. */
+  /** For an outside server that is in no cluster: its id, which changes at each restart. */
   readonly loneServer?: string | undefined
 }
 
@@ -75,7 +86,7 @@ const diagnose = async (route: Route): Promise<ServerHealth> => {
 export class Requests {
   readonly #connection: NatsConnection
   readonly #route: Route
-  /** Ends each wait for an answer. */
+  /** For each request that awaits its answer, the function that rejects it. */
   readonly #waits = new Set<(error: unknown) => void>()
   #diagnosing: Promise<ServerHealth> | undefined
   /** Called when the connection is back, before any request is sent again. */
@@ -129,7 +140,9 @@ export class Requests {
     return this.#diagnosing
   }
 
-  /** The client would wait out its timeout for answers that were lost with the connection. */
+  /**
+   * Fails the pending requests at a reconnect, so that they are retried at once. The client would let them time out.
+   */
   async #followStatus(): Promise<void> {
     for await (const { type } of this.#connection.status()) {
       if (type !== "reconnect") continue

@@ -1,13 +1,15 @@
 /**
- * Notices a bucket that has gone backwards, as when its server lost the end of its data or was put back to a backup.
- * The revision of a key only rises, so each node remembers its latest write and looks for it again. The node that misses
- * one leaves a mark in the bucket. While that is there, no node and no later run claims a key, since any may be stale.
+ * Detects a bucket that has gone backwards, as when its server lost the end of its data or was restored from a backup.
+ *
+ * A key's revision only rises. So each node remembers its latest write, and checks that it is still there at each claim
+ * and each reconnect. A node that finds it missing puts a mark in the bucket. While the mark is there, no node and no
+ * later run claims any key, since any key may be stale.
  */
 import { setTimeout as sleep } from "node:timers/promises"
 import { type Bucket, type Entry } from "./Bucket.ts"
 import { RETRY_MILLIS } from "./Requests.ts"
 
-/** No actor's key is like it, since those are hashes. Its value is a clause for people. */
+/** The mark's key. It cannot clash with an actor's key, since those are hashes. Its value describes the loss. */
 const MARK = "gone-backwards"
 
 /** How long a server of a cluster may be behind before that counts as a loss. */
@@ -16,13 +18,15 @@ const CATCH_UP_MILLIS = 10_000
 export class Watermark {
   readonly #bucket: Bucket
   #latest: Entry | undefined
-  /** The writes to look for. Later ones cannot stand in for them, since those may have been made after the loss. */
+  /**
+   * The writes that have yet to be confirmed. A later write proves nothing, since it may have been made after the loss.
+   */
   readonly #doubted = new Set<Entry>()
   #checking: Promise<void> | undefined
 
   constructor(bucket: Bucket) {
     this.#bucket = bucket
-    // Other nodes may not know of a loss, so the mark cannot wait for this node's next claim, which reports it.
+    // Check at once, so that the mark protects other nodes too. The error is reported by this node's next claim.
     bucket.requests.onReconnect = () => {
       this.#checking = undefined
       this.check().catch(() => {})
@@ -34,13 +38,13 @@ export class Watermark {
     if (written.revision > (this.#latest?.revision ?? 0)) this.#latest = written
   }
 
-  /** Throws with a sentence if the bucket has gone backwards. All who ask at once share one answer. */
+  /** Throws if the bucket has gone backwards. Concurrent callers share one check. */
   check(): Promise<void> {
     this.#checking ??= this.#check().finally(() => (this.#checking = undefined))
     return this.#checking
   }
 
-  /** Throws likewise, unless the key has reached that revision. */
+  /** Marks the bucket and throws, unless the key has reached that revision. */
   async expect({ key, revision }: Entry): Promise<void> {
     let found = await this.#bucket.get(key)
     const patience = this.#bucket.isReplicated ? CATCH_UP_MILLIS : 0

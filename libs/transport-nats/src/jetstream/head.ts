@@ -1,4 +1,7 @@
-/** The value of a key in the bucket: one byte for the format, a CRC-32 of the rest, a line of JSON, and the state if it is small. */
+/**
+ * A head is what the bucket holds under a key: one byte for the format, a CRC-32 of the rest, a line of JSON, and the
+ * value itself if it is small.
+ */
 import { crc32 } from "node:zlib"
 import type { FencingToken } from "tutti/plugin"
 
@@ -16,10 +19,11 @@ export interface Parts {
 
 export interface Head {
   readonly owner: string
+  /** The owner's fencing token. `rank` is its name in the stored format. */
   readonly rank?: FencingToken | undefined
   readonly parts?: Parts | undefined
   readonly value?: Uint8Array | undefined
-  /** Whether the key's witness is known to be stored. Readers that know of no witnesses pass over this. */
+  /** Whether the key's witness is known to be stored. Releases from before witnesses ignore this field. */
   readonly hasWitness?: true | undefined
 }
 
@@ -30,7 +34,7 @@ export const encode = ({ owner, rank, parts, value, hasWitness }: Head): Uint8Ar
   return bytes
 }
 
-/** Gives nothing for bytes that fail their checksum. */
+/** Returns undefined for bytes that fail their checksum. */
 export const decode = (stored: Uint8Array): Head | undefined => {
   const bytes = Buffer.from(stored)
   if (bytes.length <= LEAD_BYTES || crc32(bytes.subarray(LEAD_BYTES)) !== bytes.readUInt32LE(1)) return undefined

@@ -10,10 +10,10 @@ import type { JetStreamManager, StreamConfig } from "nats"
 import { messageOf } from "tutti/host/carrier"
 import { isTransient, type NatsFailure } from "./Requests.ts"
 
-/** The NATS tools take a stream with no bound at all for something other than a bucket. */
+/** A history that is never reached. With no limit at all, the NATS tools would not recognize the stream as a bucket. */
 export const ENDLESS_HISTORY = 2 ** 31 - 1
 
-/** Holds a head that names the parts of a value, and its headers. */
+/** The smallest usable max_msg_size: enough for a head that names the parts of a value, with its headers. */
 const MIN_MESSAGE_BYTES = 512
 
 export const hasEndlessHistory = ({ max_msgs_per_subject: history }: StreamConfig): boolean =>
@@ -21,11 +21,14 @@ export const hasEndlessHistory = ({ max_msgs_per_subject: history }: StreamConfi
 
 export const isBefore210 = (version = ""): boolean => /^2\.\d\./.test(version)
 
-/** That would take a purge, and a replica on server 2.9.10 replays a purge of one key as a purge of them all. */
+/**
+ * Whether replaced values cannot be removed safely. Where deletes are denied it takes a purge, and a replica on server
+ * 2.9.10 replays the purge of one key as a purge of all.
+ */
 export const forbidsRemoval = ({ deny_delete, num_replicas }: StreamConfig, isOldServer: boolean): boolean =>
   isOldServer && deny_delete && num_replicas > 1
 
-/** Throws with a sentence if the server would drop state of its own accord. */
+/** Throws if the configuration lets the server drop state by itself. */
 const check = ({ name, max_age, max_bytes, max_msgs, max_msg_size, discard }: StreamConfig): void => {
   if (max_age > 0)
     throw new Error(
@@ -39,7 +42,10 @@ const check = ({ name, max_age, max_bytes, max_msgs, max_msg_size, discard }: St
     throw new Error(`its max_msg_size is ${max_msg_size} bytes. Raise that to at least ${MIN_MESSAGE_BYTES}.`)
 }
 
-/** Checks the configuration, changes what the settings and the server call for, and gives the result. Each warning completes "The bucket ...". */
+/**
+ * Checks a bucket's configuration, updates what the settings and the server's version call for, and returns the result.
+ * Each warning completes "The bucket ...".
+ */
 export const enforce = async (
   { streams }: JetStreamManager,
   found: StreamConfig,

@@ -1,6 +1,7 @@
 /**
- * Removes what nothing will read again: what a worker or a server that died did not get to remove, and what a server
- * before 2.10 brings back after a kill. It is safe beside any writer, since it takes only what is older than a head.
+ * Garbage collection of old heads and parts: those that a crashed worker or server did not get to remove, and those
+ * that a server before 2.10 brings back after a kill. It is safe beside any writer, since it removes only messages that
+ * are older than their key's current head.
  */
 import type { Bucket } from "./Bucket.ts"
 import { decode } from "./head.ts"

@@ -1,4 +1,4 @@
-/** One life of a private server. */
+/** One process of a private server. A restart makes a new `ServerProcess`. */
 import { type ChildProcess, spawn } from "node:child_process"
 import { killGroup, readLines, Tail, within } from "tutti/host"
 import type { Route } from "tutti/host/carrier"
@@ -6,8 +6,9 @@ import { NO_ROOM } from "./disk.ts"
 import type { Watchdog, Watched } from "./Watchdog.ts"
 
 /**
- * The shell becomes the server, and leaves a watcher that kills it when stdin closes, as it does even on our SIGKILL.
- * A server that is stuck ignores gentler signals, and one that took its time would share its data with the next run's.
+ * A shell script that ties the server to this process. It execs the server, and leaves a watcher that kills it when
+ * stdin closes, which happens even if we get SIGKILL. It uses SIGKILL because a stuck server ignores other signals, and
+ * a slow one would still be using its data when the next run starts.
  */
 const TETHER = 'exec 3<&0; (read _ <&3; kill -KILL 0) >/dev/null 2>&1 & exec "$@" </dev/null 3<&-'
 
@@ -16,7 +17,7 @@ const STOP_MILLIS = 3000
 const WRITE_ERROR = /critical write error/i
 
 export class ServerProcess implements Watched {
-  /** The port that it listens on, or nothing if it ended first. */
+  /** Settles with the port that it listens on, or with undefined if it ended first. */
   readonly ready: Promise<number | undefined>
   readonly ended: Promise<unknown>
   readonly tail = new Tail()
@@ -46,7 +47,7 @@ export class ServerProcess implements Watched {
     })
   }
 
-  /** Watches until the server ends. Gives a sentence if it has recovered less than it had. */
+  /** Starts a watchdog, which runs until the server ends. Returns an error message if the server has lost data. */
   async watchJetStream(route: Route, directory: string): Promise<string | undefined> {
     const { Watchdog } = await import("./Watchdog.ts")
     const watchdog = new Watchdog(directory)

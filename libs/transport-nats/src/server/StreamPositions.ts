@@ -1,4 +1,7 @@
-/** How far each bucket of a private server had come, in a file beside its data. A server that recovers less has lost some. */
+/**
+ * Records the last sequence number of each bucket of a private server, in a file beside its data. A server that
+ * recovers less than that after a restart has lost writes.
+ */
 import { readFileSync, renameSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import type { StreamInfo } from "nats"
@@ -20,7 +23,7 @@ const positionOf = ({ config, created, state }: StreamInfo): Position => ({
   sequence: state.last_seq,
 })
 
-/** The file is not synced, so a power cut may leave it empty. It then shows nothing, as where it is missing. */
+/** The file is not synced, so a power cut may leave it empty. That counts as no record, like a missing file. */
 const read = (path: string): ReadonlyArray<Position> => {
   try {
     const { format, streams } = JSON.parse(readFileSync(path, "utf8"))
@@ -39,7 +42,7 @@ export class StreamPositions {
     this.#positions = read(this.#path)
   }
 
-  /** A sentence on what the streams once had and now lack, if anything. */
+  /** An error message, if any stream is missing or ends before its recorded position. */
   lossIn(streams: ReadonlyArray<StreamInfo>): string | undefined {
     const found = streams.map(positionOf)
     for (const { name, createdAt, sequence } of this.#positions) {

@@ -1,6 +1,7 @@
 /**
- * Watches the JetStream of one life of a private server. A write to a full disk stops a stream for good: 2.9 deadlocks
- * without a word, and later servers log the error and answer no more writes. Only a restart helps, once there is room.
+ * Watches the JetStream of one process of a private server. A write to a full disk stops a stream for good: 2.9
+ * deadlocks silently, and later servers log the error and answer no more writes. Only a restart helps, once there is
+ * room.
  */
 import { setTimeout as sleep } from "node:timers/promises"
 import { within } from "tutti/host"
@@ -12,13 +13,16 @@ import { StreamPositions } from "./StreamPositions.ts"
 /** How often the streams are listed, and how long the answer may take before the disk is suspected. */
 const ROUND_MILLIS = 500
 
-/** A server that is silent for 15 s is stuck, though its disk was not seen full. A busy program counts no rounds. */
+/**
+ * A server that is silent for 15 s is stuck, even if its disk was never seen full. Counting rounds, not time, keeps a
+ * pause of this program from being blamed on the server.
+ */
 const MAX_SILENT_ROUNDS = 30
 
 export interface Watched {
   /** Whether the server has logged that it could not write. */
   readonly hasFailedToWrite: boolean
-  /** Ends it so that it is started again. */
+  /** Kills the server, so that it is restarted. */
   recycle(): void
 }
 
@@ -29,7 +33,7 @@ export class Watchdog {
   #streams: JetStreamManager["streams"] | undefined
   #probing: Promise<string> | undefined
   #loss: string | undefined
-  /** Both count from the server's last answer. */
+  /** This and `#wasFull` are reset whenever the server answers. */
   #silentRounds = 0
   #wasFull = false
   #isClosed = false
@@ -39,7 +43,10 @@ export class Watchdog {
     this.#positions = new StreamPositions(directory)
   }
 
-  /** Gives a sentence if the server has recovered less than it had. The record of that is then left for the next run. */
+  /**
+   * Starts watching. Returns an error message if the server has lost data. The recorded positions are then left as they
+   * are, so that the next run reports the loss too.
+   */
   async start(route: Route, server: Watched): Promise<string | undefined> {
     // A deadlocked server stops reading from whoever asks it about a stream, so nodes are answered on another connection.
     const [asking, answering] = [await this.#connect(route), await this.#connect(route)]

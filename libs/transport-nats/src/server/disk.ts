@@ -8,13 +8,16 @@ import { messageOf } from "tutti/host/carrier"
 /** The reply is what `diskTrouble` gives. Nobody replies on a server that is not private. */
 export const DISK_SUBJECT = "tutti-server.disk"
 
-/** The system's words for a full disk and a spent quota, which a server passes on. */
+/** The system's messages for a full disk and an exceeded quota, which the server passes on. */
 export const NO_ROOM = /no space left|disk quota exceeded/i
 
 /** A few of the store's largest messages. */
 const PROBE_BYTES = 1024 * 1024
 
-/** A clause on why the directory takes no writes, or "" if it does. Only a write shows a quota, or a lack of inodes. */
+/**
+ * Says why the directory takes no writes, or "" if it does. It tries one, since only that shows a quota or a lack of
+ * inodes.
+ */
 export const diskTrouble = async (directory: string): Promise<string> => {
   const probe = join(directory, "disk-probe")
   try {

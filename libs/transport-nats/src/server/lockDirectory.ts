@@ -1,4 +1,6 @@
-/** Two servers on one JetStream directory would damage it, and nats-server takes no lock. */
+/**
+ * A lock on a JetStream directory, made of marker files. Two servers would damage it, and nats-server takes no lock.
+ */
 import { randomBytes } from "node:crypto"
 import { mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs"
 import { hostname } from "node:os"
@@ -10,7 +12,9 @@ import { LaunchFailed } from "tutti/plugin"
 
 const MARK = /^in-use\.(\d+)\.[0-9a-f]+\.(.*)$/
 
-/** This thread's marks. In a container each run has the same process id, so the id alone shows nothing. */
+/**
+ * The marks that this thread holds. In a container each run has the same process id, so a mark with ours may be stale.
+ */
 const ours = new Set<string>()
 
 const isRunning = (pid: number): boolean => {

@@ -42,7 +42,10 @@ const MAX_RESTARTS = 5
 /** Seconds for a handshake and a login. The default of 2 is missed when many hosts start on a busy machine. */
 const LOGIN_SECONDS = 15
 
-/** Twice the most that `limits.transitBytes` can be. Credit bounds what waits here, and a mute client is cut off in time. */
+/**
+ * The server's max_pending: twice the most that `limits.transitBytes` can be, so that it never drops us as a slow
+ * consumer. Credit already bounds what waits there, and pings find a dead client.
+ */
 const MAX_PENDING = "8GB"
 
 const quote = (text: string): string =>

@@ -1,13 +1,13 @@
-/** Shares hosts out over machines or CPUs, and remembers who has what, so that a replacement takes the freed place. */
+/** Spreads hosts over targets (machines or CPUs). It tracks what is in use, so a replacement takes the freed place. */
 
-export interface Slot<Target> {
+export interface Allocation<Target> {
   readonly target: Target
   /** The lowest number that no other host on that target has. */
   readonly number: number
   release(): void
 }
 
-export class Slots<Target> {
+export class TargetAllocator<Target> {
   readonly #targets: ReadonlyArray<{ readonly target: Target; readonly weight: number; readonly taken: Set<number> }>
 
   /** Targets fill in proportion to their weights, the earlier ones first. */
@@ -15,7 +15,7 @@ export class Slots<Target> {
     this.#targets = Array.from(targets, ([target, weight]) => ({ target, weight, taken: new Set() }))
   }
 
-  take(): Slot<Target> {
+  take(): Allocation<Target> {
     const { target, taken } = this.#targets.reduce((best, next) =>
       (next.taken.size + 1) / next.weight < (best.taken.size + 1) / best.weight ? next : best,
     )

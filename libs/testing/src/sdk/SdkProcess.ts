@@ -1,4 +1,4 @@
-/** An SDK's process under test, spoken to message by message. */
+/** The process of an SDK under test, which the checks drive one message at a time. */
 import { inspect, isDeepStrictEqual } from "node:util"
 import { deserialize } from "#core"
 import { type Greeting, Handle, Kind, MessageReader, readGreeting, type Token, writeMessage } from "#core/foreign"
@@ -9,8 +9,8 @@ const QUOTED_CHARACTERS = 2000
 
 const KIND_NAMES = Object.keys(Kind)
 
-/** A handle that names nothing, since the checks answer for it themselves. */
-export class StandIn extends Handle {
+/** A handle with no owner. The checks themselves answer the SDK's calls on it. */
+export class FakeHandle extends Handle {
   readonly token: Token
 
   constructor(token: Token) {
@@ -23,7 +23,7 @@ export class StandIn extends Handle {
   }
 }
 
-export interface Heard {
+export interface ReceivedMessage {
   readonly kind: number
   readonly id: number
   readonly call?: ReadonlyArray<unknown> | undefined
@@ -38,14 +38,14 @@ export const expectEqual = (what: string, actual: unknown, expected: unknown): v
     throw new Error(`${what} should be ${show(expected)}, and is ${show(actual)}.`)
 }
 
-export class Candidate {
+export class SdkProcess {
   greeting!: Greeting
-  /** The calls that it has said are waiting. */
+  /** The calls that the SDK has reported as waiting, with FREE. */
   readonly freed = new Set<number>()
   output = ""
   readonly #child: Child
   readonly #patienceMillis: number
-  readonly #inbox: Array<Heard> = []
+  readonly #inbox: Array<ReceivedMessage> = []
   #ending: string | undefined
   #wake = (): void => {}
   #lastId = 0
@@ -53,7 +53,7 @@ export class Candidate {
   constructor(command: ReadonlyArray<string>, patienceMillis: number) {
     this.#patienceMillis = patienceMillis
     const reader = new MessageReader(
-      (token) => new StandIn(token),
+      (token) => new FakeHandle(token),
       (message) => {
         if (message.kind === Kind.Free) this.freed.add(message.id)
         else if (message.kind !== Kind.Release) this.#inbox.push({ ...message, value: deserialize(message.value) })
@@ -76,7 +76,7 @@ export class Candidate {
   }
 
   /** Messages that it has sent and no check has asked for. */
-  get unread(): ReadonlyArray<Heard> {
+  get unread(): ReadonlyArray<ReceivedMessage> {
     return this.#inbox
   }
 
@@ -86,7 +86,7 @@ export class Candidate {
   }
 
   bytesOf(kind: number, id: number, value?: unknown, call?: readonly [string, unknown]): Buffer {
-    return Buffer.concat(writeMessage({ kind, id, call, value }, (handle) => (handle as StandIn).token))
+    return Buffer.concat(writeMessage({ kind, id, call, value }, (handle) => (handle as FakeHandle).token))
   }
 
   write(bytes: Uint8Array): void {
@@ -119,7 +119,7 @@ export class Candidate {
   }
 
   /** The next message, which must be of that kind. */
-  async next(kind: number, id?: number): Promise<Heard> {
+  async next(kind: number, id?: number): Promise<ReceivedMessage> {
     const wanted = `${KIND_NAMES[kind]}${id ? ` for call ${id}` : ""}`
     const heard = await this.until(`its ${wanted}`, () => this.#inbox.shift())
     if (heard.kind === kind && (id === undefined || heard.id === id)) return heard
