@@ -10,7 +10,7 @@ export interface Held {
   readonly isWhole: boolean
 }
 
-/** Stores a serial number, and answers with the one that it replaces. It is soon put away, to be read afresh. */
+/** Stores a serial number, and answers with the one that it replaces. It is soon passivated, to be read afresh. */
 export const Register = Actor.make("register", { idle: "2 seconds" }, (_key: string) =>
   Effect.map(Actor.state({ serial: 0, padding: padding(0, 0) }), (state) => {
     const read = (): Held => ({

@@ -337,11 +337,11 @@ onEveryTransport("an entity starts afresh after a crash or a stop, and keeps its
   }
 })
 
-onEveryTransport("an idle entity is put away, and its next message starts it again", function* () {
+onEveryTransport("an idle entity is passivated, and its next message starts it again", function* () {
   const [mayfly, stops] = [Actor.entity(Mayfly, "one"), yield* Channel.make({ capacity: 1 })]
   yield* mayfly.ask.count()
   yield* mayfly.ask.onStop(stops)
-  expect(yield* Channel.take(stops)).toBe("put away")
+  expect(yield* Channel.take(stops)).toBe("passivated")
   expect(yield* mayfly.ask.count()).toBe(1)
 })
 

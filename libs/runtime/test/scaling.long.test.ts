@@ -45,7 +45,7 @@ onEveryTransport(
 )
 
 // In-process alone, since each new worker would spend a second on loading the actor's module.
-test("actors call up workers too, and an entity that has been put away keeps none", () => {
+test("actors call up workers too, and an entity that has been passivated keeps none", () => {
   const program = Effect.gen(function* () {
     expect(yield* Actor.entity(Fleeting, "a").ask.where()).toBe(2)
     expect(yield* untilWorkers(0)).toEqual([])

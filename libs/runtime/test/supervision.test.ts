@@ -163,7 +163,7 @@ onEveryTransport(
     )
     yield* logged(/"journal\["mover"\]" moves, since worker 2 is retiring/)
 
-    // Each entity counts its own messages, and adds the count to a channel when its life ends.
+    // Each entity counts its own messages, and adds the count to a channel when its incarnation ends.
     const counts = yield* Channel.make({ capacity: Infinity })
     const tallies = range(20).map((key) => Actor.entity(Tally, String(key)))
     let sent = 0

@@ -1,4 +1,4 @@
-/** The real core, links and job life cycle, on a simulated network and clock: one seed, one run. */
+/** The real core, reliable streams and job life cycle, on a simulated network and clock: one seed, one run. */
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"

@@ -35,7 +35,7 @@ export const callWithLargeInputs = Task.make("callWithLargeInputs", (delay: numb
   ),
 )
 
-/** Its first life freezes its own host just as that is about to claim the state. */
+/** Its first incarnation freezes its own host just as that is about to claim the state. */
 export const Tally = Actor.make("simulated/tally", (_key: string) =>
   Effect.gen(function* () {
     starts.push(yield* Cluster.self)

@@ -1,4 +1,4 @@
-/** Senders, near and far, to a durable actor or entity that crashes, moves and is put away. */
+/** Senders, near and far, to a durable actor or entity that crashes, moves and is passivated. */
 import * as Effect from "effect/Effect"
 import { Actor, Cluster, Task } from "tutti"
 import { TestCluster } from "tutti/testing"

@@ -92,7 +92,7 @@ export const Mayfly = Actor.make("mayfly", { idle: "40 millis" }, () => {
   let messages = 0
   return {
     count: () => ++messages,
-    onStop: (channel) => Effect.addFinalizer(() => Effect.orDie(Channel.put(channel, "put away"))),
+    onStop: (channel) => Effect.addFinalizer(() => Effect.orDie(Channel.put(channel, "passivated"))),
   }
 })
 
