@@ -103,5 +103,5 @@ export abstract class Activity {
  */
 export const barrierOf = (node: Node, fiber: AnyFiber): Barrier | undefined => {
   const activity = fiber.getRef(CurrentActivity)
-  return (activity && !activity.isEnded && activity.barrier) || (node.occupants > 0 ? undefined : node.barrier)
+  return (activity && !activity.isEnded && activity.barrier) || (node.loop.isOccupied ? undefined : node.barrier)
 }

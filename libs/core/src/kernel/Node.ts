@@ -23,6 +23,7 @@ import type { Handle } from "./Handle.ts"
 import { HandleTable } from "./HandleTable.ts"
 import type { Observer } from "./Observer.ts"
 import type { Platform } from "./Platform.ts"
+import { RunLoop } from "./RunLoop.ts"
 import { ask, bindHandler, tell } from "./requests.ts"
 import { Cluster } from "./service.ts"
 
@@ -42,11 +43,10 @@ export class Node implements SessionOwner {
   readonly ledger: SharedProgress
   readonly features: FeatureTable
   readonly flusher: Flusher
+  readonly loop: RunLoop
   readonly handles = new HandleTable()
   /** All that the node has sent ahead, whoever sent it. */
   readonly barrier = new Barrier()
-  /** How many of users' bodies have begun here and not ended. */
-  occupants = 0
   /** Closes when the node leaves. */
   readonly scope: Scope.Closeable = Scope.makeUnsafe()
   /** For what the finalizers of `scope` still need, such as the store. On the controller it outlasts the workers. */
@@ -64,7 +64,6 @@ export class Node implements SessionOwner {
   readonly components = new Map<unknown, Component>()
   readonly #gone = new Set<WorkerId>()
   readonly #timers = new Set<Cancel>()
-  #afterBatch: (() => void) | undefined
   #port!: Port
   #cutOff: WorkerLost | undefined
 
@@ -75,6 +74,7 @@ export class Node implements SessionOwner {
     this.limits = limits
     this.features = features
     this.flusher = new Flusher(platform)
+    this.loop = new RunLoop(platform, this.flusher)
     this.context = Context.add(platform.context, Cluster, this)
   }
 
@@ -175,11 +175,6 @@ export class Node implements SessionOwner {
     this.fork(Effect.ensuring(Scope.close(this.scope, Exit.void), Scope.close(this.lastScope, Exit.void)))
   }
 
-  /** For a handler: calls back once the whole batch has been read, so that the cancellations in it count. */
-  afterBatch(listener: () => void): void {
-    this.#afterBatch = listener
-  }
-
   now(): number {
     return this.platform.now()
   }
@@ -228,9 +223,7 @@ export class Node implements SessionOwner {
       this.malformed++
       this.expel(from, `sent worker ${this.id} something that it could not read (${String(error)})`)
     }
-    const listener = this.#afterBatch
-    this.#afterBatch = undefined
-    listener?.()
+    this.loop.batchRead()
   }
 
   #closedError(worker: WorkerId): WorkerLost {

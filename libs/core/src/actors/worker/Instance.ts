@@ -26,7 +26,7 @@ import { type ActorDefinition, labelOf, schemaOf } from "../definition.ts"
 import type { Identity } from "../Self.ts"
 import { Incarnation, type Subject } from "./Incarnation.ts"
 import { type Envelope, type HandlerBinding, Mailbox } from "./Mailbox.ts"
-import { type Performer, Residents } from "./Residents.ts"
+import { Residents, type Runnable } from "./Residents.ts"
 import { Timers } from "./Timer.ts"
 import { Turn } from "./Turn.ts"
 
@@ -40,7 +40,7 @@ export const DECLINED = new Declined()
 const INTERRUPTED = new Interrupted()
 
 /** A mailbox, and the incarnation that handles its envelopes one at a time. What follows the end of an incarnation is up to a subclass. */
-export abstract class Instance implements Performer, Subject {
+export abstract class Instance implements Runnable, Subject {
   readonly node: Node
   readonly definition: ActorDefinition
   readonly mailbox: Mailbox
@@ -246,15 +246,15 @@ export abstract class Instance implements Performer, Subject {
   #await(turn: Turn, result: Unfinished): void {
     const { node, host } = this
     this.turn = turn
-    node.occupants++
+    node.loop.waitingBodies++
     const conclude = (exit: Exit.Exit<unknown, unknown>): void => {
-      node.occupants--
+      node.loop.waitingBodies--
       host.turns.delete(turn.number)
       turn.end()
       if (this.turn !== turn) return
       this.turn = undefined
       this.#exited(turn, exit)
-      host.resume()
+      node.loop.resume(host)
     }
     if (!Effect.isEffect(result)) {
       Promise.resolve(result).then(

@@ -1,13 +1,12 @@
 import { type Place, Waitlist } from "../../base/Waitlist.ts"
+import type { Timed } from "../../kernel/RunLoop.ts"
 import type { Headers } from "../../protocol/actors.ts"
 import type { Request } from "../../rpc/RpcSession.ts"
 
 /** A handler, as one sender has named it. */
-export interface HandlerBinding {
+export interface HandlerBinding extends Timed {
   readonly handler: string | null
   readonly isTell: boolean
-  /** How long its last message kept the event loop. */
-  lastMillis: number
 }
 
 /** One message on its actor's worker. */

@@ -3,21 +3,15 @@ import * as Scope from "effect/Scope"
 import { Deque } from "../../base/Deque.ts"
 import type { Component } from "../../kernel/Feature.ts"
 import type { Node } from "../../kernel/Node.ts"
+import type { RunQueue, Timed } from "../../kernel/RunLoop.ts"
 import { tell, waitFor } from "../../kernel/requests.ts"
 import { ACTOR_DEPARTED } from "../../protocol/actors.ts"
-import type { HandlerBinding } from "./Mailbox.ts"
-
-/** After handling messages for this long, the event loop gets a turn: for answers, cancellations and I/O. */
-const SLICE_MILLIS = 1
-
-/** After a handler that kept the event loop for this long, one more turn of it costs nothing. */
-const LONG_MILLIS = 5
 
 /** An actor with something to do. */
-export interface Performer {
+export interface Runnable {
   isScheduled: boolean
-  /** Does one thing, and returns the slot of the message that it began, if it began one. */
-  step(): HandlerBinding | undefined
+  /** Does one thing, and returns the handler that it began, if it began one. */
+  step(): Timed | undefined
 }
 
 /** What `Cluster.stats` shows of one spawned actor, or of all the entities of one definition on a node. */
@@ -38,36 +32,38 @@ export interface Resident {
   stats(): ActorStats
 }
 
-/** Runs the actors of one node, a message each in turn. */
-export class Residents implements Component {
+/** The actors of one node, as a queue of the run loop: they handle a message each in turn. */
+export class Residents implements Component, RunQueue {
   readonly residents = new Set<Resident>()
   /** The actors whose effects are under way, by the number of that turn. */
-  readonly turns = new Map<number, Performer>()
+  readonly turns = new Map<number, Runnable>()
   lastTurn = 0
+  isScheduled = false
   /** Crashes of entities, by definition. */
   readonly crashes = new Map<string, number>()
   readonly #node: Node
-  readonly #ready = new Deque<Performer>()
-  #isDeferred = false
-  #isRunning = false
-  #sliceBegan = -Infinity
+  readonly #ready = new Deque<Runnable>()
 
   constructor(node: Node) {
     this.#node = node
     node.fork(Scope.addFinalizer(node.scope, this.#evict("abort")))
   }
 
-  /** It runs after the whole batch is read, so that the cancellations in it count. */
-  schedule(performer: Performer): void {
-    if (performer.isScheduled) return
-    performer.isScheduled = true
-    this.#ready.push(performer)
-    if (!this.#isRunning) this.#defer()
+  get size(): number {
+    return this.#ready.size
   }
 
-  /** An async handler has ended. The next need not wait for the event loop while the slice lasts. */
-  resume(): void {
-    if (!this.#isRunning) this.#run(this.#node.now())
+  schedule(actor: Runnable): void {
+    if (actor.isScheduled) return
+    actor.isScheduled = true
+    this.#ready.push(actor)
+    this.#node.loop.schedule(this)
+  }
+
+  step(): Timed | undefined {
+    const actor = this.#ready.shift()
+    actor.isScheduled = false
+    return actor.step()
   }
 
   handOver(): Effect.Effect<void> {
@@ -105,39 +101,5 @@ export class Residents implements Component {
       if (left === 0) answer.reply()
       for (const resident of Array.from(this.residents)) resident[how](() => --left === 0 && answer.reply())
     })
-  }
-
-  #defer(): void {
-    if (this.#isDeferred) return
-    this.#isDeferred = true
-    this.#node.platform.defer(this.#beginSlice)
-  }
-
-  readonly #beginSlice = (): void => {
-    this.#isDeferred = false
-    this.#sliceBegan = this.#node.now()
-    this.#run(this.#sliceBegan)
-    this.#node.flusher.workEnded()
-  }
-
-  #run(now: number): void {
-    const node = this.#node
-    const entered = now
-    this.#isRunning = true
-    node.occupants++
-    while (this.#ready.size > 0 && now - this.#sliceBegan < SLICE_MILLIS) {
-      const performer = this.#ready.shift()
-      performer.isScheduled = false
-      const binding = performer.step()
-      const began = now
-      now = node.now()
-      if (binding) binding.lastMillis = now - began
-    }
-    node.occupants--
-    this.#isRunning = false
-    if (this.#ready.size === 0) return
-    // A deferred call may come before the next I/O, and the cancellations that arrived during a long handler must count.
-    if (now - entered > LONG_MILLIS) node.platform.defer(() => this.#defer())
-    else this.#defer()
   }
 }

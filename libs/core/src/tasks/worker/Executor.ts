@@ -1,13 +1,11 @@
 import { Deque } from "../../base/Deque.ts"
 import { Declined, Interrupted } from "../../base/endings.ts"
 import type { Node } from "../../kernel/Node.ts"
+import type { Blocker, RunQueue, Timed } from "../../kernel/RunLoop.ts"
 import { FREE } from "../../protocol/tasks.ts"
 import type { RpcSession } from "../../rpc/RpcSession.ts"
 import { CallSpan } from "../../tracing/spans.ts"
 import type { Execution } from "./Execution.ts"
-
-/** After running calls for this long, the event loop gets a turn: for answers, cancellations and I/O. */
-const TURN_MILLIS = 1
 
 /** A caller may send ahead as many calls as fill this time, which hides the round trip. */
 const AHEAD_MILLIS = 4
@@ -17,31 +15,38 @@ const MAX_PREFETCHED_MILLIS = 12
 
 const MAX_WINDOW = 1024
 
-/** One brief call says little about the next thousand, so the window grows by at most this factor a turn. */
+/** One brief call says little about the next thousand, so the window grows by at most this factor with each slice. */
 const WINDOW_GROWTH = 4
 
-/** A process that computes in the event loop's place. While it does, the node takes no more calls. */
-export interface Delegate {
-  readonly isBusy: boolean
-  whenFree(listener: () => void): void
+/** How many calls a caller may send ahead, now that so many have taken that long. */
+const nextWindow = (window: number, calls: number, millis: number): number => {
+  const each = millis / calls
+  const most = Math.min(MAX_WINDOW, Math.max(window, WINDOW_GROWTH * calls))
+  return each > MAX_PREFETCHED_MILLIS ? 1 : Math.max(2, Math.min(most, Math.floor(AHEAD_MILLIS / each)))
 }
 
-/** Starts the calls that reach a node, in order, and tells their callers when it has room for more. */
-export class Executor {
+/** The run loop's queue of calls. It starts them in order, and tells their callers when it has room for more. */
+export class Executor implements RunQueue {
   /** Calls that have begun and not ended. */
   readonly running = new Set<Execution>()
   /** Whether calls that could go elsewhere are sent back. */
   isRetiring = false
   started = 0
-  delegate: Delegate | undefined
+  /** A process that computes in the event loop's place. While it does, the node takes no more calls. */
+  delegate: Blocker | undefined
+  isScheduled = false
+  mayStillRun = false
   readonly node: Node
   readonly #queue = new Deque<Execution>()
   /** For each caller, the last of its tickets that was taken from the queue since it was last told. */
   readonly #taken = new Map<RpcSession, number>()
-  /** Whether the queue rests: until the turn's end, or during an import. */
-  #isPaused = false
-  #turnBegan = 0
-  #turnCalls = 0
+  /** A call that was taken from the queue, and starts next once its module is there. */
+  #claimed: Execution | undefined
+  #import: Blocker | undefined
+  /** Of the latest slice: how many calls it started, and the time and the backlog at the first. */
+  #sliceCalls = 0
+  #sliceBegan = 0
+  #sliceBacklog = 0
   #window = 1
   #idleListeners: Array<() => void> = []
 
@@ -53,42 +58,50 @@ export class Executor {
     return this.#queue.size
   }
 
+  get size(): number {
+    return this.#queue.size + (this.#claimed ? 1 : 0)
+  }
+
+  get blocker(): Blocker | undefined {
+    return this.#import ?? this.delegate
+  }
+
   accept(execution: Execution): void {
     this.#queue.push(execution)
-    this.node.afterBatch(this.#drain)
+    this.node.loop.scheduleAfterBatch(this)
   }
 
-  /** Runs one turn's worth of the queue. */
-  readonly #drain = (): void => {
-    if (this.#isPaused || this.#queue.size === 0) return
-    const node = this.node
-    this.#isPaused = true
-    this.#turnCalls = 0
-    this.#turnBegan = node.now()
-    const { queued } = this
-    let hasWaiting = false
-    for (let now = this.#turnBegan; this.#queue.size > 0 && now - this.#turnBegan < TURN_MILLIS; ) {
-      if (this.delegate?.isBusy) break
-      const execution = this.#queue.shift()
-      this.#taken.set(execution.request.session, execution.ticket)
-      if (!this.#claim(execution)) continue
-      if (!execution.job.bodies && this.#load(execution)) return
-      node.flusher.bodyBegins(execution.job.lastMillis)
-      if (this.#turnCalls > 0) node.flusher.callFollows(queued, now)
-      this.#start(execution)
-      hasWaiting ||= execution.isWaiting
-      const began = now
-      now = node.now()
-      execution.job.lastMillis = now - began
-      node.observer?.ran(execution, began, now)
+  step(now: number): Timed | undefined {
+    const { node } = this
+    const execution = this.#claimed ? this.#takeImported(this.#claimed) : this.#take()
+    if (!execution || execution.isEnded) return undefined
+    node.flusher.bodyBegins(execution.job.lastMillis)
+    if (this.#sliceCalls++ > 0) node.flusher.callFollows(this.#sliceBacklog, now)
+    else {
+      this.#sliceBegan = now
+      this.#sliceBacklog = this.#queue.size + 1
     }
-    // An async body may do its real work in the microtasks that follow, so only a later turn shows that the loop is free.
-    if (hasWaiting || this.#queue.size > 0) node.platform.defer(this.#resume)
-    else this.#endTurn()
+    this.#start(execution)
+    node.observer?.ran(execution, now, node.now())
+    return execution.job
   }
 
+  loopIsFree(): void {
+    // Calls that were sent during an import would be bound to this node before their cost is known.
+    if (this.#claimed) return
+    const { node } = this
+    if (this.#sliceCalls > 0) this.#window = nextWindow(this.#window, this.#sliceCalls, node.now() - this.#sliceBegan)
+    for (const [session, ticket] of this.#taken) session.notify(FREE, ticket, this.#window)
+    this.#taken.clear()
+    this.#sliceCalls = 0
+    this.mayStillRun = false
+    node.flusher.workEnded()
+    this.#checkIdle()
+  }
+
+  /** A call that had waited is over. */
   ended(execution: Execution): void {
-    this.node.occupants--
+    this.node.loop.waitingBodies--
     this.running.delete(execution)
     this.node.observer?.ended(execution)
     this.#checkIdle()
@@ -104,6 +117,15 @@ export class Executor {
     for (const execution of [...this.running, ...this.#queue.toArray()]) execution.stop()
   }
 
+  /** The next call, unless it is no longer wanted here or must wait for an import. */
+  #take(): Execution | undefined {
+    const execution = this.#queue.shift()
+    this.#taken.set(execution.request.session, execution.ticket)
+    if (!this.#claim(execution)) return undefined
+    if (!execution.job.bodies) this.#load(execution)
+    return this.#claimed ? undefined : execution
+  }
+
   /** Whether the call is still wanted, and wanted here. */
   #claim(execution: Execution): boolean {
     const isOurs = this.node.ledger.claim(execution.caller, execution.ticket) || !execution.isRecallable
@@ -117,65 +139,48 @@ export class Executor {
     return false
   }
 
-  /** True if the queue must wait. Taking more calls during an import would bind them before their cost is known. */
-  #load(execution: Execution): boolean {
+  /** Finds a call's bodies. If that takes an import, the queue is paused until it is over. */
+  #load(execution: Execution): void {
     let loading: Promise<void> | undefined
     try {
       loading = execution.job.load()
     } catch (error) {
       execution.fail(error as Error)
     }
-    if (!loading) return false
-    this.running.add(execution)
-    const loaded = (error?: Error): void => {
-      this.running.delete(execution)
-      if (error || execution.stopped()) execution.fail(error ?? new Interrupted())
-      this.#turnBegan = this.node.now()
-      this.node.flusher.bodyBegins()
-      this.#start(execution)
-      this.node.observer?.ran(execution, this.#turnBegan, this.node.now())
-      this.node.platform.defer(this.#resume)
+    if (!loading) return
+    const over = (error?: Error): void => {
+      this.#import = undefined
+      if (error) execution.fail(error)
     }
-    loading.then(() => loaded(), loaded)
-    return true
+    const imported = loading.then(() => over(), over)
+    this.#import = { isBusy: true, whenFree: (listener) => void imported.then(listener) }
+    this.#claimed = execution
+    this.running.add(execution)
+  }
+
+  #takeImported(execution: Execution): Execution {
+    this.#claimed = undefined
+    this.running.delete(execution)
+    // The time of an import says nothing about the cost of a call.
+    this.#sliceCalls = 0
+    if (!execution.isEnded && execution.stopped()) execution.fail(new Interrupted())
+    return execution
   }
 
   #start(execution: Execution): void {
-    if (execution.isEnded) return
     const { job, input } = execution
     execution.input = undefined
-    this.#turnCalls++
     this.started++
     if (execution.detail?.span) execution.span = CallSpan.begin(this.node, job.name, execution.detail.span)
-    this.node.occupants++
     try {
       job.run(execution, input, execution.detail as never, job.bodies!)
     } catch (error) {
       execution.fail(error as Error)
     }
-    if (execution.isEnded) return void this.node.occupants--
-    execution.isWaiting = true
+    if (execution.isEnded) return
+    execution.isWaiting = this.mayStillRun = true
+    this.node.loop.waitingBodies++
     this.running.add(execution)
-  }
-
-  readonly #resume = (): void => {
-    if (this.delegate?.isBusy) return this.delegate.whenFree(this.#resume)
-    this.#endTurn()
-    this.#drain()
-  }
-
-  #endTurn(): void {
-    const node = this.node
-    if (this.#turnCalls > 0) {
-      const each = (node.now() - this.#turnBegan) / this.#turnCalls
-      const most = Math.min(MAX_WINDOW, Math.max(this.#window, WINDOW_GROWTH * this.#turnCalls))
-      this.#window = each > MAX_PREFETCHED_MILLIS ? 1 : Math.max(2, Math.min(most, Math.floor(AHEAD_MILLIS / each)))
-    }
-    for (const [session, ticket] of this.#taken) session.notify(FREE, ticket, this.#window)
-    this.#taken.clear()
-    this.#isPaused = false
-    node.flusher.workEnded()
-    this.#checkIdle()
   }
 
   #checkIdle(): void {

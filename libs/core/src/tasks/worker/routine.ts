@@ -4,6 +4,7 @@ import type { Body } from "../../cluster/Work.ts"
 import type { Serialized } from "../../codec/Payload.ts"
 import type { MessageHandler } from "../../kernel/Feature.ts"
 import type { Node } from "../../kernel/Node.ts"
+import type { Timed } from "../../kernel/RunLoop.ts"
 import { serveFrames } from "../../kernel/requests.ts"
 import { MERGE } from "../../protocol/parallel.ts"
 import type { CallType, Detail, WorkSpec } from "../../protocol/tasks.ts"
@@ -16,12 +17,11 @@ import { Executor } from "./Executor.ts"
 export type RoutineBody<D> = (execution: Execution, input: Serialized, detail: D, bodies: ReadonlyArray<Body>) => void
 
 /** A routine together with the work that it runs, as one caller has named them. */
-export class BoundRoutine {
+export class BoundRoutine implements Timed {
   readonly run: RoutineBody<never>
   readonly name: string
   readonly routine: string
   bodies: ReadonlyArray<Body> | undefined
-  /** How long its last call kept the event loop. */
   lastMillis = Infinity
   readonly #node: Node
   readonly #specs: ReadonlyArray<WorkSpec>

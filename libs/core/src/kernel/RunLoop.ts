@@ -1,0 +1,135 @@
+/**
+ * The one loop in which a node begins users' code, for calls and actors' messages alike. It serves each queue in
+ * slices, between which the event loop gets a turn for answers, cancellations, timers and I/O.
+ *
+ * A queue is idle, running, or scheduled: waiting for a later turn of the event loop, and then for its pause to end.
+ * Nothing begins while a batch is being read, so the cancellations in a batch count for the work that it brings.
+ */
+import { Deque } from "../base/Deque.ts"
+import type { Flusher } from "./Flusher.ts"
+import type { Platform } from "./Platform.ts"
+
+const SLICE_MILLIS = 1
+
+/** After code that kept the event loop for this long, one more turn of it costs nothing. */
+const LONG_MILLIS = 5
+
+/** Code that runs again and again, such as a task or a handler. */
+export interface Timed {
+  /** How long its last run kept the event loop. */
+  lastMillis: number
+}
+
+/** Something that a queue may have to wait for, such as a process that computes in the event loop's place. */
+export interface Blocker {
+  readonly isBusy: boolean
+  whenFree(listener: () => void): void
+}
+
+export interface RunQueue {
+  /** The run loop's own. */
+  isScheduled: boolean
+  /** How many steps are waiting. */
+  readonly size: number
+  /** While it is busy, the queue is paused. */
+  readonly blocker?: Blocker | undefined
+  /** Whether a body that has just begun may go on in microtasks, so that only a later turn shows the loop to be free. */
+  readonly mayStillRun?: boolean
+  /** Does one thing, and returns the code that it began, if it began any. */
+  step(now: number): Timed | undefined
+  /** All that its last slice began has given the event loop back. */
+  loopIsFree?(): void
+}
+
+export class RunLoop {
+  /** Bodies that have begun, and wait for something. */
+  waitingBodies = 0
+  readonly #platform: Platform
+  readonly #flusher: Flusher
+  readonly #scheduled = new Deque<RunQueue>()
+  #afterBatch: RunQueue | undefined
+  /** The queue that has the latest slice. */
+  #current: RunQueue | undefined
+  #sliceBegan = 0
+  #isRunning = false
+
+  constructor(platform: Platform, flusher: Flusher) {
+    this.#platform = platform
+    this.#flusher = flusher
+  }
+
+  /** Whether any of users' bodies has begun here and not ended. */
+  get isOccupied(): boolean {
+    return this.#isRunning || this.waitingBodies > 0
+  }
+
+  /** Gives the queue a slice once the event loop has done what is ready now. */
+  schedule(queue: RunQueue): void {
+    if (!(this.#isRunning && queue === this.#current)) this.#defer(queue, false)
+  }
+
+  /** For a message's handler: gives an idle queue a slice as soon as the batch is read, which saves a turn. */
+  scheduleAfterBatch(queue: RunQueue): void {
+    this.#afterBatch = queue
+  }
+
+  batchRead(): void {
+    const queue = this.#afterBatch
+    this.#afterBatch = undefined
+    if (queue && !queue.isScheduled) this.#slice(queue)
+  }
+
+  /** A body that waited has ended. While its queue's slice lasts, the next need not wait for the event loop. */
+  resume(queue: RunQueue): void {
+    if (!this.#isRunning && queue === this.#current) this.#run(queue, this.#platform.now())
+  }
+
+  #defer(queue: RunQueue, isAfterIo: boolean): void {
+    if (queue.isScheduled) return
+    queue.isScheduled = true
+    // A deferred function may run before the next I/O, but one that it defers does not.
+    if (isAfterIo) this.#platform.defer(() => this.#enqueue(queue))
+    else this.#enqueue(queue)
+  }
+
+  #enqueue(queue: RunQueue): void {
+    this.#scheduled.push(queue)
+    this.#platform.defer(this.#wakeNext)
+  }
+
+  readonly #wakeNext = (): void => this.#wake(this.#scheduled.shift())
+
+  #wake(queue: RunQueue): void {
+    if (queue.blocker?.isBusy) return this.#pause(queue, queue.blocker)
+    queue.isScheduled = false
+    queue.loopIsFree?.()
+    if (queue.size > 0) this.#slice(queue)
+  }
+
+  #pause(queue: RunQueue, blocker: Blocker): void {
+    blocker.whenFree(() => this.#wake(queue))
+  }
+
+  #slice(queue: RunQueue): void {
+    this.#current = queue
+    this.#sliceBegan = this.#platform.now()
+    this.#run(queue, this.#sliceBegan)
+    if (queue.mayStillRun) this.#defer(queue, false)
+    else if (!queue.isScheduled && queue.loopIsFree) queue.loopIsFree()
+    else this.#flusher.workEnded()
+  }
+
+  #run(queue: RunQueue, entered: number): void {
+    let now = entered
+    this.#isRunning = true
+    while (queue.size > 0 && now - this.#sliceBegan < SLICE_MILLIS && !queue.blocker?.isBusy) {
+      const began = now
+      const code = queue.step(began)
+      now = this.#platform.now()
+      if (code) code.lastMillis = now - began
+    }
+    this.#isRunning = false
+    // The cancellations that arrived during a long body must count for the next.
+    if (queue.size > 0) this.#defer(queue, now - entered > LONG_MILLIS)
+  }
+}
