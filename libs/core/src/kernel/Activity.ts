@@ -1,12 +1,14 @@
 /** Whose code is running: that of a call, of an actor's turn, or of a timer. */
+import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import { Interrupted } from "../base/endings.ts"
 import type { AnyFiber } from "../base/step.ts"
 import type { Waiter } from "../protocol/node.ts"
 import { Barrier } from "./Barrier.ts"
 import { Handle } from "./Handle.ts"
 import type { Node } from "./Node.ts"
-import { runForAsync } from "./outcome.ts"
+import { type Culprit, causeOf, type Failure, failureOf, runForAsync, type Unfinished } from "./outcome.ts"
 import type { Op } from "./service.ts"
 
 /** A message that an actor's code has told that same actor. */
@@ -15,6 +17,12 @@ export interface OwnTell {
   readonly isUnderway: boolean
   /** Whether it comes from a timer, and so needs no warning if its actor stops first. */
   isTick: boolean
+}
+
+/** Hears once how a body has ended. `isCrash` is that of `Failure`. */
+export interface Outcome {
+  reply(value: unknown): void
+  fail(error: Error, isCrash: boolean): void
 }
 
 /** The activity that the current fiber is part of, if any. */
@@ -50,6 +58,11 @@ export abstract class Activity {
   /** The services of its fibers, less itself. */
   protected abstract services(): Context.Context<never>
 
+  /** Whether its caller has given up, so that an interruption or an abort is no fault of its body. */
+  protected get isCancelled(): boolean {
+    return false
+  }
+
   get context(): Context.Context<never> {
     this.#context ??= Context.add(this.services(), CurrentActivity, this)
     return this.#context
@@ -81,6 +94,34 @@ export abstract class Activity {
     }
   }
 
+  /**
+   * Sees a body through to its end, which has returned a promise or an effect. A plain body never comes here: whoever
+   * calls a body tests its result with `isUnfinished`, so that a plain one costs no fiber and no allocation.
+   */
+  await(body: Culprit, result: Unfinished, outcome: Outcome): void {
+    if (Effect.isEffect(result)) {
+      this.fork(result).addObserver((exit) => {
+        if (exit._tag === "Success") outcome.reply(exit.value)
+        else this.#fail(body, exit.cause, outcome)
+      })
+      return
+    }
+    Promise.resolve(result).then(
+      (value) => outcome.reply(value),
+      (thrown) => this.#fail(body, this.#causeOf(thrown), outcome),
+    )
+  }
+
+  /** The error for what a plain body has thrown. */
+  errorOf(body: Culprit, thrown: unknown): Error {
+    return this.#failureOf(body, this.#causeOf(thrown)).error
+  }
+
+  /** Starts an Effect body. */
+  protected fork(effect: Effect.Effect<unknown, unknown, unknown>): AnyFiber {
+    return Effect.runForkWith(this.context as Context.Context<unknown>)(effect)
+  }
+
   /** Runs an effect as part of it, for plain async code. */
   promise<A, E>(effect: Effect.Effect<A, E>): Promise<A> {
     return Effect.runPromiseWith(this.context)(effect)
@@ -94,6 +135,22 @@ export abstract class Activity {
   end(): void {
     this.isEnded = true
     if (this.#handles) for (const handle of this.#handles) handle.holder = undefined
+  }
+
+  /** An abort is to async code what an interruption is to an effect. The web's standard tells one only by its name. */
+  #causeOf(thrown: unknown): Cause.Cause<unknown> {
+    const isAbort = this.isCancelled && thrown instanceof Error && thrown.name === "AbortError"
+    return isAbort ? Cause.interrupt() : causeOf(thrown)
+  }
+
+  #failureOf(body: Culprit, cause: Cause.Cause<unknown>): Failure {
+    if (this.isCancelled && Cause.hasInterruptsOnly(cause)) return { error: new Interrupted(), isCrash: false }
+    return failureOf(this.node, body, cause)
+  }
+
+  #fail(body: Culprit, cause: Cause.Cause<unknown>, outcome: Outcome): void {
+    const { error, isCrash } = this.#failureOf(body, cause)
+    outcome.fail(error, isCrash)
   }
 }
 

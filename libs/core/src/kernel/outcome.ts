@@ -11,6 +11,7 @@ import { outerVariable } from "../base/source.ts"
 import { isSendable, serialize } from "../codec/codec.ts"
 import { isTuttiError } from "../codec/reviveError.ts"
 import { type AnyCodec, encodeWith } from "../codec/schemas.ts"
+import type { Node } from "./Node.ts"
 
 export type Unfinished = PromiseLike<unknown> | Effect.Effect<unknown, unknown, unknown>
 
@@ -106,17 +107,31 @@ const declared = (body: Culprit, error: unknown): Error | undefined => {
   }
 }
 
-/** One error for each failure and defect of an effect, defects first. */
-export const errorsOf = (body: Culprit, worker: WorkerId, cause: Cause.Cause<unknown>): Array<Error> => [
-  ...cause.reasons.filter(Cause.isDieReason).map(({ defect }) => crashed(body, worker, defect)),
-  ...cause.reasons
-    .filter(Cause.isFailReason)
-    .map(({ error }) =>
-      isTuttiError(error) || error instanceof DeclaredFailure
-        ? error
-        : (body.error && declared(body, error)) || crashed(body, worker, error),
-    ),
-]
+/** How a body ended badly. */
+export interface Failure {
+  readonly error: Error
+  /** False for an error that it declares, or one of Tutti's that it passes on, even if that is another's crash. */
+  readonly isCrash: boolean
+}
+
+const INTERRUPTED_ITSELF = "It was interrupted from within: by itself, or by a fiber or future that it waited for."
+
+/** What the caller of a body gets: its first defect, or else its first failure. The others become warnings. */
+export const failureOf = (node: Node, body: Culprit, cause: Cause.Cause<unknown>): Failure => {
+  const crash = (thrown: unknown): Failure => ({ error: crashed(body, node.id, thrown), isCrash: true })
+  const failure = (error: unknown): Failure => {
+    const expected =
+      isTuttiError(error) || error instanceof DeclaredFailure ? error : body.error && declared(body, error)
+    return expected ? { error: expected, isCrash: false } : crash(error)
+  }
+  const [first, ...others] = [
+    ...cause.reasons.filter(Cause.isDieReason).map(({ defect }) => crash(defect)),
+    ...cause.reasons.filter(Cause.isFailReason).map(({ error }) => failure(error)),
+  ]
+  for (const { error } of others)
+    node.warn(`"${body.name}" failed in more than one way. Its caller did not get this: ${report(error)}`)
+  return first ?? crash(new Error(INTERRUPTED_ITSELF))
+}
 
 /** An error as text for a warning, with its stack. */
 export const report = (error: unknown): string => {

@@ -43,7 +43,7 @@ export const refuseReleased = (body: Body, serialized: Serialized): Serialized =
 export const deserializeResult = (schemas: Schemas, name: string, serialized: unknown): unknown =>
   decodeWith(schemas.output, deserialize(serialized), "result", name)
 
-/** The caller's side of `errorsOf`: a declared error becomes its own class again. */
+/** The caller's side of `failureOf`: a declared error becomes its own class again. */
 export const deserializeFailure = (schemas: Schemas, name: string, error: Error): ClusterError => {
   // A caller that cancels hears nothing more, so this is a stop that it did not ask for.
   if (error instanceof Interrupted) {

@@ -8,10 +8,10 @@ import * as Scope from "effect/Scope"
 import { InvalidValue } from "../../base/Errors.ts"
 import { nearest } from "../../base/nearest.ts"
 import type { Node } from "../../kernel/Node.ts"
-import { report } from "../../kernel/outcome.ts"
+import { type Failure, report } from "../../kernel/outcome.ts"
 import type { FencingToken } from "../../plugins/FencingToken.ts"
 import type { Spawned } from "../../protocol/actors.ts"
-import { type ActorDefinition, labelOf } from "../definition.ts"
+import type { ActorDefinition } from "../definition.ts"
 import { type Identity, type RunningActor, Self } from "../Self.ts"
 import type { Context as ActorContext } from "../types.ts"
 import type { Timer } from "./Timer.ts"
@@ -28,7 +28,10 @@ export interface Subject {
   rank(): FencingToken | undefined
   /** Absent for an entity. */
   readonly spawned: Spawned | undefined
+  readonly label: string
   readonly turn: Turn | undefined
+  /** A turn that had waited is over. */
+  turnEnded(turn: Turn, value: unknown, failure: Failure | undefined): void
   /** Ends that incarnation after its present message, as a crash if there is an error. */
   end(incarnation: Incarnation, error?: Error): void
 }
@@ -67,7 +70,7 @@ export class Incarnation implements RunningActor {
   }
 
   get label(): string {
-    return labelOf(this.subject.definition.name, this.identity?.key)
+    return this.subject.label
   }
 
   get scope(): Scope.Closeable {

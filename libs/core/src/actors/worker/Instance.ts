@@ -1,6 +1,4 @@
-import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import { ActorStopped, LimitExceeded } from "../../base/Errors.ts"
 import { Declined, Interrupted } from "../../base/endings.ts"
 import { deserialize, serialize } from "../../codec/codec.ts"
@@ -8,15 +6,7 @@ import { Payload } from "../../codec/Payload.ts"
 import { decodeWith, encodeWith } from "../../codec/schemas.ts"
 import { Handle } from "../../kernel/Handle.ts"
 import type { Node } from "../../kernel/Node.ts"
-import {
-  type Culprit,
-  causeOf,
-  crashed,
-  errorsOf,
-  isUnfinished,
-  report,
-  type Unfinished,
-} from "../../kernel/outcome.ts"
+import { crashed, type Failure, isUnfinished, report, type Unfinished } from "../../kernel/outcome.ts"
 import type { FencingToken } from "../../plugins/FencingToken.ts"
 import { encodeAdmission, type Halt, type IncarnationEnd, PASSIVATE, type Spawned } from "../../protocol/actors.ts"
 import type { Waiter } from "../../protocol/node.ts"
@@ -28,7 +18,7 @@ import { Incarnation, type Subject } from "./Incarnation.ts"
 import { type Envelope, type HandlerBinding, Mailbox } from "./Mailbox.ts"
 import { Residents, type Runnable } from "./Residents.ts"
 import { Timers } from "./Timer.ts"
-import { Turn } from "./Turn.ts"
+import { ActorBody, Turn } from "./Turn.ts"
 
 export interface Termination {
   readonly reason: IncarnationEnd["reason"]
@@ -124,21 +114,32 @@ export abstract class Instance implements Runnable, Subject {
     const incarnation = new Incarnation(this)
     this.incarnation = incarnation
     this.node.flusher.bodyBegins()
-    let result: unknown
+    let args: unknown
     try {
-      const args = this.args()
-      const { start } = this.definition
-      try {
-        // A second parameter that has a default is the function's own, and is not counted in its length.
-        result = start!.length > 1 ? start!(args, incarnation.context()) : start!(args)
-        if (isUnfinished(result)) return this.#await(this.#turnFor(incarnation, undefined), result)
-      } catch (thrown) {
-        throw crashed(this.#culprit(undefined), this.node.id, thrown)
-      }
-    } catch (error) {
-      return this.#fail(undefined, error as Error, true)
+      args = this.args()
+    } catch (invalid) {
+      return this.#fail(undefined, invalid as Error, true)
     }
-    this.#succeed(undefined, result)
+    const start = this.definition.start!
+    // A second parameter that has a default is the function's own, and is not counted in its length.
+    this.#invoke(incarnation, undefined, start.length > 1 ? (it) => start(it, incarnation.context()) : start, args)
+  }
+
+  turnEnded(turn: Turn, value: unknown, failure: Failure | undefined): void {
+    const { node, host } = this
+    node.loop.waitingBodies--
+    host.turns.delete(turn.number)
+    turn.end()
+    if (this.turn !== turn) {
+      // An effect was interrupted when the actor stopped, but async code has run on.
+      if (failure && !turn.fiber)
+        node.warn(`"${this.label}" failed after it had been stopped: ${report(failure.error)}`)
+      return
+    }
+    this.turn = undefined
+    if (failure) this.#fail(turn.envelope, failure.error, failure.isCrash, turn)
+    else this.#succeed(turn.envelope, value, turn)
+    node.loop.resume(host)
   }
 
   /** A crash overrides any gentler ending that was asked for. */
@@ -218,20 +219,30 @@ export abstract class Instance implements Runnable, Subject {
 
   #handle(incarnation: Incarnation, envelope: Envelope): void {
     const handler = incarnation.handler(envelope.binding.handler!)
-    let result: unknown
     try {
       if (!handler) throw incarnation.noHandler(envelope.binding.handler!)
       this.#open(envelope)
     } catch (invalid) {
       return this.#fail(envelope, invalid as Error, false)
     }
-    const turn = envelope.attachments && this.#turnFor(incarnation, envelope)
+    this.#invoke(incarnation, envelope, handler, envelope.input)
+  }
+
+  /** Runs a handler or, with no envelope, the start function. Whatever a plain one throws is a crash. */
+  #invoke(
+    incarnation: Incarnation,
+    envelope: Envelope | undefined,
+    body: (input: unknown) => unknown,
+    input: unknown,
+  ): void {
+    const turn = envelope?.attachments && this.#turnFor(incarnation, envelope)
+    let result: unknown
     try {
-      result = handler.call(incarnation.handlers, envelope.input)
+      result = body.call(incarnation.handlers, input)
       if (isUnfinished(result)) return this.#await(turn ?? this.#turnFor(incarnation, envelope), result)
     } catch (thrown) {
       turn?.end()
-      return this.#fail(envelope, crashed(this.#culprit(envelope), this.node.id, thrown), true)
+      return this.#fail(envelope, crashed(this.#body(envelope), this.node.id, thrown), true)
     }
     turn?.end()
     this.#succeed(envelope, result, turn)
@@ -244,48 +255,10 @@ export abstract class Instance implements Runnable, Subject {
   }
 
   #await(turn: Turn, result: Unfinished): void {
-    const { node, host } = this
     this.turn = turn
-    node.loop.waitingBodies++
-    const conclude = (exit: Exit.Exit<unknown, unknown>): void => {
-      node.loop.waitingBodies--
-      host.turns.delete(turn.number)
-      turn.end()
-      if (this.turn !== turn) return
-      this.turn = undefined
-      this.#exited(turn, exit)
-      node.loop.resume(host)
-    }
-    if (!Effect.isEffect(result)) {
-      Promise.resolve(result).then(
-        (value) => conclude(Exit.succeed(value)),
-        (thrown) => {
-          if (this.turn !== turn) {
-            const error = crashed(this.#culprit(turn.envelope), node.id, thrown)
-            node.warn(`"${this.label}" failed after it had been stopped: ${report(error)}`)
-          }
-          conclude(Exit.failCause(causeOf(thrown)))
-        },
-      )
-      return
-    }
-    host.turns.set(turn.number, this)
-    turn.fiber = Effect.runForkWith(turn.context as Context.Context<unknown>)(result)
-    turn.fiber.addObserver(conclude)
-  }
-
-  #exited(turn: Turn, exit: Exit.Exit<unknown, unknown>): void {
-    const { envelope } = turn
-    if (exit._tag === "Success") return this.#succeed(envelope, exit.value, turn)
-    const culprit = this.#culprit(envelope)
-    const [first, ...others] = errorsOf(culprit, this.node.id, exit.cause)
-    for (const other of others)
-      this.node.warn(`"${culprit.name}" failed in more than one way. Its asker did not get this: ${report(other)}`)
-    const error = first ?? crashed(culprit, this.node.id, new Error("It was interrupted from within."))
-    // Another task's crash, passed on, is this handler's answer and not its own crash.
-    const isCrash =
-      error.name === "TaskCrashed" && !exit.cause.reasons.some((it) => it._tag === "Fail" && it.error === error)
-    this.#fail(envelope, error, isCrash, turn)
+    this.node.loop.waitingBodies++
+    if (Effect.isEffect(result)) this.host.turns.set(turn.number, this)
+    turn.await(this.#body(turn.envelope), result, turn)
   }
 
   /** What a handler has told or put arrives before its reply does. The next message need not wait for that. */
@@ -294,7 +267,7 @@ export abstract class Instance implements Runnable, Subject {
     const { request, binding } = envelope
     const { limits } = this.node
     try {
-      if (binding.isTell && turn && !turn.fiber && value) refuseEffect(this.#culprit(envelope).name, value)
+      if (binding.isTell && turn && !turn.fiber && value) refuseEffect(this.#body(envelope).name, value)
       const schema = schemaOf(this.definition.replies, binding.handler!)
       const reply = binding.isTell
         ? undefined
@@ -328,7 +301,7 @@ export abstract class Instance implements Runnable, Subject {
     else envelope?.request.reply()
     if (isCrash || !envelope) return this.halt("after-message", { reason: "crashed", error, wasHeard })
     if (!wasHeard)
-      this.node.warn(`"${this.#culprit(envelope).name}" failed, and no sender waits for its answer: ${report(error)}`)
+      this.node.warn(`"${this.#body(envelope).name}" failed, and no sender waits for its answer: ${report(error)}`)
     this.host.schedule(this)
   }
 
@@ -339,7 +312,7 @@ export abstract class Instance implements Runnable, Subject {
     this.incarnation = this.turn = this.#ending = undefined
     if (incarnation?.hasTimers && how.reason !== "stopped") this.node.get(Timers).warnOfDropped(incarnation, how.reason)
     if (turn?.envelope) {
-      const message = `"${this.#culprit(turn.envelope).name}" was cut short, since the actor was stopped. To let it end, give Actor.stop a longer \`grace\`.`
+      const message = `"${this.#body(turn.envelope).name}" was cut short, since the actor was stopped. To let it end, give Actor.stop a longer \`grace\`.`
       turn.envelope.request.fail(new ActorStopped({ message }))
     }
     const closed = (): void => {
@@ -350,8 +323,7 @@ export abstract class Instance implements Runnable, Subject {
     else closed()
   }
 
-  #culprit(envelope: Envelope | undefined): Culprit {
-    const { site, error } = this.definition
-    return { name: envelope ? `${this.label}.${envelope.binding.handler}` : this.label, place: site.place, error }
+  #body(envelope: Envelope | undefined): ActorBody {
+    return new ActorBody(this, envelope)
   }
 }

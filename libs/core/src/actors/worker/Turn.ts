@@ -3,15 +3,41 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { ActorStopped } from "../../base/Errors.ts"
 import type { AnyFiber } from "../../base/step.ts"
-import { Activity } from "../../kernel/Activity.ts"
+import type { AnyCodec } from "../../codec/schemas.ts"
+import { Activity, type Outcome } from "../../kernel/Activity.ts"
+import type { Culprit } from "../../kernel/outcome.ts"
 import { answerTo, roomFor, startOfActor } from "../../kernel/resources.ts"
 import type { Waiter } from "../../protocol/node.ts"
 import { continuing } from "../../tracing/spans.ts"
-import type { Incarnation } from "./Incarnation.ts"
+import type { Incarnation, Subject } from "./Incarnation.ts"
 import type { Envelope, Mailbox } from "./Mailbox.ts"
 
+/** A handler or, with no envelope, the start function. Its name is put together only when an error needs it. */
+export class ActorBody implements Culprit {
+  readonly #subject: Subject
+  readonly #envelope: Envelope | undefined
+
+  constructor(subject: Subject, envelope: Envelope | undefined) {
+    this.#subject = subject
+    this.#envelope = envelope
+  }
+
+  get name(): string {
+    const { label } = this.#subject
+    return this.#envelope ? `${label}.${this.#envelope.binding.handler}` : label
+  }
+
+  get place(): string | undefined {
+    return this.#subject.definition.site.place
+  }
+
+  get error(): AnyCodec | undefined {
+    return this.#subject.definition.error
+  }
+}
+
 /** One run of a start function or a handler. One that is plain, and is given no handle, needs none. */
-export class Turn extends Activity {
+export class Turn extends Activity implements Outcome {
   /** Absent for the start function. */
   readonly envelope: Envelope | undefined
   /** Unique on its node. */
@@ -49,6 +75,19 @@ export class Turn extends Activity {
 
   dependsOn(fiber: AnyFiber): boolean {
     return fiber === this.fiber
+  }
+
+  reply(value: unknown): void {
+    this.#incarnation.subject.turnEnded(this, value, undefined)
+  }
+
+  fail(error: Error, isCrash: boolean): void {
+    this.#incarnation.subject.turnEnded(this, undefined, { error, isCrash })
+  }
+
+  protected override fork(effect: Effect.Effect<unknown, unknown, unknown>): AnyFiber {
+    this.fiber = super.fork(effect)
+    return this.fiber
   }
 
   protected services(): Context.Context<never> {

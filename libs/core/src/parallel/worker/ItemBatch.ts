@@ -129,7 +129,7 @@ export class ItemBatch {
       this.done = end
     } catch (thrown) {
       this.done = offset + 1
-      this.failed(offset, isDecoding ? (thrown as Error) : execution.crashed(this.#body, thrown))
+      this.failed(offset, isDecoding ? (thrown as Error) : execution.errorOf(this.#body, thrown))
     }
   }
 

@@ -6,7 +6,7 @@
 import type { Body } from "../../cluster/Work.ts"
 import type { Serialized } from "../../codec/Payload.ts"
 import type { MessageHandler } from "../../kernel/Feature.ts"
-import { isUnfinished } from "../../kernel/outcome.ts"
+import { isUnfinished, type Unfinished } from "../../kernel/outcome.ts"
 import { type Block, MERGE, type MergeDetail, REDUCE } from "../../protocol/parallel.ts"
 import { deserializeResult, serializeResult } from "../../tasks/results.ts"
 import type { Execution } from "../../tasks/worker/Execution.ts"
@@ -75,12 +75,12 @@ class Tree {
     try {
       result = body.plain ? body.plain(left, right) : body.run([left, right], this.#execution)
     } catch (thrown) {
-      throw this.#execution.crashed(body, thrown)
+      throw this.#execution.errorOf(body, thrown)
     }
     return typeof result !== "number" && isUnfinished(result) ? this.#finish(result) : result
   }
 
-  #finish(result: Parameters<Execution["await"]>[1]): Promise<unknown> {
+  #finish(result: Unfinished): Promise<unknown> {
     return new Promise((reply, fail) => this.#execution.await(this.#combiner, result, { reply, fail }))
   }
 }

@@ -1,14 +1,13 @@
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
-import { Interrupted } from "../../base/endings.ts"
 import type { WorkerId } from "../../base/ids.ts"
 import type { AnyFiber } from "../../base/step.ts"
 import type { Body, Running } from "../../cluster/Work.ts"
 import { deserialize } from "../../codec/codec.ts"
 import { Payload, type Serialized } from "../../codec/Payload.ts"
 import { Activity, CurrentActivity } from "../../kernel/Activity.ts"
-import { causeOf, crashed, errorsOf, isUnfinished, report, type Unfinished } from "../../kernel/outcome.ts"
+import { isUnfinished, type Unfinished } from "../../kernel/outcome.ts"
 import { answerTo } from "../../kernel/resources.ts"
 import type { Waiter } from "../../protocol/node.ts"
 import { type Detail, isRecallableTicket, ticketOf } from "../../protocol/tasks.ts"
@@ -19,6 +18,11 @@ import type { BoundRoutine } from "./routine.ts"
 
 /** Runs just before an Effect body's scope closes, with its result. */
 export type BeforeClose = (value: unknown, scope: Scope.Scope) => Effect.Effect<unknown, unknown>
+
+const followedBy = (result: Unfinished, beforeClose: BeforeClose): Unfinished =>
+  Effect.isEffect(result)
+    ? Effect.tap(result, (value) => Scope.Scope.use((scope) => beforeClose(value, scope)))
+    : result
 
 /** The call that a fiber serves, if any. */
 export const executionOf = (fiber: AnyFiber): Execution | undefined => {
@@ -127,48 +131,16 @@ export class Execution extends Activity implements Running {
     return deserialize(serialized)
   }
 
-  /** Runs a body, whether it is plain, async or an effect. A plain one gets no fiber and answers at once. */
+  /** Runs a body, whether it is plain, async or an effect. A plain one answers at once. */
   invoke(body: Body, input: unknown, answer: Pending, beforeClose?: BeforeClose): void {
     let result: unknown
     try {
       result = body.run(input, this)
-      if (isUnfinished(result)) return this.await(body, result, answer, beforeClose)
+      if (isUnfinished(result)) return this.await(body, beforeClose ? followedBy(result, beforeClose) : result, answer)
     } catch (thrown) {
-      return answer.fail(this.crashed(body, thrown))
+      return answer.fail(this.errorOf(body, thrown))
     }
     answer.reply(result)
-  }
-
-  /** The rest of `invoke`, for a result that is not there yet. */
-  await(body: Body, result: Unfinished, answer: Pending, beforeClose?: BeforeClose): void {
-    if (!Effect.isEffect(result)) {
-      Promise.resolve(result).then(
-        (value) => answer.reply(value),
-        (thrown) => answer.fail(this.crashed(body, thrown)),
-      )
-      return
-    }
-    const effect = beforeClose
-      ? Effect.tap(result, (value) => Scope.Scope.use((scope) => beforeClose(value, scope)))
-      : result
-    const fiber = Effect.runForkWith(this.context as Context.Context<unknown>)(Effect.scoped(effect))
-    this.#adopt(fiber, true)
-    fiber.addObserver((exit) => {
-      if (exit._tag === "Success") return answer.reply(exit.value)
-      const [first, ...others] = errorsOf(body, this.worker, exit.cause)
-      for (const other of others)
-        this.node.warn(`"${body.name}" failed in more than one way. Its caller did not get this: ${report(other)}`)
-      answer.fail(
-        first ?? (this.stopped() ? new Interrupted() : crashed(body, this.worker, new Error(INTERRUPTED_ITSELF))),
-      )
-    })
-    if (this.#isStopped) fiber.interruptUnsafe()
-  }
-
-  /** A throw that only passes on the abort of `signal` is no crash. */
-  crashed(body: Body, thrown: unknown): Error {
-    const isAbort = this.stopped() && thrown instanceof Error && thrown.name === "AbortError"
-    return isAbort ? new Interrupted() : errorsOf(body, this.worker, causeOf(thrown))[0]!
   }
 
   reply(value: unknown): void {
@@ -191,6 +163,18 @@ export class Execution extends Activity implements Running {
     this.settle(() => this.#answer(undefined, error))
   }
 
+  protected override get isCancelled(): boolean {
+    return this.stopped()
+  }
+
+  /** Each Effect body of a call has a scope of its own. */
+  protected override fork(effect: Effect.Effect<unknown, unknown, unknown>): AnyFiber {
+    const fiber = super.fork(Effect.scoped(effect))
+    this.#adopt(fiber, true)
+    if (this.#isStopped) fiber.interruptUnsafe()
+    return fiber
+  }
+
   protected services(): Context.Context<never> {
     return continuing(this.node, this.node.context, this.span?.context ?? this.detail?.span)
   }
@@ -210,6 +194,3 @@ export class Execution extends Activity implements Running {
     if (this.isWaiting) this.#executor.ended(this)
   }
 }
-
-const INTERRUPTED_ITSELF =
-  "The task was interrupted from within: by itself, or by a fiber or future that it waited for."

@@ -9,7 +9,7 @@ import { CodeRegistry } from "../../cluster/CodeRegistry.ts"
 import type { Body, Running, Work } from "../../cluster/Work.ts"
 import { deserialize } from "../../codec/codec.ts"
 import type { Node } from "../../kernel/Node.ts"
-import { crashed, errorsOf, isUnfinished, runForAsync, toEffect, type Unfinished } from "../../kernel/outcome.ts"
+import { crashed, failureOf, isUnfinished, runForAsync, toEffect, type Unfinished } from "../../kernel/outcome.ts"
 import { type Cluster, failWith, type Op, withNode } from "../../kernel/service.ts"
 import { isSource, type WorkSpec } from "../../protocol/tasks.ts"
 import { deserializeFailure } from "../results.ts"
@@ -98,7 +98,7 @@ export const applyAll = <I, A, E>(work: Portable<I, A, E>, inputs: ArrayLike<I>)
       Effect.catchCause(Effect.scoped(toEffect(unfinished)), (cause) =>
         Cause.hasInterruptsOnly(cause)
           ? Effect.interrupt
-          : Effect.fail(relayed(errorsOf(body, node.id, cause)[0]!, work) as ClusterError),
+          : Effect.fail(relayed(failureOf(node, body, cause).error, work) as ClusterError),
       ) as Effect.Effect<A, ClusterError>
     const from = (first: number): Effect.Effect<Array<A>, ClusterError> => {
       try {
