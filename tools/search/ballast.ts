@@ -5,7 +5,7 @@ import { journal } from "./Journal.ts"
 /** It names its own size, so that whoever gets it can check it. */
 export type Ballast = { readonly size: number; readonly bytes: Uint8Array } | undefined
 
-/** Past the sizes at which a link splits a value, a result stays on its worker, an input is moved, and a packet is full. */
+/** Past the sizes at which a stream splits a value, a result stays on its worker, an input is moved, and a packet is full. */
 const SIZES = [1, 300, 5000, 40_000, 70_000, 270_000, 1_500_000]
 
 /** A prime period, so that pieces which have changed places do not look alike. */

@@ -53,7 +53,7 @@ const somehow = (name: Name, dice: Dice) => {
 /** Far longer than any program takes, whatever its faults, and than a stall. */
 const PATIENCE = "10 minutes"
 
-/** Longer than it takes to give up on a link that stalls, which is the slowest way to notice a loss. */
+/** Longer than it takes to give up on a stream that stalls, which is the slowest way to notice a loss. */
 const SETTLE_MILLIS = 5 * SILENCE_MILLIS
 
 /** A node at rest has no handle but shards of entities, no session with the dead, and no request open with a worker. */
