@@ -54,8 +54,14 @@ const entryFor = (name: string, exported: ts.Symbol): string => {
     .join("\n\n")
 }
 
+const isCurrent = (symbol: ts.Symbol): boolean =>
+  !(symbol.declarations ?? []).some((declaration) => ts.getJSDocDeprecatedTag(declaration))
+
 const exportsOf = (module: ts.Symbol): Array<ts.Symbol> =>
-  checker.getExportsOfModule(module).sort((a, b) => a.name.localeCompare(b.name, "en"))
+  checker
+    .getExportsOfModule(module)
+    .filter(isCurrent)
+    .sort((a, b) => a.name.localeCompare(b.name, "en"))
 
 const sectionFor = (name: string, file: string): Array<string> => {
   const all = exportsOf(checker.getSymbolAtLocation(program.getSourceFile(join(root, file))!)!).filter(

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import { HostProcess, readHostFlags } from "tutti/host"
 import { type HostOrder, type Manager, type Placement, Setting } from "tutti/plugin"
+import { HostProcess, readHostFlags } from "#host"
 
 /** Far longer than a start takes on a busy machine with a slow file system. */
 const START_MILLIS = 120_000

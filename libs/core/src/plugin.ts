@@ -9,19 +9,34 @@ export { type OptionNames, warnOfUnknownOptions } from "./kernel/unknownOptions.
 export type { CheckpointFiles, CheckpointRecord, CheckpointSubject } from "./plugins/CheckpointFiles.ts"
 export {
   checkToken,
-  checkToken as checkRank,
   type FencingToken,
-  type FencingToken as Rank,
 } from "./plugins/FencingToken.ts"
 export type * from "./plugins/Manager.ts"
 export type * from "./plugins/Overview.ts"
 export * from "./plugins/Store.ts"
 export type * from "./plugins/Transport.ts"
-export { type FrameBatch, type FrameBatch as Batch, type Port } from "./rpc/Port.ts"
+export { type FrameBatch, type Port } from "./rpc/Port.ts"
 export {
   type CrashRecord,
-  type CrashRecord as Evidence,
   SharedProgress,
-  SharedProgress as Ledger,
   type Signal,
+} from "./rpc/SharedProgress.ts"
+
+// The names of the first release.
+
+export {
+  /** @deprecated Use `checkToken`. */
+  checkToken as checkRank,
+  /** @deprecated Use `FencingToken`. */
+  type FencingToken as Rank,
+} from "./plugins/FencingToken.ts"
+export type {
+  /** @deprecated Use `FrameBatch`. */
+  FrameBatch as Batch,
+} from "./rpc/Port.ts"
+export {
+  /** @deprecated Use `CrashRecord`. */
+  type CrashRecord as Evidence,
+  /** @deprecated Use `SharedProgress`. */
+  SharedProgress as Ledger,
 } from "./rpc/SharedProgress.ts"

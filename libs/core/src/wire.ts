@@ -1,12 +1,10 @@
-/** `tutti/plugin/wire`: the part of `tutti/plugin` that needs no Effect, for threads that only pass batches on. */
+/** `#core/wire`: the part of `tutti/plugin` that needs no Effect, for threads that only pass batches on. */
 
 export { CONTROLLER, type WorkerId } from "./base/ids.ts"
 export type { Loss, Seat, WorkerSettings } from "./plugins/Transport.ts"
-export { type FrameBatch, type FrameBatch as Batch, type Port } from "./rpc/Port.ts"
+export { type FrameBatch, type Port } from "./rpc/Port.ts"
 export {
   type CrashRecord,
-  type CrashRecord as Evidence,
   SharedProgress,
-  SharedProgress as Ledger,
   type Signal,
 } from "./rpc/SharedProgress.ts"

@@ -9,9 +9,6 @@ export type Address = number
 /** The well-known address at which every controller also listens, so that hosts and clients can discover it. */
 export const DISCOVERY_ADDRESS: Address = 0
 
-/** @deprecated Use `DISCOVERY_ADDRESS`. */
-export const DOOR: Address = DISCOVERY_ADDRESS
-
 /** An address as it stands in subjects, file names and flags. */
 export const showAddress = (address: Address): string => address.toString(16).padStart(12, "0")
 

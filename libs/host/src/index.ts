@@ -1,4 +1,4 @@
-/** `tutti/host`: what the transports and managers of separate processes have in common. */
+/** `#host`: what the transports and managers of separate processes have in common. */
 export * from "./Carrier.ts"
 export { HostRegistry, type HostRegistryIo } from "./controller/HostRegistry.ts"
 export { livenessSettings, type NetworkOptions, openNetwork } from "./controller/network.ts"
@@ -16,22 +16,3 @@ export { privateDirectory } from "./process/privateDirectory.ts"
 export { type HostSupervisorOptions, superviseHost } from "./process/supervisor.ts"
 export { type Attachment, type AttachOptions, attach } from "./relay/attach.ts"
 export { isHeartbeat, PROTOCOL_VERSION } from "./stream/packet.ts"
-
-// The names of the first release.
-
-/** @deprecated Use `HostRegistryIo`. */
-export type { HostRegistryIo as FleetSurroundings } from "./controller/HostRegistry.ts"
-/** @deprecated Use `HostRegistry`. */
-export { HostRegistry as Fleet } from "./controller/HostRegistry.ts"
-/** @deprecated Use `ControllerEndpoint`. */
-export { ControllerEndpoint as ControllerStation } from "./endpoint/ControllerEndpoint.ts"
-/** @deprecated Use `EndpointIo`. */
-export type { EndpointIo as Surroundings } from "./endpoint/Endpoint.ts"
-/** @deprecated Use `JoinRequest`. */
-export type { JoinRequest as Application } from "./endpoint/MemberEndpoint.ts"
-/** @deprecated Use `MemberEndpoint`. */
-export { MemberEndpoint as MemberStation } from "./endpoint/MemberEndpoint.ts"
-/** @deprecated Use `HostSupervisorOptions`. */
-export type { HostSupervisorOptions as WardenOptions } from "./process/supervisor.ts"
-/** @deprecated Use `superviseHost`. */
-export { superviseHost as keepHost } from "./process/supervisor.ts"

@@ -1,4 +1,4 @@
-/** `tutti/host/roles`: what the entry module runs in a process or a thread that holds no node of its own. */
+/** `#host/roles`: what the entry module runs in a process or a thread that holds no node of its own. */
 import { isMainThread, workerData } from "node:worker_threads"
 import type { Dial } from "./Carrier.ts"
 import { HOST_FLAG, PROGRAM_ARG, SUPERVISOR_FLAG } from "./process/roleFlags.ts"

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto"
 import fc from "fast-check"
-import { PROTOCOL_VERSION } from "tutti/host"
 import { CONTROLLER, type FrameBatch } from "tutti/plugin"
 import { describe, expect, test } from "vitest"
+import { PROTOCOL_VERSION } from "#host"
 import { Network, seeded } from "./network.ts"
 
 const MiB = 2 ** 20

@@ -1,6 +1,6 @@
-import { type ControllerCommand, HostRegistry } from "tutti/host"
 import type { Launch, Loss, WorkerId } from "tutti/plugin"
 import { beforeEach, expect, onTestFinished, test, vi } from "vitest"
+import { type ControllerCommand, HostRegistry } from "#host"
 
 beforeEach(() => {
   vi.useFakeTimers()

@@ -1,5 +1,6 @@
 /** Endpoints on a network that loses, repeats and reorders packets, as a seed decides. Time moves only when told to. */
 
+import type { FrameBatch, WorkerId } from "tutti/plugin"
 import {
   type Address,
   ControllerEndpoint,
@@ -10,8 +11,7 @@ import {
   type Liveness,
   MemberEndpoint,
   type MemberEvent,
-} from "tutti/host"
-import type { FrameBatch, WorkerId } from "tutti/plugin"
+} from "#host"
 
 type ControllerInfo = ConstructorParameters<typeof ControllerEndpoint>[2]
 

@@ -9,8 +9,8 @@ import {
   operation,
   warnOfUnknownOptions,
 } from "tutti/plugin"
-import type * as Service from "tutti/transport-nats/gateway"
 import { Actor, CALL_OPTIONS, Channel, type Cluster, report, SUBSCRIBE_OPTIONS, Task, Topic, type Work } from "#core"
+import type * as Service from "#transport-nats/gateway"
 
 /** One thing that a gateway offers. Its subject is the gateway's name, a dot, and the key under which it is listed. */
 export type Offer = Service.Offer<Cluster.Cluster>
@@ -122,6 +122,6 @@ export const serve = (
   offers: Readonly<Record<string, Offer>>,
 ): Effect.Effect<Gateway, InvalidConfig | LaunchFailed, Cluster.Cluster | Scope.Scope> =>
   Effect.flatMap(
-    Effect.promise(() => import("tutti/transport-nats/gateway")),
+    Effect.promise(() => import("#transport-nats/gateway")),
     (service) => service.serve(settings, offers, report),
   ).pipe(operation)

@@ -3,7 +3,7 @@
  * does nothing elsewhere. So in a bundled program the bundle serves as the entry, with no step by the user.
  */
 import { fileURLToPath } from "node:url"
-import { StartDirectory, takeThreadSeat, threadDirectory } from "tutti/host/threads"
+import { StartDirectory, takeThreadSeat, threadDirectory } from "#host/threads"
 import { FileCode } from "./code.ts"
 import { isHosting, startHosting } from "./hosting.ts"
 

@@ -2,15 +2,15 @@
  * Starts a host, a host's supervisor or a relay thread, when the entry module runs in one. None of them loads the core.
  */
 import { createRequire } from "node:module"
-import type { Dial } from "tutti/host/carrier"
-import { play, role } from "tutti/host/roles"
+import type { Dial } from "#host/carrier"
+import { play, role } from "#host/roles"
 
 /** The `nats` client is CommonJS, and in a bundle that is an ES module it has no `require` but a global one. */
 const importNats = async (entry: string) => {
   const isLent = !("require" in globalThis)
   if (isLent) Object.assign(globalThis, { require: createRequire(entry) })
   try {
-    return await import("tutti/transport-nats/carrier")
+    return await import("#transport-nats/carrier")
   } finally {
     if (isLent) Reflect.deleteProperty(globalThis, "require")
   }
@@ -20,7 +20,7 @@ export const dialFrom =
   (entry: string): Dial =>
   async (options) => {
     const isLocal = options.route.url.startsWith("unix:")
-    const carrier = await (isLocal ? import("tutti/transport-local/carrier") : importNats(entry))
+    const carrier = await (isLocal ? import("#transport-local/carrier") : importNats(entry))
     return carrier.dial(options)
   }
 

@@ -47,8 +47,8 @@ const WORKER_OPTIONS: OptionNames<WorkerOptions> = {
 const DEFAULT_URL = "nats://127.0.0.1:9009"
 
 const lend = async (options: WorkerOptions): Promise<number> => {
-  const [{ keepHost }, { DEFAULT_CLUSTER, routeTo }] = await Promise.all([
-    import("tutti/host"),
+  const [{ superviseHost }, { DEFAULT_CLUSTER, routeTo }] = await Promise.all([
+    import("#host"),
     import("tutti/transport-nats"),
   ])
   const {
@@ -69,7 +69,7 @@ const lend = async (options: WorkerOptions): Promise<number> => {
     url: access.url ?? variable("TUTTI_NATS_URL") ?? DEFAULT_URL,
     cluster: access.cluster ?? variable("TUTTI_CLUSTER") ?? DEFAULT_CLUSTER,
   })
-  return keepHost({
+  return superviseHost({
     entry,
     dial: dialFrom(entry),
     brief: {

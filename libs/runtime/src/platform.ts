@@ -1,8 +1,8 @@
 import { hostname } from "node:os"
 import { performance } from "node:perf_hooks"
 import type * as Context from "effect/Context"
-import { whenFlushed } from "tutti/host/threads"
 import type { Platform } from "#core"
+import { whenFlushed } from "#host/threads"
 import type { FileCode } from "./code.ts"
 import { storageIn } from "./storage.ts"
 

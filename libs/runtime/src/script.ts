@@ -21,7 +21,7 @@ export const script = (options?: Options): Effect.Effect<string, InvalidConfig |
         `The manager "${kind}" has no script to show. Choose a scheduler's, as with TUTTI_MANAGER=slurm.`,
       )
     if (count === 0) return yield* invalid(config.sources.workers, "With 0 workers there is nothing to submit.")
-    const { hostArgv } = yield* Effect.promise(() => import("tutti/host"))
+    const { hostArgv } = yield* Effect.promise(() => import("#host"))
     const threads = Math.min(config.threads ?? 1, count)
     const tag = "TAG"
     const plan: HostPlan = {

@@ -1,8 +1,8 @@
 /** A node's way to stores and checkpoints. Each is imported when it is first used. */
 import { resolve } from "node:path"
 import * as Effect from "effect/Effect"
-import type { StartDirectory } from "tutti/host/threads"
 import type { Storage } from "#core"
+import type { StartDirectory } from "#host/threads"
 import type { PluginValues } from "./config/PluginValues.ts"
 
 export const storageIn = (start: StartDirectory, values?: PluginValues): Storage => ({

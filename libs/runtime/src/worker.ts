@@ -1,8 +1,8 @@
 /** A thread that was started to be a worker. */
 import * as Context from "effect/Context"
-import { guestSeat } from "tutti/host/threads"
 import type { Seat } from "tutti/plugin"
 import { MetricForwarder, startWorker, warnOfOptionsThrough } from "#core"
+import { guestSeat } from "#host/threads"
 import { captureOutput } from "./captureOutput.ts"
 import type { FileCode } from "./code.ts"
 import { nodePlatform } from "./platform.ts"

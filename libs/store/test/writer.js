@@ -3,7 +3,7 @@ import { writeSync } from "node:fs"
 import * as Effect from "effect/Effect"
 
 const [kind, settings, size = "0"] = process.argv.slice(2)
-const { [kind]: store } = await import(kind === "file" ? "tutti/store" : "tutti/transport-nats/jetstream")
+const { [kind]: store } = await import(kind === "file" ? "tutti/store" : "#transport-nats/jetstream")
 
 const program = Effect.gen(function* () {
   const records = yield* store.open(JSON.parse(settings), { warn: () => {} })

@@ -1,7 +1,7 @@
-/** `tutti/transport-local/carrier`: packets over Unix sockets, each after its length. A socket is written one way. */
+/** `#transport-local/carrier`: packets over Unix sockets, each after its length. A socket is written one way. */
 import { connect, createServer, type Socket } from "node:net"
 import { join } from "node:path"
-import { type Address, type Dial, DialFailed, messageOf, showAddress } from "tutti/host/carrier"
+import { type Address, type Dial, DialFailed, messageOf, showAddress } from "#host/carrier"
 
 /** Large enough that a write's fixed cost is lost in its copying. */
 const MAX_PACKET_BYTES = 256 * 1024

@@ -1,5 +1,5 @@
 /** The limit on a thread's heap. */
-import type { ThreadOptions } from "tutti/host/threads"
+import type { ThreadOptions } from "#host/threads"
 
 const HEAP_FLAG = /^--max[-_]old[-_]space[-_]size=(\d+)$/
 

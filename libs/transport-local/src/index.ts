@@ -1,4 +1,4 @@
-/** `tutti/transport-local`: the transports within one process. "processes" is in `tutti/transport-local/processes`. */
-export { isWorkerThread, takeThreadSeat } from "tutti/host/threads"
+/** `tutti/transport-local`: the transports within one process. "processes" is in `#transport-local/processes`. */
+export { isWorkerThread, takeThreadSeat } from "#host/threads"
 export { inProcess } from "./inProcess.ts"
 export { threads } from "./threads.ts"

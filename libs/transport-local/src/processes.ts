@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import { livenessSettings, openNetwork, privateDirectory } from "tutti/host"
 import { type ChosenManager, InvalidConfig, Setting, type Transport } from "tutti/plugin"
+import { livenessSettings, openNetwork, privateDirectory } from "#host"
 
 const settings = Setting.object(livenessSettings)
 

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import { StartDirectory, ThreadGroup } from "tutti/host/threads"
 import { CONTROLLER, type FrameBatch, type Network, Setting, type Transport, type WorkerId } from "tutti/plugin"
+import { StartDirectory, ThreadGroup } from "#host/threads"
 import { heapCheck, splitHeapFlag } from "./heap.ts"
 import { refuseOptions } from "./refuse.ts"
 

@@ -4,9 +4,9 @@ import { connect } from "node:net"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { setImmediate as turn } from "node:timers/promises"
-import { showAddress } from "tutti/host"
-import { dial } from "tutti/transport-local/carrier"
 import { expect, onTestFinished, test, vi } from "vitest"
+import { showAddress } from "#host"
+import { dial } from "#transport-local/carrier"
 
 const listen = async () => {
   const directory = mkdtempSync(join(tmpdir(), "tutti-test-"))

@@ -3,7 +3,7 @@
  * cluster's secret, so that hosts get all kinds in the same way.
  */
 import { readFileSync } from "node:fs"
-import { messageOf, type Route } from "tutti/host/carrier"
+import { messageOf, type Route } from "#host/carrier"
 
 /** The scheme of a private server that speaks TLS with a key made from the secret. No other key is accepted. */
 export const PINNED_SCHEME = "tutti:"

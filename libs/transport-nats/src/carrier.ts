@@ -1,7 +1,7 @@
-/** `tutti/transport-nats/carrier`: each packet is one NATS message, on the subject `tutti.CLUSTER.ADDRESS`. */
+/** `#transport-nats/carrier`: each packet is one NATS message, on the subject `tutti.CLUSTER.ADDRESS`. */
 import { setTimeout as sleep } from "node:timers/promises"
 import { crc32 } from "node:zlib"
-import { type Address, type CarrierEvents, type Dial, DialFailed, showAddress } from "tutti/host/carrier"
+import { type Address, type CarrierEvents, type Dial, DialFailed, showAddress } from "#host/carrier"
 import { subjectToken } from "./access.ts"
 import { connect, explain, type NatsConnection, subscriptionsProblem } from "./connection.ts"
 import { CHECKSUM_BYTES, MAX_MESSAGE_BYTES, MIN_MESSAGE_BYTES } from "./messageSize.ts"

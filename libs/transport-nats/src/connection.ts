@@ -9,7 +9,7 @@ import {
   nkeyAuthenticator,
 } from "nats"
 import type { NatsConnectionImpl } from "nats/lib/nats-base-client/nats.js"
-import { DialFailed, type Route } from "tutti/host/carrier"
+import { DialFailed, type Route } from "#host/carrier"
 import { type Login, PINNED_SCHEME, parseUrl, unpackLogin } from "./access.ts"
 import { diagnose, isUntrusted } from "./diagnosis.ts"
 import { withPatchedDials } from "./dials.ts"

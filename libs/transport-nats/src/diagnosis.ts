@@ -1,5 +1,5 @@
 /** Why a connection failed or closed, and what to do about it. */
-import { messageOf } from "tutti/host/carrier"
+import { messageOf } from "#host/carrier"
 import { PINNED_SCHEME } from "./access.ts"
 import { DialAttemptError } from "./dials.ts"
 

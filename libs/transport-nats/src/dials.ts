@@ -14,7 +14,7 @@ import { createConnection, isIP } from "node:net"
 import type { ConnectionOptions, ServerInfo } from "nats"
 import { ProtocolHandler } from "nats/lib/nats-base-client/protocol.js"
 import { NodeTransport } from "nats/lib/src/node_transport.js"
-import { messageOf } from "tutti/host/carrier"
+import { messageOf } from "#host/carrier"
 
 /** How far a dial got. */
 interface DialProgress {

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import { livenessSettings, messageOf, type NetworkOptions, openNetwork } from "tutti/host"
 import { type ChosenManager, InvalidConfig, Setting, type Transport, type TransportContext } from "tutti/plugin"
+import { livenessSettings, messageOf, type NetworkOptions, openNetwork } from "#host"
 import { DEFAULT_CLUSTER, packLogin, routeTo } from "./access.ts"
 import { CHECKSUM_BYTES, MIN_MESSAGE_BYTES } from "./messageSize.ts"
 import { LOOPBACK, outwardAddress } from "./server/address.ts"

@@ -1,8 +1,8 @@
 /** Servers that check more, or allow less, than one with no configuration. */
 import { connect as connectPlainly } from "nats"
 import { type Access, routeTo } from "tutti/transport-nats"
-import { dial } from "tutti/transport-nats/carrier"
 import { describe, expect } from "vitest"
+import { dial } from "#transport-nats/carrier"
 import { certify, tlsBlock } from "./certificates.ts"
 import { type Rig, test } from "./rig.ts"
 

@@ -39,7 +39,7 @@ const readSecret = (flag: string, path: string | undefined): string | undefined 
 }
 
 const run = async (guest: ReadonlyArray<string>, flags: Flags, command: Command): Promise<void> => {
-  const [{ Tutti }, { MAX_THREADS }] = await Promise.all([import("tutti"), import("tutti/host")])
+  const [{ Tutti }, { MAX_THREADS }] = await Promise.all([import("tutti"), import("#host")])
   if ((flags.threads ?? 1) > MAX_THREADS)
     command.error(`error: --threads must be a whole number from 1 to ${MAX_THREADS}. Start more hosts instead.`)
   const { label, wallTime, nodeFlag, tokenFile, nkeyFile, tlsCa, tlsCert, tlsKey, tlsFirst, ...same } = flags

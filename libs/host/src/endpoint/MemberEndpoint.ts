@@ -7,7 +7,7 @@
  * Datagrams may be lost, so it repeats `knock` while discovering and `join` while joining. Any state can lead to
  * `ended`, which is final: a process that joins again does so with a new endpoint and a new address.
  */
-import { CONTROLLER, type WorkerId } from "tutti/plugin/wire"
+import { CONTROLLER, type WorkerId } from "#core/wire"
 import { type Address, DISCOVERY_ADDRESS } from "../Carrier.ts"
 import { PROTOCOL_VERSION } from "../stream/packet.ts"
 import { type Candidate, Candidates } from "./discovery.ts"

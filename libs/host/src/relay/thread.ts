@@ -2,7 +2,7 @@
  * The relay thread. It runs the endpoint of a controller or a client, which so stays alive while the program computes.
  */
 import { type MessagePort, parentPort, workerData } from "node:worker_threads"
-import { CONTROLLER, type WorkerId } from "tutti/plugin/wire"
+import { CONTROLLER, type WorkerId } from "#core/wire"
 import { DISCOVERY_ADDRESS, type Dial, messageOf } from "../Carrier.ts"
 import { ControllerEndpoint } from "../endpoint/ControllerEndpoint.ts"
 import type { Endpoint } from "../endpoint/Endpoint.ts"

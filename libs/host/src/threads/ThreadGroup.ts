@@ -1,12 +1,5 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from "node:worker_threads"
-import {
-  type FrameBatch,
-  type Loss,
-  SharedProgress,
-  type Signal,
-  type WorkerId,
-  type WorkerSettings,
-} from "tutti/plugin/wire"
+import { type FrameBatch, type Loss, SharedProgress, type Signal, type WorkerId, type WorkerSettings } from "#core/wire"
 import { within } from "../process/group.ts"
 import {
   type Guest,

@@ -1,6 +1,6 @@
 /** The messages between a worker's thread, its parent, and its neighbours: the other workers of the same process. */
 import type { MessagePort } from "node:worker_threads"
-import type { FrameBatch, Loss, Signal, WorkerId, WorkerSettings } from "tutti/plugin/wire"
+import type { FrameBatch, Loss, Signal, WorkerId, WorkerSettings } from "#core/wire"
 
 /** The `workerData` of a worker's thread. */
 export interface ThreadData {

@@ -7,7 +7,7 @@ import {
   SharedProgress,
   type Signal,
   type WorkerId,
-} from "tutti/plugin/wire"
+} from "#core/wire"
 import {
   type Guest,
   type GuestReport,

@@ -1,5 +1,5 @@
-import type { StartDirectory } from "tutti/host/threads"
 import { InvalidConfig, type Launch, type Limits } from "tutti/plugin"
+import type { StartDirectory } from "#host/threads"
 import type { Dashboard } from "./Options.ts"
 import type { PluginValues } from "./PluginValues.ts"
 

@@ -5,7 +5,6 @@ import { resolve } from "node:path"
 import { fileURLToPath, pathToFileURL } from "node:url"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import type { StartDirectory } from "tutti/host/threads"
 import {
   type ChosenManager,
   type InvalidConfig,
@@ -17,6 +16,7 @@ import {
   type Transport,
 } from "tutti/plugin"
 import { memoryStore } from "#core"
+import type { StartDirectory } from "#host/threads"
 import { importFile } from "../typescript.ts"
 import { type Choice, type Config, invalid } from "./Config.ts"
 import { plugin as pluginSetting } from "./Options.ts"
@@ -40,7 +40,7 @@ export const transports: Role<Transport> = {
   builtIn: {
     "in-process": async () => (await import("tutti/transport-local")).inProcess,
     threads: async () => (await import("tutti/transport-local")).threads,
-    processes: async () => (await import("tutti/transport-local/processes")).processes,
+    processes: async () => (await import("#transport-local/processes")).processes,
     nats: async () => (await import("tutti/transport-nats")).nats,
   },
 }
@@ -48,7 +48,7 @@ export const transports: Role<Transport> = {
 export const managers: Role<Manager> = {
   key: "manager",
   builtIn: {
-    local: async () => (await import("tutti/cluster-managers/local")).local,
+    local: async () => (await import("#cluster-managers/local")).local,
     elastic: async () => (await import("tutti/cluster-managers")).elastic,
     affinity: async () => (await import("tutti/cluster-managers")).affinity,
     ssh: async () => (await import("tutti/cluster-managers")).ssh,
@@ -67,7 +67,7 @@ export const stores: Role<Store> = {
   builtIn: {
     memory: async () => memoryStore,
     file: async () => (await import("tutti/store")).file,
-    jetstream: async () => (await import("tutti/transport-nats/jetstream")).jetstream,
+    jetstream: async () => (await import("#transport-nats/jetstream")).jetstream,
   },
 }
 

@@ -1,9 +1,9 @@
 /** Merges the layers of settings: code wins over the environment, that over the file, and that over the defaults. */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import { StartDirectory } from "tutti/host/threads"
 import type { InvalidConfig } from "tutti/plugin"
 import { controllerDefaults, defaultLimits } from "#core"
+import { StartDirectory } from "#host/threads"
 import { type Choice, type Config, invalid } from "./Config.ts"
 import { usableCpus } from "./cpus.ts"
 import { type Layer, readLayers, type Surroundings } from "./layers.ts"

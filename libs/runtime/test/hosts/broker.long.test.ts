@@ -5,9 +5,9 @@ import { join } from "node:path"
 import { Effect } from "effect"
 import { connect } from "nats"
 import { Cluster, Parallel, Tutti } from "tutti"
-import { attach } from "tutti/host"
 import { routeTo } from "tutti/transport-nats"
 import { expect } from "vitest"
+import { attach } from "#host"
 import { allowWarnings, expectWarnings } from "../warnings.ts"
 import {
   ask,

@@ -1,5 +1,5 @@
 /** A simulated process: a real endpoint, and real workers or a real client on simulated threads. */
-import { type Address, type JoinRequest, MemberEndpoint, type MemberEvent, STOPPED } from "tutti/host"
+
 import {
   type FrameBatch,
   type Port,
@@ -10,6 +10,7 @@ import {
   type WorkerSettings,
 } from "tutti/plugin"
 import { type Platform, startWorker } from "#core"
+import { type Address, type JoinRequest, MemberEndpoint, type MemberEvent, STOPPED } from "#host"
 import { Loop } from "./Loop.ts"
 import type { Thread } from "./Thread.ts"
 import type { Timeline } from "./Timeline.ts"

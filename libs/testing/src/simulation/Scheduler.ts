@@ -1,7 +1,8 @@
 /** A simulated batch scheduler with one host in each job, under the job life cycle that the real managers share. */
-import { type JobId, type Status, Watch } from "tutti/cluster-managers/watch"
-import type { Hello } from "tutti/host"
+
 import type { HostOrder, Placement } from "tutti/plugin"
+import { type JobId, type Status, Watch } from "#cluster-managers/watch"
+import type { Hello } from "#host"
 import type { Host } from "./Host.ts"
 import type { Loop } from "./Loop.ts"
 import type { Draw } from "./random.ts"

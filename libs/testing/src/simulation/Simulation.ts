@@ -3,7 +3,6 @@
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { type Address, ControllerEndpoint, type ControllerEvent, HostRegistry, type Liveness } from "tutti/host"
 import {
   CONTROLLER,
   type FrameBatch,
@@ -16,6 +15,7 @@ import {
   type WorkerSettings,
 } from "tutti/plugin"
 import { Cluster, type Platform, startClient } from "#core"
+import { type Address, ControllerEndpoint, type ControllerEvent, HostRegistry, type Liveness } from "#host"
 import { Host, type World } from "./Host.ts"
 import { Loop } from "./Loop.ts"
 import { seeded } from "./random.ts"

@@ -1,5 +1,5 @@
 /** The simulated network between endpoints, and the ticks that they need. */
-import { type Address, type ControllerEndpoint, isHeartbeat, type Liveness, type MemberEndpoint } from "tutti/host"
+import { type Address, type ControllerEndpoint, isHeartbeat, type Liveness, type MemberEndpoint } from "#host"
 import type { Loop } from "./Loop.ts"
 import type { Draw } from "./random.ts"
 import type { Timeline } from "./Timeline.ts"

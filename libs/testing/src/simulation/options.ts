@@ -1,8 +1,8 @@
 import * as Duration from "effect/Duration"
 import type { Options as ClusterOptions } from "tutti"
-import { defaultLiveness } from "tutti/host"
 import { InvalidConfig, Setting } from "tutti/plugin"
 import { controllerDefaults, limitsSetting } from "#core"
+import { defaultLiveness } from "#host"
 import { DEFAULT_PROFILE, type NetworkProfile } from "./Wire.ts"
 
 /** What the network does to each packet. */

@@ -3,7 +3,7 @@
  * to any subject that a request names, and cannot time an answer that comes later.
  */
 import { randomUUID } from "node:crypto"
-import { messageOf } from "tutti/host/carrier"
+import { messageOf } from "#host/carrier"
 import { type GatewayConnection, QUEUE_GROUP } from "./GatewayConnection.ts"
 import { print } from "./json.ts"
 import type { ResolvedSettings } from "./settings.ts"

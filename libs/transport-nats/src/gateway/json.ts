@@ -3,7 +3,7 @@ import * as Result from "effect/Result"
 import * as Schema from "effect/Schema"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
-import { messageOf } from "tutti/host/carrier"
+import { messageOf } from "#host/carrier"
 import type { AnyCodec } from "./Offer.ts"
 import { refusal } from "./Refusal.ts"
 

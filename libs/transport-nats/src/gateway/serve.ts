@@ -1,11 +1,11 @@
-/** `tutti/transport-nats/gateway`: a NATS service that answers plain requests with JSON. */
+/** `#transport-nats/gateway`: a NATS service that answers plain requests with JSON. */
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
-import { messageOf } from "tutti/host/carrier"
 import { InvalidConfig, LaunchFailed } from "tutti/plugin"
+import { messageOf } from "#host/carrier"
 import { routeTo } from "../access.ts"
 import { connect, explain, type NatsConnection, subscriptionsProblem } from "../connection.ts"
 import { announce } from "./discovery.ts"

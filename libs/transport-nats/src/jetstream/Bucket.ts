@@ -1,6 +1,6 @@
 /** The operations on a JetStream key-value bucket that the store needs. Each is retried through a server's restart. */
 import type { StreamConfig } from "nats"
-import { DialFailed, messageOf, type Route } from "tutti/host/carrier"
+import { DialFailed, messageOf, type Route } from "#host/carrier"
 import { connect, type JetStreamManager, type KV, type NatsConnection } from "../connection.ts"
 import { BUCKET_IS_FULL, Headroom } from "./Headroom.ts"
 import { ENDLESS_HISTORY, enforce, forbidsRemoval, hasEndlessHistory, isBefore210 } from "./policy.ts"

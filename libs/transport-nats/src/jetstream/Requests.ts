@@ -3,7 +3,7 @@
  * answer.
  */
 import { setTimeout as sleep } from "node:timers/promises"
-import { messageOf, type Route } from "tutti/host/carrier"
+import { messageOf, type Route } from "#host/carrier"
 import { connect, type NatsConnection } from "../connection.ts"
 import { DISK_SUBJECT, NO_ROOM } from "../server/disk.ts"
 

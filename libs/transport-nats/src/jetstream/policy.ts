@@ -7,7 +7,7 @@
  * and the store itself removes what it has replaced.
  */
 import type { JetStreamManager, StreamConfig } from "nats"
-import { messageOf } from "tutti/host/carrier"
+import { messageOf } from "#host/carrier"
 import { isTransient, type NatsFailure } from "./Requests.ts"
 
 /** A history that is never reached. With no limit at all, the NATS tools would not recognize the stream as a bucket. */

@@ -1,9 +1,9 @@
-/** `tutti/transport-nats/jetstream`: durable state in a key-value bucket of NATS. */
+/** `#transport-nats/jetstream`: durable state in a key-value bucket of NATS. */
 import { createHash } from "node:crypto"
 import { hostname } from "node:os"
 import * as Effect from "effect/Effect"
-import { messageOf, type Route } from "tutti/host/carrier"
 import { type Broker, InvalidConfig, type Records, Setting, type Store, StoreFailed } from "tutti/plugin"
+import { messageOf, type Route } from "#host/carrier"
 import { DEFAULT_CLUSTER, packLogin, routeTo, subjectToken } from "../access.ts"
 import { LOOPBACK } from "../server/address.ts"
 import { DEFAULT_JETSTREAM_DIR, startServer } from "../server/privateServer.ts"

@@ -1,7 +1,7 @@
 /** One process of a private server. A restart makes a new `ServerProcess`. */
 import { type ChildProcess, spawn } from "node:child_process"
-import { killGroup, readLines, Tail, within } from "tutti/host"
-import type { Route } from "tutti/host/carrier"
+import { killGroup, readLines, Tail, within } from "#host"
+import type { Route } from "#host/carrier"
 import { NO_ROOM } from "./disk.ts"
 import type { Watchdog, Watched } from "./Watchdog.ts"
 

@@ -4,8 +4,8 @@
  * room.
  */
 import { setTimeout as sleep } from "node:timers/promises"
-import { within } from "tutti/host"
-import type { Route } from "tutti/host/carrier"
+import { within } from "#host"
+import type { Route } from "#host/carrier"
 import { connect, type JetStreamManager, type NatsConnection } from "../connection.ts"
 import { DISK_SUBJECT, diskTrouble } from "./disk.ts"
 import { StreamPositions } from "./StreamPositions.ts"

@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto"
 import { rm, writeFile } from "node:fs/promises"
 import { hostname } from "node:os"
 import { join } from "node:path"
-import { messageOf } from "tutti/host/carrier"
+import { messageOf } from "#host/carrier"
 
 /** The reply is what `diskTrouble` gives. Nobody replies on a server that is not private. */
 export const DISK_SUBJECT = "tutti-server.disk"

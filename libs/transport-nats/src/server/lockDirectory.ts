@@ -7,8 +7,8 @@ import { hostname } from "node:os"
 import { join } from "node:path"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { messageOf } from "tutti/host/carrier"
 import { LaunchFailed } from "tutti/plugin"
+import { messageOf } from "#host/carrier"
 
 const MARK = /^in-use\.(\d+)\.[0-9a-f]+\.(.*)$/
 

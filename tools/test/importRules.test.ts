@@ -1,35 +1,10 @@
 import { spawnSync } from "node:child_process"
-import {
-  copyFileSync,
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  writeFileSync,
-} from "node:fs"
+import { copyFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
-import { basename, dirname, join } from "node:path"
+import { dirname, join } from "node:path"
 import { describe, expect, test } from "vitest"
 
 const root = join(import.meta.dirname, "../..")
-
-/** Top to bottom. Imports point down. */
-const LIBRARIES = [
-  "data",
-  "testing",
-  "runtime",
-  "dashboard",
-  "store",
-  "transport-local",
-  "transport-nats",
-  "cluster-managers",
-  "host",
-  "core",
-]
-
-const exportOf = (room: string) => ({ runtime: "tutti", core: "tutti/plugin" })[room] ?? `tutti/${room}`
 
 /** Lints the files in a scratch workspace that has the project's rules, and gives those that break the rule. */
 const offenders = (rule: string, files: Record<string, string>): Array<string> => {
@@ -60,18 +35,23 @@ const permitted = (project: string, modules: ReadonlyArray<string>): Array<strin
 }
 
 describe("the linter", () => {
-  const everything = [...LIBRARIES.map(exportOf), "#core", "effect", "../../../core/src/Errors.ts"]
+  const forUsers = ["tutti", "tutti/data", "tutti/store", "tutti/plugin"]
+  const internal = ["#host", "#host/carrier", "#core/wire"]
+  const behindPlugin = ["#core", "#core/foreign", "#guest"]
+  const forNobody = ["tutti/host", "tutti/plugin/wire", "#deprecated", "../../../core/src/Errors.ts"]
+  const everything = [...forUsers, ...internal, ...behindPlugin, ...forNobody, "effect"]
 
-  test.each(LIBRARIES.slice(1))("lets libs/%s import only the rooms below it", (room) => {
-    const below = LIBRARIES.slice(LIBRARIES.indexOf(room) + 1).map(exportOf)
-    const privileges = room === "runtime" || room === "testing" ? ["#core"] : []
-    expect(permitted(`libs/${room}`, everything)).toEqual([...below, ...privileges])
-  })
-
-  test("keeps the data library and the apps to what users can import", () => {
-    expect(permitted("libs/data", everything)).toEqual(["tutti", "tutti/store", "tutti/plugin"])
-    expect(permitted("apps/demo", everything)).toEqual(["tutti/data", "tutti", "effect"])
-    expect(permitted("apps/cli", everything)).toEqual([...LIBRARIES.map(exportOf), "effect"])
+  test.each([
+    ["libs/core", []],
+    ["libs/transport-nats", [...forUsers, ...internal]],
+    ["libs/a-new-one", [...forUsers, ...internal]],
+    ["libs/runtime", [...forUsers, ...internal, ...behindPlugin]],
+    ["libs/testing", [...forUsers, ...internal, ...behindPlugin]],
+    ["libs/data", ["tutti", "tutti/store", "tutti/plugin"]],
+    ["apps/demo", ["tutti", "tutti/data", "effect"]],
+    ["apps/cli", [...forUsers, ...internal, "effect"]],
+  ])("keeps %s to the entry points that are meant for it", (project, expected) => {
+    expect(permitted(project, everything)).toEqual(expected)
   })
 
   test("keeps I/O out of the core", () => {
@@ -88,18 +68,4 @@ describe("the linter", () => {
     }
     expect(offenders("no-cycle", cycle).toSorted()).toEqual(Object.keys(cycle))
   })
-})
-
-test("each TypeScript library has import rules, and a project.json whose graph agrees with its references", () => {
-  const read = (room: string, file: string) => JSON.parse(readFileSync(join(root, "libs", room, file), "utf8"))
-  const rooms = readdirSync(join(root, "libs")).filter((room) => existsSync(join(root, "libs", room, "tsconfig.json")))
-  expect(LIBRARIES).toEqual(expect.arrayContaining(rooms))
-  for (const room of rooms) {
-    const references: Array<{ path: string }> = read(room, "tsconfig.json").references ?? []
-    const { name, implicitDependencies = [] } = read(room, "project.json")
-    expect({ name, needs: implicitDependencies.toSorted() }).toEqual({
-      name: room,
-      needs: references.map(({ path }) => basename(path)).toSorted(),
-    })
-  }
 })
