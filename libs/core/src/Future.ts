@@ -13,6 +13,7 @@ import { withHandle } from "./kernel/Handle.ts"
 import { report } from "./kernel/outcome.ts"
 import { request } from "./kernel/requests.ts"
 import { type Op, type Owned, withNode } from "./kernel/service.ts"
+import { Delegator } from "./kernel/Waits.ts"
 import { FUTURE_COMPLETE, FUTURE_INTERRUPT, FUTURE_POLL } from "./protocol/futures.ts"
 
 /** A handle that can be passed, at any depth, in an input, a result or a message. */
@@ -76,7 +77,7 @@ export const interrupt = (future: Future<unknown, unknown>): Op<void> =>
  * that failed, the first failure is also a warning if they take more than a moment.
  */
 export const all = <A, E>(futures: Iterable<Future<A, E>>): Op<Array<A>, E> =>
-  withNode((node) => {
+  withNode((node, fiber) => {
     const untold: Array<unknown> = []
     let stopTimer: Cancel | undefined
     const warnOfFirst = () =>
@@ -92,6 +93,7 @@ export const all = <A, E>(futures: Iterable<Future<A, E>>): Op<Array<A>, E> =>
     const warn = (error: unknown) =>
       node.warn(`Future.all was interrupted while it waited for the rest, and had this failure: ${report(error)}`)
     const ended = Effect.forEach(futures, exitOf, { concurrency: "unbounded" }).pipe(
+      Effect.provideService(Delegator, fiber),
       Effect.onInterrupt(() => Effect.sync(() => untold.forEach(warn))),
       Effect.ensuring(Effect.sync(() => stopTimer?.())),
     )

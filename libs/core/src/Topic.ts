@@ -1,4 +1,5 @@
 /** Publish and subscribe across the cluster. Each subscriber gets each publisher's items in order. */
+
 import * as Effect from "effect/Effect"
 import * as Pipeable from "effect/Pipeable"
 import { dual } from "./base/dual.ts"

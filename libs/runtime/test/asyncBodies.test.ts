@@ -1,4 +1,4 @@
-import { Effect } from "effect"
+import { Effect, Stream } from "effect"
 import { Actor, Channel, ChannelClosed, Future, InvalidValue, Parallel, Task, TaskCrashed } from "tutti"
 import { expect } from "vitest"
 import { failure, onEveryTransport } from "./harness.ts"
@@ -51,6 +51,7 @@ onEveryTransport("an error that a body lets through from `run` arrives as itself
   yield* failure(ChannelClosed, Task.call(work.runsTake, channel))
   yield* failure(ChannelClosed, Task.call(work.runsTakeWithLayer, channel))
   yield* failure(ChannelClosed, Parallel.map([channel], work.runsTake))
+  yield* failure(ChannelClosed, Stream.runDrain(Task.stream(work.streamsTake, channel)))
   yield* failure(work.Refused, Task.call(work.runsRefusal, null))
   // The second answer shows that the first was no crash.
   yield* Effect.replicateEffect(failure(ChannelClosed, taker.ask.run(channel)), 2)

@@ -1,5 +1,6 @@
 import { Effect } from "effect"
 import { Actor, Future, Parallel, RemoteRef, Task } from "tutti"
+import { TestCluster } from "tutti/testing"
 
 const increment = Task.make("increment", (ref) => RemoteRef.update(ref, (n) => n + 1))
 const reset = Task.make("reset", (ref) => RemoteRef.set(ref, 0))
@@ -30,6 +31,7 @@ const Child = Actor.make("child", (parent) => Effect.as(Effect.flatMap(Task.spaw
 export const Looper = Actor.make("looper", (_, { run }) => ({
   ping: () => "pong",
   loop: (self) => Effect.flatMap(Task.spawn(askBack, self), Future.get),
+  loopAll: (self) => Effect.flatMap(Task.spawn(askBack, self), (future) => Future.all([future])),
   loopBriefly: (self) =>
     Effect.flatMap(Task.spawn(askBack, self), (it) => Effect.timeoutOption(Future.get(it), "1 minute")),
   loopAsync: async (future) => await (await future.get()).get(),
@@ -37,3 +39,8 @@ export const Looper = Actor.make("looper", (_, { run }) => ({
   spawnChild: (self) => Effect.asVoid(Actor.spawn(Child, self)),
   waitFor: (future) => Future.get(future),
 }))
+
+/** Keeps its worker from answering, but for a moment after each stretch. */
+export const computeInStretches = Task.make("stretches", () =>
+  Effect.forever(Effect.andThen(TestCluster.compute("2.5 seconds"), Effect.sleep(1))),
+)

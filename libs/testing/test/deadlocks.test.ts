@@ -1,5 +1,5 @@
 /** Waits in a cycle, on a simulated clock. */
-import { Effect } from "effect"
+import { Effect, Fiber } from "effect"
 import { Actor, Future, InvalidValue, RemoteRef, Task } from "tutti"
 import { expect, test } from "vitest"
 import * as work from "./deadlockTasks.ts"
@@ -28,6 +28,7 @@ test.each([
   ["the same through a map", onRef(work.incrementInMap), ['"outer-map"', 'the items of "increment"']],
   ["two references that are wanted crosswise", crossed, ["on worker 2", "on worker 3"]],
   ["an ask through a future", onLooper("loop"), ['"looper.loop"', "a future", "an answer to looper.ping"]],
+  ["the same through Future.all", onLooper("loopAll"), ['"looper.loopAll"']],
   ["an ask through the start of a child", onLooper("spawnChild"), ['"looper.spawnChild"', 'the start of "child"']],
   ["a ring of futures", ring, ['"wait-for-next"']],
 ])("%s fails within 5 s, with the cycle", async (_, program, parts) => {
@@ -44,6 +45,15 @@ test("a cycle is found as soon after a long quiet wait elsewhere", async () => {
     for (const on of [2, 3]) yield* Task.spawn(work.waitFor, never, { on })
     yield* Effect.sleep("1 hour")
     expect(yield* Effect.flip(Effect.timeout(onLooper("loop"), "5 seconds"))).toBeInstanceOf(InvalidValue)
+  })
+})
+
+test("a cycle is found on workers that answer only between stretches of computing", async () => {
+  await warningsOf({ workers: 2 }, function* () {
+    const cycle = yield* Effect.forkScoped(Effect.flip(crossed))
+    yield* Effect.sleep("1.5 seconds")
+    for (const on of [2, 3]) yield* Effect.delay(Task.spawn(work.computeInStretches, null, { on }), 700)
+    expect(yield* Effect.timeout(Fiber.join(cycle), "15 seconds")).toBeInstanceOf(InvalidValue)
   })
 })
 

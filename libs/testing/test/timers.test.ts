@@ -57,6 +57,18 @@ test.each([
   expect(warnings.filter((text) => /dropped/.test(text))).toEqual(warning ? [expect.stringMatching(warning)] : [])
 })
 
+test("a timer that a sibling's crash drops gets a warning", async () => {
+  const warnings = await warningsOf({ workers: 1 }, function* () {
+    const children = Effect.replicateEffect(Actor.spawn(Order), 2)
+    const restart = { max: 1, within: "1 minute" }
+    const [timed, other] = yield* Actor.supervise(children, { strategy: "one-for-all", restart })
+    yield* timed.ask.repeat()
+    yield* Effect.ignore(other.ask.crash())
+    yield* Effect.sleep("1 minute")
+  })
+  expect(warnings).toContainEqual(expect.stringMatching(/was restarted by its supervisor, which dropped 1 timer/))
+})
+
 test("a worker that is lost after its timers have fired gets no warning of them", async () => {
   const warnings = await warningsOf({ workers: 1 }, function* () {
     yield* Future.get((yield* orderWithTimer).expired)

@@ -7,14 +7,11 @@ import * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
 import type * as Fiber from "effect/Fiber"
 import { identity } from "effect/Function"
-import { InvalidValue } from "./Errors.ts"
+import { refuseAwait } from "./awaiting.ts"
 
 export type AnyFiber = Fiber.Fiber<unknown, unknown>
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>
-
-const AWAITED =
-  "An effect was awaited, or returned from an async function, and neither runs it. In a task, take `run` from the body's second argument, and in an actor from the start function's: `await run(effect)`. Elsewhere use the `run` of Tutti.open. In Effect.gen, write `yield*`."
 
 class Step<S, T> {
   readonly run: (subject: S, argument: T, fiber: AnyFiber) => AnyEffect
@@ -27,10 +24,9 @@ class Step<S, T> {
     this.argument = argument
   }
 
-  /** `await` gives back whatever has no `then`, so it would leave the operation undone without a word. */
   // oxlint-disable-next-line unicorn/no-thenable
-  then(_resolve: unknown, reject: (error: Error) => void): void {
-    reject(new InvalidValue({ message: AWAITED }))
+  then(resolve: (effect: unknown) => void, reject: (error: Error) => void): void {
+    refuseAwait(this as unknown as AnyEffect, resolve, reject)
   }
 }
 
@@ -54,11 +50,11 @@ export const step = <S, T, A, E, R>(
 const evaluate = <A, E, R>(make: (fiber: AnyFiber) => Effect.Effect<A, E, R>, _: undefined, fiber: AnyFiber) =>
   make(fiber)
 
-/** `Effect.withFiber`, for what users get: unlike Effect's own effects, a step fails where it is awaited. */
+/** `Effect.withFiber`, for what users get: unlike Effect's own effects, a step is never awaited in silence. */
 export const deferred = <A, E, R>(make: (fiber: AnyFiber) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   step(evaluate<A, E, R>, make, undefined)
 
-/** The same effect, for a library to give its users: like each of Tutti's operations, it fails where it is awaited. */
+/** The same effect, for a library to give its users: like each of Tutti's operations, it is never awaited in silence. */
 export const operation = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   step(identity, effect, undefined)
 

@@ -6,6 +6,7 @@
  * event changes the state at once, and its commands go behind those already due, so commands always begin in the order
  * in which they were decided.
  */
+
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"

@@ -2,8 +2,9 @@
  * Finds deadlocks among futures, references, asks and calls. It runs on the controller, and only while some node has a
  * long wait.
  *
- * Each round asks those nodes who waits for what. They answer at different moments, so one round can show a cycle that
- * never was. An edge does not come back once it has gone, so edges that two rounds both show were all there in between.
+ * Each round asks those nodes who waits for what. They answer at different moments, so their reports can show a cycle
+ * that never was. But an edge does not come back once it has gone. So a cycle is real if all its edges were seen by the
+ * end of some round, and each of its nodes has confirmed them when it was asked in a later one.
  */
 
 import type { Cancel } from "../base/Cancel.ts"
@@ -38,15 +39,24 @@ const describe = (cycle: ReadonlyArray<Edge>, isCertain: boolean): string => {
   ].join("\n")
 }
 
+interface Report {
+  /** The round in which it was asked for. */
+  readonly round: number
+  readonly blocked: ReadonlyArray<Blocked>
+}
+
 class DeadlockDetector {
   readonly #node: Node
-  /** The nodes that have long waits, each with its latest answer, if that has not been used yet. */
-  readonly #reports = new Map<WorkerId, ReadonlyArray<Blocked> | undefined>()
+  /** The nodes that have long waits, each with its latest answer. */
+  readonly #reports = new Map<WorkerId, Report | undefined>()
   readonly #asked = new Set<WorkerId>()
-  #lastEdges = new Set<string>()
+  /** For each edge, the round since which it has been seen. */
+  #seenSince = new Map<string, number>()
+  #round = 0
   #pauseMillis = MIN_PAUSE_MILLIS
   #hasNews = false
   #isRunning = false
+  #isGathering = false
   /** Present during a pause that news may cut short. */
   #wake: Cancel | undefined
 
@@ -66,14 +76,17 @@ class DeadlockDetector {
     const node = this.#node
     this.#isRunning = true
     this.#wake = undefined
+    this.#isGathering = true
+    const round = ++this.#round
     for (const peer of this.#reports.keys()) {
       if (this.#asked.has(peer)) continue
       this.#asked.add(peer)
       // Its news comes by the same session, so any that is later than this answer brings it back.
       const reply = (blocked: ReadonlyArray<Blocked> = []): void => {
         this.#asked.delete(peer)
-        if (blocked.length > 0) this.#reports.set(peer, blocked)
-        else this.#reports.delete(peer)
+        if (blocked.length === 0) return void this.#reports.delete(peer)
+        this.#reports.set(peer, { round, blocked })
+        if (!this.#isGathering) this.heardFrom(peer)
       }
       if (node.hasLost(peer)) reply()
       else ask(node, peer, WAITS_LIST, undefined, { reply, fail: () => reply() })
@@ -82,25 +95,31 @@ class DeadlockDetector {
   }
 
   #endRound(): void {
-    const blocked = [...this.#reports.values()].flatMap((report) => report ?? [])
-    for (const peer of this.#reports.keys()) this.#reports.set(peer, undefined)
+    this.#isGathering = false
+    const blocked = [...this.#reports.values()].flatMap((report) => report?.blocked ?? [])
     const edges = edgesAmong(blocked)
-    const lasting = edges.filter(({ key }) => this.#lastEdges.has(key))
-    this.#lastEdges = new Set(edges.map(({ key }) => key))
-    const hasFound = this.#judge(lasting)
-    this.#pause(hasFound || this.#hasNews || lasting.length < edges.length, blocked.length)
+    const hasNewEdge = edges.some(({ key }) => !this.#seenSince.has(key))
+    this.#seenSince = new Map(edges.map(({ key }) => [key, this.#seenSince.get(key) ?? this.#round]))
+    const hasFound = this.#judge(edges)
+    this.#pause(hasFound || hasNewEdge || this.#hasNews, blocked.length)
+  }
+
+  #isConfirmed(cycle: ReadonlyArray<Edge>): boolean {
+    const seen = cycle.reduce((latest, { key }) => Math.max(latest, this.#seenSince.get(key)!), 0)
+    return cycle.every(({ from }) => (this.#reports.get(from.node)?.round ?? 0) > seen)
   }
 
   /** The latest wait of a cycle closed it, and so is the one to hear of it. True if there was any. */
   #judge(edges: ReadonlyArray<Edge>): boolean {
     const certain = cyclesIn(edges.filter(({ wait }) => wait.isBinding))
     const isCertain = certain.length > 0
-    const cycles = isCertain ? certain : cyclesIn(edges)
+    const cycles = (isCertain ? certain : cyclesIn(edges)).filter((cycle) => this.#isConfirmed(cycle))
     for (const cycle of cycles) {
       const latest = cycle.reduce((one, other) => (other.wait.millis <= one.wait.millis ? other : one))
       const at = cycle.indexOf(latest)
       const message = describe([...cycle.slice(at), ...cycle.slice(0, at)], isCertain)
       tell(this.#node, latest.from.node, WAITS_INTERRUPT, { wait: latest.wait.id, message, isCertain })
+      this.#seenSince.delete(latest.key)
     }
     return cycles.length > 0
   }

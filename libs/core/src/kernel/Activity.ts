@@ -1,7 +1,9 @@
 /** Whose code is running: that of a call, of an actor's turn, or of a timer. */
+
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import { awaitBody } from "../base/awaiting.ts"
 import { Interrupted } from "../base/endings.ts"
 import type { AnyFiber } from "../base/step.ts"
 import type { Waiter } from "../protocol/node.ts"
@@ -9,7 +11,7 @@ import { Barrier } from "./Barrier.ts"
 import { Handle } from "./Handle.ts"
 import type { Node } from "./Node.ts"
 import { type Culprit, causeOf, type Failure, failureOf, runForAsync, type Unfinished } from "./outcome.ts"
-import type { Op } from "./service.ts"
+import { Cluster, type Op } from "./service.ts"
 
 /** A message that an actor's code has told that same actor. */
 export interface OwnTell {
@@ -49,7 +51,7 @@ export abstract class Activity {
   abstract get name(): string
   /** The actor's turn that waits for it. This passes through calls, so that a cycle of asks can be found. */
   abstract get waiter(): Waiter | undefined
-  /** The names, from deadlocks/resources.ts, of all that must wait for its end. */
+  /** The names, from resources.ts, of all that must wait for its end. */
   abstract blocks(): Iterable<string>
   /** Whether it cannot end before that fiber does. A fiber that it forked, as for a timeout, may be given up. */
   abstract dependsOn(fiber: AnyFiber): boolean
@@ -68,8 +70,9 @@ export abstract class Activity {
     return this.#context
   }
 
-  /** What its result waits behind. */
+  /** What its result waits behind. Fibers that outlive it hold up no result, and so have only the node's. */
   get barrier(): Barrier | undefined {
+    if (this.isEnded) return this.node.barrier
     this.#barrier ??= new Barrier(this.node.barrier)
     return this.#barrier
   }
@@ -106,7 +109,8 @@ export abstract class Activity {
       })
       return
     }
-    Promise.resolve(result).then(
+    awaitBody(
+      result as PromiseLike<unknown>,
       (value) => outcome.reply(value),
       (thrown) => this.#fail(body, this.#causeOf(thrown), outcome),
     )
@@ -155,10 +159,13 @@ export abstract class Activity {
 }
 
 /**
- * The barrier behind which a fiber's puts and tells may return early. Code of no known activity could be that of any
- * body on the node, so while one runs it gets none, and waits for each thing that it sends.
+ * The barrier behind which a fiber's puts and tells may return early. Async code that has used a handle of no activity
+ * could be that of any body on the node, so while one runs it gets none, and waits for each thing that it sends.
  */
 export const barrierOf = (node: Node, fiber: AnyFiber): Barrier | undefined => {
   const activity = fiber.getRef(CurrentActivity)
-  return (activity && !activity.isEnded && activity.barrier) || (node.loop.isOccupied ? undefined : node.barrier)
+  if (activity) return activity.barrier
+  const { context } = fiber
+  const isInDoubt = node.loop.isOccupied && (context === node.context || !Context.getOrUndefined(context, Cluster))
+  return isInDoubt ? undefined : node.barrier
 }

@@ -5,6 +5,7 @@
  * A queue is idle, running, or scheduled: waiting for a later turn of the event loop, and then for its pause to end.
  * Nothing begins while a batch is being read, so the cancellations in a batch count for the work that it brings.
  */
+
 import { Deque } from "../base/Deque.ts"
 import type { Flusher } from "./Flusher.ts"
 import type { Platform } from "./Platform.ts"

@@ -1,4 +1,5 @@
 /** What the activities of one node wait for. The controller hears of it only once a wait has lasted. */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Cancel } from "../base/Cancel.ts"
 import { type ClusterError, InvalidValue } from "../base/Errors.ts"
@@ -22,6 +23,9 @@ export interface Awaited {
   resources(): ReadonlyArray<string>
   cancel(): void
 }
+
+/** The fiber for which the current one waits, where that one can do nothing else until this one has ended. */
+export const Delegator = Context.Reference<AnyFiber | undefined>("tutti/Delegator", { defaultValue: () => undefined })
 
 type Resume<A, E> = (result: Effect.Effect<A, E | ClusterError>) => void
 
@@ -66,7 +70,7 @@ export const waitOn = <A, E = never>(
       const awaited = start(resume)
       return awaited ? cancelling(awaited) : undefined
     }
-    const wait = new Wait(activity, fiber, resume)
+    const wait = new Wait(activity, fiber.getRef(Delegator) ?? fiber, resume)
     const awaited = start((result) => void (wait.end() && resume(result)))
     if (!awaited || wait.isOver) return
     wait.awaited = awaited

@@ -4,6 +4,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Formatter from "effect/Formatter"
 import * as Predicate from "effect/Predicate"
+import { awaitBody } from "../base/awaiting.ts"
 import { InvalidValue, TaskCrashed } from "../base/Errors.ts"
 import { DeclaredFailure } from "../base/endings.ts"
 import type { WorkerId } from "../base/ids.ts"
@@ -38,17 +39,22 @@ export const runForAsync = <A>(effect: unknown, run: (effect: Effect.Effect<A, u
 export const causeOf = (thrown: unknown): Cause.Cause<unknown> =>
   failures.has(thrown as object) ? Cause.fail(thrown) : Cause.die(thrown)
 
+/** The promise of a user's async code, as an effect. */
+export const fromPromise = (promise: PromiseLike<unknown>): Effect.Effect<unknown, unknown> =>
+  Effect.callback((resume) =>
+    awaitBody(
+      promise,
+      (value) => resume(Effect.succeed(value)),
+      (thrown) => resume(Effect.failCause(causeOf(thrown))),
+    ),
+  )
+
 /** A promise is waited for to its end, even after an interruption: until then its worker is busy. */
 export const toEffect = (result: unknown): Effect.Effect<unknown, unknown, unknown> =>
   Effect.isEffect(result)
     ? result
     : isUnfinished(result)
-      ? Effect.callback<unknown, unknown>((resume) => {
-          Promise.resolve(result).then(
-            (value) => resume(Effect.succeed(value)),
-            (thrown) => resume(Effect.failCause(causeOf(thrown))),
-          )
-        }).pipe(Effect.uninterruptible)
+      ? Effect.uninterruptible(fromPromise(result as PromiseLike<unknown>))
       : Effect.succeed(result)
 
 const describe = (thrown: unknown): string =>

@@ -2,6 +2,7 @@
  * Sends the updates of a worker's Effect metrics to the controller. Updates travel, and not totals, so each is counted
  * once and outlives its worker. `effect/Effect` imports `effect/Metric` already.
  */
+
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"

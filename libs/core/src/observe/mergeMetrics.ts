@@ -1,4 +1,5 @@
 /** Applies the updates of workers' Effect metrics to the program's. */
+
 import * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
 import { serve } from "../kernel/requests.ts"

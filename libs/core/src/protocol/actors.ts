@@ -63,6 +63,9 @@ export const PASSIVATE = null
 
 const delivery = { target: integer, input: serialized, detail: optional(headers) }
 
+/** Since this version, an ask gets one item if its handler has ended and its reply must wait for what that sent. */
+export const HANDLED_SINCE = 2
+
 /** The one constant of these two is the handler's name, and the target is a location's id. */
 export const ACTOR_ASK = message("actor.ask", {
   ...delivery,
@@ -113,7 +116,8 @@ export const ACTOR_RUN = message("actor.run", { input: runOrder, item: runNews, 
 export type Halt = TypeOf<typeof halt>
 const halt = oneOf("after-mailbox", "after-message", "now")
 
-export const ACTOR_HALT = message("actor.halt", { input: tuple(integer, halt) })
+/** The last field says whether it is for a restart, which another actor's crash has caused. */
+export const ACTOR_HALT = message("actor.halt", { input: tuple(integer, halt, optional(boolean)) })
 
 /** To the owner. It answers with a location other than `stale`. */
 export const ACTOR_LOCATE = message("actor.locate", {

@@ -1,4 +1,5 @@
 /** How a worker's Effect metrics reach the program's. */
+
 import { message } from "./message.ts"
 import {
   array,

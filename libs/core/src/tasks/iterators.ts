@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import type { Node } from "../kernel/Node.ts"
-import { report } from "../kernel/outcome.ts"
+import { fromPromise, report } from "../kernel/outcome.ts"
 import { Cluster, warnOn } from "../kernel/service.ts"
 
 /** One item for each pull. Stopping early calls `return`, which runs a generator's `finally`. */
@@ -43,7 +43,7 @@ export const fromIterator = <A>(items: Iterable<A> | AsyncIterable<A>): Stream.S
   )
 
 const settled = <A>(result: A | PromiseLike<A>): Effect.Effect<A> =>
-  Predicate.isPromiseLike(result) ? Effect.promise(() => result as PromiseLike<A>) : Effect.succeed(result as A)
+  Predicate.isPromiseLike(result) ? (fromPromise(result) as Effect.Effect<A>) : Effect.succeed(result as A)
 
 export const isIterable = (value: unknown): value is Iterable<unknown> | AsyncIterable<unknown> =>
   Symbol.iterator in Object(value) || Symbol.asyncIterator in Object(value)

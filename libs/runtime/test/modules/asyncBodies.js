@@ -49,3 +49,7 @@ export const Taker = Actor.make("async/taker", (_, { run }) => ({
   run: async (channel) => await run(Channel.take(channel)),
   take: async (channel) => await channel.take(),
 }))
+
+export const streamsTake = Task.make("async/streams-take", async function* (channel, { run }) {
+  yield await run(Channel.take(channel))
+})

@@ -29,6 +29,8 @@ export class Message implements Pending, Awaited, Unsettled {
   isAhead = false
   /** Present on such a tell until it has reached the worker: the barrier of its sender. */
   barrier: Barrier | undefined
+  /** Whether it is an ask whose handler has ended, and whose reply waits for what that handler sent. */
+  isHandled = false
   isCancelled = false
   isToSelf = false
   /** Whether a timer told it to its own actor. It then ends with that actor, as the timer does, and needs no warning. */
@@ -69,6 +71,7 @@ export class Message implements Pending, Awaited, Unsettled {
   }
 
   item(admission: unknown): void {
+    if (!this.isTell) return this.outbox.handled(this)
     checkShape(ACTOR_TELL.shapes.item, admission, ACTOR_TELL.name)
     this.outbox.arrived(this, decodeAdmission(admission as number))
   }

@@ -26,7 +26,7 @@
  *    never overtakes an earlier one, even across incarnations.
  * 3. A message is sent again only if it was declined or `mayHaveStarted` says no, so it is handled at most once.
  * 4. Tells that run ahead take at most `SHARE_OF_ROOM` of the mailbox's free room, as last heard.
- * 5. A message is held back only behind another in flight, and never while something waits for it to land.
+ * 5. A message is held back only behind one that the actor has yet to finish, and never while something waits for it to land.
  * 6. When the location is lost, every barrier is released, since the actor's next start may wait for what is behind it.
  */
 
@@ -85,6 +85,8 @@ export class Outbox {
   #next: Place<Message> | undefined
   #lastSent: Message | undefined
   #inFlight = 0
+  /** Asks in flight whose handlers have ended. */
+  #handled = 0
   #serial = 0
   /** Messages up to this serial are not held back, since something else waits for them to arrive. */
   #urgentUpTo = 0
@@ -196,6 +198,15 @@ export class Outbox {
     answer?.reply(undefined)
   }
 
+  /** The actor is free for the next message, though this ask's reply must wait. */
+  handled(ask: Message): void {
+    if (ask.isHandled) return
+    ask.isHandled = true
+    this.#handled++
+    if (this.#isFragile) this.#timeAnswer(ask)
+    this.#pump()
+  }
+
   answered(message: Message, value: unknown): void {
     message.method.isKnown = true
     this.#remove(message)
@@ -226,7 +237,7 @@ export class Outbox {
     if (node.isClosed || !(error instanceof WorkerLost)) return this.failed(message, error)
     const sent = { sender: node.id, target: id, requestId: message.requestId }
     const hasDeparted = node.get(Departures).workers.has(worker)
-    if (!mayHaveStarted(sent, { crashRecord, hasDeparted })) return this.takeBack(message)
+    if (!message.isHandled && !mayHaveStarted(sent, { crashRecord, hasDeparted })) return this.takeBack(message)
     const cure = survives
       ? "Send it again if that is safe."
       : "To have the actor start again elsewhere, give it `restart`."
@@ -257,8 +268,9 @@ export class Outbox {
   }
 
   #holdsBack(message: Message): boolean {
-    if (this.#inFlight === 0) this.#progressedAt = this.#node.now()
-    if (this.#inFlight === 0 || message.serial <= this.#urgentUpTo) return false
+    const isFree = this.#inFlight === this.#handled
+    if (isFree) this.#progressedAt = this.#node.now()
+    if (isFree || message.serial <= this.#urgentUpTo) return false
     return !this.#lastSent!.method.isPrompt || this.#node.now() - this.#progressedAt > PROMPT_MILLIS
   }
 
@@ -314,7 +326,8 @@ export class Outbox {
     if (message.session) {
       message.session = undefined
       this.#inFlight--
-      if (this.#isFragile) this.#timeAnswer(message)
+      if (message.isHandled) this.#handled--
+      else if (this.#isFragile) this.#timeAnswer(message)
     }
     if (message.isTell) {
       this.#land(message)

@@ -237,7 +237,8 @@ export class ActorOwner implements Entry {
 
   #requestHalt(attempt: Attempt, when: Halt): void {
     attempt.halt = when
-    if (attempt.location) tell(this.#node, attempt.location.worker, ACTOR_HALT, [attempt.location.id, when])
+    if (attempt.location)
+      tell(this.#node, attempt.location.worker, ACTOR_HALT, [attempt.location.id, when, !this.#exit])
   }
 
   #ended(attempt: Attempt, exit: ExitReason | "moved"): void {

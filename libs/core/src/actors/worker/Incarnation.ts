@@ -30,6 +30,8 @@ export interface Subject {
   readonly spawned: Spawned | undefined
   readonly label: string
   readonly turn: Turn | undefined
+  /** Whether a handler or the start function is at work that may be async. */
+  readonly mayRunAsyncCode: boolean
   /** A turn that had waited is over. */
   turnEnded(turn: Turn, value: unknown, failure: Failure | undefined): void
   /** Ends that incarnation after its present message, as a crash if there is an error. */

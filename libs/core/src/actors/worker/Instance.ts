@@ -8,7 +8,14 @@ import { Handle } from "../../kernel/Handle.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { crashed, type Failure, isUnfinished, report, type Unfinished } from "../../kernel/outcome.ts"
 import type { FencingToken } from "../../plugins/FencingToken.ts"
-import { encodeAdmission, type Halt, type IncarnationEnd, PASSIVATE, type Spawned } from "../../protocol/actors.ts"
+import {
+  encodeAdmission,
+  HANDLED_SINCE,
+  type Halt,
+  type IncarnationEnd,
+  PASSIVATE,
+  type Spawned,
+} from "../../protocol/actors.ts"
 import type { Waiter } from "../../protocol/node.ts"
 import { trailOf } from "../../rpc/SharedProgress.ts"
 import { refuseEffect } from "../../tasks/results.ts"
@@ -24,6 +31,8 @@ export interface Termination {
   readonly reason: IncarnationEnd["reason"]
   readonly error?: Error
   readonly wasHeard?: boolean
+  /** Whether it is stopped only because another actor has crashed. */
+  readonly isRestart?: boolean | undefined
 }
 
 export const DECLINED = new Declined()
@@ -49,6 +58,7 @@ export abstract class Instance implements Runnable, Subject {
   #ending: Termination | undefined
   #lastSerial = 0
   #isClosing = false
+  #isInvoking = false
 
   constructor(node: Node, definition: ActorDefinition, capacity: number) {
     this.node = node
@@ -67,6 +77,10 @@ export abstract class Instance implements Runnable, Subject {
 
   get label(): string {
     return labelOf(this.definition.name, this.identity?.key)
+  }
+
+  get mayRunAsyncCode(): boolean {
+    return this.#isInvoking || (this.turn !== undefined && !this.turn.fiber)
   }
 
   get isBusy(): boolean {
@@ -238,9 +252,12 @@ export abstract class Instance implements Runnable, Subject {
     const turn = envelope?.attachments && this.#turnFor(incarnation, envelope)
     let result: unknown
     try {
+      this.#isInvoking = true
       result = body.call(incarnation.handlers, input)
+      this.#isInvoking = false
       if (isUnfinished(result)) return this.#await(turn ?? this.#turnFor(incarnation, envelope), result)
     } catch (thrown) {
+      this.#isInvoking = false
       turn?.end()
       return this.#fail(envelope, crashed(this.#body(envelope), this.node.id, thrown), true)
     }
@@ -261,7 +278,6 @@ export abstract class Instance implements Runnable, Subject {
     turn.await(this.#body(turn.envelope), result, turn)
   }
 
-  /** What a handler has told or put arrives before its reply does. The next message need not wait for that. */
   #succeed(envelope: Envelope | undefined, value: unknown, turn?: Turn): void {
     if (!envelope) return this.#adopt(this.incarnation!, value)
     const { request, binding } = envelope
@@ -276,12 +292,22 @@ export abstract class Instance implements Runnable, Subject {
             "reply",
             limits,
           )
-      if (turn && !turn.isSettled) turn.settle(() => request.reply(reply))
+      if (turn && !turn.isSettled) this.#answerOnceSettled(envelope, turn, () => request.reply(reply))
       else request.reply(reply)
     } catch (unsendable) {
       request.fail(unsendable as Error)
     }
     this.host.schedule(this)
+  }
+
+  /**
+   * What a handler has told or put arrives before its reply does. The sender hears at once that the handler has ended,
+   * or it would hold its next messages back. A tell has no reply, so for one that is the whole answer.
+   */
+  #answerOnceSettled({ request, binding }: Envelope, turn: Turn, answer: () => void): void {
+    if (binding.isTell) answer()
+    else if (!turn.isSettled && request.session.version >= HANDLED_SINCE) request.item(null)
+    turn.settle(binding.isTell ? () => {} : answer)
   }
 
   #adopt(incarnation: Incarnation, handlers: unknown): void {
@@ -296,7 +322,7 @@ export abstract class Instance implements Runnable, Subject {
   /** Any failure of a start function is a crash. */
   #fail(envelope: Envelope | undefined, error: Error, isCrash: boolean, turn?: Turn): void {
     const wasHeard = envelope !== undefined && !envelope.binding.isTell && envelope.request.session.isOpen
-    if (wasHeard && turn && !isCrash) turn.settle(() => envelope.request.fail(error))
+    if (wasHeard && turn && !isCrash) this.#answerOnceSettled(envelope, turn, () => envelope.request.fail(error))
     else if (wasHeard) envelope.request.fail(error)
     else envelope?.request.reply()
     if (isCrash || !envelope) return this.halt("after-message", { reason: "crashed", error, wasHeard })
@@ -310,7 +336,8 @@ export abstract class Instance implements Runnable, Subject {
     const how = this.#ending!
     this.#isClosing = true
     this.incarnation = this.turn = this.#ending = undefined
-    if (incarnation?.hasTimers && how.reason !== "stopped") this.node.get(Timers).warnOfDropped(incarnation, how.reason)
+    const drop = how.isRestart ? "restarted" : how.reason
+    if (incarnation?.hasTimers && drop !== "stopped") this.node.get(Timers).warnOfDropped(incarnation, drop)
     if (turn?.envelope) {
       const message = `"${this.#body(turn.envelope).name}" was cut short, since the actor was stopped. To let it end, give Actor.stop a longer \`grace\`.`
       turn.envelope.request.fail(new ActorStopped({ message }))

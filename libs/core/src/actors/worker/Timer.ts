@@ -13,7 +13,10 @@ import { ask, unheard } from "../../kernel/requests.ts"
 import { ACTOR_TIMERS } from "../../protocol/actors.ts"
 import type { Incarnation } from "./Incarnation.ts"
 
-export const TIMER_ADVICE = "Keep the time in Actor.state, and set the timer again in the start function."
+export const TIMER_ADVICE =
+  "Keep the time in Actor.state, and set the timer again in the start function. For an entity, that runs only at its next message."
+
+const DROPS = { crashed: "crashed", moved: "moved to another worker", restarted: "was restarted by its supervisor" }
 
 /** No handler waits for a timer, so it may ask its own actor, and what it sends holds up no reply. */
 export class Timer extends Activity {
@@ -105,7 +108,7 @@ export class Timers {
   }
 
   /** That incarnation is ending, though nobody has stopped it. */
-  warnOfDropped({ timers, label, subject }: Incarnation, reason: "crashed" | "moved"): void {
+  warnOfDropped({ timers, label, subject }: Incarnation, reason: keyof typeof DROPS): void {
     const count = [...timers].filter(({ isPending }) => isPending).length
     if (count === 0) return
     const { name } = subject.definition
@@ -116,8 +119,7 @@ export class Timers {
     this.#node.platform.defer(() => {
       this.#dropped.delete(name)
       const others = drops.others > 0 ? `, as with ${drops.others} more of its kind` : ""
-      const what = reason === "moved" ? "moved to another worker" : "crashed"
-      this.#node.warn(`"${label}" ${what}, which dropped ${count} timer(s)${others}. ${TIMER_ADVICE}`)
+      this.#node.warn(`"${label}" ${DROPS[reason]}, which dropped ${count} timer(s)${others}. ${TIMER_ADVICE}`)
     })
   }
 }

@@ -1,10 +1,12 @@
 /** The activities of an actor. */
+
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { ActorStopped } from "../../base/Errors.ts"
 import type { AnyFiber } from "../../base/step.ts"
 import type { AnyCodec } from "../../codec/schemas.ts"
 import { Activity, type Outcome } from "../../kernel/Activity.ts"
+import type { Barrier } from "../../kernel/Barrier.ts"
 import type { Culprit } from "../../kernel/outcome.ts"
 import { answerTo, roomFor, startOfActor } from "../../kernel/resources.ts"
 import type { Waiter } from "../../protocol/node.ts"
@@ -63,6 +65,11 @@ export class Turn extends Activity implements Outcome {
     return [this.node.id, this.number]
   }
 
+  /** An async handler may run effects in the context of a turn that has ended, such as that of the start function. */
+  override get barrier(): Barrier | undefined {
+    return this.isEnded && this.#incarnation.subject.mayRunAsyncCode ? undefined : super.barrier
+  }
+
   *blocks(): Iterable<string> {
     const { spawned } = this.#incarnation.subject
     if (!this.envelope && spawned) yield startOfActor(spawned.owner, spawned.id)
@@ -109,12 +116,13 @@ export class AsyncCode extends Activity {
     return `async code of "${this.#incarnation.label}"`
   }
 
-  override get barrier(): undefined {
-    return undefined
+  override get barrier(): Barrier | undefined {
+    return this.#incarnation.subject.mayRunAsyncCode ? undefined : this.node.barrier
   }
 
   blocks(): Iterable<string> {
-    return this.#incarnation.subject.turn?.blocks() ?? []
+    const { turn, mayRunAsyncCode } = this.#incarnation.subject
+    return turn && mayRunAsyncCode ? turn.blocks() : []
   }
 
   dependsOn(): boolean {

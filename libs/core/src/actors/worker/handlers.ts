@@ -53,8 +53,8 @@ const runActor = serve(ACTOR_RUN, (node, order, answer) => {
   }
 })
 
-const haltActor = serve(ACTOR_HALT, (node, [id, when], answer) => {
-  node.handles.find(SpawnedInstance, id)?.halt(when, { reason: "stopped" })
+const haltActor = serve(ACTOR_HALT, (node, [id, when, isRestart], answer) => {
+  node.handles.find(SpawnedInstance, id)?.halt(when, { reason: "stopped", isRestart })
   answer.reply()
 })
 

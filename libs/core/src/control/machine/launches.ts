@@ -1,4 +1,5 @@
 /** Keeps count of the workers that were asked for and have not joined. */
+
 import { LaunchFailed } from "../../base/Errors.ts"
 import type { WorkerId } from "../../base/ids.ts"
 import type { Launch } from "../../plugins/Transport.ts"

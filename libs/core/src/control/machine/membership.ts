@@ -2,6 +2,7 @@
  * Who belongs to the cluster. A worker is admitted, joins, may retire, and is lost. A client is admitted, attaches, and
  * is lost. Only the transport's report of a loss ends either, even where the controller has asked for that end.
  */
+
 import { LaunchFailed, NoWorkers, WorkerLost } from "../../base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import { JAVASCRIPT } from "../../cluster/canRun.ts"

@@ -1,4 +1,5 @@
 /** The names of actors. A name is held until its actor frees it, or the node that spawned the actor is lost. */
+
 import { quoted } from "../../actors/definition.ts"
 import { NameTaken, UnknownActor } from "../../base/Errors.ts"
 import type { WorkerId } from "../../base/ids.ts"

@@ -2,6 +2,7 @@
  * Sums the cluster up for the scaling policy, and acts on what that decides. It looks after the workers of the
  * cluster's own launches. Those of `Cluster.add` are neither counted nor released.
  */
+
 import type { WorkerId } from "../../base/ids.ts"
 import type { EventOf } from "./events.ts"
 import * as launches from "./launches.ts"

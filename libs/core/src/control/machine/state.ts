@@ -2,6 +2,7 @@
  * All that the controller knows of the cluster. It is soft state: nothing here is stored, and apart from counters and
  * open requests, each fact is one that some member holds too.
  */
+
 import type { WorkerLost } from "../../base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import type { FencingToken } from "../../plugins/FencingToken.ts"

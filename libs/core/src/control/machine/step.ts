@@ -2,6 +2,7 @@
  * The control plane: all that one node decides for the cluster, as one state machine. Events come in with their time,
  * and commands go out. Nothing in this folder does I/O, reads a clock or calls back: ../Controller.ts is its driver.
  */
+
 import type { Command, Event, Request } from "./events.ts"
 import * as launches from "./launches.ts"
 import * as membership from "./membership.ts"

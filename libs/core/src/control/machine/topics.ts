@@ -3,6 +3,7 @@
  * subscriber is confirmed once each borrower has given the old list up, or its lease has run out, so a node that is
  * computing holds nobody for long.
  */
+
 import { LIST_LEASE_MILLIS } from "../../protocol/topics.ts"
 import type { EventOf, RequestId } from "./events.ts"
 import type { State, Topic } from "./state.ts"

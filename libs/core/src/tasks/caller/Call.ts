@@ -49,8 +49,11 @@ export interface Listener {
   failAfterCancel?(error: Error): void
 }
 
-/** An input up to this size is copied for sending, so that it can go to another worker. The controller moves a larger one. */
-const MAX_COPIED_BYTES = 256 * 1024
+/**
+ * An input up to this size is copied for sending, so that it can go to another worker. The controller moves a larger one,
+ * and first needs a round trip to see that the worker is free. A copy of this size takes about as long.
+ */
+const MAX_COPIED_BYTES = 2 * 1024 * 1024
 
 /** A cancelled call that has not started is probed no more often than this, however short its `killAfter`. */
 const MIN_PROBE_MILLIS = 10

@@ -243,7 +243,8 @@ export class Dispatcher implements Component {
     if (task.target instanceof Pool && !(task.target.free.get(worker.id)! > 0)) return false
     // What cannot be recalled must not wait behind anything.
     if (!call.isRecallable && worker.waiting > 0) return false
-    if (this.#quarantine === "waived" || !(worker.quarantined || (call.isQuarantined && worker.load > 0))) return true
+    if (this.#quarantine === "waived" || !(worker.quarantined || (call.isQuarantined && worker.load > 0)))
+      return call.isRecallable || worker.hasJustAnswered()
     this.#timeQuarantine()
     return false
   }

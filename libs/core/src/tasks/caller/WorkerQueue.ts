@@ -27,12 +27,14 @@
  * 4. Calls that come back go to the front of their queue, last first, and nothing is sent meanwhile. So they keep
  *    their order.
  * 5. A call for this worker alone, or whose input was moved, is never recalled. The worker runs it whatever the cursor.
+ *    So a moved input goes only to a worker that has just answered a ping, and is not computing for anyone.
  */
 
 import { Deque } from "../../base/Deque.ts"
 import type { WorkerId } from "../../base/ids.ts"
 import type { Place } from "../../base/Waitlist.ts"
 import type { Member } from "../../protocol/membership.ts"
+import { PING } from "../../protocol/node.ts"
 import { encodeTicket } from "../../protocol/tasks.ts"
 import { mayHaveStarted } from "../../rpc/mayHaveStarted.ts"
 import type { RpcSession } from "../../rpc/RpcSession.ts"
@@ -72,6 +74,7 @@ export class WorkerQueue {
   #window = 1
   #lastTicket = 0
   #silentChecks = 0
+  #ping: "none" | "sent" | "answered" = "none"
 
   constructor(dispatcher: Dispatcher, id: WorkerId) {
     const { node } = dispatcher
@@ -107,6 +110,19 @@ export class WorkerQueue {
   /** Whether the worker has said that it has taken that call. */
   hasTaken({ ticket }: Call): boolean {
     return ticket <= this.#lastTaken
+  }
+
+  /** Whether the worker's answer to a ping is being handled now. If not, it is pinged, and the dispatcher then tries again. */
+  hasJustAnswered(): boolean {
+    if (this.#ping !== "none") return this.#ping === "answered"
+    this.#ping = "sent"
+    const reply = (): void => {
+      this.#ping = "answered"
+      this.#dispatcher.pump()
+      this.#ping = "none"
+    }
+    this.session.request(PING, null, undefined, undefined, { reply, fail: () => {} })
+    return false
   }
 
   /** Throws, with nothing sent, where the input cannot go to this worker. */
