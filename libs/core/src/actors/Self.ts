@@ -31,7 +31,7 @@ export interface RunningActor {
   /** Absent for an actor that was spawned without a name. */
   readonly identity: Identity | undefined
   /** For a claim of its state. An actor with no identity has none. */
-  rank(): FencingToken | undefined
+  fencingToken(): FencingToken | undefined
   /** Absent for an entity. */
   readonly spawned: Spawned | undefined
   /** Ends this incarnation after its present message. */

@@ -35,7 +35,7 @@ export const startClient = Effect.fnUntraced(function* ({
   platform,
   ended,
 }: ClientOptions): Effect.fn.Return<Node, LaunchFailed, Scope.Scope> {
-  const node = new Node({ id, ledger: SharedProgress.make(), platform, limits: settings.limits, features })
+  const node = new Node({ id, progress: SharedProgress.make(), platform, limits: settings.limits, features })
   node.connect(port)
   const cutOff = (reason: string): void => {
     const message = `The cluster is out of reach: this client ${reason}. Connect again once it runs.`

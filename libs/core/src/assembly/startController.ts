@@ -47,7 +47,7 @@ export const startController = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Node, StartError, Scope.Scope> {
   const { platform, limits, range } = options
   const launch: Launch = range ? { ...options.launch, isScaled: true } : options.launch
-  const node = new Node({ id: CONTROLLER, ledger: SharedProgress.make(CONTROLLER + 1), platform, limits, features })
+  const node = new Node({ id: CONTROLLER, progress: SharedProgress.make(CONTROLLER + 1), platform, limits, features })
   const controller = node.get(Controller)
   node.keepsCallSites = options.keepsCallSites
   if (options.store) node.get(Stores).choice = options.store

@@ -37,7 +37,7 @@ const joinCluster = Effect.fnUntraced(function* (node: Node) {
 
 /** Makes a worker's node, which has yet to join. */
 export const openWorker = ({ id, port, ledger, settings }: Seat, platform: Platform): Node => {
-  const node = new Node({ id, ledger, platform, limits: settings.limits, features })
+  const node = new Node({ id, progress: ledger, platform, limits: settings.limits, features })
   node.context = Context.add(
     node.context,
     References.CurrentLoggers,

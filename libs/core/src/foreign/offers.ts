@@ -6,7 +6,7 @@ import { Execution } from "../tasks/worker/Execution.ts"
 import type { GuestWork } from "./GuestWork.ts"
 import type { Offer } from "./greeting.ts"
 
-const routineOf = (running: Running): string => (running instanceof Execution ? running.job.routine : "run")
+const routineOf = (running: Running): string => (running instanceof Execution ? running.routine.type : "run")
 
 /** Whatever the guest does not serve for this task falls back to `run`. */
 export const bodyOf = (work: GuestWork, { serves }: Offer): Body => {

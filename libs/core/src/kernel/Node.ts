@@ -29,7 +29,7 @@ import { Cluster } from "./service.ts"
 
 export interface NodeOptions {
   readonly id: WorkerId
-  readonly ledger: SharedProgress
+  readonly progress: SharedProgress
   readonly platform: Platform
   readonly limits: Limits
   readonly features: FeatureTable
@@ -40,7 +40,7 @@ export class Node implements SessionOwner {
   readonly id: WorkerId
   readonly platform: Platform
   readonly limits: Limits
-  readonly ledger: SharedProgress
+  readonly progress: SharedProgress
   readonly features: FeatureTable
   readonly flusher: Flusher
   readonly loop: RunLoop
@@ -67,9 +67,9 @@ export class Node implements SessionOwner {
   #port!: Port
   #cutOff: WorkerLost | undefined
 
-  constructor({ id, ledger, platform, limits, features }: NodeOptions) {
+  constructor({ id, progress, platform, limits, features }: NodeOptions) {
     this.id = id
-    this.ledger = ledger
+    this.progress = progress
     this.platform = platform
     this.limits = limits
     this.features = features
@@ -106,14 +106,14 @@ export class Node implements SessionOwner {
   }
 
   /** Ends all that this node has to do with another. */
-  lose(peer: WorkerId, error: Error, evidence?: CrashRecord): void {
+  lose(peer: WorkerId, error: Error, crash?: CrashRecord): void {
     // An id that nobody has yet may be given out later.
     if (error instanceof WorkerLost) this.#gone.add(peer)
     const session = this.sessions.get(peer)
     this.sessions.delete(peer)
     const afterwards = Array.from(this.components.values(), (component) => component.losingPeer?.(peer))
     try {
-      session?.close(error, evidence)
+      session?.close(error, crash)
     } finally {
       for (const goOn of afterwards) goOn?.()
     }
@@ -133,7 +133,7 @@ export class Node implements SessionOwner {
 
   signal(to: WorkerId, signal: Signal, answer?: (started: number) => void): void {
     if (to !== this.id) return this.#port.signal(to, signal, answer)
-    const started = this.ledger.apply(to, signal)
+    const started = this.progress.apply(to, signal)
     if (answer) this.platform.defer(() => answer(started))
   }
 

@@ -5,7 +5,7 @@ import type { WorkerId } from "../base/ids.ts"
 import type { Node } from "./Node.ts"
 
 export interface ObservedCall {
-  readonly job: { readonly name: string }
+  readonly routine: { readonly name: string }
   /** Whether it outlasted the turn in which it began. */
   readonly isWaiting: boolean
   waitingSince: number | undefined

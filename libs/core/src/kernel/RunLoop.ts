@@ -4,6 +4,8 @@
  *
  * A queue is idle, running, or scheduled: waiting for a later turn of the event loop, and then for its pause to end.
  * Nothing begins while a batch is being read, so the cancellations in a batch count for the work that it brings.
+ *
+ * Closures have methods of their own here, since V8 allocates for one on every call of the method that holds it.
  */
 
 import { Deque } from "../base/Deque.ts"
@@ -88,9 +90,13 @@ export class RunLoop {
   #defer(queue: RunQueue, isAfterIo: boolean): void {
     if (queue.isScheduled) return
     queue.isScheduled = true
-    // A deferred function may run before the next I/O, but one that it defers does not.
-    if (isAfterIo) this.#platform.defer(() => this.#enqueue(queue))
+    if (isAfterIo) this.#enqueueAfterIo(queue)
     else this.#enqueue(queue)
+  }
+
+  /** A deferred function may run before the next I/O, but one that it defers does not. */
+  #enqueueAfterIo(queue: RunQueue): void {
+    this.#platform.defer(() => this.#enqueue(queue))
   }
 
   #enqueue(queue: RunQueue): void {

@@ -53,6 +53,6 @@ export class LogForwarder {
     node.flusher.peerDepends(node.session(CONTROLLER))
     this.#written += outputBytes(payload)
     if (this.mayBlock && this.#written > node.limits.outputBytes)
-      node.ledger.awaitShown(this.#written - node.limits.outputBytes)
+      node.progress.awaitShown(this.#written - node.limits.outputBytes)
   }
 }

@@ -54,7 +54,7 @@ export class Recorder implements Observer {
 
   /** This runs for every call, so one of a flood costs two additions. */
   ran(execution: ObservedCall, began: number, now: number): void {
-    const { name } = execution.job
+    const { name } = execution.routine
     const flood = this.#flood
     this.computedMillis += now - began
     if (execution.isWaiting) execution.waitingSince = now
@@ -67,7 +67,7 @@ export class Recorder implements Observer {
     this.#flood = now - began < BRIEF_MILLIS ? bar : undefined
   }
 
-  ended({ job: { name }, waitingSince: began }: ObservedCall): void {
+  ended({ routine: { name }, waitingSince: began }: ObservedCall): void {
     if (began !== undefined)
       this.#add(this.#lastAsync, { name, isAsync: true, began, ended: this.#node.now(), calls: 1 })
   }

@@ -135,9 +135,9 @@ const waitsOf = (node: Node, recorder: Recorder, now: number): Pick<Snapshot, "w
 
 const runningOf = (node: Node, now: number): Array<RunningView> => {
   const rows = new Map<string, RunningView>()
-  for (const { job, waitingSince = now } of node.get(Executor).running) {
-    const { count = 0, since = now } = rows.get(job.name) ?? {}
-    rows.set(job.name, { name: job.name, count: count + 1, since: Math.min(since, waitingSince) })
+  for (const { routine, waitingSince = now } of node.get(Executor).running) {
+    const { count = 0, since = now } = rows.get(routine.name) ?? {}
+    rows.set(routine.name, { name: routine.name, count: count + 1, since: Math.min(since, waitingSince) })
   }
   return [...rows.values()].slice(0, MAX_LISTED)
 }

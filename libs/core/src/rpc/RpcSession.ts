@@ -30,7 +30,7 @@ export interface Pending<A = unknown> {
   fail(error: Error): void
   item?(value: unknown): void
   /** The peer is gone. Without this method, `fail` hears of it. */
-  lost?(error: Error, evidence: CrashRecord | undefined): void
+  lost?(error: Error, crash: CrashRecord | undefined): void
 }
 
 /** Decides when frames leave. kernel/Flusher.ts is the one policy. */
@@ -183,7 +183,7 @@ export class RpcSession {
   }
 
   /** The peer is gone: what it asked for ends, and what it was asked fails. */
-  close(error: Error, evidence?: CrashRecord): void {
+  close(error: Error, crash?: CrashRecord): void {
     this.isOpen = false
     const [serving, pending] = [this.serving.values(), this.pending.drain()]
     for (const request of serving) {
@@ -192,7 +192,7 @@ export class RpcSession {
     }
     // Last first, so that calls which return to the front of a queue end up in their old order.
     for (const waiter of pending.reverse()) {
-      if (waiter.lost) waiter.lost(error, evidence)
+      if (waiter.lost) waiter.lost(error, crash)
       else waiter.fail(error)
     }
   }

@@ -104,7 +104,7 @@ export const state = Effect.fnUntraced(function* <S>(
   const blank = yield* trying(actor, "cannot begin as it is asked to", () => toRecord(initial, form))
   opened.add(actor)
   const key = JSON.stringify([identity.actor, identity.kind, identity.key])
-  return yield* Effect.mapError(node.get(Stores).claim(key, actor.rank()), (cause) =>
+  return yield* Effect.mapError(node.get(Stores).claim(key, actor.fencingToken()), (cause) =>
     refusal(actor, `cannot be opened. ${cause.message}`, cause.cause),
   ).pipe(
     Effect.flatMap((claim) => {

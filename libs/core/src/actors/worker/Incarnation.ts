@@ -25,7 +25,7 @@ export interface Subject {
   readonly node: Node
   readonly definition: ActorDefinition
   readonly identity: Identity | undefined
-  rank(): FencingToken | undefined
+  fencingToken(): FencingToken | undefined
   /** Absent for an entity. */
   readonly spawned: Spawned | undefined
   readonly label: string
@@ -67,8 +67,8 @@ export class Incarnation implements RunningActor {
     return this.subject.spawned
   }
 
-  rank(): FencingToken | undefined {
-    return this.subject.rank()
+  fencingToken(): FencingToken | undefined {
+    return this.subject.fencingToken()
   }
 
   get label(): string {

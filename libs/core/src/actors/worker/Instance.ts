@@ -38,13 +38,16 @@ export interface Termination {
 export const DECLINED = new Declined()
 const INTERRUPTED = new Interrupted()
 
-/** A mailbox, and the incarnation that handles its envelopes one at a time. What follows the end of an incarnation is up to a subclass. */
+/**
+ * A mailbox, and the incarnation that handles its envelopes one at a time. What follows the end of an incarnation is
+ * up to a subclass.
+ */
 export abstract class Instance implements Runnable, Subject {
   readonly node: Node
   readonly definition: ActorDefinition
   readonly mailbox: Mailbox
   abstract readonly identity: Identity | undefined
-  abstract rank(): FencingToken | undefined
+  abstract fencingToken(): FencingToken | undefined
   abstract readonly spawned: Spawned | undefined
   /** The turn that waits for the start function, if one does. */
   abstract readonly spawner: Waiter | undefined
@@ -72,7 +75,7 @@ export abstract class Instance implements Runnable, Subject {
   protected abstract started(incarnation: Incarnation): void
   /** The scope has closed. `hadStarted` is false where the start function did not end well. */
   protected abstract ended(ending: Termination, hadStarted: boolean): void
-  /** Handles an envelope that puts an entity away. */
+  /** Handles an envelope that asks an entity to passivate. */
   protected abstract passivate(envelope: Envelope): void
 
   get label(): string {
@@ -115,8 +118,8 @@ export abstract class Instance implements Runnable, Subject {
     if (this.#ending && !(envelope && envelope.serial <= this.#lastSerial)) return void this.#close()
     if (!envelope) return
     if (envelope.binding.handler === PASSIVATE) return void this.passivate(envelope)
-    // It counts as begun by the start that it causes, or a start that kills its worker would be tried for ever.
-    this.node.ledger.mark(trailOf(envelope.request.from, envelope.target), envelope.request.id)
+    // A message counts as begun once it causes a start. Otherwise a start that kills its worker would be tried for ever.
+    this.node.progress.mark(trailOf(envelope.request.from, envelope.target), envelope.request.id)
     if (!this.incarnation) return void this.start()
     this.take(envelope)
     this.node.flusher.bodyBegins(envelope.binding.lastMillis)

@@ -41,7 +41,7 @@ export class Envelope {
   }
 }
 
-/** Envelopes in order of arrival: as many as fit inside, and the rest at the door. */
+/** Envelopes in order of arrival: as many as fit inside, and the rest outside, where their senders wait for room. */
 export class Mailbox {
   readonly capacity: number
   /** The serial of the latest envelope. */

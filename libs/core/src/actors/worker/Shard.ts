@@ -42,8 +42,8 @@ class Entity extends Instance {
     return { actor: this.definition.name, kind: "entity", key: this.key }
   }
 
-  rank(): FencingToken | undefined {
-    return (this.#shard.rank = nextIncarnation(this.#shard.rank))
+  fencingToken(): FencingToken | undefined {
+    return (this.#shard.lastToken = nextIncarnation(this.#shard.lastToken))
   }
 
   override step(): HandlerBinding | undefined {
@@ -86,8 +86,8 @@ export class Shard implements Entry, Resident {
   readonly node: Node
   readonly definition: ActorDefinition
   readonly id: number
-  /** That of the last claim that one of its entities made. */
-  rank: FencingToken | undefined
+  /** The fencing token of the latest claim that one of its entities made on the store. */
+  lastToken: FencingToken | undefined
   /** Whether it waits for a moment at which no handler runs. */
   isLeaving = false
   /** Whether that moment has come, so that it declines every message. */
@@ -98,10 +98,10 @@ export class Shard implements Entry, Resident {
   #stopSweeping: Cancel | undefined
   #stopRelief: Cancel | undefined
 
-  constructor(node: Node, definition: ActorDefinition, rank: FencingToken | undefined) {
+  constructor(node: Node, definition: ActorDefinition, lastToken: FencingToken | undefined) {
     this.node = node
     this.definition = definition
-    this.rank = rank
+    this.lastToken = lastToken
     this.id = node.handles.add(this)
     this.#host = node.get(Residents)
     this.#host.residents.add(this)

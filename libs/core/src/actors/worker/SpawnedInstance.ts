@@ -65,7 +65,7 @@ export class SpawnedInstance extends Instance implements Entry, Resident {
     return { actor: this.label, kind: "actor", instances: 1, mailbox: size + waiting, restarts: this.#order.restarts }
   }
 
-  rank(): FencingToken | undefined {
+  fencingToken(): FencingToken | undefined {
     return this.#order.rank
   }
 

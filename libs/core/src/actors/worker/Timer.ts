@@ -1,4 +1,4 @@
-/** `Actor.after` and `Actor.every`. A timer incarnations in its actor's memory, so one that is dropped gets a warning. */
+/** `Actor.after` and `Actor.every`. A timer lives in its actor's memory, so one that is dropped gets a warning. */
 
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"

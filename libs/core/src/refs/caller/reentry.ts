@@ -7,6 +7,6 @@ import type { Execution } from "../../tasks/worker/Execution.ts"
 export const refuseReentry = (execution: Execution | undefined, owner: number, ids: ReadonlyArray<HandleId>): void => {
   const held = (execution?.detail as Partial<RefWork> | undefined)?.ids
   if (execution?.worker !== owner || execution.isEnded || !held?.some((id) => ids.includes(id))) return
-  const message = `"${execution.job.name}" runs on a reference and waits for its turn on the same one, which would never come. Use the value that the work was given.`
+  const message = `"${execution.routine.name}" runs on a reference and waits for its turn on the same one, which would never come. Use the value that the work was given.`
   throw new InvalidValue({ message })
 }

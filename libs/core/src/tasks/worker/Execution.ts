@@ -33,7 +33,7 @@ export const executionOf = (fiber: AnyFiber): Execution | undefined => {
 /** One call on the node that serves it, from its arrival to its answer. */
 export class Execution extends Activity implements Running {
   readonly request: Request
-  readonly job: BoundRoutine
+  readonly routine: BoundRoutine
   readonly ticket: number
   /** Whether the caller may take it back, and send it elsewhere. */
   readonly isRecallable: boolean
@@ -55,7 +55,7 @@ export class Execution extends Activity implements Running {
 
   constructor(
     executor: Executor,
-    job: BoundRoutine,
+    routine: BoundRoutine,
     request: Request,
     ticket: number,
     input: Serialized,
@@ -63,7 +63,7 @@ export class Execution extends Activity implements Running {
   ) {
     super(executor.node)
     this.#executor = executor
-    this.job = job
+    this.routine = routine
     this.request = request
     this.ticket = ticketOf(ticket)
     this.isRecallable = isRecallableTicket(ticket)
@@ -73,7 +73,7 @@ export class Execution extends Activity implements Running {
   }
 
   get name(): string {
-    return `"${this.job.name}"`
+    return `"${this.routine.name}"`
   }
 
   get waiter(): Waiter | undefined {
@@ -95,7 +95,7 @@ export class Execution extends Activity implements Running {
   }
 
   /** A property and not a method, so that bodies can take it out of `running`. */
-  readonly stopped = (): boolean => this.#isStopped || this.node.ledger.isStopped(this.request.from, this.ticket)
+  readonly stopped = (): boolean => this.#isStopped || this.node.progress.isStopped(this.request.from, this.ticket)
 
   /** The caller gave up. The answer still goes out when the body has ended, which tells the caller that it has. */
   stop(): void {

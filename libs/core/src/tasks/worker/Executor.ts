@@ -75,7 +75,7 @@ export class Executor implements RunQueue {
     const { node } = this
     const execution = this.#claimed ? this.#takeImported(this.#claimed) : this.#take()
     if (!execution || execution.isEnded) return undefined
-    node.flusher.bodyBegins(execution.job.lastMillis)
+    node.flusher.bodyBegins(execution.routine.lastMillis)
     if (this.#sliceCalls++ > 0) node.flusher.callFollows(this.#sliceBacklog, now)
     else {
       this.#sliceBegan = now
@@ -83,7 +83,7 @@ export class Executor implements RunQueue {
     }
     this.#start(execution)
     node.observer?.ran(execution, now, node.now())
-    return execution.job
+    return execution.routine
   }
 
   loopIsFree(): void {
@@ -122,18 +122,18 @@ export class Executor implements RunQueue {
     const execution = this.#queue.shift()
     this.#taken.set(execution.request.session, execution.ticket)
     if (!this.#claim(execution)) return undefined
-    if (!execution.job.bodies) this.#load(execution)
+    if (!execution.routine.bodies) this.#load(execution)
     return this.#claimed ? undefined : execution
   }
 
   /** Whether the call is still wanted, and wanted here. */
   #claim(execution: Execution): boolean {
-    const isOurs = this.node.ledger.claim(execution.caller, execution.ticket) || !execution.isRecallable
+    const isOurs = this.node.progress.claim(execution.caller, execution.ticket) || !execution.isRecallable
     if (!isOurs) execution.request.drop()
     else if (execution.stopped()) execution.fail(new Interrupted())
     else if (this.isRetiring && execution.isRecallable) execution.fail(new Declined())
     else {
-      this.node.ledger.begin(execution.caller, execution.ticket)
+      this.node.progress.begin(execution.caller, execution.ticket)
       return true
     }
     return false
@@ -143,7 +143,7 @@ export class Executor implements RunQueue {
   #load(execution: Execution): void {
     let loading: Promise<void> | undefined
     try {
-      loading = execution.job.load()
+      loading = execution.routine.load()
     } catch (error) {
       execution.fail(error as Error)
     }
@@ -168,12 +168,12 @@ export class Executor implements RunQueue {
   }
 
   #start(execution: Execution): void {
-    const { job, input } = execution
+    const { routine, input } = execution
     execution.input = undefined
     this.started++
-    if (execution.detail?.span) execution.span = CallSpan.begin(this.node, job.name, execution.detail.span)
+    if (execution.detail?.span) execution.span = CallSpan.begin(this.node, routine.name, execution.detail.span)
     try {
-      job.run(execution, input, execution.detail as never, job.bodies!)
+      routine.run(execution, input, execution.detail as never, routine.bodies!)
     } catch (error) {
       execution.fail(error as Error)
     }

@@ -20,7 +20,8 @@ export type RoutineBody<D> = (execution: Execution, input: Serialized, detail: D
 export class BoundRoutine implements Timed {
   readonly run: RoutineBody<never>
   readonly name: string
-  readonly routine: string
+  /** The name of its type of call. */
+  readonly type: string
   bodies: ReadonlyArray<Body> | undefined
   lastMillis = Infinity
   readonly #node: Node
@@ -30,13 +31,13 @@ export class BoundRoutine implements Timed {
     this.#node = node
     this.#specs = specs
     this.name = specs[0]?.name ?? name
-    this.routine = name
+    this.type = name
     this.run = run
   }
 
   /** Finds the bodies, and returns a promise if that takes an import. A failure is not kept, since `load` may mend it. */
   load(): Promise<void> | undefined {
-    const found = this.#specs.map((spec, at) => this.#bodyOf(spec, at > 0 || this.routine === MERGE.name))
+    const found = this.#specs.map((spec, at) => this.#bodyOf(spec, at > 0 || this.type === MERGE.name))
     if (found.some((body) => body instanceof Promise)) {
       return Promise.all(found).then((bodies) => {
         this.bodies = bodies
@@ -59,9 +60,9 @@ export class BoundRoutine implements Timed {
 export const routine = <D>(type: CallType<D>, run: RoutineBody<D>): MessageHandler =>
   serveFrames(type, (node, specs) => {
     const executor = node.get(Executor)
-    const job = new BoundRoutine(node, type.name, specs, run)
+    const bound = new BoundRoutine(node, type.name, specs, run)
     return (request, ticket, input, detail) =>
-      executor.accept(new Execution(executor, job, request, ticket, input, detail as Detail | undefined))
+      executor.accept(new Execution(executor, bound, request, ticket, input, detail as Detail | undefined))
   })
 
 /** Makes an entry for another node, whose loss releases it. */
