@@ -1,6 +1,7 @@
 /** `#core/wire`: the part of `tutti/plugin` that needs no Effect, for threads that only pass batches on. */
 
 export { CONTROLLER, type WorkerId } from "./base/ids.ts"
+export * as Shape from "./base/Shape.ts"
 export type { Loss, Seat, WorkerSettings } from "./plugins/Transport.ts"
 export { type FrameBatch, type Port } from "./rpc/Port.ts"
 export {

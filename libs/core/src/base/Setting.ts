@@ -1,69 +1,17 @@
 /**
- * Describes settings once, for their type, their check and their JSON Schema. Effect's Schema would add its import to
- * the start of every program and host, and suggests no nearest key.
+ * The shapes of settings. Effect's Schema would add its import to the start of every program and host, and suggests no
+ * nearest key.
  */
 
 import * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import { suggest } from "./nearest.ts"
+import { firstProblem, make, resolvePaths, type Setting, string, type Type } from "./Shape.ts"
 
-export interface Setting<out A> {
-  /** Completes "must be ...". */
-  readonly expected: string
-  readonly jsonSchema: Readonly<Record<string, unknown>>
-  /** Whether the value is of the right general kind, so that a union can tell which of its members was meant. */
-  resembles(value: unknown): boolean
-  /** A sentence on what is wrong with the value at that path, if anything is. It never quotes a secret. */
-  problem(value: unknown, path: string): string | undefined
-  /** For a setting that is or holds paths: a value that has passed the check, with each path made absolute. */
-  resolvePaths?(value: unknown, resolve: (path: string) => string): unknown
-  readonly _type?: A
-}
-
-export type Type<S> = S extends Setting<infer A> ? A : never
-
-const show = (value: unknown): string => {
-  if (typeof value === "string") return JSON.stringify(value)
-  if (Array.isArray(value)) return "a list"
-  return Predicate.isObjectKeyword(value)
-    ? `${typeof value === "function" ? "a function" : "an object"}`
-    : String(value)
-}
-
-const mismatch = (path: string, expected: string, value: unknown): string =>
-  `${path || "The settings"} must be ${expected}, not ${show(value)}.`
-
-const make = <A, Kind>(
-  expected: string,
-  jsonSchema: Record<string, unknown>,
-  resembles: (value: unknown) => value is Kind,
-  inspect: (value: Kind, path: string) => string | boolean | undefined = () => true,
-): Setting<A> => ({
-  expected,
-  jsonSchema,
-  resembles,
-  problem(value, path) {
-    const verdict = resembles(value) && inspect(value, path)
-    return verdict === false ? mismatch(path, expected, value) : verdict === true ? undefined : verdict
-  },
-})
-
-const firstProblem = <T>(items: Iterable<T>, problem: (item: T) => string | undefined): string | undefined => {
-  for (const item of items) {
-    const found = problem(item)
-    if (found !== undefined) return found
-  }
-  return undefined
-}
+export { array, boolean, integer, oneOf, resolvePaths, type Setting, string, type Type, unknown } from "./Shape.ts"
 
 const child = (path: string, key: string): string => (path ? `${path}.${key}` : key)
-
-/** Whatever passes a test. `expected` completes "must be ...". */
-export const matching = <A>(expected: string, test: (value: unknown) => value is A): Setting<A> =>
-  make(expected, {}, test)
-
-export const string: Setting<string> = make("text", { type: "string" }, Predicate.isString)
 
 /** A file or a directory. The plugin gets it as an absolute path, which a later `process.chdir` does not change. */
 export const path: Setting<string> = {
@@ -77,29 +25,13 @@ export const pathOr = (fallback: string): Setting<string> => ({
   resolvePaths: (value, resolve) => resolve(typeof value === "string" ? value : fallback),
 })
 
-/** A value that has passed the setting's check, with each of its paths made absolute. */
-export const resolvePaths = <A>(setting: Setting<A>, value: A, resolve: (path: string) => string): A =>
-  (setting.resolvePaths?.(value, resolve) ?? value) as A
-
 /** Text that no message repeats. */
 export const secret: Setting<string> = {
   ...string,
   problem: (value, path) => (typeof value === "string" ? undefined : `${path} must be text.`),
 }
 
-export const boolean: Setting<boolean> = make("true or false", { type: "boolean" }, Predicate.isBoolean)
-
 export const number: Setting<number> = make("a number", { type: "number" }, Predicate.isNumber, Number.isFinite)
-
-export const unknown: Setting<unknown> = make("anything", {}, (_): _ is unknown => true)
-
-export const integer = (minimum: number, maximum?: number): Setting<number> =>
-  make(
-    maximum === undefined ? `a whole number, ${minimum} or more` : `a whole number from ${minimum} to ${maximum}`,
-    { type: "integer", minimum, maximum },
-    Predicate.isNumber,
-    (value) => Number.isSafeInteger(value) && value >= minimum && value <= (maximum ?? Infinity),
-  )
 
 export const duration: Setting<Duration.Input> = make(
   'a duration, such as "10 seconds" or a number of milliseconds',
@@ -109,23 +41,6 @@ export const duration: Setting<Duration.Input> = make(
     !Number.isNaN(value) &&
     Option.exists(Duration.fromInput(value as Duration.Input), (it) => !Duration.isNegative(it)),
 )
-
-export const oneOf = <const Choice extends string>(...choices: ReadonlyArray<Choice>): Setting<Choice> =>
-  make(
-    `one of ${choices.join(", ")}`,
-    { enum: choices },
-    Predicate.isString,
-    (value, path) =>
-      choices.includes(value as Choice) || `${path} cannot be ${show(value)}. ${suggest(value, choices)}`,
-  )
-
-export const array = <A>(item: Setting<A>): Setting<ReadonlyArray<A>> => ({
-  ...make("a list", { type: "array", items: item.jsonSchema }, Array.isArray, (values, path) =>
-    firstProblem(values.entries(), ([index, value]) => item.problem(value, `${path}[${index}]`)),
-  ),
-  resolvePaths: (values, resolve) =>
-    Array.isArray(values) ? values.map((value) => resolvePaths(item, value, resolve)) : values,
-})
 
 /** A copy of an object, with the paths in those fields made absolute. A missing field that has no default stays so. */
 const resolveFields = (

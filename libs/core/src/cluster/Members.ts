@@ -4,7 +4,7 @@ import type { Node } from "../kernel/Node.ts"
 import { ask } from "../kernel/requests.ts"
 import { type Change, FOLLOW, type Member, type PendingCapacity } from "../protocol/membership.ts"
 import { JAVASCRIPT } from "./canRun.ts"
-import type { Capacity } from "./placement.ts"
+import { type Capacity, controllerStandsIn } from "./placement.ts"
 
 /** One node's view of who the workers are. Off the controller it is filled only once something asks. */
 export class Members implements Capacity {
@@ -29,10 +29,8 @@ export class Members implements Capacity {
     this.#controller = { id: CONTROLLER, host, pid, language: JAVASCRIPT, labels: [], offers: [] }
   }
 
-  /** Whether node 1 stands in, as the program asked for no workers or removed them all. */
   get controllerWorks(): boolean {
-    const { coming, isOpen, scalesTo, lastLoss } = this.outlook
-    return this.isKnown && this.workers.size === 0 && coming === 0 && !isOpen && !scalesTo && lastLoss === undefined
+    return this.isKnown && controllerStandsIn(this.workers.size, this.outlook)
   }
 
   takers(): IterableIterator<Member> {

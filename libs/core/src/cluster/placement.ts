@@ -40,6 +40,10 @@ export interface Capacity {
   takers(): Iterable<Member>
 }
 
+/** Whether node 1 stands in for workers, as the program asked for none or removed them all. */
+export const controllerStandsIn = (workers: number, { coming, isOpen, scalesTo, lastLoss }: PendingCapacity): boolean =>
+  workers === 0 && coming === 0 && !isOpen && !scalesTo && lastLoss === undefined
+
 /** Candidates in order of preference. They are walked in place, so that placing a call allocates nothing. */
 export interface Candidates<Candidate, Work> {
   /** How many usable candidates are compared, at most. */

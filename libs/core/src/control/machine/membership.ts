@@ -6,7 +6,7 @@
 import { LaunchFailed, NoWorkers, WorkerLost } from "../../base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import { JAVASCRIPT } from "../../cluster/canRun.ts"
-import type { Capacity } from "../../cluster/placement.ts"
+import { type Capacity, controllerStandsIn } from "../../cluster/placement.ts"
 import type { Member } from "../../protocol/membership.ts"
 import type { Event, EventOf } from "./events.ts"
 import * as launches from "./launches.ts"
@@ -22,8 +22,7 @@ export const workersOf = (state: State): Array<Member> =>
 /** What placement needs to know. As in `Members`, the controller stands in if the program wants no workers. */
 export const capacityOf = (state: State): Capacity => {
   const takers = workersOf(state)
-  const { coming, isOpen, scalesTo, lastLoss } = state.pendingCapacity
-  if (takers.length === 0 && coming === 0 && !isOpen && !scalesTo && lastLoss === undefined)
+  if (controllerStandsIn(takers.length, state.pendingCapacity))
     takers.push({ ...state.self, id: CONTROLLER, language: JAVASCRIPT, labels: [], offers: [] })
   return { isKnown: true, outlook: state.pendingCapacity, takers: () => takers }
 }
