@@ -131,7 +131,7 @@ export class AsyncCode extends Activity {
 
   override promise<A, E>(effect: Effect.Effect<A, E>): Promise<A> {
     if (!this.isEnded) return super.promise(effect)
-    const message = `This life of "${this.#incarnation.label}" has ended, so its \`run\` takes no more effects.`
+    const message = `This incarnation of "${this.#incarnation.label}" has ended, so its \`run\` takes no more effects.`
     return super.promise(Effect.fail(new ActorStopped({ message })))
   }
 
