@@ -37,11 +37,18 @@ const onCurrentNatsServer = () => {
   }
 }
 
+/** A file for a report in JSON, from which CI counts the tests. */
+const REPORT = process.env.TEST_REPORT
+
+// A vitest that one of the tests starts must not write to the same file.
+delete process.env.TEST_REPORT
+
 export default defineConfig(({ mode }) => ({
   test: {
     ...(mode === "nats" ? onCurrentNatsServer() : ofOneKind(mode)),
     // Node itself loads the built package, so a test and its workers run the same code.
     server: { deps: { external: [/\/dist\//] } },
+    ...(REPORT && { reporters: ["default", "json"], outputFile: { json: REPORT } }),
     setupFiles: ["libs/runtime/test/setup.ts"],
     testTimeout: TIMEOUT_MILLIS,
     hookTimeout: TIMEOUT_MILLIS,

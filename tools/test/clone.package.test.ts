@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from "vitest"
-import { freshClone, INSTALL_TIMEOUT_MILLIS } from "./installedApp.ts"
+import { freshClone, INSTALL_TIMEOUT_MILLIS } from "../../libs/runtime/test/installedApp.ts"
 
 test("in a fresh clone, npm start --silent installs, builds, and prints only the JSON", {
   timeout: INSTALL_TIMEOUT_MILLIS,

@@ -1,8 +1,8 @@
 import { cpSync, existsSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest"
+import { Folder, INSTALL_TIMEOUT_MILLIS, installApp } from "../../libs/runtime/test/installedApp.ts"
 import { ensurePython } from "../python.mjs"
-import { Folder, INSTALL_TIMEOUT_MILLIS, installApp } from "./installedApp.ts"
 
 const PROGRAM_OUTPUT = {
   stdout: `${JSON.stringify({ squares: [1, 4, 9], doubles: [2, 4, 6], places: ["thread", "thread"], keptItsClass: true })}\n`,

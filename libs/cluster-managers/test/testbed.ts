@@ -8,7 +8,7 @@ import { promisify } from "node:util"
 import { buildSync } from "esbuild"
 import type { Options } from "tutti"
 import { ensureNatsServer } from "../../../tools/natsServer.mjs"
-import { type Folder, installApp } from "../../../tools/test/installedApp.ts"
+import { type Folder, installApp } from "../../runtime/test/installedApp.ts"
 
 const TESTBEDS = ["slurm", "sge", "htcondor", "sshd"]
 

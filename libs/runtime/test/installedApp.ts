@@ -6,7 +6,7 @@ import { basename, join } from "node:path"
 import { pathToFileURL } from "node:url"
 import { promisify } from "node:util"
 
-const root = join(import.meta.dirname, "../..")
+const root = join(import.meta.dirname, "../../..")
 
 /** Installing from git also installs the development tools and builds, which takes a minute or two. */
 export const INSTALL_TIMEOUT_MILLIS = 400_000
