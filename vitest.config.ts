@@ -29,8 +29,8 @@ const onCurrentNatsServer = () => {
   return {
     include: [
       "libs/transport-nats/test/**/*.test.ts",
-      "libs/runtime/test/hosts/{broker,elastic}*.test.ts",
-      "libs/runtime/test/durable/state.test.ts",
+      "libs/host/test/hosts/elastic.long.test.ts",
+      "libs/store/test/durable/state.test.ts",
     ],
     exclude: [...defaultExclude, testFiles("{package,system}.test")],
     env: { PATH: dirname(server) + delimiter + process.env.PATH, NATS_SERVER_VERSION: versionOf(server) },

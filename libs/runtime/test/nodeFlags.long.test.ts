@@ -2,8 +2,8 @@
 import { readdirSync } from "node:fs"
 import { join } from "node:path"
 import { expect } from "vitest"
+import { guardedServer, SECRET, test } from "../../host/test/hosts/clusters.ts"
 import { ISOLATED } from "./harness.ts"
-import { guardedServer, SECRET, test } from "./hosts/clusters.ts"
 import { writeProgram } from "./programs.ts"
 import { expectWarnings } from "./warnings.ts"
 

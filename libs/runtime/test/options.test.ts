@@ -51,7 +51,7 @@ const FUNCTIONS = [
   ["Channel.produce", "capacity", (it) => Channel.produce(() => Effect.void, it)],
   ["Channel.fromStream", "capacity", (it) => Channel.fromStream(Stream.empty, it)],
   ["Cluster.remove", "grace", (it) => Cluster.remove([], it)],
-  ["Cluster.load", "on", (it) => Cluster.load(new URL("modules/tasks.js", import.meta.url), it)],
+  ["Cluster.load", "on", (it) => Cluster.load(new URL("../../core/test/modules/tasks.js", import.meta.url), it)],
   ["Parallel.map", "checkpoint", (it) => Parallel.map([1], same, it)],
   ["Parallel.forEach", "batchSize", (it) => Parallel.forEach([1], same, it)],
   ["Parallel.reduce", "onError", (it) => Parallel.reduce([1], same, { initial: 0, combine: same, ...it })],

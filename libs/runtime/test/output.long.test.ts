@@ -3,8 +3,8 @@ import { existsSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect } from "vitest"
 import { ensurePython } from "../../../tools/python.mjs"
+import { type Child, eventually, guardedServer, SECRET, test } from "../../host/test/hosts/clusters.ts"
 import { ISOLATED, TRANSPORTS } from "./harness.ts"
-import { type Child, eventually, guardedServer, SECRET, test } from "./hosts/clusters.ts"
 import { writeProgram } from "./programs.ts"
 
 const LINES = 1000

@@ -1,6 +1,6 @@
 /** What a thread cannot do, and whether a process of its own cures that. */
 import { expect, test } from "vitest"
-import { gone } from "./hosts/clusters.ts"
+import { gone } from "../../host/test/hosts/clusters.ts"
 import { writeProgram } from "./programs.ts"
 import { expectWarnings } from "./warnings.ts"
 

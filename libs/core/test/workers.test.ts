@@ -14,9 +14,16 @@ import {
   WorkerPool,
 } from "tutti"
 import { describe, expect, test } from "vitest"
-import { eventually, failure, onEveryTransport, onIsolatedTransports, openCluster, TRANSPORTS } from "./harness.ts"
+import {
+  eventually,
+  failure,
+  onEveryTransport,
+  onIsolatedTransports,
+  openCluster,
+  TRANSPORTS,
+} from "../../runtime/test/harness.ts"
+import { expectWarnings, WORKER_LOST } from "../../runtime/test/warnings.ts"
 import * as tasks from "./modules/tasks.js"
-import { expectWarnings, WORKER_LOST } from "./warnings.ts"
 
 const ids = Effect.map(Cluster.workers, (workers) => workers.map(({ id }) => id))
 

@@ -1,7 +1,7 @@
 /** Steps that the tests of actors share. */
 import { Effect, Fiber } from "effect"
 import { Channel, Cluster } from "tutti"
-import { eventually } from "./harness.ts"
+import { eventually } from "../../runtime/test/harness.ts"
 
 export const ODD_TEXTS = [
   "",

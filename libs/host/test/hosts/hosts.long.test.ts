@@ -7,7 +7,7 @@ import { build } from "esbuild"
 import { Cluster, Task, Tutti } from "tutti"
 import { findServer } from "tutti/transport-nats"
 import { describe, expect } from "vitest"
-import { expectWarnings, WORKER_LOST } from "../warnings.ts"
+import { expectWarnings, WORKER_LOST } from "../../../runtime/test/warnings.ts"
 import { ask, eventually, gone, isRunning, loopers, open, PROGRAM, SILENCE_MILLIS, test } from "./clusters.ts"
 import * as tasks from "./tasks.js"
 

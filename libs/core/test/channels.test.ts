@@ -13,9 +13,9 @@ import {
   Unserializable,
 } from "tutti"
 import { describe, expect, test } from "vitest"
-import { eventually, failure, onEveryTransport, onIsolatedTransports } from "./harness.ts"
+import { eventually, failure, onEveryTransport, onIsolatedTransports } from "../../runtime/test/harness.ts"
+import { expectWarnings, WORKER_LOST } from "../../runtime/test/warnings.ts"
 import * as tasks from "./modules/tasks.js"
-import { expectWarnings, WORKER_LOST } from "./warnings.ts"
 
 const upTo = (count) => Array.from({ length: count }, (_, n) => n)
 const start = (effect) => Effect.forkChild(effect, { startImmediately: true })

@@ -1,7 +1,7 @@
 import { Effect, Stream } from "effect"
 import { Actor, Channel, ChannelClosed, Future, InvalidValue, Parallel, Task, TaskCrashed } from "tutti"
 import { expect } from "vitest"
-import { failure, onEveryTransport } from "./harness.ts"
+import { failure, onEveryTransport } from "../../runtime/test/harness.ts"
 import * as work from "./modules/asyncBodies.js"
 
 const AWAITED = /An effect was awaited.*await run\(effect\)/

@@ -2,10 +2,10 @@
 import { Cluster, Tutti } from "tutti"
 import { describe, expect } from "vitest"
 import { ensureCurrentNatsServer } from "../../../../tools/natsServer.mjs"
-import { certify, tlsBlock } from "../../../transport-nats/test/certificates.ts"
-import type { Server } from "../../../transport-nats/test/rig.ts"
-import { open, type Rig, test, worker } from "./clusters.ts"
-import * as tasks from "./tasks.js"
+import { open, type Rig, test, worker } from "../../../host/test/hosts/clusters.ts"
+import * as tasks from "../../../host/test/hosts/tasks.js"
+import { certify, tlsBlock } from "../certificates.ts"
+import type { Server } from "../rig.ts"
 
 const start = (settings: object) => Tutti.open({ transport: { kind: "nats", ...settings }, workers: 0 })
 

@@ -1,8 +1,9 @@
 import { Clock, Effect, Fiber } from "effect"
 import { Actor, ActorStopped, Channel, Cluster, Future, Task, TaskCrashed, UnknownActor, WorkerLost } from "tutti"
 import { expect, test } from "vitest"
+import { eventually, failure, onEveryTransport, onIsolatedTransports, openCluster } from "../../runtime/test/harness.ts"
+import { allowWarnings, expectWarnings, WORKER_LOST } from "../../runtime/test/warnings.ts"
 import { actorStats, hold, range, start } from "./actorSteps.ts"
-import { eventually, failure, onEveryTransport, onIsolatedTransports, openCluster } from "./harness.ts"
 import {
   Diary,
   Journal,
@@ -15,7 +16,6 @@ import {
   tellCrash,
   writeAll,
 } from "./modules/actors.js"
-import { allowWarnings, expectWarnings, WORKER_LOST } from "./warnings.ts"
 
 const budget = (max) => ({ max, within: "1 hour", backoff: 0 })
 

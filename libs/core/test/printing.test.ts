@@ -3,7 +3,7 @@ import { Effect, Formatter } from "effect"
 import { Actor, Channel, Future, Parallel, RemoteRef, Task, WorkerPool } from "tutti"
 import { DArray, DTable, Partitions } from "tutti/data"
 import { expect, test } from "vitest"
-import { onEveryTransport } from "./harness.ts"
+import { onEveryTransport } from "../../runtime/test/harness.ts"
 import { Counter } from "./modules/actors.js"
 import { log } from "./modules/logging.js"
 

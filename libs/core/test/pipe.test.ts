@@ -1,7 +1,7 @@
 import { Effect, Fiber, pipe, Schema } from "effect"
 import { Actor, Channel, ChannelFailed, Future, InvalidValue, RemoteRef, Task, Topic } from "tutti"
 import { expect } from "vitest"
-import { failure, onEveryTransport } from "./harness.ts"
+import { failure, onEveryTransport } from "../../runtime/test/harness.ts"
 import { Counter } from "./modules/actors.js"
 
 onEveryTransport("functions on channels work in a pipe", function* () {

@@ -2,7 +2,7 @@
 import { Effect } from "effect"
 import { Actor, Channel, Future, Parallel, Task } from "tutti"
 import { expect } from "vitest"
-import { onEveryTransport, onIsolatedTransports } from "./harness.ts"
+import { onEveryTransport, onIsolatedTransports } from "../../runtime/test/harness.ts"
 import * as work from "./modules/neighbours.js"
 
 /** Worker 2 computes until the result is run. */

@@ -1,9 +1,9 @@
 import { Effect, Metric } from "effect"
 import { Cluster, Task, Tutti, WorkerLost } from "tutti"
 import { expect, test } from "vitest"
-import { eventually, failure, onEveryTransport, onIsolatedTransports, TRANSPORTS } from "./harness.ts"
+import { eventually, failure, onEveryTransport, onIsolatedTransports, TRANSPORTS } from "../../runtime/test/harness.ts"
+import { allowWarnings } from "../../runtime/test/warnings.ts"
 import { countLast, measure, metricsOf, observeMany } from "./modules/metrics.js"
-import { allowWarnings } from "./warnings.ts"
 
 test.each(TRANSPORTS)("workers' metrics are all in the program's, once, when it has closed: %s", async (transport) => {
   const name = "work"

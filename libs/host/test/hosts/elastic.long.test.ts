@@ -5,7 +5,7 @@ import { crc32 } from "node:zlib"
 import { connect } from "nats"
 import { Cluster } from "tutti"
 import { expect } from "vitest"
-import { expectWarnings } from "../warnings.ts"
+import { expectWarnings } from "../../../runtime/test/warnings.ts"
 import {
   ask,
   eventually,

@@ -11,7 +11,7 @@ import {
   WorkerPool,
 } from "tutti"
 import { describe, expect } from "vitest"
-import { eventually, failure, onEveryTransport } from "./harness.ts"
+import { eventually, failure, onEveryTransport } from "../../runtime/test/harness.ts"
 import * as tasks from "./modules/tasks.js"
 
 const upTo = (count) => Array.from({ length: count }, (_, n) => n)

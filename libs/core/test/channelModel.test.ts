@@ -2,7 +2,7 @@ import { Effect, Stream } from "effect"
 import * as fc from "fast-check"
 import { Channel, Task } from "tutti"
 import { expect } from "vitest"
-import { onEveryTransport } from "./harness.ts"
+import { onEveryTransport } from "../../runtime/test/harness.ts"
 import { play } from "./modules/channelScript.js"
 
 const action = fc.oneof(

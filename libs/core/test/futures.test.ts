@@ -1,9 +1,9 @@
 import { Cause, Effect, Exit, Fiber, Stream } from "effect"
 import { Channel, Cluster, Future, InvalidValue, Parallel, RefReleased, RemoteRef, Task, TaskCrashed } from "tutti"
 import { expect } from "vitest"
-import { eventually, failure, onEveryTransport } from "./harness.ts"
+import { eventually, failure, onEveryTransport } from "../../runtime/test/harness.ts"
+import { expectWarnings } from "../../runtime/test/warnings.ts"
 import * as tasks from "./modules/tasks.js"
-import { expectWarnings } from "./warnings.ts"
 
 onEveryTransport("a spawned task's result can be read many times, and anywhere", function* () {
   const future = yield* Task.spawn(tasks.echo, { answer: 42 }, { on: 2 })

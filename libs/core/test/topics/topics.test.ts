@@ -1,9 +1,9 @@
 import { Effect, Fiber, Option } from "effect"
 import { Channel, InvalidValue, Task, Topic, Unserializable } from "tutti"
 import { expect } from "vitest"
+import { eventually, failure, onEveryTransport, onIsolatedTransports } from "../../../runtime/test/harness.ts"
+import { expectWarnings, WORKER_LOST } from "../../../runtime/test/warnings.ts"
 import { AWKWARD_NAMES } from "../../../store/test/contract.ts"
-import { eventually, failure, onEveryTransport, onIsolatedTransports } from "../harness.ts"
-import { expectWarnings, WORKER_LOST } from "../warnings.ts"
 import { exit, Price, prices, publishAndSpin, publishCount, publishPrice, subscribeIdly } from "./topicTasks.js"
 
 const takeMany = (channel, count) => Effect.forEach(Array(count).keys(), () => Channel.take(channel))

@@ -5,7 +5,7 @@ import { existsSync, readdirSync, readFileSync, statSync } from "node:fs"
 import { join } from "node:path"
 import { expect } from "vitest"
 import { useStandIns } from "../../../cluster-managers/test/standIns.ts"
-import { ANY_BUT_OPTIONS, allowWarnings } from "../warnings.ts"
+import { ANY_BUT_OPTIONS, allowWarnings } from "../../../runtime/test/warnings.ts"
 import { ask, eventually, gone, loopers, PROGRAM, type Rig, SECRET, SILENCE_MILLIS, test, WORKER } from "./clusters.ts"
 
 allowWarnings(ANY_BUT_OPTIONS)

@@ -18,8 +18,8 @@ import {
   WorkerPool,
 } from "tutti"
 import { expect } from "vitest"
+import { eventually, failure, onEveryTransport } from "../../runtime/test/harness.ts"
 import { actorStats, hold, ODD_TEXTS, range, start, untilQueued } from "./actorSteps.ts"
-import { eventually, failure, onEveryTransport } from "./harness.ts"
 import {
   Counter,
   Diary,

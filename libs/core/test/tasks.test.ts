@@ -17,7 +17,7 @@ import {
   WorkerPool,
 } from "tutti"
 import { describe, expect, test } from "vitest"
-import { eventually, failure, onEveryTransport, onIsolatedTransports } from "./harness.ts"
+import { eventually, failure, onEveryTransport, onIsolatedTransports } from "../../runtime/test/harness.ts"
 import * as tasks from "./modules/tasks.js"
 
 describe("calls", () => {

@@ -4,9 +4,9 @@ import { join } from "node:path"
 import { Effect, Fiber, Stream } from "effect"
 import { Channel, InvalidValue, Parallel, StoreFailed, Task, TaskCrashed, Unserializable } from "tutti"
 import { afterAll, expect } from "vitest"
+import { failure, onEveryTransport } from "../../../runtime/test/harness.ts"
+import { expectWarnings } from "../../../runtime/test/warnings.ts"
 import { eventually, test } from "../../../transport-nats/test/rig.ts"
-import { failure, onEveryTransport } from "../harness.ts"
-import { expectWarnings } from "../warnings.ts"
 import { Cents, fixed, stamp, straggle, toCents } from "./checkpointTasks.js"
 
 const root = mkdtempSync(join(tmpdir(), "tutti-checkpoints-"))

@@ -1,9 +1,9 @@
 import { Effect, Fiber, ManagedRuntime, Scope, Stream } from "effect"
 import { Actor, Channel, Cluster, Task, Topic, Tutti } from "tutti"
 import { expect } from "vitest"
-import { openCluster } from "../harness.ts"
-import { type Rig, test } from "../hosts/clusters.ts"
-import { Account } from "./stateActors.js"
+import { type Rig, test } from "../../../host/test/hosts/clusters.ts"
+import { openCluster } from "../../../runtime/test/harness.ts"
+import { Account } from "../../../store/test/durable/stateActors.js"
 
 const news = Topic.make("news")
 

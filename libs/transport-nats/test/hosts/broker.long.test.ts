@@ -8,7 +8,6 @@ import { Cluster, Parallel, Tutti } from "tutti"
 import { routeTo } from "tutti/transport-nats"
 import { expect } from "vitest"
 import { attach } from "#host"
-import { allowWarnings, expectWarnings } from "../warnings.ts"
 import {
   ask,
   eventually,
@@ -22,8 +21,9 @@ import {
   startProgram,
   test,
   worker,
-} from "./clusters.ts"
-import * as tasks from "./tasks.js"
+} from "../../../host/test/hosts/clusters.ts"
+import * as tasks from "../../../host/test/hosts/tasks.js"
+import { allowWarnings, expectWarnings } from "../../../runtime/test/warnings.ts"
 
 const ITEMS = 400
 

@@ -14,7 +14,7 @@ import {
   WorkerPool,
 } from "tutti"
 import { describe, expect } from "vitest"
-import { failure, onEveryTransport } from "./harness.ts"
+import { failure, onEveryTransport } from "../../runtime/test/harness.ts"
 import * as tasks from "./modules/tasks.js"
 
 describe("references", () => {

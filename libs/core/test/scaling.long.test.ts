@@ -1,7 +1,7 @@
 import { Effect, Exit, Scope, Stream } from "effect"
 import { Actor, Cluster, Parallel, RemoteRef, Task, Tutti, WorkerPool } from "tutti"
 import { expect, test } from "vitest"
-import { onEveryTransport, onIsolatedTransports } from "./harness.ts"
+import { onEveryTransport, onIsolatedTransports } from "../../runtime/test/harness.ts"
 import { Fleeting } from "./modules/fleeting.ts"
 
 const untilWorkers = (count: number) =>

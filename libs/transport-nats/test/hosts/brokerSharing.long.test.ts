@@ -2,10 +2,10 @@
 import { Effect, Logger } from "effect"
 import { Actor, Cluster, Tutti } from "tutti"
 import { expect } from "vitest"
-import { Account } from "../durable/stateActors.js"
-import { openCluster } from "../harness.ts"
-import { expectWarnings } from "../warnings.ts"
-import { ask, type Rig, startProgram, test, worker } from "./clusters.ts"
+import { ask, type Rig, startProgram, test, worker } from "../../../host/test/hosts/clusters.ts"
+import { openCluster } from "../../../runtime/test/harness.ts"
+import { expectWarnings } from "../../../runtime/test/warnings.ts"
+import { Account } from "../../../store/test/durable/stateActors.js"
 
 const RIVAL = /The cluster "default" on nats:\S+ has another controller/
 
