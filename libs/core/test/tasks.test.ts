@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto"
 import { existsSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
-import { Cause, Effect, Exit, Fiber, Schema, Stream } from "effect"
+import { Cause, Effect, Exit, Fiber, Schema, Stream, Tracer } from "effect"
 import {
   Channel,
   Cluster,
@@ -358,3 +358,12 @@ onEveryTransport("a stream's failure that its consumer never came to is a warnin
   yield* Stream.runDrain(Stream.take(Stream.tap(Task.stream(tasks.twoThenThrow, 0, { on: pool }), untilItHasEnded), 1))
   yield* logged(/"twoThenThrow" failed, and its consumer stopped/)
 })
+
+onEveryTransport(
+  "a function with an odd name, and a span of another tracer's making, travel as they are",
+  function* () {
+    const parent = Tracer.externalSpan({ traceId: "a", spanId: "b", sampled: 1 })
+    const odd = Object.defineProperty((n) => n + 100, "name", { value: 3 })
+    expect(yield* Effect.withParentSpan(Task.call(odd, 1), parent)).toBe(101)
+  },
+)

@@ -33,15 +33,22 @@ export const bindHandler = (node: Node, name: string, constants: ReadonlyArray<u
   const handler = node.features.handlers.get(name)
   if (!handler) return (request) => request.fail(unknownTo(node.id, name))
   const { shapes } = handler.message
-  checkShape(shapes.constants, constants, name)
+  // A user's mistake can give a request the wrong shape, so that fails the request alone, and not the session.
+  const problem = shapes.constants?.problem(constants, name)
+  if (problem !== undefined) return (request) => request.fail(refusal(node.id, problem))
   const handle = handler.bind(node, constants)
   return (request, target, input, detail) => {
-    checkShape(shapes.target, target, name)
-    checkShape(shapes.input, input, name)
-    checkShape(shapes.detail, detail, name)
+    const problem =
+      shapes.target?.problem(target, name) ?? shapes.input?.problem(input, name) ?? shapes.detail?.problem(detail, name)
+    if (problem !== undefined) throw refusal(node.id, problem)
     handle(request, target, input, detail)
   }
 }
+
+const refusal = (node: WorkerId, problem: string): InvalidValue =>
+  new InvalidValue({
+    message: `Worker ${node} refused a request, in which ${problem} Check the arguments of the operation.`,
+  })
 
 const unknownTo = (node: WorkerId, name: string): InvalidValue =>
   new InvalidValue({

@@ -4,6 +4,7 @@ import type { Launch } from "../plugins/Transport.ts"
 import { message } from "./message.ts"
 import {
   array,
+  asGiven,
   boolean,
   count,
   either,
@@ -35,7 +36,7 @@ export interface Member extends WorkerInfo {
   readonly offers: ReadonlyArray<string>
 }
 
-const names = array(string)
+const names = array(asGiven<string>())
 
 const about = { host: string, pid: integer, language: string, offers: names }
 
@@ -77,10 +78,12 @@ export const FOLLOW = message("follow", { item: array(change) })
 /** Answers with the new workers, once all have joined. The transport checks the launch's options. */
 export const ADD = message("add", { input: struct({ count }) as Shape<Launch>, reply: array(nodeId) })
 
-export const REMOVE = message("remove", { input: struct({ workers: array(number), graceMillis: number }) })
+export const REMOVE = message("remove", { input: struct({ workers: array(asGiven<WorkerId>()), graceMillis: number }) })
 
 /** Without `on`, the module is for every worker, now and later, unless it fails to load. */
-export const LOAD = message("load", { input: struct({ module: string, on: optional(array(number)) }) })
+export const LOAD = message("load", {
+  input: struct({ module: string, on: asGiven<ReadonlyArray<WorkerId> | undefined>() }),
+})
 
 /** Answers with how JavaScript workers find a task that the program defines, if it does. */
 export const FIND_TASK = message("find-task", { input: string, reply: optional(reference) })

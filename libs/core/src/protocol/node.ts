@@ -1,9 +1,11 @@
 /** What any two nodes may say to each other, whatever features they have. */
 
+import type { WorkerId } from "../base/ids.ts"
 import type { CrashRecord } from "../rpc/SharedProgress.ts"
 import { message } from "./message.ts"
 import {
   array,
+  asGiven,
   boolean,
   count,
   handleId,
@@ -40,7 +42,7 @@ const crashRecord = structOf<CrashRecord>({ callers: count, started: pairs, trai
 
 /** To the controller, which answers when that node is gone. So a loss is told only to those whom it concerns. */
 export const WATCH = message("watch", {
-  input: number,
+  input: asGiven<WorkerId>(),
   reply: struct({ error: payload, evidence: optional(crashRecord) }),
 })
 

@@ -47,6 +47,9 @@ export const serialized: Shape<Serialized> = Kit.matching(
   (it): it is Serialized => typeof it !== "object" || it === null || it instanceof Payload,
 )
 
+/** What a user gave and nothing checked at its source. The receiver only compares it, shows it or passes it on. */
+export const asGiven = <A>(): Shape<A> => Kit.unknown as Shape<A>
+
 export type TypeOf<S> = Kit.Type<S>
 
 /** Throws `Malformed`. */

@@ -5,6 +5,7 @@ import { type MessageType, message } from "./message.ts"
 import { waiter } from "./node.ts"
 import {
   array,
+  asGiven,
   boolean,
   integer,
   literal,
@@ -26,7 +27,7 @@ import {
 export type Reference = TypeOf<typeof reference>
 export const referenceFields = {
   kind: string,
-  name: string,
+  name: asGiven<string>(),
   /** What to import, in turn, until the name is defined. */
   modules: optional(array(string)),
   identity: optional(string),
@@ -41,7 +42,7 @@ export const reference = struct(referenceFields)
 export type Source = TypeOf<typeof source>
 const source = struct({
   kind: literal("source"),
-  name: string,
+  name: asGiven<string>(),
   source: string,
   takes: optional(oneOf("captures", "running")),
   captures: unknown,
@@ -60,9 +61,9 @@ export const workSpec: Shape<WorkSpec> = {
 /** The span in which a call was made. `sink` is the node and the tracer that export the spans under it, if any does. */
 export type SpanContext = TypeOf<typeof spanContext>
 const spanContext = struct({
-  traceId: string,
-  spanId: string,
-  sampled: boolean,
+  traceId: asGiven<string>(),
+  spanId: asGiven<string>(),
+  sampled: asGiven<boolean>(),
   sink: optional(tuple(nodeId, integer)),
 })
 

@@ -10,7 +10,7 @@ import { fromPromise, report } from "../kernel/outcome.ts"
 import { Cluster, warnOn } from "../kernel/service.ts"
 
 /** One item for each pull. Stopping early calls `return`, which runs a generator's `finally`. */
-export const fromIterator = <A>(items: Iterable<A> | AsyncIterable<A>): Stream.Stream<A> =>
+export const fromIterator = <A>(items: Iterable<A> | AsyncIterable<A>, { isBody = false } = {}): Stream.Stream<A> =>
   Stream.unwrap(
     Effect.suspend(() => {
       const iterator =
@@ -20,7 +20,7 @@ export const fromIterator = <A>(items: Iterable<A> | AsyncIterable<A>): Stream.S
       let isPulling = false
       const pull = Effect.suspend(() => {
         isPulling = true
-        return Effect.flatMap(settled(iterator.next()), (next) => {
+        return Effect.flatMap(settled(iterator.next(), isBody), (next) => {
           isPulling = false
           return next.done ? Cause.done() : Effect.succeed([next.value] as const)
         })
@@ -28,7 +28,7 @@ export const fromIterator = <A>(items: Iterable<A> | AsyncIterable<A>): Stream.S
       // An async generator returns only after its pending step, which may never end.
       const stop = Effect.withFiber(({ context }) => {
         const returning = iterator.return?.()
-        if (!isPulling) return Effect.asVoid(settled(returning))
+        if (!isPulling) return Effect.asVoid(settled(returning, isBody))
         const node = Context.getOrUndefined(context, Cluster) as Node | undefined
         Promise.resolve(returning).catch((thrown) =>
           warnOn(node, `A generator threw as it was stopped, and nothing was waiting for it: ${report(thrown)}`),
@@ -42,8 +42,11 @@ export const fromIterator = <A>(items: Iterable<A> | AsyncIterable<A>): Stream.S
     }),
   )
 
-const settled = <A>(result: A | PromiseLike<A>): Effect.Effect<A> =>
-  Predicate.isPromiseLike(result) ? (fromPromise(result) as Effect.Effect<A>) : Effect.succeed(result as A)
+/** A task's body has errors and awaited operations treated as in any async body. Another iterator is plain async code. */
+const settled = <A>(result: A | PromiseLike<A>, isBody: boolean): Effect.Effect<A> => {
+  if (!Predicate.isPromiseLike(result)) return Effect.succeed(result as A)
+  return isBody ? (fromPromise(result) as Effect.Effect<A>) : Effect.promise(() => result as PromiseLike<A>)
+}
 
 export const isIterable = (value: unknown): value is Iterable<unknown> | AsyncIterable<unknown> =>
   Symbol.iterator in Object(value) || Symbol.asyncIterator in Object(value)
