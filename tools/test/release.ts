@@ -14,10 +14,12 @@ const RELEASE = join(ROOT, ".cache", `release-${RELEASED_COMMIT}`)
 export const BUILD_TIMEOUT_MILLIS = 300_000
 
 const requireCommit = (): void => {
-  if (spawnSync("git", ["cat-file", "-e", `${RELEASED_COMMIT}^{commit}`], { cwd: ROOT }).status === 0) return
+  const git = (...args: Array<string>) => spawnSync("git", args, { cwd: ROOT }).status === 0
+  const hasCommit = () => git("cat-file", "-e", `${RELEASED_COMMIT}^{commit}`)
+  if (hasCommit() || (git("fetch", "--unshallow") && hasCommit())) return
   throw new Error(
     `This checkout lacks the released commit ${RELEASED_COMMIT}, which this test builds and compares with today's code. ` +
-      'In a shallow clone, run "git fetch --unshallow". Otherwise, use a full clone of the repository.',
+      "Use a full clone of the repository.",
   )
 }
 

@@ -168,7 +168,7 @@ export const awaitWorkers = (count: number): Op<void> =>
     const members = node.get(Members)
     wholeNumber("The count of workers to wait for", count, 0)
     const expected = () => {
-      const { isOpen, coming, scalesTo = 0 } = members.outlook
+      const { isOpen, coming, scalesTo = 0 } = members.pendingCapacity
       return isOpen ? Infinity : Math.max(members.workers.size + coming, scalesTo)
     }
     const shortfall = () =>
@@ -178,14 +178,14 @@ export const awaitWorkers = (count: number): Op<void> =>
         AWAIT_WARNING_MILLIS,
         () => expected() < count && node.warn(`${shortfall()} Add more, or wait for fewer.`),
       )
-      const isHopeless = () => expected() < count && members.outlook.lastLoss !== undefined
+      const isHopeless = () => expected() < count && members.pendingCapacity.lastLoss !== undefined
       const stop = members.untilThereAre(
         count,
         () => members.workers.size >= count || isHopeless() || undefined,
         () => {
           stopTimer()
           if (members.workers.size >= count) answer.reply()
-          else answer.fail(new NoWorkers({ message: `${shortfall()} ${members.outlook.lastLoss}` }))
+          else answer.fail(new NoWorkers({ message: `${shortfall()} ${members.pendingCapacity.lastLoss}` }))
         },
       )
       return () => {

@@ -5,9 +5,9 @@ import { Pool } from "../src/cluster/Target.ts"
 
 const member = (id, more = {}) => ({ id, language: "javascript", labels: [], offers: [], ...more })
 
-const capacity = (members, outlook = {}) => ({
+const capacity = (members, pending = {}) => ({
   isKnown: true,
-  outlook: { coming: 0, isOpen: false, ...outlook },
+  pendingCapacity: { coming: 0, isOpen: false, ...pending },
   takers: () => members,
 })
 

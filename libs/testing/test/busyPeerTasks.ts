@@ -4,7 +4,7 @@ import { TestCluster } from "tutti/testing"
 
 export const Busy = Actor.make("busy-peer/busy", () => ({
   note: () => {},
-  compute: () => TestCluster.compute("1 hour"),
+  compute: (time) => TestCluster.compute(time),
 }))
 
 /** Tells the busy actor something ten times a second: from a timer's handler, or from a fiber of its own. */
@@ -14,7 +14,7 @@ export const Reporter = Actor.make("busy-peer/reporter", ({ busy, from }) =>
     const report = Effect.map(busy.tell.note(), () => void reports++)
     if (from === "a timer") yield* Actor.every("100 millis", (yield* Actor.self()).tell.report())
     if (from === "a fiber") yield* Effect.forkScoped(Effect.forever(Effect.delay(report, "100 millis")))
-    return { report: () => report, reports: () => reports }
+    return { report: () => report, reports: () => reports, flush: () => Effect.void }
   }),
 )
 
@@ -23,4 +23,4 @@ export const stay = Task.make("busy-peer/stay", () => Effect.never)
 export const sizeOf = Task.make("busy-peer/size-of", (bytes) => bytes.length)
 
 /** Leaves an ask unanswered, which keeps the outbox to that actor open, and so lets tells return early. */
-export const keepOpen = Task.make("busy-peer/keep-open", (busy) => busy.ask.compute())
+export const keepOpen = Task.make("busy-peer/keep-open", (busy) => busy.ask.compute("1 hour"))

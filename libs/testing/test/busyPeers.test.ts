@@ -1,5 +1,5 @@
 /** What goes on while worker 2 computes for an hour. */
-import { Effect } from "effect"
+import { Duration, Effect } from "effect"
 import { Actor, Task } from "tutti"
 import { expect, test } from "vitest"
 import { Busy, keepOpen, Reporter, sizeOf, stay } from "./busyPeerTasks.ts"
@@ -41,3 +41,13 @@ test.each([300_000, 3_000_000])("calls with inputs of %i bytes go to the worker 
     expect(yield* calls).toEqual(Array(4).fill(bytes))
   }),
 )
+
+test("an actor's reply waits for what an earlier handler told, but only briefly and only once", () =>
+  besideBusy("nothing", function* (reporter) {
+    yield* reporter.tell.report()
+    const waits = yield* Effect.replicateEffect(Effect.timed(reporter.ask.flush()), 2)
+    const [first, second] = waits.map(([time]) => Duration.toMillis(time))
+    expect(first).toBeGreaterThanOrEqual(250)
+    expect(first).toBeLessThan(500)
+    expect(second).toBeLessThan(100)
+  }))

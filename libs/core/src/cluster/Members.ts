@@ -12,7 +12,7 @@ export class Members implements Capacity {
   readonly workers = new Map<WorkerId, Member>()
   /** The members that are finishing their work. */
   readonly leaving = new Map<WorkerId, Member>()
-  outlook: PendingCapacity = { coming: 0, isOpen: false }
+  pendingCapacity: PendingCapacity = { coming: 0, isOpen: false }
   isKnown = false
   /** Whether the controller is out of reach for good, so that no more changes will come. */
   isCutOff = false
@@ -30,7 +30,7 @@ export class Members implements Capacity {
   }
 
   get controllerWorks(): boolean {
-    return this.isKnown && controllerStandsIn(this.workers.size, this.outlook)
+    return this.isKnown && controllerStandsIn(this.workers.size, this.pendingCapacity)
   }
 
   takers(): IterableIterator<Member> {
@@ -85,7 +85,7 @@ export class Members implements Capacity {
 
   apply(change: Change): void {
     if (change.type === "outlook") {
-      this.outlook = change.outlook
+      this.pendingCapacity = change.outlook
       this.isKnown = true
     } else {
       const { id } = change.worker
@@ -101,7 +101,7 @@ export class Members implements Capacity {
     return [
       ...Array.from(this.workers.values(), (worker) => ({ type: "joined", worker }) as const),
       ...Array.from(this.leaving.values(), (worker) => ({ type: "leaving", worker }) as const),
-      { type: "outlook", outlook: this.outlook },
+      { type: "outlook", outlook: this.pendingCapacity },
     ]
   }
 

@@ -19,12 +19,12 @@ export const available = (
   waitFor((answer) => {
     const members = node.get(Members)
     const check = (): Array<WorkerId> | Error | undefined => {
-      if (members.outlook.coming > 0) return undefined
+      if (members.pendingCapacity.coming > 0) return undefined
       const takers = [...members.takers()]
       const able = takers.filter((member) => needs === ANYTHING || canRun(member, needs)).map(({ id }) => id)
       if (able.length > 0) return able.sort((a, b) => a - b)
-      if (members.outlook.isOpen || (members.outlook.scalesTo && takers.length === 0)) return undefined
-      if (takers.length === 0) return noWorkerLeft(work, members.outlook)
+      if (members.pendingCapacity.isOpen || (members.pendingCapacity.scalesTo && takers.length === 0)) return undefined
+      if (takers.length === 0) return noWorkerLeft(work, members.pendingCapacity)
       return new NoWorkers({
         message: `None of the workers can run "${work}". Load its module, or add workers that have it.`,
       })

@@ -35,7 +35,7 @@ export interface Requirements {
 export interface Capacity {
   /** False until this node has heard who the workers are. */
   readonly isKnown: boolean
-  readonly outlook: PendingCapacity
+  readonly pendingCapacity: PendingCapacity
   /** The nodes that take work which is not addressed to one of them. */
   takers(): Iterable<Member>
 }
@@ -117,7 +117,7 @@ export const eligible = (
 /** The error for work that no worker suits or will come to suit. Otherwise nothing. */
 export const unplaceable = (work: Requirements, capacity: Capacity): Error | undefined => {
   const { target, needs, name } = work
-  const { outlook } = capacity
+  const { pendingCapacity } = capacity
   if (typeof target === "number" || !capacity.isKnown) return undefined
   if (target instanceof Pool && target.isReleased) return released("pool")
   for (const member of capacity.takers()) if (suits(work, member)) return undefined
@@ -126,9 +126,9 @@ export const unplaceable = (work: Requirements, capacity: Capacity): Error | und
       message: `No worker that can run "${name}" is left in the pool. Make a new pool of the workers that there are now.`,
     })
   }
-  if (outlook.coming > 0 || outlook.isOpen) return undefined
+  if (pendingCapacity.coming > 0 || pendingCapacity.isOpen) return undefined
   const [first] = capacity.takers()
-  if (!first && !outlook.scalesTo) return noWorkerLeft(name, outlook)
+  if (!first && !pendingCapacity.scalesTo) return noWorkerLeft(name, pendingCapacity)
   if (target !== "any") {
     const message = `No worker with the label "${(target as { label: string }).label}" can run "${name}", and none is on the way. Add one with Cluster.add.`
     return new NoWorkers({ message })

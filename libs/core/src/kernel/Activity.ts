@@ -73,8 +73,13 @@ export abstract class Activity {
   /** What its result waits behind. Fibers that outlive it hold up no result, and so have only the node's. */
   get barrier(): Barrier | undefined {
     if (this.isEnded) return this.node.barrier
-    this.#barrier ??= new Barrier(this.node.barrier)
+    this.#barrier ??= new Barrier(this.outerBarrier)
     return this.#barrier
+  }
+
+  /** The barrier of the whole that it is part of. */
+  protected get outerBarrier(): Barrier {
+    return this.node.barrier
   }
 
   /** Whether all that it has sent has arrived. */

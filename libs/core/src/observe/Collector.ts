@@ -68,7 +68,7 @@ export class Collector implements Watched {
       ...row,
       since: from.timeOf(row.since),
     })
-    const { coming } = this.#node.get(Members).outlook
+    const { coming } = this.#node.get(Members).pendingCapacity
     const launch = { node: CONTROLLER, who: "the cluster", what: "for workers to start", on: [], count: coming }
     const waits = [
       ...all((it) => it.waits, timed).filter(({ node, since }) => this.#isNotable(node, since)),

@@ -1,4 +1,4 @@
-/** Where durable state incarnations. A store keeps bytes under keys, and lets only the latest claim of a key write. */
+/** Where durable state lives. A store keeps bytes under keys, and lets only the latest claim of a key write. */
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { InvalidConfig, StoreFailed } from "../base/Errors.ts"

@@ -2,7 +2,7 @@
 
 import type { FencingToken } from "../plugins/FencingToken.ts"
 import { message } from "./message.ts"
-import { count, integer, oneOf, optional, serialized, string, struct, structOf, tuple } from "./shapes.ts"
+import { asGiven, count, integer, oneOf, optional, serialized, string, struct, structOf, tuple } from "./shapes.ts"
 
 export const fencingToken = structOf<FencingToken>({ run: string, grant: count, life: count })
 
@@ -13,7 +13,7 @@ export const STORE_INVITE = message("store.invite", {
 
 export const STORE_CLAIM = message("store.claim", {
   input: tuple(string, fencingToken),
-  reply: struct({ id: integer, place: string, value: serialized }),
+  reply: struct({ id: integer, place: asGiven<string>(), value: serialized }),
 })
 
 /** The key, the id of its claim, and the record. */

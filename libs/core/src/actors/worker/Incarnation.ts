@@ -14,6 +14,7 @@ import type { Spawned } from "../../protocol/actors.ts"
 import type { ActorDefinition } from "../definition.ts"
 import { type Identity, type RunningActor, Self } from "../Self.ts"
 import type { Context as ActorContext } from "../types.ts"
+import type { ActorBarrier } from "./ActorBarrier.ts"
 import type { Timer } from "./Timer.ts"
 import { AsyncCode, type Turn } from "./Turn.ts"
 
@@ -45,6 +46,8 @@ export class Incarnation implements RunningActor {
   readonly subject: Subject
   /** Present once it has started. */
   handlers: Handlers | undefined
+  /** Present once a turn has sent something ahead. */
+  barrier: ActorBarrier | undefined
   /** A plain actor never needs these. */
   #scope: Scope.Closeable | undefined
   #services: Context.Context<never> | undefined

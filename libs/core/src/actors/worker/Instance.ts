@@ -295,7 +295,7 @@ export abstract class Instance implements Runnable, Subject {
             "reply",
             limits,
           )
-      if (turn && !turn.isSettled) this.#answerOnceSettled(envelope, turn, () => request.reply(reply))
+      if (turn?.holdsReply) this.#answerOnceSettled(envelope, turn, () => request.reply(reply))
       else request.reply(reply)
     } catch (unsendable) {
       request.fail(unsendable as Error)
@@ -308,9 +308,12 @@ export abstract class Instance implements Runnable, Subject {
    * or it would hold its next messages back. A tell has no reply, so for one that is the whole answer.
    */
   #answerOnceSettled({ request, binding }: Envelope, turn: Turn, answer: () => void): void {
-    if (binding.isTell) answer()
-    else if (!turn.isSettled && request.session.version >= HANDLED_SINCE) request.item(null)
-    turn.settle(binding.isTell ? () => {} : answer)
+    if (binding.isTell) {
+      answer()
+      return turn.settle(() => {})
+    }
+    if (turn.holdsReply && request.session.version >= HANDLED_SINCE) request.item(null)
+    turn.whenReplyMayGo(answer)
   }
 
   #adopt(incarnation: Incarnation, handlers: unknown): void {

@@ -11,6 +11,7 @@ import type { Culprit } from "../../kernel/outcome.ts"
 import { answerTo, roomFor, startOfActor } from "../../kernel/resources.ts"
 import type { Waiter } from "../../protocol/node.ts"
 import { continuing } from "../../tracing/spans.ts"
+import { ActorBarrier } from "./ActorBarrier.ts"
 import type { Incarnation, Subject } from "./Incarnation.ts"
 import type { Envelope, Mailbox } from "./Mailbox.ts"
 
@@ -68,6 +69,20 @@ export class Turn extends Activity implements Outcome {
   /** An async handler may run effects in the context of a turn that has ended, such as that of the start function. */
   override get barrier(): Barrier | undefined {
     return this.isEnded && this.#incarnation.subject.mayRunAsyncCode ? undefined : super.barrier
+  }
+
+  protected override get outerBarrier(): Barrier {
+    return (this.#incarnation.barrier ??= new ActorBarrier(this.node))
+  }
+
+  /** Whether a reply would overtake what this turn, or lately an earlier one, has sent. */
+  get holdsReply(): boolean {
+    return !this.isSettled || this.#incarnation.barrier?.isWorthWaitingFor === true
+  }
+
+  whenReplyMayGo(done: () => void): void {
+    const { barrier } = this.#incarnation
+    this.settle(barrier ? () => barrier.settleBriefly(done) : done)
   }
 
   *blocks(): Iterable<string> {

@@ -24,7 +24,7 @@ export const capacityOf = (state: State): Capacity => {
   const takers = workersOf(state)
   if (controllerStandsIn(takers.length, state.pendingCapacity))
     takers.push({ ...state.self, id: CONTROLLER, language: JAVASCRIPT, labels: [], offers: [] })
-  return { isKnown: true, outlook: state.pendingCapacity, takers: () => takers }
+  return { isKnown: true, pendingCapacity: state.pendingCapacity, takers: () => takers }
 }
 
 /** The node's id is then `state.lastId`. */
