@@ -2,7 +2,7 @@
 import { Effect } from "effect"
 import { Actor, Channel, Future, Parallel, Task } from "tutti"
 import { expect } from "vitest"
-import { onEveryTransport, onIsolatedTransports } from "../../runtime/test/harness.ts"
+import { eventually, onEveryTransport, onIsolatedTransports } from "../../runtime/test/harness.ts"
 import * as work from "./modules/neighbours.js"
 
 /** Worker 2 computes until the result is run. */
@@ -49,6 +49,7 @@ onIsolatedTransports("one task's tell to a worker that computes holds up no othe
   yield* Future.get(sent)
   expect(yield* resultsOfWorker3).toEqual([1, [2], 3, 4])
   yield* release
+  yield* eventually(actor.ask.count(), (count) => count === 2)
 })
 
 onEveryTransport("what async code puts arrives before its result, wherever its handle came from", function* () {
