@@ -1,6 +1,7 @@
 /**
  * The controller's side of every transport whose workers live in hosts: it wires the relay, the registry and managers.
  */
+
 import { randomBytes } from "node:crypto"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -28,6 +29,7 @@ import { flagsForWorkers } from "../process/nodeFlags.ts"
 import { StartDirectory } from "../process/StartDirectory.ts"
 import { Relay } from "../relay/Relay.ts"
 import { HostRegistry, isSelfStarted } from "./HostRegistry.ts"
+import { OutputDrain } from "./OutputDrain.ts"
 
 /** The settings of failure detection, which every transport with hosts has. */
 export const livenessSettings = {
@@ -101,6 +103,7 @@ export const openNetwork = Effect.fnUntraced(function* (
   const program = options.isShared ? { place: ownPlace(), startedAt: Date.now() } : undefined
   /** For each `command`, how many of its workers share a machine. Replacements inherit the array, and so the count. */
   const sharers = new WeakMap<object, number>()
+  const drain = new OutputDrain()
   const registry = new HostRegistry({
     roster,
     after,
@@ -118,7 +121,13 @@ export const openNetwork = Effect.fnUntraced(function* (
       if (workerSettings.forwardOutput)
         process[stream].write(lines.map((line) => `${prefix(workers)}${line}\n`).join(""))
     },
-    whenPrinted: (stream, done) => whenFlushed(process[stream], done),
+    whenPrinted: (stream, done) => {
+      const confirmed = drain.chunkArrived()
+      whenFlushed(process[stream], () => {
+        confirmed()
+        done()
+      })
+    },
   })
 
   // Finalizers run backwards: hosts are dismissed, then the managers end what is left, and then the connection closes.
@@ -142,7 +151,8 @@ export const openNetwork = Effect.fnUntraced(function* (
   if (failure !== null) return yield* new LaunchFailed({ message: failure })
   const managers = yield* Scope.fork(yield* Effect.scope)
   yield* Effect.addFinalizer(() =>
-    Effect.promise(() => {
+    Effect.promise(async () => {
+      await drain.drained()
       relay.command({ kind: "close" })
       return within(FAREWELL_MILLIS, new Promise<void>((resolve) => (onClosed = resolve)))
     }),
