@@ -2,6 +2,7 @@
 -module(bench_erlang).
 -behaviour(gen_server).
 -export([main/0, noop/0, square/1, square_all/1, sum/1, consume/2, init/1, handle_call/3, handle_cast/2]).
+-export([run/2, scaled/1, seconds/1, either/2]).
 
 -define(CAPACITY, 1024).
 -define(CREDIT_STEP, 256).
@@ -75,16 +76,18 @@ measure("bulk", {A, _}) ->
     Bin = binary:copy(<<1.0:64/float-native>>, Count),
     scaled(64) / warmed(fun() -> seconds(fun() -> true = Count == erpc:call(A, ?MODULE, sum, [Bin]) end) end).
 
-start_node(Caller) ->
-    Args = ["-pa", filename:dirname(code:which(?MODULE))],
+start_node(Caller, Flags) ->
+    Args = ["-pa", filename:dirname(code:which(?MODULE)) | Flags],
     {ok, _, Node} = peer:start(#{name => peer:random_name(), host => "127.0.0.1", longnames => true, args => Args}),
     0 = erpc:call(Node, ?MODULE, noop, []),
     Caller ! {up, Node}.
 
+main() -> run([], fun measure/2).
+
 %% A peer node halts when it loses its connection to this one.
-main() ->
+run(Flags, Measure) ->
     Self = self(),
-    [spawn_link(fun() -> start_node(Self) end) || _ <- [1, 2]],
+    [spawn_link(fun() -> start_node(Self, Flags) end) || _ <- [1, 2]],
     Nodes = list_to_tuple([receive {up, Node} -> Node end || _ <- [1, 2]]),
-    io:format("figure ~w~n", [measure(lists:last(init:get_plain_arguments()), Nodes)]),
+    io:format("figure ~w~n", [Measure(lists:last(init:get_plain_arguments()), Nodes)]),
     halt().

@@ -14,35 +14,41 @@ const beside = (file: string): string => join(import.meta.dirname, file)
 /** The first of the probes that succeeds names the executable. */
 const optional = (
   name: string,
+  workloads: ReadonlyArray<string>,
   probes: ReadonlyArray<readonly [string, ...Array<string>]>,
   command: (executable: string, finished: AbortSignal) => Promise<Command>,
 ): Subject => ({
   name,
-  workloads: ["round-trip", "calls", "map", "sliced", "actor", "channel", "bulk", "start"],
+  workloads,
   async prepare(finished) {
     const found = probes.find(([executable, ...args]) => spawnSync(executable, args).status === 0)
     return found ? command(found[0], finished) : { missing: `tools/bench/install-peers.sh ${name} installs it.` }
   },
 })
 
-const erlang = optional("erlang", [["erl", "+V"]], async (erl, finished) => {
-  const scratch = mkdtempSync(join(tmpdir(), "tutti-erlang-"))
-  finished.addEventListener("abort", () => rmSync(scratch, { recursive: true }))
-  execFileSync("erlc", ["-o", scratch, beside("bench_erlang.erl")])
-  writeFileSync(join(scratch, "inetrc"), "{lookup, [file]}.\n")
-  return {
-    argv: [erl, "-noshell", "-name", "caller@127.0.0.1", "-pa", scratch, "-s", "bench_erlang", "main", "-extra"],
-    env: {
-      ERL_EPMD_PORT: await startServer("epmd", ["-address", "127.0.0.1", "-port"], finished),
-      ERL_INETRC: join(scratch, "inetrc"),
-      ERL_CRASH_DUMP_SECONDS: "0",
-      ERL_FLAGS: `-start_epmd false -setcookie c${randomUUID()} -kernel inet_dist_use_interface {127,0,0,1}`,
-    },
-  }
-})
+/** `module` is a file beside this one, whose `main/0` measures. */
+export const erlang = (module: string, workloads: ReadonlyArray<string>): Subject =>
+  optional("erlang", workloads, [["erl", "+V"]], async (erl, finished) => {
+    const scratch = mkdtempSync(join(tmpdir(), "tutti-erlang-"))
+    finished.addEventListener("abort", () => rmSync(scratch, { recursive: true }))
+    execFileSync("erlc", ["-o", scratch, beside("bench_erlang.erl"), beside("shapes_erlang.erl")])
+    writeFileSync(join(scratch, "inetrc"), "{lookup, [file]}.\n")
+    return {
+      argv: [erl, "-noshell", "-name", "caller@127.0.0.1", "-pa", scratch, "-s", module, "main", "-extra"],
+      env: {
+        ERL_EPMD_PORT: await startServer("epmd", ["-address", "127.0.0.1", "-port"], finished),
+        ERL_INETRC: join(scratch, "inetrc"),
+        ERL_CRASH_DUMP_SECONDS: "0",
+        ERL_FLAGS: `-start_epmd false -setcookie c${randomUUID()} -kernel inet_dist_use_interface {127,0,0,1}`,
+      },
+    }
+  })
+
+const MAIN = ["round-trip", "calls", "map", "sliced", "actor", "channel", "bulk", "start"]
 
 const julia = optional(
   "julia",
+  MAIN,
   [
     [join(INSTALLED, "julia/bin/julia"), "--version"],
     ["julia", "--version"],
@@ -53,8 +59,8 @@ const julia = optional(
   }),
 )
 
-const dask = optional("dask", [[join(INSTALLED, "dask/bin/python"), "--version"]], async (python) => ({
+const dask = optional("dask", MAIN, [[join(INSTALLED, "dask/bin/python"), "--version"]], async (python) => ({
   argv: [python, beside("bench_dask.py")],
 }))
 
-export const otherLanguages: ReadonlyArray<Subject> = [erlang, julia, dask]
+export const otherLanguages: ReadonlyArray<Subject> = [erlang("bench_erlang", MAIN), julia, dask]

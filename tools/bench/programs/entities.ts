@@ -1,13 +1,11 @@
 /** What idle entities cost, and whether the time to start them grows with their number. */
-import { getHeapStatistics, setFlagsFromString } from "node:v8"
-import { runInNewContext } from "node:vm"
 import * as Effect from "effect/Effect"
-import { Actor, Cluster, Task, Tutti } from "tutti"
+import { Actor, Tutti } from "tutti"
+import { kilobytesEach } from "./heap.ts"
 import { check, chosen, report, scaled, stopwatch } from "./protocol.ts"
 import * as Work from "./work.ts"
 
 const ENTITIES = scaled(100_000)
-const BYTES_PER_KB = 1000
 
 const Plain = Actor.make("plain", (key: string) => ({ key: () => key }))
 
@@ -17,17 +15,6 @@ const Effectful = Actor.make("effectful", (key: string) =>
     Effect.addFinalizer(() => Effect.void),
     { key: () => Effect.succeed(key) },
   ),
-)
-
-const liveHeap = Task.make("liveHeap", (_: undefined) => {
-  setFlagsFromString("--expose-gc")
-  runInNewContext("gc")()
-  return getHeapStatistics().used_heap_size
-})
-
-/** The controller's heap counts too, since it is the sender and keeps the directory. */
-const clusterHeap = Effect.flatMap(Cluster.workers, (workers) =>
-  Effect.map(Task.everywhere(liveHeap, undefined, { on: [1, ...workers.map(({ id }) => id)] }), Work.sum),
 )
 
 type Kind = typeof Plain | typeof Effectful
@@ -44,9 +31,7 @@ const start = Effect.fnUntraced(function* (kind: Kind, prefix: string, count: nu
 
 const heapEach = Effect.fnUntraced(function* (kind: Kind) {
   yield* start(kind, "first", 10)
-  const before = yield* clusterHeap
-  yield* start(kind, "user", ENTITIES)
-  return ((yield* clusterHeap) - before) / ENTITIES / BYTES_PER_KB
+  return yield* kilobytesEach(ENTITIES, start(kind, "user", ENTITIES))
 })
 
 const slowdown = Effect.gen(function* () {

@@ -2,7 +2,8 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { Actor, Channel, Cluster, Future, Parallel, Task, Tutti } from "tutti"
-import { check, chosen, millisSinceStart, report, Samples, stopwatch, Turns } from "./protocol.ts"
+import { check, chosen, millisSinceStart, report, stopwatch, Turns } from "./protocol.ts"
+import { askRate, rate, roundTrip, timed, warmed } from "./timing.ts"
 import * as Work from "./work.ts"
 
 const END = -1
@@ -20,31 +21,7 @@ const drain = Task.make("drain", (channel: Channel.Channel<number>) =>
 )
 const Counter = Actor.make("counter", (total: number) => ({ add: (n: number) => (total += n) }))
 
-type Measure<A = number> = Effect.Effect<A, unknown, Cluster.Cluster | Scope.Scope>
-
-const timed = (during: (millis: number) => Measure): Measure =>
-  Effect.andThen(during(Work.WARM_UP_MILLIS), () => during(Work.MEASURE_MILLIS))
-
-const warmed = (measure: Measure): Measure =>
-  timed(
-    Effect.fnUntraced(function* (millis) {
-      const samples = new Samples(millis)
-      while (!samples.areEnough) samples.add(yield* measure)
-      return samples.median
-    }),
-  )
-
-const rate = (lanes: number, call: () => Measure): Measure =>
-  timed(
-    Effect.fnUntraced(function* (millis) {
-      const turns = new Turns(millis)
-      const lane = Effect.gen(function* () {
-        while (turns.next()) check(typeof (yield* call()) === "number", "a reply")
-      })
-      yield* Effect.forEach(Work.numbers(lanes), () => lane, { concurrency: "unbounded", discard: true })
-      return turns.perSecond
-    }),
-  )
+type Measure = Effect.Effect<number, unknown, Cluster.Cluster | Scope.Scope>
 
 const map = Effect.gen(function* () {
   const items = Work.numbers(Work.MAP_ITEMS)
@@ -55,16 +32,7 @@ const map = Effect.gen(function* () {
   return items.length / seconds
 })
 
-const actor = Effect.gen(function* () {
-  const counter = yield* Actor.spawn(Counter, 0)
-  let asked = 0
-  const perSecond = yield* rate(Work.IN_FLIGHT, () => {
-    asked++
-    return counter.ask.add(1)
-  })
-  check((yield* counter.ask.add(0)) === asked, "the counter")
-  return perSecond
-})
+const actor = Effect.flatMap(Actor.spawn(Counter, 0), (counter) => askRate((n) => counter.ask.add(n)))
 
 const channel = Effect.fnUntraced(function* (millis: number) {
   const on = (yield* Cluster.workers)[0]!.id
@@ -91,10 +59,7 @@ const balance = Effect.fnUntraced(function* (lengths: ReadonlyArray<number>) {
 })
 
 const workloads: Record<string, Measure> = {
-  "round-trip": Effect.map(
-    rate(1, () => Task.call(noop, 0)),
-    (perSecond) => 1e6 / perSecond,
-  ),
+  "round-trip": roundTrip(() => Task.call(noop, 0)),
   calls: rate(Work.IN_FLIGHT, () => Task.call(noop, 0)),
   map: warmed(map),
   actor,

@@ -1,7 +1,8 @@
 import { otherLanguages } from "../peers/subjects.ts"
-import type { Cell, Subject, Suite, Target } from "../Suite.ts"
+import type { Subject, Suite, Target } from "../Suite.ts"
 import { startNats } from "../servers.ts"
 import { nodeProgram, nodeSubject, TRANSPORTS, tuttiSubject } from "../subjects.ts"
+import { versusIn } from "../targets.ts"
 
 const rate = (about: string, unit = "1/s") => ({ about, unit, better: "higher" }) as const
 
@@ -65,18 +66,7 @@ const subjects: ReadonlyArray<Subject> = [
 
 const POOLS = ["piscina", "piscina-tuned", "tinypool", "tinypool-tuned"]
 
-/** Tutti's figure is within `ratio` of the best of the peers', or better. */
-const versus = (
-  transport: string,
-  workload: keyof typeof workloads,
-  ratio: number,
-  peers: ReadonlyArray<string>,
-  theirs: string = workload,
-): Target => ({
-  figure: [`tutti-${transport}`, workload],
-  against: peers.map((peer): Cell => [peer, theirs]),
-  ...(workloads[workload].better === "higher" ? { atLeast: ratio } : { atMost: ratio }),
-})
+const versus = versusIn(workloads)
 
 const targets: ReadonlyArray<Target> = [
   versus("threads", "calls", 4, POOLS),
