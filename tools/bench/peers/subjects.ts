@@ -1,4 +1,4 @@
-/** The peers in other languages, which run where install-peers.sh has put them. Each stays on loopback. */
+/** The peers that need setting up. Those in other languages run where install-peers.sh has put them. All stay on loopback. */
 import { execFileSync, spawnSync } from "node:child_process"
 import { randomUUID } from "node:crypto"
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
@@ -6,6 +6,7 @@ import { homedir, tmpdir } from "node:os"
 import { join } from "node:path"
 import type { Command, Subject } from "../Suite.ts"
 import { startServer } from "../servers.ts"
+import { nodeSubject } from "../subjects.ts"
 
 export const INSTALLED = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "tutti/peers")
 
@@ -64,3 +65,14 @@ const dask = optional("dask", MAIN, [[join(INSTALLED, "dask/bin/python"), "--ver
 }))
 
 export const otherLanguages: ReadonlyArray<Subject> = [erlang("bench_erlang", MAIN), julia, dask]
+
+/**
+ * Effect's own cluster: a caller that is a client only, and two runner processes, over TCP with its binary
+ * serialization. Messages are not stored, tracing is off, and a message within one runner is not serialized. The two
+ * runners are fixed, so that no database is needed, and each has a shard group by which entities are placed on it.
+ *
+ * Its entities start with their first message and cannot be stopped, so its `spawn` does less than the others'. Its
+ * near ring makes as few hops as the far one.
+ */
+export const effectCluster = (workloads: ReadonlyArray<string>): Subject =>
+  nodeSubject("effect-cluster", workloads, "effectCluster")

@@ -3,7 +3,7 @@ import { isMainThread } from "node:worker_threads"
 import { measure, type Operation, operations } from "./promised.ts"
 import { IN_FLIGHT, WORKERS } from "./work.ts"
 
-export const { noop, square, squareAll, increment, sum, spin } = operations
+export const { noop, square, squareAll, increment, sum, spin, spinAsync } = operations
 export default noop
 
 interface Pool {

@@ -1,4 +1,5 @@
 /** The main suite's workloads, for any subject whose calls are promises. */
+import { latencyWorkloads } from "./latency.ts"
 import { check, chosen, millisSinceStart, report, Samples, scaled, stopwatch, Turns } from "./protocol.ts"
 import * as Work from "./work.ts"
 
@@ -12,6 +13,7 @@ export const operations = {
   increment: () => ++counter,
   sum: Work.sum,
   spin: Work.spin,
+  spinAsync: Work.spinAsync,
 }
 
 export type Operation = keyof typeof operations
@@ -116,6 +118,10 @@ const workloadsOf = (peer: Peer) => ({
   "bulk-moved": () => bulk(Work.BULK_MEGABYTES, peer.sumMoved!),
   even: () => balance(peer, Work.LENGTHS.even),
   uneven: () => balance(peer, Work.LENGTHS.uneven),
+  ...latencyWorkloads({
+    spin: (millis) => peer.call("spin", millis),
+    spinAsync: (millis) => peer.call("spinAsync", millis),
+  }),
   async start() {
     check((await peer.call("noop", 0)) === 0, "a reply")
     return millisSinceStart()

@@ -16,7 +16,7 @@ export const numbers = (length: number): Array<number> => Array.from({ length },
 
 export const square = (n: number): number => n * n
 
-export const checkSquares = (squares: ReadonlyArray<number>, length: number): void =>
+export const checkSquares = (squares: ArrayLike<number>, length: number): void =>
   check(squares.length === length && numbers(length).every((n) => squares[n] === n * n), "the squares")
 
 export const sum = (values: ArrayLike<number>): number => {
@@ -37,6 +37,8 @@ export const spin = (millis: number): number => {
   while (performance.now() < end);
   return millis
 }
+
+export const spinAsync = async (millis: number): Promise<number> => spin(millis)
 
 /** The lengths of items, in ms. In the uneven list, four fifths of the time is in one item of every 50. */
 export const LENGTHS = {

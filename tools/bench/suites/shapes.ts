@@ -1,4 +1,4 @@
-import { erlang } from "../peers/subjects.ts"
+import { effectCluster, erlang } from "../peers/subjects.ts"
 import type { Suite, Target } from "../Suite.ts"
 import { TRANSPORTS, tuttiSubject } from "../subjects.ts"
 import { versusIn } from "../targets.ts"
@@ -37,6 +37,7 @@ export default {
     // In one process, every node would count the same heap.
     ...TRANSPORTS.map((kind) => tuttiSubject(kind, Object.keys(kind === "in-process" ? rates : workloads), "shapes")),
     erlang("shapes_erlang", Object.keys(rates)),
+    effectCluster(["spawn", "near-ring", "far-ring"]),
   ],
   targets: [
     ...versusErlang("spawn", 2, 1),
