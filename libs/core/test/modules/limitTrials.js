@@ -38,7 +38,7 @@ const lead = Effect.fnUntraced(function* (send, consume) {
     MANY,
   )
   const sender = yield* Effect.forkChild(sending)
-  for (let last = -1; last !== sent; ) {
+  for (let last = -1; last !== sent || sent === 0; ) {
     last = sent
     yield* Effect.replicateEffect(Task.call(echo, 0, { on: 3 }), 10)
   }
