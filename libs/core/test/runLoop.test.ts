@@ -40,7 +40,22 @@ const rig = () => {
     for (const run of deferred.splice(0)) run()
     return news()
   }
-  return { loop: new RunLoop(platform, flusher), flusher, clock, queueOf, session, write, news, turn }
+  /** What the node has sent to itself: functions, which reading it calls. */
+  const letters = []
+  const loop = new RunLoop(platform, flusher, {
+    get hasOwnMail() {
+      return letters.length > 0
+    },
+    readOwnMail() {
+      log.push("mail")
+      for (const letter of letters.splice(0)) letter()
+    },
+  })
+  const mail = (letter = () => {}) => {
+    letters.push(letter)
+    loop.mailSent()
+  }
+  return { loop, mail, flusher, clock, queueOf, session, write, news, turn }
 }
 
 test("work starts only when its batch is read, and the event loop gets a turn each millisecond", () => {
@@ -74,6 +89,45 @@ test("the loop is not free while a body may go on in microtasks, nor while a del
   blocker.isBusy = false
   listeners.pop()()
   expect(news()).toEqual(["free"])
+})
+
+test("what a node sends to itself is read within the slice, and never while it is being sent", () => {
+  const { loop, mail, clock, news, turn } = rig()
+  const queue = {
+    isScheduled: false,
+    size: 0,
+    step() {
+      queue.size--
+      clock.millis += 0.4
+      mail(arrive)
+    },
+  }
+  const arrive = () => {
+    queue.size++
+    loop.scheduleAfterBatch(queue)
+  }
+  mail(arrive)
+  mail()
+  expect(news()).toEqual([])
+  // The chain never ends, yet each turn of the event loop does.
+  expect(turn()).toEqual(["mail", "mail", "mail", "mail"])
+  expect(turn()).toEqual(["mail", "mail", "mail"])
+})
+
+test("mail that outlasts a slice is read in the next turn, and wakes another queue", () => {
+  const { loop, mail, clock, queueOf, turn } = rig()
+  const other = queueOf(0)
+  const queue = {
+    isScheduled: false,
+    size: 1,
+    step() {
+      queue.size--
+      clock.millis += 2
+      mail(() => mail(() => loop.scheduleAfterBatch(other)))
+    },
+  }
+  loop.schedule(queue)
+  expect([turn(), turn(), turn()]).toEqual([["mail"], ["mail", "step", "free"], []])
 })
 
 test("frames leave together at the end of a turn, or before a body that may be slow", () => {

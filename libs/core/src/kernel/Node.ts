@@ -13,6 +13,7 @@ import { expect } from "../codec/Decoder.ts"
 import { FIRST_VERSION, PROTOCOL_VERSION } from "../protocol/message.ts"
 import { EXPEL, HELLO, WARNING, WATCH } from "../protocol/node.ts"
 import type { Address } from "../rpc/frames.ts"
+import { LoopbackSession } from "../rpc/LoopbackSession.ts"
 import type { FrameBatch, Port } from "../rpc/Port.ts"
 import { type Handler, RpcSession, type SessionOwner } from "../rpc/RpcSession.ts"
 import type { CrashRecord, SharedProgress, Signal } from "../rpc/SharedProgress.ts"
@@ -23,7 +24,7 @@ import type { Handle } from "./Handle.ts"
 import { HandleTable } from "./HandleTable.ts"
 import type { Observer } from "./Observer.ts"
 import type { Platform } from "./Platform.ts"
-import { RunLoop } from "./RunLoop.ts"
+import { type OwnMail, RunLoop } from "./RunLoop.ts"
 import { ask, bindHandler, tell } from "./requests.ts"
 import { Cluster } from "./service.ts"
 
@@ -36,7 +37,7 @@ export interface NodeOptions {
 }
 
 /** One event loop that speaks the protocol: the controller, a worker or a client. It knows no feature. */
-export class Node implements SessionOwner {
+export class Node implements SessionOwner, OwnMail {
   readonly id: WorkerId
   readonly platform: Platform
   readonly limits: Limits
@@ -65,6 +66,7 @@ export class Node implements SessionOwner {
   readonly #gone = new Set<WorkerId>()
   readonly #timers = new Set<Cancel>()
   #port!: Port
+  #loopback: LoopbackSession | undefined
   #cutOff: WorkerLost | undefined
 
   constructor({ id, progress, platform, limits, features }: NodeOptions) {
@@ -74,7 +76,7 @@ export class Node implements SessionOwner {
     this.limits = limits
     this.features = features
     this.flusher = new Flusher(platform)
-    this.loop = new RunLoop(platform, this.flusher)
+    this.loop = new RunLoop(platform, this.flusher, this)
     this.context = Context.add(platform.context, Cluster, this)
   }
 
@@ -98,7 +100,7 @@ export class Node implements SessionOwner {
   session(peer: WorkerId): RpcSession {
     const known = this.sessions.get(peer)
     if (known) return known
-    const session = new RpcSession(this, peer, peer === this.id ? PROTOCOL_VERSION : FIRST_VERSION)
+    const session = peer === this.id ? this.#openLoopback() : new RpcSession(this, peer, FIRST_VERSION)
     this.sessions.set(peer, session)
     if (this.isClosed) this.platform.defer(() => this.lose(peer, this.#closedError(peer)))
     else if (peer !== this.id) this.#meet(session)
@@ -180,9 +182,19 @@ export class Node implements SessionOwner {
   }
 
   deliver(to: WorkerId, batch: FrameBatch): void {
-    if (this.isClosed) return
-    if (to === this.id) this.platform.defer(() => this.#receive(to, batch))
-    else this.#port.send(to, batch)
+    if (!this.isClosed) this.#port.send(to, batch)
+  }
+
+  get hasOwnMail(): boolean {
+    return this.#loopback !== undefined && this.#loopback.unread > 0 && !this.isClosed
+  }
+
+  readOwnMail(): void {
+    try {
+      this.#loopback!.read()
+    } catch (error) {
+      this.#unreadable(this.id, error)
+    }
   }
 
   sharesMemory(peer: WorkerId): boolean {
@@ -203,6 +215,11 @@ export class Node implements SessionOwner {
     return bindHandler(this, name, constants)
   }
 
+  #openLoopback(): LoopbackSession {
+    this.#loopback = new LoopbackSession(this, this.id, PROTOCOL_VERSION, this.loop.mailSent)
+    return this.#loopback
+  }
+
   /** Says which version this node speaks, and has it lose the peer when the controller does. */
   #meet(session: RpcSession): void {
     const { peer } = session
@@ -219,11 +236,15 @@ export class Node implements SessionOwner {
     try {
       this.session(from).receive(batch)
     } catch (error) {
-      // The rest of the batch is lost, and someone may be waiting for it. Losing the peer ends that wait.
-      this.malformed++
-      this.expel(from, `sent worker ${this.id} something that it could not read (${String(error)})`)
+      this.#unreadable(from, error)
     }
     this.loop.batchRead()
+  }
+
+  /** The rest of the batch is lost, and someone may be waiting for it. Losing the peer ends that wait. */
+  #unreadable(from: WorkerId, error: unknown): void {
+    this.malformed++
+    this.expel(from, `sent worker ${this.id} something that it could not read (${String(error)})`)
   }
 
   #closedError(worker: WorkerId): WorkerLost {

@@ -5,6 +5,9 @@
  * A queue is idle, running, or scheduled: waiting for a later turn of the event loop, and then for its pause to end.
  * Nothing begins while a batch is being read, so the cancellations in a batch count for the work that it brings.
  *
+ * What the node sends to itself is read after each step, so a chain of messages within one node needs no turn of the
+ * event loop until its slice is over.
+ *
  * Closures have methods of their own here, since V8 allocates for one on every call of the method that holds it.
  */
 
@@ -44,21 +47,30 @@ export interface RunQueue {
   loopIsFree?(): void
 }
 
+/** What a node has sent to itself. */
+export interface OwnMail {
+  readonly hasOwnMail: boolean
+  readOwnMail(): void
+}
+
 export class RunLoop {
   /** Bodies that have begun, and wait for something. */
   waitingBodies = 0
   readonly #platform: Platform
   readonly #flusher: Flusher
+  readonly #mail: OwnMail
   readonly #scheduled = new Deque<RunQueue>()
   #afterBatch: RunQueue | undefined
   /** The queue that has the latest slice. */
   #current: RunQueue | undefined
   #sliceBegan = 0
   #isRunning = false
+  #isMailDue = false
 
-  constructor(platform: Platform, flusher: Flusher) {
+  constructor(platform: Platform, flusher: Flusher, mail: OwnMail) {
     this.#platform = platform
     this.#flusher = flusher
+    this.#mail = mail
   }
 
   /** Whether any of users' bodies has begun here and not ended. */
@@ -85,6 +97,39 @@ export class RunLoop {
   /** A body that waited has ended. While its queue's slice lasts, the next need not wait for the event loop. */
   resume(queue: RunQueue): void {
     if (!this.#isRunning && queue === this.#current) this.#run(queue, this.#platform.now())
+  }
+
+  /** The node has sent itself something. Outside a slice, it is read as a batch from a peer would be. */
+  readonly mailSent = (): void => {
+    if (this.#isRunning || this.#isMailDue) return
+    this.#isMailDue = true
+    this.#platform.defer(this.#readMailAsBatch)
+  }
+
+  readonly #readMailAsBatch = (): void => {
+    this.#isMailDue = false
+    if (!this.#mail.hasOwnMail) return
+    // An answer resumes users' code, which may keep the event loop.
+    this.#flusher.bodyBegins()
+    this.#mail.readOwnMail()
+    this.batchRead()
+  }
+
+  /** This and `#step` return the time. */
+  #readMailInSlice(now: number): number {
+    this.#flusher.peersWait(now)
+    this.#mail.readOwnMail()
+    const queue = this.#afterBatch
+    this.#afterBatch = undefined
+    if (queue) this.schedule(queue)
+    return this.#platform.now()
+  }
+
+  #step(queue: RunQueue, began: number): number {
+    const code = queue.step(began)
+    const now = this.#platform.now()
+    if (code) code.lastMillis = now - began
+    return now
   }
 
   #defer(queue: RunQueue, isAfterIo: boolean): void {
@@ -129,13 +174,13 @@ export class RunLoop {
   #run(queue: RunQueue, entered: number): void {
     let now = entered
     this.#isRunning = true
-    while (queue.size > 0 && now - this.#sliceBegan < SLICE_MILLIS && !queue.blocker?.isBusy) {
-      const began = now
-      const code = queue.step(began)
-      now = this.#platform.now()
-      if (code) code.lastMillis = now - began
+    while ((queue.size > 0 || this.#mail.hasOwnMail) && now - this.#sliceBegan < SLICE_MILLIS) {
+      if (queue.blocker?.isBusy) break
+      if (queue.size > 0) now = this.#step(queue, now)
+      if (this.#mail.hasOwnMail) now = this.#readMailInSlice(now)
     }
     this.#isRunning = false
+    if (this.#mail.hasOwnMail) this.mailSent()
     // The cancellations that arrived during a long body must count for the next.
     if (queue.size > 0) this.#defer(queue, now - entered > LONG_MILLIS)
   }

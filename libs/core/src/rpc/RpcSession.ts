@@ -6,7 +6,7 @@ import type { WorkerId } from "../base/ids.ts"
 import { deserializeError, serializeError } from "../codec/codec.ts"
 import { expect } from "../codec/Decoder.ts"
 import { Frame } from "../codec/format.ts"
-import { type Addressing, FrameReader, FrameWriter } from "./frames.ts"
+import { type Addressing, type Fields, FrameReader, FrameWriter } from "./frames.ts"
 import type { FrameBatch } from "./Port.ts"
 import type { CrashRecord } from "./SharedProgress.ts"
 
@@ -112,13 +112,15 @@ export class RpcSession {
   readonly pending = new IdTable<Pending<never>>()
   readonly serving = new IdTable<Request>()
   isOpen = true
+  /** Whether anything has come from the peer. */
+  hasHeard = false
   /** The version of the protocol that both ends are known to speak. */
   version: number
   /** The flush policy's own: whether it will flush at the end of this turn, and from when it may do so earlier. */
   isFlushScheduled = false
   earlyFlushAt = -Infinity
-  readonly #owner: SessionOwner
-  readonly #writer: FrameWriter
+  protected readonly owner: SessionOwner
+  protected readonly writer: FrameWriter
   readonly #slots = new Map<Operation, number>()
   #handlers: Array<Handler> = []
   #lastOperation: Operation | undefined
@@ -128,9 +130,9 @@ export class RpcSession {
 
   constructor(owner: SessionOwner, peer: WorkerId, version: number) {
     this.version = version
-    this.#owner = owner
+    this.owner = owner
     this.peer = peer
-    this.#writer = new FrameWriter(owner, () => owner.sharesMemory(peer), owner.limits.frameBytes)
+    this.writer = new FrameWriter(owner, () => owner.sharesMemory(peer), owner.limits.frameBytes)
   }
 
   /** Returns the request's id. It throws, with nothing sent, where the input cannot go to this peer. */
@@ -161,25 +163,26 @@ export class RpcSession {
 
   write(type: number, id: number, first?: unknown, second?: unknown, third?: unknown, fourth?: unknown): void {
     if (!this.isOpen) return
-    const { flusher } = this.#owner
-    if (this.#writer.frames >= flusher.fullBatchFrames || this.#writer.length > FULL_BATCH_BYTES) this.flush()
-    this.#writer.frame(type, id, first, second, third, fourth)
+    const { flusher } = this.owner
+    if (this.writer.frames >= flusher.fullBatchFrames || this.writer.length > FULL_BATCH_BYTES) this.flush()
+    this.writer.frame(type, id, first, second, third, fourth)
     flusher.wrote(this)
   }
 
   get isFlushed(): boolean {
-    return this.#writer.length === 0
+    return this.writer.length === 0
   }
 
   /** Only for the flush policy. Others tell that what is happening. */
   flush(): void {
-    if (!this.isFlushed && this.isOpen) this.#owner.deliver(this.peer, this.#writer.take())
+    if (!this.isFlushed && this.isOpen) this.owner.deliver(this.peer, this.writer.take())
   }
 
   /** Throws where the peer broke the protocol. */
   receive(batch: FrameBatch): void {
-    const frame = new FrameReader(batch, this.#owner)
-    while (this.isOpen && frame.next()) this.#handle(frame)
+    this.hasHeard = true
+    const frame = new FrameReader(batch, this.owner)
+    while (this.isOpen && frame.next()) this.handle(frame)
   }
 
   /** The peer is gone: what it asked for ends, and what it was asked fails. */
@@ -197,7 +200,7 @@ export class RpcSession {
     }
   }
 
-  #handle(frame: FrameReader): void {
+  protected handle(frame: Fields): void {
     const { id, first } = frame
     switch (frame.type) {
       case Frame.Call:
@@ -216,14 +219,14 @@ export class RpcSession {
         if (id === 0) this.#handlers = []
         expect(id === this.#handlers.length && id < MAX_OPERATIONS, "the next slot")
         expect(typeof first === "string" && Array.isArray(frame.second), "a name and constants")
-        this.#handlers.push(this.#owner.handlerFor(first, frame.second))
+        this.#handlers.push(this.owner.handlerFor(first, frame.second))
         return
       default:
         expect(false, "a known type of frame")
     }
   }
 
-  #serve({ id, first: slot, second: target, third: input, fourth: detail }: FrameReader): void {
+  #serve({ id, first: slot, second: target, third: input, fourth: detail }: Fields): void {
     const handler = typeof slot === "number" && this.#handlers[slot]
     expect(handler, "a defined operation")
     const request = new Request(this, id)

@@ -19,6 +19,16 @@ export interface Addressing {
   handleAt(address: Address): Addressable
 }
 
+/** One frame, as it is read. */
+export interface Fields {
+  readonly type: unknown
+  readonly id: number
+  readonly first: unknown
+  readonly second: unknown
+  readonly third: unknown
+  readonly fourth: unknown
+}
+
 /** The marker of an array of two: the type and the id. Each further field adds one to it. */
 const SHORTEST_FRAME = 0x92
 
@@ -114,7 +124,7 @@ export class FrameWriter extends Encoder {
 }
 
 /** Reads the frames of one batch, and holds the fields of one at a time. It throws `Malformed`. */
-export class FrameReader extends Decoder {
+export class FrameReader extends Decoder implements Fields {
   type: unknown
   id = 0
   first: unknown
