@@ -8,6 +8,7 @@ import type { Cancel } from "./base/Cancel.ts"
 import { dual } from "./base/dual.ts"
 import { serialize } from "./codec/codec.ts"
 import { FutureHandle } from "./futures/caller/FutureHandle.ts"
+import { valuesHere } from "./futures/caller/valuesHere.ts"
 import { UNHEARD_MILLIS } from "./futures/owner/FutureCell.ts"
 import { withHandle } from "./kernel/Handle.ts"
 import { report } from "./kernel/outcome.ts"
@@ -92,7 +93,9 @@ export const all = <A, E>(futures: Iterable<Future<A, E>>): Op<Array<A>, E> =>
       Effect.exit(Effect.tapError(get(future), (error) => Effect.sync(() => hold(error))))
     const warn = (error: unknown) =>
       node.warn(`Future.all was interrupted while it waited for the rest, and had this failure: ${report(error)}`)
-    const ended = Effect.forEach(futures, exitOf, { concurrency: "unbounded" }).pipe(
+    const listed = Array.from(futures)
+    const ended = valuesHere(node, fiber, listed).pipe(
+      Effect.flatMap((areHere) => Effect.forEach(listed, exitOf, { concurrency: areHere ? 1 : "unbounded" })),
       Effect.provideService(Delegator, fiber),
       Effect.onInterrupt(() => Effect.sync(() => untold.forEach(warn))),
       Effect.ensuring(Effect.sync(() => stopTimer?.())),

@@ -21,6 +21,7 @@ const sending = ({ remote = false, ...options } = {}) => {
   const destination = {
     label: "counter",
     known: () => undefined,
+    becameIdle: () => {},
     locate: (stale, seeker) => {
       node.seeker = seeker
       node.log(stale ? `locate, not at ${stale.worker}` : "locate")
@@ -29,7 +30,7 @@ const sending = ({ remote = false, ...options } = {}) => {
   return Object.assign(node, {
     get: () => departures,
     sharesMemory: () => !remote,
-    outbox: new Outbox(node, destination, () => {}),
+    outbox: new Outbox(node, destination),
     method: new ActorStub({ code: { name: "counter" } }).method("add"),
     barrier: new Barrier(),
     messages: new Map(),

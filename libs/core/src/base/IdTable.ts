@@ -49,8 +49,21 @@ export class IdTable<A extends object> {
 
   /** In the order of their ids. */
   values(): Array<A> {
-    const all = [...(this.#aside ?? []), ...this.#onRing()]
-    return all.sort(([a], [b]) => a - b).map(([, entry]) => entry)
+    return this.ids().map((id) => this.get(id)!)
+  }
+
+  /** In order. */
+  ids(): Array<number> {
+    return Array.from(this.entries(), ([id]) => id).sort((a, b) => a - b)
+  }
+
+  /** In no order. The table must not change meanwhile. */
+  *entries(): Iterable<readonly [id: number, entry: A]> {
+    yield* this.#aside ?? []
+    for (let slot = 0; slot < this.#slots.length; slot++) {
+      const entry = this.#slots[slot]
+      if (entry) yield [this.#ids[slot]!, entry]
+    }
   }
 
   /** Empties the table, and returns its `values`. */
@@ -62,17 +75,11 @@ export class IdTable<A extends object> {
     return values
   }
 
-  #onRing(): Array<readonly [id: number, entry: A]> {
-    const entries: Array<readonly [number, A]> = []
-    this.#slots.forEach((entry, slot) => entry && entries.push([this.#ids[slot]!, entry]))
-    return entries
-  }
-
   #resize(slots: number): void {
-    const entries = this.#onRing()
+    const [ids, entries] = [this.#ids, this.#slots]
     this.#ids = new Array(slots).fill(0)
     this.#slots = new Array(slots).fill(undefined)
     this.#filled = 0
-    for (const [id, entry] of entries) this.add(id, entry)
+    entries.forEach((entry, slot) => entry && this.add(ids[slot]!, entry))
   }
 }

@@ -15,7 +15,10 @@ export class Place<A extends object> {
   }
 }
 
-/** Waiters in order, any of whom can leave in constant time. A `Set` slows down when it is emptied from the front. */
+/**
+ * Waiters in order, any of whom can leave in constant time. A `Set` slows down when it is emptied from the front. And one
+ * whose members come and go keeps its former members alive until the next full collection, through its outgrown tables.
+ */
 export class Waitlist<A extends object> {
   #head: Place<A> | undefined
   #tail: Place<A> | undefined
@@ -47,6 +50,12 @@ export class Waitlist<A extends object> {
   /** The first place, from which `after` leads through the rest. */
   head(): Place<A> | undefined {
     return this.#head
+  }
+
+  toArray(): Array<A> {
+    const waiters: Array<A> = []
+    for (let place = this.#head; place; place = place.after) waiters.push(place.waiter)
+    return waiters
   }
 
   /** Empties the list, and returns who was on it. */

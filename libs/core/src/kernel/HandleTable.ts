@@ -1,4 +1,5 @@
 import { RefReleased } from "../base/Errors.ts"
+import { IdTable } from "../base/IdTable.ts"
 import type { HandleId, WorkerId } from "../base/ids.ts"
 
 /** Something that a handle names. */
@@ -23,35 +24,36 @@ export const released = (noun: string): RefReleased =>
 
 /** Owns all that handles name on one node. */
 export class HandleTable {
-  readonly #entries = new Map<HandleId, Entry>()
+  readonly #numbered = new IdTable<Entry>()
+  readonly #named = new Map<string, Entry>()
   /** For entries that a scope on another node owns: that node. */
   readonly #makers = new Map<HandleId, WorkerId>()
   #lastId = 0
 
   get size(): number {
-    return this.#entries.size
+    return this.#numbered.size + this.#named.size
   }
 
   /** Whether there is anything here that its worker must stay for. */
   get holdsAnything(): boolean {
-    for (const entry of this.#entries.values()) if (!entry.isDispensable) return true
+    for (const [, entry] of this.#entries()) if (!entry.isDispensable) return true
     return false
   }
 
   /** The entry is released if its maker is lost. */
   add(entry: Entry, maker?: WorkerId): number {
     const id = ++this.#lastId
-    this.#entries.set(id, entry)
+    this.#numbered.add(id, entry)
     if (maker !== undefined) this.#makers.set(id, maker)
     return id
   }
 
   addNamed(name: string, entry: Entry): void {
-    this.#entries.set(name, entry)
+    this.#named.set(name, entry)
   }
 
   find<E extends Entry>(type: EntryType<E>, id: HandleId): E | undefined {
-    const entry = this.#entries.get(id)
+    const entry = typeof id === "number" ? this.#numbered.get(id) : this.#named.get(id)
     return entry instanceof type ? entry : undefined
   }
 
@@ -63,29 +65,34 @@ export class HandleTable {
   }
 
   all<E extends Entry>(type: EntryType<E>): Array<E> {
-    return [...this.#entries.values()].filter((entry): entry is E => entry instanceof type)
+    return this.listed(type).map(([, entry]) => entry)
   }
 
   /** `all`, with their ids. */
   listed<E extends Entry>(type: EntryType<E>): Array<readonly [HandleId, E]> {
     const found: Array<readonly [HandleId, E]> = []
-    this.#entries.forEach((entry, id) => entry instanceof type && found.push([id, entry]))
+    for (const [id, entry] of this.#entries()) if (entry instanceof type) found.push([id, entry])
     return found
   }
 
   release(id: HandleId): void {
-    const entry = this.#entries.get(id)
-    this.#entries.delete(id)
+    const entry = typeof id === "number" ? this.#numbered.remove(id) : this.#named.get(id)
+    if (typeof id === "string") this.#named.delete(id)
     this.#makers.delete(id)
     entry?.release()
   }
 
   releaseAll(): void {
-    for (const id of this.#entries.keys()) this.release(id)
+    while (this.size > 0) for (const id of [...this.#numbered.ids(), ...this.#named.keys()]) this.release(id)
   }
 
   peerLost(peer: WorkerId): void {
     for (const [id, maker] of this.#makers) if (maker === peer) this.release(id)
-    for (const entry of this.#entries.values()) entry.peerLost?.(peer)
+    for (const [, entry] of Array.from(this.#entries())) entry.peerLost?.(peer)
+  }
+
+  *#entries(): Iterable<readonly [HandleId, Entry]> {
+    yield* this.#numbered.entries()
+    yield* this.#named
   }
 }

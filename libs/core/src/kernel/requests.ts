@@ -56,17 +56,29 @@ const unknownTo = (node: WorkerId, name: string): InvalidValue =>
   })
 
 /** Passes on an answer from another node, once it is seen to have its shape. */
-const checking = <O>({ name, shapes }: MessageType<unknown, O>, answer: Pending<O>): Pending<O> => ({
-  reply(value) {
-    checkShape(shapes.reply, value, name)
-    answer.reply(value)
-  },
-  item(value) {
-    checkShape(shapes.item, value, name)
-    answer.item?.(value)
-  },
-  fail: (error) => answer.fail(error),
-})
+class Checked<O> implements Pending<O> {
+  readonly #type: MessageType<unknown, O>
+  readonly #answer: Pending<O>
+
+  constructor(type: MessageType<unknown, O>, answer: Pending<O>) {
+    this.#type = type
+    this.#answer = answer
+  }
+
+  reply(value: O): void {
+    checkShape(this.#type.shapes.reply, value, this.#type.name)
+    this.#answer.reply(value)
+  }
+
+  item(value: unknown): void {
+    checkShape(this.#type.shapes.item, value, this.#type.name)
+    this.#answer.item?.(value)
+  }
+
+  fail(error: Error): void {
+    this.#answer.fail(error)
+  }
+}
 
 const nothing = (): void => {}
 
@@ -85,7 +97,7 @@ export const ask = <I, O>(
     }
     const session = node.session(to)
     if (type.since > session.version) throw unknownTo(to, type.name)
-    const id = session.request(type, null, input, undefined, checking(type, answer))
+    const id = session.request(type, null, input, undefined, new Checked(type, answer))
     return () => {
       session.cancel(id)
       session.forget(id)

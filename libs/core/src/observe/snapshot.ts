@@ -135,7 +135,7 @@ const waitsOf = (node: Node, recorder: Recorder, now: number): Pick<Snapshot, "w
 
 const runningOf = (node: Node, now: number): Array<RunningView> => {
   const rows = new Map<string, RunningView>()
-  for (const { routine, waitingSince = now } of node.get(Executor).running) {
+  for (const { routine, waitingSince = now } of node.get(Executor).running.toArray()) {
     const { count = 0, since = now } = rows.get(routine.name) ?? {}
     rows.set(routine.name, { name: routine.name, count: count + 1, since: Math.min(since, waitingSince) })
   }

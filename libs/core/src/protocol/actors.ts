@@ -43,7 +43,7 @@ const spawned = struct({
 
 /** One incarnation of a spawned actor, or one stay of a shard of entities on a worker. */
 export type Location = TypeOf<typeof location>
-const location = struct({
+export const location = struct({
   worker: nodeId,
   id: integer,
   mailbox: count,
@@ -92,13 +92,19 @@ const runOrder = struct({
   /** Present for an actor that has a name. */
   rank: optional(fencingToken),
   waiter: optional(waiter),
+  /** Whether the owner knows the news "scoped". Without that, it is never told that an incarnation is plain. */
+  hearsOfScope: optional(boolean),
 })
 
-/** The items of `ACTOR_RUN`, in this order. */
+/**
+ * The items of `ACTOR_RUN`, in this order. A plain incarnation has run no effect, so it has no finalizer or timer, and
+ * has never had its own reference. It says "scoped" when that ends, before it answers the message that ended it.
+ */
 export type RunNews = TypeOf<typeof runNews>
 const runNews = either(
   struct({ type: literal("placed"), id: integer, mailbox: count }),
-  struct({ type: literal("started"), handlers: array(string) }),
+  struct({ type: literal("started"), handlers: array(string), isPlain: optional(boolean) }),
+  struct({ type: literal("scoped") }),
 )
 
 export type IncarnationEnd = TypeOf<typeof incarnationEnd>

@@ -9,37 +9,64 @@ import type { ActorType, Location } from "../../protocol/actors.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
 import type { ActorDefinition } from "../definition.ts"
 import { ActorStub } from "./ActorStub.ts"
-import { Outbox } from "./Outbox.ts"
-
-/** Past this many, a node forgets where actors are, and asks again. */
-const MAX_CACHED_LOCATIONS = 65_536
+import { Locations, type Recipient } from "./Locations.ts"
+import { type Destination, Outbox } from "./Outbox.ts"
 
 /** A retiring worker waits this long for its tells to be handled. After that, a crash of their actor drops them. */
 const RETIRING_PATIENCE_MILLIS = 5000
 
-/** An actor or an entity, as a reference knows it. */
-export interface Recipient {
-  /** The same for every reference to it. */
-  readonly key: string
-  readonly label: string
-  /** The same for all entities of one shard, which share a location. */
-  locationKey(): string
-  locate(node: Node, stale: Location | undefined, answer: Pending<Location>): void
+/** The way from an outbox to its actor. */
+class Route implements Destination {
+  readonly #node: Node
+  readonly #client: ActorClient
+  readonly #recipient: Recipient
+  /** Whether it is listed for the next sweep. */
+  mayBeIdle = false
+  /** A presumed location is tried once at most. */
+  #hasPresumed = false
+
+  constructor(node: Node, client: ActorClient, recipient: Recipient) {
+    this.#node = node
+    this.#client = client
+    this.#recipient = recipient
+  }
+
+  get key(): string {
+    return this.#recipient.key
+  }
+
+  get label(): string {
+    return this.#recipient.label
+  }
+
+  known(): Location | undefined {
+    const heard = this.#client.locations.known(this.#recipient)
+    if (heard || this.#hasPresumed) return heard
+    this.#hasPresumed = true
+    return this.#recipient.presumedLocation(this.#node)
+  }
+
+  locate(stale: Location | undefined, answer: Pending<Location>): void {
+    this.#client.locations.lookUp(this.#recipient, stale, answer)
+  }
+
+  becameIdle(): void {
+    if (!this.mayBeIdle) this.#client.sweepSoon(this)
+  }
 }
 
 /** All that one node sends to actors. It has an outbox to an actor only while messages are on their way. */
 export class ActorClient implements Component {
+  readonly locations: Locations
   readonly #node: Node
   readonly #outboxes = new Map<string, Outbox>()
-  readonly #locations = new Map<string, Location>()
-  /** Look-ups under way, which the entities of one shard share. */
-  readonly #lookUps = new Map<string, Array<Pending<Location>>>()
   readonly #stubs = new Map<string, ActorStub>()
   readonly #ownStubs = new WeakMap<ActorDefinition, ActorStub>()
-  readonly #idle = new Set<string>()
+  readonly #idle: Array<Route> = []
 
   constructor(node: Node) {
     this.#node = node
+    this.locations = new Locations(node)
   }
 
   stubOf(definition: ActorDefinition): ActorStub {
@@ -75,6 +102,11 @@ export class ActorClient implements Component {
     return this.#outboxes.get(recipient.key) ?? this.#open(recipient)
   }
 
+  /** Whether all that this node has sent to that actor has been handled. */
+  isIdle(key: string): boolean {
+    return this.#outboxes.get(key)?.isIdle ?? true
+  }
+
   /** Waits until what this node has sent to that actor is there, ahead of a stop. */
   landed(key: string, patienceMillis: number): Effect.Effect<unknown> {
     return Effect.suspend(() => {
@@ -104,52 +136,22 @@ export class ActorClient implements Component {
     return Scope.addFinalizer(node.scope, handled)
   }
 
+  /** An outbox lasts to the end of the turn, so that one ask after another makes it only once. */
+  sweepSoon(route: Route): void {
+    route.mayBeIdle = true
+    if (this.#idle.push(route) === 1) this.#node.platform.defer(this.#sweep)
+  }
+
   #open(recipient: Recipient): Outbox {
-    const { key } = recipient
-    const locationKey = recipient.locationKey()
-    const destination = {
-      get label() {
-        return recipient.label
-      },
-      known: () => this.#locations.get(locationKey),
-      locate: (stale: Location | undefined, answer: Pending<Location>) =>
-        this.#locate(recipient, locationKey, stale, answer),
-    }
-    const outbox = new Outbox(this.#node, destination, () => this.#sweepSoon(key))
-    this.#outboxes.set(key, outbox)
+    const outbox = new Outbox(this.#node, new Route(this.#node, this, recipient))
+    this.#outboxes.set(recipient.key, outbox)
     return outbox
   }
 
-  #locate(recipient: Recipient, locationKey: string, stale: Location | undefined, answer: Pending<Location>): void {
-    const underway = this.#lookUps.get(locationKey)
-    if (underway) return void underway.push(answer)
-    const seekers = [answer]
-    this.#lookUps.set(locationKey, seekers)
-    this.#locations.delete(locationKey)
-    recipient.locate(this.#node, stale, {
-      reply: (location) => {
-        this.#lookUps.delete(locationKey)
-        if (this.#locations.size >= MAX_CACHED_LOCATIONS) this.#locations.clear()
-        this.#locations.set(locationKey, location)
-        for (const seeker of seekers) seeker.reply(location)
-      },
-      // Later, since a sender may try again at once, and an owner on this node answers at once.
-      fail: (error) =>
-        this.#node.platform.defer(() => {
-          this.#lookUps.delete(locationKey)
-          for (const seeker of seekers) seeker.fail(error)
-        }),
-    })
-  }
-
-  /** An outbox lasts to the end of the turn, so that one ask after another makes it only once. */
-  #sweepSoon(key: string): void {
-    if (this.#idle.size === 0) this.#node.platform.defer(this.#sweep)
-    this.#idle.add(key)
-  }
-
   readonly #sweep = (): void => {
-    for (const key of this.#idle) if (this.#outboxes.get(key)?.isIdle) this.#outboxes.delete(key)
-    this.#idle.clear()
+    for (const route of this.#idle.splice(0)) {
+      route.mayBeIdle = false
+      if (this.#outboxes.get(route.key)?.isIdle) this.#outboxes.delete(route.key)
+    }
   }
 }

@@ -21,6 +21,7 @@ import {
   type ActorType,
   type Headers,
   type Location,
+  location,
   type Spawned,
   shardOf,
 } from "../../protocol/actors.ts"
@@ -28,28 +29,13 @@ import type { Address } from "../../rpc/frames.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
 import { Origin, Resumption } from "../../tasks/caller/calling.ts"
 import { type ActorDefinition, labelOf } from "../definition.ts"
+import { ActorOwner } from "../owner/ActorOwner.ts"
 import { type RunningActor, Self } from "../Self.ts"
-import { ActorClient, type Recipient } from "./ActorClient.ts"
+import { ActorClient } from "./ActorClient.ts"
 import type { ActorStub } from "./ActorStub.ts"
+import type { Recipient } from "./Locations.ts"
 import { Message } from "./Message.ts"
-
-type Senders = Readonly<Record<string, (message?: unknown) => Op<unknown>>>
-
-/** Names come from code, unless a program makes them from its input. */
-const MAX_KEPT_SENDERS = 256
-
-/** A reference does not know its handlers' names, so any name gives a function that sends to it, which is then kept. */
-const senders = (handle: ActorHandle, isTell: boolean): Senders => {
-  let count = 0
-  const get = (_: object, handler: string | symbol) => {
-    if (typeof handler !== "string" || handler === "then") return undefined
-    const value = (message: unknown) => handle.send(handler, isTell, message)
-    if (++count <= MAX_KEPT_SENDERS) Object.defineProperty(kept, handler, { value })
-    return value
-  }
-  const kept: Senders = Object.create(new Proxy({}, { get }))
-  return kept
-}
+import { Senders } from "./Senders.ts"
 
 export abstract class ActorHandle extends Handle implements Recipient {
   abstract readonly key: string
@@ -61,6 +47,7 @@ export abstract class ActorHandle extends Handle implements Recipient {
   #client: ActorClient | undefined
   #stub: ActorStub | undefined
 
+  abstract presumedLocation(node: Node): Location | undefined
   abstract locationKey(): string
   abstract locate(node: Node, stale: Location | undefined, answer: Pending<Location>): void
   /** Whether that incarnation is one of its own. */
@@ -69,12 +56,12 @@ export abstract class ActorHandle extends Handle implements Recipient {
   protected abstract stubOn(client: ActorClient): ActorStub
 
   get ask(): Senders {
-    this.#ask ??= senders(this, false)
+    this.#ask ??= new Senders(this, false)
     return this.#ask
   }
 
   get tell(): Senders {
-    this.#tell ??= senders(this, true)
+    this.#tell ??= new Senders(this, true)
     return this.#tell
   }
 
@@ -129,11 +116,14 @@ export class SpawnedHandle extends ActorHandle {
   protected readonly headers = undefined
   readonly #node: Node
   readonly #actor: Spawned
+  /** Where the actor was when this reference was passed. */
+  readonly #passedAt: Location | undefined
 
-  constructor(node: Node, actor: Spawned) {
+  constructor(node: Node, actor: Spawned, passedAt?: Location) {
     super()
     this.#node = node
     this.#actor = actor
+    this.#passedAt = passedAt
     this.key = `${actor.owner}/${actor.id}`
   }
 
@@ -153,7 +143,22 @@ export class SpawnedHandle extends ActorHandle {
 
   addressOn(): Address {
     const { owner, id, species: type, name } = this.actor
-    return ["actor", owner, id, type, name]
+    if (this.ownership) this.ownership.wasPassed = true
+    return ["actor", owner, id, type, name, this.#ownersLocation ?? this.#passedAt]
+  }
+
+  /** A worker that this node has never heard from may have died long ago, and a message sent there would be in doubt. */
+  presumedLocation(node: Node): Location | undefined {
+    if (this.#actor.owner === node.id) return this.#ownersLocation
+    const passedAt = this.#passedAt
+    return passedAt && (passedAt.worker === node.id || node.sessions.get(passedAt.worker)?.hasHeard)
+      ? passedAt
+      : undefined
+  }
+
+  get #ownersLocation(): Location | undefined {
+    const { owner, id } = this.#actor
+    return owner === this.#node.id ? this.#node.handles.find(ActorOwner, id)?.location : undefined
   }
 
   locationKey(): string {
@@ -184,6 +189,7 @@ export class EntityHandle extends ActorHandle {
   /** A reference that was made knows its definition, and one that was passed knows where that is. */
   readonly #source: ActorDefinition | ActorType
   readonly #name: string
+  #locationKey: string | undefined
 
   constructor(source: ActorDefinition | ActorType, key: string) {
     super()
@@ -205,8 +211,11 @@ export class EntityHandle extends ActorHandle {
     return ["entity", CONTROLLER, this.headers.key, this.stubOn(node.get(ActorClient)).type]
   }
 
+  presumedLocation(): undefined {}
+
   locationKey(): string {
-    return `${shardOf(this.headers.key)}:${this.#name}`
+    this.#locationKey ??= `${shardOf(this.headers.key)}:${this.#name}`
+    return this.#locationKey
   }
 
   locate(node: Node, stale: Location | undefined, answer: Pending<Location>): void {
@@ -225,13 +234,12 @@ export class EntityHandle extends ActorHandle {
 
 export const actorHandles: HandleKind = {
   kind: "actor",
-  revive: (node, [, owner, id, type, name]) =>
-    new SpawnedHandle(node, {
-      owner,
-      id: id as number,
-      species: type as ActorType,
-      name: (name ?? undefined) as string | undefined,
-    }),
+  revive: (node, [, owner, id, type, name, passedAt]) =>
+    new SpawnedHandle(
+      node,
+      { owner, id: id as number, species: type as ActorType, name: (name ?? undefined) as string | undefined },
+      passedAt && location.problem(passedAt, "location") === undefined ? (passedAt as Location) : undefined,
+    ),
 }
 
 export const entityHandles: HandleKind = {

@@ -2,7 +2,7 @@ import type * as Context from "effect/Context"
 import { Declined } from "../../base/endings.ts"
 import type { Place } from "../../base/Waitlist.ts"
 import type { Serialized } from "../../codec/Payload.ts"
-import type { Barrier, Unsettled } from "../../kernel/Barrier.ts"
+import type { Barrier, Hold, Unsettled } from "../../kernel/Barrier.ts"
 import type { Awaited } from "../../kernel/Waits.ts"
 import { ACTOR_TELL, decodeAdmission, type Headers } from "../../protocol/actors.ts"
 import { checkShape } from "../../protocol/shapes.ts"
@@ -29,6 +29,7 @@ export class Message implements Pending, Awaited, Unsettled {
   isAhead = false
   /** Present on such a tell until it has reached the worker: the barrier of its sender. */
   barrier: Barrier | undefined
+  hold: Hold | undefined
   /** Whether it is an ask whose handler has ended, and whose reply waits for what that handler sent. */
   isHandled = false
   isCancelled = false

@@ -70,6 +70,8 @@ export interface Destination {
   known(): Location | undefined
   /** Answers with a location other than `stale`. */
   locate(stale: Location | undefined, answer: Pending<Location>): void
+  /** The outbox has no message left. */
+  becameIdle(): void
 }
 
 const isExpected = ({ isCancelled, isTick }: Message, error: Error): boolean =>
@@ -79,7 +81,6 @@ const isExpected = ({ isCancelled, isTick }: Message, error: Error): boolean =>
 export class Outbox {
   readonly #node: OutboxNode
   readonly #destination: Destination
-  readonly #onIdle: () => void
   readonly #messages = new Waitlist<Message>()
   /** The first message that no worker has. */
   #next: Place<Message> | undefined
@@ -106,10 +107,9 @@ export class Outbox {
   #unlanded: Message | undefined
   #unreported: { readonly first: string; count: number } | undefined
 
-  constructor(node: OutboxNode, destination: Destination, onIdle: () => void) {
+  constructor(node: OutboxNode, destination: Destination) {
     this.#node = node
     this.#destination = destination
-    this.#onIdle = onIdle
   }
 
   /** The messages that still wait here. */
@@ -142,7 +142,7 @@ export class Outbox {
       message.isAhead = true
       this.#ahead++
       this.#unlanded = message
-      message.barrier.add(message)
+      message.hold = message.barrier.add(message)
     } else if (message.isTell || message.headers?.waiter) this.#urgentUpTo = message.serial
     this.#pump()
   }
@@ -180,10 +180,7 @@ export class Outbox {
 
   /** The latest tell that is not handled yet, unless the actor told it to itself. */
   lastTell(): Message | undefined {
-    let last: Message | undefined
-    for (let place = this.#messages.head(); place; place = place.after)
-      if (place.waiter.isTell && !place.waiter.isToSelf) last = place.waiter
-    return last
+    return this.#messages.toArray().findLast(({ isTell, isToSelf }) => isTell && !isToSelf)
   }
 
   arrived(message: Message, room: Admission): void {
@@ -252,10 +249,7 @@ export class Outbox {
     const wasLocated = this.#location !== undefined
     this.#location = this.#room = undefined
     if (!wasLocated) return
-    const unlanded: Array<Message> = []
-    for (let place = this.#messages.head(); place; place = place.after)
-      if (place.waiter.barrier) unlanded.push(place.waiter)
-    for (const tell of unlanded) this.#land(tell)
+    for (const tell of this.#messages.toArray().filter(({ barrier }) => barrier)) this.#land(tell)
   }
 
   #pump(): void {
@@ -334,8 +328,10 @@ export class Outbox {
       this.#stopRunningAhead(message)
       for (const listener of message.onEnded ?? []) listener()
     }
-    if (this.#messages.size === 0) this.#onIdle()
-    else if (this.#next || !this.#location) this.#pump()
+    if (this.#messages.size === 0) {
+      this.#lastSent = undefined
+      this.#destination.becameIdle()
+    } else if (this.#next || !this.#location) this.#pump()
   }
 
   #timeAnswer({ method }: Message): void {
@@ -346,8 +342,8 @@ export class Outbox {
 
   #land(message: Message): void {
     if (this.#unlanded === message) this.#unlanded = undefined
-    message.barrier?.delete(message)
-    message.barrier = undefined
+    message.hold?.release()
+    message.barrier = message.hold = undefined
     if (message.onLanded) for (const listener of message.onLanded.splice(0)) listener()
   }
 

@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import { wholeNumber } from "../../base/arguments.ts"
@@ -13,22 +12,18 @@ import { store } from "../../codec/Payload.ts"
 import { encodeWith } from "../../codec/schemas.ts"
 import { CurrentActivity } from "../../kernel/Activity.ts"
 import type { Node } from "../../kernel/Node.ts"
-import { Ownership } from "../../kernel/Ownership.ts"
-import { request, waitFor } from "../../kernel/requests.ts"
+import { request } from "../../kernel/requests.ts"
 import { startOfActor } from "../../kernel/resources.ts"
 import { waitForResource } from "../../kernel/Waits.ts"
 import { ACTOR_CLAIM_NAME } from "../../protocol/actors.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
 import { deserializeFailure } from "../../tasks/results.ts"
 import { type ActorDefinition, textOf } from "../definition.ts"
-import { ActorOwner, stoppedError } from "../owner/ActorOwner.ts"
-import { Tombstones } from "../owner/handlers.ts"
+import { type ActorOwner, stoppedError } from "../owner/ActorOwner.ts"
 import { CurrentSupervisor, type Restart, Supervisor } from "../owner/Supervisor.ts"
 import { ActorClient } from "./ActorClient.ts"
-import { SpawnedHandle } from "./ActorHandle.ts"
-
-/** A scope that closes gives its actor this long for the messages that it has. `Actor.stop` can give it longer. */
-const CLOSING_GRACE_MILLIS = 2000
+import type { SpawnedHandle } from "./ActorHandle.ts"
+import { ActorOwnership } from "./ActorOwnership.ts"
 
 export interface SpawnOptions {
   /** Default: `"any"`. After that worker is lost or has retired, an actor that was meant for one goes to any. */
@@ -76,50 +71,25 @@ export const spawn = (
     // Closing its scope ends an actor whose start is no longer waited for.
     return () => {}
   }
-  const start = (owner: ActorOwner) =>
-    waitForResource<void>(
+  const start = (owner: ActorOwner): Effect.Effect<void, ClusterError> => {
+    const started = waitForResource<void>(
       `for the start of "${owner.label}"`,
       () => startOfActor(node.id, owner.actor.id),
       (answer) => launch(owner, answer),
     )
+    if (name === undefined) return started
+    return Effect.flatMap(request(node, CONTROLLER, ACTOR_CLAIM_NAME, owner.actor), (token) => {
+      owner.fencingToken = token
+      return started
+    })
+  }
 
-  return Effect.uninterruptibleMask(
-    Effect.fnUntraced(function* (restore) {
-      const owner: ActorOwner = new ActorOwner(node, {
-        ...plan,
-        onFailure: supervisor && ((exit) => supervisor.failed(owner, owner, exit)),
-      })
-      const handle = new SpawnedHandle(node, owner.actor)
-      let graceMillis = 0
-      const ownership = yield* Ownership.make(() =>
-        Effect.andThen(
-          graceMillis > 0 ? node.get(ActorClient).landed(handle.key, graceMillis) : Effect.void,
-          waitFor<void, never>((answer) => {
-            owner.stop("after-mailbox", graceMillis)
-            owner.whenOver(() => {
-              node.handles.release(owner.actor.id)
-              answer.reply()
-            })
-          }),
-        ),
-      )
-      handle.ownership = ownership
-      owner.whenOver((exit) => {
-        supervisor?.remove(owner)
-        if (ownership.isReleased) return
-        node.get(Tombstones).add(owner, exit)
-        node.fork(ownership.release)
-      })
-      const claimed =
-        name === undefined
-          ? Effect.void
-          : Effect.map(request(node, CONTROLLER, ACTOR_CLAIM_NAME, owner.actor), (token) => {
-              owner.fencingToken = token
-            })
-      const exit = yield* Effect.exit(restore(Effect.andThen(claimed, start(owner))))
-      if (Exit.isFailure(exit)) return yield* Effect.andThen(ownership.release, Effect.failCause(exit.cause))
-      graceMillis = CLOSING_GRACE_MILLIS
-      return handle
-    }),
-  )
+  return Effect.uninterruptibleMask((restore) => {
+    const ownership = new ActorOwnership(node, plan, supervisor)
+    const started = Effect.flatMap(ownership.enterScope, () => restore(start(ownership.actorOwner)))
+    return Effect.matchCauseEffect(started, {
+      onFailure: (cause) => Effect.andThen(ownership.release, Effect.failCause(cause)),
+      onSuccess: () => Effect.succeed(ownership.started()),
+    })
+  })
 }

@@ -18,6 +18,7 @@ import {
   ACTOR_RUN,
   type ActorType,
   type Halt,
+  type IncarnationEnd,
   isSameLocation,
   type Location,
   type RunNews,
@@ -45,24 +46,52 @@ export interface Plan {
   readonly args: Serialized
   readonly mailbox: number | undefined
   readonly target: Target
+  /** The first to hear that it has stopped for good. */
+  readonly keeper: { over(exit: ExitReason): void }
   /** Hears that an incarnation has crashed or was lost. Without it, that is the actor's end. */
-  readonly onFailure: ((exit: ExitReason) => void) | undefined
+  readonly supervisor: { failed(child: ActorOwner, culprit: ActorOwner, exit: ExitReason): void } | undefined
 }
 
 /** Hears, once, that an incarnation has started, with its handlers' names, or that it has ended first. */
 type OnStart = (outcome: ReadonlyArray<string> | ExitReason) => void
 
-/** One incarnation as its owner sees it, from the choice of a worker to its end. */
-interface Attempt {
-  worker?: WorkerId
-  location?: Location
-  halt?: Halt
+const STOPPED: ExitReason = { reason: "stopped" }
+
+/** One incarnation as its owner sees it, from the choice of a worker to its end. It is the answer to `ACTOR_RUN`. */
+class Attempt implements Pending<IncarnationEnd> {
+  readonly #owner: ActorOwner
+  worker: WorkerId | undefined
+  location: Location | undefined
+  halt: Halt | undefined
   /** Whether its worker began to retire before it had a location there. */
-  isUnwelcome?: boolean
-  stopListening?: Cancel
+  isUnwelcome = false
+  /** Whether it has started, and has run no effect so far. */
+  isPlain = false
   onStart: OnStart | undefined
-  readonly onEnd: Array<() => void>
-  readonly cancels: Array<Cancel>
+  /** Present until it has a location. */
+  stopPlacing: Cancel | undefined
+  cancelRun: Cancel | undefined
+  /** Present once it is being halted. */
+  halting: { readonly listeners: Array<() => void>; readonly timers: Array<Cancel> } | undefined
+
+  constructor(owner: ActorOwner, onStart: OnStart) {
+    this.#owner = owner
+    this.onStart = onStart
+  }
+
+  item(news: unknown): void {
+    this.#owner.heard(this, news as RunNews)
+  }
+
+  reply({ reason, error, wasHeard }: IncarnationEnd): void {
+    this.#owner.ended(this, reason === "moved" ? reason : { reason, cause: error && deserializeError(error), wasHeard })
+  }
+
+  fail(cause: Error): void {
+    const isLost = cause instanceof WorkerLost
+    const isDeclined = cause instanceof Declined || (isLost && this.isUnwelcome && !this.location)
+    this.#owner.ended(this, isDeclined ? "moved" : { reason: isLost ? "lost" : "crashed", cause })
+  }
 }
 
 export const stoppedError = (label: string, { reason, cause }: ExitReason): ActorStopped => {
@@ -80,7 +109,6 @@ export const stoppedError = (label: string, { reason, cause }: ExitReason): Acto
 export class ActorOwner implements Entry {
   static readonly noun = "actor"
   readonly actor: Spawned
-  readonly label: string
   /** Identifies the restart that will start the next incarnation. While it is set, the present one is expected to end. */
   pendingRestart: object | undefined
   restarts = 0
@@ -94,8 +122,8 @@ export class ActorOwner implements Entry {
   /** Set when no incarnation will follow. Listeners hear of it once the actor's name is free. */
   #exit: ExitReason | undefined
   #isOver = false
-  readonly #seekers = new Set<Pending<Location>>()
-  readonly #listeners = new Set<(exit: ExitReason) => void>()
+  #seekers: Set<Pending<Location>> | undefined
+  #listeners: Set<(exit: ExitReason) => void> | undefined
   #monitors = 0
 
   constructor(node: Node, plan: Plan) {
@@ -103,7 +131,15 @@ export class ActorOwner implements Entry {
     this.#plan = plan
     this.#target = plan.target
     this.actor = { owner: node.id, id: node.handles.add(this), species: plan.type, name: plan.name }
-    this.label = labelOf(plan.type.code.name, plan.name)
+  }
+
+  get label(): string {
+    return labelOf(this.#plan.type.code.name, this.#plan.name)
+  }
+
+  /** Whether its incarnation has no finalizer to run, and no reference of its own to give away. */
+  get isPlain(): boolean {
+    return this.#attempt?.isPlain === true
   }
 
   get location(): Location | undefined {
@@ -114,49 +150,52 @@ export class ActorOwner implements Entry {
   launch(onStart: OnStart, waiter?: Waiter, avoided?: WorkerId): void {
     if (this.#exit) return onStart(this.#exit)
     const node = this.#node
-    const attempt: Attempt = { onStart, onEnd: [], cancels: [] }
+    const attempt = new Attempt(this, onStart)
     this.#attempt = attempt
     this.pendingRestart = undefined
     const target = this.#target
     if (typeof target === "number") return this.#runOn(attempt, target, waiter)
     const choose = (found: Array<WorkerId> | Error): void =>
       found instanceof Error
-        ? this.#ended(attempt, { reason: "lost", cause: found })
+        ? this.ended(attempt, { reason: "lost", cause: found })
         : this.#runOn(attempt, node.get(Rotation).next(found), waiter)
     const members = node.get(Members)
     const requirements = requirementsOf(this.actor.species.code, target)
     // A retiring worker would decline the request, but may be gone before that reaches it.
-    attempt.stopListening = members.listen((change) => {
-      if (change.type === "leaving" && change.worker.id === attempt.worker) attempt.isUnwelcome = true
-    })
-    attempt.cancels.push(
-      attempt.stopListening,
-      members.untilThereAre(1, () => eligible(requirements, members, avoided), choose),
-    )
+    const stops = [
+      members.listen((change) => {
+        if (change.type === "leaving" && change.worker.id === attempt.worker) attempt.isUnwelcome = true
+      }),
+    ]
+    attempt.stopPlacing = () => {
+      for (const stop of stops) stop()
+    }
+    stops.push(members.untilThereAre(1, () => eligible(requirements, members, avoided), choose))
   }
 
   /** Ends the present incarnation, if there is one. After the grace, its handler is cut short. */
   halt(when: Halt, graceMillis: number, done: () => void): void {
     const attempt = this.#attempt
     if (!attempt) return done()
-    attempt.onEnd.push(done)
-    if (attempt.worker === undefined) return this.#ended(attempt, { reason: "stopped" })
+    attempt.halting ??= { listeners: [], timers: [] }
+    attempt.halting.listeners.push(done)
+    if (attempt.worker === undefined) return this.ended(attempt, STOPPED)
     this.#requestHalt(attempt, graceMillis === 0 ? "now" : when)
     if (graceMillis === Infinity) return
     const giveUp = (): void => {
       this.#node.warn(
         `"${this.label}" did not stop when it was told to, since worker ${attempt.worker} is not listening. It will when it does.`,
       )
-      this.#ended(attempt, { reason: "stopped" })
+      this.ended(attempt, STOPPED)
     }
-    attempt.cancels.push(
+    attempt.halting.timers.push(
       this.#node.after(graceMillis, () => this.#requestHalt(attempt, "now")),
       this.#node.after(graceMillis + HALT_PATIENCE_MILLIS, giveUp),
     )
   }
 
   /** Ends it for good. */
-  stop(when: Halt, graceMillis: number, exit: ExitReason = { reason: "stopped" }): void {
+  stop(when: Halt, graceMillis: number, exit: ExitReason = STOPPED): void {
     const isFirst = !this.#exit
     this.#exit ??= exit
     if (isFirst || this.#attempt) this.halt(when, graceMillis, () => isFirst && this.#finish())
@@ -167,14 +206,14 @@ export class ActorOwner implements Entry {
     const { location } = this
     if (this.#isOver) return void answer.fail(stoppedError(this.label, this.#exit!))
     if (location && !isSameLocation(location, stale)) return void answer.reply(location)
-    this.#seekers.add(answer)
-    return () => void this.#seekers.delete(answer)
+    this.#seekers = (this.#seekers ?? new Set()).add(answer)
+    return () => void this.#seekers?.delete(answer)
   }
 
   whenOver(listener: (exit: ExitReason) => void): Cancel {
     if (this.#isOver) listener(this.#exit!)
-    else this.#listeners.add(listener)
-    return () => void this.#listeners.delete(listener)
+    else this.#listeners = (this.#listeners ?? new Set()).add(listener)
+    return () => void this.#listeners?.delete(listener)
   }
 
   /** Like `whenOver`, for a user, who then needs no warning. */
@@ -188,34 +227,28 @@ export class ActorOwner implements Entry {
   }
 
   release(): void {
-    this.stop("now", 0)
-    if (this.#attempt) this.#ended(this.#attempt, { reason: "stopped" })
+    const isFirst = !this.#exit
+    this.#exit ??= STOPPED
+    // That cancels its request, on which the worker ends the incarnation.
+    if (this.#attempt) this.ended(this.#attempt, STOPPED)
+    if (isFirst) this.#finish()
   }
 
   #runOn(attempt: Attempt, worker: WorkerId, waiter: Waiter | undefined): void {
     const { args, mailbox } = this.#plan
     this.fencingToken = nextIncarnation(this.fencingToken)
-    const order = { actor: this.actor, args, mailbox, restarts: this.restarts, rank: this.fencingToken, waiter }
+    const { actor, restarts, fencingToken: rank } = this
+    const order = { actor, args, mailbox, restarts, rank, waiter, hearsOfScope: true }
     attempt.worker = worker
-    const cancel = ask(this.#node, worker, ACTOR_RUN, order, {
-      item: (news) => this.#heard(attempt, news as RunNews),
-      reply: ({ reason, error, wasHeard }) =>
-        this.#ended(
-          attempt,
-          reason === "moved" ? reason : { reason, cause: error && deserializeError(error), wasHeard },
-        ),
-      fail: (cause) => {
-        const isLost = cause instanceof WorkerLost
-        const isDeclined = cause instanceof Declined || (isLost && attempt.isUnwelcome && !attempt.location)
-        this.#ended(attempt, isDeclined ? "moved" : { reason: isLost ? "lost" : "crashed", cause })
-      },
-    })
-    attempt.cancels.push(cancel)
+    attempt.cancelRun = ask(this.#node, worker, ACTOR_RUN, order, attempt)
   }
 
-  #heard(attempt: Attempt, news: RunNews): void {
+  /** For its attempts. */
+  heard(attempt: Attempt, news: RunNews): void {
     if (attempt !== this.#attempt) return
+    if (news.type === "scoped") return void (attempt.isPlain = false)
     if (news.type === "started") {
+      attempt.isPlain = news.isPlain === true
       const { onStart } = attempt
       attempt.onStart = undefined
       this.#hasStarted = true
@@ -225,13 +258,14 @@ export class ActorOwner implements Entry {
       worker: attempt.worker!,
       id: news.id,
       mailbox: news.mailbox,
-      survives: this.#plan.onFailure !== undefined,
+      survives: this.#plan.supervisor !== undefined,
     }
     attempt.location = location
-    attempt.stopListening?.()
+    attempt.stopPlacing?.()
+    attempt.stopPlacing = undefined
     if (attempt.halt) this.#requestHalt(attempt, attempt.halt)
-    const seekers = [...this.#seekers]
-    this.#seekers.clear()
+    const seekers = this.#seekers ?? []
+    this.#seekers = undefined
     for (const seeker of seekers) seeker.reply(location)
   }
 
@@ -241,25 +275,28 @@ export class ActorOwner implements Entry {
       tell(this.#node, attempt.location.worker, ACTOR_HALT, [attempt.location.id, when, !this.#exit])
   }
 
-  #ended(attempt: Attempt, exit: ExitReason | "moved"): void {
+  /** For its attempts. */
+  ended(attempt: Attempt, exit: ExitReason | "moved"): void {
     if (attempt !== this.#attempt) return
     this.#attempt = undefined
-    for (const cancel of attempt.cancels) cancel()
+    attempt.stopPlacing?.()
+    attempt.cancelRun?.()
+    for (const cancel of attempt.halting?.timers ?? []) cancel()
     const isExpected = this.#exit !== undefined || this.pendingRestart !== undefined
     if ((exit === "moved" || exit.reason === "lost") && typeof this.#target === "number") this.#target = "any"
     if (exit === "moved" && !isExpected) return this.#move(attempt)
-    const end: ExitReason = exit === "moved" ? { reason: "stopped" } : exit
+    const end: ExitReason = exit === "moved" ? STOPPED : exit
     if (isExpected) {
       if (end.reason === "crashed" && !end.wasHeard)
         this.#node.warn(`"${this.label}" crashed as it was being stopped: ${report(end.cause)}`)
-    } else if (end.cause && this.#hasStarted && this.#plan.onFailure) this.#plan.onFailure(end)
+    } else if (end.cause && this.#hasStarted && this.#plan.supervisor) this.#plan.supervisor.failed(this, this, end)
     else this.stop("now", 0, this.#hasStarted ? end : { ...end, wasHeard: true })
-    for (const listener of attempt.onEnd) listener()
+    for (const listener of attempt.halting?.listeners ?? []) listener()
     attempt.onStart?.(end)
   }
 
   #move({ worker, onStart }: Attempt): void {
-    if (!onStart && !this.#plan.onFailure) {
+    if (!onStart && !this.#plan.supervisor) {
       this.#node.warn(
         `"${this.label}" moves, since worker ${worker} is retiring. Its start function runs again, and only what it keeps in Actor.state goes with it.`,
       )
@@ -272,10 +309,10 @@ export class ActorOwner implements Entry {
       const exit = this.#exit!
       this.#isOver = true
       if (exit.cause && !exit.wasHeard && this.#monitors === 0) this.#node.warn(stoppedError(this.label, exit).message)
-      for (const seeker of this.#seekers) seeker.fail(stoppedError(this.label, exit))
-      for (const listener of this.#listeners) listener(exit)
-      this.#seekers.clear()
-      this.#listeners.clear()
+      for (const seeker of this.#seekers ?? []) seeker.fail(stoppedError(this.label, exit))
+      this.#plan.keeper.over(exit)
+      for (const listener of this.#listeners ?? []) listener(exit)
+      this.#seekers = this.#listeners = undefined
     }
     if (this.actor.name === undefined) over()
     else ask(this.#node, CONTROLLER, ACTOR_FREE_NAME, this.actor, { reply: over, fail: over })

@@ -33,6 +33,8 @@ export interface Subject {
   readonly turn: Turn | undefined
   /** Whether a handler or the start function is at work that may be async. */
   readonly mayRunAsyncCode: boolean
+  /** Hears that the incarnation has ceased to be plain. */
+  gainedScope?(): void
   /** A turn that had waited is over. */
   turnEnded(turn: Turn, value: unknown, failure: Failure | undefined): void
   /** Ends that incarnation after its present message, as a crash if there is an error. */
@@ -79,8 +81,16 @@ export class Incarnation implements RunningActor {
   }
 
   get scope(): Scope.Closeable {
-    this.#scope ??= Scope.makeUnsafe()
+    if (!this.#scope) {
+      this.#scope = Scope.makeUnsafe()
+      this.subject.gainedScope?.()
+    }
     return this.#scope
+  }
+
+  /** Whether it has run no effect, and can run none except as a handler's result. */
+  get isPlain(): boolean {
+    return !this.#scope && !this.#asyncCode
   }
 
   get services(): Context.Context<never> {
@@ -135,8 +145,9 @@ export class Incarnation implements RunningActor {
   handlerNames(): Array<string> {
     const names = new Set<string>()
     for (let layer = this.handlers; layer && layer !== Object.prototype; layer = Object.getPrototypeOf(layer))
-      for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(layer)))
-        if (typeof value === "function" && name !== "constructor") names.add(name)
+      for (const name of Object.getOwnPropertyNames(layer))
+        if (typeof Object.getOwnPropertyDescriptor(layer, name)!.value === "function" && name !== "constructor")
+          names.add(name)
     return [...names]
   }
 

@@ -145,7 +145,7 @@ export abstract class Instance implements Runnable, Subject {
   turnEnded(turn: Turn, value: unknown, failure: Failure | undefined): void {
     const { node, host } = this
     node.loop.waitingBodies--
-    host.turns.delete(turn.number)
+    host.turns.remove(turn.number)
     turn.end()
     if (this.turn !== turn) {
       // An effect was interrupted when the actor stopped, but async code has run on.
@@ -277,7 +277,7 @@ export abstract class Instance implements Runnable, Subject {
   #await(turn: Turn, result: Unfinished): void {
     this.turn = turn
     this.node.loop.waitingBodies++
-    if (Effect.isEffect(result)) this.host.turns.set(turn.number, this)
+    if (Effect.isEffect(result)) this.host.turns.add(turn.number, this)
     turn.await(this.#body(turn.envelope), result, turn)
   }
 

@@ -90,10 +90,7 @@ export class Mailbox {
   }
 
   all(): Array<Envelope> {
-    const envelopes: Array<Envelope> = []
-    for (const list of [this.#inside, this.#outside])
-      for (let place = list.head(); place; place = place.after) envelopes.push(place.waiter)
-    return envelopes
+    return [...this.#inside.toArray(), ...this.#outside.toArray()]
   }
 
   drain(): Array<Envelope> {

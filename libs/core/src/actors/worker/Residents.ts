@@ -1,11 +1,14 @@
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { Deque } from "../../base/Deque.ts"
+import { IdTable } from "../../base/IdTable.ts"
 import type { Component } from "../../kernel/Feature.ts"
 import type { Node } from "../../kernel/Node.ts"
 import type { RunQueue, Timed } from "../../kernel/RunLoop.ts"
 import { tell, waitFor } from "../../kernel/requests.ts"
-import { ACTOR_DEPARTED } from "../../protocol/actors.ts"
+import { type Queues, type Stall, StallDetector } from "../../kernel/StallDetector.ts"
+import { ACTOR_DEPARTED, type ActorType } from "../../protocol/actors.ts"
+import type { ActorDefinition } from "../definition.ts"
 
 /** An actor with something to do. */
 export interface Runnable {
@@ -25,7 +28,7 @@ export interface ActorStats {
 }
 
 /** A spawned actor or a shard of entities. Each method calls back when it is gone from this node. */
-export interface Resident {
+export interface Resident extends Queues {
   /** Lets running handlers end. */
   move(done: () => void): void
   abort(done: () => void): void
@@ -33,15 +36,16 @@ export interface Resident {
 }
 
 /** The actors of one node, as a queue of the run loop: they handle a message each in turn. */
-export class Residents implements Component, RunQueue {
-  readonly residents = new Set<Resident>()
+export class Residents implements Component, RunQueue, Queues {
   /** The actors whose effects are under way, by the number of that turn. */
-  readonly turns = new Map<number, Runnable>()
+  readonly turns = new IdTable<Runnable>()
   lastTurn = 0
   isScheduled = false
   /** Crashes of entities, by definition. */
   readonly crashes = new Map<string, number>()
   readonly #node: Node
+  readonly #residents = new Set<Resident>()
+  readonly #types = new WeakMap<ActorDefinition, ActorType>()
   readonly #ready = new Deque<Runnable>()
 
   constructor(node: Node) {
@@ -51,6 +55,30 @@ export class Residents implements Component, RunQueue {
 
   get size(): number {
     return this.#ready.size
+  }
+
+  add(resident: Resident): void {
+    if (this.#residents.size === 0) this.#node.get(StallDetector).watch(this)
+    this.#residents.add(resident)
+  }
+
+  /** False if it was gone already. */
+  remove(resident: Resident): boolean {
+    const wasHere = this.#residents.delete(resident)
+    if (this.#residents.size === 0) this.#node.get(StallDetector).forget(this)
+    return wasHere
+  }
+
+  /** One copy serves all the actors of a definition, since it is larger than the rest of an actor. */
+  sharedType(definition: ActorDefinition, type: ActorType): ActorType {
+    const known = this.#types.get(definition)
+    if (known && known.schemasAt?.place === type.schemasAt?.place) return known
+    this.#types.set(definition, type)
+    return type
+  }
+
+  *stalls(): Iterable<Stall> {
+    for (const resident of this.#residents) yield* resident.stalls()
   }
 
   schedule(actor: Runnable): void {
@@ -80,7 +108,7 @@ export class Residents implements Component, RunQueue {
   stats(): { actors: Array<ActorStats>; residents: number } {
     const actors: Array<ActorStats> = []
     const entities = new Map<string, ActorStats>()
-    for (const resident of this.residents) {
+    for (const resident of this.#residents) {
       const stats = resident.stats()
       if (stats.kind === "actor") actors.push(stats)
       else {
@@ -92,14 +120,14 @@ export class Residents implements Component, RunQueue {
         })
       }
     }
-    return { actors: [...actors, ...entities.values()], residents: this.residents.size }
+    return { actors: [...actors, ...entities.values()], residents: this.#residents.size }
   }
 
   #evict(how: "move" | "abort"): Effect.Effect<void> {
     return waitFor<void, never>((answer) => {
-      let left = this.residents.size
+      let left = this.#residents.size
       if (left === 0) answer.reply()
-      for (const resident of Array.from(this.residents)) resident[how](() => --left === 0 && answer.reply())
+      for (const resident of Array.from(this.#residents)) resident[how](() => --left === 0 && answer.reply())
     })
   }
 }

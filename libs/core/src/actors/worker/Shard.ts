@@ -5,7 +5,7 @@ import { decodeWith } from "../../codec/schemas.ts"
 import type { Entry } from "../../kernel/HandleTable.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { report } from "../../kernel/outcome.ts"
-import { type Stall, StallDetector } from "../../kernel/StallDetector.ts"
+import type { Stall } from "../../kernel/StallDetector.ts"
 import { type FencingToken, nextIncarnation } from "../../plugins/FencingToken.ts"
 import type { ActorDefinition } from "../definition.ts"
 import type { Identity } from "../Self.ts"
@@ -104,8 +104,7 @@ export class Shard implements Entry, Resident {
     this.lastToken = lastToken
     this.id = node.handles.add(this)
     this.#host = node.get(Residents)
-    this.#host.residents.add(this)
-    node.get(StallDetector).watch(this)
+    this.#host.add(this)
   }
 
   /** An empty shard is placed anew by its next message. */
@@ -178,9 +177,8 @@ export class Shard implements Entry, Resident {
   }
 
   #finishIfEmpty(): void {
-    if (this.#entities.size > 0 || !this.#host.residents.delete(this)) return
+    if (this.#entities.size > 0 || !this.#host.remove(this)) return
     this.node.handles.release(this.id)
-    this.node.get(StallDetector).forget(this)
     for (const listener of this.#listeners) listener()
   }
 

@@ -1,8 +1,9 @@
 import { deserialize, serializeError } from "../../codec/codec.ts"
+import type { Serialized } from "../../codec/Payload.ts"
 import { decodeWith } from "../../codec/schemas.ts"
 import type { Entry } from "../../kernel/HandleTable.ts"
 import type { Node } from "../../kernel/Node.ts"
-import { type Stall, StallDetector } from "../../kernel/StallDetector.ts"
+import type { Stall } from "../../kernel/StallDetector.ts"
 import type { FencingToken } from "../../plugins/FencingToken.ts"
 import type { IncarnationEnd, RunNews, RunOrder, Spawned } from "../../protocol/actors.ts"
 import type { Waiter } from "../../protocol/node.ts"
@@ -22,22 +23,29 @@ export class SpawnedInstance extends Instance implements Entry, Resident {
   readonly spawned: Spawned
   readonly spawner: Waiter | undefined
   readonly id: number
-  readonly #order: RunOrder
   readonly #owner: Pending<IncarnationEnd>
-  readonly #listeners: Array<() => void> = []
+  readonly #fencingToken: FencingToken | undefined
+  readonly #restarts: number
+  readonly #hearsOfScope: boolean
+  /** Until the start. They lie in the buffer in which they arrived, with all else that came with them. */
+  #args: Serialized
+  #listeners: Array<() => void> | undefined
+  #isKnownAsPlain = false
   #isOver = false
 
   constructor(node: Node, definition: ActorDefinition, order: RunOrder, owner: Pending<IncarnationEnd>) {
     super(node, definition, order.mailbox ?? definition.mailbox)
-    const { name } = order.actor
-    this.identity = name === undefined ? undefined : { actor: definition.name, kind: "named", key: name }
-    this.spawned = order.actor
+    const { actor } = order
+    this.identity = actor.name === undefined ? undefined : { actor: definition.name, kind: "named", key: actor.name }
+    this.spawned = { ...actor, species: this.host.sharedType(definition, actor.species) }
     this.spawner = order.waiter
-    this.#order = order
     this.#owner = owner
+    this.#fencingToken = order.rank
+    this.#restarts = order.restarts
+    this.#hearsOfScope = order.hearsOfScope === true
+    this.#args = order.args
     this.id = node.handles.add(this)
-    this.host.residents.add(this)
-    node.get(StallDetector).watch(this)
+    this.host.add(this)
   }
 
   /** The owner learns the place first, so that the start function can send to its own actor. */
@@ -47,12 +55,12 @@ export class SpawnedInstance extends Instance implements Entry, Resident {
   }
 
   move(done: () => void): void {
-    this.#listeners.push(done)
+    this.#whenOver(done)
     this.halt("after-message", { reason: "moved" })
   }
 
   abort(done: () => void): void {
-    this.#listeners.push(done)
+    this.#whenOver(done)
     this.release()
   }
 
@@ -62,23 +70,31 @@ export class SpawnedInstance extends Instance implements Entry, Resident {
 
   stats(): ActorStats {
     const { size, waiting } = this.mailbox
-    return { actor: this.label, kind: "actor", instances: 1, mailbox: size + waiting, restarts: this.#order.restarts }
+    return { actor: this.label, kind: "actor", instances: 1, mailbox: size + waiting, restarts: this.#restarts }
   }
 
   fencingToken(): FencingToken | undefined {
-    return this.#order.rank
+    return this.#fencingToken
   }
 
   stalls(): Iterable<Stall> {
     return stallsAmong([this])
   }
 
+  gainedScope(): void {
+    if (this.#isKnownAsPlain) this.#owner.item?.({ type: "scoped" } satisfies RunNews)
+  }
+
   protected args(): unknown {
-    return decodeWith(this.definition.args, deserialize(this.#order.args), "argument", this.label)
+    const args = this.#args
+    this.#args = undefined
+    return decodeWith(this.definition.args, deserialize(args), "argument", this.label)
   }
 
   protected started(incarnation: Incarnation): void {
-    this.#owner.item?.({ type: "started", handlers: incarnation.handlerNames() } satisfies RunNews)
+    this.#isKnownAsPlain = this.#hearsOfScope && incarnation.isPlain
+    const handlers = incarnation.handlerNames()
+    this.#owner.item?.({ type: "started", handlers, isPlain: this.#isKnownAsPlain } satisfies RunNews)
   }
 
   protected passivate(envelope: Envelope): void {
@@ -89,10 +105,13 @@ export class SpawnedInstance extends Instance implements Entry, Resident {
   protected ended({ reason, error, wasHeard }: Termination): void {
     this.#isOver = true
     this.node.handles.release(this.id)
-    this.host.residents.delete(this)
-    this.node.get(StallDetector).forget(this)
+    this.host.remove(this)
     this.declineAll()
     this.#owner.reply({ reason, error: error && serializeError(error), wasHeard })
-    for (const listener of this.#listeners) listener()
+    for (const listener of this.#listeners ?? []) listener()
+  }
+
+  #whenOver(listener: () => void): void {
+    this.#listeners = [...(this.#listeners ?? []), listener]
   }
 }

@@ -13,6 +13,8 @@ import {
   ACTOR_RUN,
   ACTOR_TELL,
   type Headers,
+  type IncarnationEnd,
+  type RunOrder,
 } from "../../protocol/actors.ts"
 import type { Reference } from "../../protocol/tasks.ts"
 import type { Pending, Request } from "../../rpc/RpcSession.ts"
@@ -39,18 +41,36 @@ const withDefinition = (
       (error) => answer.fail(error),
     )
 
-const runActor = serve(ACTOR_RUN, (node, order, answer) => {
-  let instance: SpawnedInstance | undefined
-  let isCancelled = false
-  withDefinition(node, order.actor.species.code, answer, (definition) => {
-    if (isCancelled) return
-    instance = new SpawnedInstance(node, definition, order, answer)
-    instance.begin()
-  })
-  return () => {
-    isCancelled = true
-    instance?.release()
+/** A request to run an actor. It lasts as long as the actor does, and so lets go of the order. */
+class Start {
+  readonly #node: Node
+  readonly #answer: Pending<IncarnationEnd>
+  #order: RunOrder | undefined
+  #instance: SpawnedInstance | undefined
+
+  constructor(node: Node, order: RunOrder, answer: Pending<IncarnationEnd>) {
+    this.#node = node
+    this.#order = order
+    this.#answer = answer
   }
+
+  begin(definition: ActorDefinition): void {
+    if (!this.#order) return
+    this.#instance = new SpawnedInstance(this.#node, definition, this.#order, this.#answer)
+    this.#order = undefined
+    this.#instance.begin()
+  }
+
+  cancel(): void {
+    this.#order = undefined
+    this.#instance?.release()
+  }
+}
+
+const runActor = serve(ACTOR_RUN, (node, order, answer) => {
+  const start = new Start(node, order, answer)
+  withDefinition(node, order.actor.species.code, answer, (definition) => start.begin(definition))
+  return start.cancel.bind(start)
 })
 
 const haltActor = serve(ACTOR_HALT, (node, [id, when, isRestart], answer) => {

@@ -54,6 +54,15 @@ export const shapeOf = (
   })
 }
 
+class LocalOwnership extends Ownership {
+  protected readonly free: () => void
+
+  constructor(free: () => void) {
+    super()
+    this.free = free
+  }
+}
+
 export class ChannelHandle extends Handle {
   readonly capacity: number
   readonly end: LocalEnd | RemoteEnd
@@ -83,15 +92,12 @@ export class ChannelHandle extends Handle {
         const channel = new ChannelHandle(new LocalEnd(state, node), shape, schema, new Map())
         // The dashboard finds channels in the table of handles.
         if (node?.observer) channel.addressOn(node)
-        const release = Effect.sync(() => {
+        channel.ownership = new LocalOwnership(() => {
           state.release()
           for (const [node, { id }] of channel.#listing) node.handles.release(id)
           channel.#releaseCheckers()
         })
-        return Effect.map(
-          Ownership.make(() => release),
-          (ownership) => Object.assign(channel, { ownership }),
-        )
+        return Effect.as(channel.ownership.enterScope, channel)
       }),
     )
   }

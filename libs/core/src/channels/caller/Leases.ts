@@ -2,7 +2,7 @@
 
 import type { WorkerId } from "../../base/ids.ts"
 import type { Serialized } from "../../codec/Payload.ts"
-import type { Barrier, Unsettled } from "../../kernel/Barrier.ts"
+import type { Barrier, Hold, Unsettled } from "../../kernel/Barrier.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { ask, serve } from "../../kernel/requests.ts"
 import { CHANNEL_PUSH, CHANNEL_RECALL, CHANNEL_RETURN } from "../../protocol/channels.ts"
@@ -20,6 +20,7 @@ export class Lease implements Unsettled {
   readonly #id: number
   /** The barriers of those who have a share, each with whether an item was put behind it. */
   readonly #sharers = new Map<Barrier, boolean>()
+  readonly #holds: Array<Hold> = []
   #lastPutter: Barrier | undefined
   /** Present once it has been given back: who waits for the owner's answer. */
   #onReturned: Array<() => void> | undefined
@@ -59,7 +60,7 @@ export class Lease implements Unsettled {
     this.credit = 0
     this.#node.get(Leases).remove(this.#session.peer, this.#id)
     const returned = (): void => {
-      for (const barrier of this.#sharers.keys()) barrier.delete(this)
+      for (const hold of this.#holds.splice(0)) hold.release()
       this.#sharers.clear()
       for (const listener of listeners) listener()
     }
@@ -68,8 +69,8 @@ export class Lease implements Unsettled {
 
   #share(barrier: Barrier, hasPut: boolean): void {
     if (hasPut) this.#lastPutter = barrier
+    if (!this.#sharers.has(barrier)) this.#holds.push(barrier.add(this))
     this.#sharers.set(barrier, hasPut)
-    barrier.add(this)
   }
 }
 

@@ -2,10 +2,11 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { ClusterError } from "../../base/Errors.ts"
 import type { WorkerId } from "../../base/ids.ts"
+import { deferred } from "../../base/step.ts"
 import { CodeRegistry } from "../../cluster/CodeRegistry.ts"
 import type { Schemas, TaskDefinition } from "../../cluster/Work.ts"
 import { deserializeError } from "../../codec/codec.ts"
-import type { Serialized } from "../../codec/Payload.ts"
+import { Payload, type Serialized } from "../../codec/Payload.ts"
 import { Handle, type HandleKind } from "../../kernel/Handle.ts"
 import { released } from "../../kernel/HandleTable.ts"
 import type { Node } from "../../kernel/Node.ts"
@@ -17,12 +18,14 @@ import { waitForResource } from "../../kernel/Waits.ts"
 import { FUTURE_FETCH, FUTURE_HELD, FUTURE_WAIT, type Notice } from "../../protocol/futures.ts"
 import { isSource, type WorkSpec } from "../../protocol/tasks.ts"
 import type { Address } from "../../rpc/frames.ts"
-import { own } from "../../tasks/caller/place.ts"
+import { EntryOwnership } from "../../tasks/caller/place.ts"
 import { deserializeFailure, deserializeResult } from "../../tasks/results.ts"
 import { FutureCell } from "../owner/FutureCell.ts"
 import { Readings } from "./Readings.ts"
 
 type Step<A> = Effect.Effect<A, ClusterError>
+
+export const WAITS_FOR_FUTURE = "for a future"
 
 /** The task whose result a future holds, where it has schemas by which to read that. */
 interface Typing {
@@ -56,8 +59,9 @@ export class FutureHandle extends Handle {
         const cell = new FutureCell(node)
         cell.id = node.handles.add(cell)
         const future = new FutureHandle(node, node.id, cell.id, typing)
-        return Effect.map(own(node, node.id, cell.id), (ownership) => {
-          future.ownership = ownership
+        const ownership = new EntryOwnership(node, node.id, cell.id)
+        future.ownership = ownership
+        return Effect.map(ownership.enterScope, () => {
           if (!ownership.isReleased) begin(cell)
           return future
         })
@@ -83,8 +87,15 @@ export class FutureHandle extends Handle {
     return this.promise(this.node, this.value)
   }
 
+  /** Present on its owner, until it is released. */
+  get cell(): FutureCell | undefined {
+    return this.owner === this.node.id ? this.node.handles.find(FutureCell, this.id) : undefined
+  }
+
   get value(): Step<unknown> {
-    return Effect.suspend(() => {
+    return deferred(() => {
+      const outcome = this.cell?.outcome
+      if (outcome?.[0] === "value" && !(outcome[1] instanceof Payload)) return this.#deserialize(outcome[1])
       const readings = this.node.get(Readings)
       const read = (notice: Notice) =>
         notice[0] === "value"
@@ -101,13 +112,12 @@ export class FutureHandle extends Handle {
   /** Waits for the end, and fails or is interrupted if the future was. */
   get success(): Step<Notice> {
     const { node, owner, id } = this
-    const what = "for a future"
     const ended = waitForResource<Notice>(
-      what,
+      WAITS_FOR_FUTURE,
       () => endOfFuture(owner, id),
       (answer) => ask(node, owner, FUTURE_WAIT, id, answer),
     )
-    return Effect.flatMap(shown(node, ended, what, owner), (notice) => {
+    return Effect.flatMap(shown(node, ended, WAITS_FOR_FUTURE, owner), (notice) => {
       if (notice[0] === "interrupted") return Effect.interrupt
       if (notice[0] !== "error") return Effect.succeed(notice)
       return Effect.flatMap(this.#schemas(), (schemas) =>
@@ -130,6 +140,7 @@ export class FutureHandle extends Handle {
   }
 
   #deserialize(serialized: Serialized): Step<unknown> {
+    if (!this.#typing && !(serialized instanceof Payload)) return Effect.succeed(serialized)
     return Effect.flatMap(this.#schemas(), (schemas) =>
       attempt(() => deserializeResult(schemas, this.#name, serialized)),
     )

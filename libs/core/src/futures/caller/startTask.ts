@@ -1,5 +1,4 @@
 import { DeclaredFailure } from "../../base/endings.ts"
-import type { WorkerId } from "../../base/ids.ts"
 import type { Code } from "../../cluster/Code.ts"
 import { serializeError } from "../../codec/codec.ts"
 import type { Node } from "../../kernel/Node.ts"
@@ -14,13 +13,10 @@ import type { FutureCell } from "../owner/FutureCell.ts"
 
 /** Submits the task, and ends the future as the task ends. */
 export const startTask = (node: Node, cell: FutureCell, code: Code, task: TaskSpec, origin: Origin): void => {
-  const freeKept = (kept: number | undefined, worker: WorkerId): void => {
-    if (kept) tell(node, worker, RELEASE, kept)
-  }
   const call = node.get(Dispatcher).submit(task, {
     reply(answer, worker) {
       const [result, kept, isHeld] = answer as SpawnAnswer
-      cell.freeKept = () => freeKept(kept, worker)
+      if (kept) cell.kept = [worker, kept]
       cell.end(isHeld ? ["held", worker, kept!] : ["value", result])
     },
     fail(failure) {
@@ -32,7 +28,10 @@ export const startTask = (node: Node, cell: FutureCell, code: Code, task: TaskSp
         `"${code.name}" was spawned and failed, and nothing has waited for its future: ${report(error)}`,
       )
     },
-    replyAfterCancel: (answer, worker) => freeKept((answer as SpawnAnswer)[1], worker),
+    replyAfterCancel(answer, worker) {
+      const [, kept] = answer as SpawnAnswer
+      if (kept) tell(node, worker, RELEASE, kept)
+    },
   })
   cell.stopTask = () => call.cancel()
 }

@@ -8,6 +8,7 @@ import { type Entry, released } from "../../kernel/HandleTable.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { tell } from "../../kernel/requests.ts"
 import { FUTURE_FORGET, type Notice, type Outcome } from "../../protocol/futures.ts"
+import { RELEASE } from "../../protocol/node.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
 
 /** Long enough to spawn many tasks before waiting for any, and short enough to be seen. */
@@ -20,12 +21,12 @@ export class FutureCell implements Entry {
   static readonly noun = "future"
   id = 0
   outcome: Outcome | undefined
-  /** Stops the task that will end it. Without one, anyone may complete it. */
+  /** Until it ends: stops the task that will end it. Without one, anyone may complete it. */
   stopTask: Cancel | undefined
-  /** Frees what the task's worker keeps for it. */
-  freeKept: Cancel | undefined
+  /** The entry in which the task's worker keeps anything for it. */
+  kept: readonly [worker: WorkerId, id: number] | undefined
   /** Nodes that have its value. */
-  readonly readers = new Set<WorkerId>()
+  readers: Set<WorkerId> | undefined
   readonly #node: Node
   readonly #waiters = new Waitlist<Pending<Notice>>()
   #unheard: { readonly warning: string; readonly stopTimer: Cancel } | undefined
@@ -38,6 +39,7 @@ export class FutureCell implements Entry {
   end(outcome: Outcome, warning?: string): boolean {
     if (this.outcome) return false
     this.outcome = outcome
+    this.stopTask = undefined
     if (outcome[1] instanceof Payload) store(outcome[1])
     if (warning !== undefined && this.#waiters.size === 0) {
       this.#unheard = { warning, stopTimer: this.#node.after(UNHEARD_MILLIS, () => this.#settleUnheard(true)) }
@@ -55,14 +57,14 @@ export class FutureCell implements Entry {
 
   release(): void {
     this.stopTask?.()
-    this.freeKept?.()
+    if (this.kept) tell(this.#node, this.kept[0], RELEASE, this.kept[1])
     this.#settleUnheard(true)
-    for (const reader of this.readers) tell(this.#node, reader, FUTURE_FORGET, this.id)
+    for (const reader of this.readers ?? []) tell(this.#node, reader, FUTURE_FORGET, this.id)
     for (const waiter of this.#waiters.drain()) waiter.fail(released(FutureCell.noun))
   }
 
   peerLost(peer: WorkerId): void {
-    this.readers.delete(peer)
+    this.readers?.delete(peer)
   }
 
   #settleUnheard(warns: boolean): void {

@@ -20,6 +20,7 @@ const waitForEnd = serve(FUTURE_WAIT, (node, id, answer) => {
 
 const fetchOutcome = serve(FUTURE_FETCH, (node, id, answer, from) => {
   const cell = node.handles.get(FutureCell, id)
+  cell.readers ??= new Set()
   cell.readers.add(from)
   answer.reply(cell.outcome)
 })

@@ -16,15 +16,29 @@ import { Dispatcher } from "./Dispatcher.ts"
 /** A closing scope waits this long for an owner that is busy. The entry is freed all the same. */
 const RELEASE_PATIENCE_MILLIS = 250
 
-/** Gives an entry to the current scope. Where other nodes may hold its handle, closing waits until it is freed. */
-export const own = (node: Node, owner: WorkerId, id: HandleId): Effect.Effect<Ownership, never, Scope.Scope> =>
-  Ownership.make(({ wasPassed }) =>
-    wasPassed && owner !== node.id && !node.isClosed && !node.get(Dispatcher).isStalled(owner)
-      ? within<void>(node, RELEASE_PATIENCE_MILLIS, (done) =>
-          ask(node, owner, RELEASE, id, { reply: done, fail: () => done() }),
-        )
-      : Effect.sync(() => tell(node, owner, RELEASE, id)),
-  )
+/** A scope's hold on an entry. Where other nodes may have its handle, closing waits until it is freed. */
+export class EntryOwnership extends Ownership {
+  readonly #node: Node
+  readonly #owner: WorkerId
+  readonly #id: HandleId
+
+  constructor(node: Node, owner: WorkerId, id: HandleId) {
+    super()
+    this.#node = node
+    this.#owner = owner
+    this.#id = id
+  }
+
+  protected free(): Effect.Effect<unknown> | void {
+    const node = this.#node
+    const owner = this.#owner
+    if (!this.wasPassed || owner === node.id || node.isClosed || node.get(Dispatcher).isStalled(owner))
+      return tell(node, owner, RELEASE, this.#id)
+    return within<void>(node, RELEASE_PATIENCE_MILLIS, (done) =>
+      ask(node, owner, RELEASE, this.#id, { reply: done, fail: () => done() }),
+    )
+  }
+}
 
 /** A way to make one kind of entry from a serialized value and plain settings. */
 export interface Maker<Settings> {
@@ -58,8 +72,9 @@ export const place = <Settings>(
     return () => call.cancel()
   })
   return Effect.uninterruptibleMask((restore) =>
-    Effect.flatMap(restore(made), ([owner, id]) =>
-      Effect.map(own(node, owner, id), (ownership) => ({ owner, id, ownership })),
-    ),
+    Effect.flatMap(restore(made), ([owner, id]) => {
+      const ownership = new EntryOwnership(node, owner, id)
+      return Effect.as(ownership.enterScope, { owner, id, ownership })
+    }),
   )
 }

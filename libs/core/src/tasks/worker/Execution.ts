@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import type { WorkerId } from "../../base/ids.ts"
 import type { AnyFiber } from "../../base/step.ts"
+import type { Place } from "../../base/Waitlist.ts"
 import type { Body, Running } from "../../cluster/Work.ts"
 import { deserialize } from "../../codec/codec.ts"
 import { Payload, type Serialized } from "../../codec/Payload.ts"
@@ -41,6 +42,8 @@ export class Execution extends Activity implements Running {
   input: Serialized
   /** Whether it outlasted the turn in which it began. */
   isWaiting = false
+  /** Its place among the calls that have begun and not ended. */
+  place: Place<Execution> | undefined
   /** Since when, if the cluster is watched. */
   waitingSince: number | undefined
   /** Present where its caller exports spans. */

@@ -1,5 +1,6 @@
 import { Deque } from "../../base/Deque.ts"
 import { Declined, Interrupted } from "../../base/endings.ts"
+import { Waitlist } from "../../base/Waitlist.ts"
 import type { Node } from "../../kernel/Node.ts"
 import type { Blocker, RunQueue, Timed } from "../../kernel/RunLoop.ts"
 import { FREE } from "../../protocol/tasks.ts"
@@ -28,7 +29,7 @@ const nextWindow = (window: number, calls: number, millis: number): number => {
 /** The run loop's queue of calls. It starts them in order, and tells their callers when it has room for more. */
 export class Executor implements RunQueue {
   /** Calls that have begun and not ended. */
-  readonly running = new Set<Execution>()
+  readonly running = new Waitlist<Execution>()
   /** Whether calls that could go elsewhere are sent back. */
   isRetiring = false
   started = 0
@@ -102,7 +103,7 @@ export class Executor implements RunQueue {
   /** A call that had waited is over. */
   ended(execution: Execution): void {
     this.node.loop.waitingBodies--
-    this.running.delete(execution)
+    execution.place?.leave()
     this.node.observer?.ended(execution)
     this.#checkIdle()
   }
@@ -114,7 +115,7 @@ export class Executor implements RunQueue {
   }
 
   stopAll(): void {
-    for (const execution of [...this.running, ...this.#queue.toArray()]) execution.stop()
+    for (const execution of [...this.running.toArray(), ...this.#queue.toArray()]) execution.stop()
   }
 
   /** The next call, unless it is no longer wanted here or must wait for an import. */
@@ -155,12 +156,12 @@ export class Executor implements RunQueue {
     const imported = loading.then(() => over(), over)
     this.#import = { isBusy: true, whenFree: (listener) => void imported.then(listener) }
     this.#claimed = execution
-    this.running.add(execution)
+    execution.place = this.running.push(execution)
   }
 
   #takeImported(execution: Execution): Execution {
     this.#claimed = undefined
-    this.running.delete(execution)
+    execution.place?.leave()
     // The time of an import says nothing about the cost of a call.
     this.#sliceCalls = 0
     if (!execution.isEnded && execution.stopped()) execution.fail(new Interrupted())
@@ -180,7 +181,7 @@ export class Executor implements RunQueue {
     if (execution.isEnded) return
     execution.isWaiting = this.mayStillRun = true
     this.node.loop.waitingBodies++
-    this.running.add(execution)
+    execution.place = this.running.push(execution)
   }
 
   #checkIdle(): void {
