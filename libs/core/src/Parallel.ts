@@ -5,7 +5,7 @@ import * as Exit from "effect/Exit"
 import * as Stream from "effect/Stream"
 import { type ClusterError, InvalidValue, type StoreFailed } from "./base/Errors.ts"
 import { CodeRegistry } from "./cluster/CodeRegistry.ts"
-import { deserialize } from "./codec/codec.ts"
+import { toArray } from "./codec/columns.ts"
 import { type Cluster, type Op, withNode } from "./kernel/service.ts"
 import { type OptionNames, warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
 import { waitOn } from "./kernel/Waits.ts"
@@ -15,6 +15,7 @@ import { type Feed, feedOf, PushedFeed, Range } from "./parallel/caller/feeds.ts
 import { type MapOptions, MapRun, type ResultSink } from "./parallel/caller/MapRun.ts"
 import { Outlet } from "./parallel/caller/Outlet.ts"
 import { Reduction } from "./parallel/caller/Reduction.ts"
+import { deserializeList } from "./parallel/lists.ts"
 import { FOR_EACH, MAP } from "./protocol/parallel.ts"
 import type { Task, Work } from "./Task.ts"
 import { callSiteOf, Origin } from "./tasks/caller/calling.ts"
@@ -107,8 +108,8 @@ export const map = <I, A, E = never>(
       const parts: Array<readonly [number, Array<unknown>]> = []
       return {
         operation: run.code.operation(MAP),
-        open: (payload) => deserialize(payload) as Array<unknown>,
-        collect: (start, values) => void parts.push([start, values]),
+        open: deserializeList,
+        collect: (start, values) => void parts.push([start, toArray(values)]),
         finish: () => run.end(Exit.succeed(joined(parts.sort((a, b) => a[0] - b[0]).map(([, values]) => values)))),
       }
     },
@@ -139,7 +140,7 @@ export const forEach = <I, A, E = never>(
       open: () => undefined,
       extractItems: () => undefined,
       collect(_start, values) {
-        if (!values.some((value) => Effect.isEffect(value) && !(value instanceof Error))) return
+        if (!toArray(values).some((value) => Effect.isEffect(value) && !(value instanceof Error))) return
         const message =
           "`onError` returned an effect, which nothing would run. Handle the error in the callback itself, or catch it inside the task."
         throw new InvalidValue({ message })

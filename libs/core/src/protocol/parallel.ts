@@ -20,13 +20,16 @@ import {
 } from "./shapes.ts"
 import { callType, originFields } from "./tasks.ts"
 
+/** From this version on, the items and the results of a batch may be a column (codec/columns.ts) as well as an array. */
+export const PACKED_SINCE = 2
+
 export type BatchDetail = TypeOf<typeof batchDetail>
 const batchDetail = struct({
   ...originFields,
   /** The index of the first item. */
   start: count,
   count,
-  /** For part of a range, its first number. Otherwise the input is an array of the items. */
+  /** For part of a range, its first number. Otherwise the input has the items. */
   first: optional(integer),
   /** Whether to go on after an item has failed. */
   keepsGoing: boolean,

@@ -7,6 +7,7 @@ import type * as Scope from "effect/Scope"
 import { type ClusterError, InvalidValue, StoreFailed } from "../../base/Errors.ts"
 import type { Code } from "../../cluster/Code.ts"
 import { deserialize, fromBytes, toBytes } from "../../codec/codec.ts"
+import { type List, toArray } from "../../codec/columns.ts"
 import { encodeWith } from "../../codec/schemas.ts"
 import type { Node } from "../../kernel/Node.ts"
 import type { CheckpointFiles, CheckpointRecord } from "../../plugins/CheckpointFiles.ts"
@@ -27,7 +28,8 @@ const identityOf = ({ spec, name, version }: Code): unknown => {
 
 const joined = (first: Slice | undefined, second: Slice | undefined): Slice | undefined => {
   if (!first || !second) return first ?? second
-  const items = typeof first.items === "number" ? first.items : first.items.concat(second.items as Array<unknown>)
+  const items =
+    typeof first.items === "number" ? first.items : toArray(first.items).concat(toArray(second.items as List))
   return { start: first.start, count: first.count + second.count, items }
 }
 
@@ -99,7 +101,8 @@ export class Checkpoint implements Feed {
   snapshot({ items }: Slice): ItemsDigest {
     if (typeof items === "number") return items
     const { schemas, name } = this.#code
-    return toBytes(schemas.input ? items.map((item) => encodeWith(schemas.input, item, "input", name)) : items, "items")
+    const all = toArray(items)
+    return toBytes(schemas.input ? all.map((item) => encodeWith(schemas.input, item, "input", name)) : all, "items")
   }
 
   /** Records the items of a batch that succeeded. Those that failed are run again next time. */

@@ -6,17 +6,19 @@ import { WorkerLost } from "../../base/Errors.ts"
 import type { Code } from "../../cluster/Code.ts"
 import { Members } from "../../cluster/Members.ts"
 import { Pool } from "../../cluster/Target.ts"
-import { deserialize, deserializeError, serialize } from "../../codec/codec.ts"
-import { type Serialized, sizeOf } from "../../codec/Payload.ts"
+import { deserialize, deserializeError } from "../../codec/codec.ts"
+import { type List, toArray } from "../../codec/columns.ts"
+import { keep, type Serialized, sizeOf } from "../../codec/Payload.ts"
 import { amend, isTuttiError } from "../../codec/reviveError.ts"
 import { decodeWith, encodeWith } from "../../codec/schemas.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { report } from "../../kernel/outcome.ts"
-import { type BatchAnswer, type BatchDetail, type Interim, MAP } from "../../protocol/parallel.ts"
+import { type BatchAnswer, type BatchDetail, type Interim, MAP, PACKED_SINCE } from "../../protocol/parallel.ts"
 import type { CallType } from "../../protocol/tasks.ts"
 import type { Call, Listener, TaskSpec } from "../../tasks/caller/Call.ts"
 import { type CallOptions, type Origin, serializeInput, specFor } from "../../tasks/caller/calling.ts"
 import { Dispatcher } from "../../tasks/caller/Dispatcher.ts"
+import { deserializeList, serializePacked, serializePlain } from "../lists.ts"
 import { BatchSizer } from "./BatchSizer.ts"
 import { Checkpoint, type ItemsDigest } from "./Checkpoint.ts"
 import { type Feed, itemAt, type Slice, sliceOf } from "./feeds.ts"
@@ -38,10 +40,10 @@ export interface ResultSink {
   readonly operation: CallType
   /** Other work that runs beside the items'. A declared error that fails a whole batch is one of its own. */
   readonly aid?: Code
-  /** Takes what a batch answered, and returns it as one result for each item if it is that. */
-  open(payload: unknown): Array<unknown> | undefined
+  /** Takes what a batch answered for `count` items, and returns it as one result for each if it is that. */
+  open(payload: unknown, count: number): List | undefined
   /** The final values of neighbouring items. */
-  collect(start: number, values: Array<unknown>): void
+  collect(start: number, values: List): void
   /** For a checkpoint, where `open` keeps the results: those of the items from `start` to `end`, as plain values. */
   extract?(payload: unknown, start: number, end: number): unknown
   /** The same from one result for each item. Default: those results. */
@@ -60,6 +62,12 @@ interface Chunk extends Slice {
   /** They were on a worker that died, so each goes alone. */
   readonly isSuspect: boolean
 }
+
+/** A batch's items, serialized. */
+type BatchInput = Pick<TaskSpec, "input" | "inputFor">
+
+/** A packed batch is past a limit in the plain form, which its worker needs. It goes again in halves. */
+class TooLargeUnpacked extends Error {}
 
 /** How many batches of waiting work may be in flight for each worker. Work that computes never gets near it. */
 const MAX_BATCHES_PER_WORKER = 64
@@ -213,15 +221,15 @@ export class MapRun {
   #send(chunk: Chunk): void {
     const { start, count, items, isSuspect } = chunk
     const { onError, batchSize, transfer, on } = this.#options
-    let input: Serialized
+    let serialized: BatchInput
     let snapshot: ItemsDigest | undefined
     try {
       snapshot = this.#checkpoint?.snapshot(chunk)
-      input = typeof items === "number" ? undefined : this.#serialize(items)
+      serialized = typeof items === "number" ? { input: undefined } : this.#serialize(items)
     } catch (error) {
       return this.#unsendable(chunk, error as Error)
     }
-    this.sizer.sent(count, sizeOf(input))
+    this.sizer.sent(count, sizeOf(serialized.input))
     const detail: BatchDetail = {
       start,
       count,
@@ -240,7 +248,7 @@ export class MapRun {
     }
     this.#isQueued = true
     this.submit(
-      { operation: this.#sink.operation, input, detail, retries: 0, isSuspect, following: this.#following },
+      { operation: this.#sink.operation, ...serialized, detail, retries: 0, isSuspect, following: this.#following },
       {
         sent,
         item: (interim) => this.#saveEarly({ ...chunk, snapshot: snapshot! }, interim as Interim),
@@ -253,11 +261,25 @@ export class MapRun {
     )
   }
 
-  #serialize(items: ReadonlyArray<unknown>): Serialized {
+  /** The worker is chosen later, and may change. So a batch is packed, and unpacked again for one that cannot read that. */
+  #serialize(items: List): BatchInput {
     const { schemas, name } = this.code
     const { limits } = this.node
-    const encoded = schemas.input ? items.map((item) => encodeWith(schemas.input, item, "input", name)) : items
-    return serialize(encoded, "items", { ...limits, depth: limits.depth + 1 }, this.#options.transfer)
+    const { transfer } = this.#options
+    const encoded = schemas.input ? toArray(items).map((item) => encodeWith(schemas.input, item, "input", name)) : items
+    // Kept, since a batch whose columns were moved could not be recalled.
+    const packed = transfer ? undefined : keep(serializePacked(encoded, limits))
+    if (!packed) return { input: serializePlain(encoded, "items", limits, transfer) }
+    const inputFor = (version: number): Serialized => {
+      if (version >= PACKED_SINCE) return packed
+      const unpacked = deserializeList(packed, items.length)
+      try {
+        return serializePlain(unpacked, "items", limits)
+      } catch {
+        throw new TooLargeUnpacked()
+      }
+    }
+    return { input: packed, inputFor }
   }
 
   /** Halves the chunk until the item at fault stands alone, and then tells of it as a call would. */
@@ -283,7 +305,9 @@ export class MapRun {
     if (first && !this.#options.onError) return void this.#substitute(chunk, ...first)
     this.sizer.measured(done, millis, waited, sizeOf(payload as Serialized))
     if (done < chunk.count) this.#returned.push(sliceOf(chunk, done, chunk.count))
-    const values = this.#sink.open(payload)
+    const opened = this.#sink.open(payload, done)
+    const isFinal = errors.size === 0 && snapshot === undefined && !this.code.schemas.output
+    const values = opened && !isFinal ? toArray(opened) : undefined
     const encoded = snapshot === undefined ? undefined : values?.slice()
     if (values && this.code.schemas.output) this.#decode(values, errors)
     if (snapshot !== undefined) {
@@ -298,7 +322,7 @@ export class MapRun {
       else this.#sink.collect(chunk.start + offset, [value])
     }
     this.#done += done
-    if (values) this.#sink.collect(chunk.start, values)
+    if (opened) this.#sink.collect(chunk.start, values ?? opened)
   }
 
   #saveEarly(batch: Slice & { readonly snapshot: ItemsDigest }, interim: Interim): void {
@@ -344,6 +368,7 @@ export class MapRun {
 
   /** Only the loss of its worker is a failure of a batch's items. Anything else would befall the next batch too. */
   #batchFailed(chunk: Chunk, error: Error): void {
+    if (error instanceof TooLargeUnpacked) return this.#returnHalved(chunk)
     if (!(error instanceof WorkerLost)) return this.fail(error)
     if (chunk.retries === 0 || typeof this.#task.target === "number") return this.#failAll(chunk, error)
     this.#returned.push({ ...chunk, retries: chunk.retries - 1, isSuspect: true })

@@ -6,9 +6,10 @@ import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { Deque } from "../../base/Deque.ts"
-import { deserialize } from "../../codec/codec.ts"
+import { type List, toArray } from "../../codec/columns.ts"
 import { MAP } from "../../protocol/parallel.ts"
 import type { CallType } from "../../protocol/tasks.ts"
+import { deserializeList } from "../lists.ts"
 import { type Feed, PushedFeed } from "./feeds.ts"
 import type { MapRun, ResultSink } from "./MapRun.ts"
 
@@ -60,13 +61,14 @@ export class Outlet implements ResultSink {
     this.#isOrdered = isOrdered
   }
 
-  open(payload: unknown): Array<unknown> {
-    return deserialize(payload) as Array<unknown>
+  open(payload: unknown, count: number): List {
+    return deserializeList(payload, count)
   }
 
-  collect(start: number, values: Array<unknown>): void {
-    if (this.#isOrdered) this.#early.set(start, values as unknown as Chunk)
-    else this.#ready.push(values as unknown as Chunk)
+  collect(start: number, values: List): void {
+    const chunk = toArray(values) as unknown as Chunk
+    if (this.#isOrdered) this.#early.set(start, chunk)
+    else this.#ready.push(chunk)
     for (let next = this.#early.get(this.#nextIndex); next; next = this.#early.get(this.#nextIndex)) {
       this.#early.delete(this.#nextIndex)
       this.#nextIndex += next.length

@@ -2,11 +2,13 @@
 import * as Exit from "effect/Exit"
 import type { Code } from "../../cluster/Code.ts"
 import { deserialize, serialize } from "../../codec/codec.ts"
+import { type List, toArray } from "../../codec/columns.ts"
 import { keep, type Serialized, sizeOf } from "../../codec/Payload.ts"
 import { encodeWith } from "../../codec/schemas.ts"
 import { type Block, MAP, MERGE, type MergeDetail, REDUCE } from "../../protocol/parallel.ts"
 import type { CallType } from "../../protocol/tasks.ts"
 import { deserializeResult } from "../../tasks/results.ts"
+import { deserializeList } from "../lists.ts"
 import type { MapRun, ResultSink } from "./MapRun.ts"
 
 /** Blocks are sent to be merged once this many, or this much, has gathered. That keeps the caller's memory flat. */
@@ -41,8 +43,8 @@ export class Reduction implements ResultSink {
     this.#initial = this.#serialize(initial, "initial")
   }
 
-  open(payload: unknown): Array<unknown> | undefined {
-    if (this.#isLocal) return deserialize(payload) as Array<unknown>
+  open(payload: unknown, count: number): List | undefined {
+    if (this.#isLocal) return deserializeList(payload, count)
     this.#gather(payload as Array<Block>)
     return undefined
   }
@@ -58,8 +60,8 @@ export class Reduction implements ResultSink {
     }
   }
 
-  collect(start: number, values: Array<unknown>): void {
-    this.#gather(values.map((value, offset): Block => [start + offset, 1, this.#serialize(value, "result")]))
+  collect(start: number, values: List): void {
+    this.#gather(toArray(values).map((value, offset): Block => [start + offset, 1, this.#serialize(value, "result")]))
   }
 
   extract(payload: unknown, start: number, end: number): unknown {

@@ -1,6 +1,7 @@
 /** Where the items of a parallel operation come from. They are taken as workers have room, never all at once. */
 
 import { InvalidValue } from "../../base/Errors.ts"
+import { copyElements, isTypedArray, type List } from "../../codec/columns.ts"
 import { Handle, type HandleKind } from "../../kernel/Handle.ts"
 import type { Node } from "../../kernel/Node.ts"
 import type { Address } from "../../rpc/frames.ts"
@@ -38,7 +39,7 @@ export const ranges: HandleKind = {
 export interface Slice {
   readonly start: number
   readonly count: number
-  readonly items: ReadonlyArray<unknown> | number
+  readonly items: List | number
 }
 
 export const sliceOf = <S extends Slice>(slice: S, from: number, to: number): S => ({
@@ -109,12 +110,13 @@ class ArrayFeed extends SourceFeed {
     this.total = items.length
   }
 
-  protected read(count: number): Array<unknown> {
+  protected read(count: number): List {
     const items = this.#items
     if (items.length < this.taken + count) {
       const message = `The ${this.total} items shrank to ${items.length} while they were being worked on. Pass a copy, such as \`items.slice()\`.`
       throw new InvalidValue({ message })
     }
+    if (isTypedArray(items)) return copyElements(items, this.taken, count)
     return Array.isArray(items)
       ? items.slice(this.taken, this.taken + count)
       : Array.from({ length: count }, (_, at) => items[this.taken + at])

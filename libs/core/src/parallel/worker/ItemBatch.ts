@@ -2,16 +2,18 @@
 
 import type { Cancel } from "../../base/Cancel.ts"
 import type { Body, Ran } from "../../cluster/Work.ts"
-import { serialize, serializeError } from "../../codec/codec.ts"
-import type { Serialized } from "../../codec/Payload.ts"
+import { serializeError } from "../../codec/codec.ts"
+import { type List, toArray } from "../../codec/columns.ts"
+import { Payload, type Serialized } from "../../codec/Payload.ts"
 import { decodeWith, encodeWith } from "../../codec/schemas.ts"
 import type { MessageHandler } from "../../kernel/Feature.ts"
 import { isUnfinished, type Unfinished } from "../../kernel/outcome.ts"
-import { type BatchAnswer, type BatchDetail, FOR_EACH, type Interim, MAP } from "../../protocol/parallel.ts"
+import { type BatchAnswer, type BatchDetail, FOR_EACH, type Interim, MAP, PACKED_SINCE } from "../../protocol/parallel.ts"
 import { refuseEffect, refuseReleased, serializeResult } from "../../tasks/results.ts"
 import { refuseGenerator } from "../../tasks/worker/calls.ts"
 import type { Execution } from "../../tasks/worker/Execution.ts"
 import { routine } from "../../tasks/worker/routine.ts"
+import { deserializeList, serializePacked, serializePlain } from "../lists.ts"
 
 /** With the wait for the disk, it keeps what a kill can lose under a second. */
 const INTERIM_MILLIS = 500
@@ -32,7 +34,7 @@ export class ItemBatch {
   readonly #execution: Execution
   readonly #body: Body
   readonly #detail: BatchDetail
-  readonly #items: number | Array<unknown>
+  readonly #items: number | List
   readonly #began: number
   readonly #wantsResults: boolean
   #onEnd: (() => void) | undefined
@@ -52,7 +54,8 @@ export class ItemBatch {
     this.#body = body
     this.#detail = detail
     this.#began = execution.node.now()
-    this.#items = detail.first ?? (execution.deserialize(input) as Array<unknown>)
+    if (input instanceof Payload) execution.hold(input.attachments)
+    this.#items = detail.first ?? deserializeList(input, detail.count)
     this.#limit = detail.count
     this.results = new Array(detail.count)
   }
@@ -138,7 +141,7 @@ export class ItemBatch {
     const { count, keepsGoing, mayCut } = this.#detail
     const [all, from] = [this.#items, this.done]
     const items =
-      typeof all === "number" ? Array.from({ length: count - from }, (_, at) => all + from + at) : all.slice(from)
+      typeof all === "number" ? Array.from({ length: count - from }, (_, at) => all + from + at) : toArray(all.slice(from))
     const running = runMany(items, { keepsGoing, millis: mayCut ? CUT_MILLIS : undefined }, this.#execution)
     this.#unfinished++
     this.#execution.await(this.#body, running, {
@@ -209,10 +212,9 @@ const serializeResults = (execution: Execution, body: Body, batch: ItemBatch): S
     const failed = new Set(failures.map(([offset]) => offset))
     const encode = (result: unknown, offset: number) =>
       failed.has(offset) ? undefined : encodeWith(body.output, result, "result", body.name)
-    return refuseReleased(
-      body,
-      serialize(body.output ? results.map(encode) : results, "results", { ...limits, depth: limits.depth + 1 }),
-    )
+    const encoded = body.output ? results.map(encode) : results
+    const packed = execution.request.session.version >= PACKED_SINCE ? serializePacked(encoded, limits) : undefined
+    return refuseReleased(body, packed ?? serializePlain(encoded, "results", limits))
   }
   try {
     return serializeAll()

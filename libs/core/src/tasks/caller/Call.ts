@@ -24,6 +24,8 @@ import type { WorkerQueue } from "./WorkerQueue.ts"
 export interface TaskSpec extends Requirements {
   readonly operation: CallType
   readonly input: Serialized
+  /** Where `input` needs a version of the protocol: what to send a worker that speaks the given one. It may throw. */
+  readonly inputFor?: ((version: number) => Serialized) | undefined
   readonly detail?: object | undefined
   /** The services of the fiber that called, by which the dashboard tells who waits. */
   readonly context?: Context.Context<never> | undefined

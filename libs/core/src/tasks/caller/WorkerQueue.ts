@@ -127,7 +127,8 @@ export class WorkerQueue {
 
   /** Throws, with nothing sent, where the input cannot go to this worker. */
   send(call: Call): void {
-    const { operation, input, detail } = call.task
+    const { operation, inputFor, detail } = call.task
+    const input = inputFor ? inputFor(this.session.version) : call.task.input
     const ticket = this.#lastTicket + 1
     call.requestId = this.session.request(operation, encodeTicket(ticket, call.isRecallable), input, detail, call)
     call.ticket = this.#lastTicket = ticket

@@ -1,0 +1,120 @@
+/**
+ * A list of like values, packed: numbers as a typed array, and objects of one shape as one such object with a column in
+ * each field. Any other list is a column as it is. A column is an ordinary value to the codec, nested no deeper than its
+ * list, and its type tells which of the three it is.
+ */
+
+import { expect } from "./Decoder.ts"
+import { BINARY_KINDS } from "./format.ts"
+
+/** A typed array of numbers or of bigints. Only what they all have is used, so one of them stands for the rest. */
+export type TypedArray = Float64Array
+
+export type List = ReadonlyArray<unknown> | TypedArray
+
+export type Column = List | { readonly [key: string]: Column }
+
+type Fields = Record<string, unknown>
+
+/** Objects below this many levels stay as they are, which also ends a cycle. */
+const MAX_LEVELS = 4
+
+/** An object with more keys is a dictionary, whose keys are slow to list and seldom those of the next. */
+const MAX_KEYS = 128
+
+const hasOwn = Object.prototype.hasOwnProperty
+
+/** The built-in class of a typed array that the codec knows, even for a subclass or one of another realm. */
+const classOf = (value: unknown): Float64ArrayConstructor | undefined => {
+  if (!ArrayBuffer.isView(value) || !("length" in value)) return undefined
+  const tag: string = (value as TypedArray)[Symbol.toStringTag]
+  const name = BINARY_KINDS.find((kind) => kind === tag)
+  return name && (globalThis[name] as Float64ArrayConstructor)
+}
+
+export const isTypedArray = (value: unknown): value is TypedArray => classOf(value) !== undefined
+
+/** A copy of some elements, of a built-in class and on memory of its own. `slice` promises neither. */
+export const copyElements = (array: TypedArray, start: number, count: number): TypedArray => {
+  const Type = classOf(array)!
+  return new Type(new Type(array.buffer, array.byteOffset + start * Type.BYTES_PER_ELEMENT, count))
+}
+
+export const toArray = (list: List): Array<unknown> => {
+  if (Array.isArray(list)) return list
+  const array = new Array<unknown>(list.length)
+  for (let index = 0; index < list.length; index++) array[index] = list[index]
+  return array
+}
+
+/** The numbers in a narrow type that holds each of them exactly, unless the list has something else too. */
+const packNumbers = (list: List): Column => {
+  let bits = 0
+  let isWhole = true
+  for (let index = 0; index < list.length; index++) {
+    const value = list[index]
+    if (typeof value !== "number") return list
+    isWhole &&= Object.is(value | 0, value)
+    bits |= value
+  }
+  const Type = !isWhole ? Float64Array : bits >>> 8 === 0 ? Uint8Array : bits >>> 16 === 0 ? Uint16Array : Int32Array
+  return list instanceof Type ? list : (new Type(list as ArrayLike<number>) as TypedArray)
+}
+
+const isRecord = (value: unknown): value is Fields =>
+  typeof value === "object" && value !== null && Object.getPrototypeOf(value) === Object.prototype
+
+/** It reads no field, so a getter runs once whichever way its object travels. */
+const hasShape = (value: unknown, keys: ReadonlyArray<string>): boolean => {
+  if (!isRecord(value)) return false
+  let count = 0
+  for (const key in value) if (key !== keys[count++] || !hasOwn.call(value, key)) return false
+  return count === keys.length
+}
+
+const packRecords = (list: ReadonlyArray<Fields>, level: number): Column => {
+  const keys = Object.keys(list[0]!)
+  if (keys.length === 0 || keys.length > MAX_KEYS) return list
+  for (let index = 0; index < list.length; index++) if (!hasShape(list[index], keys)) return list
+  const columns = keys.map(() => new Array<unknown>(list.length))
+  for (let index = 0; index < list.length; index++) {
+    const record = list[index]!
+    let at = 0
+    // `for in` reads fields by their position, at a fraction of the cost of a look-up by name.
+    for (const key in record) {
+      if (key !== keys[at]) break
+      columns[at++]![index] = record[key]
+    }
+    // A getter has changed an object's keys.
+    if (at < keys.length) return list
+  }
+  return Object.fromEntries(keys.map((key, at) => [key, pack(columns[at]!, level + 1)]))
+}
+
+/** Gives back the list itself where there is nothing to pack. */
+export const pack = (list: List, level = 0): Column => {
+  if (!Array.isArray(list)) return list instanceof Float64Array ? packNumbers(list) : list
+  if (typeof list[0] === "number") return packNumbers(list)
+  return level < MAX_LEVELS && isRecord(list[0]) ? packRecords(list, level) : list
+}
+
+/** The `count` values of a column. Numbers stay in their typed array. Throws `Malformed`. */
+export const unpack = (column: unknown, count: number, level = 0): List => {
+  if (Array.isArray(column) || isTypedArray(column)) {
+    expect(column.length === count, `a column of ${count} values`)
+    return column
+  }
+  expect(isRecord(column) && level < MAX_LEVELS, "a column")
+  const keys = Object.keys(column)
+  expect(keys.length > 0, "a column")
+  const columns = keys.map((key) => unpack(column[key], count, level + 1))
+  // A copy has every key as its own already, so that assigning to `__proto__` sets no prototype.
+  const blank: Fields = Object.fromEntries(keys.map((key) => [key, null]))
+  const records = new Array<Fields>(count)
+  for (let index = 0; index < count; index++) records[index] = { ...blank }
+  keys.forEach((key, at) => {
+    const values = columns[at]!
+    for (let index = 0; index < count; index++) records[index]![key] = values[index]
+  })
+  return records
+}

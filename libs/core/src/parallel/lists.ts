@@ -1,0 +1,46 @@
+/** The items or the results of a batch as one serialized value: an array or, from `PACKED_SINCE` on, a column. */
+
+import { InvalidValue } from "../base/Errors.ts"
+import type { Limits } from "../base/Limits.ts"
+import { deserialize, serialize } from "../codec/codec.ts"
+import { type List, pack, toArray, unpack } from "../codec/columns.ts"
+import type { Serialized } from "../codec/Payload.ts"
+
+/** A shorter list is written sooner than it is packed. */
+const MIN_PACKED_ITEMS = 32
+
+/** The list itself is no level of its items' nesting. */
+const forList = (limits: Limits): Limits => ({ ...limits, depth: limits.depth + 1 })
+
+/** The form that every node reads. Throws as `serialize` does. */
+export const serializePlain = (
+  list: List,
+  root: string,
+  limits: Limits,
+  transfer?: ReadonlyArray<ArrayBuffer>,
+): Serialized => serialize(toArray(list), root, forList(limits), transfer)
+
+/**
+ * Nothing where the list does not pack, or is refused once packed. The plain form then decides, since it may be the
+ * smaller of the two, and its errors have the paths that the user knows.
+ */
+export const serializePacked = (list: List, limits: Limits): Serialized => {
+  if (list.length < MIN_PACKED_ITEMS) return undefined
+  try {
+    const column = pack(list)
+    const valueBytes = Math.min(limits.valueBytes, limits.frameBytes / 2)
+    return Array.isArray(column) ? undefined : serialize(column, "column", { ...forList(limits), valueBytes })
+  } catch {
+    return undefined
+  }
+}
+
+/** Opens either form. Throws `InvalidValue` unless it has `count` values. */
+export const deserializeList = (serialized: unknown, count: number): List => {
+  const column = deserialize(serialized)
+  try {
+    return unpack(column, count)
+  } catch (thrown) {
+    throw new InvalidValue({ message: `A batch could not be decoded: ${String(thrown)}. Its sender broke the protocol.` })
+  }
+}
