@@ -8,6 +8,7 @@ import { BUILD_TIMEOUT_MILLIS, buildRelease, ROOT } from "./release.ts"
 
 const SQUARES = 41_541_750
 const SUM = 124_750
+const HALVES = 8_998_500
 
 /** What each scenario gives, whoever plays it with whichever worker. */
 const EXPECTED = {
@@ -20,6 +21,7 @@ const EXPECTED = {
     news: ["begun", "interrupted", 0],
   },
   maps: { range: SQUARES, recovered: [4, "TooBig", 9], failed: "TaskCrashed" },
+  columns: { numbers: HALVES, reduced: HALVES, areRowsSame: true, workers: 1 },
   reduces: { range: SQUARES, ordered: "ABCDEFGH", failed: "TooBig" },
   streams: { whole: SUM, cutShort: [0, 1, 2], mapped: [1, 4, 9] },
   futures: { small: 25, held: 200_000, shared: "shared", completed: "completed", failed: "TooBig" },
@@ -75,6 +77,10 @@ describe.each(BUILDS)("under a %s controller", (build) => {
     test.each(Object.entries(EXPECTED))("for %s", async (scenario, expected) => {
       expect(await caller().play(scenario, { on: workers[target].id })).toEqual(expected)
     })
+  })
+
+  test.each(BUILDS)("one map of a %s client runs on the workers of both builds", async (caller) => {
+    expect(await clients[caller].play("columns", {})).toEqual({ ...EXPECTED.columns, workers: 2 })
   })
 
   test("the controller shows the output, the logs and the state of the other build's worker", async () => {

@@ -11,12 +11,12 @@ import { type OptionNames, warnOfUnknownOptions } from "./kernel/unknownOptions.
 import { waitOn } from "./kernel/Waits.ts"
 import { CALL_OPTIONS } from "./optionNames.ts"
 import { Checkpoint } from "./parallel/caller/Checkpoint.ts"
+import { Collection } from "./parallel/caller/Collection.ts"
 import { type Feed, feedOf, PushedFeed, Range } from "./parallel/caller/feeds.ts"
 import { type MapOptions, MapRun, type ResultSink } from "./parallel/caller/MapRun.ts"
 import { Outlet } from "./parallel/caller/Outlet.ts"
 import { Reduction } from "./parallel/caller/Reduction.ts"
-import { deserializeList } from "./parallel/lists.ts"
-import { FOR_EACH, MAP } from "./protocol/parallel.ts"
+import { FOR_EACH } from "./protocol/parallel.ts"
 import type { Task, Work } from "./Task.ts"
 import { callSiteOf, Origin } from "./tasks/caller/calling.ts"
 import { fromIterator } from "./tasks/iterators.ts"
@@ -104,26 +104,8 @@ export const map = <I, A, E = never>(
     operation: "map",
     optionNames: MAP_OPTIONS,
     callSite: callSiteOf(map),
-    sinkFor(run) {
-      const parts: Array<readonly [number, Array<unknown>]> = []
-      return {
-        operation: run.code.operation(MAP),
-        open: deserializeList,
-        collect: (start, values) => void parts.push([start, toArray(values)]),
-        finish: () => run.end(Exit.succeed(joined(parts.sort((a, b) => a[0] - b[0]).map(([, values]) => values)))),
-      }
-    },
+    sinkFor: (run) => new Collection(run),
   })
-
-/** Fewer than any engine allows a call to have. */
-const MAX_ARGUMENTS = 10_000
-
-/** `concat` copies whole blocks of memory, which `flat` and a loop do not. */
-const joined = (parts: Array<Array<unknown>>): Array<unknown> => {
-  let all: Array<unknown> = []
-  for (let at = 0; at < parts.length; at += MAX_ARGUMENTS) all = all.concat(...parts.slice(at, at + MAX_ARGUMENTS))
-  return all
-}
 
 /** Runs the work on each item for its effects. No result is sent back. */
 export const forEach = <I, A, E = never>(

@@ -50,6 +50,20 @@ const maps = scenario(function* ({ on }) {
   }
 })
 
+/** Batches that two nodes of version 2 would pack. With no `on`, they go to workers of both builds. */
+const columns = scenario(function* ({ on }) {
+  const options = { on, batchSize: 600 }
+  const halves = Float64Array.from(work.upTo(6000), (n) => n / 2)
+  const rows = Array.from(halves, (x, id) => ({ id, name: `row ${id}`, at: { x } }))
+  const echoed = yield* Parallel.map(rows, work.stamp, options)
+  return {
+    numbers: total(yield* Parallel.map(halves, work.echo, options)),
+    reduced: yield* Parallel.reduce(halves, work.echo, { ...options, initial: 0, combine: (a, b) => a + b }),
+    areRowsSame: JSON.stringify(echoed.map(({ value }) => value)) === JSON.stringify(rows),
+    workers: distinct(echoed.map(({ worker }) => worker)).length,
+  }
+})
+
 const reduces = scenario(function* ({ on }) {
   const joined = { on, initial: "", combine: (left, right) => left + right }
   return {
@@ -204,6 +218,7 @@ const onWorker = Task.make("on-worker", ({ name, input }) => scenarios[name](inp
 export const scenarios = {
   calls,
   maps,
+  columns,
   reduces,
   streams,
   futures,

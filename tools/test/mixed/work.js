@@ -9,6 +9,8 @@ export const upTo = (count) => Array.from({ length: count }, (_, n) => n)
 
 export const echo = Task.make("echo", (value) => value)
 
+export const stamp = Task.make("stamp", (value, { worker }) => ({ value, worker }))
+
 export const square = Task.make("square", { error: TooBig }, (n) =>
   n > 1000 ? Effect.fail(new TooBig({ limit: 1000 })) : n * n,
 )

@@ -27,7 +27,7 @@ const within = (thrown: unknown, step: string, depth: number): Refusal => {
 const keyStep = (key: string): string => (/^[A-Za-z_$][\w$]*$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`)
 
 /** Smaller binary data is cheaper to copy into the value than to send beside it. */
-const MIN_ATTACHED_BYTES = 4096
+export const MIN_ATTACHED_BYTES = 4096
 
 /** A cycle makes the nesting grow without end, so looking for one now and then is enough. */
 const LEVELS_BETWEEN_CYCLE_CHECKS = 16

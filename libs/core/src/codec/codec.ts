@@ -48,12 +48,13 @@ const encode = (
   limits: Limits,
   purpose: Purpose,
   transfer?: ReadonlyArray<ArrayBuffer>,
+  uncopied = transfer,
 ): Payload => {
   const encoder = idleEncoder ?? new Encoder(SLAB_BYTES)
   idleEncoder = undefined
   encoder.maxDepth = Math.min(limits.depth, MAX_DEPTH - 1)
   encoder.maxBytes = limits.valueBytes
-  encoder.moved = transfer
+  encoder.moved = uncopied
   encoder.isLenient = purpose === "error"
   encoder.isSelfContained = purpose === "store"
   try {
@@ -93,6 +94,10 @@ export const serialize = (
   (typeof value === "string" && value.length <= MAX_BARE_CHARACTERS)
     ? value
     : encode(value, root, limits, "send", transfer)
+
+/** Like `serialize`, but the payload holds those buffers themselves. Nothing may write to them afterwards. */
+export const serializeAround = (value: object, buffers: ReadonlyArray<ArrayBuffer>, limits: Limits): Payload =>
+  encode(value, "value", limits, "send", undefined, buffers)
 
 /** An error always gets through, less any field that cannot be sent. */
 export const serializeError = (error: Error): Payload => encode(error, "error", defaultLimits, "error")

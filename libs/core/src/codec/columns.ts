@@ -5,6 +5,7 @@
  */
 
 import { expect } from "./Decoder.ts"
+import { MIN_ATTACHED_BYTES } from "./Encoder.ts"
 import { BINARY_KINDS } from "./format.ts"
 
 /** A typed array of numbers or of bigints. Only what they all have is used, so one of them stands for the rest. */
@@ -12,7 +13,11 @@ export type TypedArray = Float64Array
 
 export type List = ReadonlyArray<unknown> | TypedArray
 
-export type Column = List | { readonly [key: string]: Column }
+export type Column = List | Columns
+
+interface Columns {
+  readonly [key: string]: Column
+}
 
 type Fields = Record<string, unknown>
 
@@ -21,6 +26,9 @@ const MAX_LEVELS = 4
 
 /** An object with more keys is a dictionary, whose keys are slow to list and seldom those of the next. */
 const MAX_KEYS = 128
+
+/** A shorter list is written sooner than it is packed. */
+export const MIN_PACKED_LENGTH = 32
 
 const hasOwn = Object.prototype.hasOwnProperty
 
@@ -47,18 +55,57 @@ export const toArray = (list: List): Array<unknown> => {
   return array
 }
 
-/** The numbers in a narrow type that holds each of them exactly, unless the list has something else too. */
-const packNumbers = (list: List): Column => {
+/** A list of known length that is filled in any order. As long as it gets only numbers, it boxes none. */
+export class ListBuilder {
+  readonly #length: number
+  #numbers: Float64Array | undefined
+  #values: Array<unknown> | undefined
+
+  constructor(length: number) {
+    this.#length = length
+  }
+
+  get(index: number): unknown {
+    return this.#numbers ? this.#numbers[index] : this.#values?.[index]
+  }
+
+  set(index: number, value: unknown): void {
+    if (this.#numbers && typeof value === "number") this.#numbers[index] = value
+    else if (this.#values) this.#values[index] = value
+    else this.#change(index, value)
+  }
+
+  /** Each of those values must have been set. */
+  first(count: number): List {
+    const list = this.#numbers ?? this.#values ?? []
+    return count === list.length ? list : list.slice(0, count)
+  }
+
+  /** Chooses the storage for the first value, and again for the first that is no number. */
+  #change(index: number, value: unknown): void {
+    const numbers = this.#numbers
+    const isPacked = typeof value === "number" && this.#length >= MIN_PACKED_LENGTH
+    this.#numbers = isPacked ? new Float64Array(this.#length) : undefined
+    if (!isPacked) this.#values = numbers ? Array.from(numbers) : new Array(this.#length)
+    this.set(index, value)
+  }
+}
+
+/** The same numbers in fewer bytes, if they are all small and whole. */
+const narrowed = (numbers: Float64Array): TypedArray => {
   let bits = 0
-  let isWhole = true
-  for (let index = 0; index < list.length; index++) {
-    const value = list[index]
-    if (typeof value !== "number") return list
-    isWhole &&= Object.is(value | 0, value)
+  for (let index = 0; index < numbers.length; index++) {
+    const value = numbers[index]!
+    if ((value | 0) !== value || (value === 0 && 1 / value < 0)) return numbers
     bits |= value
   }
-  const Type = !isWhole ? Float64Array : bits >>> 8 === 0 ? Uint8Array : bits >>> 16 === 0 ? Uint16Array : Int32Array
-  return list instanceof Type ? list : (new Type(list as ArrayLike<number>) as TypedArray)
+  const Type = bits >>> 8 === 0 ? Uint8Array : bits >>> 16 === 0 ? Uint16Array : Int32Array
+  return new Type(numbers) as unknown as TypedArray
+}
+
+const packNumbers = (list: ReadonlyArray<unknown>): Column => {
+  for (let index = 0; index < list.length; index++) if (typeof list[index] !== "number") return list
+  return narrowed(new Float64Array(list as ReadonlyArray<number>))
 }
 
 const isRecord = (value: unknown): value is Fields =>
@@ -76,26 +123,34 @@ const packRecords = (list: ReadonlyArray<Fields>, level: number): Column => {
   const keys = Object.keys(list[0]!)
   if (keys.length === 0 || keys.length > MAX_KEYS) return list
   for (let index = 0; index < list.length; index++) if (!hasShape(list[index], keys)) return list
-  const columns = keys.map(() => new Array<unknown>(list.length))
+  const columns = keys.map(() => new ListBuilder(list.length))
   for (let index = 0; index < list.length; index++) {
     const record = list[index]!
     let at = 0
     // `for in` reads fields by their position, at a fraction of the cost of a look-up by name.
     for (const key in record) {
       if (key !== keys[at]) break
-      columns[at++]![index] = record[key]
+      columns[at++]!.set(index, record[key])
     }
     // A getter has changed an object's keys.
     if (at < keys.length) return list
   }
-  return Object.fromEntries(keys.map((key, at) => [key, pack(columns[at]!, level + 1)]))
+  return Object.fromEntries(keys.map((key, at) => [key, pack(columns[at]!.first(list.length), level + 1)]))
 }
 
 /** Gives back the list itself where there is nothing to pack. */
 export const pack = (list: List, level = 0): Column => {
-  if (!Array.isArray(list)) return list instanceof Float64Array ? packNumbers(list) : list
+  if (!Array.isArray(list)) return list instanceof Float64Array ? narrowed(list) : list
   if (typeof list[0] === "number") return packNumbers(list)
   return level < MAX_LEVELS && isRecord(list[0]) ? packRecords(list, level) : list
+}
+
+/** The memory of a column's typed arrays that can travel beside it as it is. */
+export const buffersOf = (column: Column): Array<ArrayBuffer> => {
+  if (!ArrayBuffer.isView(column))
+    return Array.isArray(column) ? [] : Object.values(column as Columns).flatMap(buffersOf)
+  const { buffer, byteLength } = column
+  return byteLength >= MIN_ATTACHED_BYTES && byteLength === buffer.byteLength ? [buffer as ArrayBuffer] : []
 }
 
 /** The `count` values of a column. Numbers stay in their typed array. Throws `Malformed`. */

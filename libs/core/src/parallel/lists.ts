@@ -2,12 +2,9 @@
 
 import { InvalidValue } from "../base/Errors.ts"
 import type { Limits } from "../base/Limits.ts"
-import { deserialize, serialize } from "../codec/codec.ts"
-import { type List, pack, toArray, unpack } from "../codec/columns.ts"
+import { deserialize, serialize, serializeAround } from "../codec/codec.ts"
+import { buffersOf, type List, MIN_PACKED_LENGTH, pack, toArray, unpack } from "../codec/columns.ts"
 import type { Serialized } from "../codec/Payload.ts"
-
-/** A shorter list is written sooner than it is packed. */
-const MIN_PACKED_ITEMS = 32
 
 /** The list itself is no level of its items' nesting. */
 const forList = (limits: Limits): Limits => ({ ...limits, depth: limits.depth + 1 })
@@ -22,14 +19,17 @@ export const serializePlain = (
 
 /**
  * Nothing where the list does not pack, or is refused once packed. The plain form then decides, since it may be the
- * smaller of the two, and its errors have the paths that the user knows.
+ * smaller of the two, and its errors have the paths that the user knows. The payload may hold a typed list's own
+ * memory, so one who needs that list later must `keep` it.
  */
 export const serializePacked = (list: List, limits: Limits): Serialized => {
-  if (list.length < MIN_PACKED_ITEMS) return undefined
+  if (list.length < MIN_PACKED_LENGTH) return undefined
   try {
     const column = pack(list)
     const valueBytes = Math.min(limits.valueBytes, limits.frameBytes / 2)
-    return Array.isArray(column) ? undefined : serialize(column, "column", { ...forList(limits), valueBytes })
+    return Array.isArray(column)
+      ? undefined
+      : serializeAround(column, buffersOf(column), { ...forList(limits), valueBytes })
   } catch {
     return undefined
   }
@@ -41,6 +41,8 @@ export const deserializeList = (serialized: unknown, count: number): List => {
   try {
     return unpack(column, count)
   } catch (thrown) {
-    throw new InvalidValue({ message: `A batch could not be decoded: ${String(thrown)}. Its sender broke the protocol.` })
+    throw new InvalidValue({
+      message: `A batch could not be decoded: ${String(thrown)}. Its sender broke the protocol.`,
+    })
   }
 }

@@ -28,6 +28,7 @@ export const mirror = Task.make(
   { input: Point, output: Point },
   (point) => new Point({ x: point.length, y: point.x }),
 )
+export const halve = Task.make("halve", { input: Schema.Int, output: Schema.Int }, (n) => n / 2)
 export const liar = Task.make("liar", { output: Schema.Number }, () => "seven")
 export const undeclared = Task.make("undeclared", () => Effect.fail({ code: 42 }))
 

@@ -33,6 +33,14 @@ onEveryTransport("a map that is run again does only what is new, whatever its ba
   }
 })
 
+onEveryTransport("a record is the same whether its items came in a typed array or in a plain one", function* () {
+  const checkpoint = fresh()
+  const noisy = (n) => n + Math.random()
+  const first = yield* Parallel.map(Float64Array.from(numbers(2000)), noisy, { checkpoint, batchSize: 600 })
+  for (const items of [numbers(2000), Int16Array.from(numbers(2000))])
+    expect(yield* Parallel.map(items, noisy, { checkpoint })).toEqual(first)
+})
+
 onEveryTransport("changed items are noticed, and only their batches run again", function* ({ logged }) {
   const options = { checkpoint: fresh(), batchSize: 2 }
   const first = yield* Parallel.map([..."abcdef"], stamp, options)

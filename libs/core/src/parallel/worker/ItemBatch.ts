@@ -3,12 +3,19 @@
 import type { Cancel } from "../../base/Cancel.ts"
 import type { Body, Ran } from "../../cluster/Work.ts"
 import { serializeError } from "../../codec/codec.ts"
-import { type List, toArray } from "../../codec/columns.ts"
+import { type List, ListBuilder, toArray } from "../../codec/columns.ts"
 import { Payload, type Serialized } from "../../codec/Payload.ts"
 import { decodeWith, encodeWith } from "../../codec/schemas.ts"
 import type { MessageHandler } from "../../kernel/Feature.ts"
 import { isUnfinished, type Unfinished } from "../../kernel/outcome.ts"
-import { type BatchAnswer, type BatchDetail, FOR_EACH, type Interim, MAP, PACKED_SINCE } from "../../protocol/parallel.ts"
+import {
+  type BatchAnswer,
+  type BatchDetail,
+  FOR_EACH,
+  type Interim,
+  MAP,
+  PACKED_SINCE,
+} from "../../protocol/parallel.ts"
 import { refuseEffect, refuseReleased, serializeResult } from "../../tasks/results.ts"
 import { refuseGenerator } from "../../tasks/worker/calls.ts"
 import type { Execution } from "../../tasks/worker/Execution.ts"
@@ -28,7 +35,7 @@ const MAX_ITEMS_BETWEEN_CHECKS = 64
 
 /** Runs the items of one batch. Those that wait do so side by side, unless the batch is serial. */
 export class ItemBatch {
-  readonly results: Array<unknown>
+  readonly results: ListBuilder
   readonly failures: Array<BatchAnswer["failures"][number]> = []
   done = 0
   readonly #execution: Execution
@@ -57,7 +64,7 @@ export class ItemBatch {
     if (input instanceof Payload) execution.hold(input.attachments)
     this.#items = detail.first ?? deserializeList(input, detail.count)
     this.#limit = detail.count
-    this.results = new Array(detail.count)
+    this.results = new ListBuilder(detail.count)
   }
 
   /** Whether the caller wants the failure, and none of the results. */
@@ -72,7 +79,7 @@ export class ItemBatch {
 
   failed(offset: number, error: Error): void {
     this.failures.push([offset, serializeError(error)])
-    this.results[offset] = undefined
+    this.results.set(offset, undefined)
     if (this.isAborted) this.#limit = 0
   }
 
@@ -127,7 +134,7 @@ export class ItemBatch {
         }
         const result = run(item, execution)
         if (typeof result !== "number" && isUnfinished(result)) return this.#await(offset, result)
-        results[offset] = result
+        results.set(offset, result)
       }
       this.done = end
     } catch (thrown) {
@@ -141,14 +148,16 @@ export class ItemBatch {
     const { count, keepsGoing, mayCut } = this.#detail
     const [all, from] = [this.#items, this.done]
     const items =
-      typeof all === "number" ? Array.from({ length: count - from }, (_, at) => all + from + at) : toArray(all.slice(from))
+      typeof all === "number"
+        ? Array.from({ length: count - from }, (_, at) => all + from + at)
+        : toArray(all.slice(from))
     const running = runMany(items, { keepsGoing, millis: mayCut ? CUT_MILLIS : undefined }, this.#execution)
     this.#unfinished++
     this.#execution.await(this.#body, running, {
       reply: ({ results, failures, millis }: Ran) => {
         this.#handedOverMillis = (this.#handedOverMillis ?? 0) + millis
         this.#unfinished--
-        for (const result of results) this.results[this.done++] = result
+        for (const result of results) this.results.set(this.done++, result)
         for (const [offset, error] of failures) this.failed(from + offset, error)
         this.#continue()
       },
@@ -166,7 +175,7 @@ export class ItemBatch {
       this.#told.add(offset)
       try {
         interim.push(
-          this.#wantsResults ? [offset, serializeResult(this.#body, this.results[offset], node.limits)] : [offset],
+          this.#wantsResults ? [offset, serializeResult(this.#body, this.results.get(offset), node.limits)] : [offset],
         )
       } catch {
         // The answer names the result that cannot be sent.
@@ -186,7 +195,7 @@ export class ItemBatch {
       this.#waiting.delete(offset)
       if (!this.#onEnd) return
       if (error) this.failed(offset, error)
-      else this.results[offset] = value
+      else this.results.set(offset, value)
       this.#continue()
     }
     this.#execution.await(this.#body, result, {
@@ -206,13 +215,13 @@ export class ItemBatch {
 /** All the results as one value. Where that fails, each is tried alone, so that the failure is its item's. */
 const serializeResults = (execution: Execution, body: Body, batch: ItemBatch): Serialized => {
   const { limits } = execution.node
-  const { results, failures } = batch
-  results.length = batch.done
+  const { failures, done } = batch
   const serializeAll = (): Serialized => {
+    const results = batch.results.first(done)
     const failed = new Set(failures.map(([offset]) => offset))
     const encode = (result: unknown, offset: number) =>
       failed.has(offset) ? undefined : encodeWith(body.output, result, "result", body.name)
-    const encoded = body.output ? results.map(encode) : results
+    const encoded = body.output ? toArray(results).map(encode) : results
     const packed = execution.request.session.version >= PACKED_SINCE ? serializePacked(encoded, limits) : undefined
     return refuseReleased(body, packed ?? serializePlain(encoded, "results", limits))
   }
@@ -220,9 +229,9 @@ const serializeResults = (execution: Execution, body: Body, batch: ItemBatch): S
     return serializeAll()
   } catch {
     const failed = new Set(failures.map(([offset]) => offset))
-    for (let offset = 0; offset < results.length && !batch.isAborted; offset++) {
+    for (let offset = 0; offset < done && !batch.isAborted; offset++) {
       try {
-        if (!failed.has(offset)) serializeResult(body, results[offset], limits)
+        if (!failed.has(offset)) serializeResult(body, batch.results.get(offset), limits)
       } catch (error) {
         batch.failed(offset, error as Error)
       }

@@ -95,7 +95,7 @@ const combineBatch = async (tree: Tree, batch: ItemBatch, start: number): Promis
   const failed = batch.failures.length > 0 ? new Set(batch.failures.map(([offset]) => offset)) : undefined
   const count = batch.isAborted ? 0 : batch.done
   for (let offset = 0; offset < count; offset++) {
-    const combining = failed?.has(offset) ? undefined : tree.push(start + offset, 1, batch.results[offset])
+    const combining = failed?.has(offset) ? undefined : tree.push(start + offset, 1, batch.results.get(offset))
     if (combining) await combining
   }
   return tree.blocks()
