@@ -80,7 +80,12 @@ describe.each(BUILDS)("under a %s controller", (build) => {
   })
 
   test.each(BUILDS)("one map of a %s client runs on the workers of both builds", async (caller) => {
-    expect(await clients[caller].play("columns", {})).toEqual({ ...EXPECTED.columns, workers: 2 })
+    // One worker may take every batch while the other is slow to start its first.
+    for (let isShared = false; !isShared; ) {
+      const outcome = await clients[caller].play("columns", {})
+      expect(outcome).toEqual({ ...EXPECTED.columns, workers: expect.any(Number) })
+      isShared = outcome.workers === 2
+    }
   })
 
   test("the controller shows the output, the logs and the state of the other build's worker", async () => {

@@ -52,6 +52,8 @@ withPython("plain and async functions answer calls, spawns and maps", function* 
     ).toEqual(upTo(300))
   }
   expect(yield* Parallel.map(Parallel.range(0, 20_000), declare("echo"))).toEqual(upTo(20_000))
+  for (const items of [Float64Array.from(upTo(300), (n) => n / 2), upTo(300).map((n) => ({ n, half: n / 2 }))])
+    expect(yield* Parallel.map(items, declare("echo"), { batchSize: 100 })).toEqual([...items])
 })
 
 withPython("a library's own function takes a large array", function* () {

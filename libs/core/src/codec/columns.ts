@@ -91,21 +91,38 @@ export class ListBuilder {
   }
 }
 
-/** The same numbers in fewer bytes, if they are all small and whole. */
+/** Each holds all the numbers that those before it do. */
+const NUMBER_TYPES = [Uint8Array, Uint16Array, Int32Array, Float64Array] as const
+
+const WIDEST = NUMBER_TYPES.length - 1
+
+/** The first of `NUMBER_TYPES` that holds the number exactly. */
+const widthOf = (value: number): number => {
+  if ((value | 0) !== value || (value === 0 && 1 / value < 0)) return WIDEST
+  return value >>> 8 === 0 ? 0 : value >>> 16 === 0 ? 1 : 2
+}
+
+const typed = (numbers: ArrayLike<number>, width: number): TypedArray => {
+  const column = new NUMBER_TYPES[width]!(numbers.length)
+  column.set(numbers)
+  return column as TypedArray
+}
+
 const narrowed = (numbers: Float64Array): TypedArray => {
-  let bits = 0
-  for (let index = 0; index < numbers.length; index++) {
-    const value = numbers[index]!
-    if ((value | 0) !== value || (value === 0 && 1 / value < 0)) return numbers
-    bits |= value
-  }
-  const Type = bits >>> 8 === 0 ? Uint8Array : bits >>> 16 === 0 ? Uint16Array : Int32Array
-  return new Type(numbers) as unknown as TypedArray
+  let width = 0
+  for (let index = 0; index < numbers.length && width < WIDEST; index++)
+    width = Math.max(width, widthOf(numbers[index]!))
+  return width === WIDEST ? numbers : typed(numbers, width)
 }
 
 const packNumbers = (list: ReadonlyArray<unknown>): Column => {
-  for (let index = 0; index < list.length; index++) if (typeof list[index] !== "number") return list
-  return narrowed(new Float64Array(list as ReadonlyArray<number>))
+  let width = 0
+  for (let index = 0; index < list.length; index++) {
+    const value = list[index]
+    if (typeof value !== "number") return list
+    width = Math.max(width, widthOf(value))
+  }
+  return typed(list as ReadonlyArray<number>, width)
 }
 
 const isRecord = (value: unknown): value is Fields =>

@@ -9,7 +9,7 @@ import type { MapRun, ResultSink } from "./MapRun.ts"
 /** Fewer than any engine allows a call to have. */
 const MAX_ARGUMENTS = 10_000
 
-/** The engine makes an array that is asked for with a greater length a hash table. */
+/** The engine turns an array that is given a greater length into a hash table. */
 const MAX_PRESIZED_LENGTH = 2 ** 25
 
 /** `concat` copies whole blocks of memory, which `flat` and a loop do not. */
@@ -22,7 +22,9 @@ const concatenated = (parts: ReadonlyArray<List>): Array<unknown> => {
 
 /** Copies each number once, where `concat` would first need an array of each part. */
 const joinedNumbers = (parts: ReadonlyArray<List>, length: number): Array<unknown> => {
-  const all = new Array<unknown>(length)
+  // An array that began with no fraction would be allocated a second time at the first, which doubles the cost.
+  const all: Array<unknown> = [0.5]
+  all.length = length
   let at = 0
   for (const part of parts) {
     const numbers = part instanceof Float64Array ? part : new Float64Array(part as ArrayLike<number>)

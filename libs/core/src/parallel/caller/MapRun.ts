@@ -66,7 +66,7 @@ interface Chunk extends Slice {
 /** A batch's items, serialized. */
 type BatchInput = Pick<TaskSpec, "input" | "inputFor">
 
-/** A packed batch is past a limit in the plain form, which its worker needs. It goes again in halves. */
+/** A packed batch is past a limit in the plain form, which its worker needs. */
 class TooLargeUnpacked extends Error {}
 
 /** How many batches of waiting work may be in flight for each worker. Work that computes never gets near it. */
@@ -275,8 +275,8 @@ export class MapRun {
       const unpacked = deserializeList(packed, items.length)
       try {
         return serializePlain(unpacked, "items", limits)
-      } catch {
-        throw new TooLargeUnpacked()
+      } catch (error) {
+        throw new TooLargeUnpacked(`A batch goes again in halves: ${(error as Error).message}`)
       }
     }
     return { input: packed, inputFor }
@@ -306,6 +306,7 @@ export class MapRun {
     this.sizer.measured(done, millis, waited, sizeOf(payload as Serialized))
     if (done < chunk.count) this.#returned.push(sliceOf(chunk, done, chunk.count))
     const opened = this.#sink.open(payload, done)
+    // A typed array stays one unless a value is to be replaced or recorded.
     const isFinal = errors.size === 0 && snapshot === undefined && !this.code.schemas.output
     const values = opened && !isFinal ? toArray(opened) : undefined
     const encoded = snapshot === undefined ? undefined : values?.slice()

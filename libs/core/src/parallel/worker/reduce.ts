@@ -4,6 +4,7 @@
  */
 
 import type { Body } from "../../cluster/Work.ts"
+import type { ListBuilder } from "../../codec/columns.ts"
 import type { Serialized } from "../../codec/Payload.ts"
 import type { MessageHandler } from "../../kernel/Feature.ts"
 import { isUnfinished, type Unfinished } from "../../kernel/outcome.ts"
@@ -47,6 +48,17 @@ class Tree {
     return undefined
   }
 
+  /** Pushes the results from one offset to another, in the largest blocks that their indices allow. */
+  async pushResults(results: ListBuilder, start: number, from: number, to: number): Promise<void> {
+    for (let offset = from, size = 1; offset < to; offset += size) {
+      size = 1
+      while ((start + offset) % (2 * size) === 0 && offset + 2 * size <= to) size *= 2
+      const value = this.#block(results, offset, size)
+      const combining = this.push(start + offset, size, value instanceof Promise ? await value : value)
+      if (combining) await combining
+    }
+  }
+
   blocks(): Array<Block> {
     return this.#values.map((value, at) => [this.#starts[at]!, this.#sizes[at]!, this.#serialize(value)])
   }
@@ -59,6 +71,25 @@ class Tree {
 
   deserialize(serialized: Serialized): unknown {
     return deserializeResult(this.#work, this.#work.name, serialized)
+  }
+
+  /** Combines what pushing each result would, in the same order, without the cost of the stack. */
+  #block(results: ListBuilder, offset: number, size: number): unknown {
+    if (size === 1) return results.get(offset)
+    if (size === 2) return this.#combine(results.get(offset), results.get(offset + 1))
+    const half = size / 2
+    const left = this.#block(results, offset, half)
+    if (left instanceof Promise) return this.#blockLater(left, results, offset + half, half)
+    const right = this.#block(results, offset + half, half)
+    return right instanceof Promise ? this.#combineLater(left, right) : this.#combine(left, right)
+  }
+
+  async #blockLater(left: Promise<unknown>, results: ListBuilder, offset: number, size: number): Promise<unknown> {
+    return this.#combineLater(await left, this.#block(results, offset, size))
+  }
+
+  async #combineLater(left: unknown, right: unknown): Promise<unknown> {
+    return this.#combine(left, await right)
   }
 
   async #pushLater(start: number, size: number, value: Promise<unknown>): Promise<void> {
@@ -92,11 +123,11 @@ const answerWith = (execution: Execution, answer: Promise<unknown>): void =>
   )
 
 const combineBatch = async (tree: Tree, batch: ItemBatch, start: number): Promise<Array<Block>> => {
-  const failed = batch.failures.length > 0 ? new Set(batch.failures.map(([offset]) => offset)) : undefined
-  const count = batch.isAborted ? 0 : batch.done
-  for (let offset = 0; offset < count; offset++) {
-    const combining = failed?.has(offset) ? undefined : tree.push(start + offset, 1, batch.results.get(offset))
-    if (combining) await combining
+  if (batch.isAborted) return []
+  let from = 0
+  for (const to of [...batch.failures.map(([offset]) => offset), batch.done].sort((a, b) => a - b)) {
+    await tree.pushResults(batch.results, start, from, to)
+    from = to + 1
   }
   return tree.blocks()
 }
