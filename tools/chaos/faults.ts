@@ -67,5 +67,13 @@ export const lanesOf = (site: Site, silenceMillis: number): ReadonlyArray<Readon
         lasting(2 * brief(dice), machine.delay()),
       ),
     ],
+    [
+      fault("reset the links of a machine", [...victims, ...survivors], ({ machine }, dice) =>
+        lasting(brief(dice), machine.cutLinks("reject with tcp reset")),
+      ),
+      fault("silence the links of a machine", [...victims, ...survivors], ({ machine }, dice) =>
+        lasting(either(dice), machine.cutLinks("drop")),
+      ),
+    ],
   ]
 }

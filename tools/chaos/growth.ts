@@ -1,13 +1,16 @@
 import type { Sample } from "./protocol.ts"
 
+/** A node may open a direct link at any time, to each of the five others. */
+const LINKS = 5
+
 /** What is watched, and by how much it may rise: caches fill, code is compiled, and the allocator keeps what it had. */
 const GAUGES: ReadonlyArray<readonly [name: string, slack: number, read: (sample: Sample) => number]> = [
   ["controller's heap, MiB", 5, ({ controller }) => controller.heapMiB],
   ["controller's process, MiB", 64, ({ controller }) => controller.processMiB],
-  ["controller's descriptors", 4, ({ controller }) => controller.descriptors],
+  ["controller's descriptors", 4 + LINKS, ({ controller }) => controller.descriptors],
   ["spared worker's heap, MiB", 5, ({ worker }) => worker.heapMiB],
   ["spared worker's process, MiB", 64, ({ worker }) => worker.processMiB],
-  ["spared worker's descriptors", 4, ({ worker }) => worker.descriptors],
+  ["spared worker's descriptors", 4 + LINKS, ({ worker }) => worker.descriptors],
   ["handles", 8, ({ handles }) => handles],
 ]
 

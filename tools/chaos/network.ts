@@ -22,6 +22,13 @@ const DROP_ALL = `table inet cut {
   chain leaving { type filter hook postrouting priority 0; oifname "cable" drop; }
 }`
 
+/** The port of every NATS server. On a host, any other TCP connection is a direct link. */
+export const NATS_PORT = 4222
+
+const blockLinks = (verdict: string) => `table inet links {
+  chain arriving { type filter hook input priority 0; iifname "cable" tcp sport != ${NATS_PORT} tcp flags & rst == 0 ${verdict}; }
+}`
+
 const ip = (command: string): string => execFileSync("ip", command.split(" "), { encoding: "utf8" })
 
 /** Installs Debian's packages of the programs that are missing. */
@@ -104,15 +111,30 @@ export class Machine extends Namespace {
 
   /** Drops every packet, so that no end of a connection is told. Returns what mends the cable. */
   cut(): () => void {
-    const nft = (input: string) => void execFileSync("ip", ["netns", "exec", this.name, "nft", input])
-    nft(DROP_ALL)
-    return () => nft("delete table inet cut")
+    this.#exec("nft", DROP_ALL)
+    return () => void this.#exec("nft", "delete table inet cut")
+  }
+
+  /** Resets or silences its direct links, new ones too, and leaves its way to the servers whole. Returns what ends that. */
+  cutLinks(how: "reject with tcp reset" | "drop"): () => void {
+    this.#exec("nft", blockLinks(how))
+    return () => void this.#exec("nft", "delete table inet links")
+  }
+
+  /** How many direct links its nodes have open. */
+  countLinks(): number {
+    const sockets = this.#exec("ss", "-Htn", "state", "established", `dport != :${NATS_PORT}`)
+    return sockets.split("\n").filter(Boolean).length
   }
 
   /** Returns what ends the delay. */
   delay(): () => void {
     this.#hub.ip(`link set dev ${this.label} master far`)
     return () => this.#hub.ip(`link set dev ${this.label} master near`)
+  }
+
+  #exec(...argv: ReadonlyArray<string>): string {
+    return execFileSync("ip", ["netns", "exec", this.name, ...argv], { encoding: "utf8" })
   }
 }
 

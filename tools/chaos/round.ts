@@ -19,6 +19,8 @@ export interface RoundOptions {
 export interface Outcome {
   readonly faults: Record<string, number>
   readonly workersLost: number
+  /** The most direct links that the controller had as a fault began. */
+  readonly links: number
   readonly tally: Tally
   readonly trends: ReadonlyArray<Trend>
   /** Empty if all went well. */
@@ -45,6 +47,7 @@ const play = async (rig: Rig, { seed, seconds, silenceMillis, log }: RoundOption
   const problems: Array<string> = []
   const faults: Record<string, number> = {}
   let workersLost = 0
+  let links = 0
   let end: Extract<Report, { kind: "done" }> | undefined
   let clientTally: Tally = {}
   const hear = (report: Report): void => {
@@ -69,6 +72,7 @@ const play = async (rig: Rig, { seed, seconds, silenceMillis, log }: RoundOption
     for (const { name, strike } of dice.shuffle(lane)) {
       await sleep(dice.between(silenceMillis / 10, silenceMillis / 4))
       faults[name] = (faults[name] ?? 0) + 1
+      links = Math.max(links, site.controller.countLinks())
       await strike(dice, (target) => log(`${name}: ${target}`))
     }
   }
@@ -88,8 +92,9 @@ const play = async (rig: Rig, { seed, seconds, silenceMillis, log }: RoundOption
 
   const trends = trendsOf(samples)
   for (const { name, hasGrown } of trends) if (hasGrown) problems.push(`This grew: ${name}.`)
+  if (links === 0) problems.push("The controller opened no direct link, so none was put to the test.")
   if (end.handles > 0) problems.push(`${end.handles} handles were left.`)
-  return { faults, workersLost, tally: { ...end.tally, ...clientTally }, trends, problems }
+  return { faults, workersLost, links, tally: { ...end.tally, ...clientTally }, trends, problems }
 }
 
 /** Rejects on a wrong result, and when time runs out. All that it starts ends when the rig closes. */

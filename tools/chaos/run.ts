@@ -38,7 +38,7 @@ const interrupted = new Promise<never>((_, reject) => {
 const playCluster = async (rig: Rig): Promise<ReadonlyArray<string>> => {
   installNetworkTools()
   const outcome = await playRound(rig, { seed, seconds, silenceMillis: 1000 * silence, log })
-  console.table({ ...outcome.faults, "workers lost": outcome.workersLost })
+  console.table({ ...outcome.faults, "workers lost": outcome.workersLost, "most links": outcome.links })
   console.table(outcome.tally)
   console.log("The least value in each quarter of the run:")
   console.table(Object.fromEntries(outcome.trends.map(({ name, floors }) => [name, floors.map((n) => +n.toFixed(1))])))

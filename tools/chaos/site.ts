@@ -5,7 +5,7 @@ import { join } from "node:path"
 import { Effect } from "effect"
 import { findServer } from "tutti/transport-nats"
 import type { Child, Rig } from "../../libs/transport-nats/test/processes.ts"
-import { type Machine, openNetwork } from "./network.ts"
+import { type Machine, NATS_PORT, openNetwork } from "./network.ts"
 import { type Plan, SPARED } from "./protocol.ts"
 
 const TUTTI = join(import.meta.dirname, "../../apps/cli/bin/tutti.js")
@@ -56,7 +56,7 @@ export const openSite = async (rig: Rig, plan: Omit<Plan, "url" | "workers" | "d
   const servers = machines.map((machine) => {
     const config = `
       server_name: ${machine.label}
-      listen: "${machine.address}:4222"
+      listen: "${machine.address}:${NATS_PORT}"
       authorization { token: "${token}" }
       jetstream { store_dir: "${join(rig.directory, machine.label)}" }
       cluster { name: chaos, listen: "${machine.address}:6222", routes: [${routes}] }`
@@ -64,7 +64,7 @@ export const openSite = async (rig: Rig, plan: Omit<Plan, "url" | "workers" | "d
   })
   await Promise.any(servers.map(({ child }) => child.says(/JetStream cluster new metadata leader/)))
 
-  const url = machines.map(({ address }) => `nats://${address}:4222`).join(",")
+  const url = machines.map(({ address }) => `nats://${address}:${NATS_PORT}`).join(",")
   const env = { TUTTI_TOKEN: token }
   const host = (label: string, threads: number): Host => {
     const machine = addMachine(label)

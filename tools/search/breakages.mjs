@@ -11,6 +11,12 @@ export const BREAKAGES = {
     sound: /this\.#transmit\(sequence, payload, true, false\)/,
     broken: "sequence > acknowledged && $&",
   },
+  // What a node wrote to a link that failed is never sent the host's way.
+  rescue: {
+    file: "libs/host/dist/links/Page.js",
+    sound: /rescue\(cells\[record \+ ADDRESSEE\], this\.bytesOf\(record\)\)/,
+    broken: "undefined",
+  },
   // The store takes a write from a claim that another has replaced.
   fencing: {
     file: "libs/core/dist/state/memory.js",

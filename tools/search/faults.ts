@@ -15,6 +15,7 @@ export const weather = (dice: Dice): TestCluster.Conditions => ({
   delay: { min: 0.05, max: dice.pick([0.1, 0.3, 2, 40]) },
   loss: dice.pick([0, 0, 0, 0.02, MILD_LOSS]),
   duplication: dice.pick([0, 0, 0.2]),
+  linkFailure: dice.pick([0, 0.01, 0.1, 0.4]),
 })
 
 type Fault = (worker: number, other: number, dice: Dice) => Effect.Effect<unknown, unknown, Cluster.Cluster>

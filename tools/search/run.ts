@@ -127,6 +127,7 @@ export const runSeed = async (seed: number, trace?: (line: string) => void): Pro
     threads: dice.pick([1, 1, 2]),
     silence: SILENCE_MILLIS,
     network: weather(dice),
+    direct: dice.chance(0.6),
     queueTime: dice.pick([0, 0, 0, 300]),
     replace: { max: dice.pick([0, 10, 10, 10]) },
     limits: { ...(dice.chance(0.1) && { queuedCalls: 2 }), ...(dice.chance(0.1) && { transitBytes: 128 * 1024 }) },

@@ -16,7 +16,7 @@ test("a wave of every fault gives no wrong result, and leaves nothing behind", {
   const round = playRound(rig, { seed: 1, seconds: 10, silenceMillis: 10_000, log: console.log })
   const { problems, faults, workersLost, tally } = await round.finally(() => rig.close())
   expect(problems).toEqual([])
-  expect(Object.keys(faults)).toHaveLength(8)
+  expect(Object.keys(faults)).toHaveLength(10)
   expect(workersLost).toBeGreaterThan(0)
   expect(Object.keys(tally)).toHaveLength(7)
   for (const { right } of Object.values(tally)) expect(right).toBeGreaterThanOrEqual(2)

@@ -20,6 +20,7 @@ const EXPECTED = {
     errors: ["TooBig", "TaskCrashed"],
     news: ["begun", "interrupted", 0],
   },
+  chatter: SUM,
   maps: { range: SQUARES, recovered: [4, "TooBig", 9], failed: "TaskCrashed" },
   columns: { numbers: HALVES, reduced: HALVES, areRowsSame: true, workers: 1 },
   reduces: { range: SQUARES, ordered: "ABCDEFGH", failed: "TooBig" },
@@ -54,20 +55,62 @@ allowWarnings(/The actor "counter.* is being restarted: TaskCrashed/)
 
 beforeAll(() => void buildRelease(), BUILD_TIMEOUT_MILLIS)
 
-describe.each(BUILDS)("under a %s controller", (build) => {
-  let cluster: MixedCluster
-  let workers: Record<Build, MixedWorker>
-  let clients: Record<Build, MixedNode>
+let cluster: MixedCluster
+let workers: Record<Build, MixedWorker>
+let clients: Record<Build, MixedNode>
 
+/** Gives the tests of one suite a cluster with a worker and a client of each build. */
+const useCluster = (build: Build, settings?: object): void => {
   beforeAll(async () => {
     cluster = new MixedCluster()
-    await cluster.start(build)
+    await cluster.start(build, settings)
     workers = { released: await cluster.worker("released"), current: await cluster.worker("current") }
     clients = { released: cluster.client("released"), current: cluster.client("current") }
     expect(await cluster.controller.play("load")).toBe(null)
   })
 
   afterAll(() => cluster.close())
+}
+
+const leaveInOrder = async (): Promise<void> => {
+  for (const { process } of [clients.released, clients.current, cluster.controller]) {
+    process.process.stdin!.end()
+    expect(await process.exited, process.output).toBe(0)
+  }
+  expect([await workers.released.process.exited, await workers.current.process.exited]).toEqual([0, 0])
+}
+
+describe.each(BUILDS)("under a %s controller, with all traffic on the server", (build) => {
+  useCluster(build, build === "current" ? { direct: false } : {})
+
+  beforeAll(async () => {
+    for (const caller of [cluster.controller, ...Object.values(workers), ...Object.values(clients)])
+      for (const { id } of Object.values(workers))
+        for (const scenario of Object.keys(EXPECTED)) await caller.play(scenario, { on: id })
+    await cluster.controller.play("stats")
+  })
+
+  test("messages of version 2 pass between current nodes, and none is sent to a released one", async () => {
+    const { controller } = cluster
+    const isFound = build === "current"
+    const input = { on: workers.current.id, patience: isFound ? 50_000 : LONG_WAIT_MILLIS }
+    expect(await controller.play("deadlock", input)).toBe(isFound ? "InvalidValue" : "still waiting")
+    const names = await newMessages()
+    const newTo = async (node: MixedNode) => {
+      const received = await cluster.receivedBy(node, node === workers.current ? workers.released : workers.current)
+      return names.filter((name) => received.includes(name))
+    }
+    expect(await newTo(workers.released)).toEqual([])
+    expect(await newTo(clients.released)).toEqual([])
+    expect(await newTo(controller)).toEqual(isFound ? expect.arrayContaining(["actor.timers", "waits.long"]) : [])
+    expect(await newTo(workers.current)).toEqual(isFound ? expect.arrayContaining(["waits.list"]) : [])
+  })
+
+  test("all leave in good order", leaveInOrder)
+})
+
+describe.each(BUILDS)("under a %s controller", (build) => {
+  useCluster(build)
 
   describe.each([
     ["the controller", otherThan(build), () => cluster.controller],
@@ -100,22 +143,6 @@ describe.each(BUILDS)("under a %s controller", (build) => {
     expect(overview).toMatchObject({ nodes: expect.arrayContaining([expect.objectContaining({ id })]) })
   })
 
-  test("messages of version 2 pass between current nodes, and none is sent to a released one", async () => {
-    const { controller } = cluster
-    const isFound = build === "current"
-    const input = { on: workers.current.id, patience: isFound ? 50_000 : LONG_WAIT_MILLIS }
-    expect(await controller.play("deadlock", input)).toBe(isFound ? "InvalidValue" : "still waiting")
-    const names = await newMessages()
-    const newTo = async (node: MixedNode) => {
-      const received = await cluster.receivedBy(node, node === workers.current ? workers.released : workers.current)
-      return names.filter((name) => received.includes(name))
-    }
-    expect(await newTo(workers.released)).toEqual([])
-    expect(await newTo(clients.released)).toEqual([])
-    expect(await newTo(controller)).toEqual(isFound ? expect.arrayContaining(["actor.timers", "waits.long"]) : [])
-    expect(await newTo(workers.current)).toEqual(isFound ? expect.arrayContaining(["waits.list"]) : [])
-  })
-
   test.each([
     ["remove", otherThan(build), () => cluster.controller],
     ["SIGTERM", build, () => clients[otherThan(build)]],
@@ -137,11 +164,5 @@ describe.each(BUILDS)("under a %s controller", (build) => {
     },
   )
 
-  test("all leave in good order", async () => {
-    for (const { process } of [clients.released, clients.current, cluster.controller]) {
-      process.process.stdin!.end()
-      expect(await process.exited, process.output).toBe(0)
-    }
-    expect([await workers.released.process.exited, await workers.current.process.exited]).toEqual([0, 0])
-  })
+  test("all leave in good order", leaveInOrder)
 })

@@ -14,6 +14,7 @@ const SLOW = { timeout: 240_000 }
 
 const SYMPTOMS: Record<string, RegExp> = {
   resending: /could not be reached|could not get data/,
+  rescue: /Left waiting|Unrelated work waits|do not answer/,
   reservation: /put and never taken|closed after/,
   fencing: /two writers/,
   isolation: /Unrelated work waits for node/,

@@ -23,6 +23,8 @@ export interface Route {
 /** An open connection. It may lose, repeat and reorder packets, but never cuts one. */
 export interface Carrier {
   readonly maxPacketBytes: number
+  /** The IP address from which the broker was reached, if there is one. */
+  readonly localAddress?: string | undefined
   /** Sends the parts as one packet. They do not change afterwards. */
   send(to: Address, parts: ReadonlyArray<Uint8Array>): void
   /** Closes, after a brief wait for the packets that were sent to leave. It never rejects. */

@@ -18,13 +18,14 @@ export type { Conditions, Options }
 export type Fault = Effect.Effect<void, never, Cluster.Cluster>
 
 const start = Effect.fnUntraced(function* (options: Options) {
-  const { seed, silenceMillis, profile, queueMillis, wallMillis, ...controller } = readOptions(options)
+  const { seed, direct, silenceMillis, profile, queueMillis, wallMillis, ...controller } = readOptions(options)
   const limits = { ...defaultLimits, ...options.limits }
   const simulation = yield* Effect.acquireRelease(
     Effect.sync(() => {
       const liveness = { ...defaultLiveness, silenceMillis }
       return new Simulation({
         seed,
+        direct,
         liveness,
         queueMillis,
         wallMillis,
@@ -131,7 +132,7 @@ export const heal: Fault = fault(({ wire, frozen }) => {
   frozen.clear()
 })
 
-/** Sets the network's delay, loss and duplication. What is left out returns to its default. */
+/** Sets the network's conditions. What is left out returns to its default. */
 export const network = (conditions: Conditions): Fault =>
   fault(({ wire }) => {
     wire.profile = readProfile(conditions)

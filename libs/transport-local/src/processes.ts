@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
 import { type ChosenManager, InvalidConfig, Setting, type Transport } from "tutti/plugin"
-import { livenessSettings, openNetwork, privateDirectory } from "#host"
+import { directSettings, livenessSettings, openNetwork, privateDirectory } from "#host"
 
-const settings = Setting.object(livenessSettings)
+const settings = Setting.object({ ...livenessSettings, ...directSettings })
 
 const vet = ({ kind, manager }: ChosenManager): Effect.Effect<void, InvalidConfig> => {
   if (!manager.spansMachines) return Effect.void
@@ -13,8 +13,8 @@ const vet = ({ kind, manager }: ChosenManager): Effect.Effect<void, InvalidConfi
 /** Workers live in processes of this machine, which meet at Unix sockets in a directory of this user's. */
 export const processes: Transport<Setting.Type<typeof settings>> = {
   settings,
-  open: Effect.fnUntraced(function* ({ silence }, context) {
+  open: Effect.fnUntraced(function* ({ silence, direct }, context) {
     const route = { url: `unix:${yield* privateDirectory}`, cluster: "", secret: "" }
-    return yield* openNetwork({ route, silence, vet }, context)
+    return yield* openNetwork({ route, silence, direct, vet }, context)
   }),
 }

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises"
 import { crc32 } from "node:zlib"
 import { type Address, type CarrierEvents, type Dial, DialFailed, showAddress } from "#host/carrier"
 import { subjectToken } from "./access.ts"
-import { connect, explain, type NatsConnection, subscriptionsProblem } from "./connection.ts"
+import { connect, explain, localAddressOf, type NatsConnection, subscriptionsProblem } from "./connection.ts"
 import { CHECKSUM_BYTES, MAX_MESSAGE_BYTES, MIN_MESSAGE_BYTES } from "./messageSize.ts"
 
 /** How long closing waits for the last packets to leave. It is reached only while the server is down. */
@@ -80,6 +80,7 @@ export const dial: Dial = async ({ route, addresses, silenceMillis, events }) =>
 
   return {
     maxPacketBytes: maxMessageBytes - CHECKSUM_BYTES,
+    localAddress: localAddressOf(connection),
     send: (to, parts) => {
       try {
         connection.publish(subjectOf(to), toMessage(parts))

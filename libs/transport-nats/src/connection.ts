@@ -9,6 +9,7 @@ import {
   nkeyAuthenticator,
 } from "nats"
 import type { NatsConnectionImpl } from "nats/lib/nats-base-client/nats.js"
+import type { NodeTransport } from "nats/lib/src/node_transport.js"
 import { DialFailed, type Route } from "#host/carrier"
 import { type Login, PINNED_SCHEME, parseUrl, unpackLogin } from "./access.ts"
 import { diagnose, isUntrusted } from "./diagnosis.ts"
@@ -34,6 +35,10 @@ export const subscriptionsProblem = (url: string, connection: NatsConnection): s
   /maximum subscriptions/i.test((connection as NatsConnectionImpl).protocol.lastError?.message ?? "")
     ? `the NATS server at ${url} refused a subscription, as its max_subscriptions is too low`
     : undefined
+
+/** The address of this end of the connection. The client keeps its socket only in its internals. */
+export const localAddressOf = (connection: NatsConnection): string | undefined =>
+  ((connection as NatsConnectionImpl).protocol.transport as NodeTransport).socket?.localAddress
 
 const loginOptions = ({ token, user, password, nkey, credentials }: Login): ConnectionOptions => {
   if (credentials !== undefined) return { authenticator: credsAuthenticator(Buffer.from(credentials)) }

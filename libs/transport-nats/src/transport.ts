@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import { type ChosenManager, InvalidConfig, Setting, type Transport, type TransportContext } from "tutti/plugin"
-import { livenessSettings, messageOf, type NetworkOptions, openNetwork } from "#host"
+import { directSettings, livenessSettings, messageOf, type NetworkOptions, openNetwork } from "#host"
 import { DEFAULT_CLUSTER, packLogin, routeTo } from "./access.ts"
 import { CHECKSUM_BYTES, MIN_MESSAGE_BYTES } from "./messageSize.ts"
 import { LOOPBACK, outwardAddress } from "./server/address.ts"
@@ -42,6 +42,7 @@ const settings = object({
   ),
   ...livenessSettings,
   downtime: describe("How long the server may be out of reach. Default: 60 seconds.", duration),
+  ...directSettings,
 })
 
 export type NatsSettings = Setting.Type<typeof settings>
@@ -95,12 +96,15 @@ const privateServer = Effect.fnUntraced(function* (settings: NatsSettings, { loa
 export const nats: Transport<NatsSettings> = {
   settings,
   open: Effect.fnUntraced(function* (settings, context) {
-    const { url, cluster = "", maxPayload, silence, downtime } = settings
+    const { url, cluster = "", maxPayload, silence, downtime, direct } = settings
     if (cluster.length > MAX_CLUSTER_CHARACTERS)
       return yield* invalid(`transport.cluster must have at most ${MAX_CLUSTER_CHARACTERS} characters.`)
     const server = url === undefined ? yield* privateServer(settings, context) : yield* existingServer(settings, url)
     const maxPacketBytes = maxPayload === undefined ? undefined : maxPayload - CHECKSUM_BYTES
-    const network = yield* openNetwork({ ...server, isShared: true, maxPacketBytes, silence, downtime }, context)
+    const network = yield* openNetwork(
+      { ...server, isShared: true, maxPacketBytes, silence, downtime, direct },
+      context,
+    )
     return { ...network, broker: { ...server.route, hostUrl: server.hostUrl ?? server.route.url } }
   }),
 }

@@ -35,12 +35,12 @@ export class MixedCluster {
   #flush = async (): Promise<void> => {}
   controller!: MixedNode
 
-  async start(build: Build): Promise<void> {
+  async start(build: Build, settings: object = {}): Promise<void> {
     this.#rig.defer(() => rmSync(this.#modules.released, { recursive: true }))
     cpSync(this.#modules.current, this.#modules.released, { recursive: true })
     this.#url = (await this.#rig.server()).url
     await this.#listenIn()
-    const transport = { kind: "nats", url: this.#url }
+    const transport = { kind: "nats", url: this.#url, ...settings }
     this.controller = this.#program(build, "controller", { transport, workers: 0, store: "memory", dashboard: 0 })
     await this.controller.play("stats")
   }

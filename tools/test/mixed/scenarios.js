@@ -42,6 +42,11 @@ const calls = scenario(function* ({ on }) {
   }
 })
 
+/** Enough round trips for a node that knows direct links to ask for one. */
+const chatter = scenario(function* ({ on }) {
+  return total(yield* Effect.forEach(work.upTo(ITEMS), (n) => Task.call(work.echo, n, { on })))
+})
+
 const maps = scenario(function* ({ on }) {
   return {
     range: total(yield* Parallel.map(Parallel.range(0, ITEMS), work.square, { on })),
@@ -217,6 +222,7 @@ const onWorker = Task.make("on-worker", ({ name, input }) => scenarios[name](inp
 
 export const scenarios = {
   calls,
+  chatter,
   maps,
   columns,
   reduces,

@@ -9,6 +9,7 @@ import * as Scope from "effect/Scope"
 import * as Semaphore from "effect/Semaphore"
 import {
   type ChosenManager,
+  CONTROLLER,
   InvalidConfig,
   type Launch,
   type Launcher,
@@ -36,6 +37,14 @@ export const livenessSettings = {
   silence: Setting.describe("A host that is silent for this long is lost. Default: 10 seconds.", Setting.duration),
 }
 
+/** The settings of direct links, which every transport with hosts has. */
+export const directSettings = {
+  direct: Setting.describe(
+    "Lets two nodes that talk much open a socket of their own. With false, no node listens. Default: true.",
+    Setting.boolean,
+  ),
+}
+
 export interface NetworkOptions {
   /** How the controller connects. */
   readonly route: Route
@@ -46,6 +55,7 @@ export interface NetworkOptions {
   readonly isShared?: boolean | undefined
   /** A limit for the whole cluster, for when a server between its processes takes less than their own servers do. */
   readonly maxPacketBytes?: number | undefined
+  readonly direct?: boolean | undefined
   readonly silence?: Duration.Input | undefined
   readonly downtime?: Duration.Input | undefined
   /** Fails for a manager whose hosts could not join. */
@@ -103,6 +113,7 @@ export const openNetwork = Effect.fnUntraced(function* (
   const program = options.isShared ? { place: ownPlace(), startedAt: Date.now() } : undefined
   /** For each `command`, how many of its workers share a machine. Replacements inherit the array, and so the count. */
   const sharers = new WeakMap<object, number>()
+  const linkKey = options.direct === false ? undefined : randomBytes(32).toString("hex")
   const drain = new OutputDrain()
   const registry = new HostRegistry({
     roster,
@@ -116,6 +127,7 @@ export const openNetwork = Effect.fnUntraced(function* (
       // A self-started host has its own command line, and may lack the files that our flags name.
       nodeFlags: launch ? flagsForWorkers().loaders : [],
       guest: launch?.command && { command: launch.command, sharers: sharers.get(launch.command) ?? 1 },
+      linkKey,
     }),
     print: (stream, workers, lines) => {
       if (workerSettings.forwardOutput)
@@ -212,5 +224,6 @@ export const openNetwork = Effect.fnUntraced(function* (
     return placement.arrival
   })
 
-  return { port: relay, launch, abandon: (launch) => registry.abandon(launch), stop: (worker) => registry.stop(worker) }
+  const port = relay.portFor(CONTROLLER, linkKey)
+  return { port, launch, abandon: (launch) => registry.abandon(launch), stop: (worker) => registry.stop(worker) }
 })

@@ -4,14 +4,9 @@
  */
 import type { CrashRecord, Signal, WorkerSettings } from "tutti/plugin"
 import { Shape } from "#core/wire"
+import { decoder, type Union } from "./tagged.ts"
 
 const { array, boolean, oneOf, optional, string, struct, structOf, tuple } = Shape
-
-type Fields = Readonly<Record<string, Shape.Setting<unknown>>>
-
-type Union<Table extends Record<string, Fields>> = {
-  [Kind in keyof Table]: { readonly kind: Kind } & Shape.Type<ReturnType<typeof struct<Table[Kind]>>>
-}[keyof Table]
 
 const upTo = (most: number, least = 0) => Shape.integer(least, most)
 const integer = Shape.integer(Number.MIN_SAFE_INTEGER)
@@ -98,6 +93,8 @@ const notes = {
     argv: array(string),
     nodeFlags: array(string),
     guest: optional(struct({ command: array(string), sharers: count })),
+    /** The key of this run's direct links. Without it, there are none. */
+    linkKey: optional(string),
   },
   start: { worker: id },
   stop: { worker: id },
@@ -119,24 +116,6 @@ export type NoteOf<Kind extends Note["kind"]> = Extract<Note, { readonly kind: K
 
 /** Encodes a note or a datagram. */
 export const encode = (message: Datagram | Note): Uint8Array => Buffer.from(JSON.stringify(message))
-
-const decoder = <Table extends Record<string, Fields>>(table: Table) => {
-  const checks = new Map<unknown, Shape.Setting<unknown>>(
-    Object.entries(table).map(([kind, fields]) => [kind, struct(fields)]),
-  )
-  const isMessage = (value: unknown): value is Union<Table> => {
-    const shape = checks.get((value as { readonly kind?: unknown } | null)?.kind)
-    return shape !== undefined && shape.problem(value, "") === undefined
-  }
-  return (bytes: Uint8Array): Union<Table> | undefined => {
-    try {
-      const value: unknown = JSON.parse(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString())
-      return isMessage(value) ? value : undefined
-    } catch {
-      return undefined
-    }
-  }
-}
 
 /** Nothing, if it is malformed. */
 export const decodeDatagram: (bytes: Uint8Array) => Datagram | undefined = decoder(datagrams)

@@ -11,6 +11,7 @@ export const ownPlace = (): string => `${hostname()}, process ${process.pid}`
 
 export interface RunningEndpoint<S> {
   readonly endpoint: S
+  readonly localAddress: string | undefined
   close(): Promise<void>
 }
 
@@ -60,6 +61,7 @@ export const runEndpoint = async <S extends Endpoint<Event>, Event>(
   tick()
   return {
     endpoint,
+    localAddress: carrier.localAddress,
     close: () => {
       clearTimeout(timer)
       opened = undefined

@@ -9,6 +9,7 @@ import { defaultLiveness } from "../endpoint/FailureDetector.ts"
 import { type Ending, MemberEndpoint, type MemberEvent } from "../endpoint/MemberEndpoint.ts"
 import { type NoteOf, STOPPED } from "../endpoint/notes.ts"
 import { type RunningEndpoint, runEndpoint } from "../endpoint/runEndpoint.ts"
+import { linkSettings } from "../links/realLinks.ts"
 import { ThreadGroup, type ThreadOptions } from "../threads/ThreadGroup.ts"
 import { type Brief, type FromHost, RETIRING_SIGNALS, type ToHost } from "./brief.ts"
 import { killGroup, within } from "./group.ts"
@@ -105,7 +106,8 @@ class Host {
     else void tellParent(note)
   }
 
-  #welcome(welcome: NoteOf<"welcome">, { quiet, codeRoot, guest = welcome.guest, loaders = [] }: Brief): void {
+  #welcome(welcome: NoteOf<"welcome">, brief: Brief): void {
+    const { route, quiet, codeRoot, guest = welcome.guest, loaders = [] } = brief
     const endpoint = this.#running?.endpoint
     if (!endpoint) return
     this.#forwardsOutput = welcome.settings.forwardOutput && !quiet
@@ -115,6 +117,7 @@ class Host {
       entry: this.#entry,
       settings: { ...welcome.settings, forwardOutput: this.#forwardsOutput, keepsOutput: quiet, codeRoot },
       isController: false,
+      links: linkSettings(welcome.linkKey, route, this.#running?.localAddress),
       forward: (from, to, batch) => {
         if (!this.#workers.has(from)) return
         if (threads.has(to)) threads.send(from, to, batch)

@@ -1,8 +1,17 @@
 import { Worker } from "node:worker_threads"
 import type { FrameBatch, Port, Signal, WorkerId } from "tutti/plugin"
-import { messageOf } from "../Carrier.ts"
+import { messageOf, type Route } from "../Carrier.ts"
+import type { LinkedPort } from "../links/LinkedPort.ts"
+import { linkSettings, withLinks } from "../links/realLinks.ts"
 import { within } from "../process/group.ts"
-import { isPostedBatch, type PostedBatch, post, type SignalAnswer, type SignalRequest } from "../threads/messages.ts"
+import {
+  type EntrustedPage,
+  isPostedBatch,
+  type PostedBatch,
+  post,
+  type SignalAnswer,
+  type SignalRequest,
+} from "../threads/messages.ts"
 import type { FromRelay, RelayData, ToRelay } from "./messages.ts"
 
 /** How long closing waits for the last packets to leave. It is reached only while the broker is down. */
@@ -27,6 +36,9 @@ export class Relay<Event, Command> implements Port {
   readonly #exited: Promise<unknown>
   readonly #questions = new Map<number, { readonly to: WorkerId; readonly answer: (started: number) => void }>()
   #lastQuestion = 0
+  readonly #route: Route
+  #localAddress: string | undefined
+  #linked: LinkedPort | undefined
   readonly #early: Array<readonly [WorkerId, FrameBatch]> = []
   #receive = (from: WorkerId, batch: FrameBatch): void => void this.#early.push([from, batch])
 
@@ -38,6 +50,7 @@ export class Relay<Event, Command> implements Port {
       execArgv: [],
     })
     this.#thread = thread
+    this.#route = data.route
     this.#exited = new Promise((resolve) => thread.on("exit", resolve))
     this.dialled = new Promise((resolve) => {
       thread.on("error", (error) => {
@@ -50,10 +63,19 @@ export class Relay<Event, Command> implements Port {
         if (isPostedBatch(message)) this.#receive(message[0], { frames: message[1], buffers: message[2] })
         else if ("event" in message) listener.event(message.event)
         else if ("warning" in message) listener.warn(message.warning)
-        else if ("dialled" in message) resolve(message.dialled)
-        else this.#answer(message)
+        else if ("dialled" in message) {
+          this.#localAddress = message.localAddress
+          resolve(message.dialled)
+        } else this.#answer(message)
       })
     })
+  }
+
+  /** The port for the node, once the carrier is open. It has direct links if the run has a key for them. */
+  portFor(id: WorkerId, linkKey: string | undefined): Port {
+    const settings = linkSettings(linkKey, this.#route, this.#localAddress)
+    this.#linked = settings && withLinks(id, this, settings)
+    return this.#linked ?? this
   }
 
   listen(receive: (from: WorkerId, batch: FrameBatch) => void): void {
@@ -74,6 +96,10 @@ export class Relay<Event, Command> implements Port {
     this.#thread.postMessage({ to, signal, question } satisfies SignalRequest)
   }
 
+  entrust(page: SharedArrayBuffer): void {
+    this.#thread.postMessage({ page } satisfies EntrustedPage)
+  }
+
   sharesMemory(): boolean {
     return false
   }
@@ -87,6 +113,7 @@ export class Relay<Event, Command> implements Port {
   }
 
   async shut(): Promise<void> {
+    this.#linked?.close()
     this.#thread.postMessage({ shut: true } satisfies ToRelay<Command>)
     await within(SHUT_MILLIS, this.#exited)
     await this.#thread.terminate()

@@ -43,10 +43,11 @@ export const attach = Effect.fnUntraced(function* ({
     Deferred.doneUnsafe(ended, Effect.succeed(reason))
   }
   let settings: WorkerSettings | undefined
+  let linkKey: string | undefined
   const event = (event: MemberEvent): void => {
     if (event.kind === "ended") end(event.ending.reason)
     if (event.kind !== "note") return
-    if (event.note.kind === "welcome") settings = event.note.settings
+    if (event.note.kind === "welcome") ({ settings, linkKey } = event.note)
     if (event.note.kind === "start" && settings)
       Deferred.doneUnsafe(admitted, Effect.succeed({ id: event.note.worker, settings }))
   }
@@ -69,5 +70,6 @@ export const attach = Effect.fnUntraced(function* ({
   )
   const failure = yield* Effect.promise(() => relay.dialled)
   if (failure !== null) return yield* new LaunchFailed({ message: failure })
-  return { ...(yield* Deferred.await(admitted)), port: relay, ended: Deferred.await(ended) }
+  const admission = yield* Deferred.await(admitted)
+  return { ...admission, port: relay.portFor(admission.id, linkKey), ended: Deferred.await(ended) }
 })

@@ -21,4 +21,4 @@ export type FromRelay<Event> =
   | { readonly event: Event }
   | { readonly warning: string }
   /** The first message: why the dial failed, or null. */
-  | { readonly dialled: string | null }
+  | { readonly dialled: string | null; readonly localAddress?: string | undefined }

@@ -1,7 +1,10 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from "node:worker_threads"
 import { type FrameBatch, type Loss, SharedProgress, type Signal, type WorkerId, type WorkerSettings } from "#core/wire"
+import { Custodian } from "../links/Custodian.ts"
+import { afterUnreferenced, type LinkSettings } from "../links/realLinks.ts"
 import { within } from "../process/group.ts"
 import {
+  type EntrustedPage,
   type Guest,
   type GuestReport,
   isPostedBatch,
@@ -20,6 +23,8 @@ export interface ThreadParent {
   readonly settings: WorkerSettings
   /** Whether the parent is the controller. */
   readonly isController: boolean
+  /** Present if the workers may open direct links to nodes outside the group. */
+  readonly links?: LinkSettings | undefined
   /** A worker has a batch for a node outside the group. */
   forward(from: WorkerId, to: WorkerId, batch: FrameBatch): void
   /** A worker has a signal for a node outside the group. */
@@ -91,7 +96,7 @@ export class ThreadGroup {
 
   /** Throws where Node refuses the options. */
   start(id: WorkerId, options: ThreadOptions): void {
-    const { entry, settings, isController } = this.#parent
+    const { entry, settings, isController, links } = this.#parent
     const frames = new MessageChannel()
     const introductions = new MessageChannel()
     const progress = SharedProgress.make()
@@ -104,6 +109,7 @@ export class ThreadGroup {
         nearController: isController,
         introductions: introductions.port2,
         guest: options.guest,
+        links,
         directory: options.directory,
       },
     }
@@ -160,9 +166,14 @@ export class ThreadGroup {
 
   #watch(id: WorkerId, thread: Thread): void {
     const { worker, port, introductions, progress } = thread
-    const onMessage = (message: PostedBatch | SignalRequest | GuestReport): void => {
+    const custodian = new Custodian({
+      forward: (to, batch) => this.#parent.forward(id, to, batch),
+      after: afterUnreferenced,
+    })
+    const onMessage = (message: PostedBatch | SignalRequest | GuestReport | EntrustedPage): void => {
       if (isPostedBatch(message))
         return this.#parent.forward(id, message[0], { frames: message[1], buffers: message[2] })
+      if ("page" in message) return custodian.watch(message.page)
       if ("pid" in message) return void Object.assign(thread, { guest: message })
       const { to, signal, question } = message
       const answer = (started: number) => port.postMessage({ question, started } satisfies SignalAnswer)
@@ -175,6 +186,7 @@ export class ThreadGroup {
     })
     worker.on("exit", (code) => {
       for (let last = receiveMessageOnPort(port); last; last = receiveMessageOnPort(port)) onMessage(last.message)
+      custodian.close()
       port.close()
       introductions.close()
       this.#threads.delete(id)

@@ -1,6 +1,7 @@
 /** The messages between a worker's thread, its parent, and its neighbours: the other workers of the same process. */
 import type { MessagePort } from "node:worker_threads"
 import type { FrameBatch, Loss, Signal, WorkerId, WorkerSettings } from "#core/wire"
+import type { LinkSettings } from "../links/realLinks.ts"
 
 /** The `workerData` of a worker's thread. */
 export interface ThreadData {
@@ -14,6 +15,7 @@ export interface ThreadData {
     /** Carries `Neighbour`s. It is a port of its own so that it can be read ahead of the frames. */
     readonly introductions: MessagePort
     readonly guest: Guest | undefined
+    readonly links: LinkSettings | undefined
     readonly directory: string | undefined
   }
 }
@@ -46,6 +48,11 @@ export interface SignalRequest {
   readonly to: WorkerId
   readonly signal: Signal
   readonly question: number
+}
+
+/** A page of a node's send log, for its custodian to watch. */
+export interface EntrustedPage {
+  readonly page: SharedArrayBuffer
 }
 
 export interface SignalAnswer {

@@ -8,7 +8,9 @@ import {
   type Signal,
   type WorkerId,
 } from "#core/wire"
+import { withLinks } from "../links/realLinks.ts"
 import {
+  type EntrustedPage,
   type Guest,
   type GuestReport,
   isPostedBatch,
@@ -53,6 +55,10 @@ class ThreadPort implements Port {
     const question = answer ? ++this.#lastQuestion : 0
     if (answer) this.#questions.set(question, { to, answer })
     this.#data.parent.postMessage({ to, signal, question } satisfies SignalRequest)
+  }
+
+  entrust(page: SharedArrayBuffer): void {
+    this.#data.parent.postMessage({ page } satisfies EntrustedPage)
   }
 
   sharesMemory(to: WorkerId): boolean {
@@ -105,7 +111,9 @@ export const takeThreadSeat = (): Seat | undefined => {
   const data = threadData()
   if (!data || taken in data) return undefined
   Object.assign(data, { [taken]: true })
-  return { id: data.id, port: new ThreadPort(data), ledger: new SharedProgress(data.progress), settings: data.settings }
+  const hostsWay = new ThreadPort(data)
+  const port = data.links ? withLinks(data.id, hostsWay, data.links) : hostsWay
+  return { id: data.id, port, ledger: new SharedProgress(data.progress), settings: data.settings }
 }
 
 export interface GuestSeat extends Guest {

@@ -10,7 +10,9 @@ import {
   type WorkerSettings,
 } from "tutti/plugin"
 import { type Platform, startWorker } from "#core"
-import { type Address, type JoinRequest, MemberEndpoint, type MemberEvent, STOPPED } from "#host"
+import { type Address, type Custodian, type JoinRequest, MemberEndpoint, type MemberEvent, STOPPED } from "#host"
+import { departing } from "./departing.ts"
+import type { LinkNetwork } from "./LinkNetwork.ts"
 import { Loop } from "./Loop.ts"
 import type { Thread } from "./Thread.ts"
 import type { Timeline } from "./Timeline.ts"
@@ -20,6 +22,7 @@ import { MAX_PACKET_BYTES, type Wire } from "./Wire.ts"
 export interface World {
   readonly timeline: Timeline
   readonly wire: Wire
+  readonly links: LinkNetwork | undefined
   /** Makes the thread of a worker that starts on that host. */
   seat(worker: WorkerId, host: Host): { readonly thread: Thread; readonly platform: Platform }
 }
@@ -30,6 +33,7 @@ type StartNode = (seat: Seat, platform: Platform) => unknown
 interface Worker {
   readonly thread: Thread
   readonly progress: SharedProgress
+  custodian?: Custodian | undefined
   receive?: (from: WorkerId, batch: FrameBatch) => void
 }
 
@@ -83,6 +87,7 @@ export class Host {
     if (!worker || worker.thread.isDead) return
     worker.thread.kill()
     this.loop.after(0, () => {
+      worker.custodian?.close()
       this.#workers.delete(id)
       const loss = { reason, evidence: worker.progress.evidence() }
       this.#endpoint.command({ kind: "tell", note: { kind: "exited", worker: id, loss, stuck: false } })
@@ -100,9 +105,10 @@ export class Host {
 
   /** Ends the process, which first says farewell to the controller. */
   leave(): void {
-    this.loop.after(0, () =>
-      this.#endpoint.command({ kind: "leave", ending: { how: "dismissed", reason: "disconnected" } }),
-    )
+    this.loop.after(0, () => {
+      for (const { custodian } of this.#workers.values()) custodian?.flush()
+      this.#endpoint.command({ kind: "leave", ending: { how: "dismissed", reason: "disconnected" } })
+    })
   }
 
   freeze(): void {
@@ -136,16 +142,14 @@ export class Host {
 
   #portOf(id: WorkerId, worker: Worker): Port {
     const { thread } = worker
-    // What a thread sends after computing leaves when that is over, and so never if it is killed meanwhile.
-    const toHost = (run: () => void): void => {
-      if (!thread.isDead) thread.timeline.at(thread.now, () => this.loop.enter(() => this.#workers.has(id) && run()))
-    }
-    return {
+    const toHost = (run: () => void): void => this.loop.enter(() => this.#workers.has(id) && run())
+    const forward = (to: WorkerId, batch: FrameBatch): void =>
+      this.#workers.has(to) ? this.#deliver(id, to, batch) : this.#endpoint.send(id, to, batch)
+    const hostsWay: Port = {
       listen: (receive) => {
         worker.receive = receive
       },
-      send: (to, batch) =>
-        toHost(() => (this.#workers.has(to) ? this.#deliver(id, to, batch) : this.#endpoint.send(id, to, batch))),
+      send: (to, batch) => toHost(() => forward(to, batch)),
       signal: (to, signal, answer) =>
         toHost(() => {
           const reply = answer && ((started: number) => void thread.post(() => answer(started)))
@@ -156,6 +160,13 @@ export class Host {
       sharesMemory: () => false,
       forget: () => {},
     }
+    const linked = this.#world.links?.attach(
+      { id, address: this.address, thread, parent: this.loop },
+      hostsWay,
+      forward,
+    )
+    worker.custodian = linked?.custodian
+    return departing(linked?.port ?? hostsWay, thread, () => this.#workers.has(id))
   }
 
   #deliver(from: WorkerId, to: WorkerId, batch: FrameBatch): void {

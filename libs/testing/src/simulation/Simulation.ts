@@ -16,7 +16,9 @@ import {
 } from "tutti/plugin"
 import { Cluster, type Platform, startClient } from "#core"
 import { type Address, ControllerEndpoint, type ControllerEvent, HostRegistry, type Liveness } from "#host"
+import { departing } from "./departing.ts"
 import { Host, type World } from "./Host.ts"
+import { LinkNetwork } from "./LinkNetwork.ts"
 import { Loop } from "./Loop.ts"
 import { seeded } from "./random.ts"
 import { Scheduler } from "./Scheduler.ts"
@@ -27,6 +29,7 @@ import { MAX_PACKET_BYTES, Wire } from "./Wire.ts"
 
 export interface SimulationSettings {
   readonly seed: number
+  readonly direct: boolean
   readonly liveness: Liveness
   readonly queueMillis: number
   readonly wallMillis: number
@@ -41,11 +44,12 @@ export const CurrentSimulation = Context.Reference<Simulation | undefined>("tutt
 const CONTROLLER_ADDRESS: Address = 1
 
 /** The random streams of the simulation itself. Each node uses the stream that has its id. */
-const STREAMS = { wire: 0, scheduler: -1 }
+const STREAMS = { wire: 0, scheduler: -1, links: -2 }
 
 export class Simulation implements World {
   readonly timeline = new Timeline()
   readonly wire: Wire
+  readonly links: LinkNetwork | undefined
   /** The thread of the program. */
   readonly main: Thread
   /** The host of each worker that has ever started. */
@@ -61,6 +65,7 @@ export class Simulation implements World {
   constructor(settings: SimulationSettings) {
     this.#settings = settings
     this.wire = new Wire(this.timeline, seeded(settings.seed, STREAMS.wire), settings.liveness)
+    this.links = settings.direct ? new LinkNetwork(this.wire, seeded(settings.seed, STREAMS.links)) : undefined
     this.main = new Thread(this.timeline, seeded(settings.seed, CONTROLLER))
   }
 
@@ -95,7 +100,11 @@ export class Simulation implements World {
     wire.plug(CONTROLLER_ADDRESS, { loop: relay, endpoint })
     const registry = new HostRegistry({
       roster,
-      command: (command) => toRelay(() => endpoint.command(command)),
+      command: (command) =>
+        toRelay(() => {
+          linked?.custodian.flush()
+          endpoint.command(command)
+        }),
       welcome: () => ({ kind: "welcome", settings: workerSettings, argv: [], nodeFlags: [] }),
       print: () => {},
       now: () => main.now,
@@ -112,18 +121,20 @@ export class Simulation implements World {
       },
       warn: (message) => roster.warn(message),
     })
-    const port: Port = {
+    const hostsWay: Port = {
       listen: (listener) => {
         receive = listener
       },
-      send: (to, batch) => toRelay(() => endpoint.send(CONTROLLER, to, batch)),
+      send: (to, batch) => endpoint.send(CONTROLLER, to, batch),
       signal: (to, signal, answer) =>
-        toRelay(() => endpoint.signal(CONTROLLER, to, signal, answer && ((it) => main.post(() => answer(it))))),
+        endpoint.signal(CONTROLLER, to, signal, answer && ((it) => main.post(() => answer(it)))),
       sharesMemory: () => false,
       forget: () => {},
     }
+    const place = { id: CONTROLLER, address: CONTROLLER_ADDRESS, thread: main, parent: relay }
+    const linked = this.links?.attach(place, hostsWay, hostsWay.send)
     return {
-      port,
+      port: departing(linked?.port ?? hostsWay, main),
       launch: (launch) => this.#launch(registry, scheduler, launch),
       abandon: (launch) => registry.abandon(launch),
       stop: (worker) => registry.stop(worker),

@@ -9,6 +9,7 @@ export interface NetworkProfile {
   readonly maxDelayMillis: number
   readonly loss: number
   readonly duplication: number
+  readonly linkFailure: number
 }
 
 /** A process on the network. */
@@ -21,7 +22,13 @@ export interface Site {
 export const MAX_PACKET_BYTES = 2 ** 20
 
 /** A network within one rack. */
-export const DEFAULT_PROFILE: NetworkProfile = { minDelayMillis: 0.1, maxDelayMillis: 0.2, loss: 0, duplication: 0 }
+export const DEFAULT_PROFILE: NetworkProfile = {
+  minDelayMillis: 0.1,
+  maxDelayMillis: 0.2,
+  loss: 0,
+  duplication: 0,
+  linkFailure: 0,
+}
 
 /**
  * How long the network keeps ticking after traffic. It outlasts an endpoint's wait before it repeats a discovery
@@ -101,8 +108,13 @@ export class Wire {
     )
   }
 
+  /** Whether a partition lies between the two. */
+  separates(from: Address, to: Address): boolean {
+    return this.#cuts.some((separates) => separates(from, to) || separates(to, from))
+  }
+
   #isCut(from: Address, to: Address): boolean {
-    return !this.#isBrokerUp || this.#cuts.some((separates) => separates(from, to) || separates(to, from))
+    return !this.#isBrokerUp || this.separates(from, to)
   }
 
   #stayAwake(millis: number): void {

@@ -13,6 +13,8 @@ export interface Conditions {
   readonly loss?: number | undefined
   /** The share of packets that arrive twice, from 0 (default) to 1. */
   readonly duplication?: number | undefined
+  /** With `direct`: the share of links that are refused, and of writes that cut their link. From 0 (default) to 1. */
+  readonly linkFailure?: number | undefined
 }
 
 /** How a test cluster is set up. It reads neither the environment nor tutti.config.json. */
@@ -22,6 +24,8 @@ export interface Options
   /** Decides all that is left to chance. Default: 0. */
   readonly seed?: number | undefined
   readonly network?: Conditions | undefined
+  /** Whether nodes open direct links, which they then do after a few messages. Default: false. */
+  readonly direct?: boolean | undefined
   /** A host that is silent for this long is lost. Default: 10 seconds. */
   readonly silence?: Duration.Input | undefined
   /** The longest that a host's job waits in the queue. With any, the program begins before its workers have come. */
@@ -30,7 +34,7 @@ export interface Options
   readonly wallTime?: Duration.Input | undefined
 }
 
-const { array, duration, integer, object, union } = Setting
+const { array, boolean, duration, integer, object, union } = Setting
 
 const share: Setting.Setting<number> = {
   ...Setting.number,
@@ -49,7 +53,7 @@ const delay = {
   problem: (it: unknown, at: string) => (isSpan(it) ? span : duration).problem(it, at),
 }
 
-const conditions = object({ delay, loss: share, duplication: share })
+const conditions = object({ delay, loss: share, duplication: share, linkFailure: share })
 
 const options = object(
   {
@@ -62,6 +66,7 @@ const options = object(
     startTimeout: duration,
     closeTimeout: duration,
     network: conditions,
+    direct: boolean,
     silence: duration,
     queueTime: duration,
     wallTime: duration,
@@ -82,14 +87,14 @@ const millis = (input: Duration.Input | undefined, fallback: number): number =>
 /** Throws `InvalidConfig`. */
 export const readProfile = (given: Conditions): NetworkProfile => {
   refuse(conditions.problem(given, "network"))
-  const { delay, loss = 0, duplication = 0 } = given
+  const { delay, loss = 0, duplication = 0, linkFailure = 0 } = given
   const { min, max } = isSpan(delay) ? delay : { min: delay, max: delay }
   const [minDelayMillis, maxDelayMillis] = [
     millis(min, DEFAULT_PROFILE.minDelayMillis),
     millis(max, DEFAULT_PROFILE.maxDelayMillis),
   ]
   if (minDelayMillis > maxDelayMillis) refuse("network.delay.min must not be more than network.delay.max.")
-  return { minDelayMillis, maxDelayMillis, loss, duplication }
+  return { minDelayMillis, maxDelayMillis, loss, duplication, linkFailure }
 }
 
 /** Throws `InvalidConfig`. */
@@ -100,6 +105,7 @@ export const readOptions = (given: Options) => {
   const { replace, startTimeoutMillis, closeTimeoutMillis } = controllerDefaults
   return {
     seed: given.seed ?? 0,
+    direct: given.direct ?? false,
     silenceMillis,
     profile: readProfile(given.network ?? {}),
     queueMillis: millis(given.queueTime, 0),

@@ -1,0 +1,28 @@
+/** JSON messages with a `kind`, declared as a table of the fields of each. */
+import { Shape } from "#core/wire"
+
+const { struct } = Shape
+
+type Fields = Readonly<Record<string, Shape.Setting<unknown>>>
+
+export type Union<Table extends Record<string, Fields>> = {
+  [Kind in keyof Table]: { readonly kind: Kind } & Shape.Type<ReturnType<typeof struct<Table[Kind]>>>
+}[keyof Table]
+
+export const decoder = <Table extends Record<string, Fields>>(table: Table) => {
+  const checks = new Map<unknown, Shape.Setting<unknown>>(
+    Object.entries(table).map(([kind, fields]) => [kind, struct(fields)]),
+  )
+  const isMessage = (value: unknown): value is Union<Table> => {
+    const shape = checks.get((value as { readonly kind?: unknown } | null)?.kind)
+    return shape !== undefined && shape.problem(value, "") === undefined
+  }
+  return (bytes: Uint8Array): Union<Table> | undefined => {
+    try {
+      const value: unknown = JSON.parse(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString())
+      return isMessage(value) ? value : undefined
+    } catch {
+      return undefined
+    }
+  }
+}
