@@ -92,4 +92,7 @@ const workloads: Record<string, Measure> = {
   }),
 }
 
-Tutti.runMain(Effect.suspend(() => Effect.map(chosen(workloads), report)))
+Tutti.runMain(
+  Effect.suspend(() => Effect.map(chosen(workloads), report)),
+  process.env.BENCH_NO_LINKS ? { transport: { kind: "nats", direct: false } } : {},
+)

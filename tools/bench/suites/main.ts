@@ -61,8 +61,16 @@ const piscinaImporting = (name: string, modules: ReadonlyArray<string>): Subject
   prepare: async () => ({ ...(await nodeProgram("pool", "piscina")), env: { BENCH_IMPORTS: modules.join() } }),
 })
 
+/** With `direct: false`, all traffic passes through the server. */
+const natsWithNoLinks: Subject = {
+  name: "tutti-nats-no-links",
+  workloads: ["round-trip", "calls", "map", "actor", "channel", "bulk"],
+  prepare: async () => ({ ...(await nodeProgram("tutti")), env: { BENCH_NO_LINKS: "1", TUTTI_WORKERS: "2" } }),
+}
+
 const subjects: ReadonlyArray<Subject> = [
   ...TRANSPORTS.map((kind) => tuttiSubject(kind, tuttiWorkloads(kind), "tutti")),
+  natsWithNoLinks,
   ...["piscina", "tinypool"].flatMap((pool) => [
     nodeSubject(
       pool,
