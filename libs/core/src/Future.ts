@@ -79,6 +79,16 @@ export const interrupt = (future: Future<unknown, unknown>): Op<void> =>
  */
 export const all = <A, E>(futures: Iterable<Future<A, E>>): Op<Array<A>, E> =>
   withNode((node, fiber) => {
+    const listed = Array.from(futures)
+    return Effect.flatMap(valuesHere(node, fiber, listed), (values) =>
+      values.size === listed.length
+        ? Effect.succeed(listed.map((_, at) => values.get(at) as A))
+        : allOf(listed.map((future, at) => (values.has(at) ? Effect.succeed(values.get(at) as A) : get(future)))),
+    )
+  })
+
+const allOf = <A, E>(values: ReadonlyArray<Op<A, E>>): Op<Array<A>, E> =>
+  withNode((node, fiber) => {
     const untold: Array<unknown> = []
     let stopTimer: Cancel | undefined
     const warnOfFirst = () =>
@@ -89,13 +99,10 @@ export const all = <A, E>(futures: Iterable<Future<A, E>>): Op<Array<A>, E> =>
       untold.push(error)
       stopTimer ??= node.after(UNHEARD_MILLIS, warnOfFirst)
     }
-    const exitOf = (future: Future<A, E>) =>
-      Effect.exit(Effect.tapError(get(future), (error) => Effect.sync(() => hold(error))))
+    const exitOf = (value: Op<A, E>) => Effect.exit(Effect.tapError(value, (error) => Effect.sync(() => hold(error))))
     const warn = (error: unknown) =>
       node.warn(`Future.all was interrupted while it waited for the rest, and had this failure: ${report(error)}`)
-    const listed = Array.from(futures)
-    const ended = valuesHere(node, fiber, listed).pipe(
-      Effect.flatMap((areHere) => Effect.forEach(listed, exitOf, { concurrency: areHere ? 1 : "unbounded" })),
+    const ended = Effect.forEach(values, exitOf, { concurrency: "unbounded" }).pipe(
       Effect.provideService(Delegator, fiber),
       Effect.onInterrupt(() => Effect.sync(() => untold.forEach(warn))),
       Effect.ensuring(Effect.sync(() => stopTimer?.())),

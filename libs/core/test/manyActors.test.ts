@@ -1,6 +1,6 @@
 /** The short cuts that make actors cheap change nothing that a program can see, except that it waits less. */
-import { Effect, Scope } from "effect"
-import { Actor, Channel, Cluster, Future, RefReleased, Task } from "tutti"
+import { Effect, Exit, Fiber, Scope } from "effect"
+import { Actor, ActorStopped, Channel, Cluster, Future, RefReleased, Task } from "tutti"
 import { expect } from "vitest"
 import { eventually, failure, onEveryTransport, onIsolatedTransports } from "../../runtime/test/harness.ts"
 import * as work from "./modules/manyActors.js"
@@ -69,12 +69,34 @@ onEveryTransport("a scope waits for what a plain actor was told, by its owner or
   }
 })
 
-onIsolatedTransports("a passed reference reaches its actor while the owner computes", function* () {
-  const store = yield* Future.get(yield* Task.spawn(work.spawnStore, 3, { on: 2 }))
+onIsolatedTransports("a stopped actor is known as such while its last worker computes", function* () {
+  const store = yield* Actor.spawn(work.Store, undefined, { on: 2 })
+  yield* Task.call(work.keep, store, { on: 3 })
+  yield* Actor.stop(store)
   const release = yield* occupy(2)
-  yield* store.ask.add(1)
-  expect(yield* Task.call(work.addTo, { store, item: 2 }, { on: 3 })).toEqual([1, 2])
+  yield* failure(ActorStopped, Task.call(work.addToKept, 1, { on: 3 }))
   yield* release
+})
+
+onEveryTransport("actors that wait and then tell their neighbours may all do so at once", function* () {
+  const on = { on: 2 }
+  const stores = yield* Effect.replicateEffect(Actor.spawn(work.Store, undefined, on), 3)
+  const relays = yield* Effect.forEach(stores, (store) => Actor.spawn(work.Relay, store, on))
+  const rounds = Array.from({ length: 100 }, (_, n) => n)
+  for (const n of rounds) yield* Effect.forEach(relays, (relay) => relay.ask.pass(n), { concurrency: "unbounded" })
+  for (const store of stores) expect(yield* store.ask.all()).toEqual(rounds)
+})
+
+onEveryTransport("Future.all keeps a value whose future is released while it waits for the rest", function* () {
+  for (const late of [2, { object: true }]) {
+    const scope = yield* Scope.make()
+    const [first, second] = [yield* Scope.provide(Future.make(), scope), yield* Future.make()]
+    const all = yield* Effect.forkChild(Future.all([first, second]), { startImmediately: true })
+    yield* Future.complete(first, 1)
+    yield* Scope.close(scope, Exit.void)
+    yield* Future.complete(second, late)
+    expect(yield* Fiber.join(all)).toEqual([1, late])
+  }
 })
 
 onEveryTransport("a reference that was passed before a restart finds the next incarnation", function* ({ logged }) {

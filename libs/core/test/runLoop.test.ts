@@ -130,6 +130,20 @@ test("mail that outlasts a slice is read in the next turn, and wakes another que
   expect([turn(), turn(), turn()]).toEqual([["mail"], ["mail", "step", "free"], []])
 })
 
+test("a body that ends while mail is being read does not begin the next", () => {
+  const { loop, mail, news, turn } = rig()
+  const queue = { isScheduled: false, size: 0, step: () => void queue.size-- }
+  loop.scheduleAfterBatch(queue)
+  loop.batchRead()
+  news()
+  mail(() => {
+    queue.size++
+    mail()
+    loop.resume(queue)
+  })
+  expect([turn(), queue.size]).toEqual([["mail"], 1])
+})
+
 test("frames leave together at the end of a turn, or before a body that may be slow", () => {
   const { flusher, write, news, turn } = rig()
   write()

@@ -66,6 +66,7 @@ export class RunLoop {
   #sliceBegan = 0
   #isRunning = false
   #isMailDue = false
+  #isReadingMail = false
 
   constructor(platform: Platform, flusher: Flusher, mail: OwnMail) {
     this.#platform = platform
@@ -96,7 +97,7 @@ export class RunLoop {
 
   /** A body that waited has ended. While its queue's slice lasts, the next need not wait for the event loop. */
   resume(queue: RunQueue): void {
-    if (!this.#isRunning && queue === this.#current) this.#run(queue, this.#platform.now())
+    if (!this.#isRunning && !this.#isReadingMail && queue === this.#current) this.#run(queue, this.#platform.now())
   }
 
   /** The node has sent itself something. Outside a slice, it is read as a batch from a peer would be. */
@@ -111,7 +112,9 @@ export class RunLoop {
     if (!this.#mail.hasOwnMail) return
     // An answer resumes users' code, which may keep the event loop.
     this.#flusher.bodyBegins()
+    this.#isReadingMail = true
     this.#mail.readOwnMail()
+    this.#isReadingMail = false
     this.batchRead()
   }
 

@@ -43,7 +43,7 @@ const spawned = struct({
 
 /** One incarnation of a spawned actor, or one stay of a shard of entities on a worker. */
 export type Location = TypeOf<typeof location>
-export const location = struct({
+const location = struct({
   worker: nodeId,
   id: integer,
   mailbox: count,

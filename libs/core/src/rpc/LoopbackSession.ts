@@ -15,11 +15,15 @@ const NEEDS_CODEC = Symbol("needs the codec")
 /** The fields of the protocol's own messages are no deeper. */
 const MAX_DEPTH = 4
 
+/** A larger value goes through the codec, which holds its frame to `limits.frameBytes`. */
+const MAX_SHARED_BYTES = 64 * 1024
+
 /** Copies plain data. A serialized value with nothing beside its bytes cannot change, and so needs no copy. */
 const copyOf = (value: unknown, depth: number): unknown => {
   if (typeof value !== "object") return typeof value === "function" || typeof value === "symbol" ? NEEDS_CODEC : value
   if (value === null) return value
-  if (value instanceof Payload) return value.attachments.length === 0 ? value : NEEDS_CODEC
+  if (value instanceof Payload)
+    return value.attachments.length === 0 && value.size <= MAX_SHARED_BYTES ? value : NEEDS_CODEC
   if (depth === MAX_DEPTH) return NEEDS_CODEC
   if (Array.isArray(value)) {
     const items = value.map((item) => copyOf(item, depth + 1))

@@ -112,8 +112,6 @@ export class RpcSession {
   readonly pending = new IdTable<Pending<never>>()
   readonly serving = new IdTable<Request>()
   isOpen = true
-  /** Whether anything has come from the peer. */
-  hasHeard = false
   /** The version of the protocol that both ends are known to speak. */
   version: number
   /** The flush policy's own: whether it will flush at the end of this turn, and from when it may do so earlier. */
@@ -180,7 +178,6 @@ export class RpcSession {
 
   /** Throws where the peer broke the protocol. */
   receive(batch: FrameBatch): void {
-    this.hasHeard = true
     const frame = new FrameReader(batch, this.owner)
     while (this.isOpen && frame.next()) this.handle(frame)
   }

@@ -61,10 +61,15 @@ export const note = Task.make("note", (slow) => slow.tell.note("from a task"))
 
 export const addTo = Task.make("addTo", ({ store, item }) => Effect.andThen(store.ask.add(item), store.ask.all()))
 
-let kept
+export const Relay = Actor.make("relay", (store) => ({
+  pass: (item) =>
+    Effect.andThen(
+      Effect.promise(async () => {}),
+      store.tell.add(item),
+    ),
+}))
 
-/** Its worker owns the actor. */
-export const spawnStore = Task.make("spawnStore", (on) => Actor.spawn(Store, undefined, { on }))
+let kept
 
 export const keep = Task.make("keep", (store) => void (kept = store))
 

@@ -22,8 +22,6 @@ class Route implements Destination {
   readonly #recipient: Recipient
   /** Whether it is listed for the next sweep. */
   mayBeIdle = false
-  /** A presumed location is tried once at most. */
-  #hasPresumed = false
 
   constructor(node: Node, client: ActorClient, recipient: Recipient) {
     this.#node = node
@@ -40,10 +38,7 @@ class Route implements Destination {
   }
 
   known(): Location | undefined {
-    const heard = this.#client.locations.known(this.#recipient)
-    if (heard || this.#hasPresumed) return heard
-    this.#hasPresumed = true
-    return this.#recipient.presumedLocation(this.#node)
+    return this.#recipient.ownLocation(this.#node) ?? this.#client.locations.known(this.#recipient)
   }
 
   locate(stale: Location | undefined, answer: Pending<Location>): void {

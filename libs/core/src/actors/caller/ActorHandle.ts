@@ -21,7 +21,6 @@ import {
   type ActorType,
   type Headers,
   type Location,
-  location,
   type Spawned,
   shardOf,
 } from "../../protocol/actors.ts"
@@ -47,7 +46,7 @@ export abstract class ActorHandle extends Handle implements Recipient {
   #client: ActorClient | undefined
   #stub: ActorStub | undefined
 
-  abstract presumedLocation(node: Node): Location | undefined
+  abstract ownLocation(node: Node): Location | undefined
   abstract locationKey(): string
   abstract locate(node: Node, stale: Location | undefined, answer: Pending<Location>): void
   /** Whether that incarnation is one of its own. */
@@ -116,14 +115,11 @@ export class SpawnedHandle extends ActorHandle {
   protected readonly headers = undefined
   readonly #node: Node
   readonly #actor: Spawned
-  /** Where the actor was when this reference was passed. */
-  readonly #passedAt: Location | undefined
 
-  constructor(node: Node, actor: Spawned, passedAt?: Location) {
+  constructor(node: Node, actor: Spawned) {
     super()
     this.#node = node
     this.#actor = actor
-    this.#passedAt = passedAt
     this.key = `${actor.owner}/${actor.id}`
   }
 
@@ -144,21 +140,12 @@ export class SpawnedHandle extends ActorHandle {
   addressOn(): Address {
     const { owner, id, species: type, name } = this.actor
     if (this.ownership) this.ownership.wasPassed = true
-    return ["actor", owner, id, type, name, this.#ownersLocation ?? this.#passedAt]
+    return ["actor", owner, id, type, name]
   }
 
-  /** A worker that this node has never heard from may have died long ago, and a message sent there would be in doubt. */
-  presumedLocation(node: Node): Location | undefined {
-    if (this.#actor.owner === node.id) return this.#ownersLocation
-    const passedAt = this.#passedAt
-    return passedAt && (passedAt.worker === node.id || node.sessions.get(passedAt.worker)?.hasHeard)
-      ? passedAt
-      : undefined
-  }
-
-  get #ownersLocation(): Location | undefined {
+  ownLocation(node: Node): Location | undefined {
     const { owner, id } = this.#actor
-    return owner === this.#node.id ? this.#node.handles.find(ActorOwner, id)?.location : undefined
+    return owner === node.id ? node.handles.find(ActorOwner, id)?.location : undefined
   }
 
   locationKey(): string {
@@ -211,7 +198,7 @@ export class EntityHandle extends ActorHandle {
     return ["entity", CONTROLLER, this.headers.key, this.stubOn(node.get(ActorClient)).type]
   }
 
-  presumedLocation(): undefined {}
+  ownLocation(): undefined {}
 
   locationKey(): string {
     this.#locationKey ??= `${shardOf(this.headers.key)}:${this.#name}`
@@ -234,12 +221,13 @@ export class EntityHandle extends ActorHandle {
 
 export const actorHandles: HandleKind = {
   kind: "actor",
-  revive: (node, [, owner, id, type, name, passedAt]) =>
-    new SpawnedHandle(
-      node,
-      { owner, id: id as number, species: type as ActorType, name: (name ?? undefined) as string | undefined },
-      passedAt && location.problem(passedAt, "location") === undefined ? (passedAt as Location) : undefined,
-    ),
+  revive: (node, [, owner, id, type, name]) =>
+    new SpawnedHandle(node, {
+      owner,
+      id: id as number,
+      species: type as ActorType,
+      name: (name ?? undefined) as string | undefined,
+    }),
 }
 
 export const entityHandles: HandleKind = {

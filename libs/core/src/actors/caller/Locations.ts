@@ -10,8 +10,8 @@ export interface Recipient {
   /** The same for every reference to it. */
   readonly key: string
   readonly label: string
-  /** Where it is, or was when the reference was passed, if that is known with no look-up. */
-  presumedLocation(node: Node): Location | undefined
+  /** Where it is, if that node owns it. A reference carries no location, since a stale one could lead to a worker that computes. */
+  ownLocation(node: Node): Location | undefined
   /** The same for all entities of one shard, which share a location. */
   locationKey(): string
   locate(node: Node, stale: Location | undefined, answer: Pending<Location>): void

@@ -87,15 +87,15 @@ export class FutureHandle extends Handle {
     return this.promise(this.node, this.value)
   }
 
-  /** Present on its owner, until it is released. */
-  get cell(): FutureCell | undefined {
-    return this.owner === this.node.id ? this.node.handles.find(FutureCell, this.id) : undefined
+  /** Present on its owner until it is released, if its value needs no schema. */
+  get untypedCell(): FutureCell | undefined {
+    return this.owner === this.node.id && !this.#typing ? this.node.handles.find(FutureCell, this.id) : undefined
   }
 
   get value(): Step<unknown> {
     return deferred(() => {
-      const outcome = this.cell?.outcome
-      if (outcome?.[0] === "value" && !(outcome[1] instanceof Payload)) return this.#deserialize(outcome[1])
+      const outcome = this.untypedCell?.outcome
+      if (outcome?.[0] === "value" && !(outcome[1] instanceof Payload)) return Effect.succeed(outcome[1])
       const readings = this.node.get(Readings)
       const read = (notice: Notice) =>
         notice[0] === "value"
@@ -140,7 +140,6 @@ export class FutureHandle extends Handle {
   }
 
   #deserialize(serialized: Serialized): Step<unknown> {
-    if (!this.#typing && !(serialized instanceof Payload)) return Effect.succeed(serialized)
     return Effect.flatMap(this.#schemas(), (schemas) =>
       attempt(() => deserializeResult(schemas, this.#name, serialized)),
     )

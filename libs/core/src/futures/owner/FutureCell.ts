@@ -14,7 +14,7 @@ import type { Pending } from "../../rpc/RpcSession.ts"
 /** Long enough to spawn many tasks before waiting for any, and short enough to be seen. */
 export const UNHEARD_MILLIS = 2000
 
-const noticeOf = (outcome: Outcome): Notice =>
+export const noticeOf = (outcome: Outcome): Notice =>
   outcome[0] === "held" || (outcome[0] === "value" && outcome[1] instanceof Payload) ? ["ready"] : outcome
 
 export class FutureCell implements Entry {
