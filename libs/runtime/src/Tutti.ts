@@ -1,11 +1,7 @@
 /** Starting a cluster, and running a program on it. */
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
-import * as Scope from "effect/Scope"
-import { InvalidConfig, type LaunchFailed, NoWorkers, operation, warnOfUnknownOptions } from "tutti/plugin"
+import { InvalidConfig, type LaunchFailed, operation } from "tutti/plugin"
 import type { Access } from "tutti/transport-nats"
 import { brokerOf, Cluster, type Node } from "#core"
 import { whileOutputWorks } from "./brokenOutput.ts"
@@ -13,13 +9,13 @@ import { refuseOnWorker, startCluster } from "./cluster.ts"
 import type { Options } from "./config/Options.ts"
 import { isMain } from "./entry.ts"
 import { superviseMain } from "./main.ts"
+import { keepOpen, type OpenCluster, type Program } from "./OpenCluster.ts"
 
 export { isMain } from "./entry.ts"
 export { runWorker, type WorkerOptions } from "./lend.ts"
+export type { OpenCluster, PromisedRef } from "./OpenCluster.ts"
 export { script } from "./script.ts"
 export { type SettingInForce, settings } from "./settings.ts"
-
-type Program<A, E> = Effect.Effect<A, E, Cluster.Cluster | Scope.Scope>
 
 /** A cluster that lasts as long as the layer. Configuration alone decides where its workers run. */
 export const layer = (options?: Options): Layer.Layer<Cluster.Cluster, InvalidConfig | LaunchFailed> =>
@@ -28,22 +24,20 @@ export const layer = (options?: Options): Layer.Layer<Cluster.Cluster, InvalidCo
 /** Where a cluster is, and what opens it. Defaults: `TUTTI_NATS_URL`, `TUTTI_TOKEN` and `TUTTI_CLUSTER`. */
 export type ConnectOptions = { readonly [Key in keyof Access]?: Access[Key] | undefined }
 
+const startClient = (options: ConnectOptions | undefined) =>
+  refuseOnWorker.pipe(
+    Effect.andThen(Effect.promise(() => import("./client.ts"))),
+    Effect.flatMap(({ connectClient }) => connectClient(options)),
+  )
+
 /**
  * Attaches to another program's cluster as a client, which is given no work.
  *
  * @example
  * await Effect.runPromise(Effect.provide(Topic.publish(news, "hello"), Tutti.connect({ url, token })))
  */
-export const connect = (options?: ConnectOptions): Layer.Layer<Cluster.Cluster, InvalidConfig | LaunchFailed> => {
-  const loaded = Effect.andThen(
-    refuseOnWorker,
-    Effect.promise(() => import("./client.ts")),
-  )
-  return Layer.effect(
-    Cluster.Cluster,
-    Effect.flatMap(loaded, ({ connectClient }) => connectClient(options)),
-  )
-}
+export const connect = (options?: ConnectOptions): Layer.Layer<Cluster.Cluster, InvalidConfig | LaunchFailed> =>
+  Layer.effect(Cluster.Cluster, startClient(options))
 
 /** What a client gives to `connect`. Only the controller of a cluster on NATS has it. Keep its `token` secret. */
 export const address: Effect.Effect<
@@ -78,48 +72,21 @@ export const runMain = <A, E>(program: Program<A, E>, options?: Options): void =
 export const runPromise = <A, E>(program: Program<A, E>, options?: Options): Promise<A> =>
   Effect.runPromise(whileOutputWorks(onCluster(program, options)))
 
-/** A cluster that stays open until it is closed. */
-export interface OpenCluster extends AsyncDisposable {
-  /** What the program makes lasts until `close`, unless it is scoped. Aborting `signal` interrupts it. */
-  run<A, E>(program: Program<A, E>, options?: { readonly signal?: AbortSignal | undefined }): Promise<A>
-  /** Interrupts the runs that are left, and ends the workers. */
-  close(): Promise<void>
-}
-
 /**
  * A cluster for servers, plain async code and the REPL.
  *
  * @example
  * const cluster = await Tutti.open()
- * console.log(await cluster.run(Task.call((n: number) => n * n, 7)))
+ * console.log(await cluster.map([1, 2, 3], (n) => n * n))
  * await cluster.close()
  */
-export const open = async (options?: Options): Promise<OpenCluster> => {
-  const scope = Scope.makeUnsafe()
-  const starting = Effect.onError(Scope.provide(startCluster(options), scope), (cause) =>
-    Scope.close(scope, Exit.failCause(cause)),
-  )
-  const node = await Effect.runPromise(starting)
-  const made = Scope.forkUnsafe(scope)
-  const runs = Scope.forkUnsafe(scope, "parallel")
-  let closing: Promise<void> | undefined
-  const closed = () =>
-    new NoWorkers({ message: "The cluster has closed, so this run cannot go on. Wait for runs before `close`." })
-  const close = (): Promise<void> => (closing ??= Effect.runPromise(Scope.close(scope, Exit.void)))
-  const run: OpenCluster["run"] = (program, runOptions) =>
-    new Promise((resolve, reject) => {
-      warnOfUnknownOptions("OpenCluster.run", runOptions, { signal: true })
-      const signal = runOptions?.signal
-      if (closing) return reject(closed())
-      const fiber = Effect.runForkWith(node.context)(Scope.provide(program, made), { signal })
-      Fiber.runIn(fiber, runs).addObserver((exit) => {
-        if (Exit.isSuccess(exit)) resolve(exit.value)
-        else if (Cause.hasInterruptsOnly(exit.cause) && signal?.aborted) reject(signal.reason)
-        else
-          reject(
-            Cause.hasInterruptsOnly(exit.cause) && scope.state._tag === "Closed" ? closed() : Cause.squash(exit.cause),
-          )
-      })
-    })
-  return { run, close, [Symbol.asyncDispose]: close }
-}
+export const open = (options?: Options): Promise<OpenCluster> => keepOpen(startCluster(options))
+
+/**
+ * What `open` gives, for a client of another program's cluster. `close` leaves that cluster running.
+ *
+ * @example
+ * const cluster = await Tutti.attach({ url, token })
+ * console.log(await cluster.entity(Account, "ann").ask.balance())
+ */
+export const attach = (options?: ConnectOptions): Promise<OpenCluster> => keepOpen(startClient(options))
