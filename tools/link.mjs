@@ -21,6 +21,11 @@ const { outputFiles } = await build({
   outdir,
   bundle: true,
   splitting: true,
+  // By this name Tutti knows its own frames in a stack.
+  chunkNames: "tutti-[hash]",
+  // The package ships the sources, so the maps need not hold them.
+  sourcemap: true,
+  sourcesContent: false,
   format: "esm",
   platform: "node",
   conditions: [MODULES],

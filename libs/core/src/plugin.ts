@@ -5,6 +5,7 @@ export type { Limits } from "./base/Limits.ts"
 export { isTypoOf, nearest, suggest } from "./base/nearest.ts"
 export * as Setting from "./base/Setting.ts"
 export { operation } from "./base/step.ts"
+export { isStandardSchema, parseStandard, type StandardSchema } from "./codec/standard.ts"
 export { type OptionNames, warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
 export type { CheckpointFiles, CheckpointRecord, CheckpointSubject } from "./plugins/CheckpointFiles.ts"
 export {

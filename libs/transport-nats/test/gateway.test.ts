@@ -4,6 +4,7 @@ import { connect } from "nats"
 import { Actor, Channel, Gateway, InvalidConfig, LaunchFailed, Topic } from "tutti"
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest"
 import { bytesLike, fuzz, jsonLike } from "../../core/test/fuzzing.js"
+import { lengthOf, order, refuse } from "../../core/test/modules/zod.js"
 import { openCluster, TRANSPORTS } from "../../runtime/test/harness.ts"
 import { allowWarnings, expectWarnings } from "../../runtime/test/warnings.ts"
 import { Account, Counter, crash, echo, postpone } from "./offered.js"
@@ -319,4 +320,12 @@ test.for([
   const error = await serve(offers ?? { echo: Gateway.task(echo) }, settings).catch((error) => error)
   expect(error).toBeInstanceOf(InvalidConfig)
   expect(error.message).toMatch(message)
+})
+
+test("zod schemas check requests, fill in their defaults and declare errors", async () => {
+  await serve({ order: Gateway.task(order), length: Gateway.task(lengthOf), refuse: Gateway.task(refuse) })
+  expect(await client.ask("shop.order", '{"item":"tea"}')).toEqual({ item: "tea", count: 1 })
+  expect(await client.ask("shop.length", '"four"')).toBe(4)
+  expect((await client.ask("shop.order", '{"item":1}')).error).toMatchObject({ code: "InvalidValue", status: 400 })
+  expect((await client.ask("shop.refuse", '"sold out"')).error).toMatchObject({ status: 422 })
 })

@@ -7,13 +7,25 @@ import { InvalidValue } from "../base/Errors.ts"
 import type { Limits } from "../base/Limits.ts"
 import { deserialize, isSendable, serialize } from "../codec/codec.ts"
 import type { Serialized } from "../codec/Payload.ts"
-import { type AnyCodec, decodeWith, encodeWith } from "../codec/schemas.ts"
+import { type AnyCodec, decodeWith, encodeWith, refuseChange } from "../codec/schemas.ts"
+import { isStandardSchema } from "../codec/standard.ts"
 
 type Typed = readonly [isEncoded: boolean, value: unknown]
 
-/** Throws `InvalidValue` for an item that does not fit. */
-export const checkItem = (schema: AnyCodec, item: unknown, of = "a channel"): unknown =>
-  encodeWith(schema, item, "item", of)
+/** Throws `InvalidValue` for an item that does not fit, and that its putter has sent as it is. */
+export const checkItem = (schema: AnyCodec, item: unknown): void => {
+  encodeWith(schema, item, "item", "a channel")
+  refuseChange(schema, item, "item", "a channel")
+}
+
+const typed = (schema: AnyCodec | undefined, item: unknown, of = "a channel"): Typed => {
+  if (!schema) return [false, item]
+  // A taker may not have the schema, so the putter fills in the defaults of a standard one.
+  if (isStandardSchema(schema)) return [false, decodeWith(schema, item, "item", of)]
+  const encoded = encodeWith(schema, item, "item", of)
+  // An error is sendable, but would lose its class.
+  return item instanceof Error || !isSendable(item) ? [true, encoded] : [false, item]
+}
 
 export const serializeTyped = (
   schema: AnyCodec | undefined,
@@ -21,10 +33,7 @@ export const serializeTyped = (
   limits: Limits,
   topic?: string,
 ): Serialized => {
-  const encoded = schema && checkItem(schema, item, topic)
-  // An error is sendable, but would lose its class.
-  const isEncoded = schema !== undefined && (item instanceof Error || !isSendable(item))
-  const value = isEncoded ? encoded : item
+  const [isEncoded, value] = typed(schema, item, topic)
   try {
     return serialize([isEncoded, value] satisfies Typed, "item", { ...limits, depth: limits.depth + 1 })
   } catch (refusal) {

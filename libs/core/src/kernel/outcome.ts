@@ -9,6 +9,7 @@ import { InvalidValue, TaskCrashed } from "../base/Errors.ts"
 import { DeclaredFailure } from "../base/endings.ts"
 import type { WorkerId } from "../base/ids.ts"
 import { outerVariable } from "../base/source.ts"
+import { keepUserFrames } from "../base/userFrames.ts"
 import { isSendable, serialize } from "../codec/codec.ts"
 import { isTuttiError } from "../codec/reviveError.ts"
 import { type AnyCodec, encodeWith } from "../codec/schemas.ts"
@@ -81,6 +82,7 @@ export interface Culprit {
 }
 
 export const crashed = (body: Culprit, worker: WorkerId, thrown: unknown): TaskCrashed => {
+  keepUserFrames(thrown)
   const variable = body.source === undefined ? undefined : outerVariable(body.source, thrown)
   const cure =
     variable === undefined
@@ -107,6 +109,7 @@ const declared = (body: Culprit, error: unknown): Error | undefined => {
   }
   try {
     serialize(encoded, "error")
+    keepUserFrames(error)
     return new DeclaredFailure(encoded, error instanceof Error ? error.stack : "")
   } catch (unsendable) {
     return unsendable as Error

@@ -1,7 +1,7 @@
 /** A state as a store gets it: one byte for the format, 32 bits for the user's version, and the value in MessagePack. */
 
 import { fromBytes, toBytes } from "../codec/codec.ts"
-import { type AnyCodec, decodeWith, encodeWith } from "../codec/schemas.ts"
+import { type AnyCodec, decodeWith, encodeWith, refuseChange } from "../codec/schemas.ts"
 
 const FORMAT = 1
 const HEADER_BYTES = 5
@@ -17,6 +17,7 @@ export interface Form {
 }
 
 export const toRecord = (state: unknown, { actor, schema, version }: Form): Uint8Array => {
+  refuseChange(schema, state, "state", actor)
   const record = Buffer.concat([
     Buffer.alloc(HEADER_BYTES),
     toBytes(encodeWith(schema, state, "state", actor), "state"),

@@ -2,9 +2,10 @@
 import type * as Effect from "effect/Effect"
 import type * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
+import type { StandardSchema } from "tutti/plugin"
 
 // oxlint-disable-next-line no-explicit-any -- the encoded side is invariant, so `unknown` would refuse every schema
-export type AnyCodec = Schema.Codec<unknown, any>
+export type AnyCodec = Schema.Codec<unknown, any> | StandardSchema
 
 /** An endpoint of a NATS service, which answers the requests on one subject. */
 export interface ServiceEndpoint<R> {

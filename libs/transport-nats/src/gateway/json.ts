@@ -3,6 +3,7 @@ import * as Result from "effect/Result"
 import * as Schema from "effect/Schema"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
+import { isStandardSchema, parseStandard } from "tutti/plugin"
 import { messageOf } from "#host/carrier"
 import type { AnyCodec } from "./Offer.ts"
 import { refusal } from "./Refusal.ts"
@@ -59,23 +60,31 @@ const describe = SchemaIssue.makeFormatterDefault()
 /** From JSON to the schema's type. */
 export const reader = (schema: AnyCodec | undefined, what: string): Convert => {
   if (!schema) return (json) => json
+  const misfit = (issue: string) => refusal("InvalidValue", `The ${what} does not fit its schema: ${issue}`)
+  // The worker parses it again, so a standard schema only checks here.
+  if (isStandardSchema(schema))
+    return (json) =>
+      Result.getOrThrowWith(
+        Result.map(parseStandard(schema, json), () => json),
+        misfit,
+      )
   const decode = SchemaParser.decodeUnknownResult(Schema.toCodecJson(schema))
-  return (json) =>
-    Result.getOrThrowWith(decode(json ?? null), (issue) =>
-      refusal("InvalidValue", `The ${what} does not fit its schema: ${describe(issue)}`),
-    )
+  return (json) => Result.getOrThrowWith(decode(json ?? null), (issue) => misfit(describe(issue)))
 }
 
 /** From the schema's type to JSON. */
 export const writer = (schema: AnyCodec | undefined): Convert => {
-  if (!schema) return (value) => value
+  if (!schema || isStandardSchema(schema)) return (value) => value
   const encode = SchemaParser.encodeUnknownResult(Schema.toCodecJson(schema))
   return (value) => Result.getOrThrowWith(encode(value), (issue) => unsendable(describe(issue)))
 }
 
 /** Encodes an error that the schema declares, and fails for any other. */
-export const errorWriter = (schema: AnyCodec | undefined): ((error: unknown) => Result.Result<unknown, unknown>) =>
-  schema ? SchemaParser.encodeUnknownResult(Schema.toCodecJson(schema)) : Result.fail
+export const errorWriter = (schema: AnyCodec | undefined): ((error: unknown) => Result.Result<unknown, unknown>) => {
+  if (!schema) return Result.fail
+  if (isStandardSchema(schema)) return (error) => parseStandard(schema, error)
+  return SchemaParser.encodeUnknownResult(Schema.toCodecJson(schema))
+}
 
 /** A key is the rest of a subject, in which `%20` and the like stand for what a subject cannot hold. */
 export const parseKey = (text: string): string => {

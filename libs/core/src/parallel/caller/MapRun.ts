@@ -1,6 +1,7 @@
 /** The caller's side of a parallel operation: it cuts batches as workers have room, and deals with what comes back. */
 import * as Exit from "effect/Exit"
 import { wholeNumber } from "../../base/arguments.ts"
+import { inBrief } from "../../base/brief.ts"
 import { Deque } from "../../base/Deque.ts"
 import { WorkerLost } from "../../base/Errors.ts"
 import type { Code } from "../../cluster/Code.ts"
@@ -388,11 +389,14 @@ export class MapRun {
   #substitute(chunk: Chunk, offset: number, failure: Error, together = 1): unknown {
     const index = chunk.start + offset
     const { onError } = this.#options
-    const which = together > 1 && !onError ? `one of items ${index} to ${index + together - 1}` : `item ${index}`
+    const item = itemAt(chunk, offset)
+    const isKnown = together === 1 || onError !== undefined
+    const which = isKnown ? `item ${index}` : `one of items ${index} to ${index + together - 1}`
+    const input = isKnown ? `\nIts input was ${inBrief(item)}.` : ""
     let error: unknown = this.#origin.explain(this.code, failure)
-    if (isTuttiError(error)) error = amend(error, `At ${which}: ${error.message}`, { index })
-    else if (error instanceof Error) error.stack += `\n    at ${which} of "${this.code.name}"`
-    return onError ? onError(error, itemAt(chunk, offset), index) : this.end(Exit.fail(error))
+    if (isTuttiError(error)) error = amend(error, `At ${which}: ${error.message}${input}`, { index })
+    else if (error instanceof Error) error.stack += `\n    at ${which} of "${this.code.name}"${input}`
+    return onError ? onError(error, item, index) : this.end(Exit.fail(error))
   }
 
   /** Something that the user gave this node threw: the source of the items, or a callback. */

@@ -4,7 +4,7 @@ import type { Code } from "../../cluster/Code.ts"
 import { deserialize, serialize } from "../../codec/codec.ts"
 import { type List, toArray } from "../../codec/columns.ts"
 import { keep, type Serialized, sizeOf } from "../../codec/Payload.ts"
-import { encodeWith } from "../../codec/schemas.ts"
+import { encodeWith, refuseChange } from "../../codec/schemas.ts"
 import { type Block, MAP, MERGE, type MergeDetail, REDUCE } from "../../protocol/parallel.ts"
 import type { CallType } from "../../protocol/tasks.ts"
 import { deserializeResult } from "../../tasks/results.ts"
@@ -89,6 +89,7 @@ export class Reduction implements ResultSink {
 
   #serialize(value: unknown, root: string): Serialized {
     const { code, node } = this.#run
+    refuseChange(code.schemas.output, value, root, code.name)
     return keep(serialize(encodeWith(code.schemas.output, value, root, code.name), root, node.limits))
   }
 

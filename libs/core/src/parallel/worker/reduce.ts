@@ -6,6 +6,7 @@
 import type { Body } from "../../cluster/Work.ts"
 import type { ListBuilder } from "../../codec/columns.ts"
 import type { Serialized } from "../../codec/Payload.ts"
+import { refuseChange } from "../../codec/schemas.ts"
 import type { MessageHandler } from "../../kernel/Feature.ts"
 import { isUnfinished, type Unfinished } from "../../kernel/outcome.ts"
 import { type Block, MERGE, type MergeDetail, REDUCE } from "../../protocol/parallel.ts"
@@ -97,6 +98,7 @@ class Tree {
   }
 
   #serialize(value: unknown): Serialized {
+    refuseChange(this.#work.output, value, "result", this.#work.name)
     return serializeResult(this.#work, value, this.#execution.node.limits)
   }
 
