@@ -16,7 +16,7 @@ export type * from "./plugins/Manager.ts"
 export type * from "./plugins/Overview.ts"
 export * from "./plugins/Store.ts"
 export type * from "./plugins/Transport.ts"
-export { type FrameBatch, type Port } from "./rpc/Port.ts"
+export { type Draft, type FrameBatch, type Port } from "./rpc/Port.ts"
 export {
   type CrashRecord,
   SharedProgress,

@@ -3,7 +3,7 @@
 export { CONTROLLER, type WorkerId } from "./base/ids.ts"
 export * as Shape from "./base/Shape.ts"
 export type { Loss, Seat, WorkerSettings } from "./plugins/Transport.ts"
-export { type FrameBatch, type Port } from "./rpc/Port.ts"
+export { type Draft, type FrameBatch, type Port } from "./rpc/Port.ts"
 export {
   type CrashRecord,
   SharedProgress,

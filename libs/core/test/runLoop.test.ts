@@ -5,9 +5,14 @@ import { RunLoop } from "../src/kernel/RunLoop.ts"
 
 const rig = () => {
   const deferred = []
+  const ticks = []
   const log = []
   const clock = { millis: 0 }
-  const platform = { now: () => clock.millis, defer: (run) => deferred.push(run) }
+  const platform = {
+    now: () => clock.millis,
+    defer: (run) => deferred.push(run),
+    afterMicrotasks: (run) => ticks.push(run),
+  }
   const flusher = new Flusher(platform)
   /** A queue of bodies that each keep the event loop for the given time. */
   const queueOf = (...millis) => ({
@@ -40,6 +45,10 @@ const rig = () => {
     for (const run of deferred.splice(0)) run()
     return news()
   }
+  const endMicrotasks = () => {
+    for (const run of ticks.splice(0)) run()
+    return news()
+  }
   /** What the node has sent to itself: functions, which reading it calls. */
   const letters = []
   const loop = new RunLoop(platform, flusher, {
@@ -55,7 +64,7 @@ const rig = () => {
     letters.push(letter)
     loop.mailSent()
   }
-  return { loop, mail, flusher, clock, queueOf, session, write, news, turn }
+  return { loop, mail, flusher, clock, queueOf, session, write, news, turn, endMicrotasks }
 }
 
 test("work starts only when its batch is read, and the event loop gets a turn each millisecond", () => {
@@ -77,7 +86,7 @@ test("after a long body, the next waits for a whole turn of I/O", () => {
   expect([turn(), turn(), turn()]).toEqual([["free", "step"], [], ["free", "step", "free"]])
 })
 
-test("the loop is not free while a body may go on in microtasks, nor while a delegate computes", () => {
+test("the loop is not free while a body may go on in the next turn, nor while a delegate computes", () => {
   const { loop, queueOf, news, turn } = rig()
   const listeners = []
   const blocker = { isBusy: false, whenFree: (listener) => listeners.push(listener) }
@@ -130,18 +139,20 @@ test("mail that outlasts a slice is read in the next turn, and wakes another que
   expect([turn(), turn(), turn()]).toEqual([["mail"], ["mail", "step", "free"], []])
 })
 
-test("a body that ends while mail is being read does not begin the next", () => {
-  const { loop, mail, news, turn } = rig()
-  const queue = { isScheduled: false, size: 0, step: () => void queue.size-- }
+test("a body that returns unfinished has its microtasks before the next begins, even if a batch comes first", () => {
+  const { loop, queueOf, news, endMicrotasks, turn } = rig()
+  const queue = queueOf(0, 0)
+  const { step } = queue
+  queue.step = () => {
+    step()
+    loop.waitingBodies++
+  }
   loop.scheduleAfterBatch(queue)
   loop.batchRead()
-  news()
-  mail(() => {
-    queue.size++
-    mail()
-    loop.resume(queue)
-  })
-  expect([turn(), queue.size]).toEqual([["mail"], 1])
+  loop.scheduleAfterBatch(queueOf(0))
+  loop.batchRead()
+  expect([news(), endMicrotasks(), endMicrotasks()]).toEqual([["step"], ["step"], ["free"]])
+  expect(turn()).toEqual(["free", "step", "free"])
 })
 
 test("frames leave together at the end of a turn, or before a body that may be slow", () => {

@@ -9,10 +9,14 @@ import { storageIn } from "./storage.ts"
 /** Node turns a longer timer into one of 1 ms. */
 const MAX_TIMER_MILLIS = 2 ** 31 - 1
 
+const RESOLVED = Promise.resolve()
+
 /** The `Platform` of a real node. The simulation has its own. */
 export const nodePlatform = (code: FileCode, context: Context.Context<never>): Platform => ({
   now: () => performance.now(),
   defer: (run) => void setImmediate(run),
+  // A tick that a microtask asks for comes after all the other microtasks.
+  afterMicrotasks: (run) => void RESOLVED.then(() => process.nextTick(run)),
   after(millis, run) {
     const timer = setTimeout(run, Math.min(millis, MAX_TIMER_MILLIS))
     return () => clearTimeout(timer)

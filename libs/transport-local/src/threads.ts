@@ -43,6 +43,7 @@ export const threads: Transport<Setting.Type<typeof settings>> = {
           const started = group.signal(CONTROLLER, to, signal)
           if (answer) queueMicrotask(() => answer(started))
         },
+        draftFor: (to) => group.draftFor(to),
         sharesMemory: () => true,
         forget: () => {},
       },

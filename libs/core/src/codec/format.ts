@@ -64,4 +64,6 @@ export const Frame = {
   Credit: 5,
   /** `id, value`: part of an answer. */
   Item: 6,
+  /** `position`: the first frame of a draft. See rpc/drafts.ts. */
+  Draft: 7,
 } as const

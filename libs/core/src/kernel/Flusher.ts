@@ -7,6 +7,9 @@
  * - always, before a body that is not known to be brief, and before the thread may block or exit;
  * - within a budget, where a peer waits for them. A few frames then leave at once, and a flood is still batched.
  *
+ * A body that has always been brief may still compute for seconds. The answers before it then leave as a draft: see
+ * rpc/drafts.ts.
+ *
  * As measured, a flush costs its sender a few µs, and a message costs a relay between hosts as much as 100 calls do.
  */
 import type { FlushPolicy, RpcSession } from "../rpc/RpcSession.ts"

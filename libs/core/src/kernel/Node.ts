@@ -14,7 +14,7 @@ import { FIRST_VERSION, PROTOCOL_VERSION } from "../protocol/message.ts"
 import { EXPEL, HELLO, WARNING, WATCH } from "../protocol/node.ts"
 import type { Address } from "../rpc/frames.ts"
 import { LoopbackSession } from "../rpc/LoopbackSession.ts"
-import type { FrameBatch, Port } from "../rpc/Port.ts"
+import type { Draft, FrameBatch, Port } from "../rpc/Port.ts"
 import { type Handler, RpcSession, type SessionOwner } from "../rpc/RpcSession.ts"
 import type { CrashRecord, SharedProgress, Signal } from "../rpc/SharedProgress.ts"
 import { Barrier } from "./Barrier.ts"
@@ -183,6 +183,10 @@ export class Node implements SessionOwner, OwnMail {
 
   deliver(to: WorkerId, batch: FrameBatch): void {
     if (!this.isClosed) this.#port.send(to, batch)
+  }
+
+  draftFor(peer: WorkerId): Draft | undefined {
+    return this.isClosed ? undefined : this.#port.draftFor?.(peer)
   }
 
   get hasOwnMail(): boolean {

@@ -13,6 +13,8 @@ export interface Platform {
   now(): number
   /** Runs a function once the event loop has done what is ready now. */
   defer(run: () => void): void
+  /** Runs a function as soon as no microtask is left, and so before the event loop goes on. */
+  afterMicrotasks(run: () => void): void
   after(millis: number, run: () => void): Cancel
   /** The services with which Effect bodies start. */
   readonly context: Context.Context<never>

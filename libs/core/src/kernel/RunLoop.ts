@@ -8,6 +8,9 @@
  * What the node sends to itself is read after each step, so a chain of messages within one node needs no turn of the
  * event loop until its slice is over.
  *
+ * A body that returns unfinished may end in microtasks. The slice lets those run before its next step, which could keep
+ * the event loop for any time.
+ *
  * Closures have methods of their own here, since V8 allocates for one on every call of the method that holds it.
  */
 
@@ -39,7 +42,7 @@ export interface RunQueue {
   readonly size: number
   /** While it is busy, the queue is paused. */
   readonly blocker?: Blocker | undefined
-  /** Whether a body that has just begun may go on in microtasks, so that only a later turn shows the loop to be free. */
+  /** Whether a body that has just begun may go on in the next turn, so that only a later one shows the loop to be free. */
   readonly mayStillRun?: boolean
   /** Does one thing, and returns the code that it began, if it began any. */
   step(now: number): Timed | undefined
@@ -61,12 +64,10 @@ export class RunLoop {
   readonly #mail: OwnMail
   readonly #scheduled = new Deque<RunQueue>()
   #afterBatch: RunQueue | undefined
-  /** The queue that has the latest slice. */
+  /** The queue whose slice is under way. */
   #current: RunQueue | undefined
   #sliceBegan = 0
-  #isRunning = false
   #isMailDue = false
-  #isReadingMail = false
 
   constructor(platform: Platform, flusher: Flusher, mail: OwnMail) {
     this.#platform = platform
@@ -76,12 +77,12 @@ export class RunLoop {
 
   /** Whether any of users' bodies has begun here and not ended. */
   get isOccupied(): boolean {
-    return this.#isRunning || this.waitingBodies > 0
+    return this.#current !== undefined || this.waitingBodies > 0
   }
 
   /** Gives the queue a slice once the event loop has done what is ready now. */
   schedule(queue: RunQueue): void {
-    if (!(this.#isRunning && queue === this.#current)) this.#defer(queue, false)
+    if (queue !== this.#current) this.#defer(queue, false)
   }
 
   /** For a message's handler: gives an idle queue a slice as soon as the batch is read, which saves a turn. */
@@ -92,17 +93,14 @@ export class RunLoop {
   batchRead(): void {
     const queue = this.#afterBatch
     this.#afterBatch = undefined
-    if (queue && !queue.isScheduled) this.#slice(queue)
-  }
-
-  /** A body that waited has ended. While its queue's slice lasts, the next need not wait for the event loop. */
-  resume(queue: RunQueue): void {
-    if (!this.#isRunning && !this.#isReadingMail && queue === this.#current) this.#run(queue, this.#platform.now())
+    if (!queue || queue.isScheduled) return
+    if (this.#current) this.schedule(queue)
+    else this.#slice(queue)
   }
 
   /** The node has sent itself something. Outside a slice, it is read as a batch from a peer would be. */
   readonly mailSent = (): void => {
-    if (this.#isRunning || this.#isMailDue) return
+    if (this.#current || this.#isMailDue) return
     this.#isMailDue = true
     this.#platform.defer(this.#readMailAsBatch)
   }
@@ -112,9 +110,7 @@ export class RunLoop {
     if (!this.#mail.hasOwnMail) return
     // An answer resumes users' code, which may keep the event loop.
     this.#flusher.bodyBegins()
-    this.#isReadingMail = true
     this.#mail.readOwnMail()
-    this.#isReadingMail = false
     this.batchRead()
   }
 
@@ -122,9 +118,7 @@ export class RunLoop {
   #readMailInSlice(now: number): number {
     this.#flusher.peersWait(now)
     this.#mail.readOwnMail()
-    const queue = this.#afterBatch
-    this.#afterBatch = undefined
-    if (queue) this.schedule(queue)
+    this.batchRead()
     return this.#platform.now()
   }
 
@@ -155,6 +149,7 @@ export class RunLoop {
   readonly #wakeNext = (): void => this.#wake(this.#scheduled.shift())
 
   #wake(queue: RunQueue): void {
+    if (this.#current) return this.#enqueue(queue)
     if (queue.blocker?.isBusy) return this.#pause(queue, queue.blocker)
     queue.isScheduled = false
     queue.loopIsFree?.()
@@ -169,22 +164,30 @@ export class RunLoop {
     this.#current = queue
     this.#sliceBegan = this.#platform.now()
     this.#run(queue, this.#sliceBegan)
-    if (queue.mayStillRun) this.#defer(queue, false)
-    else if (!queue.isScheduled && queue.loopIsFree) queue.loopIsFree()
-    else this.#flusher.workEnded()
   }
 
   #run(queue: RunQueue, entered: number): void {
     let now = entered
-    this.#isRunning = true
     while ((queue.size > 0 || this.#mail.hasOwnMail) && now - this.#sliceBegan < SLICE_MILLIS) {
       if (queue.blocker?.isBusy) break
+      const waiting = this.waitingBodies
       if (queue.size > 0) now = this.#step(queue, now)
+      const isUnfinished = this.waitingBodies > waiting
       if (this.#mail.hasOwnMail) now = this.#readMailInSlice(now)
+      if (isUnfinished) return this.#platform.afterMicrotasks(this.#goOn)
     }
-    this.#isRunning = false
+    this.#endSlice(queue, now)
+  }
+
+  readonly #goOn = (): void => this.#run(this.#current!, this.#platform.now())
+
+  #endSlice(queue: RunQueue, now: number): void {
+    this.#current = undefined
     if (this.#mail.hasOwnMail) this.mailSent()
     // The cancellations that arrived during a long body must count for the next.
-    if (queue.size > 0) this.#defer(queue, now - entered > LONG_MILLIS)
+    if (queue.size > 0) this.#defer(queue, now - this.#sliceBegan > LONG_MILLIS)
+    if (queue.mayStillRun) this.#defer(queue, false)
+    else if (!queue.isScheduled && queue.loopIsFree) queue.loopIsFree()
+    else this.#flusher.workEnded()
   }
 }

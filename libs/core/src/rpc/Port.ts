@@ -9,6 +9,14 @@ export interface FrameBatch {
   readonly buffers: ReadonlyArray<ArrayBuffer | SharedArrayBuffer>
 }
 
+/** A copy of frames that a node has yet to send. If it is not discarded in time, another thread sends it as a batch. */
+export interface Draft {
+  /** Adds all of those bytes, or none. Once it has returned false, it takes no more until it is discarded. */
+  append(bytes: Uint8Array, start: number, end: number): boolean
+  /** Empties it. */
+  discard(): void
+}
+
 /** One node's way to all the others. */
 export interface Port {
   /** Called once, before the first `send`. Batches that arrived earlier are kept until then. */
@@ -23,6 +31,8 @@ export interface Port {
    * `SharedProgress.apply` returns, never during this call. For a worker that has none, the answer is the signal's ticket.
    */
   signal(to: WorkerId, signal: Signal, answer?: (started: number) => void): void
+  /** Makes the one draft for that node. Without drafts, an answer can wait for code that blocks its node. */
+  draftFor?(to: WorkerId): Draft | undefined
   /** Whether a `SharedArrayBuffer` sent to that node stays the same memory. */
   sharesMemory(to: WorkerId): boolean
   /** That node has left for good, so what is kept for it can go. */

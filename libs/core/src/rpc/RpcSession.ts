@@ -6,8 +6,9 @@ import type { WorkerId } from "../base/ids.ts"
 import { deserializeError, serializeError } from "../codec/codec.ts"
 import { expect } from "../codec/Decoder.ts"
 import { Frame } from "../codec/format.ts"
+import { DRAFTS_SINCE, DraftReader, DraftWriter } from "./drafts.ts"
 import { type Addressing, type Fields, FrameReader, FrameWriter } from "./frames.ts"
-import type { FrameBatch } from "./Port.ts"
+import type { Draft, FrameBatch } from "./Port.ts"
 import type { CrashRecord } from "./SharedProgress.ts"
 
 /** What a request asks for. A session sends its name and constants once, and a number from then on. */
@@ -46,6 +47,7 @@ export interface SessionOwner extends Addressing {
   readonly flusher: FlushPolicy
   handlerFor(name: string, constants: ReadonlyArray<unknown>): Handler
   deliver(to: WorkerId, batch: FrameBatch): void
+  draftFor?(peer: WorkerId): Draft | undefined
   sharesMemory(peer: WorkerId): boolean
 }
 
@@ -78,7 +80,7 @@ export class Request {
   reply(value?: unknown): void {
     if (!this.#isOpen) return
     try {
-      this.session.write(Frame.Reply, this.id, value)
+      this.session.answer(Frame.Reply, this.id, value)
       this.drop()
     } catch (error) {
       this.fail(error as Error)
@@ -89,15 +91,15 @@ export class Request {
     if (!this.#isOpen) return
     this.drop()
     try {
-      this.session.write(Frame.Fail, this.id, serializeError(error))
+      this.session.answer(Frame.Fail, this.id, serializeError(error))
     } catch {
-      this.session.write(Frame.Fail, this.id, serializeError(new InvalidValue({ message: String(error) })))
+      this.session.answer(Frame.Fail, this.id, serializeError(new InvalidValue({ message: String(error) })))
     }
   }
 
   /** Throws where the value cannot go to that peer. */
   item(value: unknown): void {
-    if (this.#isOpen) this.session.write(Frame.Item, this.id, value)
+    if (this.#isOpen) this.session.answer(Frame.Item, this.id, value)
   }
 
   /** Ends a request whose caller expects nothing more. */
@@ -120,6 +122,10 @@ export class RpcSession {
   protected readonly owner: SessionOwner
   protected readonly writer: FrameWriter
   readonly #slots = new Map<Operation, number>()
+  readonly #reader = new DraftReader((batch, start) => this.#handleFrames(batch, start))
+  #draft: DraftWriter | undefined
+  /** The bytes of all the frames that have left. */
+  #sentBytes = 0
   #handlers: Array<Handler> = []
   #lastOperation: Operation | undefined
   #lastSlot = 0
@@ -167,24 +173,35 @@ export class RpcSession {
     flusher.wrote(this)
   }
 
+  /** Writes a frame that reaches the peer soon even if this thread now blocks. See drafts.ts. */
+  answer(type: number, id: number, value: unknown): void {
+    this.write(type, id, value)
+    if (this.isFlushed || this.version < DRAFTS_SINCE) return
+    const draft = this.#draft ?? this.#openDraft()
+    if (draft && !draft.update(this.writer, this.#sentBytes)) this.flush()
+  }
+
   get isFlushed(): boolean {
     return this.writer.length === 0
   }
 
   /** Only for the flush policy. Others tell that what is happening. */
   flush(): void {
-    if (!this.isFlushed && this.isOpen) this.owner.deliver(this.peer, this.writer.take())
+    if (this.isFlushed || !this.isOpen) return
+    this.#sentBytes += this.writer.length
+    this.owner.deliver(this.peer, this.writer.take())
+    this.#draft?.discard()
   }
 
   /** Throws where the peer broke the protocol. */
   receive(batch: FrameBatch): void {
-    const frame = new FrameReader(batch, this.owner)
-    while (this.isOpen && frame.next()) this.handle(frame)
+    this.#reader.accept(batch)
   }
 
   /** The peer is gone: what it asked for ends, and what it was asked fails. */
   close(error: Error, crash?: CrashRecord): void {
     this.isOpen = false
+    this.#draft?.discard()
     const [serving, pending] = [this.serving.values(), this.pending.drain()]
     for (const request of serving) {
       request.drop()
@@ -221,6 +238,17 @@ export class RpcSession {
       default:
         expect(false, "a known type of frame")
     }
+  }
+
+  #handleFrames(batch: FrameBatch, start: number): void {
+    const frame = new FrameReader(batch, this.owner, start)
+    while (this.isOpen && frame.next()) this.handle(frame)
+  }
+
+  #openDraft(): DraftWriter | undefined {
+    const draft = this.owner.draftFor?.(this.peer)
+    this.#draft = draft && new DraftWriter(draft)
+    return this.#draft
   }
 
   #serve({ id, first: slot, second: target, third: input, fourth: detail }: Fields): void {

@@ -62,6 +62,10 @@ export class FrameWriter extends Encoder {
     this.#frameBytes = frameBytes
   }
 
+  get hasBuffers(): boolean {
+    return this.#buffers.length > 0
+  }
+
   /** Writes the whole frame, or nothing if it throws. Fields that are undefined at its end are left out. */
   frame(type: number, id: number, first?: unknown, second?: unknown, third?: unknown, fourth?: unknown): void {
     const { length } = this
@@ -134,8 +138,8 @@ export class FrameReader extends Decoder implements Fields {
   readonly #addressing: Addressing
   readonly #buffers: FrameBatch["buffers"]
 
-  constructor({ frames, buffers }: FrameBatch, addressing: Addressing) {
-    super(new Bytes(frames), 0, frames.length)
+  constructor({ frames, buffers }: FrameBatch, addressing: Addressing, start = 0) {
+    super(new Bytes(frames), start, frames.length)
     this.#addressing = addressing
     this.#buffers = buffers
   }

@@ -16,13 +16,13 @@
  *    whichever way it takes, and the receiver delivers by number. Number 0 is empty and goes the host's way, so that
  *    nothing on a link overtakes the batches from before.
  * 2. When `send` returns, the batch is with the host's way or in the send log. So its arrival depends neither on the
- *    link nor on this thread: see Custodian.ts. What both ways bring is dropped the second time.
+ *    link nor on this thread: see custody/. What both ways bring is dropped the second time.
  * 3. A socket is given nothing but records of the log and acknowledgements, so the log bounds what waits in sockets.
  *    When the log is full or the link is stalled, batches go the host's way, under its credit.
- * 4. Signals go the host's way, and have no order with batches. Between threads they have none either.
+ * 4. Signals and drafts go the host's way, and have no order with batches. Between threads they have none either.
  * 5. A link that fails says nothing of the peer's life. Only `forget` ends a pair.
  */
-import type { FrameBatch, Port, Signal, WorkerId } from "#core/wire"
+import type { Draft, FrameBatch, Port, Signal, WorkerId } from "#core/wire"
 import { Inbox } from "./Inbox.ts"
 import { Link } from "./Link.ts"
 import { type LinkNote, NO_FRAMES, numbered, readNote, unwrapped, writeNote } from "./notes.ts"
@@ -126,6 +126,10 @@ export class LinkedPort implements Port {
 
   signal(to: WorkerId, signal: Signal, answer?: (started: number) => void): void {
     this.#host.signal(to, signal, answer)
+  }
+
+  draftFor(to: WorkerId): Draft | undefined {
+    return this.#host.draftFor?.(to)
   }
 
   sharesMemory(to: WorkerId): boolean {

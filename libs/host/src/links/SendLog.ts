@@ -1,6 +1,6 @@
 /** What a node has written to its links, kept where its custodian can read it until the peers have it. No I/O. */
 import type { WorkerId } from "#core/wire"
-import { Page } from "./Page.ts"
+import { Page } from "../custody/Page.ts"
 
 /** Holds thousands of small batches. A larger batch gets a page to itself. */
 const MIN_PAGE_BYTES = 256 * 1024

@@ -3,6 +3,7 @@ import { readFileSync, readlinkSync } from "node:fs"
 import { hostname } from "node:os"
 import type { Port, WorkerId } from "#core/wire"
 import type { Route } from "../Carrier.ts"
+import { afterUnreferenced } from "../custody/Custodian.ts"
 import { LinkedPort } from "./LinkedPort.ts"
 import type { LinkSocket, Opened, Sockets } from "./Sockets.ts"
 
@@ -24,8 +25,6 @@ export const linkSettings = (key: string | undefined, { url }: Route, address?: 
 
 /** How long a listener waits, and a dialler tries. */
 const OPEN_MILLIS = 5000
-
-export const afterUnreferenced = (millis: number, run: () => void): NodeJS.Timeout => setTimeout(run, millis).unref()
 
 /** On Linux, containers of one machine share abstract sockets only if they share a network namespace. */
 const findMachine = (): string => {

@@ -1,6 +1,7 @@
 import { Worker } from "node:worker_threads"
-import type { FrameBatch, Port, Signal, WorkerId } from "tutti/plugin"
+import type { Draft, FrameBatch, Port, Signal, WorkerId } from "tutti/plugin"
 import { messageOf, type Route } from "../Carrier.ts"
+import { SharedDraft } from "../custody/SharedDraft.ts"
 import type { LinkedPort } from "../links/LinkedPort.ts"
 import { linkSettings, withLinks } from "../links/realLinks.ts"
 import { within } from "../process/group.ts"
@@ -98,6 +99,10 @@ export class Relay<Event, Command> implements Port {
 
   entrust(page: SharedArrayBuffer): void {
     this.#thread.postMessage({ page } satisfies EntrustedPage)
+  }
+
+  draftFor(to: WorkerId): Draft {
+    return new SharedDraft(to, (page) => this.entrust(page))
   }
 
   sharesMemory(): boolean {

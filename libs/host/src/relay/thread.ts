@@ -4,12 +4,11 @@
 import { type MessagePort, parentPort, workerData } from "node:worker_threads"
 import { CONTROLLER, type WorkerId } from "#core/wire"
 import { DISCOVERY_ADDRESS, type Dial, messageOf } from "../Carrier.ts"
+import { afterUnreferenced, Custodian } from "../custody/Custodian.ts"
 import { ControllerEndpoint } from "../endpoint/ControllerEndpoint.ts"
 import type { Endpoint } from "../endpoint/Endpoint.ts"
 import { MemberEndpoint, type MemberEvent } from "../endpoint/MemberEndpoint.ts"
 import { type RunEndpointOptions, runEndpoint } from "../endpoint/runEndpoint.ts"
-import { Custodian } from "../links/Custodian.ts"
-import { afterUnreferenced } from "../links/realLinks.ts"
 import {
   type EntrustedPage,
   isPostedBatch,

@@ -1,7 +1,16 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from "node:worker_threads"
-import { type FrameBatch, type Loss, SharedProgress, type Signal, type WorkerId, type WorkerSettings } from "#core/wire"
-import { Custodian } from "../links/Custodian.ts"
-import { afterUnreferenced, type LinkSettings } from "../links/realLinks.ts"
+import {
+  type Draft,
+  type FrameBatch,
+  type Loss,
+  SharedProgress,
+  type Signal,
+  type WorkerId,
+  type WorkerSettings,
+} from "#core/wire"
+import { afterUnreferenced, Custodian } from "../custody/Custodian.ts"
+import { SharedDraft } from "../custody/SharedDraft.ts"
+import type { LinkSettings } from "../links/realLinks.ts"
 import { within } from "../process/group.ts"
 import {
   type EntrustedPage,
@@ -138,6 +147,11 @@ export class ThreadGroup {
   send(from: WorkerId, to: WorkerId, batch: FrameBatch): void {
     const thread = this.#threads.get(to)
     if (thread) post(thread.port, from, batch)
+  }
+
+  /** For a parent that is the controller: its draft for a worker, which is that draft's custodian. */
+  draftFor(to: WorkerId): Draft {
+    return new SharedDraft(to, (page) => this.#threads.get(to)?.port.postMessage({ page } satisfies EntrustedPage))
   }
 
   /** Applies a signal through the worker's shared memory, which works while it computes, and returns the answer. */

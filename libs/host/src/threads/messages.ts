@@ -50,7 +50,7 @@ export interface SignalRequest {
   readonly question: number
 }
 
-/** A page of a node's send log, for its custodian to watch. */
+/** A page of the sender's, for a custodian to watch. */
 export interface EntrustedPage {
   readonly page: SharedArrayBuffer
 }

@@ -1,6 +1,7 @@
 import { type MessagePort, receiveMessageOnPort, workerData } from "node:worker_threads"
 import {
   CONTROLLER,
+  type Draft,
   type FrameBatch,
   type Port,
   type Seat,
@@ -8,6 +9,8 @@ import {
   type Signal,
   type WorkerId,
 } from "#core/wire"
+import { afterUnreferenced, Custodian } from "../custody/Custodian.ts"
+import { SharedDraft } from "../custody/SharedDraft.ts"
 import { withLinks } from "../links/realLinks.ts"
 import {
   type EntrustedPage,
@@ -36,7 +39,7 @@ class ThreadPort implements Port {
 
   listen(receive: (from: WorkerId, batch: FrameBatch) => void): void {
     this.#receive = receive
-    this.#data.parent.on("message", this.#onMessage)
+    this.#listenTo(this.#data.parent, CONTROLLER)
     this.#data.introductions.on("message", (neighbour: Neighbour) => this.#meet(neighbour))
   }
 
@@ -61,6 +64,12 @@ class ThreadPort implements Port {
     this.#data.parent.postMessage({ page } satisfies EntrustedPage)
   }
 
+  /** A neighbour is the custodian of its own draft, which then needs no third thread to be free. */
+  draftFor(to: WorkerId): Draft {
+    const port = this.#neighbour(to)?.port ?? this.#data.parent
+    return new SharedDraft(to, (page) => port.postMessage({ page } satisfies EntrustedPage))
+  }
+
   sharesMemory(to: WorkerId): boolean {
     return to === CONTROLLER ? this.#data.nearController : this.#neighbour(to) !== undefined
   }
@@ -69,16 +78,22 @@ class ThreadPort implements Port {
     for (const [question, { to }] of this.#questions) if (to === node) this.#questions.delete(question)
   }
 
-  readonly #onMessage = (message: PostedBatch | SignalAnswer): void => {
-    if (isPostedBatch(message)) return this.#receive(message[0], { frames: message[1], buffers: message[2] })
-    const asked = this.#questions.get(message.question)
-    this.#questions.delete(message.question)
-    asked?.answer(message.started)
+  /** `author` is the node whose drafts come by that port. */
+  #listenTo(port: MessagePort, author: WorkerId): void {
+    const custodian = new Custodian({ forward: (_, draft) => this.#receive(author, draft), after: afterUnreferenced })
+    port.on("message", (message: PostedBatch | EntrustedPage | SignalAnswer) => {
+      if (isPostedBatch(message)) return this.#receive(message[0], { frames: message[1], buffers: message[2] })
+      if ("page" in message) return custodian.watch(message.page)
+      const asked = this.#questions.get(message.question)
+      this.#questions.delete(message.question)
+      asked?.answer(message.started)
+    })
   }
 
   #meet({ id, port, progress }: Neighbour): void {
     this.#neighbours.set(id, { port, progress: new SharedProgress(progress) })
-    port.on("message", this.#onMessage).on("close", () => this.#neighbours.delete(id))
+    this.#listenTo(port, id)
+    port.on("close", () => this.#neighbours.delete(id))
   }
 
   /** Reads pending introductions first: a batch sent through the parent could be overtaken by a later, direct one. */

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest"
-import { Custodian } from "../../dist/links/Custodian.js"
+import { Custodian } from "../../dist/custody/Custodian.js"
 import { Inbox } from "../../dist/links/Inbox.js"
 import { LinkedPort } from "../../dist/links/LinkedPort.js"
 import { MAX_LOG_BYTES, SendLog } from "../../dist/links/SendLog.js"

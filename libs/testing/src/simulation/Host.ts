@@ -11,6 +11,7 @@ import {
 } from "tutti/plugin"
 import { type Platform, startWorker } from "#core"
 import { type Address, type Custodian, type JoinRequest, MemberEndpoint, type MemberEvent, STOPPED } from "#host"
+import { withCustody } from "./custody.ts"
 import { departing } from "./departing.ts"
 import type { LinkNetwork } from "./LinkNetwork.ts"
 import { Loop } from "./Loop.ts"
@@ -160,13 +161,10 @@ export class Host {
       sharesMemory: () => false,
       forget: () => {},
     }
-    const linked = this.#world.links?.attach(
-      { id, address: this.address, thread, parent: this.loop },
-      hostsWay,
-      forward,
-    )
-    worker.custodian = linked?.custodian
-    return departing(linked?.port ?? hostsWay, thread, () => this.#workers.has(id))
+    const place = { id, address: this.address, thread, parent: this.loop }
+    const { port, custodian } = withCustody(place, hostsWay, forward, this.#world.links)
+    worker.custodian = custodian
+    return departing(port, thread, () => this.#workers.has(id))
   }
 
   #deliver(from: WorkerId, to: WorkerId, batch: FrameBatch): void {

@@ -1,6 +1,6 @@
-/** The simulated sockets of direct links, under the real `LinkedPort` and `Custodian`. */
-import type { FrameBatch, Port, WorkerId } from "tutti/plugin"
-import { type Address, Custodian, LinkedPort, type LinkPolicy, type LinkSocket, type Opened, type Sockets } from "#host"
+/** The simulated sockets of direct links, under the real `LinkedPort`. */
+import type { Port, WorkerId } from "tutti/plugin"
+import { type Address, LinkedPort, type LinkPolicy, type LinkSocket, type Opened, type Sockets } from "#host"
 import type { Loop } from "./Loop.ts"
 import type { Draw } from "./random.ts"
 import type { Wire } from "./Wire.ts"
@@ -41,16 +41,15 @@ export class LinkNetwork {
   }
 
   /** Adds links to the host's way of a node. */
-  attach(place: Place, hostsWay: Port, forward: (to: WorkerId, batch: FrameBatch) => void) {
-    const { id, thread, parent } = place
-    const custodian = new Custodian({ forward, after: (millis, run) => parent.after(millis, run) })
+  attach(place: Place, hostsWay: Port, entrust: (page: SharedArrayBuffer) => void): Port {
+    const { id, thread } = place
     const io = {
       sockets: this.#socketsOf(place),
-      entrust: (page: SharedArrayBuffer) => parent.enter(() => custodian.watch(page)),
+      entrust,
       now: () => thread.timeline.now,
       after: (millis: number, run: () => void) => thread.after(millis, run),
     }
-    return { port: new LinkedPort(id, hostsWay, io, POLICY), custodian }
+    return new LinkedPort(id, hostsWay, io, POLICY)
   }
 
   #socketsOf(place: Place): Sockets {

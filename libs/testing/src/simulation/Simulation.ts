@@ -16,6 +16,7 @@ import {
 } from "tutti/plugin"
 import { Cluster, type Platform, startClient } from "#core"
 import { type Address, ControllerEndpoint, type ControllerEvent, HostRegistry, type Liveness } from "#host"
+import { withCustody } from "./custody.ts"
 import { departing } from "./departing.ts"
 import { Host, type World } from "./Host.ts"
 import { LinkNetwork } from "./LinkNetwork.ts"
@@ -102,7 +103,7 @@ export class Simulation implements World {
       roster,
       command: (command) =>
         toRelay(() => {
-          linked?.custodian.flush()
+          custodian.flush()
           endpoint.command(command)
         }),
       welcome: () => ({ kind: "welcome", settings: workerSettings, argv: [], nodeFlags: [] }),
@@ -132,9 +133,9 @@ export class Simulation implements World {
       forget: () => {},
     }
     const place = { id: CONTROLLER, address: CONTROLLER_ADDRESS, thread: main, parent: relay }
-    const linked = this.links?.attach(place, hostsWay, hostsWay.send)
+    const { port, custodian } = withCustody(place, hostsWay, hostsWay.send, this.links)
     return {
-      port: departing(linked?.port ?? hostsWay, main),
+      port: departing(port, main),
       launch: (launch) => this.#launch(registry, scheduler, launch),
       abandon: (launch) => registry.abandon(launch),
       stop: (worker) => registry.stop(worker),

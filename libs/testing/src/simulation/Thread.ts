@@ -60,6 +60,7 @@ export class Thread extends Loop {
     return {
       now: () => this.now,
       defer: (run) => void this.after(TURN_MILLIS, run),
+      afterMicrotasks: (run) => void this.after(0, run),
       after: (millis, run) => this.after(millis, run),
       context: Context.merge(context, this.services),
       host,

@@ -156,7 +156,6 @@ export abstract class Instance implements Runnable, Subject {
     this.turn = undefined
     if (failure) this.#fail(turn.envelope, failure.error, failure.isCrash, turn)
     else this.#succeed(turn.envelope, value, turn)
-    node.loop.resume(host)
   }
 
   /** A crash overrides any gentler ending that was asked for. */

@@ -1,11 +1,14 @@
 /**
- * A node's custodian runs where its endpoint does, on a thread that runs no user code. It sends the host's way whatever
- * the node wrote to a link and the peer has not acknowledged in time. That one rule covers a link that is cut or
- * silent, and a node that computes, blocks or dies with bytes unwritten. No I/O.
+ * A custodian sends what a node has left in its pages for too long: a batch that was written to a link and is not
+ * acknowledged, or a draft whose batch has not left. That one rule covers a link that is cut or silent, and a node that
+ * computes, blocks or dies with bytes unsent. No I/O.
+ *
+ * It runs where the node's endpoint does, on a thread that runs no user code. Between the threads of one process, it
+ * runs on the addressee's.
  */
 import type { FrameBatch, WorkerId } from "#core/wire"
+import { numbered } from "../links/notes.ts"
 import { BatchReader } from "../stream/batches.ts"
-import { numbered } from "./notes.ts"
 import { Page } from "./Page.ts"
 
 /** A batch is rescued in the second round that sees it. That is well past the time that a free peer takes to answer. */
@@ -17,10 +20,12 @@ const BYTES_PER_ROUND = 2 * 2 ** 20
 const isOverdue = (age: number, length: number): boolean => age > Math.floor(length / BYTES_PER_ROUND)
 
 export interface CustodianIo {
-  /** Sends a batch the host's way, in the node's name. */
+  /** Sends a batch in the node's name, by a way that does not need the node's thread. */
   forward(to: WorkerId, batch: FrameBatch): void
   after(millis: number, run: () => void): unknown
 }
+
+export const afterUnreferenced = (millis: number, run: () => void): NodeJS.Timeout => setTimeout(run, millis).unref()
 
 export class Custodian {
   readonly #io: CustodianIo
@@ -60,10 +65,15 @@ export class Custodian {
   }
 
   #review(isDue: typeof isOverdue): void {
-    for (const [id, page] of this.#pages) if (!page.review(isDue, this.#rescue)) this.#pages.delete(id)
+    for (const [id, page] of this.#pages)
+      if (!page.review(isDue, page.hasDrafts ? this.#rescueDraft : this.#rescueBatch)) this.#pages.delete(id)
   }
 
-  readonly #rescue = (to: WorkerId, bytes: Uint8Array): void => {
+  readonly #rescueDraft = (to: WorkerId, bytes: Uint8Array): void => {
+    if (bytes.length > 0) this.#io.forward(to, { frames: new Uint8Array(bytes), buffers: [] })
+  }
+
+  readonly #rescueBatch = (to: WorkerId, bytes: Uint8Array): void => {
     new BatchReader((sequence, _acknowledged, batch) => this.#io.forward(to, numbered(sequence, batch))).read(bytes)
   }
 }

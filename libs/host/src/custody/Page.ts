@@ -1,18 +1,19 @@
 /**
- * A page of a node's send log: memory that the node's thread shares with its custodian. Each record is one batch, as
- * it was written to a link.
+ * Memory that a node's thread shares with a custodian. On a page of the send log, each record is one batch, as it was
+ * written to a link. A page of drafts has one record at a time, which grows.
  *
  *     page:    id | is watched | is locked | end of the records | records ...
  *     record:  state | addressee | length | bytes, padded to a whole cell
  *
  * The states of a record:
  *
- *     pending, with its age in the custodian's rounds --(the peer acknowledges it)--> settled
- *     pending --(the custodian sends it the host's way)--> rescued --(the peer acknowledges it)--> settled
+ *     pending, with its age in the custodian's rounds --(it is acknowledged or discarded)--> settled
+ *     pending --(the custodian sends it)--> rescued --(it is acknowledged or discarded)--> settled
  *
  * Invariants:
  *
- * - Only the node appends, and a record is whole before the end moves past it.
+ * - Only the node appends, and bytes are written before a record's length takes them in.
+ * - A record that grows is rescued with all its bytes, or else the node learns that it was rescued without.
  * - A page is cleared only while it has no pending record, and never while the custodian reads it. Neither waits for
  *   the lock: the node takes another page, and the custodian has nothing to find in one that is being cleared.
  */
@@ -23,6 +24,9 @@ const [ID, IS_WATCHED, IS_LOCKED, END, FIRST_RECORD] = [0, 1, 2, 3, 4]
 const [ADDRESSEE, LENGTH, BYTES] = [1, 2, 3]
 const [SETTLED, RESCUED] = [-1, -2]
 
+/** Up to this length a loop beats the call into native code. */
+const MAX_LOOPED_BYTES = 64
+
 const cellsOf = (length: number): number => BYTES + Math.ceil(length / CELL_BYTES)
 
 export class Page {
@@ -30,10 +34,12 @@ export class Page {
   /** The node's own count of the records that an open link may still be writing from. */
   holds = 0
   readonly #cells: Int32Array
+  readonly #bytes: Buffer
 
   constructor(memory: SharedArrayBuffer) {
     this.memory = memory
     this.#cells = new Int32Array(memory)
+    this.#bytes = Buffer.from(memory)
   }
 
   static make(id: number, bytes: number): Page {
@@ -43,6 +49,11 @@ export class Page {
     return page
   }
 
+  /** The pages of the send log count from 0, so these have the ids below. */
+  static forDrafts(to: WorkerId, bytes: number): Page {
+    return Page.make(-to, bytes)
+  }
+
   /** The size of the smallest page that holds a record of that length. */
   static bytesFor(length: number): number {
     return (FIRST_RECORD + cellsOf(length)) * CELL_BYTES
@@ -50,6 +61,10 @@ export class Page {
 
   get id(): number {
     return this.#cells[ID]!
+  }
+
+  get hasDrafts(): boolean {
+    return this.id < 0
   }
 
   hasRoom(length: number): boolean {
@@ -63,20 +78,27 @@ export class Page {
     cells[record] = 0
     cells[record + ADDRESSEE] = to
     cells[record + LENGTH] = length
-    const bytes = this.bytesOf(record)
-    let at = 0
+    let at = (record + BYTES) * CELL_BYTES
     for (const part of parts) {
-      // `set` copies to shared memory byte by byte unless both sides are aligned alike. `fill` is a plain copy.
-      if (part.length > 1024) bytes.fill(part, at, at + part.length)
-      else bytes.set(part, at)
+      this.#write(at, part, 0, part.length)
       at += part.length
     }
     Atomics.store(cells, END, record + cellsOf(length))
     return record
   }
 
+  /** Adds to the last record that the page will have until it is cleared. False if it is full, or was rescued. */
+  extend(record: number, source: Uint8Array, start: number, end: number): boolean {
+    const length = this.#cells[record + LENGTH]!
+    const at = (record + BYTES) * CELL_BYTES + length
+    if (at + end - start > this.#bytes.length) return false
+    this.#write(at, source, start, end)
+    Atomics.store(this.#cells, record + LENGTH, length + end - start)
+    return !this.isRescued(record)
+  }
+
   bytesOf(record: number): Buffer {
-    return Buffer.from(this.memory, (record + BYTES) * CELL_BYTES, this.#cells[record + LENGTH])
+    return Buffer.from(this.memory, (record + BYTES) * CELL_BYTES, Atomics.load(this.#cells, record + LENGTH))
   }
 
   /** Marks the page as watched. True if it was not, so that the custodian must be told of it. */
@@ -119,6 +141,13 @@ export class Page {
     if (isPending) this.watch()
     Atomics.store(cells, IS_LOCKED, 0)
     return isPending
+  }
+
+  #write(at: number, source: Uint8Array, start: number, end: number): void {
+    const bytes = this.#bytes
+    if (end - start <= MAX_LOOPED_BYTES) for (let from = start, to = at; from < end; ) bytes[to++] = source[from++]!
+    // `set` copies to shared memory byte by byte unless both sides are aligned alike. `fill` is a plain copy.
+    else bytes.fill(source.subarray(start, end), at, at + end - start)
   }
 
   #lock(): boolean {
