@@ -14,6 +14,13 @@ export const codeOf = (error: unknown): string | undefined => (error as NodeJS.E
 export const ifThere = <A>(step: Promise<A>): Promise<A | undefined> =>
   step.catch((error) => (codeOf(error) === "ENOENT" ? undefined : Promise.reject(error)))
 
+/** Whether a step succeeded. It may fail only with one of these error codes. */
+export const succeeds = (step: Promise<unknown>, ...codes: ReadonlyArray<string>): Promise<boolean> =>
+  step.then(
+    () => true,
+    (error) => (codes.includes(codeOf(error) ?? "") ? false : Promise.reject(error)),
+  )
+
 /**
  * The files that one thread may have open here: twice Node's I/O thread pool, which keeps that busy. It is small
  * because all threads of a process share one limit on descriptors.

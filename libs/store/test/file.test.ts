@@ -1,11 +1,14 @@
 import {
   appendFileSync,
   cpSync,
+  existsSync,
+  mkdirSync,
   readdirSync,
   readFileSync,
   rmSync,
   statSync,
   truncateSync,
+  utimesSync,
   writeFileSync,
 } from "node:fs"
 import { join } from "node:path"
@@ -14,7 +17,7 @@ import { StoreFailed } from "tutti/plugin"
 import { file } from "tutti/store"
 import { expect } from "vitest"
 import { eventually, type Rig, test } from "../../transport-nats/test/rig.ts"
-import { lastStored, openStore, run, storeContract, writerOf } from "./contract.ts"
+import { bytes, lastStored, openStore, run, storeContract, textOf, writerOf } from "./contract.ts"
 
 const open = (rig: Rig) => openStore(rig, file, { dir: rig.directory })
 
@@ -101,6 +104,46 @@ test("a key that was given up by removing its directory does not come back from 
   expect((await second.claim("key")).value).toBeUndefined()
 })
 
+test("keys that were only read, and what was removed, leave nothing on the disk", async ({ rig }) => {
+  const { claim, records } = await open(rig)
+  await claim("unknown", undefined, { isLazy: true })
+  await run(records.read("unknown"))
+  await run(records.side.read("folder", "unknown"))
+  expect(readdirSync(rig.directory, { recursive: true }).sort()).toEqual(["drafts", "invitations", "journals", "keys"])
+  const removed = await claim("key")
+  await removed.put("value")
+  await run(removed.remove())
+  await run(records.side.swap("folder", "name", undefined, bytes("value")))
+  await run(records.side.remove("folder", "name"))
+  const left = ["keys", "side", "drafts"].map((name) => readdirSync(join(rig.directory, name), { recursive: true }))
+  expect(left).toEqual([[expect.stringMatching(/^..$/)], ["folder"], []])
+})
+
+test("reading and listing leave another node's journal live", async ({ rig }) => {
+  const [writer, reader] = [await open(rig), await open(rig)]
+  await (await writer.claim("key")).put("in the journal")
+  expect(String(await run(reader.records.read("key")))).toBe("in the journal")
+  await run(reader.records.list(() => Effect.void))
+  expect(readdirSync(join(rig.directory, "journals"))).toEqual([expect.stringMatching(/\.live$/)])
+})
+
+test("the drafts of a dead writer stand in nobody's way, and are swept", async ({ rig }) => {
+  const [left, abandoned] = [join(rig.directory, "side/folder/name"), join(rig.directory, "drafts/old")]
+  for (const path of [left, abandoned]) mkdirSync(path, { recursive: true })
+  writeFileSync(join(left, "7.abc.draft"), "")
+  utimesSync(abandoned, 0, 0)
+  const { records, close } = await open(rig)
+  expect(await run(records.side.list("folder"))).toEqual([])
+  const revision = await run(records.side.swap("folder", "name", undefined, bytes("value")))
+  await close()
+  expect([readdirSync(left), existsSync(abandoned)]).toEqual([[revision], false])
+})
+
+test("a side record's name cannot lead out of its folder", async ({ rig }) => {
+  const { side } = (await open(rig)).records
+  await expect(run(side.swap("folder", "../x", undefined, bytes("")))).rejects.toThrow('"../x" is not 1 to 100')
+})
+
 test("a host that has only a copy of the directory is refused", async ({ rig }) => {
   const [original, copy] = [join(rig.directory, "original"), join(rig.directory, "copy")]
   const store = await openStore(rig, file, { dir: original })
@@ -117,6 +160,9 @@ test("a directory that cannot be made is named", async ({ rig }) => {
 test("format 1 is still read: a record, and the journal of a program that was killed", async ({ rig }) => {
   cpSync(join(import.meta.dirname, "fixtures/store-1"), rig.directory, { recursive: true })
   const store = await open(rig)
+  const listed = []
+  await run(store.records.list((batch) => Effect.sync(() => listed.push(...batch.map((it) => [it.key, textOf(it)])))))
+  expect(Object.fromEntries(listed)).toEqual({ closed: "in a record", killed: "in a journal" })
   expect([(await store.claim("closed")).text, (await store.claim("killed")).text]).toEqual([
     "in a record",
     "in a journal",

@@ -105,3 +105,10 @@ export interface Claim {
    */
   readonly remove?: (() => Effect.Effect<void, StoreFailed>) | undefined
 }
+
+/** Throws unless each is fit to be the folder or the name of a side record, and so to stand in a path or a subject. */
+export const checkSideNames = (...names: ReadonlyArray<string>): void => {
+  for (const name of names)
+    if (!/^[a-z0-9-]{1,100}$/.test(name))
+      throw new Error(`${JSON.stringify(name)} is not 1 to 100 characters of a to z, 0 to 9 and "-".`)
+}

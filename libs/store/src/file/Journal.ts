@@ -33,20 +33,33 @@ export const sealedPath = (directory: string, name: string): string => join(dire
 const seal = (directory: string, name: string): Promise<void> =>
   ifThere(rename(livePath(directory, name), sealedPath(directory, name)))
 
-/**
- * Fences the journal's writer, and returns the last value of each key, by digest. A journal that no longer exists has
- * been moved into the records, and reads as empty.
- */
-export const sealAndRead = async (directory: string, name: string): Promise<Map<string, Written>> => {
-  await seal(directory, name)
-  const path = sealedPath(directory, name)
+const latestIn = (path: string, bytes: Buffer | undefined): Map<string, Written> => {
   const latest = new Map<string, Written>()
-  for (const body of readFrames(path, "journal", (await ifThere(readWhole(path))) ?? Buffer.alloc(0))) {
+  for (const body of readFrames(path, "journal", bytes ?? Buffer.alloc(0))) {
     if (body.length < DIGEST_BYTES + NUMBER_BYTES) throw new Damaged(path, "is no journal")
     const number = body.readUIntLE(DIGEST_BYTES, NUMBER_BYTES)
     latest.set(body.toString("hex", 0, DIGEST_BYTES), { number, value: body.subarray(DIGEST_BYTES + NUMBER_BYTES) })
   }
   return latest
+}
+
+const readSealed = async (directory: string, name: string): Promise<Map<string, Written>> => {
+  const path = sealedPath(directory, name)
+  return latestIn(path, await ifThere(readWhole(path)))
+}
+
+/**
+ * Fences the journal's writer, and returns the last value of each key, by digest. A journal that no longer exists has
+ * been moved into the records, and reads as empty.
+ */
+export const sealAndRead = (directory: string, name: string): Promise<Map<string, Written>> =>
+  seal(directory, name).then(() => readSealed(directory, name))
+
+/** Reads a journal and lets its writer go on. So it may show a write that is still in flight. */
+export const peek = async (directory: string, name: string): Promise<Map<string, Written>> => {
+  const path = livePath(directory, name)
+  const bytes = await ifThere(readWhole(path))
+  return bytes ? latestIn(path, bytes) : readSealed(directory, name)
 }
 
 /** Writes that go to the disk together. */
@@ -59,8 +72,8 @@ export class Journal {
   readonly name: string
   readonly #directory: string
   readonly #file: FileHandle
-  /** For each key that was withdrawn, the lowest record number under which appends are still accepted. */
-  readonly #floors = new Map<string, number>()
+  /** The records, as digest and number, that have been claimed away, and after which nothing may be appended. */
+  readonly #withdrawn = new Set<string>()
   readonly #latest = new Map<string, Written>()
   #gathering: Group | undefined
   #lastGroup: Promise<unknown> = Promise.resolve()
@@ -82,23 +95,28 @@ export class Journal {
   }
 
   get isUsable(): boolean {
-    const bytes = this.#length + INDEX_BYTES * this.#floors.size
+    const bytes = this.#length + INDEX_BYTES * this.#withdrawn.size
     return !this.#hasFailed && !this.#closing && bytes < MAX_JOURNAL_BYTES
   }
 
+  /** The last value of each key that this journal has synced. */
+  get latest(): ReadonlyMap<string, Written> {
+    return this.#latest
+  }
+
   /**
-   * Fences one key's appends up to that record number, and returns its last value. It spares a node sealing its own
+   * Fences one key's appends under that record number, and returns its last value. It spares a node sealing its own
    * journal. Undefined means that the journal has failed, and must be sealed and read after all.
    */
   async withdraw(digest: string, number: number): Promise<{ readonly written: Written | undefined } | undefined> {
-    this.#floors.set(digest, Math.max(number + 1, this.#floors.get(digest) ?? 0))
+    this.#withdrawn.add(digest + number)
     await this.#lastGroup
     return this.#hasFailed ? undefined : { written: this.#latest.get(digest) }
   }
 
   /** Resolves to true once the value is synced where any later claim will find it. On false, publish it as a record. */
   append(digest: string, written: Written): Promise<boolean> | false {
-    if (!this.isUsable || written.number < (this.#floors.get(digest) ?? 0)) return false
+    if (!this.isUsable || this.#withdrawn.has(digest + written.number)) return false
     if (!this.#gathering) {
       const writes = new Map<string, Written>()
       // Wait one turn of the event loop, so that the writers whom the last group has just answered can join this one.

@@ -38,7 +38,7 @@ export const file: Store<FileSettings, Invitation> = {
   open: Effect.fnUntraced(function* ({ dir = DEFAULT_DIR }, context) {
     const root = resolve(dir)
     yield* onDisk(`open the store in ${root}`, async () => {
-      for (const name of ["keys", "journals", "invitations"]) await makeDirectory(join(root, name))
+      for (const name of ["keys", "journals", "invitations", "drafts"]) await makeDirectory(join(root, name))
     })
     const store = yield* openAt(root, context)
     store.sweep()
@@ -47,11 +47,11 @@ export const file: Store<FileSettings, Invitation> = {
       await writeFile(proof, "")
       return { root, proof }
     })
-    return { claim: (key, token) => store.claim(key, token), invite }
+    return { ...store.records, invite }
   }),
   join: Effect.fnUntraced(function* ({ root, proof }, context) {
     if (yield* onDisk(`open the store in ${root}`, () => ifThere(unlink(proof).then(() => true))))
-      return yield* openAt(root, context)
+      return (yield* openAt(root, context)).records
     return yield* new StoreFailed({
       message: `The host ${hostname()} does not share the controller's ${root}, so it would begin from other state. Set the store's \`dir\` to a directory that all hosts share, or use the store "jetstream".`,
     })
