@@ -51,6 +51,8 @@ export interface Stored {
   readonly bytes: Uint8Array | undefined
   /** 0 for a key of which the bucket has no trace. */
   readonly revision: number
+  /** In milliseconds since 1970, by the server's clock. */
+  readonly storedAt: number
 }
 
 interface Binding {
@@ -152,7 +154,8 @@ export class Bucket {
 
   async get(key: string): Promise<Stored> {
     const entry = await this.requests.send(() => this.#binding.values.get(key))
-    return { bytes: entry?.operation === "PUT" ? entry.value : undefined, revision: entry?.revision ?? 0 }
+    const bytes = entry?.operation === "PUT" ? entry.value : undefined
+    return { bytes, revision: entry?.revision ?? 0, storedAt: entry?.created.getTime() ?? 0 }
   }
 
   put(key: string, bytes: Uint8Array, freesAsMuch = false): Promise<number> {
@@ -191,6 +194,21 @@ export class Bucket {
         `will keep growing, since Tutti cannot remove replaced values from it (${messageOf(error)}). Allow deletes or purges there.`,
       )
     }
+  }
+
+  /** Removes the key's messages before that revision, and returns how many it found. */
+  async removeBefore(key: string, end: number): Promise<number> {
+    let found = 0
+    for (let revision = await this.next({ key, revision: 0 }); revision !== undefined && revision < end; found++) {
+      await this.remove({ key, revision })
+      revision = await this.next({ key, revision })
+    }
+    return found
+  }
+
+  /** `removeBefore`, after a change that has succeeded. Like `remove`, it never fails. */
+  async tidy(keys: ReadonlyArray<string>, end: number): Promise<void> {
+    await Promise.allSettled(keys.map((key) => this.removeBefore(key, end)))
   }
 
   /** The keys that match a pattern of NATS, each with the number of its values. */

@@ -8,7 +8,7 @@ import type { FencingToken } from "tutti/plugin"
 const FORMAT = 1
 const LEAD_BYTES = 5
 
-/** Ample for the line of JSON. */
+/** Ample for the line of JSON, apart from the key. */
 export const HEAD_BYTES = 384
 
 export interface Parts {
@@ -17,7 +17,15 @@ export interface Parts {
   readonly checksum: number
 }
 
-export interface Head {
+/** How a head names its key. The first release ignores both fields, and writes heads that have neither. */
+export interface Naming {
+  /** The key in clear. */
+  readonly key?: string | undefined
+  /** The number of pieces in which a key that does not fit is stored. */
+  readonly keyPieces?: number | undefined
+}
+
+export interface Head extends Naming {
   readonly owner: string
   /** The owner's fencing token. `rank` is its name in the stored format. */
   readonly rank?: FencingToken | undefined
@@ -27,8 +35,9 @@ export interface Head {
   readonly hasWitness?: true | undefined
 }
 
-export const encode = ({ owner, rank, parts, value, hasWitness }: Head): Uint8Array => {
-  const line = Buffer.from(`${JSON.stringify({ owner, rank, parts, hasWitness, isInline: value !== undefined })}\n`)
+export const encode = ({ owner, rank, parts, value, hasWitness, key, keyPieces }: Head): Uint8Array => {
+  const fields = { owner, rank, parts, hasWitness, key, keyPieces, isInline: value !== undefined }
+  const line = Buffer.from(`${JSON.stringify(fields)}\n`)
   const bytes = Buffer.concat([Buffer.alloc(LEAD_BYTES, FORMAT), line, ...(value ? [value] : [])])
   bytes.writeUInt32LE(crc32(bytes.subarray(LEAD_BYTES)), 1)
   return bytes
@@ -41,6 +50,8 @@ export const decode = (stored: Uint8Array): Head | undefined => {
   if (bytes[0] !== FORMAT)
     throw new Error(`the record has format ${bytes[0]}, and this Tutti reads format ${FORMAT}. Upgrade Tutti.`)
   const end = bytes.indexOf("\n", LEAD_BYTES)
-  const { owner, rank, parts, hasWitness, isInline } = JSON.parse(bytes.toString("utf8", LEAD_BYTES, end))
-  return { owner, rank, parts, hasWitness, value: isInline ? bytes.subarray(end + 1) : undefined }
+  const { owner, rank, parts, hasWitness, key, keyPieces, isInline } = JSON.parse(
+    bytes.toString("utf8", LEAD_BYTES, end),
+  )
+  return { owner, rank, parts, hasWitness, key, keyPieces, value: isInline ? bytes.subarray(end + 1) : undefined }
 }

@@ -2,17 +2,16 @@
 import { createHash } from "node:crypto"
 import { hostname } from "node:os"
 import * as Effect from "effect/Effect"
-import { type Broker, InvalidConfig, type Records, Setting, type Store, StoreFailed } from "tutti/plugin"
-import { messageOf, type Route } from "#host/carrier"
+import { type Broker, InvalidConfig, Setting, type Store, StoreFailed } from "tutti/plugin"
+import { messageOf } from "#host/carrier"
 import { DEFAULT_CLUSTER, packLogin, routeTo, subjectToken } from "../access.ts"
 import { LOOPBACK } from "../server/address.ts"
 import { DEFAULT_JETSTREAM_DIR, startServer } from "../server/privateServer.ts"
 import { freshSecret } from "../server/secret.ts"
 import { loginSettings } from "../transport.ts"
 import { Bucket, type BucketLocation, type BucketSpec } from "./Bucket.ts"
-import { KeyClaim } from "./KeyClaim.ts"
-import { sweep } from "./sweep.ts"
-import { Watermark } from "./Watermark.ts"
+import { onServer, recordsIn } from "./records.ts"
+import { keepSweeping } from "./sweep.ts"
 
 const { array, describe, integer, object, secret, string, union } = Setting
 
@@ -43,13 +42,6 @@ const bucketOf = (cluster: string): string => {
   return name.length <= MAX_BUCKET_CHARACTERS ? name : `tutti-${createHash("sha256").update(name).digest("hex")}`
 }
 
-/** `what` completes "Tutti could not ...", and names the place. */
-const onServer = <A>(what: string, steps: () => Promise<A>): Effect.Effect<A, StoreFailed> =>
-  Effect.tryPromise({
-    try: steps,
-    catch: (cause) => new StoreFailed({ message: `Tutti could not ${what}: ${messageOf(cause)}`, cause }),
-  })
-
 const openBucket = (where: BucketLocation, warn: (message: string) => void, spec?: BucketSpec) =>
   Effect.acquireRelease(
     onServer(`open the bucket ${where.name} at ${where.route.url} from ${hostname()}`, () =>
@@ -57,20 +49,6 @@ const openBucket = (where: BucketLocation, warn: (message: string) => void, spec
     ),
     (bucket) => Effect.promise(() => bucket.close()),
   )
-
-const recordsIn = (bucket: Bucket, { url }: Route): Records => {
-  const watermark = new Watermark(bucket)
-  return {
-    claim: (key, fencingToken) =>
-      Effect.suspend(() => {
-        const claim = new KeyClaim(bucket, watermark, key, fencingToken)
-        const place = `the key ${claim.key} of the bucket ${bucket.name} at ${url}`
-        const write = (value: Uint8Array) => onServer(`write ${place}`, () => claim.write(value))
-        const taken = onServer(`read and claim ${place}`, () => claim.take())
-        return Effect.map(taken, (value) => ({ value, place, write }))
-      }),
-  }
-}
 
 /** The server that the settings name, or the transport's, or one that is started for the store alone. */
 const findServer = Effect.fnUntraced(function* (
@@ -102,7 +80,7 @@ export const jetstream: Store<JetStreamSettings, Invitation> = {
     const { bucket: name = bucketOf(route.cluster), replicas = 1, maxBytes } = settings
     const where = { route, name, isBroker: settings.url === undefined && broker !== undefined }
     const bucket = yield* openBucket(where, warn, { replicas, maxBytes })
-    sweep(bucket).catch((error) => {
+    void keepSweeping(bucket, yield* Effect.abortSignal, (error) => {
       if (!bucket.isClosed) warn(`Tutti could not tidy the bucket ${name}, which loses nothing: ${messageOf(error)}`)
     })
     const invitation = { ...where, route: { ...route, url: hostUrl }, createdAt: bucket.createdAt }
