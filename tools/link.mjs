@@ -6,6 +6,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { basename, join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { build } from "esbuild"
+import { copyLoader } from "./loader.mjs"
 
 /** Under this condition, the exports lead to the modules. */
 const MODULES = "tutti-modules"
@@ -44,10 +45,20 @@ const { outputFiles } = await build({
   ],
 })
 
+/**
+ * Tells users' bundlers to leave alone each import whose name is known only at run time. tsc wraps just those in a
+ * helper, and would move a comment of the source into that call, where no bundler looks.
+ * @param {string} code
+ */
+const markRunTimeImports = (code) =>
+  code.replace(/\bimport\((?=__rewriteRelativeImportExtension)/g, "$&/* webpackIgnore: true */ /* @vite-ignore */ ")
+
 // Files that have not changed are left alone, as a program may be running from them.
 mkdirSync(outdir, { recursive: true })
-const stale = new Set(readdirSync(outdir))
-for (const { path, contents } of outputFiles) {
+copyLoader(join(root, "node_modules"), join(outdir, "node_modules"))
+const stale = new Set(readdirSync(outdir).filter((name) => name !== "node_modules"))
+for (const { path, text } of outputFiles) {
+  const contents = Buffer.from(markRunTimeImports(text))
   stale.delete(basename(path))
   if (!existsSync(path) || !readFileSync(path).equals(contents)) writeFileSync(path, contents)
 }

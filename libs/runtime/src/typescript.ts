@@ -1,4 +1,4 @@
-/** Imports TypeScript on a thread that has no loader for it, through tsx. */
+/** Imports TypeScript on a thread that has no loader for it, through the copy of tsx that the package holds. */
 
 /** Not a literal, so that a bundler leaves it out: a bundle has no TypeScript left to load. */
 const TSX = ["tsx/esm/api", "tsx/cjs/api"]

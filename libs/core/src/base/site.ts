@@ -1,6 +1,6 @@
 /** Where a definition stands, found from the stack. */
 export interface Site {
-  /** The file that holds it. Absent for code with no file: the REPL, or `node -e`. */
+  /** The file that holds it. Absent for code with no file that a worker could import: the REPL, `node -e`, or Next's chunks. */
   readonly file: string | undefined
   /** File, line and column, for messages. */
   readonly place: string
@@ -14,6 +14,9 @@ export interface Site {
 const MAX_FRAMES = 32
 
 const TEST_FILE = /\.(?:test|spec)\.[cm]?[jt]sx?$/
+
+/** Such a file only lists its modules. It is Next's own server that runs them. */
+const NEXT_CHUNK = /[\\/]\.next[\\/](?:dev[\\/])?server[\\/]/
 
 const callSites = (below: (...args: never) => unknown): Array<NodeJS.CallSite> => {
   const { prepareStackTrace, stackTraceLimit } = Error
@@ -45,15 +48,31 @@ export const fileNamed = (name: string): string | undefined => {
   return path.startsWith("/") ? path : undefined
 }
 
-const fileOf = (frame: NodeJS.CallSite | undefined): string | undefined => fileNamed(frame?.getFileName() ?? "")
+/** Bun and Deno imitate V8's frames, and leave some of their methods out. */
+const isOfV8 = (frame: NodeJS.CallSite): boolean => typeof frame.getEnclosingLineNumber === "function"
 
-/** A module's own code is a nameless function at its very start. Loaders other than Node's put a wrapper there. */
-const isTopLevel = (frame: NodeJS.CallSite): boolean =>
+/** The file that runs. Deno's `getFileName` follows source maps, to a file that a worker may be unable to import. */
+const fileOf = (frame: NodeJS.CallSite | undefined): string | undefined =>
+  frame && fileNamed((isOfV8(frame) ? frame.getFileName() : frame.getScriptNameOrSourceURL()) ?? "")
+
+/** A module's own code is a function at its very start. Loaders other than Node's put a wrapper there. */
+const beginsFile = (frame: NodeJS.CallSite): boolean =>
+  (frame.getEnclosingLineNumber() ?? 0) <= 1 &&
+  ((frame.getEnclosingColumnNumber() ?? 0) <= 1 || !frame.getFileName()?.startsWith("file:"))
+
+/**
+ * Bun and Deno do not say where a function begins, so there it counts that only a loader is below it. A callback of the
+ * event loop may pass too, and then it is the worker that finds the definition missing.
+ */
+const isLoader = (caller: NodeJS.CallSite | undefined): boolean =>
+  caller === undefined ||
+  (fileOf(caller) === undefined && /^$|module|require|^anonymous$/i.test(caller.getFunctionName() ?? ""))
+
+const isTopLevel = (frame: NodeJS.CallSite, at: number, frames: ReadonlyArray<NodeJS.CallSite>): boolean =>
   !frame.isAsync() &&
   !frame.getFunctionName() &&
   fileOf(frame) !== undefined &&
-  (frame.getEnclosingLineNumber() ?? 0) <= 1 &&
-  ((frame.getEnclosingColumnNumber() ?? 0) <= 1 || !frame.getFileName()?.startsWith("file:"))
+  (isOfV8(frame) ? beginsFile(frame) : isLoader(frames[at + 1]))
 
 /** The frames of the code that is calling that function, as text. */
 export const stackBelow = (below: (...args: never) => unknown): string => {
@@ -70,9 +89,11 @@ const positionOf = (below: (...args: never) => unknown): string =>
 export const siteOf = (definer: (...args: never) => unknown): Site => {
   const frames = callSites(definer)
   const file = fileOf(frames[0])
+  const place = `${file ?? "typed-in code"}${positionOf(definer)}`
+  if (NEXT_CHUNK.test(file ?? "")) return { file: undefined, module: undefined, obstacle: undefined, place }
   const module = fileOf(frames.find(isTopLevel))
   const obstacle = TEST_FILE.test(module ?? file ?? "") ? "test" : module === undefined ? "function" : undefined
-  return { file, module, obstacle, place: `${file ?? "typed-in code"}${positionOf(definer)}` }
+  return { file, module, obstacle, place }
 }
 
 /** The file from which this function is called. In a bundled program it is the bundle. */
