@@ -1,8 +1,4 @@
-import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
-import * as Layer from "effect/Layer"
-import * as Scope from "effect/Scope"
 import { InvalidValue, UnknownTask } from "../base/Errors.ts"
 import { CONTROLLER } from "../base/ids.ts"
 import { nearest } from "../base/nearest.ts"
@@ -14,6 +10,7 @@ import { isSource, type Reference, type Source, type WorkSpec } from "../protoco
 import { Code } from "./Code.ts"
 import { capturesFor } from "./captures.ts"
 import { allDefinitions, type Definition, definitionOf } from "./definitions.ts"
+import { Layers } from "./Layers.ts"
 import { type AnyWork, type Body, needsOf, type TaskDefinition } from "./Work.ts"
 
 /** Programs have a fixed number of functions, unless they make them from text. Then the cache begins again. */
@@ -53,8 +50,6 @@ export class CodeRegistry {
   readonly #compiled = new Map<string, AnyFunction>()
   readonly #imports = new Map<string, Promise<void>>()
   readonly #imported = new Set<string>()
-  readonly #layers = new Map<unknown, Fiber.Fiber<Context.Context<unknown>, unknown>>()
-  readonly #memoMap = Layer.makeMemoMapUnsafe()
 
   constructor(node: Node) {
     this.#node = node
@@ -223,26 +218,14 @@ export class CodeRegistry {
     }
     if (!layer) return plain
     const provide: Body["provide"] = (effect) =>
-      Effect.flatMap(this.#build(layer), (services) => Effect.provideContext(effect, services))
+      Effect.flatMap(this.#node.get(Layers).servicesOf(definition as TaskDefinition), (services) =>
+        Effect.provideContext(effect, services),
+      )
     return {
       ...plain,
       provide,
       run: (value, running) => provide(Effect.suspend(() => toEffect(body!(value, running)))),
     }
-  }
-
-  /** Builds a layer once, on a fiber of its own, so that an interrupted call does not take it down. */
-  #build(layer: Layer.Layer<unknown, unknown, unknown>): Effect.Effect<Context.Context<unknown>> {
-    let building = this.#layers.get(layer)
-    if (!building || building.pollUnsafe()?._tag === "Failure") {
-      const scope = Scope.forkUnsafe(this.#node.scope)
-      const built = Layer.buildWithMemoMap(layer as Layer.Layer<unknown, unknown>, this.#memoMap, scope)
-      building = this.#node.fork(
-        Effect.onExit(built, (exit) => (exit._tag === "Failure" ? Scope.close(scope, exit) : Effect.void)),
-      )
-      this.#layers.set(layer, building)
-    }
-    return Effect.orDie(Fiber.join(building))
   }
 
   #missing(reference: Reference): never {
