@@ -10,6 +10,7 @@ import { FileCode } from "./code.ts"
 import { variable } from "./config/variable.ts"
 import { entry } from "./entry.ts"
 import { nodePlatform } from "./platform.ts"
+import { program } from "./sources/Program.ts"
 import type { ConnectOptions } from "./Tutti.ts"
 
 const { array, object, secret, string, union } = Setting
@@ -34,7 +35,7 @@ export const connectClient = Effect.fnUntraced(function* (
     catch: (error) => invalid(messageOf(error)),
   })
   const context = Context.omit(Scope.Scope)(yield* Effect.context<never>())
-  const platform = nodePlatform(new FileCode({ isWorker: false, entry }), context)
+  const platform = { ...nodePlatform(new FileCode({ isWorker: false, entry }), context), sources: program.sources() }
   // `Node.warn` would tell the controller, and it is this program that may have joined the wrong one.
   const warn = (message: string) => logWarning(message, context)
   return yield* startClient({ ...(yield* attach({ entry, route, warn })), platform })

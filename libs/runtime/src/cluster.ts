@@ -11,6 +11,7 @@ import { checkStore, loadManager, loadTransport } from "./config/plugins.ts"
 import { resolveConfig } from "./config/resolve.ts"
 import { entry, isHosting, workerCode } from "./entry.ts"
 import { nodePlatform } from "./platform.ts"
+import { program } from "./sources/Program.ts"
 import { storageIn } from "./storage.ts"
 
 const SECOND_CLUSTER =
@@ -45,21 +46,24 @@ export const startCluster = Effect.fnUntraced(function* (
   const { transport, settings } = yield* loadTransport(config)
   const code = new FileCode({ isWorker: false, entry, start: config.start })
   // A file that is edited while the program runs must not pass for the one that it loaded.
-  for (const { site } of allDefinitions()) if (site.file !== undefined) code.identify(site.file)
+  for (const { site, origin } of allDefinitions()) if (site.file !== undefined && !origin) code.identify(site.file)
+  const sources = program.sources()
   const context = Context.omit(Scope.Scope)(yield* Effect.context<never>())
   // Workers on this thread update the program's metrics themselves, so they forward none.
   const metrics = Context.make(Metric.MetricRegistry, Context.get(context, Metric.MetricRegistry))
   const startHere = (seat: Seat): (() => void) => {
     // The event loop is shared, so how busy it is says nothing of this worker.
-    const node = startWorker(seat, { ...nodePlatform(code, metrics), busyMillis: undefined })
+    const node = startWorker(seat, { ...nodePlatform(code, metrics), sources, busyMillis: undefined })
     return () => node.close()
   }
   const { min, max } = config.workers
   yield* keepAlive
-  return yield* startController({
+  const warning = program.warning()
+  const node = yield* startController({
     ...config,
     platform: {
       ...nodePlatform(code, context),
+      sources,
       storage: storageIn(config.start, config.values),
       namePlugin: (choice) => config.values.named(choice),
     },
@@ -80,4 +84,7 @@ export const startCluster = Effect.fnUntraced(function* (
       })
     },
   })
+  const message = yield* Effect.promise(() => warning)
+  if (message !== undefined) node.warn(message)
+  return node
 })

@@ -1,6 +1,5 @@
 /** Where a real node's modules come from: files, through Node's loader or, for TypeScript, through tsx. */
-import { createHash } from "node:crypto"
-import { existsSync, readFileSync } from "node:fs"
+import { existsSync } from "node:fs"
 import { createRequire } from "node:module"
 import { resolve } from "node:path"
 import { fileURLToPath, pathToFileURL } from "node:url"
@@ -8,19 +7,10 @@ import type { CodeSource } from "#core"
 import { StartDirectory } from "#host/threads"
 import { absoluteSpecifier } from "./config/specifier.ts"
 import { isFile, isSameFile, underRoot } from "./locate.ts"
+import { bytesOf, hashOf } from "./sources/files.ts"
 import { importFile, registerTsx } from "./typescript.ts"
 
 const TYPESCRIPT = /\.(?:[cm]?ts|tsx)$/
-
-const HASH_CHARACTERS = 16
-
-const hashOf = (file: string): string | undefined => {
-  try {
-    return `hash ${createHash("sha256").update(readFileSync(file)).digest("hex").slice(0, HASH_CHARACTERS)}`
-  } catch {
-    return undefined
-  }
-}
 
 export interface CodeOptions {
   /** Whether this thread was started to be a worker. Any other already has whatever loader its program needs. */
@@ -46,27 +36,49 @@ export class FileCode implements CodeSource {
     this.start = options.start ?? new StartDirectory()
   }
 
+  get entry(): string {
+    return this.#options.entry
+  }
+
+  /** Where this node's own packages, and its copy of the program, are looked for. */
+  get home(): string {
+    return resolve(this.start.path, this.#options.root ?? "")
+  }
+
   resolve(module: string | URL): string {
     const specifier = absoluteSpecifier(module, this.start.baseOf(String(module)))
     return specifier.startsWith("file:") ? fileURLToPath(specifier) : specifier
   }
 
   identify(file: string): string | undefined {
-    if (!this.#hashes.has(file)) this.#hashes.set(file, hashOf(file))
+    if (!this.#hashes.has(file)) {
+      const bytes = bytesOf(file)
+      this.#hashes.set(file, bytes && `hash ${hashOf(bytes)}`)
+    }
     return this.#hashes.get(file)
   }
 
   isEntry(module: string): boolean {
-    return this.#options.isWorker && isSameFile(this.#locate(module), this.#options.entry)
+    return this.#options.isWorker && isSameFile(this.locate(module), this.#options.entry)
   }
 
-  import(module: string): Promise<void> {
-    this.#hasImported = true
+  import(module: string): Promise<unknown> {
+    return this.importAt(this.locate(module))
+  }
+
+  /** Imports a module that has been located. */
+  importAt(module: string): Promise<unknown> {
     if (this.#entryFailure && this.isEntry(module)) return Promise.reject(this.#entryFailure)
-    return new Promise<void>((loaded, fail) => {
+    return this.abortable(() => this.#load(module))
+  }
+
+  /** Runs an import that `abortImport` can fail. */
+  abortable(load: () => Promise<unknown>): Promise<unknown> {
+    this.#hasImported = true
+    return new Promise((loaded, fail) => {
       this.#importing.add(fail)
-      this.#load(this.#locate(module))
-        .then(() => loaded(), fail)
+      load()
+        .then(loaded, fail)
         .finally(() => this.#importing.delete(fail))
     })
   }
@@ -78,7 +90,8 @@ export class FileCode implements CodeSource {
     return !this.#hasImported || this.#importing.size > 0
   }
 
-  #locate(module: string): string {
+  /** Where this machine has its copy of a module, if it has one. */
+  locate(module: string): string {
     const { root, isWorker } = this.#options
     if (!isFile(module)) return module
     if (root !== undefined) return underRoot(root, module)
@@ -95,7 +108,7 @@ export class FileCode implements CodeSource {
   #loadPackage(name: string): Promise<unknown> {
     return import(name).catch((error) => {
       if (error?.code !== "ERR_MODULE_NOT_FOUND") throw error
-      const manifest = resolve(this.start.path, this.#options.root ?? "", "package.json")
+      const manifest = resolve(this.home, "package.json")
       return import(pathToFileURL(createRequire(manifest).resolve(name)).href)
     })
   }

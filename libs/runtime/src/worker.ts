@@ -1,17 +1,20 @@
 /** A thread that was started to be a worker. */
 import * as Context from "effect/Context"
 import type { Seat } from "tutti/plugin"
-import { MetricForwarder, startWorker, warnOfOptionsThrough } from "#core"
+import { MetricForwarder, startWorker, traceOrigins, warnOfOptionsThrough } from "#core"
 import { guestSeat } from "#host/threads"
 import { captureOutput } from "./captureOutput.ts"
 import type { FileCode } from "./code.ts"
 import { nodePlatform } from "./platform.ts"
+import { WorkerSources } from "./sources/WorkerSources.ts"
 
 export const runWorker = async (seat: Seat, code: FileCode): Promise<void> => {
   const guest = guestSeat()
+  const sources = new WorkerSources(code)
+  traceOrigins((definition) => sources.originOf(definition))
   const node = guest
-    ? (await import("./foreign/adapter.ts")).runAdapter(seat, guest, code)
-    : startWorker(seat, nodePlatform(code, Context.empty()))
+    ? (await import("./foreign/adapter.ts")).runAdapter(seat, guest, code, sources)
+    : startWorker(seat, { ...nodePlatform(code, Context.empty()), sources })
   warnOfOptionsThrough(node)
   code.start.warn = (message) => node.warn(message)
   captureOutput(node, seat.settings)

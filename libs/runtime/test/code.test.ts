@@ -30,7 +30,7 @@ test.for(ON_WINDOWS)("a worker finds its own copy of a controller's %s", async (
   const entry = rig.file("", "dist/tasks.js")
   const code = new FileCode({ isWorker: true, entry, root: rig.directory })
   expect(code.isEntry(path)).toBe(true)
-  await expect(code.import(path)).resolves.toBeUndefined()
+  await expect(code.import(path)).resolves.toBeDefined()
 })
 
 test.for([String.raw`D:\work`, String.raw`\\files\work`])("a worker on Windows finds modules under %s", (root) => {

@@ -134,21 +134,6 @@ test.each(["await ", ""])(
   },
 )
 
-test("a worker whose copy of a module differs is refused, unless the version is the same", async () => {
-  const module = (result) => `import { Task } from "tutti"
-    export const plain = Task.make("plain", () => ${result})
-    export const versioned = Task.make("versioned", { version: "1" }, () => ${result})`
-  writeFileSync(join(folder, "edited.js"), module(1))
-  const { stdout } = await run(`
-    import { writeFileSync } from "node:fs"
-    import { plain, versioned } from "./edited.js"
-    Tutti.runMain(Effect.gen(function* () {
-      writeFileSync("edited.js", ${JSON.stringify(module(2))})
-      console.log((yield* Effect.flip(Task.call(plain, 0))).message, yield* Task.call(versioned, 0))
-    }))`)
-  expect(stdout).toMatch(/"plain" on worker 2 .* is not the caller's .* 2\n$/)
-})
-
 test("a task that another module's function defines is found", async () => {
   writeFileSync(
     join(folder, "factory.js"),

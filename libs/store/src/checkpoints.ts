@@ -1,7 +1,8 @@
 /**
  * A directory of checkpoints. A run reads all the files of its subject (the map or fold that is checkpointed), and
  * appends only to files that it made itself, so runs cannot harm each other. A file is named
- * `NAME.IDENTITY.UNIQUE.checkpoint`, where NAME and IDENTITY are digests.
+ * `NAME.IDENTITY.UNIQUE.checkpoint`, where NAME and IDENTITY are digests. An empty file
+ * `NAME.FORMER.IDENTITY.adopted-1` says that the files of a former identity count for that one.
  */
 import { createHash } from "node:crypto"
 import { constants } from "node:fs"
@@ -22,6 +23,9 @@ const MAX_FILE_BYTES = 64 * 1024 * 1024
 /** The hex digits of SHA-256 that are kept: 128 bits. */
 const DIGEST_CHARACTERS = 32
 
+/** The number is the version of the mark, whose name is all that it holds. */
+const ADOPTED = ".adopted-1"
+
 const digestOf = (data: Uint8Array | string): string =>
   createHash("sha256").update(data).digest("hex").slice(0, DIGEST_CHARACTERS)
 
@@ -38,9 +42,12 @@ const decode = (path: string, body: Buffer): CheckpointRecord => {
 
 type Written = (failure?: StoreFailed) => void
 
+type Found = Required<Pick<CheckpointFiles, "records" | "hasOutdated" | "hasFormer">>
+
 class Files implements CheckpointFiles {
   readonly records: ReadonlyArray<CheckpointRecord>
   readonly hasOutdated: boolean
+  readonly hasFormer: boolean
   readonly digest = digestOf
   readonly #directory: string
   readonly #prefix: string
@@ -56,11 +63,12 @@ class Files implements CheckpointFiles {
   #writing: Promise<void> = Promise.resolve()
   #failure: StoreFailed | undefined
 
-  constructor(directory: string, prefix: string, records: ReadonlyArray<CheckpointRecord>, hasOutdated: boolean) {
+  constructor(directory: string, prefix: string, found: Found) {
     this.#directory = directory
     this.#prefix = prefix
-    this.records = records
-    this.hasOutdated = hasOutdated
+    this.records = found.records
+    this.hasOutdated = found.hasOutdated
+    this.hasFormer = found.hasFormer
   }
 
   get isBehind(): boolean {
@@ -124,17 +132,35 @@ class Files implements CheckpointFiles {
   }
 }
 
-const readFiles = async (directory: string, { name, identity }: CheckpointSubject): Promise<Files> => {
+/**
+ * Whether the files of a former identity count for this one. They count for the first that finds them, which leaves its
+ * mark. Any other has other imports than that one had, so it is known that the code has changed.
+ */
+const adopts = async (directory: string, files: Array<string>, former: string, identity: string): Promise<boolean> => {
+  const ofFormer = files.filter((file) => file.startsWith(former))
+  const marks = ofFormer.filter((file) => file.endsWith(ADOPTED))
+  const mark = `${former}${identity}${ADOPTED}`
+  if (ofFormer.length === marks.length) return false
+  if (marks.length > 0) return marks.includes(mark)
+  await writeSynced(join(directory, mark), "a", [])
+  await syncDirectory(directory)
+  return true
+}
+
+const readFiles = async (directory: string, { name, identity, formerIdentity }: CheckpointSubject): Promise<Files> => {
   await makeDirectory(directory)
   await access(directory, constants.W_OK)
   const family = `${digestOf(name).slice(0, 8)}.`
   const prefix = `${family}${digestOf(identity)}.`
-  const names = (await readdir(directory)).filter((file) => file.startsWith(family) && file.endsWith(".checkpoint"))
+  const former = `${family}${digestOf(formerIdentity ?? identity)}.`
+  const files = await readdir(directory)
+  const hasFormer = former !== prefix && (await adopts(directory, files, former, digestOf(identity)))
+  const counts = (file: string) => file.startsWith(prefix) || (hasFormer && file.startsWith(former))
+  const names = files.filter((file) => file.startsWith(family) && file.endsWith(".checkpoint"))
   const records: Array<CheckpointRecord> = []
-  for (const path of names.filter((file) => file.startsWith(prefix)).map((file) => join(directory, file)))
+  for (const path of names.filter(counts).map((file) => join(directory, file)))
     for (const body of readFrames(path, "checkpoint", await readWhole(path))) records.push(decode(path, body))
-  const hasOutdated = names.some((file) => !file.startsWith(prefix))
-  return new Files(directory, prefix, records, hasOutdated)
+  return new Files(directory, prefix, { records, hasFormer, hasOutdated: !names.every(counts) })
 }
 
 /** Reads the results of earlier runs. Closing the scope writes those of this run, whether or not it succeeded. */

@@ -7,6 +7,7 @@ import { actorWorkerHandlers } from "../actors/worker/handlers.ts"
 import { channelHandles } from "../channels/caller/ChannelHandle.ts"
 import { recallLease } from "../channels/caller/Leases.ts"
 import { channelHandlers } from "../channels/owner/handlers.ts"
+import { moduleHandlers } from "../cluster/Modules.ts"
 import { hasLongWaits } from "../control/DeadlockDetector.ts"
 import { dutyHandlers } from "../control/duties.ts"
 import { controllerHandlers } from "../control/handlers.ts"
@@ -34,6 +35,7 @@ import { spanEnded } from "../tracing/spans.ts"
 export const features = new FeatureTable([
   { handlers: kernelHandlers },
   { handlers: [spanEnded] },
+  { handlers: moduleHandlers },
   { handlers: [freed, run, runUnanswered, produce] },
   { handlers: [...futureHandlers, ...spawnHandlers, forgetReading], handleKinds: [futureHandles] },
   { handlers: refHandlers, handleKinds: [refHandles] },

@@ -3,6 +3,7 @@ import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { LaunchFailed, WorkerLost } from "../base/Errors.ts"
 import { CONTROLLER } from "../base/ids.ts"
+import { Modules } from "../cluster/Modules.ts"
 import { windUp } from "../control/duties.ts"
 import { Node } from "../kernel/Node.ts"
 import type { Platform } from "../kernel/Platform.ts"
@@ -36,6 +37,7 @@ export const startClient = Effect.fnUntraced(function* ({
   ended,
 }: ClientOptions): Effect.fn.Return<Node, LaunchFailed, Scope.Scope> {
   const node = new Node({ id, progress: SharedProgress.make(), platform, limits: settings.limits, features })
+  node.get(Modules).isClient = true
   node.connect(port)
   const cutOff = (reason: string): void => {
     const message = `The cluster is out of reach: this client ${reason}. Connect again once it runs.`

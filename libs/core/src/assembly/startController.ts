@@ -5,6 +5,7 @@ import { type InvalidConfig, LaunchFailed } from "../base/Errors.ts"
 import { CONTROLLER } from "../base/ids.ts"
 import type { Limits } from "../base/Limits.ts"
 import { Members } from "../cluster/Members.ts"
+import { Modules } from "../cluster/Modules.ts"
 import { Controller, type ControllerSettings } from "../control/Controller.ts"
 import { closeCluster } from "../control/close.ts"
 import { importAll } from "../control/duties.ts"
@@ -51,6 +52,7 @@ export const startController = Effect.fnUntraced(function* (
   const controller = node.get(Controller)
   node.keepsCallSites = options.keepsCallSites
   if (options.store) node.get(Stores).choice = options.store
+  for (const module of options.load) node.get(Modules).willLoad(module)
   controller.start(options)
 
   controller.network = yield* Effect.onError(options.openNetwork(controller), () => Effect.sync(() => node.close()))

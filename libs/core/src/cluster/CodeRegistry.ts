@@ -6,11 +6,13 @@ import { type AnyFunction, compile, sourceOf } from "../base/source.ts"
 import type { Serialized } from "../codec/Payload.ts"
 import type { Node } from "../kernel/Node.ts"
 import { toEffect } from "../kernel/outcome.ts"
+import { digestOf, FIND_ACTOR } from "../protocol/code.ts"
 import { isSource, type Reference, type Source, type WorkSpec } from "../protocol/tasks.ts"
 import { Code } from "./Code.ts"
 import { capturesFor } from "./captures.ts"
-import { allDefinitions, type Definition, definitionOf } from "./definitions.ts"
+import { allDefinitions, type Definition, definitionIn, definitionOf, modulesOf } from "./definitions.ts"
 import { Layers } from "./Layers.ts"
+import { Modules, promised } from "./Modules.ts"
 import { type AnyWork, type Body, needsOf, type TaskDefinition } from "./Work.ts"
 
 /** Programs have a fixed number of functions, unless they make them from text. Then the cache begins again. */
@@ -25,6 +27,8 @@ const remember = <A>(cache: Map<string, A>, source: string, make: () => A): A =>
 }
 
 const isGenerator = (body: unknown): boolean => Object.prototype.toString.call(body).endsWith("GeneratorFunction]")
+
+const hasVersion = ({ identity }: Reference): boolean => identity?.startsWith("version ") ?? false
 
 const OBSTACLES = {
   function: "inside a function, where importing its module does not reach it. Move it to the top level of a module",
@@ -48,8 +52,6 @@ export class CodeRegistry {
   readonly #codes = new WeakMap<object, Code>()
   readonly #plainCodes = new Map<string, Code>()
   readonly #compiled = new Map<string, AnyFunction>()
-  readonly #imports = new Map<string, Promise<void>>()
-  readonly #imported = new Set<string>()
 
   constructor(node: Node) {
     this.#node = node
@@ -64,63 +66,44 @@ export class CodeRegistry {
     return code
   }
 
-  referenceTo({ kind, name, site, version }: Definition): Reference {
-    const modules = [...new Set([site.file, site.module])].filter((module) => module !== undefined)
+  referenceTo(definition: Definition): Reference {
+    const { kind, name, site, origin } = definition
+    const modules = this.#node.get(Modules)
+    modules.announce()
     return {
       kind,
       name,
-      modules,
-      identity: this.#identity(version, site.file),
+      modules: modulesOf(site),
+      identity: this.#identity(definition),
       place: site.place,
       obstacle: site.obstacle,
+      ids: origin?.ids,
+      client: modules.isClient ? this.#node.id : origin?.client,
     }
   }
 
   /** The names of the tasks and actors that are defined here. */
   offers(): Array<string> {
     if (this.guest) return this.guest.offers()
-    return allDefinitions().flatMap(({ kind, name }) => (kind === "task" || kind === "actor" ? [name] : []))
-  }
-
-  import(module: string): Promise<void> {
-    let done = this.#imports.get(module)
-    if (!done) {
-      done = this.#node.platform.code.import(module).then(() => void this.#imported.add(module))
-      this.#imports.set(module, done)
-    }
-    return done
+    return [
+      ...new Set(allDefinitions().flatMap(({ kind, name }) => (kind === "task" || kind === "actor" ? [name] : []))),
+    ]
   }
 
   /** Finds a definition, at once if no import is needed. It throws, or rejects with, `UnknownTask`. */
   find(reference: Reference): Definition | Promise<Definition> {
-    const { kind, name, modules = [], place, obstacle } = reference
+    const { kind, name, client } = reference
     if (this.guest && kind === "actor") {
       const actor = this.guest.actorOf(name)
       if (actor) return actor
       if (!reference.modules || needsOf(reference)) throw this.guest.refusal(reference)
     }
-    if (obstacle && this.#node.id !== CONTROLLER)
-      this.#unknown(reference, `is defined at ${place}, ${OBSTACLES[obstacle]}.`)
-    const definition = definitionOf(kind, name, place)
-    // A module that is still loading, or failed half way, may have defined the name already.
-    const unsure = modules.find((it) => !this.#imported.has(it) && (!definition || this.#isLoading(it)))
-    if (unsure !== undefined) {
-      return this.import(unsure).then(
-        () => this.find(reference),
-        (error) =>
-          this.#unknown(
-            reference,
-            `is in ${unsure}, which worker ${this.#node.id} could not import: ${error?.stack ?? error}`,
-          ),
-      )
-    }
-    if (!definition) return this.#missing(reference)
-    const identity = this.#identity(definition.version, definition.site.file)
-    if (reference.identity === undefined || identity === undefined || identity === reference.identity) return definition
-    return this.#unknown(
-      reference,
-      `on worker ${this.#node.id} (${definition.site.place}, ${identity}) is not the caller's (${place}, ${reference.identity}). Give every machine the same copy, and restart the program after a change.`,
-    )
+    if (kind !== "actor" && kind !== "declared actor") return this.#findExactly(reference)
+    // A client runs no actor, and looks for one only to have its schemas.
+    if (this.#node.get(Modules).isClient)
+      return definitionOf(kind, name, reference.place) ?? definitionOf("actor", name) ?? this.#findExactly(reference)
+    const isByName = client !== undefined || (!reference.modules && !definitionOf(kind, name))
+    return isByName ? this.#findActor(reference) : this.#findExactly(reference)
   }
 
   /** Makes work ready to run, at once if no import is needed. Beside a guest, JavaScript runs only as an aid, like `combine`. */
@@ -138,8 +121,56 @@ export class CodeRegistry {
     return !isSource(spec) && !spec.modules && !definitionOf(spec.kind, spec.name) && !this.guest?.bodyOf(spec)
   }
 
-  #isLoading(module: string): boolean {
-    return this.#imports.has(module) || this.#node.platform.code.isEntry(module)
+  /** An actor runs its cluster's code: the program's, or else that from `load`, and a client's only for want of both. */
+  async #findActor(reference: Reference): Promise<Definition> {
+    const node = this.#node
+    const canAsk = node.id === CONTROLLER || node.session(CONTROLLER).version >= FIND_ACTOR.since
+    const ofProgram = canAsk ? await promised(node, CONTROLLER, FIND_ACTOR, reference.name) : undefined
+    if (ofProgram) return this.#findExactly(ofProgram)
+    const loaded = definitionOf("actor", reference.name)
+    return loaded && loaded.origin?.client === undefined ? loaded : this.#findExactly(reference)
+  }
+
+  #findExactly(reference: Reference): Definition | Promise<Definition> {
+    const { kind, name, ids, client, place, obstacle } = reference
+    if (obstacle && this.#node.id !== CONTROLLER)
+      this.#unknown(reference, `is defined at ${place}, ${OBSTACLES[obstacle]}.`)
+    const modules = this.#node.get(Modules)
+    const exact = ids && definitionIn(ids, kind, name, place)
+    const definition = exact ?? definitionOf(kind, name, place)
+    const isVersioned = hasVersion(reference)
+    const paths = reference.modules ?? []
+    // With a `version`, whatever copy the worker has will do, unless that says otherwise.
+    const anyCopyServes = isVersioned && (!definition || this.#identity(definition) === reference.identity)
+    const takesCopy = anyCopyServes && client === undefined && paths.every((path) => modules.hasCopy(path))
+    const names = paths.map((path, at) => ({ path, client, id: (!takesCopy && ids?.[at]) || undefined }))
+    const isAtHand = definition && (exact || anyCopyServes || !ids || !modules.takesSources)
+    // A module that is still loading, or failed half way, may have defined the name already.
+    const unsure = names.find((it) => !modules.hasImported(it) && (!isAtHand || modules.hasBegun(it)))
+    if (unsure !== undefined) {
+      return modules.import(unsure, { takesAnyPackages: isVersioned }).then(
+        () => this.#findExactly(reference),
+        (error) =>
+          this.#unknown(
+            reference,
+            `is in ${unsure.path}, which worker ${this.#node.id} could not import: ${error?.stack ?? error}`,
+          ),
+      )
+    }
+    if (!definition) return this.#missing(reference)
+    return exact ?? this.#ifSame(definition, reference)
+  }
+
+  #ifSame(definition: Definition, reference: Reference): Definition {
+    const comparesImports = !hasVersion(reference) && reference.ids?.[0] && definition.origin?.ids[0]
+    const [own, callers] = comparesImports
+      ? [definition.origin.ids, reference.ids].map(([id]) => `digest ${digestOf(id!)}`)
+      : [this.#identity(definition), reference.identity]
+    if (own === undefined || callers === undefined || own === callers) return definition
+    return this.#unknown(
+      reference,
+      `on worker ${this.#node.id} (${definition.site.place}, ${own}) is not the caller's (${reference.place}, ${callers}). Give every machine the same copy, and restart the program after a change.`,
+    )
   }
 
   #describe(work: AnyWork): Code {
@@ -183,8 +214,9 @@ export class CodeRegistry {
     return new Code({ kind: "source", name, source: sourceOf(body), takes: "running" }, work)
   }
 
-  #identity(version: string | undefined, file: string | undefined): string | undefined {
-    return version !== undefined ? `version ${version}` : file && this.#node.platform.code.identify(file)
+  #identity({ version, origin, site: { file } }: Definition): string | undefined {
+    if (version !== undefined) return `version ${version}`
+    return origin?.hash ? `hash ${origin.hash}` : file && this.#node.platform.code.identify(file)
   }
 
   #compile({ name, source, takes, captures }: Source): Body {

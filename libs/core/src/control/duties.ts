@@ -8,6 +8,7 @@ import { InvalidValue } from "../base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import { CodeRegistry } from "../cluster/CodeRegistry.ts"
 import { Members } from "../cluster/Members.ts"
+import { Modules } from "../cluster/Modules.ts"
 import type { MessageHandler } from "../kernel/Feature.ts"
 import type { Node } from "../kernel/Node.ts"
 import { crashed, report } from "../kernel/outcome.ts"
@@ -23,8 +24,8 @@ import { Executor } from "../tasks/worker/Executor.ts"
 export const importAll = async (node: Node, modules: ReadonlyArray<string>): Promise<Array<string>> => {
   for (const module of modules) {
     await node
-      .get(CodeRegistry)
-      .import(module)
+      .get(Modules)
+      .load(module)
       .catch((thrown) => Promise.reject(crashed({ name: `import ${module}` }, node.id, thrown)))
   }
   return node.get(CodeRegistry).offers()

@@ -8,6 +8,7 @@ import { CodeRegistry } from "../cluster/CodeRegistry.ts"
 import { JAVASCRIPT } from "../cluster/canRun.ts"
 import { definitionOf } from "../cluster/definitions.ts"
 import { Members } from "../cluster/Members.ts"
+import { Modules } from "../cluster/Modules.ts"
 import { serializeError } from "../codec/codec.ts"
 import type { MessageHandler } from "../kernel/Feature.ts"
 import { ask, serve } from "../kernel/requests.ts"
@@ -19,6 +20,7 @@ import {
   ACTOR_LOCATE_SHARD,
   ACTOR_TIMERS,
 } from "../protocol/actors.ts"
+import { FIND_ACTOR } from "../protocol/code.ts"
 import { ADD, ATTACH, FIND_TASK, FOLLOW, IMPORT, JOIN, LOAD, REMOVE } from "../protocol/membership.ts"
 import { EXPEL, WARNING, WATCH } from "../protocol/node.ts"
 import { LOG, OUTPUT } from "../protocol/observe.ts"
@@ -28,6 +30,7 @@ import { controller } from "./Controller.ts"
 
 const join = serve(JOIN, (node, { imported, host, pid, language, offers }, answer, from) => {
   const modules = language === JAVASCRIPT ? controller(node).state.modules.slice(imported) : []
+  if (language === JAVASCRIPT) node.get(Modules).announce(from)
   answer.reply({
     modules,
     logLevel: Context.get(node.context, References.MinimumLogLevel),
@@ -89,6 +92,7 @@ const remove = serve(REMOVE, (node, { workers, graceMillis }, answer) => {
 
 const load = serve(LOAD, (node, { module, on }, answer) => {
   const roster = controller(node)
+  node.get(Modules).willLoad(module)
   const importOn = (workers: ReadonlyArray<WorkerId>, done: Pending<void>): void =>
     whenAll(workers, done, (worker, imported) =>
       ask(node, worker, IMPORT, module, {
@@ -146,6 +150,11 @@ const findTask = serve(FIND_TASK, (node, name, answer) => {
   answer.reply(definition && node.get(CodeRegistry).referenceTo(definition))
 })
 
+const findActor = serve(FIND_ACTOR, (node, name, answer) => {
+  const definition = definitionOf("actor", name)
+  answer.reply(definition && node.get(CodeRegistry).referenceTo(definition))
+})
+
 const output = serve(OUTPUT, (node, [stream, text], _answer, from) => controller(node).output.write(from, stream, text))
 
 const log = serve(LOG, (node, record, _answer, from) => controller(node).output.log(from, record))
@@ -178,6 +187,7 @@ export const controllerHandlers: ReadonlyArray<MessageHandler> = [
   borrowList,
   subscribe,
   findTask,
+  findActor,
   output,
   log,
   warning,

@@ -6,6 +6,7 @@ import type { InvalidConfig, StoreFailed } from "../base/Errors.ts"
 import type { CheckpointFiles, CheckpointSubject } from "../plugins/CheckpointFiles.ts"
 import type { Store } from "../plugins/Store.ts"
 import type { Plugin } from "../plugins/Transport.ts"
+import type { Sources } from "./Sources.ts"
 
 /** All that a node gets from the world, apart from its port. A simulation supplies its own. */
 export interface Platform {
@@ -27,6 +28,8 @@ export interface Platform {
   /** Where this node's relative paths start, if it has files. */
   readonly directory?: string | undefined
   readonly code: CodeSource
+  /** Without it, modules have no versions, and each node imports what `code` finds. */
+  readonly sources?: Sources | undefined
   readonly terminal: Terminal
   /** Without it, durable state is in the controller's memory, and there are no checkpoints. */
   readonly storage?: Storage | undefined
@@ -49,7 +52,8 @@ export interface CodeSource {
   resolve(module: string | URL): string
   /** A hash of the file as this node first saw it, if it can be read. */
   identify(file: string): string | undefined
-  import(module: string): Promise<void>
+  /** Gives the exports of the module as this machine has it. */
+  import(module: string): Promise<unknown>
   /** Whether this node began by running that module, as a worker of a bundled program does. */
   isEntry(module: string): boolean
 }

@@ -16,6 +16,8 @@ export interface CheckpointFiles {
   readonly records: ReadonlyArray<CheckpointRecord>
   /** Whether there are records of the same name and another identity. */
   readonly hasOutdated: boolean
+  /** Whether some of `records` were made under the former identity. */
+  readonly hasFormer?: boolean
   /** Whether so much waits for the disk that no more work should begin. */
   readonly isBehind: boolean
   digest(bytes: Uint8Array): string
@@ -29,4 +31,6 @@ export interface CheckpointFiles {
 export interface CheckpointSubject {
   readonly name: string
   readonly identity: Uint8Array
+  /** What an earlier release, which saw less of the code, took for the identity. Its records go to the first to ask. */
+  readonly formerIdentity?: Uint8Array
 }

@@ -35,6 +35,10 @@ export const referenceFields = {
   obstacle: optional(oneOf("function", "test")),
   /** Whether a worker that offers the name will do as well as one that imports `modules`. */
   isDeclared: optional(boolean),
+  /** The version of each of `modules`, as the id of a `ModuleRecord`. It is empty for a package's. */
+  ids: optional(array(string)),
+  /** The client whose definition it is. Without one, it is the cluster's. */
+  client: optional(nodeId),
 }
 export const reference = struct(referenceFields)
 

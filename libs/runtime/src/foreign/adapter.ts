@@ -3,7 +3,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import type { Seat } from "tutti/plugin"
-import { joinAsWorker, type Node, openWorker } from "#core"
+import { joinAsWorker, type Node, openWorker, type Sources } from "#core"
 import { Adapter } from "#core/foreign"
 import type { GuestSeat } from "#host/threads"
 import type { FileCode } from "../code.ts"
@@ -15,7 +15,7 @@ import { GuestOutput } from "./GuestOutput.ts"
 /** How long a guest that is no longer needed has for its exit handlers. It fits in the least that closing allows. */
 const FAREWELL_MILLIS = 750
 
-export const runAdapter = (seat: Seat, guest: GuestSeat, code: FileCode): Node => {
+export const runAdapter = (seat: Seat, guest: GuestSeat, code: FileCode, sources: Sources): Node => {
   let onExit: (() => void) | undefined
   const events: ChildEvents = {
     data: (chunk) => adapter.session.receive(chunk),
@@ -28,7 +28,7 @@ export const runAdapter = (seat: Seat, guest: GuestSeat, code: FileCode): Node =
   }
   const child = startChild(guest.command, guestEnvironment(process.env, guest.sharers), events, code.start.path)
   guest.report({ pid: child.pid })
-  const node = openWorker(seat, { ...nodePlatform(code, Context.empty()), pid: child.pid ?? process.pid })
+  const node = openWorker(seat, { ...nodePlatform(code, Context.empty()), sources, pid: child.pid ?? process.pid })
   const output = new GuestOutput(node, seat.settings)
   const adapter = new Adapter(node, {
     write: child.write,

@@ -82,7 +82,7 @@ export class ActorClient implements Component {
   }
 
   stubFor(type: ActorType, definition?: ActorDefinition): ActorStub {
-    const key = `${type.code.name}\0${type.code.place}\0${type.schemasAt?.place}`
+    const key = `${type.code.name}\0${type.code.place}\0${type.code.ids}\0${type.schemasAt?.place}`
     if (!this.#stubs.has(key)) this.#stubs.set(key, new ActorStub(type))
     const stub = this.#stubs.get(key)!
     if (definition) stub.learn(definition)

@@ -11,15 +11,18 @@ import { type List, toArray } from "../../codec/columns.ts"
 import { encodeWith } from "../../codec/schemas.ts"
 import type { Node } from "../../kernel/Node.ts"
 import type { CheckpointFiles, CheckpointRecord } from "../../plugins/CheckpointFiles.ts"
+import { digestOf } from "../../protocol/code.ts"
 import { isSource } from "../../protocol/tasks.ts"
 import { type Feed, type Slice, sliceOf } from "./feeds.ts"
 
 /** A batch's items as they were when it was sent: the first number of a range, or their bytes. */
 export type ItemsDigest = number | Uint8Array
 
-const identityOf = ({ spec, name, version }: Code): unknown => {
+/** The first release saw only a task's own file. For a file that imports nothing, the two are the same. */
+const identityOf = ({ spec, name, version }: Code, seesImports: boolean): unknown => {
   if (version !== undefined) return [name, `version ${version}`]
   if (isSource(spec)) return [spec.source, toBytes(deserialize(spec.captures), "captures")]
+  if (seesImports && spec.ids) return [name, ...spec.ids.map((id) => (id ? `hash ${digestOf(id)}` : spec.identity))]
   if (spec.identity !== undefined) return [name, spec.identity]
   throw new InvalidValue({
     message: `A checkpoint could not notice a change in the task "${name}", whose code is not in a file here. Give the task a \`version\`.`,
@@ -57,6 +60,11 @@ export class Checkpoint implements Feed {
     this.#directory = directory
     this.#records = files.records.toSorted((a, b) => b.start - a.start || a.count - b.count)
     if (files.hasOutdated && files.records.length === 0) this.#warn("other code")
+    if (files.hasFormer) {
+      node.warn(
+        `The checkpoint in ${directory} has results of "${code.name}" from an earlier release of Tutti, which did not record what the task imports. They are used. If an imported file or a package has changed since, remove the directory and run again.`,
+      )
+    }
   }
 
   /** `codes` are the work and then whatever else decides the results. It throws where one has no identity. */
@@ -73,7 +81,11 @@ export class Checkpoint implements Feed {
         message: `\`checkpoint\` must be a directory's path, not ${JSON.stringify(directory)}.`,
       })
     if (!storage) throw new StoreFailed({ message: "This cluster has no files, so it cannot keep a checkpoint." })
-    const subject = { name: `${operation} ${codes[0].name}`, identity: toBytes(codes.map(identityOf)) }
+    const subject = {
+      name: `${operation} ${codes[0].name}`,
+      identity: toBytes(codes.map((code) => identityOf(code, true))),
+      formerIdentity: toBytes(codes.map((code) => identityOf(code, false))),
+    }
     const opened = storage.openCheckpoint(directory, subject)
     return Effect.map(opened, (files) => new Checkpoint(node, codes[0], source, directory, files))
   }

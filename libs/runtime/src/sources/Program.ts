@@ -1,0 +1,75 @@
+/** The code of the program that this thread runs. Each module is kept as it was when it made its first definition. */
+import { statSync } from "node:fs"
+import { dirname } from "node:path"
+import { type Definition, modulesOf, type Origin, type Sources, traceOrigins } from "#core"
+import { entry, isMain } from "../entry.ts"
+import { Snapshot, type Tables } from "./Snapshot.ts"
+import { topLevelWarning } from "./topLevel.ts"
+
+/** One run of a module's top level, with what it has defined. */
+interface Evaluation {
+  readonly modifiedMillis: number | undefined
+  readonly definitions: Set<string>
+}
+
+class Program {
+  readonly #tables: Tables = { records: new Map(), texts: new Map() }
+  readonly #evaluations = new Map<string, Evaluation>()
+  #snapshot = new Snapshot(entry, this.#tables)
+  #hasWarned = false
+
+  originOf(definition: Definition): Origin | undefined {
+    if (this.#isImportedAgain(definition)) this.#snapshot = new Snapshot(entry, this.#tables)
+    const records = modulesOf(definition.site).map((path) => this.#snapshot.recordOf(path))
+    if (!records.some(Boolean)) return undefined
+    return { ids: records.map((record) => record?.id ?? ""), hash: records[0]?.hash }
+  }
+
+  /** The file that Node was started with, unless that is a tool's. */
+  get main(): string | undefined {
+    const path = process.argv[1]
+    if (path === undefined) return undefined
+    const found = this.#snapshot.resolver.resolve(path, { directory: dirname(path), isTypeScript: false }, true)
+    return found && "file" in found ? found.file : undefined
+  }
+
+  /** For one cluster or client. What the program has not imported, such as a module from `load`, is read for each. */
+  sources(): Sources {
+    // A function may use any module of the program, long after this start.
+    if (this.main !== undefined) this.#snapshot.recordOf(this.main)
+    const snapshot = new Snapshot(entry, this.#tables, () => this.#snapshot)
+    return { ...this.#tables, pin: (path) => ({ path, id: snapshot.recordOf(path)?.id }) }
+  }
+
+  /** What to say of the top level of the main file, once. A bundle's is mostly that of its libraries, and is not read. */
+  async warning(): Promise<string | undefined> {
+    const record = this.main === undefined || this.main === entry ? undefined : this.#snapshot.known(this.main)
+    if (!record || this.#hasWarned) return undefined
+    const warning = await topLevelWarning(record.path, this.#tables.texts.get(record.hash)!)
+    this.#hasWarned = warning !== undefined
+    return warning
+  }
+
+  /** A top level that makes a definition for the second time, or from a changed file, is being run afresh. */
+  #isImportedAgain({ kind, name, site: { module, place } }: Definition): boolean {
+    if (module === undefined) return false
+    const key = `${kind} ${name} ${place}`
+    const modifiedMillis = statSync(module, { throwIfNoEntry: false })?.mtimeMs
+    const last = this.#evaluations.get(module)
+    const isSame = last !== undefined && last.modifiedMillis === modifiedMillis && !last.definitions.has(key)
+    if (isSame) last.definitions.add(key)
+    else this.#evaluations.set(module, { modifiedMillis, definitions: new Set([key]) })
+    return last !== undefined && !isSame
+  }
+}
+
+const PROGRAM = Symbol.for("tutti/program")
+
+const realm = globalThis as { [PROGRAM]?: Program }
+
+realm[PROGRAM] ??= new Program()
+
+/** Every copy of Tutti that the program imports finds the same. */
+export const program: Program = realm[PROGRAM]
+
+if (isMain) traceOrigins((definition) => program.originOf(definition))

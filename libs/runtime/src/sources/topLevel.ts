@@ -1,0 +1,36 @@
+/** A worker runs the top level of each module that it imports. This says where that would do harm. */
+import { allDefinitions } from "#core"
+import { textOf } from "./files.ts"
+import { Refusal } from "./Refusal.ts"
+import type { SideEffect } from "./sideEffects.ts"
+
+/** A source that has none of these words is not parsed, and so the parser is not loaded. */
+const SERVES = /\.listen\s*\(|\bserve\s*\(/
+
+const WORKS = /["'](?:node:)?(?:fs|child_process)\b|\b(?:[rR]andom\w*|getRandomValues|now|Date)\s*\(|\bnew Date\b/
+
+const sideEffectsIn = async (path: string, source: string): Promise<Array<SideEffect>> =>
+  (await import("./sideEffects.ts")).sideEffectsOf(path, source)
+
+/** The warning for a program's entry that workers will import, if its top level does what should happen once. */
+export const topLevelWarning = async (path: string, text: Uint8Array): Promise<string | undefined> => {
+  if (!allDefinitions().some(({ site }) => site.module === path || site.file === path)) return undefined
+  const source = textOf(text)
+  const effects = WORKS.test(source) || SERVES.test(source) ? await sideEffectsIn(path, source) : []
+  if (effects.length === 0) return undefined
+  return [
+    `Each worker imports ${path} for its definitions, and so runs its top level again:`,
+    ...effects.map(({ line, call, what }) => `  ${path}:${line}: ${call} ${what}`),
+    "Move such work into the program or behind `if (Tutti.isMain)`, and pass such values to tasks as input.",
+  ].join("\n")
+}
+
+/** Throws if a client's module starts a server when it is imported. */
+export const refuseServer = async (path: string, text: Uint8Array): Promise<void> => {
+  const source = textOf(text)
+  const server = SERVES.test(source) && (await sideEffectsIn(path, source)).find(({ kind }) => kind === "server")
+  if (!server) return
+  throw new Refusal(
+    `${path}:${server.line} starts the client's server, which a worker must not do. Have the cluster's program define that name (and use Task.declare for a task), move the definition to a module of its own, or start the server behind \`if (Tutti.isMain)\`.`,
+  )
+}
