@@ -22,8 +22,9 @@ const SECRET_KEY = /token|secret|pass(word)?$|key$|^env$/i
 
 const masked = (key: string, value: unknown): unknown => {
   if (SECRET_KEY.test(key)) return HIDDEN
-  // A `url` may lack its scheme, and its password may hold anything.
-  if (typeof value === "string" && key === "url") return value.replace(/^(\w+:\/\/)?.*@/s, `$1${HIDDEN}@`)
+  // A `url` may lack its scheme, and its password may hold anything, or stand in its query.
+  if (typeof value === "string" && key === "url")
+    return value.replace(/^(\w+:\/\/)?.*@/s, `$1${HIDDEN}@`).replace(/([?&]\w*password=).*/is, `$1${HIDDEN}`)
   if (typeof value === "string") return value.replace(/(?<=\/\/)[^/]*@/g, `${HIDDEN}@`)
   if (Array.isArray(value)) return value.map((item) => masked(key, item))
   if (!Predicate.isObject(value)) return value

@@ -1,9 +1,10 @@
 /** Writes 1, 2, 3 ... under "key", each padded to `size` more than the last, and says what became of each. */
 import { writeSync } from "node:fs"
 import * as Effect from "effect/Effect"
+import { stores } from "../../runtime/dist/config/plugins.js"
 
 const [kind, settings, size = "0"] = process.argv.slice(2)
-const { [kind]: store } = await import(kind === "file" ? "tutti/store" : "#transport-nats/jetstream")
+const store = await stores.builtIn[kind]()
 
 const program = Effect.gen(function* () {
   const records = yield* store.open(JSON.parse(settings), { warn: () => {} })

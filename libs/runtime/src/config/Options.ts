@@ -29,7 +29,7 @@ export interface Options {
   readonly groups?: ReadonlyArray<Cluster.AddOptions & { readonly workers: number }> | undefined
   /** Modules that every worker imports before its first task. */
   readonly load?: ReadonlyArray<string | URL> | undefined
-  /** Where durable actor state lives: `"memory"`, `{ kind: "file", dir }` (default), `"jetstream"` or a value. */
+  /** Where durable actor state lives: `"memory"`, `{ kind: "file", dir }` (default), `"jetstream"`, `"postgres"` or a value. */
   readonly store?: Plugin | Given<Store> | undefined
   /** The port of the dashboard and the metrics endpoint. Default: `false`, which is off. */
   readonly dashboard?: number | false | Dashboard | undefined

@@ -68,6 +68,7 @@ export const stores: Role<Store> = {
     memory: async () => memoryStore,
     file: async () => (await import("tutti/store")).file,
     jetstream: async () => (await import("#transport-nats/jetstream")).jetstream,
+    postgres: async () => (await import("#store-postgres")).loadPostgres(),
   },
 }
 
