@@ -1,6 +1,6 @@
-/** Durable writes to the file store, and the cost of a checkpoint. */
+/** Durable writes to each store, and the cost of a checkpoint. */
 import { closeSync, fdatasyncSync, mkdtempSync, openSync, rmSync, writeSync } from "node:fs"
-import { dirname, join } from "node:path"
+import { basename, dirname, join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { isMainThread } from "node:worker_threads"
 import * as Effect from "effect/Effect"
@@ -20,6 +20,12 @@ const scratch = Effect.acquireRelease(
   (directory) => Effect.sync(() => rmSync(directory, { recursive: true })),
 )
 
+/** The file store, unless the subject names another. */
+const storeIn = (dir: string) => {
+  const { BENCH_STORE: kind = "file", BENCH_POSTGRES_URL: url } = process.env
+  return kind === "postgres" ? { kind, url, schema: basename(dir) } : { kind, dir }
+}
+
 const writes = (entities: number) => (dir: string) => {
   const counts = numbers(entities).map(() => 0)
   const rate = Effect.fnUntraced(function* (millis: number) {
@@ -36,7 +42,24 @@ const writes = (entities: number) => (dir: string) => {
     return written / elapsed()
   })
   const measured = Effect.andThen(rate(WARM_UP_MILLIS), rate(MEASURE_MILLIS))
-  return Effect.provide(measured, Tutti.layer({ store: { kind: "file", dir } }))
+  return Effect.provide(measured, Tutti.layer({ store: storeIn(dir) }))
+}
+
+const claims = (dir: string) => {
+  const keys = numbers(scaled(4000))
+  const rate = Effect.fnUntraced(function* (expected: number) {
+    const add = (at: number) => Actor.entity(Counter, String(at)).ask.add()
+    yield* Effect.forEach([-1, -2, -3, -4], add)
+    const elapsed = stopwatch()
+    const counts = yield* Effect.forEach(keys, add, { concurrency: 100 })
+    check(
+      counts.every((count) => count === expected),
+      "the counts",
+    )
+    return keys.length / elapsed()
+  })
+  const run = (expected: number) => Effect.provide(rate(expected), Tutti.layer({ store: storeIn(dir) }))
+  return Effect.andThen(run(1), run(2))
 }
 
 const bareSyncs = (dir: string) =>
@@ -67,6 +90,7 @@ const measure = (dir: string) =>
     "bare-sync": bareSyncs,
     "one-entity": writes(1),
     "100-entities": writes(100),
+    claims,
     map: map(false),
     checkpointed: map(true),
   })(dir)

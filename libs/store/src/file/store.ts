@@ -53,7 +53,7 @@ export const file: Store<FileSettings, Invitation> = {
     if (yield* onDisk(`open the store in ${root}`, () => ifThere(unlink(proof).then(() => true))))
       return (yield* openAt(root, context)).records
     return yield* new StoreFailed({
-      message: `The host ${hostname()} does not share the controller's ${root}, so it would begin from other state. Set the store's \`dir\` to a directory that all hosts share, or use the store "jetstream".`,
+      message: `The host ${hostname()} does not share the controller's ${root}, so it would begin from other state. Set the store's \`dir\` to a directory that all hosts share, or use the store "jetstream" or "postgres".`,
     })
   }),
 }
