@@ -5,7 +5,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { basename, join } from "node:path"
 import { fileURLToPath } from "node:url"
-import { build } from "esbuild"
+import { build, transformSync } from "esbuild"
 import { copyLoader } from "./loader.mjs"
 
 /** Under this condition, the exports lead to the modules. */
@@ -15,6 +15,9 @@ const root = fileURLToPath(new URL("..", import.meta.url))
 const outdir = join(root, "dist")
 const manifest = JSON.parse(readFileSync(join(root, "package.json"), "utf8"))
 const entries = Object.values({ ...manifest.exports, ...manifest.imports }).filter((target) => target[MODULES])
+
+/** It stays CommonJS, whose `require` loads a package at once and yet only when that is needed. */
+const PARSERS = "libs/runtime/dist/reflection/parsers.cjs"
 
 const { outputFiles } = await build({
   absWorkingDir: root,
@@ -42,6 +45,11 @@ const { outputFiles } = await build({
           kind === "entry-point" ? undefined : { path: `./${basename(path)}`, external: true },
         ),
     },
+    {
+      name: "parsers",
+      setup: ({ onResolve }) =>
+        onResolve({ filter: /\/parsers\.cjs$/ }, () => ({ path: "./parsers.cjs", external: true })),
+    },
   ],
 })
 
@@ -57,7 +65,8 @@ const markRunTimeImports = (code) =>
 mkdirSync(outdir, { recursive: true })
 copyLoader(join(root, "node_modules"), join(outdir, "node_modules"))
 const stale = new Set(readdirSync(outdir).filter((name) => name !== "node_modules"))
-for (const { path, text } of outputFiles) {
+const parsers = { path: join(outdir, basename(PARSERS)), text: transformSync(readFileSync(join(root, PARSERS))).code }
+for (const { path, text } of [...outputFiles, parsers]) {
   const contents = Buffer.from(markRunTimeImports(text))
   stale.delete(basename(path))
   if (!existsSync(path) || !readFileSync(path).equals(contents)) writeFileSync(path, contents)

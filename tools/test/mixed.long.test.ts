@@ -131,6 +131,13 @@ describe.each(BUILDS)("under a %s controller", (build) => {
     }
   })
 
+  test("a released worker refuses a closure and goes on, and a current one runs it", async () => {
+    const play = (scenario: string, { id }: MixedNode) => clients.current.play(scenario, { on: id, factor: 3 })
+    expect(await play("closure", workers.released)).toContain("a release of Tutti that cannot take those")
+    expect(await play("maps", workers.released)).toEqual(EXPECTED.maps)
+    expect(await play("closure", workers.current)).toEqual([3, 6])
+  })
+
   test("the controller shows the output, the logs and the state of the other build's worker", async () => {
     const { controller } = cluster
     const { id } = workers[otherThan(build)]

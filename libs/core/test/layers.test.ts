@@ -12,6 +12,7 @@ const LAYERS = [
   ["plugins"],
   ["protocol"],
   ["kernel"],
+  ["closures"],
   ["cluster", "tracing"],
   ["tasks"],
   ["futures", "refs", "channels", "parallel", "actors", "state", "topics"],

@@ -216,20 +216,11 @@ describe("errors", () => {
     expect((yield* failure(TaskCrashed, Task.call(tasks.callExplode, undefined))).task).toBe("explode")
   })
 
-  onEveryTransport("a function that uses an outer variable or an import names it, and the cure", function* () {
+  onEveryTransport("an inline task that uses an outer variable or an import names it, and the cure", function* () {
     const threshold = 3
-    expect(
-      (yield* failure(
-        TaskCrashed,
-        Task.call((n) => n > threshold, 1),
-      )).message,
-    ).toMatch(/`threshold`.*Task\.inline/)
-    expect(
-      (yield* failure(
-        TaskCrashed,
-        Task.call(() => Effect.void, 1),
-      )).message,
-    ).toContain("`Effect`")
+    const messageOf = (body) => Effect.map(failure(TaskCrashed, Task.call(Task.inline(body), 1)), (it) => it.message)
+    expect(yield* messageOf((n) => n > threshold)).toMatch(/`threshold`.*Task\.inline/)
+    expect(yield* messageOf(() => Effect.void)).toContain("`Effect`")
     expect((yield* failure(Unserializable, Task.call(Math.sqrt, 1))).message).toContain("Wrap it")
   })
 

@@ -97,3 +97,10 @@ test("streams, channels and references keep their items' types", () => {
     yield* RemoteRef.update(age, (n) => String(n))
   })
 })
+
+test("a function's result is that of its promise or its effect", () => {
+  const ofEffect = Parallel.map([1], (n) => Effect.map(Task.call(plain, n), (text) => [text]))
+  expectTypeOf<Result<typeof ofEffect>>().toEqualTypeOf<Array<Array<string>>>()
+  const ofPromise = Task.call(async (n: number) => n > 0, 1)
+  expectTypeOf<Result<typeof ofPromise>>().toEqualTypeOf<boolean>()
+})

@@ -8,9 +8,13 @@ import { StartDirectory } from "#host/threads"
 import { absoluteSpecifier } from "./config/specifier.ts"
 import { isFile, isSameFile, underRoot } from "./locate.ts"
 import { bytesOf, hashOf } from "./sources/files.ts"
+import { cached, isWorkersOwn, packageAt } from "./sources/Packages.ts"
 import { importFile, registerTsx } from "./typescript.ts"
 
 const TYPESCRIPT = /\.(?:[cm]?ts|tsx)$/
+
+/** The directory and the name of the package that a file was installed with. */
+const INSTALLED = /^(.*[\\/]node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+))[\\/]/
 
 export interface CodeOptions {
   /** Whether this thread was started to be a worker. Any other already has whatever loader its program needs. */
@@ -26,6 +30,7 @@ export class FileCode implements CodeSource {
   readonly start: StartDirectory
   readonly #options: CodeOptions
   readonly #hashes = new Map<string, string | undefined>()
+  readonly #packages = new Map<string, string | undefined>()
   /** Fails each import that is under way. */
   readonly #importing = new Set<(error: Error) => void>()
   #entryFailure: Error | undefined
@@ -56,6 +61,14 @@ export class FileCode implements CodeSource {
       this.#hashes.set(file, bytes && `hash ${hashOf(bytes)}`)
     }
     return this.#hashes.get(file)
+  }
+
+  packageOf(module: string): string | undefined {
+    return cached(this.#packages, module, () => {
+      const [, directory, name] = INSTALLED.exec(this.locate(module)) ?? []
+      const version = name && !isWorkersOwn(name) ? packageAt(directory!)?.manifest.version : undefined
+      return version && `${name!.replace("\\", "/")}@${version}`
+    })
   }
 
   isEntry(module: string): boolean {

@@ -4,6 +4,7 @@ import type * as Context from "effect/Context"
 import type { Platform } from "#core"
 import { whenFlushed } from "#host/threads"
 import type { FileCode } from "./code.ts"
+import { reflection } from "./reflection/index.ts"
 import { storageIn } from "./storage.ts"
 
 /** Node turns a longer timer into one of 1 ms. */
@@ -31,6 +32,7 @@ export const nodePlatform = (code: FileCode, context: Context.Context<never>): P
   busyMillis: () => performance.eventLoopUtilization().active,
   directory: code.start.path,
   code,
+  reflection,
   storage: storageIn(code.start),
   terminal: {
     write: (stream, text) => void process[stream].write(text),

@@ -23,6 +23,12 @@ const lossAfter = Effect.fnUntraced(function* (fault) {
   return yield* timed(Effect.flip(Fiber.join(call)))
 })
 
+simulated("a function takes along its variables and its imports", { workers: 3 }, function* () {
+  const millis = 1000
+  const work = (n) => Effect.as(Task.call(nap, millis), n * millis)
+  expect(yield* Parallel.map([1, 2], work)).toEqual([1000, 2000])
+})
+
 simulated("a thousand workers share a map, and an idle hour costs them few packets", { workers: 1000 }, function* () {
   expect(new Set(yield* Parallel.map(Parallel.range(0, 1000), where)).size).toBe(1000)
   const before = yield* TestCluster.traffic

@@ -236,6 +236,12 @@ export const scenarios = {
   retirement,
   loss,
   deadlock,
+  /** A function that uses an outer variable, or why it was refused. */
+  closure: ({ on, factor }) =>
+    Effect.catch(
+      Parallel.map([1, 2], (n) => factor * n, { on }),
+      (error) => Effect.succeed(error.message),
+    ),
   /** Has a worker play a scenario. */
   through: ({ worker, name, input }) => Task.call(onWorker, { name, input }, { on: worker }),
   /** The id of the worker with that label, once it has joined. */

@@ -28,6 +28,31 @@ export const compile = (source: string): AnyFunction => {
   }
 }
 
+/** Makes one function, with variables of its own. They are bound apart from that, so that functions can use each other. */
+export type Factory = () => {
+  readonly make: () => AnyFunction
+  readonly bind: (values: ReadonlyArray<unknown>) => void
+}
+
+export const compileFactory = (source: string, variables: ReadonlyArray<string>): Factory => {
+  const declaration = variables.length > 0 ? `let ${variables};` : ""
+  return evaluate(
+    `() => { ${declaration} return { bind() { [${variables}] = arguments[0] }, make: () => (${source}\n) } }`,
+  ) as Factory
+}
+
+/** Programs have a fixed number of functions, unless they make them from text. Then the cache begins again. */
+const MAX_CACHED_SOURCES = 1024
+
+/** Looks in a cache whose keys are the texts of functions. */
+export const remember = <A>(cache: Map<string, A>, source: string, make: () => A): A => {
+  if (!cache.has(source)) {
+    if (cache.size >= MAX_CACHED_SOURCES) cache.clear()
+    cache.set(source, make())
+  }
+  return cache.get(source)!
+}
+
 /** Vitest and compiled CommonJS reach an imported name through an object of their own. */
 const IMPORT_OBJECT = /^(?:__vi\w*_import_\d+__|import_\w+)$/
 
@@ -37,3 +62,7 @@ export const outerVariable = (source: string, error: unknown): string | undefine
   if (name === undefined || !source.includes(name)) return undefined
   return IMPORT_OBJECT.test(name) ? (new RegExp(`${name}\\.([\\w$]+)`).exec(source)?.[1] ?? name) : name
 }
+
+/** Whether the error is what the engine throws for a write to something frozen. */
+export const isRefusedWrite = (error: unknown): boolean =>
+  error instanceof TypeError && /read only|not extensible|Cannot (?:delete|redefine) property/.test(error.message)

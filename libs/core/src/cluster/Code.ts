@@ -13,6 +13,8 @@ export class Code {
   readonly needs: string | undefined
   /** The definition in which another node finds the schemas, if there are any. */
   readonly schemasAt: WorkSpec | undefined
+  /** For a closure: the way to a handle or to shared memory that it uses, which a checkpoint could not compare. */
+  unstorable: string | undefined
   readonly #operations = new Map<CallType, CallType>()
 
   constructor(

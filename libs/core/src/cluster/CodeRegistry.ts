@@ -2,29 +2,19 @@ import * as Effect from "effect/Effect"
 import { InvalidValue, UnknownTask } from "../base/Errors.ts"
 import { CONTROLLER } from "../base/ids.ts"
 import { nearest } from "../base/nearest.ts"
-import { type AnyFunction, compile, sourceOf } from "../base/source.ts"
+import { type AnyFunction, compile, remember, sourceOf } from "../base/source.ts"
 import type { Serialized } from "../codec/Payload.ts"
 import type { Node } from "../kernel/Node.ts"
 import { toEffect } from "../kernel/outcome.ts"
 import { digestOf, FIND_ACTOR } from "../protocol/code.ts"
-import { isSource, type Reference, type Source, type WorkSpec } from "../protocol/tasks.ts"
+import { type Closure, isClosure, isSource, type Reference, type Source, type WorkSpec } from "../protocol/tasks.ts"
+import { Closures, type FunctionFor } from "./Closures.ts"
 import { Code } from "./Code.ts"
 import { capturesFor } from "./captures.ts"
 import { allDefinitions, type Definition, definitionIn, definitionOf, modulesOf } from "./definitions.ts"
 import { Layers } from "./Layers.ts"
 import { Modules, promised } from "./Modules.ts"
 import { type AnyWork, type Body, needsOf, type TaskDefinition } from "./Work.ts"
-
-/** Programs have a fixed number of functions, unless they make them from text. Then the cache begins again. */
-const MAX_CACHED_SOURCES = 1024
-
-const remember = <A>(cache: Map<string, A>, source: string, make: () => A): A => {
-  if (!cache.has(source)) {
-    if (cache.size >= MAX_CACHED_SOURCES) cache.clear()
-    cache.set(source, make())
-  }
-  return cache.get(source)!
-}
 
 const isGenerator = (body: unknown): boolean => Object.prototype.toString.call(body).endsWith("GeneratorFunction]")
 
@@ -49,12 +39,14 @@ export interface Guest {
 export class CodeRegistry {
   guest: Guest | undefined
   readonly #node: Node
+  readonly #closures: Closures
   readonly #codes = new WeakMap<object, Code>()
   readonly #plainCodes = new Map<string, Code>()
   readonly #compiled = new Map<string, AnyFunction>()
 
   constructor(node: Node) {
     this.#node = node
+    this.#closures = new Closures(node, this)
   }
 
   /** Throws where the work cannot be sent. */
@@ -62,7 +54,7 @@ export class CodeRegistry {
     const known = this.#codes.get(work as object)
     if (known) return known
     const code = this.#describe(work as AnyWork)
-    this.#codes.set(work as object, code)
+    if (!isClosure(code.spec)) this.#codes.set(work as object, code)
     return code
   }
 
@@ -111,6 +103,7 @@ export class CodeRegistry {
     const foreign = this.guest?.bodyOf(spec)
     if (foreign) return foreign
     if (this.guest && !isAid) throw this.guest.refusal(spec)
+    if (isClosure(spec)) return this.#open(spec, spec.closure)
     if (isSource(spec)) return this.#compile(spec)
     const found = this.find(spec)
     return found instanceof Promise ? found.then((it) => this.#prepare(it)) : this.#prepare(found)
@@ -176,11 +169,9 @@ export class CodeRegistry {
   #describe(work: AnyWork): Code {
     if (typeof work === "function") {
       const source = sourceOf(work)
-      return remember(
-        this.#plainCodes,
-        source,
-        () => new Code({ kind: "source", name: work.name || "a function", source }),
-      )
+      const name = work.name || "a function"
+      if (!this.#node.platform.reflection.isSelfContained(work, source)) return this.#closures.codeOf(work, { name })
+      return remember(this.#plainCodes, source, () => new Code({ kind: "source", name, source }))
     }
     if (typeof work !== "object" || work === null || !("site" in work || "inline" in work)) {
       throw new InvalidValue({ message: `Expected a task or a function to run, and got ${String(work)}.` })
@@ -211,7 +202,10 @@ export class CodeRegistry {
         "was typed in, so it travels as source, which its schemas and layer cannot. Define it in a file.",
       )
     }
-    return new Code({ kind: "source", name, source: sourceOf(body), takes: "running" }, work)
+    const [typedIn, source] = [body as AnyFunction, sourceOf(body)]
+    return this.#node.platform.reflection.isSelfContained(typedIn, source)
+      ? new Code({ kind: "source", name, source, takes: "running" }, work)
+      : this.#closures.codeOf(typedIn, { name, takes: "running" }, work)
   }
 
   #identity({ version, origin, site: { file } }: Definition): string | undefined {
@@ -234,6 +228,27 @@ export class CodeRegistry {
     if (takes === "running") return { ...body, run: plain }
     const captured = capturesFor(this.#node, captures as Serialized)
     return { ...body, run: (input, running) => plain(input, captured(running), running) }
+  }
+
+  #open({ name, takes, captures }: Source, closure: Closure): Body | Promise<Body> {
+    const bodyOf = (functionFor: FunctionFor): Body => {
+      const shared = functionFor()
+      const source = closure.templates.map((it) => it.source).join("\n")
+      const body = { name, source, isClosure: true, isGenerator: isGenerator(shared) }
+      if (takes === "running") return { ...body, run: (input, running) => functionFor(running)(input, running) }
+      return { ...body, plain: shared, run: (input, running) => functionFor(running)(input) }
+    }
+    const refuse = (error: unknown): never => {
+      if (error instanceof UnknownTask) throw error
+      const reason = error instanceof Error ? error.message : String(error)
+      return this.#unknown({ kind: "function", name }, `cannot run on worker ${this.#node.id}: ${reason}`)
+    }
+    try {
+      const opened = this.#closures.open(closure, captures)
+      return opened instanceof Promise ? opened.then(bodyOf, refuse) : bodyOf(opened)
+    } catch (error) {
+      return refuse(error)
+    }
   }
 
   #prepare(definition: Definition): Body {

@@ -2,11 +2,12 @@
 
 import type * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
 import type { WorkerId } from "../base/ids.ts"
 import type { AnyFunction } from "../base/source.ts"
 import type { Serialized } from "../codec/Payload.ts"
 import type { AnyCodec } from "../codec/schemas.ts"
-import type { Op } from "../kernel/service.ts"
+import type { Cluster, Op } from "../kernel/service.ts"
 import type { Reference } from "../protocol/tasks.ts"
 import type { Definition } from "./definitions.ts"
 
@@ -18,8 +19,12 @@ export interface Task<in I, out A, out E = never> {
   readonly call?: never
 }
 
-/** Wherever work is taken, a plain function also serves. It travels as source, like `Task.inline`. */
-export type Work<I, A, E = never> = Task<I, A, E> | ((input: I) => A | PromiseLike<A>)
+/**
+ * Wherever work is taken, a function also serves. It takes along the variables that it uses, as they are at the call.
+ * It may return an effect, of whose own errors the caller hears as `TaskCrashed`.
+ */
+export type Work<I, A, E = never> =
+  Task<I, A, E> | ((input: I) => A | PromiseLike<A> | Effect.Effect<A, unknown, Cluster | Scope.Scope>)
 
 /** What a body knows of the call that it serves. */
 export interface Running {
@@ -70,6 +75,7 @@ export interface Body extends Schemas {
   readonly name: string
   readonly place?: string | undefined
   readonly source?: string | undefined
+  readonly isClosure?: boolean | undefined
   readonly isGenerator?: boolean | undefined
   /** Returns a value, a promise or an effect. */
   readonly run: (input: unknown, running: Running) => unknown

@@ -6,6 +6,7 @@ import type { InvalidConfig, StoreFailed } from "../base/Errors.ts"
 import type { CheckpointFiles, CheckpointSubject } from "../plugins/CheckpointFiles.ts"
 import type { Store } from "../plugins/Store.ts"
 import type { Plugin } from "../plugins/Transport.ts"
+import type { Reflection } from "./Reflection.ts"
 import type { Sources } from "./Sources.ts"
 
 /** All that a node gets from the world, apart from its port. A simulation supplies its own. */
@@ -30,6 +31,7 @@ export interface Platform {
   readonly code: CodeSource
   /** Without it, modules have no versions, and each node imports what `code` finds. */
   readonly sources?: Sources | undefined
+  readonly reflection: Reflection
   readonly terminal: Terminal
   /** Without it, durable state is in the controller's memory, and there are no checkpoints. */
   readonly storage?: Storage | undefined
@@ -52,6 +54,8 @@ export interface CodeSource {
   resolve(module: string | URL): string
   /** A hash of the file as this node first saw it, if it can be read. */
   identify(file: string): string | undefined
+  /** The name and version of the installed package in which this machine has that module, if it is in one. */
+  packageOf?(module: string): string | undefined
   /** Gives the exports of the module as this machine has it. */
   import(module: string): Promise<unknown>
   /** Whether this node began by running that module, as a worker of a bundled program does. */

@@ -8,7 +8,7 @@ import { awaitBody } from "../base/awaiting.ts"
 import { InvalidValue, TaskCrashed } from "../base/Errors.ts"
 import { DeclaredFailure } from "../base/endings.ts"
 import type { WorkerId } from "../base/ids.ts"
-import { outerVariable } from "../base/source.ts"
+import { isRefusedWrite, outerVariable } from "../base/source.ts"
 import { keepUserFrames } from "../base/userFrames.ts"
 import { isSendable, serialize } from "../codec/codec.ts"
 import { isTuttiError } from "../codec/reviveError.ts"
@@ -77,18 +77,24 @@ export interface Culprit {
   readonly place?: string | undefined
   /** Its text, if it travelled as that. */
   readonly source?: string | undefined
+  /** Whether it came with outer variables, which it cannot change. */
+  readonly isClosure?: boolean | undefined
   /** The schema of the errors that it declares. */
   readonly error?: AnyCodec | undefined
 }
 
+const cureFor = ({ source, isClosure }: Culprit, thrown: unknown): string => {
+  if (isClosure && isRefusedWrite(thrown))
+    return "\nWhat a function takes from outside is a copy, and cannot be changed, since the caller would never see that. Return the result instead, or change a copy that the function makes."
+  const variable = source === undefined ? undefined : outerVariable(source, thrown)
+  return variable === undefined
+    ? ""
+    : `\nThe worker has no \`${variable}\`. Globals are its own, and the body of Task.inline sees no outer variable. Declare it with \`const\` and use a plain function, or pass it as a capture of Task.inline.`
+}
+
 export const crashed = (body: Culprit, worker: WorkerId, thrown: unknown): TaskCrashed => {
   keepUserFrames(thrown)
-  const variable = body.source === undefined ? undefined : outerVariable(body.source, thrown)
-  const cure =
-    variable === undefined
-      ? ""
-      : `\nThe function travels as source, so it cannot see the outer variable \`${variable}\`. Pass that in the input or as a capture of Task.inline, or define the work with Task.make.`
-  const message = `"${body.name}"${body.place ? ` (${body.place})` : ""} threw on worker ${worker}: ${describe(thrown)}${cure}`
+  const message = `"${body.name}"${body.place ? ` (${body.place})` : ""} threw on worker ${worker}: ${describe(thrown)}${cureFor(body, thrown)}`
   const error = new TaskCrashed({
     task: body.name,
     worker,

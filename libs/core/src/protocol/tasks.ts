@@ -42,6 +42,36 @@ export const referenceFields = {
 }
 export const reference = struct(referenceFields)
 
+/** The text of one function of a closure. A class has `eager`: the places of the variables that its definition needs. */
+export type Template = TypeOf<typeof template>
+const template = struct({ source: string, variables: array(string), eager: optional(array(integer)) })
+
+/** A value that a worker takes from a module. `path` leads there from the exports. */
+export type Imported = TypeOf<typeof imported>
+const imported = struct({
+  module: struct({ path: string, id: optional(string), client: optional(nodeId) }),
+  /** The name and version of its package, unless it is the program's. */
+  package: optional(string),
+  style: oneOf("import", "require", "interop"),
+  path: array(string),
+})
+
+/** The code of a function that uses outer variables. Its values are the `captures`, as closures/heap.ts describes. */
+export type Closure = TypeOf<typeof closure>
+const closure = struct({
+  templates: array(template),
+  imports: array(imported),
+  /** Tells the thread that sent it from every other. */
+  thread: number,
+  definitions: array(reference),
+  /** The places of the values that need no guard against writes. */
+  unguarded: array(integer),
+})
+
+/** The `source` beside a closure. Only a worker of version 1 compiles it, as a method, and so refuses the call with this. */
+export const NEEDS_CLOSURES =
+  '[(() => { throw "it uses outer variables, and this worker runs a release of Tutti that cannot take those" })()]() {}'
+
 /** A function that travels as its text. `takes` says what follows its input. */
 export type Source = TypeOf<typeof source>
 const source = struct({
@@ -50,11 +80,16 @@ const source = struct({
   source: string,
   takes: optional(oneOf("captures", "running")),
   captures: unknown,
+  closure: optional(closure),
 })
 
 export type WorkSpec = Reference | Source
 
 export const isSource = (spec: WorkSpec): spec is Source => spec.kind === "source"
+
+/** A closure holds the values of one moment, so it serves one call or one map, and is then freed. */
+export const isClosure = (spec: WorkSpec): spec is Source & { readonly closure: Closure } =>
+  isSource(spec) && spec.closure !== undefined
 
 export const workSpec: Shape<WorkSpec> = {
   ...source,

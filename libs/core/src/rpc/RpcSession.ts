@@ -55,6 +55,15 @@ export interface SessionOwner extends Addressing {
 const MAX_OPERATIONS = 1024
 const MAX_OPERATION_BYTES = 64 * 1024 * 1024
 
+/** One operation may be larger than the bound, and must not be sent again for every call. */
+const weightOf = ({ bytes = 0 }: Operation): number => Math.min(bytes, MAX_OPERATION_BYTES / 4)
+
+/** From this version of the protocol on, a slot that is in use can be given to another operation. */
+const REDEFINES_SINCE = 2
+
+/** Takes the slot of an operation that was released. Nothing asks for it. */
+const VACANT: Operation = { name: "", constants: [] }
+
 /** A batch leaves at once when it has this much, so that with one more frame its length still has 32 bits. */
 const FULL_BATCH_BYTES = 256 * 1024 * 1024
 
@@ -126,6 +135,8 @@ export class RpcSession {
   #draft: DraftWriter | undefined
   /** The bytes of all the frames that have left. */
   #sentBytes = 0
+  /** Slots that were released, and are given out again. */
+  #freeSlots: Array<number> = []
   #handlers: Array<Handler> = []
   #lastOperation: Operation | undefined
   #lastSlot = 0
@@ -150,6 +161,21 @@ export class RpcSession {
   /** A request that gets no answer. */
   notify(operation: Operation, target: unknown, input?: unknown): void {
     this.write(Frame.Call, 0, this.#slotOf(operation), target, input)
+  }
+
+  /** Has both ends let go of an operation's constants. Requests that were sent keep them until they end. */
+  release(operation: Operation): void {
+    const slot = this.#slots.get(operation)
+    if (slot === undefined) return
+    this.#lastOperation = undefined
+    if (slot === 0 || this.version < REDEFINES_SINCE) {
+      this.#forgetOperations()
+      return void this.#define(VACANT)
+    }
+    this.#slots.delete(operation)
+    this.#operationBytes -= weightOf(operation)
+    this.#freeSlots.push(slot)
+    this.write(Frame.Define, slot, VACANT.name, VACANT.constants)
   }
 
   cancel(id: number): void {
@@ -231,9 +257,9 @@ export class RpcSession {
         return this.serving.get(id)?.onCredit?.(Number(first))
       case Frame.Define:
         if (id === 0) this.#handlers = []
-        expect(id === this.#handlers.length && id < MAX_OPERATIONS, "the next slot")
+        expect(id >= 0 && id <= this.#handlers.length && id < MAX_OPERATIONS, "a slot in use, or the next")
         expect(typeof first === "string" && Array.isArray(frame.second), "a name and constants")
-        this.#handlers.push(this.owner.handlerFor(first, frame.second))
+        this.#handlers[id] = this.owner.handlerFor(first, frame.second)
         return
       default:
         expect(false, "a known type of frame")
@@ -288,16 +314,20 @@ export class RpcSession {
   }
 
   #define(operation: Operation): number {
-    if (this.#slots.size >= MAX_OPERATIONS || this.#operationBytes > MAX_OPERATION_BYTES) {
-      this.#slots.clear()
-      this.#lastOperation = undefined
-      this.#operationBytes = 0
-    }
-    const slot = this.#slots.size
+    if (this.#slots.size >= MAX_OPERATIONS || this.#operationBytes > MAX_OPERATION_BYTES) this.#forgetOperations()
+    const slot = this.#freeSlots.at(-1) ?? this.#slots.size
     this.write(Frame.Define, slot, operation.name, operation.constants)
+    this.#freeSlots.pop()
     this.#slots.set(operation, slot)
-    // One operation may be larger than the bound, and must not be sent again for every call.
-    this.#operationBytes += Math.min(operation.bytes ?? 0, MAX_OPERATION_BYTES / 4)
+    this.#operationBytes += weightOf(operation)
     return slot
+  }
+
+  /** The peer does the same when it is next given slot 0. */
+  #forgetOperations(): void {
+    this.#slots.clear()
+    this.#freeSlots = []
+    this.#lastOperation = undefined
+    this.#operationBytes = 0
   }
 }

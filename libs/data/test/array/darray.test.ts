@@ -12,6 +12,17 @@ inProcess("an array can be passed to a task, which uses it there", function* () 
   expect(yield* Task.call(medianOf, yield* DArray.scatter(upTo(6)))).toEqual([2.5])
 })
 
+inProcess("functions take along what they use, another array included", function* () {
+  const [factor, other] = [3, yield* DArray.scatter(upTo(6))]
+  const scale = (n) => factor * n
+  const made = yield* DArray.generate({ rows: 6 }, ({ start, rows }) =>
+    new Float64Array(rows).map((_, i) => scale(start + i)),
+  )
+  const scaled = yield* DArray.map(made, ({ data }) => data.map(scale))
+  expect([...(yield* DArray.slice(scaled, 4, 6))]).toEqual([36, 45])
+  expect([...(yield* Task.call((from) => DArray.slice(other, from, 6), 4))]).toEqual([4, 5])
+})
+
 inProcess("work on each part can read its neighbour's rows, and is refused what would wait for itself", function* () {
   const array = yield* DArray.scatter(upTo(6))
   yield* Effect.forEach([2, 3, 4], (worker) => RemoteRef.set(RemoteRef.named("array", worker), array))

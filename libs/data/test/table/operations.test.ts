@@ -142,7 +142,7 @@ it("a table is released with its scope", function* () {
 it("mistakes are named", function* () {
   const table = yield* DTable.from<DTable.Row>(letters)
   const grouped = yield* DTable.groupBy(table, "a")
-  const limit = 2
+  let limit = 2
   expect(yield* failure(DTable.groupBy(table, "c"))).toContain('no column "c". Its columns are "a", "b"')
   expect(yield* failure(DTable.sort(table, "c"))).toContain('no column "c"')
   expect(yield* failure(DTable.group(grouped, "z"))).toContain("No group by a has the key 'z'")
@@ -153,8 +153,7 @@ it("mistakes are named", function* () {
     'The right side has no column "a"',
   )
   expect(yield* failure(DTable.map(table, ({ b }) => b))).toContain("gave 1, which is no row")
-  expect(yield* failure(DTable.filter(table, ({ b }) => b > limit))).toContain("outer variable `limit`")
-  expect(yield* failure(DTable.reduce(table, (x, y) => x + y + limit))).toContain("outer variable `limit`")
+  expect(yield* failure(DTable.filter(table, ({ b }) => b > limit++))).toContain("outer variable `limit`")
   expect(yield* failure(DTable.from({ a: [1, 2], b: [1] }))).toContain('"b" has 1 values, and "a" has 2')
   expect(yield* failure(DTable.from(letters, { chunkSize: 0 }))).toContain("`chunkSize` must be a whole number")
 })
@@ -206,4 +205,14 @@ it("a date stays one cell where the delimiter is a colon", function* () {
   const file = save("")
   yield* DTable.writeCsv(yield* DTable.from([{ at: new Date(0), n: 1 }]), file, { delimiter: ":" })
   expect(readFileSync(file, "utf8")).toBe('at:n\n"1970-01-01T00:00:00.000Z":1\n')
+})
+
+it("functions take along what they use", function* () {
+  const [limit, names] = [2, new Map([["a", "first"]])]
+  const named = ({ a, b }) => ({ name: names.get(a) ?? "other", b })
+  const large = yield* DTable.filter(yield* DTable.from(letters, { chunkSize: 16 }), ({ b }) => b > limit)
+  const grouped = yield* DTable.groupBy(yield* DTable.map(large, named), ({ name }) => name === names.get("a"))
+  expect(yield* DTable.count(yield* DTable.group(grouped, true))).toBe(8)
+  const table = yield* DTable.from([{ n: 1 }, { n: 2 }])
+  expect(yield* DTable.reduce(table, (x, y) => x + y + limit)).toEqual({ n: 5 })
 })

@@ -32,6 +32,9 @@ const ENDINGS = {
 const typeScriptFor = (path: string): Array<string> =>
   /\.[cm]?jsx?$/.test(path) ? [path.replace(/j(sx?)$/, "t$1"), path.replace(/\.js$/, ".tsx")] : []
 
+const subpathOf = (specifier: string): string =>
+  specifier.startsWith("#") ? specifier : `.${specifier.slice(packageNameOf(specifier).length)}`
+
 const conditions = (): Array<string> => {
   const flags = [...process.execArgv, process.env.NODE_OPTIONS ?? ""].join(" ")
   return Array.from(flags.matchAll(/(?:^| )(?:--conditions|-C)[ =](\S+)/g), ([, name]) => name!)
@@ -74,6 +77,15 @@ export class Resolver {
     )
   }
 
+  /** The file that a package exports under that specifier, if its manifest lists its exports. */
+  exported(specifier: string, importer: Importer, isRequired: boolean): string | undefined {
+    const found = this.packages.named(packageNameOf(specifier), importer.directory)
+    const target = found?.manifest.exports
+      ? this.#targetOf(found.manifest, subpathOf(specifier), isRequired)
+      : undefined
+    return target && resolve(found!.directory, target)
+  }
+
   #resolve(specifier: string, importer: Importer, isRequired: boolean): Resolution | undefined {
     if (specifier.startsWith("file:")) return this.#source(fileURLToPath(specifier), importer)
     if (isRelative(specifier) || isAbsolute(specifier))
@@ -91,11 +103,15 @@ export class Resolver {
 
   /** A package that is linked, as in a workspace, changes with no new version. So it counts as part of the program. */
   #within({ directory, manifest }: Package, specifier: string, importer: Importer, isRequired: boolean) {
-    const subpath = specifier.startsWith("#") ? specifier : `.${specifier.slice(packageNameOf(specifier).length)}`
+    const subpath = subpathOf(specifier)
     if (!manifest.exports && isRelative(subpath)) return this.#source(resolve(directory, subpath), importer)
-    const options = { require: isRequired, conditions: conditions() }
-    const [target] = this.#library<typeof Exports>("resolve.exports").resolve(manifest, subpath, options) || []
+    const target = this.#targetOf(manifest, subpath, isRequired)
     return target === undefined ? undefined : this.resolve(target, { ...importer, directory }, isRequired)
+  }
+
+  #targetOf(manifest: Package["manifest"], subpath: string, isRequired: boolean): string | undefined {
+    const options = { require: isRequired, conditions: conditions() }
+    return (this.#library<typeof Exports>("resolve.exports").resolve(manifest, subpath, options) || [])[0]
   }
 
   #aliased(specifier: string, importer: Importer): Resolution | undefined {

@@ -8,6 +8,7 @@ import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"
 import * as Scheduler from "effect/Scheduler"
 import type { CodeSource, Platform, Storage } from "#core"
+import { reflection } from "#reflection"
 import { Loop } from "./Loop.ts"
 import type { Draw } from "./random.ts"
 import type { Timeline } from "./Timeline.ts"
@@ -68,6 +69,7 @@ export class Thread extends Loop {
       storage,
       memory: () => ({ heapBytes: 0, processBytes: 0 }),
       code: sharedCode(this.timeline),
+      reflection,
       terminal: { write: (stream, text) => void process[stream].write(text), columns: () => undefined },
     }
   }

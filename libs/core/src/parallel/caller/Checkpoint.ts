@@ -5,6 +5,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { type ClusterError, InvalidValue, StoreFailed } from "../../base/Errors.ts"
+import { identityOfClosure } from "../../cluster/Closures.ts"
 import type { Code } from "../../cluster/Code.ts"
 import { deserialize, fromBytes, toBytes } from "../../codec/codec.ts"
 import { type List, toArray } from "../../codec/columns.ts"
@@ -12,15 +13,17 @@ import { encodeWith } from "../../codec/schemas.ts"
 import type { Node } from "../../kernel/Node.ts"
 import type { CheckpointFiles, CheckpointRecord } from "../../plugins/CheckpointFiles.ts"
 import { digestOf } from "../../protocol/code.ts"
-import { isSource } from "../../protocol/tasks.ts"
+import { isClosure, isSource } from "../../protocol/tasks.ts"
 import { type Feed, type Slice, sliceOf } from "./feeds.ts"
 
 /** A batch's items as they were when it was sent: the first number of a range, or their bytes. */
 export type ItemsDigest = number | Uint8Array
 
 /** The first release saw only a task's own file. For a file that imports nothing, the two are the same. */
-const identityOf = ({ spec, name, version }: Code, seesImports: boolean): unknown => {
+const identityOf = (code: Code, seesImports: boolean): unknown => {
+  const { spec, name, version } = code
   if (version !== undefined) return [name, `version ${version}`]
+  if (isClosure(spec)) return identityOfClosure(code, spec.closure, spec.captures)
   if (isSource(spec)) return [spec.source, toBytes(deserialize(spec.captures), "captures")]
   if (seesImports && spec.ids) return [name, ...spec.ids.map((id) => (id ? `hash ${digestOf(id)}` : spec.identity))]
   if (spec.identity !== undefined) return [name, spec.identity]

@@ -15,7 +15,7 @@ import { decodeWith, encodeWith } from "../../codec/schemas.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { report } from "../../kernel/outcome.ts"
 import { type BatchAnswer, type BatchDetail, type Interim, MAP, PACKED_SINCE } from "../../protocol/parallel.ts"
-import type { CallType } from "../../protocol/tasks.ts"
+import { type CallType, isClosure, type WorkSpec } from "../../protocol/tasks.ts"
 import type { Call, Listener, TaskSpec } from "../../tasks/caller/Call.ts"
 import { type CallOptions, type Origin, serializeInput, specFor } from "../../tasks/caller/calling.ts"
 import { Dispatcher } from "../../tasks/caller/Dispatcher.ts"
@@ -83,6 +83,8 @@ export class MapRun {
   readonly #feed: Feed
   readonly #checkpoint: Checkpoint | undefined
   readonly #calls = new Set<Call>()
+  /** The operations that it has sent with a closure, which workers keep until it ends. */
+  readonly #closures = new Set<CallType>()
   readonly #returned = new Deque<Chunk>()
   #sink!: ResultSink
   #onEnd: ((exit: Exit.Exit<unknown, unknown>) => void) | undefined
@@ -130,6 +132,8 @@ export class MapRun {
     if (!onEnd) return
     this.#onEnd = undefined
     this.node.get(Dispatcher).whilePaused(() => this.#calls.forEach((call) => call.cancel()))
+    for (const operation of this.#closures)
+      for (const session of this.node.sessions.values()) session.release(operation)
     this.#progress?.end()
     this.node.observer?.maps.delete(this)
     try {
@@ -151,6 +155,8 @@ export class MapRun {
 
   /** Sends work that belongs to this run, with its options. The run does not finish before that has ended. */
   submit(task: Partial<TaskSpec>, listener: Listener): void {
+    const { operation = this.#task.operation } = task
+    if (operation.constants.some((spec) => isClosure(spec as WorkSpec))) this.#closures.add(operation)
     let call: Call | undefined
     const ended = (handle: () => void): void => {
       if (call) this.#calls.delete(call)
@@ -158,7 +164,7 @@ export class MapRun {
       this.advance()
     }
     call = this.node.get(Dispatcher).submit(
-      { ...this.#task, ...task, detail: { ...this.#task.detail, ...task.detail } },
+      { ...this.#task, ...task, isOneOff: false, detail: { ...this.#task.detail, ...task.detail } },
       {
         sent: listener.sent,
         item: (value) => this.#guarded(() => listener.item?.(value)),

@@ -6,7 +6,7 @@ import { type List, toArray } from "../../codec/columns.ts"
 import { keep, type Serialized, sizeOf } from "../../codec/Payload.ts"
 import { encodeWith, refuseChange } from "../../codec/schemas.ts"
 import { type Block, MAP, MERGE, type MergeDetail, REDUCE } from "../../protocol/parallel.ts"
-import type { CallType } from "../../protocol/tasks.ts"
+import { type CallType, isClosure } from "../../protocol/tasks.ts"
 import { deserializeResult } from "../../tasks/results.ts"
 import { deserializeList } from "../lists.ts"
 import type { MapRun, ResultSink } from "./MapRun.ts"
@@ -39,7 +39,9 @@ export class Reduction implements ResultSink {
     this.#run = run
     this.aid = combine
     this.operation = this.#isLocal ? run.code.operation(MAP) : { ...REDUCE, constants, bytes }
-    this.#merge = { ...MERGE, constants, bytes }
+    // A merge needs the work only for its name and its schemas, so a closure's values do not travel a second time.
+    const merged = isClosure(spec) ? { kind: "source", name: spec.name, source: "() => {}" } : constants[0]
+    this.#merge = { ...MERGE, constants: [merged, combine.spec], bytes }
     this.#initial = this.#serialize(initial, "initial")
   }
 

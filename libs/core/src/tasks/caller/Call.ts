@@ -23,6 +23,8 @@ import type { WorkerQueue } from "./WorkerQueue.ts"
 /** Work for the dispatcher to place. */
 export interface TaskSpec extends Requirements {
   readonly operation: CallType
+  /** Whether no other call has its operation, which is then released as soon as this one is sent. */
+  readonly isOneOff?: boolean | undefined
   readonly input: Serialized
   /** Where `input` needs a version of the protocol: what to send a worker that speaks the given one. It may throw. */
   readonly inputFor?: ((version: number) => Serialized) | undefined

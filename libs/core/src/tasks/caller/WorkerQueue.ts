@@ -130,7 +130,11 @@ export class WorkerQueue {
     const { operation, inputFor, detail } = call.task
     const input = inputFor ? inputFor(this.session.version) : call.task.input
     const ticket = this.#lastTicket + 1
-    call.requestId = this.session.request(operation, encodeTicket(ticket, call.isRecallable), input, detail, call)
+    try {
+      call.requestId = this.session.request(operation, encodeTicket(ticket, call.isRecallable), input, detail, call)
+    } finally {
+      if (call.task.isOneOff) this.session.release(operation)
+    }
     call.ticket = this.#lastTicket = ticket
     this.#waiting.push(call)
     this.#waitingBytes += call.bytes

@@ -19,7 +19,7 @@ import type { Node } from "../../kernel/Node.ts"
 import { Cluster, failWith, type Op, withNode } from "../../kernel/service.ts"
 import { waitOn } from "../../kernel/Waits.ts"
 import { SPAWN } from "../../protocol/futures.ts"
-import { type CallType, type Detail, RUN, SEND, type SpanContext } from "../../protocol/tasks.ts"
+import { type CallType, type Detail, isClosure, RUN, SEND, type SpanContext } from "../../protocol/tasks.ts"
 import { spanContextOf } from "../../tracing/spans.ts"
 import { deserializeFailure, deserializeResult } from "../results.ts"
 import type { Listener, TaskSpec } from "./Call.ts"
@@ -105,6 +105,7 @@ export const specFor = (
   name: code.name,
   needs: code.needs,
   operation: code.operation(type),
+  isOneOff: isClosure(code.spec),
   input,
   detail: origin.describe(detail, type !== SPAWN && type !== SEND),
   context: origin.context,

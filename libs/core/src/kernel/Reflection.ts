@@ -1,0 +1,64 @@
+import type { AnyFunction } from "../base/source.ts"
+
+/** What a function uses from outside itself. That takes a parser and the engine's inspector, so a platform supplies it. */
+export interface Reflection {
+  /** Whether that function, with that text, uses nothing but the globals. It is cheap for a text that it has seen. */
+  isSelfContained(work: AnyFunction, source: string): boolean
+  /** `work` is the function that is being sent, and `part` is that or one which it leads to. */
+  dissect(part: AnyFunction, work: AnyFunction): Anatomy | Obstacle
+  /** Where a worker finds a value by itself, if it can. */
+  provenanceOf(value: object | symbol, work: AnyFunction): Provenance | undefined
+  /** Whether the language, Node or a package made that function, and not the program. */
+  makerOf(value: AnyFunction, work: AnyFunction): "runtime" | "package" | "program"
+  /** Whether the instances of that class have members like `#this`. */
+  hasPrivateMembers(type: AnyFunction): boolean
+  /** A top-level variable of the bundle that this node runs. It throws if that is not the bundle with this hash. */
+  readBundle(hash: string, variable: string): unknown
+}
+
+/** A function, taken apart so that another node can put it together. */
+export interface Anatomy {
+  /** An expression that makes the function, where `variables` are in scope. */
+  readonly source: string
+  readonly isClass: boolean
+  readonly variables: ReadonlyArray<Variable>
+}
+
+export interface Variable {
+  readonly name: string
+  /** What messages call it, where the source was rewritten to have this variable. */
+  readonly label?: string | undefined
+  readonly value: unknown
+  /** Present where the value is not to be copied, as for an import. */
+  readonly provenance?: Provenance | undefined
+  /** Where a worker has a value of its own, should this one be impossible to copy. */
+  readonly fallback?: Provenance | undefined
+  /** Whether a class needs it as it is defined, as it does its parent. */
+  readonly isEager: boolean
+  /** Whether the function only reads its items, should it be an array, and passes the array itself to nobody. */
+  readonly isOnlyIndexed: boolean
+}
+
+/** Why a function cannot be taken apart. */
+export type Obstacle =
+  | { readonly obstacle: "native" | "syntax" }
+  | { readonly obstacle: "no inspector" | "assignment" | "context" | "no value"; readonly variable: string }
+
+/** `"interop"` is the object by which a compiler stands in for `import`: it has the exports, and a `default`. */
+export type ImportStyle = "import" | "require" | "interop"
+
+/** `path` leads from the module's exports, the global object or the bundle's variable to the value. */
+export type Provenance =
+  | ModuleProvenance
+  | { readonly kind: "global"; readonly path: Path }
+  | { readonly kind: "bundle"; readonly hash: string; readonly variable: string; readonly path: Path }
+
+export interface ModuleProvenance {
+  readonly kind: "module"
+  /** An absolute path, or a package's name. */
+  readonly module: string
+  readonly style: ImportStyle
+  readonly path: Path
+}
+
+type Path = ReadonlyArray<string>

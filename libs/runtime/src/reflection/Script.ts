@@ -1,0 +1,137 @@
+/** One module, or one input of the REPL, as the engine runs it: where its variables come from, and what it exports. */
+import type { Debugger } from "node:inspector"
+import type { Variable } from "eslint-scope"
+import { fileNamed } from "#core"
+import type { ScriptFacts } from "./Inspector.ts"
+import { type Import, importOf, within } from "./imports.ts"
+import { keyOf, parse, type Syntax } from "./syntax.ts"
+
+/** A declared variable. Positions are offsets in the script's text. */
+export interface Binding {
+  readonly name: string
+  readonly declaredAt: number
+  readonly scope: readonly [start: number, end: number]
+  readonly import: Import | undefined
+}
+
+interface Declarations {
+  readonly bindings: ReadonlyMap<string, ReadonlyArray<Binding>>
+  readonly imports: ReadonlyArray<Binding>
+  /** The variable behind each exported name. One that is passed on from another module has none. */
+  readonly exports: ReadonlyMap<string, string | undefined>
+}
+
+/** What a pattern that takes `found` apart gives that name. */
+const importIn = (pattern: Syntax, name: string, found: Import | undefined): Import | undefined => {
+  if (pattern.type === "Identifier") return pattern.name === name ? found : undefined
+  if (pattern.type !== "ObjectPattern") return undefined
+  return pattern.properties
+    .map((it) =>
+      it.type === "Property" ? importIn(it.value, name, within(found, keyOf(it.key, it.computed))) : undefined,
+    )
+    .find((it) => it !== undefined)
+}
+
+const importBehind = ({ name, defs, references }: Variable): Import | undefined => {
+  const [node, parent] = [defs[0]!.node, defs[0]!.parent] as unknown as [Syntax, Syntax | null]
+  if (parent?.type === "ImportDeclaration") {
+    const module: Import = { specifier: String(parent.source.value), style: "import", path: [] }
+    if (node.type === "ImportSpecifier") return within(module, keyOf(node.imported, false))
+    return node.type === "ImportDefaultSpecifier" ? within(module, "default") : module
+  }
+  if (node.type !== "VariableDeclarator" || !node.init) return undefined
+  const found = importOf(node.init)
+  return found && references.filter((it) => it.isWrite()).length === 1 ? importIn(node.id, name, found) : undefined
+}
+
+const declarationsIn = (text: string, isModule: boolean): Declarations => {
+  const bindings = new Map<string, Array<Binding>>()
+  const exports = new Map<string, string | undefined>()
+  const parsed = parse(text, isModule)
+  if (!parsed) throw new SyntaxError("its module has syntax that Tutti cannot read")
+  for (const { variables, block } of parsed.scopes.scopes) {
+    const scope = block.type === "Program" ? ([-1, Infinity] as const) : block.range!
+    for (const variable of variables.filter(({ defs }) => defs.length > 0)) {
+      const { name, identifiers } = variable
+      if (!bindings.has(name)) bindings.set(name, [])
+      bindings.get(name)!.push({ name, declaredAt: identifiers[0]!.range![0], scope, import: importBehind(variable) })
+    }
+  }
+  for (const statement of parsed.program.body) {
+    if (statement.type === "ExportAllDeclaration" && statement.exported)
+      exports.set(keyOf(statement.exported, false)!, undefined)
+    if (statement.type === "ExportDefaultDeclaration") {
+      const { declaration } = statement
+      exports.set("default", keyOf("id" in declaration && declaration.id ? declaration.id : declaration, false))
+    }
+    if (statement.type !== "ExportNamedDeclaration") continue
+    for (const { exported, local } of statement.specifiers)
+      exports.set(keyOf(exported, false)!, statement.source ? undefined : keyOf(local, false))
+    const declared = statement.declaration ? parsed.scopes.getDeclaredVariables(statement.declaration as never) : []
+    for (const { name, scope } of declared) if (scope.type === "module") exports.set(name, name)
+  }
+  return { bindings, exports, imports: [...bindings.values()].flat().filter((it) => it.import) }
+}
+
+export class Script {
+  readonly url: string
+  /** Absent for code that was typed in, made from text, or is Node's own. */
+  readonly file: string | undefined
+  readonly hash: string
+  readonly isModule: boolean
+  readonly #facts: ScriptFacts
+  readonly #read: () => string
+  #text: string | undefined
+  #lineStarts: Array<number> | undefined
+  #declarations: Declarations | undefined
+
+  constructor(facts: ScriptFacts, read: () => string) {
+    this.url = facts.url
+    this.file = fileNamed(facts.url)
+    this.hash = facts.hash
+    this.isModule = facts.isModule ?? false
+    this.#facts = facts
+    this.#read = read
+  }
+
+  get text(): string {
+    this.#text ??= this.#read()
+    return this.#text
+  }
+
+  get exports(): Declarations["exports"] {
+    return this.#declared.exports
+  }
+
+  get imports(): Declarations["imports"] {
+    return this.#declared.imports
+  }
+
+  /** Where a function of this script begins. Its location is that of its parameters, or of its constructor. */
+  startOf(source: string, { lineNumber, columnNumber = 0 }: Debugger.Location): number {
+    this.#lineStarts ??= [
+      0,
+      ...Array.from(this.text.matchAll(/\r\n?|[\n\u2028\u2029]/g), (it) => it.index + it[0].length),
+    ]
+    const line = lineNumber - this.#facts.startLine
+    const offset = this.#lineStarts[line]! + columnNumber - (line === 0 ? this.#facts.startColumn : 0)
+    const start = this.text.lastIndexOf(source, offset)
+    return start < 0 ? offset : start
+  }
+
+  /** The offset of the last string before that one which begins with the prefix, or -1. */
+  lastMarkBefore(prefix: string, offset: number): number {
+    return this.text.lastIndexOf(`"${prefix}`, offset)
+  }
+
+  /** The variable that a name means to a function which spans that range, and does not declare it. */
+  bindingOf(name: string, start: number, end: number): Binding | undefined {
+    // Scopes were listed from the outside in.
+    return this.#declared.bindings.get(name)?.findLast(({ scope }) => scope[0] <= start && end <= scope[1])
+  }
+
+  get #declared(): Declarations {
+    this.#declarations ??= declarationsIn(this.text, this.isModule)
+    return this.#declarations
+  }
+}

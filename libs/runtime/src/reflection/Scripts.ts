@@ -1,0 +1,46 @@
+/** Finds where a function was written, and what its variables hold. */
+import { Habitat } from "./Habitat.ts"
+import type { Inspector } from "./Inspector.ts"
+import { Script } from "./Script.ts"
+
+export class Scripts {
+  readonly #inspector: Inspector
+  #known = new Map<string, Script>()
+
+  constructor(inspector: Inspector) {
+    this.#inspector = inspector
+  }
+
+  /** Undefined for a function that is built in or bound. */
+  habitatOf(value: object): Habitat | undefined {
+    const interior = this.#inspector.interiorOf(value)
+    return interior && new Habitat(Function.prototype.toString.call(value), interior, (id) => this.#script(id))
+  }
+
+  hasFile(file: string): boolean {
+    return [...this.#known.values()].some((script) => script.file === file)
+  }
+
+  /** The modules of this thread whose text passes. */
+  modulesWhere(isCandidate: (script: Script) => boolean, passes: (text: string) => boolean): Array<Script> {
+    this.#refresh()
+    const candidates = [...this.#known].filter(([, script]) => script.isModule && isCandidate(script))
+    return this.#inspector.withScripts((_, textOf) =>
+      candidates.flatMap(([id, it]) => (passes(textOf(id)) ? [it] : [])),
+    )
+  }
+
+  #script(id: string): Script {
+    if (!this.#known.has(id)) this.#refresh()
+    return this.#known.get(id)!
+  }
+
+  /** Scripts that the engine has dropped are forgotten. */
+  #refresh(): void {
+    const inspector = this.#inspector
+    this.#known = inspector.withScripts((scripts) => {
+      const read = (id: string) => () => inspector.withScripts((_, textOf) => textOf(id))
+      return new Map(Array.from(scripts, ([id, facts]) => [id, this.#known.get(id) ?? new Script(facts, read(id))]))
+    })
+  }
+}
