@@ -3,13 +3,16 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import * as Scope from "effect/Scope"
+import type * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
 import { InvalidConfig, InvalidValue, operation, Setting, type WorkerId, warnOfUnknownOptions } from "tutti/plugin"
-import { Cluster, defaultLimits, startController } from "#core"
-import { type Address, defaultLiveness } from "#host"
+import { Cluster } from "#core"
+import type { Address } from "#host"
+import { Deployment as SimulatedDeployment } from "./simulation/Deployment.ts"
 import type { Host } from "./simulation/Host.ts"
-import { type Conditions, type Options, readOptions, readProfile } from "./simulation/options.ts"
-import { CurrentSimulation, Simulation } from "./simulation/Simulation.ts"
+import { type Conditions, type Options, readProfile, readSeed } from "./simulation/options.ts"
+import { prepare, runProgram } from "./simulation/programs.ts"
+import { CurrentSimulation, type Simulation } from "./simulation/Simulation.ts"
 import { CurrentThread } from "./simulation/Thread.ts"
 
 export type { Conditions, Options }
@@ -17,38 +20,18 @@ export type { Conditions, Options }
 /** Something that is done to the test cluster, from the program or from a task. It takes no time. */
 export type Fault = Effect.Effect<void, never, Cluster.Cluster>
 
-const start = Effect.fnUntraced(function* (options: Options) {
-  const { seed, direct, silenceMillis, profile, queueMillis, wallMillis, ...controller } = readOptions(options)
-  const limits = { ...defaultLimits, ...options.limits }
-  const simulation = yield* Effect.acquireRelease(
-    Effect.sync(() => {
-      const liveness = { ...defaultLiveness, silenceMillis }
-      return new Simulation({
-        seed,
-        direct,
-        liveness,
-        queueMillis,
-        wallMillis,
-        workerSettings: { limits, forwardOutput: true },
-      })
-    }),
-    (simulation) => Effect.sync(() => simulation.stop()),
+const deploy = (options: Options): Effect.Effect<SimulatedDeployment, never, Scope.Scope> =>
+  Effect.acquireRelease(
+    Effect.sync(() => new SimulatedDeployment(readSeed(options))),
+    (deployed) => Effect.sync(() => deployed.stop()),
   )
-  simulation.wire.profile = profile
-  const services = Context.merge(simulation.services, simulation.main.services)
-  const outer = Context.omit(Scope.Scope)(yield* Effect.context<never>())
-  const platform = simulation.main.platform("controller", 1, Context.merge(outer, services), simulation.storage)
-  const starting = startController({
-    ...controller,
-    platform,
-    limits,
-    keepsCallSites: false,
-    load: (options.load ?? []).map((module) => platform.code.resolve(module)),
-    launch: { count: options.workers, threads: options.threads },
-    openNetwork: (roster) => Effect.sync(() => simulation.open(roster)),
-  })
-  return Context.add(services, Cluster.Cluster, yield* Effect.provideContext(starting, services))
-}, Effect.orDie)
+
+const startCluster = Effect.fnUntraced(function* (options: Options) {
+  const deployed = yield* deploy(options)
+  const { simulation, services, start } = prepare(deployed, options)
+  deployed.outliving.push(simulation.main)
+  return Context.add(services, Cluster.Cluster, yield* Effect.provideContext(start, services))
+})
 
 /**
  * A simulated cluster. It gives the program and its tasks Effect's clock, randomness and scheduler too, and time
@@ -57,12 +40,55 @@ const start = Effect.fnUntraced(function* (options: Options) {
  * @example
  * await Effect.runPromise(Effect.provide(program, TestCluster.layer({ workers: 1000, seed: 7 })))
  */
-export const layer = (options: Options): Layer.Layer<Cluster.Cluster> => Layer.effectContext(start(options))
+export const layer = (options: Options): Layer.Layer<Cluster.Cluster> => Layer.effectContext(startCluster(options))
+
+/** A simulated store and clock, on which `run` starts one program after another. */
+export interface Deployment {
+  readonly _: unique symbol
+}
+
+const Deployed = Context.Service<Deployment, { readonly deployed: SimulatedDeployment; readonly options: Options }>(
+  "tutti/testing/Deployment",
+)
+
+/**
+ * For a test that outlives its programs. It starts no cluster: each `run` does, with these options. The test has the
+ * simulated clock too, so a sleep between two runs is a downtime.
+ *
+ * @example
+ * const story = Effect.gen(function* () {
+ *   yield* TestCluster.run(Effect.andThen(account.ask.deposit(5), TestCluster.killProgram))
+ *   yield* Effect.sleep("1 day")
+ *   return yield* TestCluster.run(account.ask.balance())
+ * })
+ * await Effect.runPromise(Effect.provide(story, TestCluster.deployment({ workers: 2 })))
+ */
+export const deployment = (options: Options): Layer.Layer<Deployment> =>
+  Layer.effectContext(
+    Effect.map(deploy(options), (deployed) => Context.add(deployed.operator.services, Deployed, { deployed, options })),
+  )
+
+/**
+ * Runs a program on a new cluster and the deployment's store, and closes that cluster in order. It gives the program's
+ * result, or none if `killProgram` ended it. `changes` override the deployment's options for this run.
+ */
+export const run = <A, E, R>(
+  program: Effect.Effect<A, E, R>,
+  changes?: Partial<Omit<Options, "seed">>,
+): Effect.Effect<Option.Option<A>, E, Deployment | Exclude<Exclude<R, Cluster.Cluster>, Scope.Scope>> =>
+  operation(
+    Effect.flatMap(Effect.service(Deployed), ({ deployed, options }) =>
+      runProgram(deployed, { ...options, ...changes }, program),
+    ),
+  )
+
+const notSimulated = (): InvalidConfig =>
+  new InvalidConfig({ message: "This works only on a simulated cluster. Provide TestCluster.layer." })
 
 const withSimulation = <A>(use: (simulation: Simulation) => A): Effect.Effect<A, never, Cluster.Cluster> =>
   Effect.map(Effect.service(CurrentSimulation), (simulation) => {
     if (simulation) return use(simulation)
-    throw new InvalidConfig({ message: "This works only on a simulated cluster. Provide TestCluster.layer." })
+    throw notSimulated()
   }).pipe(operation)
 
 const fault = (inflict: (simulation: Simulation) => void): Fault =>
@@ -85,6 +111,8 @@ const KILLS = {
 
 const target = Setting.oneOf("thread", "process", "machine")
 
+const directions = Setting.oneOf("forwards", "back")
+
 const checked = <A>(setting: Setting.Setting<A>, value: A, name: string): A => {
   const problem = setting.problem(value, name)
   if (problem !== undefined) throw new InvalidValue({ message: problem })
@@ -99,6 +127,28 @@ const checked = <A>(setting: Setting.Setting<A>, value: A, name: string): A => {
  */
 export const kill = (worker: WorkerId, what: "thread" | "process" | "machine" = "thread"): Fault =>
   fault((simulation) => KILLS[checked(target, what, "What to kill")](hostOf(simulation, worker), worker))
+
+/** Ends the program of this `run` and all its workers at once, with no finalizers. Only the store is left. */
+export const killProgram: Effect.Effect<never, never, Cluster.Cluster> = withSimulation((simulation) => {
+  if (simulation.killProgram) return simulation.killProgram()
+  throw new InvalidConfig({
+    message:
+      "Killing this program would end the test too. Start it with TestCluster.run, under TestCluster.deployment.",
+  })
+}).pipe(Effect.andThen(Effect.never), operation)
+
+/**
+ * Sets the wall clock of every node forwards or back, as an operator or a time server does. Timers, sleeps and the
+ * monotonic clock take no notice. It also works between the runs of a deployment.
+ */
+export const setClock = (direction: "forwards" | "back", by: Duration.Input): Effect.Effect<void> =>
+  Effect.map(Effect.service(CurrentThread), (thread) => {
+    if (!thread) throw notSimulated()
+    const sign = checked(directions, direction, "The direction") === "back" ? -1 : 1
+    const millis = Duration.toMillis(checked(Setting.duration, by, "The jump"))
+    if (!Number.isFinite(millis)) throw new InvalidValue({ message: "The clock cannot be set by an infinite time." })
+    thread.timeline.wallOffset += sign * Math.round(millis)
+  }).pipe(operation)
 
 /** Stops a worker's host until `heal`, as SIGSTOP does. */
 export const freeze = (worker: WorkerId): Fault =>

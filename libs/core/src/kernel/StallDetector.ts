@@ -19,6 +19,8 @@ export interface Stall {
 }
 
 export interface Queues {
+  /** Whether nothing runs that could stall them. They are then forgotten until the next `watch`. */
+  readonly isAtRest?: boolean
   stalls(): Iterable<Stall>
 }
 
@@ -49,6 +51,7 @@ export class StallDetector {
       const stalls = [...this.#watched].flatMap((queues) => [...queues.stalls()])
       for (const stall of stalls) if (this.#seen.has(stall.turn)) this.#warn(stall)
       for (const { turn } of stalls) this.#seen.add(turn)
+      for (const queues of this.#watched) if (queues.isAtRest) this.forget(queues)
       this.#isDue = false
       this.#lookLater()
     })

@@ -33,11 +33,17 @@ const CANCEL_MILLIS = 2000
 
 const TIMING = { queueMillis: Infinity, startMillis: 120_000, pollMillis: 10_000 }
 
+/** Every deadline of the life cycle has passed this long after a change. Later polls would learn nothing, and are skipped. */
+const AWAKE_MILLIS = 5 * TIMING.startMillis
+
 export class Scheduler {
   readonly #options: SchedulerOptions
   readonly #watch: Watch
   readonly #jobs = new Map<JobId, Job>()
   #lastJob = 0
+  #awakeUntil = 0
+  /** The timer of the watch, while it waits for the next change. */
+  #parked: (() => void) | undefined
 
   constructor(options: SchedulerOptions) {
     const { loop, warn } = options
@@ -52,14 +58,38 @@ export class Scheduler {
       },
       TIMING,
       { url: "the simulated network", cluster: "test", secret: "", secretIsGenerated: false, warn, status: () => {} },
-      { now: () => loop.now, after: (millis, run) => loop.after(millis, run) },
+      { now: () => loop.now, after: (millis, run) => this.#afterIfAwake(millis, run) },
     )
   }
 
   submit(order: HostOrder): Placement {
     const ids = Array.from({ length: order.hosts }, (_, index) => this.#enqueue(order, index))
+    this.#changed()
     this.#watch.add(order, ids, 0, 1)
-    return this.#watch.placement(order, this.#options.queueMillis > 0 ? "queued" : "now")
+    const placement = this.#watch.placement(order, this.#options.queueMillis > 0 ? "queued" : "now")
+    return {
+      ...placement,
+      left: (index, how) => {
+        this.#changed()
+        placement.left(index, how)
+      },
+    }
+  }
+
+  #afterIfAwake(millis: number, run: () => void): () => void {
+    const { loop } = this.#options
+    if (loop.now < this.#awakeUntil) return loop.after(millis, run)
+    this.#parked = run
+    return () => {
+      this.#parked = undefined
+    }
+  }
+
+  #changed(): void {
+    const { loop } = this.#options
+    this.#awakeUntil = loop.now + AWAKE_MILLIS
+    if (this.#parked) loop.post(this.#parked)
+    this.#parked = undefined
   }
 
   #enqueue({ tag, threads }: HostOrder, index: number): JobId {
@@ -67,9 +97,12 @@ export class Scheduler {
     const { timeline } = loop
     const id = String(++this.#lastJob)
     const start = (): void => {
+      if (loop.isDead) return
+      this.#changed()
       const host = startHost({ role: "host", threads, tag, index, labels: [], place: `simulated job ${id}` }, (how) => {
         job.cancelTimer()
         this.#jobs.delete(id)
+        this.#changed()
         loop.post(() => this.#watch.hostEnded(id, index, how, undefined))
       })
       job.host = host

@@ -14,7 +14,7 @@ import {
   type WorkerId,
   type WorkerSettings,
 } from "tutti/plugin"
-import { Cluster, type Platform, startClient } from "#core"
+import { Cluster, type Platform, type Storage, startClient } from "#core"
 import { type Address, ControllerEndpoint, type ControllerEvent, HostRegistry, type Liveness } from "#host"
 import { withCustody } from "./custody.ts"
 import { departing } from "./departing.ts"
@@ -23,9 +23,8 @@ import { LinkNetwork } from "./LinkNetwork.ts"
 import { Loop } from "./Loop.ts"
 import { seeded } from "./random.ts"
 import { Scheduler } from "./Scheduler.ts"
-import { sharedStorage } from "./storage.ts"
 import { Thread } from "./Thread.ts"
-import { Timeline } from "./Timeline.ts"
+import type { Timeline } from "./Timeline.ts"
 import { MAX_PACKET_BYTES, Wire } from "./Wire.ts"
 
 export interface SimulationSettings {
@@ -35,6 +34,8 @@ export interface SimulationSettings {
   readonly queueMillis: number
   readonly wallMillis: number
   readonly workerSettings: WorkerSettings
+  /** For the fibers of every node. */
+  readonly services: Context.Context<never>
 }
 
 /** The simulation in which a fiber runs. */
@@ -48,22 +49,28 @@ const CONTROLLER_ADDRESS: Address = 1
 const STREAMS = { wire: 0, scheduler: -1, links: -2 }
 
 export class Simulation implements World {
-  readonly timeline = new Timeline()
+  readonly timeline: Timeline
   readonly wire: Wire
   readonly links: LinkNetwork | undefined
   /** The thread of the program. */
   readonly main: Thread
   /** The host of each worker that has ever started. */
   readonly homes = new Map<WorkerId, Host>()
-  readonly storage = sharedStorage()
+  readonly storage: Storage
   readonly frozen = new Set<Host>()
   /** What every fiber of the simulation has. */
-  readonly services: Context.Context<never> = Context.make(CurrentSimulation, this)
+  readonly services: Context.Context<never>
+  /** Present where something outlives the program, to hear of its death. */
+  killProgram: (() => void) | undefined
+  readonly #hosts: Array<Host> = []
   readonly #settings: SimulationSettings
   #lastAddress = CONTROLLER_ADDRESS
   #lastOrder = 0
 
-  constructor(settings: SimulationSettings) {
+  constructor(timeline: Timeline, storage: Storage, settings: SimulationSettings) {
+    this.timeline = timeline
+    this.storage = storage
+    this.services = Context.add(settings.services, CurrentSimulation, this)
     this.#settings = settings
     this.wire = new Wire(this.timeline, seeded(settings.seed, STREAMS.wire), settings.liveness)
     this.links = settings.direct ? new LinkNetwork(this.wire, seeded(settings.seed, STREAMS.links)) : undefined
@@ -118,7 +125,9 @@ export class Simulation implements World {
       wallMillis,
       startHost: (hello, onExit) => {
         const joinRequest = { hello, controller: CONTROLLER_ADDRESS, patienceMillis: liveness.downtimeMillis }
-        return new Host(this, ++this.#lastAddress, joinRequest, onExit)
+        const host = new Host(this, ++this.#lastAddress, joinRequest, onExit)
+        this.#hosts.push(host)
+        return host
       },
       warn: (message) => roster.warn(message),
     })
@@ -154,12 +163,15 @@ export class Simulation implements World {
         const life = Effect.flatMap(joined, (node) => Effect.provideService(program, Cluster.Cluster, node))
         Effect.runForkWith(platform.context)(Effect.scoped(life)).addObserver(() => host.leave())
       })
+      this.#hosts.push(host)
     })
   }
 
-  stop(): void {
-    this.timeline.stop()
-    this.main.release()
+  /** Ends every process at once, with no finalizers. Time goes on. */
+  end(): void {
+    this.main.kill()
+    for (const host of this.#hosts) host.end()
+    this.wire.close()
   }
 
   #launch(registry: HostRegistry, scheduler: Scheduler, launch: Launch): ReturnType<Network["launch"]> {

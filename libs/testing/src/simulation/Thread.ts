@@ -89,13 +89,14 @@ export class Thread extends Loop {
 
   /** It begins at 0, as Effect's test clock does. */
   #clock(): Clock.Clock {
-    const millis = () => Math.floor(this.now)
+    const millis = () => Math.floor(this.now + this.timeline.wallOffset)
+    const wallNanos = () => nanos() + BigInt(this.timeline.wallOffset) * 1_000_000n
     const nanos = () => BigInt(Math.floor(this.now * 1e6))
     return {
       currentTimeMillisUnsafe: millis,
       currentTimeMillis: Effect.sync(millis),
-      currentTimeNanosUnsafe: nanos,
-      currentTimeNanos: Effect.sync(nanos),
+      currentTimeNanosUnsafe: wallNanos,
+      currentTimeNanos: Effect.sync(wallNanos),
       monotonicTimeNanosUnsafe: nanos,
       monotonicTimeNanos: Effect.sync(nanos),
       sleep: (duration) =>

@@ -14,6 +14,8 @@ const isBefore = (a: Event, b: Event): boolean => a.at < b.at || (a.at === b.at 
 export class Timeline {
   /** Milliseconds since the start. */
   now = 0
+  /** How far the wall clock has been set ahead of `now`. */
+  wallOffset = 0
   isStopped = false
   /** A binary heap. */
   readonly #events: Array<Event> = []

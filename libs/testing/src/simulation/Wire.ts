@@ -70,6 +70,12 @@ export class Wire {
     this.#sites.delete(address)
   }
 
+  /** Ends the processes that are left, and with them the ticks. */
+  close(): void {
+    for (const { loop } of this.#sites.values()) loop.kill()
+    this.#sites.clear()
+  }
+
   transmit(from: Address, to: Address, parts: ReadonlyArray<Uint8Array>): void {
     const { minDelayMillis, maxDelayMillis, loss, duplication } = this.profile
     const bytes = parts.length === 1 ? parts[0]! : Buffer.concat(parts)
@@ -130,7 +136,7 @@ export class Wire {
     for (const { loop, endpoint } of this.#sites.values()) if (!loop.isFrozen) endpoint.tick(this.#endpointTime)
     const { loss, maxDelayMillis } = this.profile
     const isSure = loss === 0 && maxDelayMillis < this.#liveness.silenceMillis / 2
-    this.#isTicking = !isSure || this.#timeline.now < this.#awakeUntil
+    this.#isTicking = this.#sites.size > 0 && (!isSure || this.#timeline.now < this.#awakeUntil)
     if (this.#isTicking) this.#timeline.after(this.#tickMillis, this.#tick)
   }
 }

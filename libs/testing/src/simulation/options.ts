@@ -1,7 +1,8 @@
 import * as Duration from "effect/Duration"
+import * as Layer from "effect/Layer"
 import type { Options as ClusterOptions } from "tutti"
 import { InvalidConfig, Setting } from "tutti/plugin"
-import { controllerDefaults, limitsSetting } from "#core"
+import { type AnyLayer, type Cluster, controllerDefaults, limitsSetting } from "#core"
 import { defaultLiveness } from "#host"
 import { DEFAULT_PROFILE, type NetworkProfile } from "./Wire.ts"
 
@@ -32,6 +33,12 @@ export interface Options
   readonly queueTime?: Duration.Input | undefined
   /** How long a host's job may run. Default: for ever. */
   readonly wallTime?: Duration.Input | undefined
+  /** Pairs of a task or an actor, and the layer that it gets in place of its own. */
+  readonly layers?:
+    | ReadonlyArray<
+        readonly [definition: { readonly name: string }, layer: Layer.Layer<never, unknown, Cluster.Cluster>]
+      >
+    | undefined
 }
 
 const { array, boolean, duration, integer, object, union } = Setting
@@ -55,6 +62,18 @@ const delay = {
 
 const conditions = object({ delay, loss: share, duplication: share, linkFailure: share })
 
+const replacement: Setting.Setting<unknown> = {
+  ...Setting.unknown,
+  problem: (pair, path) => {
+    const [definition, layer] = Array.isArray(pair) ? pair : []
+    if (typeof definition?.name !== "string" || !Layer.isLayer(layer))
+      return `${path} must be a pair of a task or an actor, and a layer.`
+    return definition.layer
+      ? undefined
+      : `${path} names "${definition.name}", whose definition has no \`layer\` to replace.`
+  },
+}
+
 const options = object(
   {
     workers: integer(0),
@@ -70,6 +89,7 @@ const options = object(
     silence: duration,
     queueTime: duration,
     wallTime: duration,
+    layers: array(replacement),
   },
   ["workers"],
 )
@@ -98,13 +118,19 @@ export const readProfile = (given: Conditions): NetworkProfile => {
 }
 
 /** Throws `InvalidConfig`. */
+export const readSeed = (given: Options): number => {
+  refuse(options.problem(given, ""))
+  return given.seed ?? 0
+}
+
+/** Throws `InvalidConfig`. */
 export const readOptions = (given: Options) => {
   refuse(options.problem(given, ""))
   const silenceMillis = Math.round(millis(given.silence, defaultLiveness.silenceMillis))
   if (silenceMillis < MIN_SILENCE_MILLIS) refuse(`silence must be at least ${MIN_SILENCE_MILLIS} ms.`)
   const { replace, startTimeoutMillis, closeTimeoutMillis } = controllerDefaults
   return {
-    seed: given.seed ?? 0,
+    layers: new Map<object, AnyLayer>(given.layers as Iterable<[object, AnyLayer]> | undefined),
     direct: given.direct ?? false,
     silenceMillis,
     profile: readProfile(given.network ?? {}),

@@ -14,11 +14,14 @@ const NO_CHECKPOINTS = "A test cluster has no files, so `checkpoint` cannot be s
  * still try to claim or write, and only the store's fencing stops it.
  */
 export const sharedStorage = (): Storage => {
+  // The records are opened once, and so outlast each program.
+  let opened: Records | undefined
   let shared: Records
   const store: Store = {
     settings: memoryStore.settings,
     open: (_settings, context) =>
-      Effect.map(memoryStore.open({}, context), (records) => {
+      Effect.map(opened ? Effect.succeed(opened) : memoryStore.open({}, context), (records) => {
+        opened = records
         shared = { claim: (key, token) => Effect.map(Effect.delay(records.claim(key, token), WRITE_MILLIS), slowly) }
         return { ...shared, invite: Effect.void }
       }),

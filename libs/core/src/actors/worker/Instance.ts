@@ -276,6 +276,7 @@ export abstract class Instance implements Runnable, Subject {
   #await(turn: Turn, result: Unfinished): void {
     this.turn = turn
     this.node.loop.waitingBodies++
+    this.host.turnWaits()
     if (Effect.isEffect(result)) this.host.turns.add(turn.number, this)
     turn.await(this.#body(turn.envelope), result, turn)
   }

@@ -58,15 +58,21 @@ export class Residents implements Component, RunQueue, Queues {
   }
 
   add(resident: Resident): void {
-    if (this.#residents.size === 0) this.#node.get(StallDetector).watch(this)
     this.#residents.add(resident)
   }
 
   /** False if it was gone already. */
   remove(resident: Resident): boolean {
-    const wasHere = this.#residents.delete(resident)
-    if (this.#residents.size === 0) this.#node.get(StallDetector).forget(this)
-    return wasHere
+    return this.#residents.delete(resident)
+  }
+
+  /** Only a turn that waits can stall a mailbox, so idle actors need no timer. */
+  turnWaits(): void {
+    this.#node.get(StallDetector).watch(this)
+  }
+
+  get isAtRest(): boolean {
+    return this.#node.loop.waitingBodies === 0
   }
 
   /** One copy serves all the actors of a definition, since it is larger than the rest of an actor. */
