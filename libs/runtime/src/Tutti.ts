@@ -5,7 +5,7 @@ import { InvalidConfig, type LaunchFailed, operation } from "tutti/plugin"
 import type { Access } from "tutti/transport-nats"
 import { brokerOf, Cluster, type Node } from "#core"
 import { whileOutputWorks } from "./brokenOutput.ts"
-import { refuseOnWorker, startCluster } from "./cluster.ts"
+import { refuseOnWorker, startCluster, stopOnWorker } from "./cluster.ts"
 import type { Options } from "./config/Options.ts"
 import { isMain } from "./entry.ts"
 import { superviseMain } from "./main.ts"
@@ -73,14 +73,16 @@ export const runPromise = <A, E>(program: Program<A, E>, options?: Options): Pro
   Effect.runPromise(whileOutputWorks(onCluster(program, options)))
 
 /**
- * A cluster for servers, plain async code and the REPL.
+ * A cluster for servers, plain async code and the REPL. A worker that imports the calling module goes no further than
+ * this, so that module may define tasks above it.
  *
  * @example
  * const cluster = await Tutti.open()
  * console.log(await cluster.map([1, 2, 3], (n) => n * n))
  * await cluster.close()
  */
-export const open = (options?: Options): Promise<OpenCluster> => keepOpen(startCluster(options))
+export const open = (options?: Options): Promise<OpenCluster> =>
+  keepOpen(Effect.andThen(stopOnWorker(open), startCluster(options)))
 
 /**
  * What `open` gives, for a client of another program's cluster. `close` leaves that cluster running.

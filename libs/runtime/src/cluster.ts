@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import * as Scope from "effect/Scope"
 import { InvalidConfig, type LaunchFailed, type Seat } from "tutti/plugin"
-import { allDefinitions, Collector, type Node, startController, startWorker } from "#core"
+import { allDefinitions, Collector, type Node, siteOf, startController, startWorker } from "#core"
 import { FileCode } from "./code.ts"
 import type { Dashboard, Options } from "./config/Options.ts"
 import { checkStore, loadManager, loadTransport } from "./config/plugins.ts"
@@ -17,13 +17,21 @@ import { storageIn } from "./storage.ts"
 const SECOND_CLUSTER =
   "This code starts a cluster, and it ran on a worker. Workers import the modules that define tasks, so start the program with Tutti.runMain, which does nothing there, or move the tasks to a module of their own."
 
-/** On a worker, fails whatever is starting a cluster. An import fails in its place, and the program goes no further. */
-export const refuseOnWorker: Effect.Effect<void, InvalidConfig> = Effect.suspend(() => {
-  if (isHosting) return Effect.never
-  if (!workerCode) return Effect.void
-  const error = new InvalidConfig({ message: SECOND_CLUSTER })
-  return workerCode.abortImport(error) ? Effect.never : Effect.fail(error)
-})
+/** On a worker, fails whatever is starting a cluster. An import ends in its place, and the program goes no further. */
+const holdOnWorker = (module: string | undefined, keepsDefinitions: boolean): Effect.Effect<void, InvalidConfig> =>
+  Effect.suspend(() => {
+    if (isHosting) return Effect.never
+    if (!workerCode) return Effect.void
+    const error = new InvalidConfig({ message: SECOND_CLUSTER })
+    return workerCode.imports.halt({ module, error, keepsDefinitions }) ? Effect.never : Effect.fail(error)
+  })
+
+/** The import that starts a cluster on a worker fails. */
+export const refuseOnWorker: Effect.Effect<void, InvalidConfig> = holdOnWorker(undefined, false)
+
+/** A worker's import of the module that calls `opener` ends here, and keeps the definitions that came before. */
+export const stopOnWorker = (opener: (...args: never) => unknown): Effect.Effect<void, InvalidConfig> =>
+  holdOnWorker(workerCode && siteOf(opener).module, true)
 
 /** An open cluster keeps its process alive on every transport, as threads alone would. */
 const keepAlive = Effect.acquireRelease(

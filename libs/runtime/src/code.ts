@@ -6,6 +6,7 @@ import { fileURLToPath, pathToFileURL } from "node:url"
 import type { CodeSource } from "#core"
 import { StartDirectory } from "#host/threads"
 import { absoluteSpecifier } from "./config/specifier.ts"
+import { Imports } from "./Imports.ts"
 import { isFile, isSameFile, underRoot } from "./locate.ts"
 import { bytesOf, hashOf } from "./sources/files.ts"
 import { cached, isWorkersOwn, packageAt } from "./sources/Packages.ts"
@@ -28,16 +29,14 @@ export interface CodeOptions {
 
 export class FileCode implements CodeSource {
   readonly start: StartDirectory
+  readonly imports: Imports
   readonly #options: CodeOptions
   readonly #hashes = new Map<string, string | undefined>()
   readonly #packages = new Map<string, string | undefined>()
-  /** Fails each import that is under way. */
-  readonly #importing = new Set<(error: Error) => void>()
-  #entryFailure: Error | undefined
-  #hasImported = false
 
   constructor(options: CodeOptions) {
     this.#options = options
+    this.imports = new Imports(options.entry)
     this.start = options.start ?? new StartDirectory()
   }
 
@@ -79,28 +78,9 @@ export class FileCode implements CodeSource {
     return this.importAt(this.locate(module))
   }
 
-  /** Imports a module that has been located. */
-  importAt(module: string): Promise<unknown> {
-    if (this.#entryFailure && this.isEntry(module)) return Promise.reject(this.#entryFailure)
-    return this.abortable(() => this.#load(module))
-  }
-
-  /** Runs an import that `abortImport` can fail. */
-  abortable(load: () => Promise<unknown>): Promise<unknown> {
-    this.#hasImported = true
-    return new Promise((loaded, fail) => {
-      this.#importing.add(fail)
-      load()
-        .then(loaded, fail)
-        .finally(() => this.#importing.delete(fail))
-    })
-  }
-
-  /** Fails the import that is running this code. False if none is. */
-  abortImport(error: Error): boolean {
-    if (!this.#hasImported) this.#entryFailure = error
-    for (const fail of this.#importing) fail(error)
-    return !this.#hasImported || this.#importing.size > 0
+  /** Imports a module that has been located. `imported` are the paths of those that it is known to import. */
+  importAt(module: string, imported: ReadonlyArray<string> = []): Promise<unknown> {
+    return this.imports.run([this.isEntry(module) ? this.entry : module, ...imported], () => this.#load(module))
   }
 
   /** Where this machine has its copy of a module, if it has one. */

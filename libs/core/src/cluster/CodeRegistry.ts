@@ -199,7 +199,7 @@ export class CodeRegistry {
     if (work.input || work.output || work.item || work.error || work.layer) {
       this.#unknown(
         work,
-        "was typed in, so it travels as source, which its schemas and layer cannot. Define it in a file.",
+        "was typed in or bundled by Next, so it travels as source, which its schemas and layer cannot. Define it in a file that workers can import. In Next, name that file in `load`, and call the task through Task.declare.",
       )
     }
     const [typedIn, source] = [body as AnyFunction, sourceOf(body)]
@@ -280,7 +280,7 @@ export class CodeRegistry {
     if (reference.modules) {
       this.#unknown(
         reference,
-        `was not defined when ${worker} imported ${reference.modules.join(" and ")}. Define it at the top level, whatever the condition.`,
+        `was not defined when ${worker} imported ${reference.modules.join(" and ")}. Define it at the top level, whatever the condition, and above any Tutti.open.`,
       )
     }
     const near = nearest(

@@ -63,7 +63,9 @@ export class Overlay {
     for (const instance of instances.flatMap(requiredEsModules))
       this.#commonJs.importedAhead.set(instance, await import(urlOf(instance)))
     const root = instances[0]!
-    if (root.record.format === "module" || this.#addPins) return import(urlOf(root), optionsFor(root))
+    // Bundlers warn of options that are not written out.
+    if (root.record.format === "json" && this.#addPins) return import(urlOf(root), { with: { type: "json" } })
+    if (root.record.format === "module" || this.#addPins) return import(urlOf(root))
     const exports = this.#commonJs.require(root)
     return { ...(exports as object), default: exports }
   }
@@ -112,9 +114,6 @@ export class Overlay {
     return [...exports, ...reexports.flatMap((specifier) => this.#namesOf(instance.imports.get(specifier), seen))]
   }
 }
-
-const optionsFor = ({ record }: Instance): ImportCallOptions =>
-  record.format === "json" ? { with: { type: "json" } } : {}
 
 const exportsOf = (source: string): { exports: Array<string>; reexports: Array<string> } => {
   try {

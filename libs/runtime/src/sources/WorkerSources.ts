@@ -200,7 +200,7 @@ export class WorkerSources implements Sources, ModuleLoader {
   /** It gives nothing if a file was edited while Node read them. They are then placed again. */
   async #fromDisk(instances: ReadonlyArray<Instance>, sinceMillis: number) {
     const unsettled = instances.filter((it) => !this.#settled.has(it))
-    const [outcome] = await Promise.allSettled([this.#code.importAt(instances[0]!.path)])
+    const [outcome] = await Promise.allSettled([this.#code.importAt(instances[0]!.path, pathsOf(instances))])
     const isEdited = ({ path, record }: Instance): boolean =>
       (statSync(path, { throwIfNoEntry: false })?.ctimeMs ?? Infinity) >= sinceMillis &&
       hashOf(bytesOf(path) ?? "") !== record.hash
@@ -220,7 +220,7 @@ export class WorkerSources implements Sources, ModuleLoader {
   async #fromOverlay(instances: ReadonlyArray<Instance>) {
     const overlay = await this.#theOverlay()
     await overlay.add(instances)
-    const exports = await this.#code.abortable(() => overlay.import(instances))
+    const exports = await this.#code.imports.run(pathsOf(instances), () => overlay.import(instances))
     for (const instance of instances) this.#settled.add(instance)
     return { exports }
   }
@@ -230,6 +230,8 @@ export class WorkerSources implements Sources, ModuleLoader {
     return this.#overlay
   }
 }
+
+const pathsOf = (instances: ReadonlyArray<Instance>): Array<string> => instances.map(({ path }) => path)
 
 /** What imports a module that is apart is another version too than what Node may know by its path. */
 const setApartImporters = (instances: ReadonlyArray<Instance>): void => {

@@ -33,6 +33,9 @@ const VARIES = /^(?:Math\.random|(?:Date|performance)\.now|(?:.*\.)?(?:random(?:
 /** A condition that may tell the program from its workers. A minified `Tutti.isMain` is a mere name. */
 const GUARD = /isMain|import\.meta|require\.main|process\.argv|^!?[\w$.]+$/
 
+/** A worker goes no further than such a declaration. A bundler may have renamed `Tutti`. */
+const OPENS = /^[^=;(]*=\s*await\s+[\w$.]*Tutti[\w$]*\.open\(/
+
 /** Methods that call their argument at once. Those of Effect and Tutti, which have the same names, do not. */
 const CALLS_AT_ONCE = /^(?:Array\.from|(?![A-Z][\w$]*\.\w+$).*\.(?:map|flatMap|forEach|filter|reduce|sort))$/s
 
@@ -88,8 +91,10 @@ class TopLevel {
       used ??= this.#usedByDefinitions()
       return names.some((name) => used!.has(name))
     }
+    const opens = this.#parts.findIndex((part) => OPENS.test(this.#textOf(part)))
+    const reached = this.#parts.slice(0, opens < 0 ? undefined : opens)
     return [
-      ...new Set(this.#parts.flatMap((part) => this.#in(part).filter(({ kind }) => kind !== "value" || isUsed(part)))),
+      ...new Set(reached.flatMap((part) => this.#in(part).filter(({ kind }) => kind !== "value" || isUsed(part)))),
     ]
   }
 

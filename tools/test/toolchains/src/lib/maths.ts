@@ -1,0 +1,1 @@
+export const cubeOf = (n: number): number => n ** 3
