@@ -28,8 +28,11 @@ test.for([
   mkdirSync(join(rig.directory, "drafts"))
   let hasFrozen = true
   for (let step = 0; hasFrozen; step++)
-    for (const writes of [0, 1, 2]) {
-      const directory = new RecordDirectory(rig.directory, `${step}-${writes}`)
+    for (const [writes, compares] of [0, 1, 2].flatMap((writes) => [
+      [writes, true],
+      [writes, false],
+    ])) {
+      const directory = new RecordDirectory(rig.directory, `${step}-${writes}-${compares}`)
       const first = await directory.publishAfter(0, entry("old"))
       let [wasFirst, last] = [false, 0]
       hasFrozen = false
@@ -38,7 +41,8 @@ test.for([
         hasFrozen = true
         const number = await directory.number()
         wasFirst = number !== first
-        if (number > 0) expect(await directory.removeAfter(number)).toBe(true)
+        if (!compares) await directory.remove()
+        else if (number > 0) expect(await directory.removeAfter(number)).toBe(true)
         for (let write = 0; write < writes; write++) last = await directory.publishAfter(last, entry("new"))
       }
       const hasSucceeded = Boolean(await act(directory, first))

@@ -4,7 +4,7 @@
  *     keys/AB/CDEF.../N     the numbered records of one key (RecordDirectory.ts)
  *     journals/NAME.live    a node's log of writes, renamed to NAME.sealed by its first reader (Journal.ts)
  *     side/FOLDER/NAME/N    the numbered records of one side record (side.ts)
- *     drafts/NAME/N         a first record, until its directory is renamed into place
+ *     drafts/NAME/N         a first record, until its directory is renamed into place, or a removed one
  *
  * A claim reads the key's highest record, fences the previous owner by sealing the journal that the record names, and
  * publishes the next record with itself as the owner. A write then appends to this node's journal, so that many keys

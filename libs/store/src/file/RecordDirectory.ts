@@ -4,7 +4,8 @@
  *
  * - The first record arrives with its directory, by a rename, which fails unless the place is empty.
  * - The next is a hard link to a draft, which fails if the name exists or the draft is gone.
- * - A removal publishes a record with no value, and then deletes the records, that one last.
+ * - A removal publishes a record with no value, and then deletes the records, that one last. One that need not compare
+ *   renames the directory away, with its drafts.
  *
  * Invariants
  *
@@ -114,9 +115,21 @@ export class RecordDirectory {
     return true
   }
 
+  /** Removes the directory, whatever it holds. */
+  async remove(): Promise<void> {
+    const discarded = this.#newDraft()
+    await ifThere(rename(this.path, discarded))
+    await ifThere(syncDirectory(dirname(this.path)))
+    await rm(discarded, { recursive: true, force: true, maxRetries: 1 })
+  }
+
+  #newDraft(): string {
+    return join(this.#root, "drafts", uniqueName())
+  }
+
   async #create(entry: Entry): Promise<number | undefined> {
     const number = randomInt(...FIRST_NUMBERS)
-    const draft = join(this.#root, "drafts", uniqueName())
+    const draft = this.#newDraft()
     try {
       await Promise.all([mkdir(draft), makeDirectory(dirname(this.path))])
       await writeSynced(join(draft, String(number)), "wx", encode(entry))

@@ -22,14 +22,6 @@ const create = async (directory: RecordDirectory, value: Uint8Array): Promise<nu
   throw contested()
 }
 
-const removeAny = async (directory: RecordDirectory): Promise<true> => {
-  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-    const number = await directory.number()
-    if (number === 0 || (await directory.removeAfter(number))) return true
-  }
-  throw contested()
-}
-
 export const sideRecords = (root: string): SideRecords => {
   const at = (folder: string, name: string) => new RecordDirectory(root, "side", folder, name)
   const using = <A>(verb: string, folder: string, name: string, use: (directory: RecordDirectory) => Promise<A>) =>
@@ -62,7 +54,7 @@ export const sideRecords = (root: string): SideRecords => {
       }),
     remove: (folder, name, revision) =>
       using("remove", folder, name, (directory) =>
-        revision === undefined ? removeAny(directory) : directory.removeAfter(numberOf(revision)),
+        revision === undefined ? directory.remove().then(() => true) : directory.removeAfter(numberOf(revision)),
       ),
   }
 }
