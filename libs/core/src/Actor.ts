@@ -35,7 +35,9 @@ import { TARGET_OPTIONS } from "./optionNames.ts"
 import { ACTOR_FIND_NAME, ACTOR_MONITOR, ACTOR_STOP, PASSIVATE } from "./protocol/actors.ts"
 
 export type { Context, Handlers, RefOf, Reply, Services } from "./actors/types.ts"
-export { type State, type StateOptions, state } from "./state/State.ts"
+export type { DurableOptions } from "./durable/arguments/options.ts"
+export { cancel, durable, keys } from "./durable/DurableRef.ts"
+export { atomically, type State, type StateOptions, state } from "./state/State.ts"
 export type { Actor, AnyRef, Definition, Ref, Restart, Self, SpawnOptions, Start, Stopped, Strategy }
 
 /** As long as Erlang gives a worker to shut down. */

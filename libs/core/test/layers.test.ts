@@ -15,7 +15,7 @@ const LAYERS = [
   ["closures"],
   ["cluster", "tracing"],
   ["tasks"],
-  ["futures", "refs", "channels", "parallel", "actors", "state", "topics"],
+  ["futures", "refs", "channels", "parallel", "actors", "state", "durable", "topics"],
   ["control"],
   ["observe", "foreign"],
   ["assembly", "."],

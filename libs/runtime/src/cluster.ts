@@ -12,7 +12,7 @@ import { resolveConfig } from "./config/resolve.ts"
 import { entry, isHosting, workerCode } from "./entry.ts"
 import { nodePlatform } from "./platform.ts"
 import { program } from "./sources/Program.ts"
-import { storageIn } from "./storage.ts"
+import { mayHoldRecords, storageIn } from "./storage.ts"
 
 const SECOND_CLUSTER =
   "This code starts a cluster, and it ran on a worker. Workers import the modules that define tasks, so start the program with Tutti.runMain, which does nothing there, or move the tasks to a module of their own."
@@ -76,6 +76,7 @@ export const startCluster = Effect.fnUntraced(function* (
       namePlugin: (choice) => config.values.named(choice),
     },
     store,
+    resumes: mayHoldRecords(store, config.start),
     keepsCallSites: config.callSites,
     load: config.load.map((module) => code.resolve(module)),
     launch: { count: min, threads: config.threads },

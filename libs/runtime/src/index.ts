@@ -28,6 +28,7 @@ export {
   Channel,
   Cluster,
   Future,
+  Job,
   type Op,
   type Owned,
   Parallel,

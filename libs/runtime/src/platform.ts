@@ -15,6 +15,8 @@ const RESOLVED = Promise.resolve()
 /** The `Platform` of a real node. The simulation has its own. */
 export const nodePlatform = (code: FileCode, context: Context.Context<never>): Platform => ({
   now: () => performance.now(),
+  date: Date.now,
+  pollMillis: 1000,
   defer: (run) => void setImmediate(run),
   // A tick that a microtask asks for comes after all the other microtasks.
   afterMicrotasks: (run) => void RESOLVED.then(() => process.nextTick(run)),

@@ -1,9 +1,21 @@
 /** A node's way to stores and checkpoints. Each is imported when it is first used. */
+import { existsSync } from "node:fs"
 import { resolve } from "node:path"
 import * as Effect from "effect/Effect"
+import { DEFAULT_STORE_DIR } from "tutti/plugin"
 import type { Storage } from "#core"
 import type { StartDirectory } from "#host/threads"
 import type { PluginValues } from "./config/PluginValues.ts"
+
+/** Whether an earlier run may have stored anything. Opening the default store would make its directory. */
+export const mayHoldRecords = (
+  { kind, settings }: { readonly kind: string; readonly settings: unknown },
+  start: StartDirectory,
+): boolean => {
+  if (kind !== "file") return kind !== "memory"
+  const { dir = DEFAULT_STORE_DIR } = settings as { readonly dir?: string }
+  return existsSync(start.resolve(dir))
+}
 
 export const storageIn = (start: StartDirectory, values?: PluginValues): Storage => ({
   loadStore: (kind) =>

@@ -59,7 +59,7 @@ const on = (transports) => (name, body, options?) =>
   describe(name, () => {
     for (const transport of transports) {
       test(transport, async ({ signal }) => {
-        if (!options && !shared.has(transport)) shared.set(transport, openCluster({ transport }))
+        if (!options && !shared.has(transport)) shared.set(transport, openCluster({ transport, store: "memory" }))
         const settings = typeof options === "function" ? options(transport) : options
         const cluster = await (options ? openCluster({ transport, ...settings }) : shared.get(transport))
         cluster.entries.length = 0

@@ -2,6 +2,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import type { Activity } from "../kernel/Activity.ts"
 import type { Node } from "../kernel/Node.ts"
 import type { FencingToken } from "../plugins/FencingToken.ts"
 import type { Spawned } from "../protocol/actors.ts"
@@ -23,6 +24,30 @@ export interface Identity {
   readonly key: string
 }
 
+/** An actor on its worker, across the incarnations that it has there. */
+export interface ResidentActor {
+  readonly node: Node
+  /** For messages, as in `account["ann"]`. */
+  readonly label: string
+  /** Absent for an actor that was spawned without a name. */
+  readonly identity: Identity | undefined
+  /** For a claim of its record. An actor with no identity has none. */
+  fencingToken(): FencingToken | undefined
+  /** Present once it has used the store. */
+  tenancy: Tenancy | undefined
+  /** Hears that its `tenancy` is no longer needed. */
+  tenancyRests(): void
+}
+
+/** An actor's hold on its record in the store. */
+export interface Tenancy {
+  /** Whether durable messages keep the actor on its worker, even with no incarnation. */
+  readonly isNeeded: boolean
+  incarnationEnded(incarnation: RunningActor): void
+  /** The actor has left its worker. */
+  close(): void
+}
+
 /** One incarnation of an actor: from a run of its start function to its stop, crash or move. */
 export interface RunningActor {
   readonly node: Node
@@ -30,8 +55,9 @@ export interface RunningActor {
   readonly label: string
   /** Absent for an actor that was spawned without a name. */
   readonly identity: Identity | undefined
-  /** For a claim of its state. An actor with no identity has none. */
-  fencingToken(): FencingToken | undefined
+  readonly subject: ResidentActor
+  /** Whether code that runs as that activity, or as none, may be the async code of the handler that is running. */
+  mayBeHandler(activity: Activity | undefined): boolean
   /** Absent for an entity. */
   readonly spawned: Spawned | undefined
   /** Ends this incarnation after its present message. */

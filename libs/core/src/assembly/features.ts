@@ -11,6 +11,7 @@ import { moduleHandlers } from "../cluster/Modules.ts"
 import { hasLongWaits } from "../control/DeadlockDetector.ts"
 import { dutyHandlers } from "../control/duties.ts"
 import { controllerHandlers } from "../control/handlers.ts"
+import { durableHandlers } from "../durable/handlers.ts"
 import { futureHandles } from "../futures/caller/FutureHandle.ts"
 import { forgetReading } from "../futures/caller/Readings.ts"
 import { futureHandlers } from "../futures/owner/handlers.ts"
@@ -43,6 +44,7 @@ export const features = new FeatureTable([
   { handlers: [...batchHandlers, ...reduceHandlers], handleKinds: [ranges] },
   { handlers: [...actorOwnerHandlers, ...actorWorkerHandlers, departed], handleKinds: [actorHandles, entityHandles] },
   { handlers: storeHandlers },
+  { handlers: durableHandlers },
   { handlers: [...subscriptionHandlers, recallList] },
   { handlers: [...controllerHandlers, ...dutyHandlers, hasLongWaits] },
   { handlers: [snapshot] },

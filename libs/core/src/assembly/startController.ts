@@ -10,6 +10,7 @@ import { Controller, type ControllerSettings } from "../control/Controller.ts"
 import { closeCluster } from "../control/close.ts"
 import { importAll } from "../control/duties.ts"
 import type { Range } from "../control/machine/ScalingPolicy.ts"
+import { Durable } from "../durable/Durable.ts"
 import { Node } from "../kernel/Node.ts"
 import { report } from "../kernel/outcome.ts"
 import type { Platform } from "../kernel/Platform.ts"
@@ -27,6 +28,8 @@ export interface ControllerOptions extends ControllerSettings {
   readonly keepsCallSites: boolean
   /** Default: the controller's memory. */
   readonly store?: Stores["choice"] | undefined
+  /** Whether the store may hold durable messages of an earlier run, which are then taken up. */
+  readonly resumes?: boolean | undefined
   /** The workers to begin with. */
   readonly launch: Launch
   /** With it, the number of workers follows the backlog. */
@@ -73,5 +76,6 @@ export const startController = Effect.fnUntraced(function* (
         }),
     })
   }
+  if (options.resumes) node.get(Durable).resume()
   return node
 })

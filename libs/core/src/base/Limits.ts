@@ -16,6 +16,8 @@ export interface Limits {
   readonly callsPerWorker: number
   /** Senders that wait on one node for a worker, or for room in one channel or mailbox. */
   readonly waitingSenders: number
+  /** Durable messages that wait for one actor, and also those that one actor has sent and that wait to be delivered. */
+  readonly durableMessages: number
   /** Bytes of one worker's output and logs that the controller has not shown yet. Past it, the worker waits. */
   readonly outputBytes: number
   /** Bytes on their way to one host, of which one sender gets at most a quarter. Past it, the rest waits at the sender. */
@@ -31,6 +33,8 @@ export const defaultLimits: Limits = {
   queuedCalls: 65_536,
   callsPerWorker: 65_536,
   waitingSenders: 2_000_000,
+  // An actor holds them all in memory while it handles any.
+  durableMessages: 100_000,
   outputBytes: 8 * MiB,
   // A quarter of a NATS server's max_pending, from half of which it stalls senders. It fills 10 Gbit/s at 3 ms.
   transitBytes: 16 * MiB,

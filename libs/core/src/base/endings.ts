@@ -14,6 +14,13 @@ export class Declined extends Error {
   }
 }
 
+/** Another instance has claimed the actor's record. A durable message is stored there or not at all, so it is sent again. */
+export class Fenced extends Error {
+  override get name(): string {
+    return "tutti/Fenced"
+  }
+}
+
 /** The body failed with an error that its definition declares. The caller decodes that with its own schema. */
 export class DeclaredFailure extends Error {
   readonly encoded: unknown

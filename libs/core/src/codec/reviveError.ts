@@ -1,6 +1,6 @@
 import type { TuttiError } from "../base/Errors.ts"
 import * as Errors from "../base/Errors.ts"
-import { DeclaredFailure, Declined, Interrupted } from "../base/endings.ts"
+import { DeclaredFailure, Declined, Fenced, Interrupted } from "../base/endings.ts"
 
 type TuttiErrorClass = new (fields: object) => TuttiError
 
@@ -14,6 +14,7 @@ const MAKERS = new Map<string, (message: string) => Error>([
   [AggregateError.name, (message) => new AggregateError([], message)],
   [Interrupted.prototype.name, () => new Interrupted()],
   [Declined.prototype.name, () => new Declined()],
+  [Fenced.prototype.name, (message) => new Fenced(message)],
   [DeclaredFailure.prototype.name, () => new DeclaredFailure(undefined)],
 ])
 

@@ -10,6 +10,7 @@ import { definitionOf } from "../cluster/definitions.ts"
 import { Members } from "../cluster/Members.ts"
 import { Modules } from "../cluster/Modules.ts"
 import { serializeError } from "../codec/codec.ts"
+import { Durable } from "../durable/Durable.ts"
 import type { MessageHandler } from "../kernel/Feature.ts"
 import { ask, serve } from "../kernel/requests.ts"
 import { isRepeatedOptionWarning } from "../kernel/unknownOptions.ts"
@@ -21,9 +22,11 @@ import {
   ACTOR_TIMERS,
 } from "../protocol/actors.ts"
 import { FIND_ACTOR } from "../protocol/code.ts"
+import { JOBS } from "../protocol/durable.ts"
 import { ADD, ATTACH, FIND_TASK, FOLLOW, IMPORT, JOIN, LOAD, REMOVE } from "../protocol/membership.ts"
 import { EXPEL, WARNING, WATCH } from "../protocol/node.ts"
 import { LOG, OUTPUT } from "../protocol/observe.ts"
+import type { Reference } from "../protocol/tasks.ts"
 import { TOPIC_BORROW, TOPIC_ENLIST } from "../protocol/topics.ts"
 import type { Pending } from "../rpc/RpcSession.ts"
 import { controller } from "./Controller.ts"
@@ -120,9 +123,11 @@ const load = serve(LOAD, (node, { module, on }, answer) => {
   })
 })
 
-const claimName = serve(ACTOR_CLAIM_NAME, (node, actor, answer) =>
-  controller(node).request({ type: "claimName", actor }, answer),
-)
+const claimName = serve(ACTOR_CLAIM_NAME, (node, actor, answer) => {
+  const cancel = controller(node).request({ type: "claimName", actor }, answer)
+  node.get(Durable).loaded?.nameWasClaimed(node, actor.name!)
+  return cancel
+})
 
 const freeName = serve(ACTOR_FREE_NAME, (node, actor, answer) => {
   controller(node).dispatch({ type: "freeName", actor })
@@ -133,9 +138,12 @@ const findName = serve(ACTOR_FIND_NAME, (node, { actor, name }, answer) =>
   controller(node).request({ type: "findName", actor, name }, answer),
 )
 
-const locateShard = serve(ACTOR_LOCATE_SHARD, (node, { code, shard, stale }, answer) =>
-  controller(node).request({ type: "locateShard", code, shard, stale }, answer),
-)
+const locateShard = serve(ACTOR_LOCATE_SHARD, (node, { code, shard, stale }, answer) => {
+  const locate = (code: Reference) => controller(node).request({ type: "locateShard", code, shard, stale }, answer)
+  if (code.name === JOBS) return node.get(Durable).use(() => locate(code), answer)
+  const own = code.modules ? undefined : definitionOf("actor", code.name)
+  return locate(own ? { ...node.get(CodeRegistry).referenceTo(own), isDeclared: true } : code)
+})
 
 const borrowList = serve(TOPIC_BORROW, (node, topic, answer, borrower) =>
   controller(node).request({ type: "borrowList", topic, borrower }, answer),

@@ -13,6 +13,12 @@ import type { Sources } from "./Sources.ts"
 export interface Platform {
   /** Milliseconds on a clock that never goes back. */
   now(): number
+  /** Milliseconds since 1970, on a clock that may be set forwards or back. */
+  date(): number
+  /** How often to look for what comes with no event: a clock that was set, or another program's change to the store. */
+  readonly pollMillis: number
+  /** Waits for one of Tutti's own modules that is loaded on first use. A simulation stops its clock meanwhile. */
+  whileLoading?<A>(module: Promise<A>): Promise<A>
   /** Runs a function once the event loop has done what is ready now. */
   defer(run: () => void): void
   /** Runs a function as soon as no microtask is left, and so before the event loop goes on. */

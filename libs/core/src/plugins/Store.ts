@@ -6,6 +6,9 @@ import type { Setting } from "../base/Setting.ts"
 import type { FencingToken } from "./FencingToken.ts"
 import type { Broker } from "./Transport.ts"
 
+/** Where the default store keeps its files. */
+export const DEFAULT_STORE_DIR = ".tutti/state"
+
 /** A store's module has one as its default export. */
 export interface Store<Settings = unknown, Invitation = unknown> {
   /** The keys that may stand beside `kind`. */

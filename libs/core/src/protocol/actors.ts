@@ -56,7 +56,7 @@ export const isSameLocation = (one: Location, other: Location | undefined): bool
 
 /** What a message says beside its input. `key` is which of a shard's entities it is for. */
 export type Headers = TypeOf<typeof headers>
-const headers = struct({ ...originFields, key: optional(string) })
+export const headers = struct({ ...originFields, key: optional(string) })
 
 /** Asked in place of a handler's name, it passivates an entity. */
 export const PASSIVATE = null

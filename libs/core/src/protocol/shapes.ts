@@ -39,6 +39,8 @@ export const handleId: Shape<HandleId> = Kit.matching(
   (it): it is HandleId => typeof it === "string" || Number.isSafeInteger(it),
 )
 
+export const bytes: Shape<Uint8Array> = Kit.matching("bytes", (it) => it instanceof Uint8Array)
+
 export const payload: Shape<Payload> = Kit.matching("a serialized value", (it) => it instanceof Payload)
 
 /** A user's value. Its own bytes are checked when it is deserialized. */

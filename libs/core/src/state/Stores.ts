@@ -13,9 +13,10 @@ import type { Node } from "../kernel/Node.ts"
 import { report } from "../kernel/outcome.ts"
 import { request } from "../kernel/requests.ts"
 import type { FencingToken } from "../plugins/FencingToken.ts"
-import type { Claim, OpenStore, Records, Store } from "../plugins/Store.ts"
+import type { Claim, ClaimOptions, OpenStore, Records, SideRecords, Store } from "../plugins/Store.ts"
 import type { Broker } from "../plugins/Transport.ts"
-import { STORE_CLAIM, STORE_INVITE, STORE_WRITE } from "../protocol/state.ts"
+import type { MessageType } from "../protocol/message.ts"
+import { STORE_CLAIM, STORE_INVITE, STORE_REMOVE, STORE_SIDE, STORE_WRITE } from "../protocol/state.ts"
 import { memory } from "./memory.ts"
 
 /** Whatever went wrong, even a plugin's throw, as the one error that users of a store expect. */
@@ -27,13 +28,19 @@ export const asStoreFailure = <A, R>(effect: Effect.Effect<A, unknown, R>): Effe
     return Effect.fail(new StoreFailed({ message: `The store failed: ${why}`, cause }))
   })
 
+/** `feature` is a plural that begins the sentence. */
+export const lacking = (member: keyof Records, feature: string): StoreFailed =>
+  new StoreFailed({
+    message: `${feature} need a store that has \`${member}\`, and this one has not. Add it to the store, or use "file", "jetstream" or "postgres".`,
+  })
+
 export class Stores implements Component {
   /** On the controller: the store that the configuration chose. */
   choice: { readonly kind: string; readonly settings: unknown } = { kind: "memory", settings: {} }
   /** On the controller: where its nodes meet, which a store may use too. */
   broker: Broker | undefined
   /** On the controller: the latest claim of each key that another node made through it. */
-  readonly lent = new Map<string, { readonly holder: WorkerId; readonly id: number; readonly write: Claim["write"] }>()
+  readonly lent = new Map<string, { readonly holder: WorkerId; readonly id: number; readonly claim: Claim }>()
   lastLent = 0
   readonly #node: Node
   #opening: Fiber.Fiber<OpenStore, StoreFailed> | undefined
@@ -52,8 +59,12 @@ export class Stores implements Component {
     return Fiber.join(this.#opening)
   })
 
-  claim(key: string, token?: FencingToken): Effect.Effect<Claim, StoreFailed> {
-    return asStoreFailure(Effect.flatMap(this.open, (records) => records.claim(key, token)))
+  readonly side: Effect.Effect<SideRecords, StoreFailed> = Effect.flatMap(this.open, ({ side }) =>
+    side ? Effect.succeed(side) : Effect.fail(lacking("side", "Durable messages and jobs")),
+  )
+
+  claim(key: string, token?: FencingToken, options?: ClaimOptions): Effect.Effect<Claim, StoreFailed> {
+    return asStoreFailure(Effect.flatMap(this.open, (records) => records.claim(key, token, options)))
   }
 
   peerLost(peer: WorkerId): void {
@@ -83,12 +94,20 @@ export class Stores implements Component {
   readonly #warn = (message: string): void => this.#node.warn(message)
 }
 
-const throughController = (node: Node): Records => ({
-  claim: (key, token) =>
-    Effect.map(asStoreFailure(request(node, CONTROLLER, STORE_CLAIM, [key, token!])), ({ id, place, value }) => ({
-      value: deserialize(value) as Uint8Array | undefined,
-      place,
-      write: (next) =>
-        asStoreFailure(request(node, CONTROLLER, STORE_WRITE, [key, id, serialize(next, "record", node.limits)])),
-    })),
-})
+const throughController = (node: Node): Records => {
+  const ask = <I, O>(type: MessageType<I, O>, input: I) => asStoreFailure(request(node, CONTROLLER, type, input))
+  const onSide =
+    (method: keyof SideRecords) =>
+    (...args: Array<unknown>) =>
+      Effect.map(ask(STORE_SIDE, [method, serialize(args, "record", node.limits)]), deserialize) as Effect.Effect<never>
+  return {
+    claim: (key, token, options) =>
+      Effect.map(ask(STORE_CLAIM, [key, token!, options?.isLazy]), ({ id, place, value }) => ({
+        value: deserialize(value) as Uint8Array | undefined,
+        place,
+        write: (next) => ask(STORE_WRITE, [key, id, serialize(next, "record", node.limits)]),
+        remove: () => ask(STORE_REMOVE, [key, id]),
+      })),
+    side: { read: onSide("read"), list: onSide("list"), swap: onSide("swap"), remove: onSide("remove") },
+  }
+}

@@ -4,12 +4,13 @@ import { deserialize, serialize } from "../codec/codec.ts"
 import type { MessageHandler } from "../kernel/Feature.ts"
 import type { Node } from "../kernel/Node.ts"
 import { serve } from "../kernel/requests.ts"
-import type { Claim } from "../plugins/Store.ts"
-import { STORE_CLAIM, STORE_INVITE, STORE_WRITE } from "../protocol/state.ts"
+import type { Cluster } from "../kernel/service.ts"
+import type { Claim, SideRecords } from "../plugins/Store.ts"
+import { STORE_CLAIM, STORE_INVITE, STORE_REMOVE, STORE_SIDE, STORE_WRITE } from "../protocol/state.ts"
 import type { Pending } from "../rpc/RpcSession.ts"
 import { asStoreFailure, Stores } from "./Stores.ts"
 
-const answerWith = <A>(node: Node, answer: Pending<A>, effect: Effect.Effect<A, unknown>): void =>
+export const answerWith = <A>(node: Node, answer: Pending<A>, effect: Effect.Effect<A, unknown, Cluster>): void =>
   void node.fork(
     Effect.match(asStoreFailure(effect), {
       onSuccess: (value) => answer.reply(value),
@@ -27,20 +28,39 @@ const invite = serve(STORE_INVITE, (node, _, answer) => {
   )
 })
 
-const claimFor = serve(STORE_CLAIM, (node, [key, token], answer, holder) => {
+const claimFor = serve(STORE_CLAIM, (node, [key, token, isLazy], answer, holder) => {
   const stores = node.get(Stores)
   const lend = (claim: Claim) => {
     const id = ++stores.lastLent
-    stores.lent.set(key, { holder, id, write: claim.write })
+    stores.lent.set(key, { holder, id, claim })
     return { id, place: claim.place, value: serialize(claim.value, "record", node.limits) }
   }
-  answerWith(node, answer, Effect.map(stores.claim(key, token), lend))
+  answerWith(node, answer, Effect.map(stores.claim(key, token, { isLazy }), lend))
 })
 
 const writeFor = serve(STORE_WRITE, (node, [key, id, value], answer) => {
-  const claim = node.get(Stores).lent.get(key)
-  if (claim?.id === id) answerWith(node, answer, claim.write(deserialize(value) as Uint8Array))
+  const lent = node.get(Stores).lent.get(key)
+  if (lent?.id === id) answerWith(node, answer, lent.claim.write(deserialize(value) as Uint8Array))
   else answer.reply("fenced")
 })
 
-export const storeHandlers: ReadonlyArray<MessageHandler> = [invite, claimFor, writeFor]
+const removeFor = serve(STORE_REMOVE, (node, [key, id], answer) => {
+  const { lent } = node.get(Stores)
+  const held = lent.get(key)
+  if (held?.id !== id) return answer.reply()
+  lent.delete(key)
+  answerWith(node, answer, held.claim.remove?.() ?? Effect.void)
+})
+
+const sideFor = serve(STORE_SIDE, (node, [method, args], answer) => {
+  const call = (side: SideRecords): Effect.Effect<unknown, unknown> =>
+    Reflect.apply(side[method], side, deserialize(args) as Array<unknown>)
+  const result = Effect.flatMap(node.get(Stores).side, call)
+  answerWith(
+    node,
+    answer,
+    Effect.map(result, (value) => serialize(value, "record", node.limits)),
+  )
+})
+
+export const storeHandlers: ReadonlyArray<MessageHandler> = [invite, claimFor, writeFor, removeFor, sideFor]

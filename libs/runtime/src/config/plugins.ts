@@ -10,6 +10,7 @@ import {
   type InvalidConfig,
   type Manager,
   type Plugin,
+  type Records,
   Setting,
   type Store,
   suggest,
@@ -167,6 +168,12 @@ export const loadManager = Effect.fnUntraced(function* (
   return { kind: choice.kind, manager: plugin, settings }
 })
 
+const withoutInvite = (records: Records): Records => ({
+  claim: records.claim.bind(records),
+  list: records.list?.bind(records),
+  side: records.side,
+})
+
 /** A store is loaded when it is first used, and by then the program may have changed directory. */
 export const findStore = (kind: string, start: StartDirectory, given?: object): Effect.Effect<Store, InvalidConfig> =>
   Effect.map(find(stores, kind, undefined, start, given), (store) => ({
@@ -174,7 +181,7 @@ export const findStore = (kind: string, start: StartDirectory, given?: object): 
     open(settings, context) {
       const opened = store.open(Setting.resolvePaths(store.settings, settings, start.resolve), context)
       // No other node can load a value. With no `invite`, they read and write through the controller.
-      return given ? Effect.map(opened, (records) => ({ claim: records.claim.bind(records) })) : opened
+      return given ? Effect.map(opened, withoutInvite) : opened
     },
     ...(store.join && { join: store.join.bind(store) }),
   }))

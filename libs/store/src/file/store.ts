@@ -2,16 +2,14 @@ import { unlink, writeFile } from "node:fs/promises"
 import { hostname } from "node:os"
 import { join, resolve } from "node:path"
 import * as Effect from "effect/Effect"
-import { Setting, type Store, type StoreContext, StoreFailed } from "tutti/plugin"
+import { DEFAULT_STORE_DIR, Setting, type Store, type StoreContext, StoreFailed } from "tutti/plugin"
 import { ifThere, makeDirectory, onDisk, uniqueName } from "../disk.ts"
 import { FileStore } from "./FileStore.ts"
 
-const DEFAULT_DIR = ".tutti/state"
-
 const settings = Setting.object({
   dir: Setting.describe(
-    `A directory that every host sees at the same path. Default: ${DEFAULT_DIR}.`,
-    Setting.pathOr(DEFAULT_DIR),
+    `A directory that every host sees at the same path. Default: ${DEFAULT_STORE_DIR}.`,
+    Setting.pathOr(DEFAULT_STORE_DIR),
   ),
 })
 
@@ -35,7 +33,7 @@ const openAt = (root: string, { warn }: StoreContext) =>
 /** Keeps records in a directory, which any number of programs may share. */
 export const file: Store<FileSettings, Invitation> = {
   settings,
-  open: Effect.fnUntraced(function* ({ dir = DEFAULT_DIR }, context) {
+  open: Effect.fnUntraced(function* ({ dir = DEFAULT_STORE_DIR }, context) {
     const root = resolve(dir)
     yield* onDisk(`open the store in ${root}`, async () => {
       for (const name of ["keys", "journals", "invitations", "drafts"]) await makeDirectory(join(root, name))

@@ -60,6 +60,10 @@ export class Thread extends Loop {
   platform(host: string, pid: number, context: Context.Context<never>, storage: Storage): Platform {
     return {
       now: () => this.now,
+      date: () => Context.get(this.services, Clock.Clock).currentTimeMillisUnsafe(),
+      // No other program shares the store, and a year of simulated time must not take long.
+      pollMillis: 3_600_000,
+      whileLoading: (module) => this.timeline.hold(module),
       defer: (run) => void this.after(TURN_MILLIS, run),
       afterMicrotasks: (run) => void this.after(0, run),
       after: (millis, run) => this.after(millis, run),

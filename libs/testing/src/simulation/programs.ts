@@ -31,6 +31,7 @@ export const prepare = (deployment: Deployment, options: Options) => {
       platform,
       limits,
       keepsCallSites: false,
+      resumes: true,
       load: (options.load ?? []).map((module) => platform.code.resolve(module)),
       launch: { count: options.workers, threads: options.threads },
       openNetwork: (roster) => Effect.sync(() => simulation.open(roster)),

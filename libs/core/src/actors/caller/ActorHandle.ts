@@ -29,7 +29,7 @@ import type { Pending } from "../../rpc/RpcSession.ts"
 import { Origin, Resumption } from "../../tasks/caller/calling.ts"
 import { type ActorDefinition, labelOf } from "../definition.ts"
 import { ActorOwner } from "../owner/ActorOwner.ts"
-import { type RunningActor, Self } from "../Self.ts"
+import { type Identity, type RunningActor, Self } from "../Self.ts"
 import { ActorClient } from "./ActorClient.ts"
 import type { ActorStub } from "./ActorStub.ts"
 import type { Recipient } from "./Locations.ts"
@@ -40,7 +40,9 @@ export abstract class ActorHandle extends Handle implements Recipient {
   abstract readonly key: string
   abstract readonly label: string
   /** What every message to it says beside its input. */
-  protected abstract readonly headers: Headers | undefined
+  abstract readonly headers: Headers | undefined
+  /** Absent for an actor that was spawned without a name. */
+  abstract readonly identity: Identity | undefined
   #ask: Senders | undefined
   #tell: Senders | undefined
   #client: ActorClient | undefined
@@ -52,7 +54,7 @@ export abstract class ActorHandle extends Handle implements Recipient {
   /** Whether that incarnation is one of its own. */
   protected abstract has(incarnation: RunningActor): boolean
   /** It may throw one of Tutti's errors. */
-  protected abstract stubOn(client: ActorClient): ActorStub
+  abstract stubOn(client: ActorClient): ActorStub
 
   get ask(): Senders {
     this.#ask ??= new Senders(this, false)
@@ -112,7 +114,7 @@ export abstract class ActorHandle extends Handle implements Recipient {
 
 export class SpawnedHandle extends ActorHandle {
   readonly key: string
-  protected readonly headers = undefined
+  readonly headers = undefined
   readonly #node: Node
   readonly #actor: Spawned
 
@@ -131,6 +133,11 @@ export class SpawnedHandle extends ActorHandle {
 
   get label(): string {
     return labelOf(this.#actor.species.code.name, this.#actor.name)
+  }
+
+  get identity(): Identity | undefined {
+    const { species, name } = this.#actor
+    return name === undefined ? undefined : { actor: species.code.name, kind: "named", key: name }
   }
 
   override toString(): string {
@@ -165,14 +172,14 @@ export class SpawnedHandle extends ActorHandle {
     return spawned?.owner === this.#actor.owner && spawned.id === this.#actor.id
   }
 
-  protected stubOn(client: ActorClient): ActorStub {
+  stubOn(client: ActorClient): ActorStub {
     return client.stubFor(this.actor.species)
   }
 }
 
 export class EntityHandle extends ActorHandle {
   readonly key: string
-  protected readonly headers: { readonly key: string }
+  readonly headers: { readonly key: string }
   /** A reference that was made knows its definition, and one that was passed knows where that is. */
   readonly #source: ActorDefinition | ActorType
   readonly #name: string
@@ -188,6 +195,10 @@ export class EntityHandle extends ActorHandle {
 
   get label(): string {
     return labelOf(this.#name, this.headers.key)
+  }
+
+  get identity(): Identity {
+    return { actor: this.#name, kind: "entity", key: this.headers.key }
   }
 
   override toString(): string {
@@ -214,7 +225,7 @@ export class EntityHandle extends ActorHandle {
     return identity?.kind === "entity" && identity.actor === this.#name && identity.key === this.headers.key
   }
 
-  protected stubOn(client: ActorClient): ActorStub {
+  stubOn(client: ActorClient): ActorStub {
     return "code" in this.#source ? client.stubFor(this.#source) : client.stubOf(this.#source)
   }
 }

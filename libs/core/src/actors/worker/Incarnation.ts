@@ -7,12 +7,12 @@ import * as Formatter from "effect/Formatter"
 import * as Scope from "effect/Scope"
 import { InvalidValue } from "../../base/Errors.ts"
 import { nearest } from "../../base/nearest.ts"
+import type { Activity } from "../../kernel/Activity.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { type Failure, report } from "../../kernel/outcome.ts"
-import type { FencingToken } from "../../plugins/FencingToken.ts"
 import type { Spawned } from "../../protocol/actors.ts"
 import type { ActorDefinition } from "../definition.ts"
-import { type Identity, type RunningActor, Self } from "../Self.ts"
+import { type Identity, type ResidentActor, type RunningActor, Self } from "../Self.ts"
 import type { Context as ActorContext } from "../types.ts"
 import type { ActorBarrier } from "./ActorBarrier.ts"
 import type { Timer } from "./Timer.ts"
@@ -22,14 +22,10 @@ import { AsyncCode, type Turn } from "./Turn.ts"
 const FINALIZER_PATIENCE_MILLIS = 5000
 
 /** Whose incarnation it is. */
-export interface Subject {
-  readonly node: Node
+export interface Subject extends ResidentActor {
   readonly definition: ActorDefinition
-  readonly identity: Identity | undefined
-  fencingToken(): FencingToken | undefined
   /** Absent for an entity. */
   readonly spawned: Spawned | undefined
-  readonly label: string
   readonly turn: Turn | undefined
   /** Whether a handler or the start function is at work that may be async. */
   readonly mayRunAsyncCode: boolean
@@ -72,8 +68,8 @@ export class Incarnation implements RunningActor {
     return this.subject.spawned
   }
 
-  fencingToken(): FencingToken | undefined {
-    return this.subject.fencingToken()
+  mayBeHandler(activity: Activity | undefined): boolean {
+    return !activity || activity === this.#asyncCode || (activity.isEnded && this.subject.mayRunAsyncCode)
   }
 
   get label(): string {

@@ -20,7 +20,7 @@ import type { Waiter } from "../../protocol/node.ts"
 import { trailOf } from "../../rpc/SharedProgress.ts"
 import { refuseEffect } from "../../tasks/results.ts"
 import { type ActorDefinition, labelOf, schemaOf } from "../definition.ts"
-import type { Identity } from "../Self.ts"
+import type { Identity, Tenancy } from "../Self.ts"
 import { Incarnation, type Subject } from "./Incarnation.ts"
 import { type Envelope, type HandlerBinding, Mailbox } from "./Mailbox.ts"
 import { Residents, type Runnable } from "./Residents.ts"
@@ -54,6 +54,7 @@ export abstract class Instance implements Runnable, Subject {
   isScheduled = false
   isProbeDue = false
   incarnation: Incarnation | undefined
+  tenancy: Tenancy | undefined
   /** The start function or handler that has begun and waits. */
   turn: Turn | undefined
   protected readonly host: Residents
@@ -78,12 +79,14 @@ export abstract class Instance implements Runnable, Subject {
   /** Handles an envelope that asks an entity to passivate. */
   protected abstract passivate(envelope: Envelope): void
 
+  abstract tenancyRests(): void
+
   get label(): string {
     return labelOf(this.definition.name, this.identity?.key)
   }
 
   get mayRunAsyncCode(): boolean {
-    return this.#isInvoking || (this.turn !== undefined && !this.turn.fiber)
+    return this.#isInvoking || (this.turn !== undefined && (!this.turn.fiber || this.turn.wrapsAsyncCode))
   }
 
   get isBusy(): boolean {
@@ -241,7 +244,9 @@ export abstract class Instance implements Runnable, Subject {
     } catch (invalid) {
       return this.#fail(envelope, invalid as Error, false)
     }
-    this.#invoke(incarnation, envelope, handler, envelope.input)
+    const { commit } = envelope.binding
+    const body = commit ? (input: unknown) => commit(() => handler.call(incarnation.handlers, input)) : handler
+    this.#invoke(incarnation, envelope, body, envelope.input)
   }
 
   /** Runs a handler or, with no envelope, the start function. Whatever a plain one throws is a crash. */
@@ -285,16 +290,17 @@ export abstract class Instance implements Runnable, Subject {
     if (!envelope) return this.#adopt(this.incarnation!, value)
     const { request, binding } = envelope
     const { limits } = this.node
+    const hasReply = !binding.isTell && !binding.commit
     try {
       if (binding.isTell && turn && !turn.fiber && value) refuseEffect(this.#body(envelope).name, value)
       const schema = schemaOf(this.definition.replies, binding.handler!)
-      const reply = binding.isTell
-        ? undefined
-        : serialize(
+      const reply = hasReply
+        ? serialize(
             schema ? encodeWith(schema, value, "reply", `${this.label}.${binding.handler}`) : value,
             "reply",
             limits,
           )
+        : undefined
       if (turn?.holdsReply) this.#answerOnceSettled(envelope, turn, () => request.reply(reply))
       else request.reply(reply)
     } catch (unsendable) {
@@ -350,6 +356,7 @@ export abstract class Instance implements Runnable, Subject {
     }
     const closed = (): void => {
       this.#isClosing = false
+      if (incarnation) this.tenancy?.incarnationEnded(incarnation)
       this.ended(how, !incarnation || incarnation.handlers !== undefined)
     }
     if (incarnation) incarnation.close(turn?.fiber, how.error, closed)

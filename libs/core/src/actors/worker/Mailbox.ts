@@ -1,18 +1,25 @@
 import { type Place, Waitlist } from "../../base/Waitlist.ts"
 import type { Timed } from "../../kernel/RunLoop.ts"
 import type { Headers } from "../../protocol/actors.ts"
-import type { Request } from "../../rpc/RpcSession.ts"
+import type { Request, RpcSession } from "../../rpc/RpcSession.ts"
 
 /** A handler, as one sender has named it. */
 export interface HandlerBinding extends Timed {
   readonly handler: string | null
   readonly isTell: boolean
+  /** For a durable message: runs the handler in a commit, which also stores its reply. */
+  readonly commit?: ((handle: () => unknown) => unknown) | undefined
+}
+
+/** Who hears how a message has ended: its sender's request, or the inbox that holds a durable one. */
+export interface ReplyTo extends Pick<Request, "from" | "id" | "reply" | "fail" | "item" | "onCancel"> {
+  readonly session: Pick<RpcSession, "isOpen" | "version">
 }
 
 /** One message on its actor's worker. */
 export class Envelope {
   readonly binding: HandlerBinding
-  readonly request: Request
+  readonly request: ReplyTo
   readonly target: number
   readonly headers: Headers | undefined
   /** Serialized, until it is opened. */
@@ -27,7 +34,7 @@ export class Envelope {
   serial = 0
   place: Place<Envelope> | undefined
 
-  constructor(binding: HandlerBinding, request: Request, target: number, input: unknown, headers: Headers | undefined) {
+  constructor(binding: HandlerBinding, request: ReplyTo, target: number, input: unknown, headers: Headers | undefined) {
     this.binding = binding
     this.request = request
     this.target = target

@@ -53,6 +53,12 @@ class Entity extends Instance {
     return super.step()
   }
 
+  tenancyRests(): void {
+    if (this.incarnation || this.isBusy || this.mailbox.size > 0 || this.tenancy?.isNeeded) return
+    this.tenancy?.close()
+    this.#shard.remove(this)
+  }
+
   protected args(): unknown {
     return decodeWith(this.definition.args, this.key, "key", this.label)
   }
@@ -75,9 +81,12 @@ class Entity extends Instance {
       this.node.warn(`The entity "${this.label}" crashed, and its next message starts it afresh: ${report(error)}`)
     this.#dismissal?.request.reply()
     this.#dismissal = undefined
-    if (this.#shard.isShut) this.declineAll()
+    if (this.#shard.isShut) {
+      this.tenancy?.close()
+      this.declineAll()
+    }
     if (this.mailbox.size > 0) this.host.schedule(this)
-    else this.#shard.remove(this)
+    else this.tenancyRests()
   }
 }
 

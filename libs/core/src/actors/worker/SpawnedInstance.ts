@@ -85,6 +85,8 @@ export class SpawnedInstance extends Instance implements Entry, Resident {
     if (this.#isKnownAsPlain) this.#owner.item?.({ type: "scoped" } satisfies RunNews)
   }
 
+  tenancyRests(): void {}
+
   protected args(): unknown {
     const args = this.#args
     this.#args = undefined
@@ -106,6 +108,7 @@ export class SpawnedInstance extends Instance implements Entry, Resident {
     this.#isOver = true
     this.node.handles.release(this.id)
     this.host.remove(this)
+    this.tenancy?.close()
     this.declineAll()
     this.#owner.reply({ reason, error: error && serializeError(error), wasHeard })
     for (const listener of this.#listeners ?? []) listener()

@@ -46,6 +46,8 @@ export class Turn extends Activity implements Outcome {
   /** Unique on its node. */
   readonly number: number
   fiber: AnyFiber | undefined
+  /** Whether its fiber only waits for a handler that may be async, as that of a durable message does. */
+  wrapsAsyncCode = false
   readonly #incarnation: Incarnation
   readonly #mailbox: Mailbox
 

@@ -21,7 +21,7 @@ import type { Pending, Request } from "../../rpc/RpcSession.ts"
 import { Executor } from "../../tasks/worker/Executor.ts"
 import type { ActorDefinition } from "../definition.ts"
 import { probe, probeSoon } from "./cycles.ts"
-import { DECLINED } from "./Instance.ts"
+import { DECLINED, type Instance } from "./Instance.ts"
 import { Envelope, type HandlerBinding } from "./Mailbox.ts"
 import { Shard } from "./Shard.ts"
 import { SpawnedInstance } from "./SpawnedInstance.ts"
@@ -90,11 +90,16 @@ const closeShard = serve(ACTOR_CLOSE_SHARD, (node, id, answer) => {
   else answer.reply()
 })
 
+/** The actor that a message is for, unless it has left this worker. */
+export const instanceAt = (node: Node, id: number, key: string | undefined): Instance | undefined => {
+  const shard = key === undefined ? undefined : node.handles.find(Shard, id)
+  return shard && !shard.isShut ? shard.entity(key!) : node.handles.find(SpawnedInstance, id)
+}
+
 const delivery =
   (node: Node, binding: HandlerBinding) =>
   (request: Request, id: number, input: Serialized, headers: Headers | undefined): void => {
-    const shard = headers?.key === undefined ? undefined : node.handles.find(Shard, id)
-    const instance = shard && !shard.isShut ? shard.entity(headers!.key!) : node.handles.find(SpawnedInstance, id)
+    const instance = instanceAt(node, id, headers?.key)
     if (!instance) return request.fail(DECLINED)
     const envelope = new Envelope(binding, request, id, input, headers)
     instance.receive(envelope)

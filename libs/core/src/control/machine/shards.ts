@@ -15,9 +15,10 @@
  */
 import { ActorStopped, WorkerLost } from "../../base/Errors.ts"
 import { Declined } from "../../base/endings.ts"
-import type { WorkerId } from "../../base/ids.ts"
+import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import { chooseFrom, eligible, requirementsOf } from "../../cluster/placement.ts"
 import { isSameLocation } from "../../protocol/actors.ts"
+import { JOBS } from "../../protocol/durable.ts"
 import type { EventOf, ShardKey } from "./events.ts"
 import { capacityOf } from "./membership.ts"
 import type { Shard, ShardTable, State } from "./state.ts"
@@ -51,9 +52,12 @@ const failSeekers = (state: State, shard: Shard, error: Error): void => {
   shard.losses = 0
 }
 
+const homesFor = (state: State, { code }: Shard): ReturnType<typeof eligible> =>
+  code.name === JOBS ? [CONTROLLER] : eligible(requirementsOf(code), capacityOf(state))
+
 const open = (state: State, shard: Shard): void => {
   const { key, code } = shard
-  const workers = eligible(requirementsOf(code), capacityOf(state))
+  const workers = homesFor(state, shard)
   if (workers instanceof Error) return failSeekers(state, shard, workers)
   if (!workers) return
   const { held } = tableOf(state, key.actor)
@@ -88,7 +92,8 @@ export const locate = (state: State, { request, code, shard: index, stale }: Eve
     return state.emit({ type: "reply", request, value: shard.location })
   shard.seekers.add(request)
   if (shard.worker !== undefined) return
-  shard.code = code
+  // A durable message knows only the name of its receiver.
+  if (code.modules || !shard.code.modules) shard.code = code
   open(state, shard)
 }
 
@@ -128,7 +133,7 @@ export const rebalance = (state: State): void => {
   for (const table of state.shardTables.values()) {
     const shards = [...table.shards.values()]
     for (const shard of shards) if (awaitsWorker(shard)) open(state, shard)
-    const found = eligible(requirementsOf(shards[0]!.code), capacityOf(state))
+    const found = homesFor(state, shards[0]!)
     const workers = new Set(Array.isArray(found) ? found : [])
     const share = Math.ceil(shards.filter(({ worker }) => worker !== undefined).length / workers.size)
     for (const [worker, held] of table.held) {

@@ -1,0 +1,79 @@
+/** A job is one durable message to an entity of its own, whose handler makes the call (worker/JobCalls.ts). */
+
+import * as Effect from "effect/Effect"
+import type { ActorHandle } from "../../actors/caller/ActorHandle.ts"
+import { quoted } from "../../actors/definition.ts"
+import { millisOf, wholeNumber } from "../../base/arguments.ts"
+import { InvalidValue, RefReleased, type StoreFailed } from "../../base/Errors.ts"
+import type { AnyFiber } from "../../base/step.ts"
+import { encodeWith } from "../../codec/schemas.ts"
+import type { Node } from "../../kernel/Node.ts"
+import { within } from "../../kernel/requests.ts"
+import type { Op } from "../../kernel/service.ts"
+import { JOBS, type Outcome, type Status } from "../../protocol/durable.ts"
+import type { CallOptions } from "../../tasks/caller/calling.ts"
+import { type Job, jobOf, schemasOf } from "../arguments/jobs.ts"
+import type { DurableOptions } from "../arguments/options.ts"
+import { entityHandle, post } from "../post/post.ts"
+import { patienceAfter } from "../stored/patience.ts"
+import { uniqueName } from "../stored/uniqueName.ts"
+import { JOB_MESSAGE, type JobOrder, keyOfJob } from "../worker/JobCalls.ts"
+import { cancel, resultOf, sendEncoded } from "./send.ts"
+
+type AnyJob = Job<unknown, unknown>
+
+/** A commit may have returned a job that it has yet to deliver, so its result is asked for again, for about 1.5 s. */
+const LOOKS_FOR_A_JOB = 6
+
+const entityOf = (job: AnyJob): ActorHandle => {
+  if (typeof job?.id === "string" && typeof job.task === "string") return entityHandle(JOBS, keyOfJob(job))
+  const got = Effect.isEffect(job) ? "an effect. Is a `yield*` missing?" : `${String(job)}.`
+  throw new InvalidValue({ message: `Expected a job from Job.enqueue or Job.find, and got ${got}` })
+}
+
+/** The options of a call, as far as they mean the same in a later run. */
+const lastingOptions = ({ on = "any", retries, killAfter, transfer }: CallOptions): JobOrder["options"] => {
+  const label = (on as { readonly label?: unknown } | null)?.label
+  if (on !== "any" && typeof label !== "string")
+    throw new InvalidValue({ message: 'A job outlives workers and pools, so its `on` must be "any" or { label }.' })
+  if (transfer) throw new InvalidValue({ message: "A job's input is stored, so it takes no `transfer`." })
+  return {
+    ...(typeof label === "string" && { on: { label } }),
+    ...(retries !== undefined && { retries: wholeNumber("`retries`", retries, 0) }),
+    ...(killAfter !== undefined && { killAfter: millisOf("`killAfter`", killAfter) }),
+  }
+}
+
+export const enqueueJob = <A, E>(
+  node: Node,
+  fiber: AnyFiber,
+  task: unknown,
+  input: unknown,
+  options: DurableOptions & CallOptions,
+): Op<Job<A, E>, StoreFailed> => {
+  const job = jobOf<A, E>(task, options.id ?? uniqueName())
+  const value: JobOrder = {
+    input: encodeWith(schemasOf(job).input, input, "input", job.task),
+    options: lastingOptions(options),
+  }
+  const contents = { handler: JOB_MESSAGE, isTell: true, value }
+  return Effect.as(sendEncoded(node, fiber, entityOf(job), contents, { ...options, id: JOB_MESSAGE }), job)
+}
+
+export const resultOfJob = (node: Node, fiber: AnyFiber, job: AnyJob, looks = 1): Op<unknown, StoreFailed> =>
+  Effect.flatMap(post(node, entityOf(job), { type: "result", id: JOB_MESSAGE }), (answer) => {
+    const outcome = answer as Outcome | undefined
+    if (outcome && !outcome.isCancelled) return resultOf({ name: job.task, schemas: schemasOf(job) }, outcome, fiber)
+    if (!outcome && looks < LOOKS_FOR_A_JOB) {
+      const pause = within(node, patienceAfter(looks), () => {})
+      return Effect.andThen(pause, resultOfJob(node, fiber, job, looks + 1))
+    }
+    const why = outcome ? "was cancelled" : "was never enqueued, or has been kept for as long as its `remember` said"
+    return Effect.fail(new RefReleased({ message: `The job ${quoted(job.id)} of "${job.task}" ${why}.` }))
+  })
+
+export const statusOfJob = (node: Node, job: AnyJob): Op<Status | undefined, StoreFailed> =>
+  post(node, entityOf(job), { type: "status", id: JOB_MESSAGE }) as Op<Status | undefined, StoreFailed>
+
+export const cancelJob = (node: Node, fiber: AnyFiber, job: AnyJob): Op<boolean, StoreFailed> =>
+  cancel(node, fiber, entityOf(job), JOB_MESSAGE)

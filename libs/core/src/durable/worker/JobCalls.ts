@@ -1,0 +1,112 @@
+/** The entities that run jobs, on the controller. Values pass through as the task's schemas have encoded them. */
+
+import * as Effect from "effect/Effect"
+import { type ActorDefinition, DEFAULT_MAILBOX_MESSAGES } from "../../actors/definition.ts"
+import { RefReleased } from "../../base/Errors.ts"
+import { Code } from "../../cluster/Code.ts"
+import { CodeRegistry } from "../../cluster/CodeRegistry.ts"
+import { define, definitionOf } from "../../cluster/definitions.ts"
+import { deserialize, serialize } from "../../codec/codec.ts"
+import type { Node } from "../../kernel/Node.ts"
+import { waitFor, within } from "../../kernel/requests.ts"
+import { type Op, withNode } from "../../kernel/service.ts"
+import { JOBS } from "../../protocol/durable.ts"
+import { RUN } from "../../protocol/tasks.ts"
+import { mayHaveStarted } from "../../rpc/mayHaveStarted.ts"
+import type { Call } from "../../tasks/caller/Call.ts"
+import { type CallOptions, Origin, specFor } from "../../tasks/caller/calling.ts"
+import { Dispatcher } from "../../tasks/caller/Dispatcher.ts"
+
+/** The handler of a job's one message, and its id. */
+export const JOB_MESSAGE = "run"
+
+/** An entity that has run its job is not needed again. */
+const IDLE_MILLIS = 1000
+
+/** A host that takes longer to say what its worker has begun may be gone. */
+const PROBE_PATIENCE_MILLIS = 1000
+
+/** That message. It is stored. */
+export interface JobOrder {
+  readonly input: unknown
+  readonly options: CallOptions
+}
+
+interface JobName {
+  readonly task: string
+  readonly id: string
+}
+
+export const keyOfJob = ({ task, id }: JobName): string => JSON.stringify([task, id])
+
+export const jobAt = (key: string): JobName => {
+  const [task, id] = JSON.parse(key)
+  return { task, id }
+}
+
+/** The calls of the jobs that have been begun, by their entity's key. */
+export class JobCalls {
+  readonly #node: Node
+  readonly #calls = new Map<string, { readonly call: Call; withdraw(): void }>()
+  readonly #foreign = new Map<string, Code>()
+
+  constructor(node: Node) {
+    this.#node = node
+  }
+
+  run(key: string, { input, options }: JobOrder): Op<unknown> {
+    const call = withNode((node, fiber) => {
+      const code = this.#codeOf(jobAt(key).task)
+      const task = specFor(code, RUN, serialize(input, "input", node.limits), options, new Origin(fiber))
+      return waitFor((answer) => {
+        const call = node.get(Dispatcher).submit(task, answer)
+        const withdraw = (): void => {
+          call.cancel()
+          answer.fail(new RefReleased({ message: "The job was cancelled." }))
+        }
+        this.#calls.set(key, { call, withdraw })
+        return () => call.cancel()
+      })
+    })
+    return Effect.ensuring(
+      Effect.map(call, deserialize),
+      Effect.sync(() => this.#calls.delete(key)),
+    )
+  }
+
+  interrupt(key: string): void {
+    this.#calls.get(key)?.withdraw()
+  }
+
+  /** Whether a worker has begun the call. Its host knows that even while it computes. */
+  isRunning(key: string): Effect.Effect<boolean> {
+    const node = this.#node
+    const { worker, ticket = 0 } = this.#calls.get(key)?.call ?? {}
+    if (!worker) return Effect.succeed(false)
+    const probed = within<number>(node, PROBE_PATIENCE_MILLIS, (done) =>
+      node.signal(worker.id, ["probe", ticket], done),
+    )
+    return Effect.map(
+      probed,
+      (cursor) => cursor === undefined || mayHaveStarted({ sender: node.id, ticket }, { cursor }),
+    )
+  }
+
+  #codeOf(name: string): Code {
+    const definition = definitionOf("task", name)
+    if (definition) return this.#node.get(CodeRegistry).codeOf(definition)
+    if (!this.#foreign.has(name)) this.#foreign.set(name, new Code({ kind: "task", name }))
+    return this.#foreign.get(name)!
+  }
+}
+
+define<ActorDefinition>({
+  kind: "actor",
+  name: JOBS,
+  site: { place: "Job", file: undefined, module: undefined, obstacle: undefined },
+  mailbox: DEFAULT_MAILBOX_MESSAGES,
+  idleMillis: IDLE_MILLIS,
+  start: (key) => ({
+    [JOB_MESSAGE]: (order: JobOrder) => withNode((node) => node.get(JobCalls).run(key as string, order)),
+  }),
+})
