@@ -5,7 +5,25 @@ import { memoryStore, type Storage } from "#core"
 /** About what a flush to a disk takes. A node can be frozen or killed meanwhile. */
 const WRITE_MILLIS = 2
 
-const slowly = (claim: Claim): Claim => ({ ...claim, write: (value) => Effect.delay(claim.write(value), WRITE_MILLIS) })
+/** It takes effect half way, so a node that is killed may or may not have made its last write. */
+const slowly = <A>(write: Effect.Effect<A, StoreFailed>): Effect.Effect<A, StoreFailed> =>
+  Effect.tap(Effect.delay(write, WRITE_MILLIS / 2), Effect.sleep(WRITE_MILLIS / 2))
+
+const slowClaim = (claim: Claim): Claim => ({
+  ...claim,
+  write: (value) => slowly(claim.write(value)),
+  remove: () => slowly(claim.remove!()),
+})
+
+const slowRecords = ({ claim, side, ...reads }: Records): Records => ({
+  ...reads,
+  claim: (key, token, options) => Effect.map(slowly(claim(key, token, options)), slowClaim),
+  side: {
+    ...side!,
+    swap: (folder, name, revision, value) => slowly(side!.swap(folder, name, revision, value)),
+    remove: (folder, name, revision) => slowly(side!.remove(folder, name, revision)),
+  },
+})
 
 const NO_CHECKPOINTS = "A test cluster has no files, so `checkpoint` cannot be set. Use a real transport for that."
 
@@ -22,7 +40,7 @@ export const sharedStorage = (): Storage => {
     open: (_settings, context) =>
       Effect.map(opened ? Effect.succeed(opened) : memoryStore.open({}, context), (records) => {
         opened = records
-        shared = { claim: (key, token) => Effect.map(Effect.delay(records.claim(key, token), WRITE_MILLIS), slowly) }
+        shared = slowRecords(records)
         return { ...shared, invite: Effect.void }
       }),
     join: () => Effect.succeed(shared),
