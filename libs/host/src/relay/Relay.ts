@@ -5,14 +5,8 @@ import { SharedDraft } from "../custody/SharedDraft.ts"
 import type { LinkedPort } from "../links/LinkedPort.ts"
 import { linkSettings, withLinks } from "../links/realLinks.ts"
 import { within } from "../process/group.ts"
-import {
-  type EntrustedPage,
-  isPostedBatch,
-  type PostedBatch,
-  post,
-  type SignalAnswer,
-  type SignalRequest,
-} from "../threads/messages.ts"
+import type { SignalAnswer } from "../threads/messages.ts"
+import { ThreadChannel } from "../threads/ThreadChannel.ts"
 import type { FromRelay, RelayData, ToRelay } from "./messages.ts"
 
 /** How long closing waits for the last packets to leave. It is reached only while the broker is down. */
@@ -34,6 +28,7 @@ export class Relay<Event, Command> implements Port {
   /** Settles with null once the carrier is open, or with the reason why it could not be opened. */
   readonly dialled: Promise<string | null>
   readonly #thread: Worker
+  readonly #channel: ThreadChannel<ToRelay<Command>, FromRelay<Event>>
   readonly #exited: Promise<unknown>
   readonly #questions = new Map<number, { readonly to: WorkerId; readonly answer: (started: number) => void }>()
   #lastQuestion = 0
@@ -51,6 +46,7 @@ export class Relay<Event, Command> implements Port {
       execArgv: [],
     })
     this.#thread = thread
+    this.#channel = new ThreadChannel(thread)
     this.#route = data.route
     this.#exited = new Promise((resolve) => thread.on("exit", resolve))
     this.dialled = new Promise((resolve) => {
@@ -60,14 +56,16 @@ export class Relay<Event, Command> implements Port {
         listener.crashed(reason)
       })
       thread.on("exit", () => resolve(`Tutti could not connect, as ${entry} did not start Tutti on a new thread.`))
-      thread.on("message", (message: PostedBatch | SignalAnswer | FromRelay<Event>) => {
-        if (isPostedBatch(message)) this.#receive(message[0], { frames: message[1], buffers: message[2] })
-        else if ("event" in message) listener.event(message.event)
-        else if ("warning" in message) listener.warn(message.warning)
-        else if ("dialled" in message) {
-          this.#localAddress = message.localAddress
-          resolve(message.dialled)
-        } else this.#answer(message)
+      this.#channel.listen({
+        batch: (from, batch) => this.#receive(from, batch),
+        message: (message) => {
+          if ("event" in message) listener.event(message.event)
+          else if ("warning" in message) listener.warn(message.warning)
+          else if ("dialled" in message) {
+            this.#localAddress = message.localAddress
+            resolve(message.dialled)
+          } else this.#answer(message)
+        },
       })
     })
   }
@@ -88,17 +86,17 @@ export class Relay<Event, Command> implements Port {
   }
 
   send(to: WorkerId, batch: FrameBatch): void {
-    post(this.#thread, to, batch)
+    this.#channel.send(to, batch)
   }
 
   signal(to: WorkerId, signal: Signal, answer?: (started: number) => void): void {
     const question = answer ? ++this.#lastQuestion : 0
     if (answer) this.#questions.set(question, { to, answer })
-    this.#thread.postMessage({ to, signal, question } satisfies SignalRequest)
+    this.#channel.tell({ to, signal, question })
   }
 
   entrust(page: SharedArrayBuffer): void {
-    this.#thread.postMessage({ page } satisfies EntrustedPage)
+    this.#channel.tell({ page })
   }
 
   draftFor(to: WorkerId): Draft {
@@ -114,12 +112,12 @@ export class Relay<Event, Command> implements Port {
   }
 
   command(command: Command): void {
-    this.#thread.postMessage({ command } satisfies ToRelay<Command>)
+    this.#channel.tell({ command })
   }
 
   async shut(): Promise<void> {
     this.#linked?.close()
-    this.#thread.postMessage({ shut: true } satisfies ToRelay<Command>)
+    this.#channel.tell({ shut: true })
     await within(SHUT_MILLIS, this.#exited)
     await this.#thread.terminate()
   }

@@ -1,8 +1,9 @@
-/** The messages between a node's own thread and its relay thread, other than batches, signals and their answers. */
+/** The messages between a node's own thread and its relay thread, other than batches. */
 import type { Address, Route } from "../Carrier.ts"
 import type { Liveness } from "../endpoint/FailureDetector.ts"
 import type { JoinRequest } from "../endpoint/MemberEndpoint.ts"
 import type { ControllerInfo } from "../endpoint/notes.ts"
+import type { EntrustedPage, SignalAnswer, SignalRequest } from "../threads/messages.ts"
 
 export interface RelayData {
   readonly route: Route
@@ -15,9 +16,10 @@ export interface RelayData {
   readonly program?: ControllerInfo | undefined
 }
 
-export type ToRelay<Command> = { readonly command: Command } | { readonly shut: true }
+export type ToRelay<Command> = EntrustedPage | SignalRequest | { readonly command: Command } | { readonly shut: true }
 
 export type FromRelay<Event> =
+  | SignalAnswer
   | { readonly event: Event }
   | { readonly warning: string }
   /** The first message: why the dial failed, or null. */

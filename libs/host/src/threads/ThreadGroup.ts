@@ -1,4 +1,4 @@
-import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from "node:worker_threads"
+import { MessageChannel, type MessagePort, type Worker } from "node:worker_threads"
 import {
   type Draft,
   type FrameBatch,
@@ -12,19 +12,9 @@ import { afterUnreferenced, Custodian } from "../custody/Custodian.ts"
 import { SharedDraft } from "../custody/SharedDraft.ts"
 import type { LinkSettings } from "../links/realLinks.ts"
 import { within } from "../process/group.ts"
-import {
-  type EntrustedPage,
-  type Guest,
-  type GuestReport,
-  isPostedBatch,
-  type Neighbour,
-  type PostedBatch,
-  post,
-  type SignalAnswer,
-  type SignalRequest,
-  type ThreadData,
-} from "./messages.ts"
+import type { Guest, GuestReport, Neighbour, ThreadData, ToParent, ToThread } from "./messages.ts"
 import { startThread } from "./startThread.ts"
+import { ThreadChannel } from "./ThreadChannel.ts"
 
 /** The thread that starts and owns a group of worker threads: the controller, or a host's main thread. */
 export interface ThreadParent {
@@ -57,7 +47,7 @@ export interface ThreadOptions {
 
 interface Thread {
   readonly worker: Worker
-  readonly port: MessagePort
+  readonly channel: ThreadChannel<ToThread, ToParent>
   readonly introductions: MessagePort
   readonly progress: SharedProgress
   guest?: GuestReport
@@ -131,7 +121,12 @@ export class ThreadGroup {
       env: { ...process.env, ...options.env },
       resourceLimits: options.maxHeapMb === undefined ? {} : { maxOldGenerationSizeMb: options.maxHeapMb },
     })
-    const thread: Thread = { worker, port: frames.port1, introductions: introductions.port1, progress }
+    const thread: Thread = {
+      worker,
+      channel: new ThreadChannel(frames.port1),
+      introductions: introductions.port1,
+      progress,
+    }
     for (const [otherId, other] of this.#threads) {
       const { port1, port2 } = new MessageChannel()
       other.introductions.postMessage({ id, port: port1, progress: progress.memory } satisfies Neighbour, [port1])
@@ -145,13 +140,12 @@ export class ThreadGroup {
   }
 
   send(from: WorkerId, to: WorkerId, batch: FrameBatch): void {
-    const thread = this.#threads.get(to)
-    if (thread) post(thread.port, from, batch)
+    this.#threads.get(to)?.channel.send(from, batch)
   }
 
   /** For a parent that is the controller: its draft for a worker, which is that draft's custodian. */
   draftFor(to: WorkerId): Draft {
-    return new SharedDraft(to, (page) => this.#threads.get(to)?.port.postMessage({ page } satisfies EntrustedPage))
+    return new SharedDraft(to, (page) => this.#threads.get(to)?.channel.tell({ page }))
   }
 
   /** Applies a signal through the worker's shared memory, which works while it computes, and returns the answer. */
@@ -179,29 +173,28 @@ export class ThreadGroup {
   }
 
   #watch(id: WorkerId, thread: Thread): void {
-    const { worker, port, introductions, progress } = thread
+    const { worker, channel, introductions, progress } = thread
     const custodian = new Custodian({
       forward: (to, batch) => this.#parent.forward(id, to, batch),
       after: afterUnreferenced,
     })
-    const onMessage = (message: PostedBatch | SignalRequest | GuestReport | EntrustedPage): void => {
-      if (isPostedBatch(message))
-        return this.#parent.forward(id, message[0], { frames: message[1], buffers: message[2] })
-      if ("page" in message) return custodian.watch(message.page)
-      if ("pid" in message) return void Object.assign(thread, { guest: message })
-      const { to, signal, question } = message
-      const answer = (started: number) => port.postMessage({ question, started } satisfies SignalAnswer)
-      this.#parent.signal(id, to, signal, question === 0 ? undefined : answer)
-    }
+    channel.listen({
+      batch: (to, batch) => this.#parent.forward(id, to, batch),
+      message: (message) => {
+        if ("page" in message) return custodian.watch(message.page)
+        if ("pid" in message) return void Object.assign(thread, { guest: message })
+        const { to, signal, question } = message
+        const answer = (started: number) => channel.tell({ question, started })
+        this.#parent.signal(id, to, signal, question === 0 ? undefined : answer)
+      },
+    })
     let uncaught: unknown
-    port.on("message", onMessage)
     worker.on("error", (error) => {
       uncaught = error
     })
     worker.on("exit", (code) => {
-      for (let last = receiveMessageOnPort(port); last; last = receiveMessageOnPort(port)) onMessage(last.message)
+      channel.close()
       custodian.close()
-      port.close()
       introductions.close()
       this.#threads.delete(id)
       killGuest(thread)

@@ -1,6 +1,6 @@
 /** The messages between a worker's thread, its parent, and its neighbours: the other workers of the same process. */
 import type { MessagePort } from "node:worker_threads"
-import type { FrameBatch, Loss, Signal, WorkerId, WorkerSettings } from "#core/wire"
+import type { Loss, Signal, WorkerId, WorkerSettings } from "#core/wire"
 import type { LinkSettings } from "../links/realLinks.ts"
 
 /** The `workerData` of a worker's thread. */
@@ -40,9 +40,6 @@ export interface Neighbour {
   readonly progress: SharedArrayBuffer
 }
 
-/** A batch on a message port. `peer` is the addressee on the way to the parent, and the sender otherwise. */
-export type PostedBatch = readonly [peer: WorkerId, frames: FrameBatch["frames"], buffers: FrameBatch["buffers"]]
-
 /** A signal for a node that is not a neighbour. `question` numbers the request, and is 0 if no answer is wanted. */
 export interface SignalRequest {
   readonly to: WorkerId
@@ -60,14 +57,8 @@ export interface SignalAnswer {
   readonly started: number
 }
 
-export const isPostedBatch = (message: unknown): message is PostedBatch => Array.isArray(message)
+/** What a worker's thread says to its parent, beside batches. */
+export type ToParent = SignalRequest | GuestReport | EntrustedPage
 
-/** Below this size, copying frames is faster than transferring their buffer. */
-const MIN_MOVED_BYTES = 16 * 1024
-
-/** Posts a batch, and transfers its memory where that is faster than a copy. */
-export const post = (port: Pick<MessagePort, "postMessage">, peer: WorkerId, { frames, buffers }: FrameBatch): void => {
-  const moved = buffers.filter((buffer) => buffer instanceof ArrayBuffer)
-  if (frames.length >= MIN_MOVED_BYTES) moved.push(frames.buffer as ArrayBuffer)
-  port.postMessage([peer, frames, buffers] satisfies PostedBatch, moved)
-}
+/** What it hears from its parent or a neighbour, beside batches. */
+export type ToThread = SignalAnswer | EntrustedPage

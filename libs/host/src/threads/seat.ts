@@ -1,4 +1,4 @@
-import { type MessagePort, receiveMessageOnPort, workerData } from "node:worker_threads"
+import { receiveMessageOnPort, workerData } from "node:worker_threads"
 import {
   CONTROLLER,
   type Draft,
@@ -12,41 +12,35 @@ import {
 import { afterUnreferenced, Custodian } from "../custody/Custodian.ts"
 import { SharedDraft } from "../custody/SharedDraft.ts"
 import { withLinks } from "../links/realLinks.ts"
-import {
-  type EntrustedPage,
-  type Guest,
-  type GuestReport,
-  isPostedBatch,
-  type Neighbour,
-  type PostedBatch,
-  post,
-  type SignalAnswer,
-  type SignalRequest,
-  type ThreadData,
-} from "./messages.ts"
+import type { Guest, GuestReport, Neighbour, ThreadData, ToParent, ToThread } from "./messages.ts"
+import { ThreadChannel } from "./ThreadChannel.ts"
+
+type Channel = ThreadChannel<ToParent, ToThread>
 
 /** A worker thread's port: straight to its neighbours, and through its parent to everyone else. */
 class ThreadPort implements Port {
   readonly #data: ThreadData["tuttiWorker"]
-  readonly #neighbours = new Map<WorkerId, { readonly port: MessagePort; readonly progress: SharedProgress }>()
+  readonly #parent: Channel
+  readonly #neighbours = new Map<WorkerId, { readonly channel: Channel; readonly progress: SharedProgress }>()
   readonly #questions = new Map<number, { readonly to: WorkerId; readonly answer: (started: number) => void }>()
   #lastQuestion = 0
   #receive: (from: WorkerId, batch: FrameBatch) => void = () => {}
 
-  constructor(data: ThreadData["tuttiWorker"]) {
+  constructor(data: ThreadData["tuttiWorker"], parent: Channel) {
     this.#data = data
+    this.#parent = parent
   }
 
   listen(receive: (from: WorkerId, batch: FrameBatch) => void): void {
     this.#receive = receive
-    this.#listenTo(this.#data.parent, CONTROLLER)
+    this.#listenTo(this.#parent, CONTROLLER)
     this.#data.introductions.on("message", (neighbour: Neighbour) => this.#meet(neighbour))
   }
 
   send(to: WorkerId, batch: FrameBatch): void {
     const neighbour = this.#neighbour(to)
-    if (neighbour) post(neighbour.port, this.#data.id, batch)
-    else post(this.#data.parent, to, batch)
+    if (neighbour) neighbour.channel.send(this.#data.id, batch)
+    else this.#parent.send(to, batch)
   }
 
   signal(to: WorkerId, signal: Signal, answer?: (started: number) => void): void {
@@ -57,17 +51,17 @@ class ThreadPort implements Port {
     }
     const question = answer ? ++this.#lastQuestion : 0
     if (answer) this.#questions.set(question, { to, answer })
-    this.#data.parent.postMessage({ to, signal, question } satisfies SignalRequest)
+    this.#parent.tell({ to, signal, question })
   }
 
   entrust(page: SharedArrayBuffer): void {
-    this.#data.parent.postMessage({ page } satisfies EntrustedPage)
+    this.#parent.tell({ page })
   }
 
   /** A neighbour is the custodian of its own draft, which then needs no third thread to be free. */
   draftFor(to: WorkerId): Draft {
-    const port = this.#neighbour(to)?.port ?? this.#data.parent
-    return new SharedDraft(to, (page) => port.postMessage({ page } satisfies EntrustedPage))
+    const channel = this.#neighbour(to)?.channel ?? this.#parent
+    return new SharedDraft(to, (page) => channel.tell({ page }))
   }
 
   sharesMemory(to: WorkerId): boolean {
@@ -78,21 +72,24 @@ class ThreadPort implements Port {
     for (const [question, { to }] of this.#questions) if (to === node) this.#questions.delete(question)
   }
 
-  /** `author` is the node whose drafts come by that port. */
-  #listenTo(port: MessagePort, author: WorkerId): void {
+  /** `author` is the node whose drafts come by that channel. */
+  #listenTo(channel: Channel, author: WorkerId): void {
     const custodian = new Custodian({ forward: (_, draft) => this.#receive(author, draft), after: afterUnreferenced })
-    port.on("message", (message: PostedBatch | EntrustedPage | SignalAnswer) => {
-      if (isPostedBatch(message)) return this.#receive(message[0], { frames: message[1], buffers: message[2] })
-      if ("page" in message) return custodian.watch(message.page)
-      const asked = this.#questions.get(message.question)
-      this.#questions.delete(message.question)
-      asked?.answer(message.started)
+    channel.listen({
+      batch: (from, batch) => this.#receive(from, batch),
+      message: (message) => {
+        if ("page" in message) return custodian.watch(message.page)
+        const asked = this.#questions.get(message.question)
+        this.#questions.delete(message.question)
+        asked?.answer(message.started)
+      },
     })
   }
 
   #meet({ id, port, progress }: Neighbour): void {
-    this.#neighbours.set(id, { port, progress: new SharedProgress(progress) })
-    this.#listenTo(port, id)
+    const channel: Channel = new ThreadChannel(port)
+    this.#neighbours.set(id, { channel, progress: new SharedProgress(progress) })
+    this.#listenTo(channel, id)
     port.on("close", () => this.#neighbours.delete(id))
   }
 
@@ -116,6 +113,9 @@ export const isWorkerThread = (): boolean => threadData() !== undefined
 /** Where this worker's relative paths start, if its process may have changed directory. */
 export const threadDirectory = (): string | undefined => threadData()?.directory
 
+/** A thread has one channel to its parent, which its port and its guest's reports share. */
+let toParent: Channel | undefined
+
 const taken = Symbol.for("tutti/seat-taken")
 
 /**
@@ -126,7 +126,8 @@ export const takeThreadSeat = (): Seat | undefined => {
   const data = threadData()
   if (!data || taken in data) return undefined
   Object.assign(data, { [taken]: true })
-  const hostsWay = new ThreadPort(data)
+  toParent = new ThreadChannel(data.parent)
+  const hostsWay = new ThreadPort(data, toParent)
   const port = data.links ? withLinks(data.id, hostsWay, data.links) : hostsWay
   return { id: data.id, port, ledger: new SharedProgress(data.progress), settings: data.settings }
 }
@@ -138,5 +139,5 @@ export interface GuestSeat extends Guest {
 /** The worker in another language that this thread is to start, if any. */
 export const guestSeat = (): GuestSeat | undefined => {
   const data = threadData()
-  return data?.guest && { ...data.guest, report: (report) => data.parent.postMessage(report) }
+  return data?.guest && { ...data.guest, report: (report) => toParent!.tell(report) }
 }
