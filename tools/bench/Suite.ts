@@ -24,6 +24,7 @@ export interface Subject {
 
 /**
  * It is run with a workload's name as its last argument. It checks its results, and prints `figure NUMBER`.
+ * With `figure NUMBER WORKLOAD`, it may also give those of later workloads that the same run has measured.
  * `BENCH_SCALE` is what to multiply sizes and times by, and `BENCH_STARTED` is when it was started, in ms since 1970.
  */
 export interface Command {

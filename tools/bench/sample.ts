@@ -25,16 +25,17 @@ const runOnce = async (
   workload: string,
   scale: number,
   signal: AbortSignal,
-): Promise<number> => {
+): Promise<Map<string, number>> => {
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith("TUTTI_"))
   const { stdout } = await promisify(execFile)(argv[0]!, [...argv.slice(1), workload], {
     env: { ...Object.fromEntries(inherited), ...env, BENCH_SCALE: String(scale), BENCH_STARTED: String(Date.now()) },
     timeout: PROGRAM_TIMEOUT_MILLIS,
     signal,
   })
-  const figure = Number(/^figure (\S+)$/m.exec(stdout)?.[1])
-  if (!Number.isFinite(figure)) throw new Error(`It printed no figure:\n${stdout}`)
-  return figure
+  const lines = stdout.matchAll(/^figure (\S+)(?: (\S+))?$/gm)
+  const figures = new Map(Array.from(lines, ([, figure, name = workload]) => [name, Number(figure)]))
+  if (!Number.isFinite(figures.get(workload))) throw new Error(`It printed no figure:\n${stdout}`)
+  return figures
 }
 
 export const sample = async (suite: Suite, plan: Plan, interrupted: AbortSignal): Promise<Samples> => {
@@ -48,17 +49,21 @@ export const sample = async (suite: Suite, plan: Plan, interrupted: AbortSignal)
       const command = await prepare(finished.signal)
       if ("missing" in command) samples.missing[name] = command.missing
       else {
-        samples.figures[name] = {}
+        samples.figures[name] ??= {}
         cells.push(...wanted.map((workload) => ({ subject: name, workload, command })))
       }
     }
     const order = Object.keys(suite.workloads)
     const working = new Set(cells.toSorted((a, b) => order.indexOf(a.workload) - order.indexOf(b.workload)))
     for (let run = 1; run <= plan.runs; run++) {
+      /** What each program has printed last. */
+      const printed = new Map<Command, Map<string, number>>()
       for (const cell of working) {
         const { subject, workload, command } = cell
         try {
-          const figure = await runOnce(command, workload, plan.scale, interrupted)
+          if (!printed.get(command)?.has(workload))
+            printed.set(command, await runOnce(command, workload, plan.scale, interrupted))
+          const figure = printed.get(command)!.get(workload)!
           const row = samples.figures[subject]!
           row[workload] = [...(row[workload] ?? []), figure]
           console.error(`${run}/${plan.runs} ${workload} ${subject}: ${Number(figure.toPrecision(3))}`)

@@ -1,6 +1,6 @@
 /** How long brief calls take beside long ones, for any subject whose calls are promises. */
 import { setTimeout } from "node:timers/promises"
-import { check, scaled } from "./protocol.ts"
+import { check, reportAlso, scaled } from "./protocol.ts"
 import { numbers, WARM_UP_MILLIS } from "./work.ts"
 
 /** Far below what any subject can do, so that the calls do not queue behind each other. */
@@ -46,10 +46,14 @@ const steadyLoad = async ({ spin }: Spinners, millis: number): Promise<Array<num
   return Promise.all(brief)
 }
 
-const percentile = async (spinners: Spinners, share: number): Promise<number> => {
+const SHARES = { p50: 0.5, p99: 0.99, "p99.9": 0.999 }
+
+const percentile = async (spinners: Spinners, wanted: keyof typeof SHARES): Promise<number> => {
   await steadyLoad(spinners, scaled(WARM_UP_MILLIS))
   const times = (await steadyLoad(spinners, LOAD_MILLIS)).toSorted((a, b) => a - b)
-  return times[Math.ceil(share * times.length) - 1]!
+  const at = (share: number) => times[Math.ceil(share * times.length) - 1]!
+  for (const [name, share] of Object.entries(SHARES)) reportAlso(name, at(share))
+  return at(SHARES[wanted])
 }
 
 /** The slowest of a burst of brief calls, with a long one of the same task in its middle. The other worker stays free. */
@@ -62,9 +66,9 @@ const behindLong = async (spin: Spinners["spin"]): Promise<number> => {
 
 /** Each gives ms. */
 export const latencyWorkloads = (spinners: Spinners) => ({
-  p50: () => percentile(spinners, 0.5),
-  p99: () => percentile(spinners, 0.99),
-  "p99.9": () => percentile(spinners, 0.999),
+  p50: () => percentile(spinners, "p50"),
+  p99: () => percentile(spinners, "p99"),
+  "p99.9": () => percentile(spinners, "p99.9"),
   "behind-long": () => behindLong(spinners.spin),
   "behind-long-async": () => behindLong(spinners.spinAsync),
 })

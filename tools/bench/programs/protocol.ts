@@ -5,6 +5,9 @@ const SCALE = Number(process.env.BENCH_SCALE ?? 1)
 /** A size or a time, made smaller for a quick run. */
 export const scaled = (amount: number): number => Math.max(1, Math.round(amount * SCALE))
 
+/** A time to warm up or to measure, made shorter for a suite that must be brief. */
+export const paced = (millis: number): number => millis * Number(process.env.BENCH_PACE ?? 1)
+
 export const millisSinceStart = (): number => Date.now() - Number(process.env.BENCH_STARTED ?? performance.timeOrigin)
 
 /** The entry for the workload that the runner asked for. */
@@ -19,6 +22,9 @@ export const check = (isRight: boolean, what: string): void => {
 }
 
 export const report = (figure: number): void => console.log(`figure ${figure}`)
+
+/** The figure of another workload, which the same run has measured. */
+export const reportAlso = (workload: string, figure: number): void => console.log(`figure ${figure} ${workload}`)
 
 /** Starts a clock, which gives seconds. */
 export const stopwatch = (): (() => number) => {

@@ -1,11 +1,11 @@
 /** The sizes, inputs and remote functions of the suites, the same for every subject. */
-import { check, scaled } from "./protocol.ts"
+import { check, paced, scaled } from "./protocol.ts"
 
 export const WORKERS = 2
 export const IN_FLIGHT = 1000
 export const CHANNEL_CAPACITY = 1024
-export const WARM_UP_MILLIS = 1500
-export const MEASURE_MILLIS = 1000
+export const WARM_UP_MILLIS = paced(1500)
+export const MEASURE_MILLIS = paced(1000)
 export const MAP_ITEMS = scaled(1e6)
 export const BULK_MEGABYTES = scaled(64)
 /** The memory of one idle worker is taken as the mean of this many, once start-up has settled. */
