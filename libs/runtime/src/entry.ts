@@ -3,7 +3,7 @@
  * does nothing elsewhere. So in a bundled program the bundle serves as the entry, with no step by the user.
  */
 import { fileURLToPath } from "node:url"
-import { StartDirectory, takeThreadSeat, threadDirectory } from "#host/threads"
+import { StartDirectory, takeThreadSeat, threadDirectory, withSeatLinks } from "#host/threads"
 import { FileCode } from "./code.ts"
 import { isHosting, startHosting } from "./hosting.ts"
 
@@ -21,7 +21,9 @@ if (seat) {
   const start = new StartDirectory(threadDirectory())
   const code = new FileCode({ isWorker: true, entry, start, root: seat.settings.codeRoot })
   realm[CODE] = code
-  void import("./worker.ts").then(({ runWorker }) => runWorker(seat, code))
+  void Promise.all([import("./worker.ts"), withSeatLinks(seat)]).then(([{ runWorker }, linked]) =>
+    runWorker(linked, code),
+  )
 }
 startHosting(entry)
 

@@ -116,11 +116,11 @@ export class Page {
 
   /** Empties the page, unless someone still needs it. */
   clear(): boolean {
-    if (this.holds > 0 || !this.#lock()) return false
-    const isSpent = this.#pending().length === 0
-    if (isSpent) Atomics.store(this.#cells, END, FIRST_RECORD)
+    // The lock comes last: a thread that died with it would keep its pending records from the custodian.
+    if (this.holds > 0 || this.#pending().length > 0 || !this.#lock()) return false
+    Atomics.store(this.#cells, END, FIRST_RECORD)
     Atomics.store(this.#cells, IS_LOCKED, 0)
-    return isSpent
+    return true
   }
 
   /** One round of the custodian: rescues the records that are due, and ages the rest. True if any is left pending. */

@@ -11,7 +11,6 @@ import {
 } from "#core/wire"
 import { afterUnreferenced, Custodian } from "../custody/Custodian.ts"
 import { SharedDraft } from "../custody/SharedDraft.ts"
-import { withLinks } from "../links/realLinks.ts"
 import type { Guest, GuestReport, Neighbour, ThreadData, ToParent, ToThread } from "./messages.ts"
 import { ThreadChannel } from "./ThreadChannel.ts"
 
@@ -127,9 +126,16 @@ export const takeThreadSeat = (): Seat | undefined => {
   if (!data || taken in data) return undefined
   Object.assign(data, { [taken]: true })
   toParent = new ThreadChannel(data.parent)
-  const hostsWay = new ThreadPort(data, toParent)
-  const port = data.links ? withLinks(data.id, hostsWay, data.links) : hostsWay
+  const port = new ThreadPort(data, toParent)
   return { id: data.id, port, ledger: new SharedProgress(data.progress), settings: data.settings }
+}
+
+/** That seat with direct links, if its worker may have any. Only then is their code loaded. */
+export const withSeatLinks = async (seat: Seat): Promise<Seat> => {
+  const { links } = threadData()!
+  if (!links) return seat
+  const { withLinks } = await import("../links/realLinks.ts")
+  return { ...seat, port: withLinks(seat.id, seat.port as ThreadPort, links) }
 }
 
 export interface GuestSeat extends Guest {
