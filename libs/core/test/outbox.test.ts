@@ -44,12 +44,12 @@ const send = (names, isTell, headers) => (node) => {
   for (const name of names) {
     const message = new Message(outbox, method, isTell, name, headers)
     node.messages.set(name, message)
-    if (isTell && outbox.mayRunAhead(method)) message.barrier = node.barrier
-    else {
+    const barrier = isTell && outbox.mayRunAhead(method) ? node.barrier : undefined
+    if (!barrier) {
       const reply = () => node.log(`${name} ${isTell ? "returns" : "done"}`)
       message.answer = { reply, fail: (error) => node.log(`${name} ${error._tag}`) }
     }
-    outbox.enqueue(message)
+    outbox.enqueue(message, barrier)
     if (!message.answer) node.log(`${name} returns early`)
   }
 }

@@ -91,38 +91,40 @@ export class ListBuilder {
   }
 }
 
-/** Each holds all the numbers that those before it do. */
-const NUMBER_TYPES = [Uint8Array, Uint16Array, Int32Array, Float64Array] as const
+/** Whether 32 bits hold the number exactly. */
+const isInt32 = (value: number): boolean => (value | 0) === value && (value !== 0 || 1 / value > 0)
 
-const WIDEST = NUMBER_TYPES.length - 1
+/** The narrowest copy of such numbers, whose bits are all among those given. */
+const integers = (numbers: ArrayLike<number>, bits: number): TypedArray =>
+  new (bits >>> 8 === 0 ? Uint8Array : bits >>> 16 === 0 ? Uint16Array : Int32Array)(numbers) as unknown as TypedArray
 
-/** The first of `NUMBER_TYPES` that holds the number exactly. */
-const widthOf = (value: number): number => {
-  if ((value | 0) !== value || (value === 0 && 1 / value < 0)) return WIDEST
-  return value >>> 8 === 0 ? 0 : value >>> 16 === 0 ? 1 : 2
-}
-
-const typed = (numbers: ArrayLike<number>, width: number): TypedArray => {
-  const column = new NUMBER_TYPES[width]!(numbers.length)
-  column.set(numbers)
-  return column as TypedArray
+/** The loop has a function to itself, so that the engine compiles it with nothing after it that has yet to run. */
+const bitsOf = (numbers: Float64Array): number | undefined => {
+  let bits = 0
+  for (let index = 0; index < numbers.length; index++) {
+    const value = numbers[index]!
+    if (!isInt32(value)) return undefined
+    bits |= value
+  }
+  return bits
 }
 
 const narrowed = (numbers: Float64Array): TypedArray => {
-  let width = 0
-  for (let index = 0; index < numbers.length && width < WIDEST; index++)
-    width = Math.max(width, widthOf(numbers[index]!))
-  return width === WIDEST ? numbers : typed(numbers, width)
+  const bits = bitsOf(numbers)
+  return bits === undefined ? numbers : integers(numbers, bits)
 }
 
 const packNumbers = (list: ReadonlyArray<unknown>): Column => {
-  let width = 0
+  let bits = 0
+  let areIntegers = true
   for (let index = 0; index < list.length; index++) {
     const value = list[index]
     if (typeof value !== "number") return list
-    width = Math.max(width, widthOf(value))
+    areIntegers &&= isInt32(value)
+    bits |= value
   }
-  return typed(list as ReadonlyArray<number>, width)
+  const numbers = list as ReadonlyArray<number>
+  return areIntegers ? integers(numbers, bits) : new Float64Array(numbers)
 }
 
 const isRecord = (value: unknown): value is Fields =>

@@ -35,9 +35,8 @@ export const serializePacked = (list: List, limits: Limits): Serialized => {
   }
 }
 
-/** Opens either form. Throws `InvalidValue` unless it has `count` values. */
-export const deserializeList = (serialized: unknown, count: number): List => {
-  const column = deserialize(serialized)
+/** The values of either form, once it is deserialized. Throws `InvalidValue` unless there are `count`. */
+export const listOf = (column: unknown, count: number): List => {
   try {
     return unpack(column, count)
   } catch (thrown) {
@@ -46,3 +45,5 @@ export const deserializeList = (serialized: unknown, count: number): List => {
     })
   }
 }
+
+export const deserializeList = (serialized: unknown, count: number): List => listOf(deserialize(serialized), count)

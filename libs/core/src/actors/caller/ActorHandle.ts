@@ -95,13 +95,12 @@ export abstract class ActorHandle extends Handle implements Recipient {
         const barrier = isTell && outbox.mayRunAhead(method) ? barrierOf(node, fiber) : undefined
         const isAwaited = !barrier
         const message = new Message(outbox, method, isTell, input, origin.describe(this.headers, isAwaited))
-        message.barrier = barrier
         message.isToSelf = isToSelf
         if (isToSelf) fiber.getRef(CurrentActivity)?.toldOwnActor?.(message)
         message.context = origin.context
         if (isAwaited) message.answer = new Resumption(isTell ? method.told : method, origin, resume)
         try {
-          outbox.enqueue(message)
+          outbox.enqueue(message, barrier)
         } catch (overLimit) {
           return resume(failWith(overLimit))
         }

@@ -24,8 +24,7 @@ export class ActorOwnership extends Ownership {
 
   constructor(node: Node, plan: Omit<Plan, "keeper" | "supervisor">, supervisor: Supervisor | undefined) {
     super()
-    const { type, name, args, mailbox, target } = plan
-    this.actorOwner = new ActorOwner(node, { type, name, args, mailbox, target, supervisor, keeper: this })
+    this.actorOwner = new ActorOwner(node, { supervisor, keeper: this, ...plan })
     this.#node = node
     this.#supervisor = supervisor
   }

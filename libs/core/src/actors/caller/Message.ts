@@ -2,7 +2,7 @@ import type * as Context from "effect/Context"
 import { Declined } from "../../base/endings.ts"
 import type { Place } from "../../base/Waitlist.ts"
 import type { Serialized } from "../../codec/Payload.ts"
-import type { Barrier, Hold, Unsettled } from "../../kernel/Barrier.ts"
+import type { Hold, Unsettled } from "../../kernel/Barrier.ts"
 import type { Awaited } from "../../kernel/Waits.ts"
 import { ACTOR_TELL, decodeAdmission, type Headers } from "../../protocol/actors.ts"
 import { checkShape } from "../../protocol/shapes.ts"
@@ -27,8 +27,7 @@ export class Message implements Pending, Awaited, Unsettled {
   serial = 0
   /** Whether it is a tell that has returned, and is not yet in the mailbox. */
   isAhead = false
-  /** Present on such a tell until it has reached the worker: the barrier of its sender. */
-  barrier: Barrier | undefined
+  /** Present on such a tell until it has reached the worker: its place in the barrier of its sender. */
   hold: Hold | undefined
   /** Whether it is an ask whose handler has ended, and whose reply waits for what that handler sent. */
   isHandled = false

@@ -34,6 +34,7 @@ import { ActorStopped, LimitExceeded, RefReleased, WorkerLost } from "../../base
 import { Interrupted } from "../../base/endings.ts"
 import { type Place, Waitlist } from "../../base/Waitlist.ts"
 import { amend } from "../../codec/reviveError.ts"
+import type { Barrier } from "../../kernel/Barrier.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { report } from "../../kernel/outcome.ts"
 import { answerTo, roomFor } from "../../kernel/resources.ts"
@@ -129,7 +130,7 @@ export class Outbox {
   }
 
   /** A tell with a `barrier` runs ahead. It throws `LimitExceeded`. */
-  enqueue(message: Message): void {
+  enqueue(message: Message, barrier?: Barrier): void {
     const node = this.#node
     if (this.#messages.size >= node.limits.waitingSenders) {
       const text = `${this.#messages.size} messages from node ${node.id} already wait for "${this.#destination.label}". Send more slowly, or raise limits.waitingSenders.`
@@ -138,11 +139,11 @@ export class Outbox {
     message.serial = ++this.#serial
     message.place = this.#messages.push(message)
     this.#next ??= message.place
-    if (message.barrier) {
+    if (barrier) {
       message.isAhead = true
       this.#ahead++
       this.#unlanded = message
-      message.hold = message.barrier.add(message)
+      message.hold = barrier.add(message)
     } else if (message.isTell || message.headers?.waiter) this.#urgentUpTo = message.serial
     this.#pump()
   }
@@ -164,7 +165,7 @@ export class Outbox {
 
   /** Calls back when a tell that has returned early has reached the worker. */
   settle(tell: Message | undefined, done: () => void): void {
-    if (!tell?.barrier) return done()
+    if (!tell?.hold) return done()
     tell.onLanded = [...(tell.onLanded ?? []), done]
     this.#urgentUpTo = Math.max(this.#urgentUpTo, tell.serial)
     this.#pump()
@@ -249,7 +250,7 @@ export class Outbox {
     const wasLocated = this.#location !== undefined
     this.#location = this.#room = undefined
     if (!wasLocated) return
-    for (const tell of this.#messages.toArray().filter(({ barrier }) => barrier)) this.#land(tell)
+    for (const tell of this.#messages.toArray().filter(({ hold }) => hold)) this.#land(tell)
   }
 
   #pump(): void {
@@ -343,7 +344,7 @@ export class Outbox {
   #land(message: Message): void {
     if (this.#unlanded === message) this.#unlanded = undefined
     message.hold?.release()
-    message.barrier = message.hold = undefined
+    message.hold = undefined
     if (message.onLanded) for (const listener of message.onLanded.splice(0)) listener()
   }
 

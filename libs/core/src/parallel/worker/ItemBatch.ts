@@ -4,7 +4,7 @@ import type { Cancel } from "../../base/Cancel.ts"
 import type { Body, Ran } from "../../cluster/Work.ts"
 import { serializeError } from "../../codec/codec.ts"
 import { type List, ListBuilder, toArray } from "../../codec/columns.ts"
-import { Payload, type Serialized } from "../../codec/Payload.ts"
+import type { Serialized } from "../../codec/Payload.ts"
 import { decodeWith, encodeWith } from "../../codec/schemas.ts"
 import type { MessageHandler } from "../../kernel/Feature.ts"
 import { isUnfinished, type Unfinished } from "../../kernel/outcome.ts"
@@ -20,7 +20,7 @@ import { refuseEffect, refuseReleased, serializeResult } from "../../tasks/resul
 import { refuseGenerator } from "../../tasks/worker/calls.ts"
 import type { Execution } from "../../tasks/worker/Execution.ts"
 import { routine } from "../../tasks/worker/routine.ts"
-import { deserializeList, serializePacked, serializePlain } from "../lists.ts"
+import { listOf, serializePacked, serializePlain } from "../lists.ts"
 
 /** With the wait for the disk, it keeps what a kill can lose under a second. */
 const INTERIM_MILLIS = 500
@@ -61,8 +61,7 @@ export class ItemBatch {
     this.#body = body
     this.#detail = detail
     this.#began = execution.node.now()
-    if (input instanceof Payload) execution.hold(input.attachments)
-    this.#items = detail.first ?? deserializeList(input, detail.count)
+    this.#items = detail.first ?? listOf(execution.deserialize(input), detail.count)
     this.#limit = detail.count
     this.results = new ListBuilder(detail.count)
   }
