@@ -8,7 +8,7 @@ import { StartDirectory } from "#host/threads"
 import { absoluteSpecifier } from "./config/specifier.ts"
 import { Imports } from "./Imports.ts"
 import { isFile, isSameFile, underRoot } from "./locate.ts"
-import { bytesOf, hashOf } from "./sources/files.ts"
+import { readSource } from "./sources/files.ts"
 import { cached, isWorkersOwn, packageAt } from "./sources/Packages.ts"
 import { importFile, registerTsx } from "./typescript.ts"
 
@@ -56,8 +56,8 @@ export class FileCode implements CodeSource {
 
   identify(file: string): string | undefined {
     if (!this.#hashes.has(file)) {
-      const bytes = bytesOf(file)
-      this.#hashes.set(file, bytes && `hash ${hashOf(bytes)}`)
+      const source = readSource(file)
+      this.#hashes.set(file, source && `hash ${source.hash}`)
     }
     return this.#hashes.get(file)
   }

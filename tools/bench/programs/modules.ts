@@ -39,7 +39,7 @@ ${importsCount}
 const counted = Task.make("counted", () => count)
 Tutti.runMain(Effect.map(Task.everywhere(counted, null), (counts) => {
   const { user, system } = process.cpuUsage()
-  console.log(JSON.stringify({ counts, startup: performance.now(), cpu: user + system }))
+  console.log(JSON.stringify({ counts, startup: process.uptime(), cpu: user + system }))
 }))`
 
 const figure = chosen({ startup: "startup", cpu: "cpu" })

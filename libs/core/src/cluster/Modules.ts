@@ -106,7 +106,7 @@ export class Modules {
     for (const [worker, told] of this.#announced) {
       if (told === records.size) continue
       this.#announced.set(worker, records.size)
-      tell(this.#node, worker, CODE_ANNOUNCE, [...records.values()].slice(told))
+      tell(this.#node, worker, CODE_ANNOUNCE, JSON.stringify([...records.values()].slice(told)))
     }
   }
 
@@ -120,16 +120,16 @@ export class Modules {
     const isController = this.#node.id === CONTROLLER
     const from = isController ? client : this.takesSources && this.#controllerSends() ? CONTROLLER : undefined
     if (!this.#sources.records.has(id) && from !== undefined) {
-      const records = await promised(this.#node, from, CODE_RECORDS, { id, client })
+      const records: Array<ModuleRecord> = JSON.parse(await promised(this.#node, from, CODE_RECORDS, { id, client }))
       if (isController) await this.#fetch(from, new Set(records.map(({ hash }) => hash)))
       this.learn(records)
     }
     return withImports(this.#sources.records, id)
   }
 
-  textOf(hash: string): Uint8Array {
+  textOf(hash: string): string {
     const text = this.#sources?.texts.get(hash)
-    if (text) return text
+    if (text !== undefined) return text
     const worker = this.#node.id
     throw new UnknownTask({ task: hash, worker, message: `Worker ${worker} has no module with the hash ${hash}.` })
   }
@@ -158,7 +158,7 @@ export class Modules {
     if (unasked.length > 0) {
       const coming = promised(this.#node, from, CODE_TEXTS, unasked)
         .then((sent) =>
-          (deserialize(sent) as Array<Uint8Array>).forEach((text, at) => void texts.set(unasked[at]!, text)),
+          (deserialize(sent) as Array<string>).forEach((text, at) => void texts.set(unasked[at]!, text)),
         )
         .finally(() => unasked.forEach((hash) => void this.#coming.delete(hash)))
       for (const hash of unasked) this.#coming.set(hash, coming)
@@ -169,7 +169,7 @@ export class Modules {
 
 export const moduleHandlers: ReadonlyArray<MessageHandler> = [
   serve(CODE_ANNOUNCE, (node, records, answer) => {
-    node.get(Modules).learn(records)
+    node.get(Modules).learn(JSON.parse(records))
     answer.reply()
   }),
   serve(CODE_RECORDS, (node, { id, client }, answer) => {
@@ -177,7 +177,7 @@ export const moduleHandlers: ReadonlyArray<MessageHandler> = [
       .get(Modules)
       .recordsOf(id, client)
       .then(
-        (records) => answer.reply(records),
+        (records) => answer.reply(JSON.stringify(records)),
         (error) => answer.fail(error),
       )
   }),

@@ -16,7 +16,7 @@ export interface Sources {
   /** By id. */
   readonly records: Map<string, ModuleRecord>
   /** By hash. */
-  readonly texts: Map<string, Uint8Array>
+  readonly texts: Map<string, string>
   /** The version of a module that this node runs. A program reads one that is new to it, and keeps to that. */
   pin(path: string): ModuleName
   /** Only a thread that was started to be a worker takes the modules of others. */

@@ -4,32 +4,30 @@
  */
 
 import { message } from "./message.ts"
-import { array, nodeId, oneOf, optional, serialized, string, struct, type TypeOf, tuple } from "./shapes.ts"
+import { array, nodeId, optional, serialized, string, struct } from "./shapes.ts"
 import { reference } from "./tasks.ts"
 
 /** `"lazy"` is `import()`, and `"alias"` a static import that only tsconfig.json explains. */
-export type ImportKind = TypeOf<typeof importKind>
-const importKind = oneOf("static", "alias", "lazy", "require")
+export type ImportKind = "static" | "alias" | "lazy" | "require"
 
 /** One version of one module. It is immutable, and names the versions of the modules that it imports. */
-export type ModuleRecord = TypeOf<typeof moduleRecord>
-const moduleRecord = struct({
+export interface ModuleRecord {
   /** `DIGEST.PLACE`. The digest covers the module and all that it imports, wherever they lie. */
-  id: string,
+  readonly id: string
   /** On the machine of its program. */
-  path: string,
+  readonly path: string
   /** Of its own bytes. */
-  hash: string,
-  format: oneOf("module", "commonjs", "json"),
-  /** The specifier, the id of what it leads to, and how it is imported. */
-  imports: array(tuple(string, string, importKind)),
-  /** Names and versions. An empty version is met by any. */
-  packages: array(tuple(string, string)),
-})
+  readonly hash: string
+  readonly format: "module" | "commonjs" | "json"
+  readonly imports: ReadonlyArray<readonly [specifier: string, id: string, kind: ImportKind]>
+  /** An empty version is met by any. */
+  readonly packages: ReadonlyArray<readonly [name: string, version: string]>
+}
 
 export const digestOf = (id: string): string => id.split(".")[0]!
 
-const records = array(moduleRecord)
+/** A list of records, as JSON. Each worker gets hundreds as it starts, when only the engine's own parser is fast. */
+const records = string
 
 /** From the controller, ahead of the work that needs them, so that a first call need not wait for a busy controller. */
 export const CODE_ANNOUNCE = message("code.announce", { since: 2, input: records })
@@ -41,7 +39,7 @@ export const CODE_RECORDS = message("code.records", {
   reply: records,
 })
 
-/** Answers with an array of the bytes that have those hashes. */
+/** Answers with an array of the texts that have those hashes. */
 export const CODE_TEXTS = message("code.texts", {
   since: 2,
   input: array(string),

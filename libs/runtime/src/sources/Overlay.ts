@@ -3,7 +3,6 @@ import { pathToFileURL } from "node:url"
 import { init, parse } from "cjs-module-lexer"
 import { registerTsx } from "../typescript.ts"
 import { CommonJs } from "./CommonJs.ts"
-import { textOf } from "./files.ts"
 import { type Pin, type Pins, registerPins } from "./hooks.ts"
 import type { Instance } from "./Instance.ts"
 
@@ -24,7 +23,7 @@ const urlOf = ({ path, record, isApart }: Instance): string =>
   isApart || record.format === "commonjs" ? `${plainUrlOf(path)}?tutti=${record.id}` : plainUrlOf(path)
 
 export class Overlay {
-  readonly #texts: ReadonlyMap<string, Uint8Array>
+  readonly #texts: ReadonlyMap<string, string>
   readonly #added = new Map<string, Instance>()
   readonly #commonJs: CommonJs
   /** Hooks cost every later import some time, so there are none while all is CommonJS. */
@@ -32,7 +31,7 @@ export class Overlay {
   #hasTsx = false
 
   /** `latest` has the instance that each path stands for now. */
-  constructor(texts: ReadonlyMap<string, Uint8Array>, latest: ReadonlyMap<string, Instance>) {
+  constructor(texts: ReadonlyMap<string, string>, latest: ReadonlyMap<string, Instance>) {
     this.#texts = texts
     this.#commonJs = new CommonJs(
       (instance) => this.#sourceOf(instance),
@@ -75,7 +74,7 @@ export class Overlay {
   }
 
   #sourceOf({ record }: Instance): string {
-    return textOf(this.#texts.get(record.hash)!)
+    return this.#texts.get(record.hash)!
   }
 
   #pinsOf(instance: Instance): Array<[string, Pin]> {

@@ -5,7 +5,7 @@
  */
 import { dirname, extname } from "node:path"
 import type { ImportKind, ModuleRecord, Sources } from "#core"
-import { bytesOf, hashOf } from "./files.ts"
+import { hashOf, readSource } from "./files.ts"
 import { Resolver, TYPESCRIPT } from "./Resolver.ts"
 import { isOnlyEsModule, specifiersIn } from "./specifiers.ts"
 
@@ -64,11 +64,10 @@ export class Snapshot {
   }
 
   #read(path: string): Draft | undefined {
-    const bytes = bytesOf(path)
-    if (!bytes) return undefined
-    const hash = hashOf(bytes)
-    this.#tables.texts.set(hash, bytes)
-    const source = bytes.toString()
+    const file = readSource(path)
+    if (!file) return undefined
+    const { text: source, hash } = file
+    this.#tables.texts.set(hash, source)
     const format = FORMATS[extname(path)] ?? this.#formatOf(path, source)
     const importer = { directory: dirname(path), isTypeScript: TYPESCRIPT.test(path) }
     const imports: Array<[string, string, ImportKind]> = []
@@ -92,7 +91,7 @@ export class Snapshot {
     const parts = cycle.map(({ hash, imports, packages }) =>
       [
         hash,
-        ...imports.map(([, path]) => this.known(path)?.id.split(".")[0] ?? "cycle"),
+        ...imports.map(([, path]) => this.known(path)?.id.slice(0, hash.length) ?? "cycle"),
         ...packages.flatMap(([name, version]) => (version ? `${name}@${version}` : [])),
       ].join(" "),
     )

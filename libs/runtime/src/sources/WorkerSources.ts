@@ -17,7 +17,7 @@ import {
   type Sources,
 } from "#core"
 import type { FileCode } from "../code.ts"
-import { bytesOf, hashOf } from "./files.ts"
+import { readSource } from "./files.ts"
 import type { Instance } from "./Instance.ts"
 import type { Overlay } from "./Overlay.ts"
 import { Packages, packageNameOf } from "./Packages.ts"
@@ -39,14 +39,14 @@ interface Loading {
 
 export class WorkerSources implements Sources, ModuleLoader {
   readonly records = new Map<string, ModuleRecord>()
-  readonly texts = new Map<string, Uint8Array>()
+  readonly texts = new Map<string, string>()
   readonly loader: ModuleLoader = this
   readonly #code: FileCode
   /** By id. */
   readonly #instances = new Map<string, Instance>()
   /** By path: the instance that was last asked for. */
   readonly #latest = new Map<string, Instance>()
-  /** The paths of all instances that there have been. */
+  /** The paths that Node may know a module by: the entry's, and those of all instances so far. */
   readonly #taken = new Set<string>()
   /** Those that are evaluated, or are in the overlay. An edit can no longer reach them. */
   readonly #settled = new Set<Instance>()
@@ -55,6 +55,7 @@ export class WorkerSources implements Sources, ModuleLoader {
 
   constructor(code: FileCode) {
     this.#code = code
+    this.#taken.add(code.entry)
   }
 
   pin(path: string): ModuleName {
@@ -119,11 +120,11 @@ export class WorkerSources implements Sources, ModuleLoader {
       const known = this.#instances.get(record.id)
       if (known && (known.isApart || known.path !== path)) obstacles.push(record.path)
       if (known && this.#settled.has(known)) continue
-      const bytes = bytesOf(path)
-      const isSame = bytes !== undefined && hashOf(bytes) === record.hash
-      const isApart = (bytes !== undefined && !isSame) || (!known && this.#isTaken(path))
+      const file = readSource(path)
+      const isSame = file?.hash === record.hash
+      const isApart = (file !== undefined && !isSame) || (!known && this.#taken.has(path))
       const packageBases = this.#packageBases(record, path, packages, missing, takesAnyPackages)
-      if (isSame) this.texts.set(record.hash, bytes)
+      if (isSame) this.texts.set(record.hash, file.text)
       if (!isSame || isApart) obstacles.push(record.path)
       if (!known)
         fresh.set(record.id, {
@@ -145,10 +146,6 @@ export class WorkerSources implements Sources, ModuleLoader {
     const instances = modules.map(({ id }) => this.#instances.get(id)!)
     const needs = obstacles.length > 0 || (HAS_HOOKS && instances.some((it) => this.#needsHelp(it)))
     return { instances, needs, missing }
-  }
-
-  #isTaken(path: string): boolean {
-    return this.#taken.has(path) || this.#code.isEntry(path)
   }
 
   /** Whether Node, left to itself, may resolve an import of that module otherwise than its program did. */
@@ -203,7 +200,7 @@ export class WorkerSources implements Sources, ModuleLoader {
     const [outcome] = await Promise.allSettled([this.#code.importAt(instances[0]!.path, pathsOf(instances))])
     const isEdited = ({ path, record }: Instance): boolean =>
       (statSync(path, { throwIfNoEntry: false })?.ctimeMs ?? Infinity) >= sinceMillis &&
-      hashOf(bytesOf(path) ?? "") !== record.hash
+      readSource(path)?.hash !== record.hash
     if (unsettled.some(isEdited)) {
       for (const { record } of unsettled) this.#instances.delete(record.id)
       return undefined

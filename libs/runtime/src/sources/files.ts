@@ -6,13 +6,18 @@ const HASH_CHARACTERS = 16
 
 export const hashOf = (data: Uint8Array | string): string => hash("sha256", data).slice(0, HASH_CHARACTERS)
 
-export const bytesOf = (file: string): Buffer | undefined => {
+export interface SourceFile {
+  readonly text: string
+  /** Of its bytes. */
+  readonly hash: string
+}
+
+/** Node reads text faster than bytes, and the two hash alike unless some bytes were no UTF-8. */
+export const readSource = (path: string): SourceFile | undefined => {
   try {
-    return readFileSync(file)
+    const text = readFileSync(path, "utf8")
+    return { text: text.replace(/^\uFEFF/, ""), hash: hashOf(text.includes("\uFFFD") ? readFileSync(path) : text) }
   } catch {
     return undefined
   }
 }
-
-/** Without a byte order mark. */
-export const textOf = (bytes: Uint8Array): string => new TextDecoder().decode(bytes)

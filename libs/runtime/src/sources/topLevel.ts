@@ -1,6 +1,5 @@
 /** A worker runs the top level of each module that it imports. This says where that would do harm. */
 import { allDefinitions } from "#core"
-import { textOf } from "./files.ts"
 import { Refusal } from "./Refusal.ts"
 import type { SideEffect } from "./sideEffects.ts"
 
@@ -13,9 +12,8 @@ const sideEffectsIn = async (path: string, source: string): Promise<Array<SideEf
   (await import("./sideEffects.ts")).sideEffectsOf(path, source)
 
 /** The warning for a program's entry that workers will import, if its top level does what should happen once. */
-export const topLevelWarning = async (path: string, text: Uint8Array): Promise<string | undefined> => {
+export const topLevelWarning = async (path: string, source: string): Promise<string | undefined> => {
   if (!allDefinitions().some(({ site }) => site.module === path || site.file === path)) return undefined
-  const source = textOf(text)
   const effects = WORKS.test(source) || SERVES.test(source) ? await sideEffectsIn(path, source) : []
   if (effects.length === 0) return undefined
   return [
@@ -26,8 +24,7 @@ export const topLevelWarning = async (path: string, text: Uint8Array): Promise<s
 }
 
 /** Throws if a client's module starts a server when it is imported. */
-export const refuseServer = async (path: string, text: Uint8Array): Promise<void> => {
-  const source = textOf(text)
+export const refuseServer = async (path: string, source: string): Promise<void> => {
   const server = SERVES.test(source) && (await sideEffectsIn(path, source)).find(({ kind }) => kind === "server")
   if (!server) return
   throw new Refusal(
