@@ -61,7 +61,7 @@ export interface Definition<I, A, E, R> {
   readonly error?: Codec<E>
   /** Times to run it again when its worker is lost. Default 0. */
   readonly retries?: number
-  /** Stands for the code's identity, in place of its file's hash: for workers and for checkpoints. */
+  /** Stands for the code's identity, in place of its modules and packages: for workers and for checkpoints. */
   readonly version?: string
   /** Services for the body, built once for each worker and released when it leaves. */
   readonly layer?: Layer.Layer<R, unknown, Cluster>

@@ -14,7 +14,7 @@ export interface WorkerOptions extends Partial<Access> {
   readonly labels?: ReadonlyArray<string> | undefined
   /** Whether to serve one run after another. */
   readonly stay?: boolean | undefined
-  /** Where the program's modules are on this machine. */
+  /** Where this machine has the program's packages, and any copy of its modules. */
   readonly root?: string | undefined
   readonly forwardOutput?: boolean | undefined
   /** Retires shortly before this much time has passed. */

@@ -6,12 +6,14 @@ import { guestSeat } from "#host/threads"
 import { captureOutput } from "./captureOutput.ts"
 import type { FileCode } from "./code.ts"
 import { nodePlatform } from "./platform.ts"
+import { provideRunningImports } from "./sources/running.ts"
 import { WorkerSources } from "./sources/WorkerSources.ts"
 
 export const runWorker = async (seat: Seat, code: FileCode): Promise<void> => {
   const guest = guestSeat()
   const sources = new WorkerSources(code)
   traceOrigins((definition) => sources.originOf(definition))
+  provideRunningImports((importer, specifier) => sources.importOf(importer, specifier))
   const node = guest
     ? (await import("./foreign/adapter.ts")).runAdapter(seat, guest, code, sources)
     : startWorker(seat, { ...nodePlatform(code, Context.empty()), sources })

@@ -97,7 +97,7 @@ export interface Definition<Args, H, E> {
   readonly mailbox?: number
   /** How long an entity stays after its last message. Default: 2 minutes. */
   readonly idle?: Duration.Input
-  /** Stands for the code's identity, in place of its file's hash. */
+  /** Stands for the code's identity, in place of its modules and packages. */
   readonly version?: string
 }
 

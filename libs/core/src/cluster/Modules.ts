@@ -144,10 +144,11 @@ export class Modules {
 
   /** Without records, as under a controller of version 1, the module comes from this machine's own file. */
   async #import({ path, id, client }: ModuleName, takesAnyPackages: boolean): Promise<unknown> {
-    const { code } = this.#node.platform
     const loader = this.#sources?.loader
-    const modules = loader && id !== undefined ? await this.recordsOf(id, client) : []
-    if (!loader || modules.length === 0) return code.import(path)
+    const standsIn = client !== undefined && this.#node.id === CONTROLLER
+    const modules = id !== undefined && (loader || standsIn) ? await this.recordsOf(id, client) : []
+    if (standsIn) await this.#sources?.refuseServers(modules)
+    if (!loader || modules.length === 0) return this.#node.platform.code.import(path)
     return loader.load({ modules, client, takesAnyPackages, fetch: (hashes) => this.#fetch(CONTROLLER, hashes) })
   }
 
@@ -157,9 +158,7 @@ export class Modules {
     const unasked = lacking.filter((hash) => !this.#coming.has(hash))
     if (unasked.length > 0) {
       const coming = promised(this.#node, from, CODE_TEXTS, unasked)
-        .then((sent) =>
-          (deserialize(sent) as Array<string>).forEach((text, at) => void texts.set(unasked[at]!, text)),
-        )
+        .then((sent) => (deserialize(sent) as Array<string>).forEach((text, at) => void texts.set(unasked[at]!, text)))
         .finally(() => unasked.forEach((hash) => void this.#coming.delete(hash)))
       for (const hash of unasked) this.#coming.set(hash, coming)
     }

@@ -19,6 +19,8 @@ export interface Sources {
   readonly texts: Map<string, string>
   /** The version of a module that this node runs. A program reads one that is new to it, and keeps to that. */
   pin(path: string): ModuleName
+  /** Rejects where importing those modules of a client here would start that client's server. */
+  refuseServers(modules: ReadonlyArray<ModuleRecord>): Promise<void>
   /** Only a thread that was started to be a worker takes the modules of others. */
   readonly loader?: ModuleLoader | undefined
 }

@@ -11,6 +11,7 @@ import {
   remember,
   type Variable,
 } from "#core"
+import { runningImport } from "../sources/running.ts"
 import { isBuiltInGlobal } from "./builtIns.ts"
 import type { Habitat } from "./Habitat.ts"
 import { Inspector } from "./Inspector.ts"
@@ -194,7 +195,10 @@ class V8Reflection implements Reflection {
     if (replaces === "import.meta") return { ...variable, value: metaOf(user.script.file) }
     const { provenances } = this.#tools!
     const provenance = provenances.ofImport(replaces, user.script)
-    const json = provenance ? undefined : JSON.parse(readFileSync(provenances.resolve(replaces, user.script), "utf8"))
+    const read = (): string =>
+      runningImport(user.script.file ?? "", replaces.specifier)?.text ??
+      readFileSync(provenances.resolve(replaces, user.script), "utf8")
+    const json = provenance ? undefined : JSON.parse(read())
     return { ...variable, provenance, value: replaces.style === "require" ? json : json && { default: json } }
   }
 }

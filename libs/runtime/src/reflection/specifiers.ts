@@ -5,6 +5,7 @@ import { dirname, isAbsolute, join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { isWorkersOwn, packageNameOf } from "../sources/Packages.ts"
 import { isRelative, type Resolver, TYPESCRIPT } from "../sources/Resolver.ts"
+import { runningImport } from "../sources/running.ts"
 import type { Import } from "./imports.ts"
 
 const ancestorsOf = (path: string): Array<string> =>
@@ -25,6 +26,8 @@ export const resolveImport = (
 ): string => {
   if (isBuiltin(written)) return written.replace(/^(?:node:)?/, "node:")
   if (isWorkersOwn(packageNameOf(written))) return written
+  const running = runningImport(from, written)
+  if (running) return running.path
   const path = written.startsWith("file:") ? fileURLToPath(written) : written.replace(/\?.*/, "")
   const specifier = isAbsolute(path) && style === "interop" ? fileOfVite(path, from, isLoaded) : path
   const importer = { directory: dirname(from), isTypeScript: TYPESCRIPT.test(from) }

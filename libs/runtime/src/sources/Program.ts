@@ -3,8 +3,9 @@ import { statSync } from "node:fs"
 import { dirname } from "node:path"
 import { type Definition, modulesOf, type Origin, type Sources, traceOrigins } from "#core"
 import { entry, isMain } from "../entry.ts"
+import { provideRunningImports, type RunningImport } from "./running.ts"
 import { Snapshot, type Tables } from "./Snapshot.ts"
-import { topLevelWarning } from "./topLevel.ts"
+import { refuseServers, topLevelWarning } from "./topLevel.ts"
 
 /** One run of a module's top level, with what it has defined. */
 interface Evaluation {
@@ -25,6 +26,12 @@ class Program {
     return { ids: records.map((record) => record?.id ?? ""), hash: records[0]?.hash }
   }
 
+  importOf(importer: string, specifier: string): RunningImport | undefined {
+    const [, id = ""] = this.#snapshot.known(importer)?.imports.find(([written]) => written === specifier) ?? []
+    const record = this.#tables.records.get(id)
+    return record && { path: record.path, text: this.#tables.texts.get(record.hash)! }
+  }
+
   /** The file that Node was started with, unless that is a tool's. */
   get main(): string | undefined {
     const path = process.argv[1]
@@ -38,7 +45,11 @@ class Program {
     // A function may use any module of the program, long after this start.
     if (this.main !== undefined) this.#snapshot.recordOf(this.main)
     const snapshot = new Snapshot(entry, this.#tables, () => this.#snapshot)
-    return { ...this.#tables, pin: (path) => ({ path, id: snapshot.recordOf(path)?.id }) }
+    return {
+      ...this.#tables,
+      pin: (path) => ({ path, id: snapshot.recordOf(path)?.id }),
+      refuseServers: (modules) => refuseServers(modules, this.#tables.texts, { isMain }),
+    }
   }
 
   /** What to say of the top level of the main file, once. A bundle's is mostly that of its libraries, and is not read. */
@@ -72,4 +83,7 @@ realm[PROGRAM] ??= new Program()
 /** Every copy of Tutti that the program imports finds the same. */
 export const program: Program = realm[PROGRAM]
 
-if (isMain) traceOrigins((definition) => program.originOf(definition))
+if (isMain) {
+  traceOrigins((definition) => program.originOf(definition))
+  provideRunningImports((importer, specifier) => program.importOf(importer, specifier))
+}

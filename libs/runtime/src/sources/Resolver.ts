@@ -1,5 +1,5 @@
 /** Says which file of the program, or which package, a specifier leads to. It follows Node, and tsx for TypeScript. */
-import { lstatSync, realpathSync, statSync } from "node:fs"
+import { existsSync, lstatSync, realpathSync, statSync } from "node:fs"
 import { createRequire, isBuiltin } from "node:module"
 import { basename, dirname, isAbsolute, join, resolve, sep } from "node:path"
 import { fileURLToPath } from "node:url"
@@ -34,6 +34,11 @@ const typeScriptFor = (path: string): Array<string> =>
 
 const subpathOf = (specifier: string): string =>
   specifier.startsWith("#") ? specifier : `.${specifier.slice(packageNameOf(specifier).length)}`
+
+const nearestTsconfig = (directory: string): string | undefined => {
+  const path = join(directory, "tsconfig.json")
+  return existsSync(path) ? path : dirname(directory) === directory ? undefined : nearestTsconfig(dirname(directory))
+}
 
 const conditions = (): Array<string> => {
   const flags = [...process.execArgv, process.env.NODE_OPTIONS ?? ""].join(" ")
@@ -116,12 +121,10 @@ export class Resolver {
 
   #aliased(specifier: string, importer: Importer): Resolution | undefined {
     const matcher = cached(this.#aliases, importer.directory, () => {
-      const { createPathsMatcher, getTsconfig, parseTsconfig } = this.#library<typeof Tsconfig>("get-tsconfig")
-      const chosen = process.env.TSX_TSCONFIG_PATH
-      const tsconfig = chosen
-        ? { path: resolve(chosen), config: parseTsconfig(chosen, this.#tsconfigs) }
-        : getTsconfig(importer.directory, "tsconfig.json", this.#tsconfigs)
-      return tsconfig && createPathsMatcher(tsconfig)
+      const path = process.env.TSX_TSCONFIG_PATH ?? nearestTsconfig(importer.directory)
+      if (path === undefined) return null
+      const { createPathsMatcher, parseTsconfig } = this.#library<typeof Tsconfig>("get-tsconfig")
+      return createPathsMatcher({ path: resolve(path), config: parseTsconfig(path, this.#tsconfigs) })
     })
     for (const path of matcher?.(specifier) ?? []) {
       const source = this.#source(resolve(path), importer)

@@ -23,7 +23,8 @@ import type { Overlay } from "./Overlay.ts"
 import { Packages, packageNameOf } from "./Packages.ts"
 import { Refusal } from "./Refusal.ts"
 import { isRelative } from "./Resolver.ts"
-import { refuseServer } from "./topLevel.ts"
+import type { RunningImport } from "./running.ts"
+import { refuseServers } from "./topLevel.ts"
 
 /** Bun and Deno lack the hooks into Node's loaders. */
 const HAS_HOOKS = !("bun" in process.versions || "deno" in process.versions)
@@ -63,6 +64,15 @@ export class WorkerSources implements Sources, ModuleLoader {
     return { path, id: instance?.record.id, client: instance?.client }
   }
 
+  refuseServers(modules: ReadonlyArray<ModuleRecord>): Promise<void> {
+    return refuseServers(modules, this.texts, { isMain: false })
+  }
+
+  importOf(importer: string, specifier: string): RunningImport | undefined {
+    const imported = this.#latest.get(importer)?.imports.get(specifier)
+    return imported && { path: imported.path, text: this.texts.get(imported.record.hash)! }
+  }
+
   hasCopy(path: string): boolean {
     return existsSync(this.#code.locate(path))
   }
@@ -91,8 +101,7 @@ export class WorkerSources implements Sources, ModuleLoader {
     )
     const done = Promise.allSettled(rivals.map((rival) => rival.done)).then(async () => {
       await order.fetch(instances.map(({ record }) => record.hash))
-      if (order.client !== undefined)
-        for (const { record } of instances) await refuseServer(record.path, this.texts.get(record.hash)!)
+      if (order.client !== undefined) await this.refuseServers(order.modules)
       for (const instance of instances) this.#latest.set(instance.path, instance)
       return needs ? this.#fromOverlay(instances) : this.#fromDisk(instances, sinceMillis)
     })

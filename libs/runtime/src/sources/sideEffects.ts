@@ -30,8 +30,11 @@ const STARTS = /^(?:exec|execFile|spawn|fork)(?:Sync)?$/
 
 const VARIES = /^(?:Math\.random|(?:Date|performance)\.now|(?:.*\.)?(?:random(?:UUID|Bytes|Int)|getRandomValues))$/
 
-/** A condition that may tell the program from its workers. A minified `Tutti.isMain` is a mere name. */
-const GUARD = /isMain|import\.meta|require\.main|process\.argv|^!?[\w$.]+$/
+/** A condition that asks whether Node was started with this module. */
+const ENTRY_GUARD = /import\.meta|require\.main|process\.argv/
+
+/** One that may tell the program from its workers. A minified `Tutti.isMain` is a mere name. */
+const WORKER_GUARD = /isMain|^!?[\w$.]+$/
 
 /** A worker goes no further than such a declaration. A bundler may have renamed `Tutti`. */
 const OPENS = /^[^=;(]*=\s*await\s+[\w$.]*Tutti[\w$]*\.open\(/
@@ -73,13 +76,15 @@ const declaredBy = (part: AnyNode): Array<string> => {
 
 class TopLevel {
   readonly #source: string
+  readonly #isMain: boolean
   readonly #parts: Array<AnyNode>
   readonly #declarations = new Map<string, AnyNode>()
   /** Of each function's body. One that is still being read has none, since functions may call each other. */
   readonly #effects = new Map<AnyNode, Array<SideEffect>>()
 
-  constructor(source: string, program: Program) {
+  constructor(source: string, program: Program, isMain: boolean) {
     this.#source = source
+    this.#isMain = isMain
     this.#parts = partsOf(program)
     for (const part of this.#parts) for (const name of declaredBy(part)) this.#declarations.set(name, part)
   }
@@ -132,8 +137,14 @@ class TopLevel {
   }
 
   #isGuard(node: AnyNode): boolean {
-    if (node.type === "LogicalExpression") return GUARD.test(this.#textOf(node.left)) && node.operator === "&&"
-    return (node.type === "IfStatement" || node.type === "ConditionalExpression") && GUARD.test(this.#textOf(node.test))
+    const isBranch = node.type === "IfStatement" || node.type === "ConditionalExpression"
+    const test = isBranch
+      ? node.test
+      : node.type === "LogicalExpression" && node.operator === "&&"
+        ? node.left
+        : undefined
+    const text = test ? this.#textOf(test) : ""
+    return ENTRY_GUARD.test(text) || (!this.#isMain && WORKER_GUARD.test(text))
   }
 
   #ofCall(node: CallExpression | NewExpression): Array<SideEffect> {
@@ -181,8 +192,8 @@ class TopLevel {
   }
 }
 
-/** A source that cannot be parsed has none. */
-export const sideEffectsOf = async (path: string, source: string): Promise<Array<SideEffect>> => {
+/** Those on a thread with that `Tutti.isMain`. A source that cannot be parsed has none. */
+export const sideEffectsOf = async (path: string, source: string, isMain = false): Promise<Array<SideEffect>> => {
   const parser = /\.(?:[cm]?ts|[jt]sx)$/.test(path)
     ? Parser.extend((await import("@sveltejs/acorn-typescript")).tsPlugin({ jsx: path.endsWith("x") }))
     : Parser
@@ -193,7 +204,7 @@ export const sideEffectsOf = async (path: string, source: string): Promise<Array
     } catch {
       continue
     }
-    return new TopLevel(source, program).sideEffects()
+    return new TopLevel(source, program, isMain).sideEffects()
   }
   return []
 }

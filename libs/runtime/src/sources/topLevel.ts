@@ -1,5 +1,5 @@
 /** A worker runs the top level of each module that it imports. This says where that would do harm. */
-import { allDefinitions } from "#core"
+import { allDefinitions, type ModuleRecord } from "#core"
 import { Refusal } from "./Refusal.ts"
 import type { SideEffect } from "./sideEffects.ts"
 
@@ -8,8 +8,8 @@ const SERVES = /\.listen\s*\(|\bserve\s*\(/
 
 const WORKS = /["'](?:node:)?(?:fs|child_process)\b|\b(?:[rR]andom\w*|getRandomValues|now|Date)\s*\(|\bnew Date\b/
 
-const sideEffectsIn = async (path: string, source: string): Promise<Array<SideEffect>> =>
-  (await import("./sideEffects.ts")).sideEffectsOf(path, source)
+const sideEffectsIn = async (path: string, source: string, isMain = false): Promise<Array<SideEffect>> =>
+  (await import("./sideEffects.ts")).sideEffectsOf(path, source, isMain)
 
 /** The warning for a program's entry that workers will import, if its top level does what should happen once. */
 export const topLevelWarning = async (path: string, source: string): Promise<string | undefined> => {
@@ -23,11 +23,19 @@ export const topLevelWarning = async (path: string, source: string): Promise<str
   ].join("\n")
 }
 
-/** Throws if a client's module starts a server when it is imported. */
-export const refuseServer = async (path: string, source: string): Promise<void> => {
-  const server = SERVES.test(source) && (await sideEffectsIn(path, source)).find(({ kind }) => kind === "server")
-  if (!server) return
-  throw new Refusal(
-    `${path}:${server.line} starts the client's server, which a worker must not do. Have the cluster's program define that name (and use Task.declare for a task), move the definition to a module of its own, or start the server behind \`if (Tutti.isMain)\`.`,
-  )
+/** Throws if one of a client's modules starts a server when it is imported, on a thread with that `Tutti.isMain`. */
+export const refuseServers = async (
+  modules: ReadonlyArray<ModuleRecord>,
+  texts: ReadonlyMap<string, string>,
+  { isMain }: { readonly isMain: boolean },
+): Promise<void> => {
+  for (const { path, hash } of modules) {
+    const source = texts.get(hash)!
+    const effects = SERVES.test(source) ? await sideEffectsIn(path, source, isMain) : []
+    const server = effects.find(({ kind }) => kind === "server")
+    if (!server) continue
+    throw new Refusal(
+      `${path}:${server.line} starts the client's server, which a worker must not do. Move the definition to a module of its own, or have the cluster define that name (and use Task.declare for a task).`,
+    )
+  }
 }

@@ -7,17 +7,18 @@ import { App, type Files, installed, ROOT, TSX } from "./apps.ts"
 
 const SHARED = {
   "package.json": `{ "type": "module" }`,
-  "src/step.ts": `import { version } from "unit"\nexport const STEP: number = Number(version)`,
+  "src/step.ts": `import { version } from "unit"\nexport const STEP: number = Number(version), times = (n: number) => n * STEP`,
   "src/shared.ts": `import { Schema } from "effect"
     import { Actor, Task } from "tutti"
-    import { STEP } from "./step.js"
+    import { STEP, times } from "./step.js"
     export const Counter = Actor.make("counter", { replies: { add: Schema.Number } }, () => {
       let count = 0
       return { add: () => (count += STEP) }
     })
     export const inner = Task.make("inner", (n: number) => n * STEP)
     export const outer = Task.make("outer", (n: number) => Task.everywhere(inner, n))
-    export const broken = Task.make("broken", () => { throw new Error("boom") })`,
+    export const broken = Task.make("broken", () => { throw new Error("boom") })
+    export const nested = Task.make("nested", (n: number) => Task.everywhere(() => times(n), null))`,
   ...installed("unit", "5"),
 }
 
@@ -29,7 +30,7 @@ const startProgram = async (rig: Rig, body: string) => {
     "main.ts": `import { Effect } from "effect"
       import { Actor, Cluster, Task, Tutti } from "tutti"
       import "./src/shared.js"
-      import { broken, Counter, outer } from "./src/shared.js"
+      import { broken, Counter, nested, outer } from "./src/shared.js"
       const cluster = await Tutti.open({ transport: { kind: "nats", url: "${url}" }, workers: 0 })
       const show = (effect) => cluster.run(effect).then((it) => console.log("got", String(it)), (it) => console.log("got", it.message, it.cause?.stack))
       console.log("open")
@@ -60,12 +61,13 @@ test("a worker with only Tutti and the packages runs tasks and actors, and its e
   const { lend } = await startProgram(
     rig,
     `await show(Task.call(outer, 2))
+     await show(Task.call(nested, 3))
      await show(Effect.flatMap(Actor.spawn(Counter), (counter) => counter.ask.add()))
      await show(Actor.entity(Counter, "a").ask.add())
      await show(Task.call(broken))`,
   )
   expect(await lend(installed("unit", "5"))).toMatch(
-    /got 10,10\ngot 5\ngot 5\ngot .*boom.*program\/src\/shared\.ts:10/s,
+    /got 10,10\ngot 15,15\ngot 5\ngot 5\ngot .*boom.*program\/src\/shared\.ts:10/s,
   )
 })
 
@@ -114,7 +116,7 @@ test("a client's task runs its own code, as does an actor that the cluster lacks
   await lend(installed("unit", "5"))
   const client = new App(rig, "client", {
     ...SHARED,
-    "src/step.ts": "export const STEP = 7",
+    "src/step.ts": "export const STEP = 7, times = Math.abs",
     "src/own.ts": `import { Actor } from "tutti"\nexport const Own = Actor.make("own", () => ({ get: () => "mine" }))`,
     "main.ts": `import { rmSync } from "node:fs"
       import { Effect } from "effect"
@@ -126,4 +128,25 @@ test("a client's task runs its own code, as does an actor that the cluster lacks
       console.log(String(await Effect.runPromise(Effect.provide(all, Tutti.connect({ url: "${url}" })))))`,
   })
   expect(await client.run([...TSX, "main.ts"])).toBe("7,7,mine,5\n")
+})
+
+test("a controller that stands in for workers does not start a client's server either", async ({ rig }) => {
+  const { url } = await rig.server()
+  const app = new App(rig, "app", {
+    "program.mjs": `import { Tutti } from "tutti"
+      const cluster = await Tutti.open({ transport: { kind: "nats", url: "${url}" }, workers: 0 })
+      console.log("open")`,
+    "client.mjs": `import { createServer } from "node:http"
+      import { Effect } from "effect"
+      import { Actor, Tutti } from "tutti"
+      const Own = Actor.make("own", () => ({ get: () => 1 }))
+      if (Tutti.isMain) {
+        const server = createServer().listen(0, "127.0.0.1")
+        const asked = Effect.provide(Effect.flip(Actor.entity(Own, "a").ask.get()), Tutti.connect({ url: "${url}" }))
+        console.log((await Effect.runPromise(asked)).message)
+        server.close()
+      }`,
+  })
+  await app.start(["program.mjs"]).says(/open/)
+  expect(await app.run(["client.mjs"])).toMatch(/client\.mjs:6 starts the client's server/)
 })

@@ -181,6 +181,20 @@ test("an edited module keeps its own directory, and shares the state of the modu
   expect(await withTasks(rig, body, files).run(["main.mjs"])).toBe("1\ndata 2\n3\n")
 })
 
+test.for(["edited", "gone"])(
+  "a function's imports are those of the start, though first used when %s",
+  async (how, { rig }) => {
+    const body = `${how === "gone" ? 'fs.rmSync("src", { recursive: true })' : 'edit("src/model.mjs", "111", "222")'}
+    await all(() => scale(2))`
+    const app = new App(rig, "app", {
+      ...ES_MODULES,
+      "src/scale.mjs": `import { K } from "./model.mjs"; export const scale = (n) => n * K`,
+      "main.mjs": `import { scale } from "./src/scale.mjs"\n${driver(body)}`,
+    })
+    expect(await app.run(["main.mjs"])).toBe("222\n")
+  },
+)
+
 test("a module from `load` is the same for late workers", async ({ rig }) => {
   const body = `await cluster.run(Cluster.load("./src/tasks.mjs"))
     edit("src/model.mjs", "111", "222")
