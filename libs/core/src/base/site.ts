@@ -6,6 +6,8 @@ export interface Site {
   readonly place: string
   /** The module whose top level led here. It differs from `file` where a function in another module made the definition. */
   readonly module: string | undefined
+  /** The URL of `module`, where the runtime imported it as an ES module. Importing it again takes another. */
+  readonly url?: string | undefined
   /** Why importing that module would not bring the definition, if so. */
   readonly obstacle: "function" | "test" | undefined
 }
@@ -91,9 +93,11 @@ export const siteOf = (definer: (...args: never) => unknown): Site => {
   const file = fileOf(frames[0])
   const place = `${file ?? "typed-in code"}${positionOf(definer)}`
   if (NEXT_CHUNK.test(file ?? "")) return { file: undefined, module: undefined, obstacle: undefined, place }
-  const module = fileOf(frames.find(isTopLevel))
+  const topLevel = frames.find(isTopLevel)
+  const module = fileOf(topLevel)
+  const url = topLevel?.getFileName()?.match(/^file:.*/)?.[0]
   const obstacle = TEST_FILE.test(module ?? file ?? "") ? "test" : module === undefined ? "function" : undefined
-  return { file, module, obstacle, place }
+  return { file, module, url, obstacle, place }
 }
 
 /** The file from which this function is called. In a bundled program it is the bundle. */

@@ -1,5 +1,6 @@
 /** The code of the program that this thread runs. Each module is kept as it was when it made its first definition. */
 import { statSync } from "node:fs"
+import { createRequire } from "node:module"
 import { dirname } from "node:path"
 import { type Definition, modulesOf, type Origin, type Sources, traceOrigins } from "#core"
 import { entry, isMain } from "../entry.ts"
@@ -7,9 +8,10 @@ import { provideRunningImports, type RunningImport } from "./running.ts"
 import { Snapshot, type Tables } from "./Snapshot.ts"
 import { refuseServers, topLevelWarning } from "./topLevel.ts"
 
-/** One run of a module's top level, with what it has defined. */
+/** One run of a module's top level. */
 interface Evaluation {
-  readonly modifiedMillis: number | undefined
+  /** Its URL, or its entry in `require.cache`. Under a loader with neither, such as vitest's, its file's last change. */
+  readonly mark: unknown
   readonly definitions: Set<string>
 }
 
@@ -61,16 +63,21 @@ class Program {
     return warning
   }
 
-  /** A top level that makes a definition for the second time, or from a changed file, is being run afresh. */
-  #isImportedAgain({ kind, name, site: { module, place } }: Definition): boolean {
+  /** Whether this is the first definition of a top level that is being run afresh. */
+  #isImportedAgain({ kind, name, site: { module, url } }: Definition): boolean {
     if (module === undefined) return false
-    const key = `${kind} ${name} ${place}`
-    const modifiedMillis = statSync(module, { throwIfNoEntry: false })?.mtimeMs
+    const exactMark = url ?? createRequire(entry).cache?.[module]
+    const mark = exactMark ?? statSync(module, { throwIfNoEntry: false })?.mtimeMs
+    const key = `${kind} ${name}`
     const last = this.#evaluations.get(module)
-    const isSame = last !== undefined && last.modifiedMillis === modifiedMillis && !last.definitions.has(key)
-    if (isSame) last.definitions.add(key)
-    else this.#evaluations.set(module, { modifiedMillis, definitions: new Set([key]) })
-    return last !== undefined && !isSame
+    // One run may declare a name many times, but defines it once.
+    const isRepeated = exactMark === undefined && (kind === "task" || kind === "actor") && last?.definitions.has(key)
+    if (last !== undefined && last.mark === mark && !isRepeated) {
+      last.definitions.add(key)
+      return false
+    }
+    this.#evaluations.set(module, { mark, definitions: new Set([key]) })
+    return last !== undefined || (url?.includes("?") === true && this.#snapshot.known(module) !== undefined)
   }
 }
 

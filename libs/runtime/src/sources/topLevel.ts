@@ -1,5 +1,5 @@
 /** A worker runs the top level of each module that it imports. This says where that would do harm. */
-import { allDefinitions, type ModuleRecord } from "#core"
+import { allDefinitions, type Definition, type ModuleRecord, modulesOf } from "#core"
 import { Refusal } from "./Refusal.ts"
 import type { SideEffect } from "./sideEffects.ts"
 
@@ -13,7 +13,9 @@ const sideEffectsIn = async (path: string, source: string, isMain = false): Prom
 
 /** The warning for a program's entry that workers will import, if its top level does what should happen once. */
 export const topLevelWarning = async (path: string, source: string): Promise<string | undefined> => {
-  if (!allDefinitions().some(({ site }) => site.module === path || site.file === path)) return undefined
+  const isImported = ({ kind, site }: Definition): boolean =>
+    (kind === "task" || kind === "actor") && !site.obstacle && modulesOf(site).includes(path)
+  if (!allDefinitions().some(isImported)) return undefined
   const effects = WORKS.test(source) || SERVES.test(source) ? await sideEffectsIn(path, source) : []
   if (effects.length === 0) return undefined
   return [

@@ -195,6 +195,25 @@ test.for(["edited", "gone"])(
   },
 )
 
+test("a top level that goes on defining after an edit is still the run that it was", async ({ rig }) => {
+  const app = new App(rig, "app", {
+    ...ES_MODULES,
+    "main.mjs": `import { appendFileSync, writeFileSync } from "node:fs"
+      import { Task, Tutti } from "tutti"
+      import { K } from "./src/model.mjs"
+      const cluster = await Tutti.open()
+      for (const round of [1, 2]) {
+        Task.declare("elsewhere")
+        writeFileSync("src/model.mjs", "export const K = 222")
+        appendFileSync("main.mjs", " ")
+      }
+      const { k } = await import("./src/tasks.mjs")
+      console.log(String([await cluster.run(Task.call(k, null)), K]))
+      await cluster.close()`,
+  })
+  expect(await app.run(["main.mjs"])).toBe("111,111\n")
+})
+
 test("a module from `load` is the same for late workers", async ({ rig }) => {
   const body = `await cluster.run(Cluster.load("./src/tasks.mjs"))
     edit("src/model.mjs", "111", "222")
