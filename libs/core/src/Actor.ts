@@ -3,6 +3,7 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
+import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { ActorClient } from "./actors/caller/ActorClient.ts"
 import { ActorHandle, EntityHandle, SpawnedHandle } from "./actors/caller/ActorHandle.ts"
@@ -16,7 +17,19 @@ import {
 } from "./actors/definition.ts"
 import { CurrentSupervisor, type Restart, type Strategy, Supervisor } from "./actors/owner/Supervisor.ts"
 import { currentActor, type Self } from "./actors/Self.ts"
-import type { Actor, AnyRef, Checked, Definition, Ref, Start, Stopped } from "./actors/types.ts"
+import type {
+  Actor,
+  AnyRef,
+  CheckedName,
+  Definition,
+  Expected,
+  OpeningError,
+  Ref,
+  Start,
+  StateDefinition,
+  StateOf,
+  Stopped,
+} from "./actors/types.ts"
 import type { Incarnation } from "./actors/worker/Incarnation.ts"
 import { Timer } from "./actors/worker/Timer.ts"
 import { millisOf, wholeNumber } from "./base/arguments.ts"
@@ -33,8 +46,9 @@ import { attempt, type Cluster, type Op, type Owned, withNode } from "./kernel/s
 import { type OptionNames, warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
 import { TARGET_OPTIONS } from "./optionNames.ts"
 import { ACTOR_FIND_NAME, ACTOR_MONITOR, ACTOR_STOP, PASSIVATE } from "./protocol/actors.ts"
+import { state } from "./state/State.ts"
 
-export type { Context, Handlers, RefOf, Reply, Services } from "./actors/types.ts"
+export type { Context, Handlers, PromisedState, RefOf, Reply, Services } from "./actors/types.ts"
 export type { DurableOptions } from "./durable/arguments/options.ts"
 export { cancel, durable, keys } from "./durable/DurableRef.ts"
 export { atomically, type State, type StateOptions, state } from "./state/State.ts"
@@ -48,6 +62,8 @@ const DEFINITION_OPTIONS: OptionNames<Definition<never, never, never>> = {
   messages: true,
   replies: true,
   error: true,
+  layer: true,
+  state: { initial: true, schema: true, version: true, migrate: true },
   mailbox: true,
   idle: true,
   version: true,
@@ -74,6 +90,15 @@ const describe = (kind: string, name: string, site: Site, options: object = {}):
   }
 }
 
+/** What opens the `state` of a definition, if it has one. */
+const openerOf = (name: string, given: StateDefinition<unknown> | undefined): ActorDefinition["openState"] => {
+  if (given === undefined) return undefined
+  if (!("initial" in Object(given)))
+    throw new InvalidValue({ message: `The \`state\` of "${name}" needs its first value, as in { initial: 0 }.` })
+  const { initial, schema, version, migrate } = given
+  return state(initial, { schema, version, ...(migrate && { migrate }) })
+}
+
 /**
  * Defines an actor. It must stand at the top level of a module, which workers then import by themselves.
  *
@@ -81,20 +106,35 @@ const describe = (kind: string, name: string, site: Site, options: object = {}):
  * const Counter = Actor.make("counter", (total: number) => ({ add: (n: number) => (total += n) }))
  */
 export function make<H extends object, Args = void, Failure = never>(
-  name: string,
-  start: Start<Args, H, Failure> & Checked<NoInfer<H>, never>,
+  name: CheckedName<NoInfer<H>, never, never, unknown>,
+  start: Start<Args, H, Failure>,
 ): Actor<Args, H, Extract<Failure, TuttiError>>
-export function make<H extends object, Args = void, E = never, Failure = never>(
-  name: string,
-  definition: Definition<Args, NoInfer<H>, E>,
-  start: Start<Args, H, Failure> & Checked<NoInfer<H>, NoInfer<E>>,
-): Actor<Args, H, Extract<Failure, E | TuttiError>>
+export function make<
+  H extends object,
+  Args = void,
+  E = never,
+  Failure = never,
+  R = never,
+  Decoded = never,
+  Initial = Decoded,
+  M = unknown,
+>(
+  name: CheckedName<NoInfer<H>, NoInfer<E>, NoInfer<R>, NoInfer<M>>,
+  definition: Definition<Args, NoInfer<H>, E, R, Decoded, Initial> & { readonly messages?: M },
+  start: Start<Args, H | NoInfer<Expected<M>>, Failure, NoInfer<R>, NoInfer<StateOf<Decoded, Initial>>>,
+): Actor<Args, H, Extract<Failure, E | TuttiError> | OpeningError<StateOf<Decoded, Initial>>>
 export function make(name: string, ...rest: Array<unknown>): Actor<never, unknown, unknown> {
-  const [options, start] = (rest.length === 1 ? [{}, ...rest] : rest) as [object, ActorDefinition["start"]]
+  const [options, start] = (rest.length === 1 ? [{}, ...rest] : rest) as [
+    Definition<never, never, never, never, unknown>,
+    ActorDefinition["start"],
+  ]
   if (typeof start !== "function")
     throw new InvalidValue({ message: `Actor.make("${name}") needs a start function as its last argument.` })
   warnOfUnknownOptions(`Actor.make("${name}")`, options, DEFINITION_OPTIONS)
-  return define({ ...describe("actor", name, siteOf(make), options), start })
+  const described = describe("actor", name, siteOf(make), options)
+  if (described.layer !== undefined && !Layer.isLayer(described.layer))
+    throw new InvalidValue({ message: `The \`layer\` of "${name}" must be one of Effect's layers.` })
+  return define({ ...described, start, openState: openerOf(name, options?.state) })
 }
 
 /** An actor that some worker implements under this name, in any language. */

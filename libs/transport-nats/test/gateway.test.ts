@@ -60,6 +60,7 @@ test.for(TRANSPORTS)("a plain client reaches the tasks, actors and entities of a
     account: Gateway.entities(Account, ["change", "owner"]),
   }))
   await serve(offers, {}, cluster)
+  expectWarnings(/offers the handler "add" of "counter" with no schema/, /the handler "total" of "counter"/)
 
   expect(await client.ask("shop.postpone", '{"from":"2030-01-30T00:00:00Z","days":2}')).toBe("2030-02-01T00:00:00.000Z")
   expect(await Promise.all(["1", "2", "3"].map((n) => client.ask("shop.counter.add", n)))).toEqual([11, 13, 16])

@@ -29,10 +29,14 @@ export const Counter = Actor.make("counter", (total) => ({
   reset: () => (total = 0),
 }))
 
-export const Account = Actor.make("account", { messages: { change: Schema.Int }, error: Overdrawn }, (key) => {
-  let balance = 0
-  return {
-    change: (by) => (balance + by < 0 ? Effect.fail(new Overdrawn({ short: -by - balance })) : (balance += by)),
-    owner: () => key,
-  }
-})
+export const Account = Actor.make(
+  "account",
+  { messages: { change: Schema.Int, owner: Schema.Undefined }, error: Overdrawn },
+  (key) => {
+    let balance = 0
+    return {
+      change: (by) => (balance + by < 0 ? Effect.fail(new Overdrawn({ short: -by - balance })) : (balance += by)),
+      owner: () => key,
+    }
+  },
+)

@@ -1,8 +1,11 @@
 /** What `Actor.make` and `Actor.declare` record. */
 
+import type * as Effect from "effect/Effect"
 import { InvalidValue } from "../base/Errors.ts"
 import type { Definition } from "../cluster/definitions.ts"
+import type { AnyLayer } from "../cluster/Layers.ts"
 import type { AnyCodec } from "../codec/schemas.ts"
+import type { Self } from "./Self.ts"
 
 /** Deep enough that a burst does not make its sender wait, and shallow enough that overload is felt within seconds. */
 export const DEFAULT_MAILBOX_MESSAGES = 4096
@@ -17,9 +20,20 @@ export interface ActorSchemas {
   readonly replies?: Readonly<Record<string, AnyCodec | undefined>> | undefined
 }
 
+/** What an actor's async code gets of `Actor.state`, before its effects are turned into promises. */
+export interface OpenState {
+  get(): unknown
+  set(next: unknown): Effect.Effect<void, unknown>
+  update(change: (current: unknown) => unknown): Effect.Effect<unknown, unknown>
+  clear(): Effect.Effect<void, unknown>
+}
+
 export interface ActorDefinition extends Definition, ActorSchemas {
   /** Absent from a declaration. It returns the handlers, or a promise or an effect of them. */
   readonly start?: ((args: unknown, context?: unknown) => unknown) | undefined
+  readonly layer?: AnyLayer | undefined
+  /** Present where the definition has `state`. */
+  readonly openState?: Effect.Effect<OpenState, unknown, Self> | undefined
   readonly mailbox: number
   readonly idleMillis: number
 }

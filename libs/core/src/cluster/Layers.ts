@@ -16,11 +16,13 @@ export const ReplacedLayers = Context.Reference<ReadonlyMap<object, AnyLayer>>("
 
 export class Layers {
   readonly #node: Node
+  readonly #scope: Scope.Scope
   readonly #builds = new Map<AnyLayer, Fiber.Fiber<Context.Context<unknown>, unknown>>()
   readonly #memoMap = Layer.makeMemoMapUnsafe()
 
   constructor(node: Node) {
     this.#node = node
+    this.#scope = Scope.forkUnsafe(node.scope)
   }
 
   /** The services of a definition that has a layer. A layer that fails is a defect, and is built again for the next who asks. */
@@ -33,7 +35,7 @@ export class Layers {
 
   /** Builds on a fiber of its own, so that an interrupted call does not take the layer down. */
   #build(layer: AnyLayer): Fiber.Fiber<Context.Context<unknown>, unknown> {
-    const scope = Scope.forkUnsafe(this.#node.scope)
+    const scope = Scope.forkUnsafe(this.#scope)
     const built = Layer.buildWithMemoMap(layer as Layer.Layer<unknown, unknown>, this.#memoMap, scope)
     const build = this.#node.fork(
       Effect.onExit(built, (exit) => (exit._tag === "Failure" ? Scope.close(scope, exit) : Effect.void)),

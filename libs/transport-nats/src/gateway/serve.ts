@@ -62,6 +62,16 @@ const offersProblem = (offers: Readonly<Record<string, Offer<unknown>>>): string
     .find((problem) => problem !== undefined)
 }
 
+/** A message with no schema reaches its handler as the client sent it, where a throw crashes the actor for every client. */
+const warnOfUnchecked = (connection: GatewayConnection, offers: Readonly<Record<string, Offer<unknown>>>): void => {
+  for (const [name, { endpoints }] of Object.entries(offers))
+    for (const { part, input } of endpoints)
+      if (part !== undefined && !input)
+        connection.warn(
+          `offers the handler "${part}" of "${name}" with no schema, so it gets whatever a client sends. Give it one in the actor's \`messages\`: Schema.Undefined, if it takes no message.`,
+        )
+}
+
 const watch = async (connection: GatewayConnection, forbidden: Array<string>, onError: () => void): Promise<void> => {
   let isUp = true
   for await (const { type, permissionContext: denied } of connection.nats.status()) {
@@ -190,5 +200,6 @@ export const serve = Effect.fnUntraced(function* <R>(
       message: `${who} cannot start: ${shortage}. The gateway needs ${connection.subscriptionCount}, with those of discovery.`,
     })
   hasStarted = true
+  warnOfUnchecked(connection, offers)
   return { subjects: [...endpointStats.map(({ subject }) => subject), ...feeds], forever: Deferred.await(ended) }
 })

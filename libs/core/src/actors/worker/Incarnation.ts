@@ -7,14 +7,16 @@ import * as Formatter from "effect/Formatter"
 import * as Scope from "effect/Scope"
 import { InvalidValue } from "../../base/Errors.ts"
 import { nearest } from "../../base/nearest.ts"
+import { Layers } from "../../cluster/Layers.ts"
 import type { Activity } from "../../kernel/Activity.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { type Failure, report } from "../../kernel/outcome.ts"
 import type { Spawned } from "../../protocol/actors.ts"
-import type { ActorDefinition } from "../definition.ts"
+import type { ActorDefinition, OpenState } from "../definition.ts"
 import { type Identity, type ResidentActor, type RunningActor, Self } from "../Self.ts"
-import type { Context as ActorContext } from "../types.ts"
+import type { Runner } from "../types.ts"
 import type { ActorBarrier } from "./ActorBarrier.ts"
+import { contextOf } from "./context.ts"
 import type { Timer } from "./Timer.ts"
 import { AsyncCode, type Turn } from "./Turn.ts"
 
@@ -38,6 +40,15 @@ export interface Subject extends ResidentActor {
 }
 
 type Handlers = Record<string, unknown>
+
+/** What the first turn of an actor with a `layer` or `state` gives: its start function, now ready for a turn of its own. */
+export class Prepared {
+  readonly start: () => unknown
+
+  constructor(start: () => unknown) {
+    this.start = start
+  }
+}
 
 /** One run of a start function: the handlers that it gave, and the scope that they share. */
 export class Incarnation implements RunningActor {
@@ -90,7 +101,7 @@ export class Incarnation implements RunningActor {
   }
 
   get services(): Context.Context<never> {
-    this.#services ??= this.node.context.pipe(Context.add(Self, this), Context.add(Scope.Scope, this.scope))
+    this.#services ??= this.#servicesWith(Context.empty())
     return this.#services
   }
 
@@ -110,10 +121,30 @@ export class Incarnation implements RunningActor {
     return false
   }
 
-  /** The start function's second argument. */
-  context(): ActorContext {
+  /** Runs the start function, or gives an effect that gets its services and its state, and ends with `Prepared`. */
+  begin(args: unknown): unknown {
+    const { definition } = this.subject
+    const { layer, openState } = definition
+    const start = definition.start!
+    // Otherwise a second parameter that has a default is the function's own, and is not counted in its length.
+    if (!layer && !openState) return start.length > 1 ? start(args, this.#context()) : start(args)
+    return Effect.gen({ self: this }, function* () {
+      if (layer) this.#services = this.#servicesWith(yield* this.node.get(Layers).servicesOf(definition))
+      const state = openState && (yield* openState)
+      return new Prepared(() => start(args, this.#context(state)))
+    })
+  }
+
+  #servicesWith(provided: Context.Context<never>): Context.Context<never> {
+    return Context.merge(this.node.context, provided).pipe(
+      Context.add(Self, this),
+      Context.add(Scope.Scope, this.scope),
+    )
+  }
+
+  #context(state?: OpenState): unknown {
     this.#asyncCode = new AsyncCode(this)
-    return { run: this.#asyncCode.run as ActorContext["run"] }
+    return contextOf(this.#asyncCode.run as Runner["run"], state)
   }
 
   crash(error: Error): void {

@@ -21,7 +21,7 @@ import { trailOf } from "../../rpc/SharedProgress.ts"
 import { refuseEffect } from "../../tasks/results.ts"
 import { type ActorDefinition, labelOf, schemaOf } from "../definition.ts"
 import type { Identity, Tenancy } from "../Self.ts"
-import { Incarnation, type Subject } from "./Incarnation.ts"
+import { Incarnation, Prepared, type Subject } from "./Incarnation.ts"
 import { type Envelope, type HandlerBinding, Mailbox } from "./Mailbox.ts"
 import { Residents, type Runnable } from "./Residents.ts"
 import { Timers } from "./Timer.ts"
@@ -140,9 +140,7 @@ export abstract class Instance implements Runnable, Subject {
     } catch (invalid) {
       return this.#fail(undefined, invalid as Error, true)
     }
-    const start = this.definition.start!
-    // A second parameter that has a default is the function's own, and is not counted in its length.
-    this.#invoke(incarnation, undefined, start.length > 1 ? (it) => start(it, incarnation.context()) : start, args)
+    this.#invoke(incarnation, undefined, (it) => incarnation.begin(it), args)
   }
 
   turnEnded(turn: Turn, value: unknown, failure: Failure | undefined): void {
@@ -323,6 +321,7 @@ export abstract class Instance implements Runnable, Subject {
   }
 
   #adopt(incarnation: Incarnation, handlers: unknown): void {
+    if (handlers instanceof Prepared) return this.#invoke(incarnation, undefined, handlers.start, undefined)
     const invalid = incarnation.adopt(handlers)
     if (invalid) return this.#fail(undefined, invalid, true)
     this.started(incarnation)

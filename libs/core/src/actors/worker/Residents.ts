@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { Deque } from "../../base/Deque.ts"
 import { IdTable } from "../../base/IdTable.ts"
+import { Layers } from "../../cluster/Layers.ts"
 import type { Component } from "../../kernel/Feature.ts"
 import type { Node } from "../../kernel/Node.ts"
 import type { RunQueue, Timed } from "../../kernel/RunLoop.ts"
@@ -50,6 +51,8 @@ export class Residents implements Component, RunQueue, Queues {
 
   constructor(node: Node) {
     this.#node = node
+    // Finalizers run last to first, and those of actors may need their layers.
+    node.get(Layers)
     node.fork(Scope.addFinalizer(node.scope, this.#evict("abort")))
   }
 
