@@ -13,8 +13,7 @@ import { ask, unheard } from "../../kernel/requests.ts"
 import { ACTOR_TIMERS } from "../../protocol/actors.ts"
 import type { Incarnation } from "./Incarnation.ts"
 
-export const TIMER_ADVICE =
-  "Keep the time in Actor.state, and set the timer again in the start function. For an entity, that runs only at its next message."
+export const TIMER_ADVICE = "For a time that must be kept, send a durable message with a `delay`: see Actor.durable."
 
 const DROPS = { crashed: "crashed", moved: "moved to another worker", restarted: "was restarted by its supervisor" }
 
