@@ -40,6 +40,7 @@ import { type Site, siteOf } from "./base/site.ts"
 import { operation } from "./base/step.ts"
 import { define } from "./cluster/definitions.ts"
 import { deserializeError } from "./codec/codec.ts"
+import { plainOf } from "./durable/DurableRef.ts"
 import { withHandle } from "./kernel/Handle.ts"
 import { request, tell } from "./kernel/requests.ts"
 import { attempt, type Cluster, type Op, type Owned, withNode } from "./kernel/service.ts"
@@ -246,9 +247,9 @@ export const stop: {
   // The type parameter makes a reference of type `any` choose this form.
   <R extends AnyRef>(ref: R, options?: { readonly grace?: Duration.Input }): Op<void>
 } = dual(
-  { arity: 1, hasOptions: true, isHandle: (first) => first instanceof ActorHandle },
+  { arity: 1, hasOptions: true, isHandle: (first) => plainOf(first) instanceof ActorHandle },
   (ref: AnyRef, options?: { readonly grace?: Duration.Input }): Op<void> =>
-    withHandle(ActorHandle, NOUN, ref, (handle) =>
+    withHandle(ActorHandle, NOUN, plainOf(ref), (handle) =>
       withNode((node, fiber): Op<void> => {
         warnOfUnknownOptions("Actor.stop", options, { grace: true })
         const graceMillis = millisOf("`grace`", options?.grace ?? DEFAULT_GRACE_MILLIS)
@@ -272,7 +273,7 @@ export const stop: {
 
 /** Completes when a spawned actor has stopped for good, with the reason. A restart or a move is no stop. */
 export const monitor = (ref: AnyRef): Op<Stopped> =>
-  withHandle(ActorHandle, NOUN, ref, (handle) =>
+  withHandle(ActorHandle, NOUN, plainOf(ref), (handle) =>
     withNode((node): Op<Stopped> => {
       if (!(handle instanceof SpawnedHandle))
         throw new InvalidValue({
