@@ -44,3 +44,6 @@ export const STORE_SIDE = message("store.side", {
   input: tuple(oneOf("read", "list", "swap", "remove"), serialized),
   reply: serialized,
 })
+
+/** The folder and the name of the side record that an import keeps until its end. No program opens a store that has it. */
+export const IMPORT = ["control", "import"] as const

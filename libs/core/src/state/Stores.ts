@@ -16,7 +16,7 @@ import type { FencingToken } from "../plugins/FencingToken.ts"
 import type { Claim, ClaimOptions, OpenStore, Records, SideRecords, Store } from "../plugins/Store.ts"
 import type { Broker } from "../plugins/Transport.ts"
 import type { MessageType } from "../protocol/message.ts"
-import { STORE_CLAIM, STORE_INVITE, STORE_REMOVE, STORE_SIDE, STORE_WRITE } from "../protocol/state.ts"
+import { IMPORT, STORE_CLAIM, STORE_INVITE, STORE_REMOVE, STORE_SIDE, STORE_WRITE } from "../protocol/state.ts"
 import { memory } from "./memory.ts"
 
 /** Whatever went wrong, even a plugin's throw, as the one error that users of a store expect. */
@@ -32,6 +32,13 @@ export const asStoreFailure = <A, R>(effect: Effect.Effect<A, unknown, R>): Effe
 export const lacking = (member: keyof Records, feature: string): StoreFailed =>
   new StoreFailed({
     message: `${feature} need a store that has \`${member}\`, and this one has not. Add it to the store, or use "file", "jetstream" or "postgres".`,
+  })
+
+export const refuseIfHalfImported = ({ side }: Records): Effect.Effect<void, StoreFailed> =>
+  Effect.flatMap(side?.read(...IMPORT) ?? Effect.undefined, (signal) => {
+    const message =
+      "An import into the store has not ended, so the store lacks records. Wait for it or, if it was cut short, run `tutti actors import` again."
+    return signal ? Effect.fail(new StoreFailed({ message })) : Effect.void
   })
 
 export class Stores implements Component {
@@ -78,7 +85,8 @@ export class Stores implements Component {
   #own(): Effect.Effect<OpenStore, unknown, Scope.Scope> {
     const { broker } = this
     const { kind, settings } = this.choice
-    return Effect.flatMap(this.#load(kind), (store) => store.open(settings, { broker, warn: this.#warn }))
+    const opened = Effect.flatMap(this.#load(kind), (store) => store.open(settings, { broker, warn: this.#warn }))
+    return Effect.tap(opened, refuseIfHalfImported)
   }
 
   #join(): Effect.Effect<Records, unknown, Scope.Scope> {

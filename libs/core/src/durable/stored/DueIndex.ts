@@ -24,7 +24,7 @@ const SOON_MILLIS = 2000
 const MAX_ATTEMPTS = 100
 
 /** The latest time that a `Date` can have. */
-const END_OF_TIME = 8.64e15
+export const END_OF_TIME = 8.64e15
 
 export interface IndexedAlarm extends Alarm {
   readonly identity: Identity

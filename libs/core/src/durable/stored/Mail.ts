@@ -29,6 +29,7 @@ export class Mail {
   /** For each receiver, in the order of sending. */
   readonly outgoing = new Map<string, Set<Outgoing>>()
   outgoingCount = 0
+  deadCount: number
   /** The latest `at` of a message that was due as it came. The next has no earlier one, even if the clock is set back. */
   #lastDueAt = 0
   #changesUntilSweep = 0
@@ -39,6 +40,7 @@ export class Mail {
     const entries = Array.from(map.entries(), ([, entry]) => entry)
     const waiting = entries.filter((entry) => entry.kind === "waiting").sort((a, b) => a.at - b.at)
     const outgoing = entries.filter((entry) => entry.kind === "outgoing").sort((a, b) => a.sequence - b.sequence)
+    this.deadCount = entries.filter((entry) => entry.kind === "dead").length
     for (const entry of waiting) this.#schedule(entry)
     for (const entry of outgoing) this.#queue(entry)
   }
@@ -136,6 +138,7 @@ export class Mail {
   #set(id: string, entry: Known | undefined): void {
     const before = this.map.get(ID + id)
     if (before?.kind === "waiting") this.schedule.remove(before)
+    this.deadCount += Number(entry?.kind === "dead") - Number(before?.kind === "dead")
     if (entry) this.map.set(ID + id, entry)
     else this.map.delete(ID + id)
     if (entry?.kind === "waiting") this.#schedule(entry)

@@ -17,6 +17,7 @@ import type { SideRecords } from "../../plugins/Store.ts"
 import { type Alarm, JOBS } from "../../protocol/durable.ts"
 import type { MailSource } from "../../state/ActorRecord.ts"
 import { asStoreFailure } from "../../state/Stores.ts"
+import { END_OF_TIME } from "./DueIndex.ts"
 import { type Entry, weigh } from "./entries.ts"
 import { decode, encode } from "./format.ts"
 import { type Counters, Mail } from "./Mail.ts"
@@ -89,10 +90,14 @@ export class MailRecord implements MailSource {
     this.#surroundings = surroundings
   }
 
-  /** When the actor must next be woken. Nobody comes back to a job, so that is also woken to forget its result. */
+  /**
+   * When the actor must next be woken. Nobody comes back to a job, so that is also woken to forget its result. A dead
+   * letter has an alarm that never rings: only a program whose index has something listens for the tool's retry.
+   */
   wakeAt(now: number): number | undefined {
     const lastExpiry = this.#identity.actor === JOBS ? this.mail.sweep(now) : undefined
-    return this.mail.dueAt(now) ?? (lastExpiry === Infinity ? undefined : lastExpiry)
+    const at = this.mail.dueAt(now) ?? (lastExpiry === Infinity ? undefined : lastExpiry)
+    return at ?? (this.mail.deadCount > 0 ? END_OF_TIME : undefined)
   }
 
   /** Gives up the alarm. True if that takes a commit, which also sets the next. No commit may be under way. */

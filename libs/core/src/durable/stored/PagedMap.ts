@@ -10,12 +10,13 @@
 const TAIL_BYTES = 6 * 1024
 
 /** Pages are not merged past this size, so that no commit waits long. */
-const PAGE_BYTES = 1024 * 1024
+export const PAGE_BYTES = 1024 * 1024
 
 /** `null` hides the value that an older page has for the key. */
 export type Changes<V> = ReadonlyArray<readonly [key: string, value: V | null]>
 
 export interface Page<V> {
+  /** Empty for a page that the next snapshot is to name and add. */
   readonly name: string
   readonly changes: Changes<V>
 }
