@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { basename, join } from "node:path"
 import { threadId } from "node:worker_threads"
-import { Data, Effect, Fiber, Option, Stream } from "effect"
+import { Data, Duration, Effect, Fiber, MutableHashMap, Option, Schema, Stream } from "effect"
 import { Channel, Future, Parallel, RemoteRef, Task, TaskCrashed, Unserializable } from "tutti"
 import { describe, expect, onTestFinished } from "vitest"
 import { eventually, failure, onEveryTransport, onIsolatedTransports } from "../../runtime/test/harness.ts"
@@ -75,6 +75,11 @@ describe("a function takes along", () => {
         yield OFFSET
       },
     }
+    function scale(n) {
+      return scale.factor * n
+    }
+    scale.factor = 3
+    expect(yield* call(scale, 2)).toBe(6)
     const tagged = Object.assign(() => 0, { tag: "t" })
     expect(
       yield* call(() => [isEven(7), isOdd(7), tools.add(1), tools.twice, ...tools, tagged.tag, isOdd.name]),
@@ -150,6 +155,27 @@ describe("a function takes along", () => {
     expect(yield* call(negating, 3)).toBe(-3)
   })
 
+  onEveryTransport("constants that Effect has made to describe something", function* () {
+    const k = 2
+    const Amount = Schema.Number.check(Schema.isGreaterThan(0))
+    const Order = Schema.Struct({ amount: Amount })
+    const pause = Duration.millis(1)
+    const countDown = Effect.fn("countDown")(function* (n) {
+      yield* Effect.sleep(pause)
+      return n === 0 ? OFFSET : k + (yield* countDown(n - 1))
+    })
+    const work = (amount) => (Schema.is(Order)({ amount }) ? countDown(amount) : "invalid")
+    expect(yield* Parallel.map([2, -1], work)).toEqual([104, "invalid"])
+    const filled = MutableHashMap.empty()
+    MutableHashMap.set(filled, "a", 1)
+    expect(
+      (yield* failure(
+        Unserializable,
+        call(() => MutableHashMap.size(filled)),
+      )).path,
+    ).toBe("filled")
+  })
+
   onEveryTransport("handles, whose waits end when the call is interrupted", function* () {
     const channels = { begun: yield* Channel.make({ capacity: 1 }), items: yield* Channel.make() }
     const wait = async () => {
@@ -209,6 +235,10 @@ describe("what cannot travel", () => {
       #weight = 1
       work = (n) => n * this.#weight
     }
+    class Ticket {
+      static #last = 0
+      id = ++Ticket.#last
+    }
     class Cache extends Map {}
     const [model, cache, promise, bound, some] = [
       new Model(),
@@ -224,6 +254,7 @@ describe("what cannot travel", () => {
       [model.work, /uses `this` of the code around it/],
       [() => model, /`model`, which is an instance of Model, which has private members/],
       [() => cache, /`cache`, which is an instance of Cache, which extends Map/],
+      [() => new Ticket().id, /`Ticket`, which assigns to the outer variable `#last`/],
       [() => promise, /`promise`, which is an instance of Promise/],
       [() => bound(1), /`bound`, which is built in or bound/],
       [() => some, /`some`, which is an object with a prototype of its own, from a package/],

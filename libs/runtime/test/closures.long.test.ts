@@ -51,13 +51,14 @@ const walk = (seed) => simulate(seed, steps)
 class Base { static unit = "m"; show() { return this.size() + Base.unit } }
 class Box extends Base { constructor(side) { super(); this.side = side } size() { return this.side * steps } }
 class Odd extends Data.TaggedError("Odd") {}
+const halve = Effect.fn("halve")(function* (n) { return (yield* Effect.succeed(n)) / steps })
 const box = new Box(2)
 const program = Effect.gen(function* () {
   const local = { add: 5 }
   const rows = yield* Parallel.map([1, 2], (seed) => [walk(seed) + local.add, fib(seed + 5), box.show(), new Box(seed).show()])
   const imported = yield* Task.call(() => [shout("a"), pad(7), basename("/x/y"), isMainThread], 0)
   const nested = (n) => Effect.flatMap(Task.call((m) => walk(m), n), (it) => Effect.fail(new Odd({ it })))
-  const effect = yield* Task.call((n) => Effect.catchTag(nested(n), "Odd", ({ it }) => Effect.succeed(it)), 3)
+  const effect = yield* Task.call((n) => Effect.catchTag(nested(n), "Odd", ({ it }) => halve(it)), 3)
   const refused = yield* Effect.flip(Task.call(() => steps++, 0))
   console.log("got", JSON.stringify([rows, imported, effect, refused._tag]))
 })
@@ -71,7 +72,7 @@ const EXPECTED = `got ${JSON.stringify([
     [25, 13, "20m", "20m"],
   ],
   ["a!", "07", "y", false],
-  30,
+  3,
   "Unserializable",
 ])}\n`
 

@@ -7,7 +7,15 @@ import { Addressable } from "../codec/Addressable.ts"
 import { deserialize, serialize } from "../codec/codec.ts"
 import { BINARY_KINDS } from "../codec/format.ts"
 import { Payload, store } from "../codec/Payload.ts"
-import type { ModuleProvenance, Provenance, Reflection, Variable } from "../kernel/Reflection.ts"
+import type {
+  Anatomy,
+  ModuleProvenance,
+  Obstacle,
+  Provenance,
+  Recipe,
+  Reflection,
+  Variable,
+} from "../kernel/Reflection.ts"
 import type { Reference, Template } from "../protocol/tasks.ts"
 import type { Entry, Link, Member, Properties, Property, Tagged } from "./heap.ts"
 import { cannotCopy, explain, refusal, type Step, wayOf } from "./refusals.ts"
@@ -67,6 +75,7 @@ export class Capture {
   readonly #steps: Array<Step> = []
   readonly #entries: Array<Entry> = []
   readonly #variables = new Map<number, Variable>()
+  readonly #recipes = new Map<number, Recipe>()
   readonly #prototypes = new Set<unknown>()
   /** By the prototype of an instance: the built-in class that it is, if any. One that is absent has yet to be checked. */
   readonly #builtIns = new Map<object, string | undefined>()
@@ -89,12 +98,30 @@ export class Capture {
       if (thrown instanceof LimitExceeded) throw thrown
       const fallback = this.#variables.get(this.#at)?.fallback
       if (fallback) return this.#borrow(fallback, this.#values[this.#at])
+      const made = this.#madeByPackage()
+      if (made !== undefined) throw refusal(this.#work.name, this.#wayTo(made), cannotCopy("made by a package"))
       const problem = thrown instanceof Problem ? thrown.message : `cannot be read (${String(thrown)}).`
       throw refusal(this.#work.name, this.#wayTo(this.#at), problem)
     }
   }
 
+  /** The first function of a package on the way to the value in hand. What lies behind that means nothing to a user. */
+  #madeByPackage(): number | undefined {
+    const isOfPackage = (at: number) => {
+      const value = this.#values[at]
+      if (typeof value !== "function" || this.#recipes.has(at)) return false
+      return this.#reflection.makerOf(value as AnyFunction, this.#work) === "package"
+    }
+    let first: number | undefined
+    // A function of the program that a package has wrapped is to blame itself.
+    if (typeof this.#values[this.#at] === "function" && (this.#at === 0 || !isOfPackage(this.#at))) return undefined
+    for (let at = this.#at; at > 0; at = this.#holders[at]!) if (isOfPackage(at)) first = at
+    return first
+  }
+
   #entryOf(value: Referent): Entry {
+    const recipe = this.#recipes.get(this.#at)
+    if (recipe) return ["recipe", ...this.#template(this.#checked(recipe.dissect()), true)]
     const borrowed = this.#surroundings.borrowed.get(value as object)
     const isNamed = typeof value !== "object" || this.#variables.has(this.#at)
     const provenance = borrowed ?? (isNamed ? this.#reflection.provenanceOf(value, this.#work) : undefined)
@@ -120,20 +147,10 @@ export class Capture {
   }
 
   #function(value: AnyFunction): Tagged {
-    const anatomy = this.#reflection.dissect(value, this.#work)
-    if ("obstacle" in anatomy) {
-      // The variable of a function that cannot be copied may be the program's, and the worker's own would differ.
-      this.#variables.delete(this.#at)
-      throw new Problem(explain(anatomy))
-    }
-    const { source, variables } = anatomy
-    const eager = variables.flatMap(({ isEager }, at) => (isEager ? [at] : []))
-    const template = {
-      source,
-      variables: variables.map(({ name }) => name),
-      eager: anatomy.isClass ? eager : undefined,
-    }
-    const members = variables.map((variable) => this.#variable(variable))
+    const anatomy = this.#checked(this.#reflection.dissect(value, this.#work))
+    if (!anatomy.isClass && this.#makerOf(Object.getPrototypeOf(value)) !== "runtime")
+      throw new Problem(cannotCopy("a function with a prototype of its own"))
+    const [template, members] = this.#template(anatomy, anatomy.isClass)
     const keys = enumerableKeys(value)
     if (anatomy.isClass) {
       // Its source has its methods, and not what was assigned to its prototype later.
@@ -142,11 +159,24 @@ export class Capture {
       this.#prototypeLink(value.prototype)
       keys.push("prototype")
     }
-    return ["function", this.templates.push(template) - 1, String(value.name), members, this.#properties(value, keys)]
+    return ["function", template, String(value.name), members, this.#properties(value, keys)]
+  }
+
+  #checked(anatomy: Anatomy | Obstacle): Anatomy {
+    if (!("obstacle" in anatomy)) return anatomy
+    // A function that cannot be copied may use the program's variables, of which the worker's own would differ.
+    this.#variables.delete(this.#at)
+    throw new Problem(explain(anatomy))
+  }
+
+  #template({ source, variables }: Anatomy, runsCode: boolean): readonly [template: number, Array<Member>] {
+    const eager = runsCode ? variables.flatMap(({ isEager }, at) => (isEager ? [at] : [])) : undefined
+    const template = this.templates.push({ source, variables: variables.map(({ name }) => name), eager }) - 1
+    return [template, variables.map((variable) => this.#variable(variable))]
   }
 
   #variable(variable: Variable): Member {
-    const { name, label = name, value, provenance, isOnlyIndexed } = variable
+    const { name, label = name, value, provenance, recipe, isOnlyIndexed } = variable
     const step = { variable: label }
     if (provenance) {
       const link = this.#add(value, step)
@@ -154,6 +184,11 @@ export class Capture {
       // So that an imported object is the same one wherever else it occurs.
       if (isReferent(value) && !this.#places.has(value)) this.#places.set(value, link[0])
       else if (isReferent(value)) this.#entries[this.#places.get(value)!] = this.#entries[link[0]]!
+      return link
+    }
+    if (recipe) {
+      const link = this.#link(isReferent(value) ? value : recipe.id, step)
+      this.#recipes.set(link[0], recipe)
       return link
     }
     if (!isReferent(value)) return value as Member
@@ -279,7 +314,7 @@ export class Capture {
     return isReferent(value) ? this.#link(value, step) : (value as Member)
   }
 
-  #link(value: Referent, step: Step): Link {
+  #link(value: Referent | Recipe["id"], step: Step): Link {
     const known = this.#places.get(value)
     if (known !== undefined) {
       if (Array.isArray(value)) this.unguarded.delete(known)

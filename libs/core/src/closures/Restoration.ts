@@ -40,8 +40,8 @@ export class Restoration {
   readonly #fillers: Array<(() => void) | undefined>
   /** The places of what was copied, and so is not the worker's own. */
   readonly #copies: Array<number> = []
-  /** A class runs code as it is made, so whatever is asked for meanwhile is filled at once. */
-  #classesInMaking = 0
+  /** A class or a recipe runs code as it is made, so whatever is asked for meanwhile is filled at once. */
+  #eagerDepth = 0
 
   constructor(closure: Closure, heap: Heap, supplies: Supplies) {
     this.#closure = closure
@@ -62,7 +62,7 @@ export class Restoration {
 
   #valueAt(place: number): unknown {
     if (!(place in this.#values)) this.#values[place] = this.#make(this.#heap[place]!, place)
-    if (this.#classesInMaking > 0) this.#fill(place)
+    if (this.#eagerDepth > 0) this.#fill(place)
     return this.#values[place]
   }
 
@@ -88,6 +88,11 @@ export class Restoration {
         })
       case "function":
         return this.#function(place, entry[1], entry[2], entry[3], entry[4])
+      case "recipe":
+        return this.#evaluate(place, entry[1], entry[2], (made, bind) => {
+          this.#fillers[place] = bind
+          return made
+        })
       case "prototype": {
         const { prototype } = this.#valueOf(entry[1]) as AnyFunction
         this.#fillers[place] = () => this.#define(prototype, entry[2])
@@ -125,21 +130,33 @@ export class Restoration {
     })
   }
 
-  #function(place: number, template: number, name: string, variables: ReadonlyArray<Member>, own: Properties): object {
+  #function(place: number, template: number, name: string, variables: ReadonlyArray<Member>, own: Properties): unknown {
+    return this.#evaluate(place, template, variables, (made, bind) =>
+      this.#copy(place, made, () => {
+        bind()
+        if (typeof made.name === "string") Object.defineProperty(made, "name", { value: name })
+        this.#define(made, own)
+      }),
+    )
+  }
+
+  /** Evaluates a template. `finish` gets the result, and a way to bind all its variables later. */
+  #evaluate(
+    place: number,
+    template: number,
+    variables: ReadonlyArray<Member>,
+    finish: (made: AnyFunction, bind: () => void) => unknown,
+  ): unknown {
     const { eager } = this.#closure.templates[template]!
     const { make, bind } = this.#supplies.factories[template]!()
     if (eager) {
-      this.#classesInMaking++
+      this.#eagerDepth++
       bind(variables.map((member, at) => (eager.includes(at) ? this.#valueOf(member) : undefined)))
-      this.#classesInMaking--
+      this.#eagerDepth--
       // Its parent may lead back to it, and then it has been made meanwhile.
-      if (place in this.#values) return this.#values[place] as object
+      if (place in this.#values) return this.#values[place]
     }
-    return this.#copy(place, make(), (made) => {
-      bind(variables.map(this.#valueOf))
-      if (typeof made.name === "string") Object.defineProperty(made, "name", { value: name })
-      this.#define(made, own)
-    })
+    return finish(make(), () => bind(variables.map(this.#valueOf)))
   }
 
   #copy<A extends object>(place: number, value: A, fill?: (value: A) => void): A {

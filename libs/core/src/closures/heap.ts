@@ -24,6 +24,7 @@ export type Tagged =
   | readonly ["array", items: ReadonlyArray<Member>]
   | readonly ["object", prototype: Member, Properties]
   | readonly ["function", template: number, name: string, variables: ReadonlyArray<Member>, Properties]
+  | readonly ["recipe", template: number, variables: ReadonlyArray<Member>]
   | readonly ["prototype", type: Member, Properties]
   | readonly ["symbol", description: string | undefined, isRegistered: boolean]
   | readonly ["serialized", value: unknown]

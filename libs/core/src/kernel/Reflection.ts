@@ -16,9 +16,9 @@ export interface Reflection {
   readBundle(hash: string, variable: string): unknown
 }
 
-/** A function, taken apart so that another node can put it together. */
+/** A function or an initializer, taken apart so that another node can put it together. */
 export interface Anatomy {
-  /** An expression that makes the function, where `variables` are in scope. */
+  /** An expression that makes it, where `variables` are in scope. */
   readonly source: string
   readonly isClass: boolean
   readonly variables: ReadonlyArray<Variable>
@@ -31,12 +31,21 @@ export interface Variable {
   readonly value: unknown
   /** Present where the value is not to be copied, as for an import. */
   readonly provenance?: Provenance | undefined
+  /** Present where the worker is to make the value again. */
+  readonly recipe?: Recipe | undefined
   /** Where a worker has a value of its own, should this one be impossible to copy. */
   readonly fallback?: Provenance | undefined
-  /** Whether a class needs it as it is defined, as it does its parent. */
+  /** Whether it is needed as soon as the source is evaluated, as the parent of a class is. */
   readonly isEager: boolean
   /** Whether the function only reads its items, should it be an array, and passes the array itself to nobody. */
   readonly isOnlyIndexed: boolean
+}
+
+/** The initializer of a constant. */
+export interface Recipe {
+  /** Stands for the value, where the engine has kept none. */
+  readonly id: string
+  dissect(): Anatomy | Obstacle
 }
 
 /** Why a function cannot be taken apart. */

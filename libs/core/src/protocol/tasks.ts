@@ -42,7 +42,7 @@ export const referenceFields = {
 }
 export const reference = struct(referenceFields)
 
-/** The text of one function of a closure. A class has `eager`: the places of the variables that its definition needs. */
+/** The text of one function of a closure. One that runs code as it is made, as a class does, has `eager`: the places of the variables that this needs. */
 export type Template = TypeOf<typeof template>
 const template = struct({ source: string, variables: array(string), eager: optional(array(integer)) })
 

@@ -4,6 +4,7 @@ import type { Variable } from "eslint-scope"
 import { fileNamed } from "#core"
 import type { ScriptFacts } from "./Inspector.ts"
 import { type Import, importOf, within } from "./imports.ts"
+import { isDescriptive, type Recipe, recipeOf } from "./recipes.ts"
 import { keyOf, parse, type Syntax } from "./syntax.ts"
 
 /** A declared variable. Positions are offsets in the script's text. */
@@ -12,6 +13,9 @@ export interface Binding {
   readonly declaredAt: number
   readonly scope: readonly [start: number, end: number]
   readonly import: Import | undefined
+  /** Whether nothing assigns to it after its declaration. */
+  readonly isConstant: boolean
+  readonly recipe: Recipe | undefined
 }
 
 interface Declarations {
@@ -32,16 +36,27 @@ const importIn = (pattern: Syntax, name: string, found: Import | undefined): Imp
     .find((it) => it !== undefined)
 }
 
-const importBehind = ({ name, defs, references }: Variable): Import | undefined => {
-  const [node, parent] = [defs[0]!.node, defs[0]!.parent] as unknown as [Syntax, Syntax | null]
+const importBehind = (name: string, node: Syntax, parent: Syntax | null): Import | undefined => {
   if (parent?.type === "ImportDeclaration") {
     const module: Import = { specifier: String(parent.source.value), style: "import", path: [] }
     if (node.type === "ImportSpecifier") return within(module, keyOf(node.imported, false))
     return node.type === "ImportDefaultSpecifier" ? within(module, "default") : module
   }
-  if (node.type !== "VariableDeclarator" || !node.init) return undefined
-  const found = importOf(node.init)
-  return found && references.filter((it) => it.isWrite()).length === 1 ? importIn(node.id, name, found) : undefined
+  return node.type === "VariableDeclarator" && node.init ? importIn(node.id, name, importOf(node.init)) : undefined
+}
+
+const bindingOf = ({ name, identifiers, defs, references }: Variable, scope: Binding["scope"]): Binding => {
+  const [node, parent] = [defs[0]!.node, defs[0]!.parent] as unknown as [Syntax, Syntax | null]
+  const isConstant = references.every((it) => !it.isWrite() || it.init) && defs.length === 1
+  const initializer = node.type === "VariableDeclarator" && node.id.type === "Identifier" ? node.init : undefined
+  return {
+    name,
+    declaredAt: identifiers[0]!.range![0],
+    scope,
+    isConstant,
+    import: isConstant ? importBehind(name, node, parent) : undefined,
+    recipe: isConstant && initializer ? recipeOf(initializer) : undefined,
+  }
 }
 
 const declarationsIn = (text: string, isModule: boolean): Declarations => {
@@ -52,9 +67,9 @@ const declarationsIn = (text: string, isModule: boolean): Declarations => {
   for (const { variables, block } of parsed.scopes.scopes) {
     const scope = block.type === "Program" ? ([-1, Infinity] as const) : block.range!
     for (const variable of variables.filter(({ defs }) => defs.length > 0)) {
-      const { name, identifiers } = variable
+      const { name } = variable
       if (!bindings.has(name)) bindings.set(name, [])
-      bindings.get(name)!.push({ name, declaredAt: identifiers[0]!.range![0], scope, import: importBehind(variable) })
+      bindings.get(name)!.push(bindingOf(variable, scope))
     }
   }
   for (const statement of parsed.program.body) {
@@ -128,6 +143,15 @@ export class Script {
   bindingOf(name: string, start: number, end: number): Binding | undefined {
     // Scopes were listed from the outside in.
     return this.#declared.bindings.get(name)?.findLast(({ scope }) => scope[0] <= start && end <= scope[1])
+  }
+
+  /** Whether a recipe calls nothing but the makers of descriptions, and the methods of what those have made. */
+  describes({ start, end, calls }: Recipe): boolean {
+    return calls.every(([variable, ...members]) => {
+      const { import: found, recipe } = this.bindingOf(variable, start, end) ?? {}
+      if (found) return isDescriptive(found, members)
+      return recipe !== undefined && recipe.end < start && recipe.calls.length > 0 && this.describes(recipe)
+    })
   }
 
   get #declared(): Declarations {

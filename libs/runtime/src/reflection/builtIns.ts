@@ -24,6 +24,7 @@ export class BuiltIns {
   #modulesSeen = 0
 
   constructor() {
+    this.#index.set(process.env, { kind: "global", path: ["process", "env"] })
     for (const [name, value] of dataOf(globalThis).filter(([name]) => isBuiltInGlobal(name))) {
       if (value === globalThis) this.#index.set(value, { kind: "global", path: [] })
       else indexFrom(this.#index, value, (path) => ({ kind: "global", path: [name, ...path] }))

@@ -59,6 +59,14 @@ const isDeclaredGlobal = (name: string): boolean => {
   return !configurable && enumerable === true
 }
 
+/** Data is copied, however it was made. */
+const isOpaque = (value: unknown): boolean =>
+  typeof value === "function" ||
+  (typeof value === "object" &&
+    value !== null &&
+    Object.prototype.toString.call(value) === "[object Object]" &&
+    Object.getPrototypeOf(value) !== Object.prototype)
+
 const metaOf = (file: string | undefined): object =>
   file === undefined ? {} : { url: pathToFileURL(file).href, filename: file, dirname: dirname(file) }
 
@@ -72,9 +80,10 @@ class V8Reflection implements Reflection {
 
   isSelfContained(work: AnyFunction, source: string): boolean {
     const text = this.#study(source)
+    this.#latest = undefined
+    if (text.outline?.namesItself && Object.keys(work).length > 0 && this.#tools) return false
     if (text.looks === 0) return true
     const { uses, standIns, context } = text.outline!
-    this.#latest = undefined
     if (standIns.length > 0 || context !== undefined) return false
     const habitat = this.#tools && this.#habitatOf(work)
     // In the REPL, a name that means nothing yet may be declared before the next call.
@@ -91,6 +100,7 @@ class V8Reflection implements Reflection {
     let { outline } = this.#study(source)
     if (!outline) return { obstacle: "syntax" }
     if (outline.context !== undefined) return { obstacle: "context", variable: outline.context }
+    if (outline.hiddenState !== undefined) return { obstacle: "assignment", variable: outline.hiddenState }
     if (!this.#tools) {
       const variable = outline.uses.find(({ name }) => !(name in globalThis))?.name ?? "import"
       return { obstacle: "no inspector", variable }
@@ -102,13 +112,9 @@ class V8Reflection implements Reflection {
     const hasMadeParent = outline.computesParent && this.makerOf(Object.getPrototypeOf(part), work) === "package"
     const parent = hasMadeParent ? this.#tools.provenances.ofParent(part, root) : undefined
     if (hasMadeParent && !parent) outline = remember(this.#keepingParents, source, () => outlineOf(source, true))!
-    const variables = outline.standIns.map((standIn) => this.#standIn(standIn, part, user, parent))
-    for (const use of outline.uses) {
-      const found = this.#variable(use, user, root)
-      if (found && "obstacle" in found) return found
-      if (found) variables.push(found)
-    }
-    return { source: outline.source, isClass: outline.isClass, variables }
+    return this.#anatomy(outline, user, root, (standIn) =>
+      this.#standIn(standIn, user, { value: Object.getPrototypeOf(part), provenance: parent }),
+    )
   }
 
   provenanceOf(value: object | symbol, work: AnyFunction): Provenance | undefined {
@@ -163,35 +169,66 @@ class V8Reflection implements Reflection {
     )
   }
 
+  #anatomy(outline: Outline, user: Habitat, work: Habitat, standIn: (it: StandIn) => Variable): Anatomy | Obstacle {
+    const variables = outline.standIns.map(standIn)
+    for (const use of outline.uses) {
+      const found = this.#variable(use, user, work)
+      if (found && "obstacle" in found) return found
+      if (found) variables.push(found)
+    }
+    return { source: outline.source, isClass: outline.isClass, variables }
+  }
+
   /** Undefined for a global. */
   #variable(use: Use, user: Habitat, work: Habitat): Variable | Obstacle | undefined {
     const { name, isAssigned, isEager } = use
     const { provenances } = this.#tools!
-    // The engine keeps no variable that a class used only as it was defined.
+    // The engine keeps no variable that only the code at its own level uses, as the definition of a class may.
     const isDropped = isEager && !user.has(name) && user.bindingOf(name) !== undefined
     if (!isDropped && this.#isGlobal(name, user)) return undefined
-    if (isAssigned) return { obstacle: "assignment", variable: name }
-    const found = provenances.ofVariable(name, user, work)
-    if (isDropped)
-      return found.provenance ? { ...use, ...found, value: undefined } : { obstacle: "no value", variable: name }
-    if (!user.has(name))
+    if (isAssigned && !this.#isCache(name, user, work)) return { obstacle: "assignment", variable: name }
+    if (!isDropped && !user.has(name))
       return { ...use, value: Reflect.get(globalThis, name), provenance: provenances.ofGlobal(name, user) }
+    const found = provenances.ofVariable(name, user, work)
+    let value: unknown
     try {
-      return { ...use, ...found, value: user.read(name) }
+      value = user.read(name)
     } catch {
       return { obstacle: "no value", variable: name }
     }
+    const recipe = found.provenance || !(isDropped || isOpaque(value)) ? undefined : this.#recipe(name, user, work)
+    if (isDropped && !found.provenance && !recipe) return { obstacle: "no value", variable: name }
+    return { ...use, ...found, value, recipe }
+  }
+
+  /** A package's function may work out a text once and keep it, as those of `Effect.fn` do a stack. No result is lost there. */
+  #isCache(name: string, user: Habitat, work: Habitat): boolean {
+    if (user === work || this.#tools!.provenances.makerOf(user, work) !== "package") return false
+    return user.has(name) && ["undefined", "string"].includes(typeof user.read(name))
+  }
+
+  /** The initializer is read with the variables of the function that uses the constant, so each must mean the same to both. */
+  #recipe(name: string, user: Habitat, work: Habitat): Variable["recipe"] {
+    const { script } = user
+    const recipe = script.file === undefined ? undefined : user.bindingOf(name)?.recipe
+    if (!recipe || !script.describes(recipe)) return undefined
+    const { outline } = this.#study(script.text.slice(recipe.start, recipe.end))
+    const isSame = (use: Use): boolean => {
+      const binding = script.bindingOf(use.name, recipe.start, recipe.end)
+      return binding === user.bindingOf(use.name) && (!use.isEager || binding?.isConstant === true)
+    }
+    if (!outline || outline.context !== undefined || !outline.uses.every(isSame)) return undefined
+    const id = `${script.url} ${recipe.start}`
+    return { id, dissect: () => this.#anatomy(outline, user, work, (standIn) => this.#standIn(standIn, user)) }
   }
 
   #standIn(
     { name, replaces, isEager }: StandIn,
-    part: AnyFunction,
     user: Habitat,
-    parent: Provenance | undefined,
+    parent?: Pick<Variable, "value" | "provenance">,
   ): Variable {
     const variable = { name, isEager, isOnlyIndexed: false }
-    if (replaces === "parent")
-      return { ...variable, label: "its parent", value: Object.getPrototypeOf(part), provenance: parent }
+    if (replaces === "parent") return { ...variable, ...parent!, label: "its parent" }
     if (replaces === "import.meta") return { ...variable, value: metaOf(user.script.file) }
     const { provenances } = this.#tools!
     const provenance = provenances.ofImport(replaces, user.script)

@@ -12,6 +12,10 @@ export interface Outline {
   readonly computesParent: boolean
   /** The first use of a `this`, `super` or the like that belongs to the code around it. */
   readonly context: string | undefined
+  /** Whether it uses its own name, and so may read the properties that it was given. */
+  readonly namesItself: boolean
+  /** A private static field that it assigns to. No other code can read what that holds by now. */
+  readonly hiddenState: string | undefined
   readonly uses: ReadonlyArray<Use>
   readonly standIns: ReadonlyArray<StandIn>
 }
@@ -63,6 +67,8 @@ class Survey implements Outline {
   readonly standIns: Array<StandIn> = []
   hasPrivateMembers = false
   computesParent = false
+  namesItself = false
+  hiddenState: string | undefined
   context: string | undefined
   readonly #uses = new Map<string, Use>()
   readonly #root: Syntax
@@ -95,6 +101,7 @@ class Survey implements Outline {
     const reference = this.#free.get(node)
     if (reference) this.#use(node, reference)
     else this.#noteContext(node)
+    this.#noteOwnState(node)
     this.#ancestors.push(node)
     for (const child of childrenOf(node)) this.#visit(child)
     this.#ancestors.pop()
@@ -158,9 +165,37 @@ class Survey implements Outline {
     else if (node.type === "PrivateIdentifier" && !inClass()) this.context ??= `#${node.name}`
   }
 
-  /** Whether a class evaluates the node as it is defined: in its parent, a computed key or a static field. */
+  #noteOwnState(node: Syntax): void {
+    const root = this.#root
+    if (
+      node.type === "Identifier" &&
+      "id" in root &&
+      root.id !== node &&
+      root.id &&
+      keyOf(root.id, false) === node.name
+    )
+      this.namesItself = true
+    if (root.type !== "ClassExpression" || node.type !== "MemberExpression") return
+    const { property } = node
+    const isStatic = root.body.body.some(
+      (it) =>
+        "key" in it &&
+        it.static &&
+        it.key.type === "PrivateIdentifier" &&
+        "name" in property &&
+        it.key.name === property.name,
+    )
+    if (
+      property.type === "PrivateIdentifier" &&
+      isStatic &&
+      isWrittenTo(node, this.#ancestors.at(-1)!, this.#ancestors.at(-2))
+    )
+      this.hiddenState ??= `#${property.name}`
+  }
+
+  /** Whether the node is evaluated with the source. In a class that holds for its parent, computed keys and static fields. */
   #isEager(node: Syntax): boolean {
-    if (!this.isClass) return false
+    if (!this.isClass) return !this.#ancestors.some(({ type }) => type.includes("Function"))
     const [, body, member, part] = [...this.#ancestors, node]
     if (body?.type !== "ClassBody" || !member || !("key" in member)) return true
     return part === member.key || (member.type === "PropertyDefinition" && member.static)
