@@ -71,7 +71,10 @@ const largeCopies: Pace = Effect.gen(function* () {
   return uses.filter((count) => count === 1).length / 2
 })
 
-const heldByAll = Effect.map(Task.everywhere(held, undefined, { on: [1, 2, 3] }), (all) => all.reduce((a, b) => a + b))
+/** Where a relay thread sends for the program, what that has yet to collect would count as the program's. */
+const NODES = process.env.TUTTI_TRANSPORT === "threads" ? [1, 2, 3] : [2, 3]
+
+const heldByAll = Effect.map(Task.everywhere(held, undefined, { on: NODES }), (all) => all.reduce((a, b) => a + b))
 
 const largeKept: Pace = Effect.gen(function* () {
   const before = yield* heldByAll

@@ -17,7 +17,7 @@ const workloads = {
     better: "lower",
   },
   "large-kept": {
-    about: "What the program and its workers still hold after five such maps",
+    about: "What the workers, and on threads the program, hold after five such maps",
     unit: "MB",
     better: "lower",
   },

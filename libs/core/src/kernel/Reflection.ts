@@ -2,7 +2,10 @@ import type { AnyFunction } from "../base/source.ts"
 
 /** What a function uses from outside itself. That takes a parser and the engine's inspector, so a platform supplies it. */
 export interface Reflection {
-  /** Whether that function, with that text, uses nothing but the globals. It is cheap for a text that it has seen. */
+  /**
+   * Whether that function, with that text, uses nothing but the globals. It is cheap for a text that it has seen. Each
+   * sending begins with it, and the other methods then give the values of that moment.
+   */
   isSelfContained(work: AnyFunction, source: string): boolean
   /** `work` is the function that is being sent, and `part` is that or one which it leads to. */
   dissect(part: AnyFunction, work: AnyFunction): Anatomy | Obstacle

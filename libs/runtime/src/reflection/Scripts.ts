@@ -1,10 +1,13 @@
 /** Finds where a function was written, and what its variables hold. */
+import { cached } from "../sources/Packages.ts"
 import { Habitat } from "./Habitat.ts"
 import type { Inspector } from "./Inspector.ts"
 import { Script } from "./Script.ts"
 
 export class Scripts {
   readonly #inspector: Inspector
+  /** One sending asks for a function again and again. They hold its values, and so go when the sender yields. */
+  readonly #habitats = new Map<object, Habitat | undefined>()
   #known = new Map<string, Script>()
 
   constructor(inspector: Inspector) {
@@ -13,8 +16,16 @@ export class Scripts {
 
   /** Undefined for a function that is built in or bound. */
   habitatOf(value: object): Habitat | undefined {
-    const interior = this.#inspector.interiorOf(value)
-    return interior && new Habitat(Function.prototype.toString.call(value), interior, (id) => this.#script(id))
+    if (this.#habitats.size === 0) queueMicrotask(() => this.lookAfresh())
+    return cached(this.#habitats, value, () => {
+      const interior = this.#inspector.interiorOf(value)
+      return interior && new Habitat(Function.prototype.toString.call(value), interior, (id) => this.#script(id))
+    })
+  }
+
+  /** Variables may have changed. */
+  lookAfresh(): void {
+    if (this.#habitats.size > 0) this.#habitats.clear()
   }
 
   hasFile(file: string): boolean {

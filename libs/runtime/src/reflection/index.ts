@@ -75,12 +75,10 @@ class V8Reflection implements Reflection {
   readonly #keepingParents = new Map<string, Outline | undefined>()
   /** Null where there is no inspector. */
   #opened: Tools | null | undefined
-  /** The surroundings of the work in hand, which are asked for again and again. They go once the caller yields. */
-  #latest: readonly [work: AnyFunction, Habitat] | undefined
 
   isSelfContained(work: AnyFunction, source: string): boolean {
     const text = this.#study(source)
-    this.#latest = undefined
+    this.#opened?.scripts.lookAfresh()
     if (text.outline?.namesItself && Object.keys(work).length > 0 && this.#tools) return false
     if (text.looks === 0) return true
     const { uses, standIns, context } = text.outline!
@@ -105,8 +103,7 @@ class V8Reflection implements Reflection {
       const variable = outline.uses.find(({ name }) => !(name in globalThis))?.name ?? "import"
       return { obstacle: "no inspector", variable }
     }
-    const [root, habitat] = [this.#habitatOf(work), part === work ? undefined : this.#tools.scripts.habitatOf(part)]
-    const user = habitat ?? root
+    const [root, user] = [this.#habitatOf(work), this.#habitatOf(part)]
     if (this.#tools.provenances.makerOf(user, root) === "runtime") return { obstacle: "native" }
     // A package makes such a parent from its own insides, as `Data.TaggedError("Name")` does, so the worker needs its own.
     const hasMadeParent = outline.computesParent && this.makerOf(Object.getPrototypeOf(part), work) === "package"
@@ -148,15 +145,8 @@ class V8Reflection implements Reflection {
     return remember(this.#texts, source, () => studyText(source))
   }
 
-  /** `isSelfContained` begins each sending, and takes a new look. */
-  #habitatOf(work: AnyFunction): Habitat {
-    if (this.#latest?.[0] !== work) {
-      this.#latest = [work, this.#tools!.scripts.habitatOf(work)!]
-      queueMicrotask(() => {
-        this.#latest = undefined
-      })
-    }
-    return this.#latest[1]
+  #habitatOf(value: AnyFunction): Habitat {
+    return this.#tools!.scripts.habitatOf(value)!
   }
 
   /** A variable that only repeats a global, as `import process from "node:process"` does, counts as that global. */
