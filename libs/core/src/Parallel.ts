@@ -27,7 +27,7 @@ export type { MapOptions }
 export interface ReduceOptions<I, A> extends MapOptions<I, A> {
   /** Used once, as the leftmost value. */
   readonly initial: A
-  /** Associative, and not always commutative. It runs on the workers, so a function travels as source. */
+  /** Associative, and not always commutative. It runs on the workers. */
   readonly combine: ((left: A, right: A) => A) | Task<[A, A], A, unknown>
 }
 

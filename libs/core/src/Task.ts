@@ -110,7 +110,7 @@ export const declare = <I, A, E = never>(name: string, definition?: Definition<I
 
 /**
  * A function that travels as source. It sees its input, `captures` and the globals, and nothing else. The captures
- * are copied now, and travel to each worker once.
+ * are copied now, and travel to each worker once for all its calls. Unlike a closure, it needs no inspector.
  *
  * @example
  * const scale = Task.inline((x: number, { factor }) => x * factor, { factor })

@@ -6,6 +6,7 @@ import { promisify } from "node:util"
 import { build } from "esbuild"
 import { describe, expect, test } from "vitest"
 import { writeProgram } from "./programs.ts"
+import { expectWarnings } from "./warnings.ts"
 
 const ROOT = join(import.meta.dirname, "../../..")
 
@@ -171,4 +172,21 @@ test("a program that sends no function loads no parser", async () => {
       console.log(yield* Task.call(named, 0), hasParser(), yield* Task.call(() => 1, 0), hasParser())
     }))`).run()
   expect(output).toBe("false false 1 true\n")
+})
+
+test("a function's import keeps its version in a run, and a checkpoint notices an edit between runs", async () => {
+  expectWarnings(/for other code/)
+  const program = writeProgram(
+    `import { answer } from "./answer.js"
+    Tutti.runMain(Effect.gen(function* () {
+      fs.writeFileSync("value.js", "export const value = 2")
+      console.log("got", ...(yield* Parallel.map([0], () => answer(), { checkpoint: "kept" })))
+    }))`,
+    {
+      "answer.js": `import { value } from "./value.js"; export const answer = () => value`,
+      "value.js": "export const value = 1",
+    },
+  )
+  expect((await program.run()).output).toBe("got 1\n")
+  expect((await program.run()).output).toContain("got 2\n")
 })
