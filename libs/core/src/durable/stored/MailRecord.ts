@@ -22,6 +22,7 @@ import { type Entry, weigh } from "./entries.ts"
 import { decode, encode } from "./format.ts"
 import { type Counters, Mail } from "./Mail.ts"
 import { type Changes, type Page, PagedMap } from "./PagedMap.ts"
+import { TailEncoder } from "./TailEncoder.ts"
 import { uniqueName } from "./uniqueName.ts"
 
 export const PAGES = "pages"
@@ -79,6 +80,7 @@ export class MailRecord implements MailSource {
   #namesAlarm: boolean
   /** Whether the next commit gives up the alarm. */
   #isAlarmSpent = false
+  readonly #encoder = new TailEncoder<Entry>()
   readonly #identity: Identity
   readonly #surroundings: Surroundings
 
@@ -126,7 +128,8 @@ export class MailRecord implements MailSource {
     if (at !== undefined && !alarm) writes.push(Effect.map(setAlarm(this.#identity, at), (set) => (alarm = set)))
     const head = Effect.sync(() => {
       if (tail.length + pages.length === 0 && counters.senderName === undefined) return undefined
-      return encode({ ...counters, tail, pages, alarm: at === undefined ? undefined : alarm } satisfies Head)
+      const head: Omit<Head, "tail"> = { ...counters, pages, alarm: at === undefined ? undefined : alarm }
+      return this.#encoder.encode(head, tail)
     })
     return {
       bytes: writes.length === 0 ? head : Effect.andThen(Effect.all(writes, { concurrency: PAGES_AT_ONCE }), head),
