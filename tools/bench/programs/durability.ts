@@ -1,11 +1,11 @@
 /** Durable writes to each store, and the cost of a checkpoint. */
-import { closeSync, fdatasyncSync, mkdtempSync, openSync, rmSync, writeSync } from "node:fs"
-import { basename, dirname, join } from "node:path"
-import { fileURLToPath } from "node:url"
+import { closeSync, fdatasyncSync, openSync, writeSync } from "node:fs"
+import { join } from "node:path"
 import { isMainThread } from "node:worker_threads"
 import * as Effect from "effect/Effect"
 import { Actor, Parallel, Task, Tutti } from "tutti"
 import { check, chosen, report, scaled, stopwatch, Turns } from "./protocol.ts"
+import { scratch, storeIn } from "./scratch.ts"
 import { MEASURE_MILLIS, numbers, spin, WARM_UP_MILLIS } from "./work.ts"
 
 const Counter = Actor.make("bench.counter", (_key: string) =>
@@ -13,18 +13,6 @@ const Counter = Actor.make("bench.counter", (_key: string) =>
 )
 
 const busy = Task.make("bench.busy", spin)
-
-/** Beside the program, since the system's temporary directory may be in memory, where a sync is free. */
-const scratch = Effect.acquireRelease(
-  Effect.sync(() => mkdtempSync(join(dirname(fileURLToPath(import.meta.url)), "durability-"))),
-  (directory) => Effect.sync(() => rmSync(directory, { recursive: true })),
-)
-
-/** The file store, unless the subject names another. */
-const storeIn = (dir: string) => {
-  const { BENCH_STORE: kind = "file", BENCH_POSTGRES_URL: url } = process.env
-  return kind === "postgres" ? { kind, url, schema: basename(dir) } : { kind, dir }
-}
 
 const writes = (entities: number) => (dir: string) => {
   const counts = numbers(entities).map(() => 0)

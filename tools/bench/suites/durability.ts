@@ -1,6 +1,6 @@
-import { startPostgres } from "../../postgresServer.ts"
-import type { Subject, Suite } from "../Suite.ts"
-import { nodeProgram, tuttiSubject } from "../subjects.ts"
+import type { Suite } from "../Suite.ts"
+import { storeSubject } from "../stores.ts"
+import { tuttiSubject } from "../subjects.ts"
 
 const rate = (about: string) => ({ about, unit: "1/s", better: "higher" }) as const
 
@@ -15,16 +15,8 @@ const workloads = {
 
 const SUBJECT = "tutti-threads"
 
-const onStore = (store: "jetstream" | "postgres"): Subject => ({
-  name: `tutti-${store}`,
-  workloads: ["one-entity", "100-entities", "claims"],
-  async prepare(finished) {
-    const server = store === "postgres" ? await startPostgres() : undefined
-    finished.addEventListener("abort", () => void server?.close())
-    const env = { TUTTI_TRANSPORT: "threads", TUTTI_WORKERS: "2", BENCH_STORE: store }
-    return { ...(await nodeProgram("durability")), env: { ...env, ...(server && { BENCH_POSTGRES_URL: server.url }) } }
-  },
-})
+const onStore = (store: string) =>
+  storeSubject(store, ["one-entity", "100-entities", "claims"], "durability", "threads")
 
 export default {
   about: "The stores and checkpoints, with two workers",
