@@ -76,7 +76,7 @@ export const startCluster = Effect.fnUntraced(function* (
       namePlugin: (choice) => config.values.named(choice),
     },
     store,
-    resumes: mayHoldRecords(store, config.start),
+    resumes: (broker) => mayHoldRecords(store, config.start, broker !== undefined),
     keepsCallSites: config.callSites,
     load: config.load.map((module) => code.resolve(module)),
     launch: { count: min, threads: config.threads },

@@ -7,14 +7,16 @@ import type { Storage } from "#core"
 import type { StartDirectory } from "#host/threads"
 import type { PluginValues } from "./config/PluginValues.ts"
 
-/** Whether an earlier run may have stored anything. Opening the default store would make its directory. */
+/** Whether an earlier run may have stored anything. Opening a store that has a directory would make it. */
 export const mayHoldRecords = (
   { kind, settings }: { readonly kind: string; readonly settings: unknown },
   start: StartDirectory,
+  hasBroker: boolean,
 ): boolean => {
-  if (kind !== "file") return kind !== "memory"
-  const { dir = DEFAULT_STORE_DIR } = settings as { readonly dir?: string }
-  return existsSync(start.resolve(dir))
+  const { dir, url } = Object(settings) as { readonly dir?: string; readonly url?: unknown }
+  if (kind === "file") return existsSync(start.resolve(dir ?? DEFAULT_STORE_DIR))
+  const hasOwnServer = kind === "jetstream" && url === undefined && !hasBroker
+  return hasOwnServer && dir !== undefined ? existsSync(start.resolve(dir)) : kind !== "memory"
 }
 
 export const storageIn = (start: StartDirectory, values?: PluginValues): Storage => ({

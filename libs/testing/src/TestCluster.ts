@@ -10,9 +10,10 @@ import { Cluster } from "#core"
 import type { Address } from "#host"
 import { Deployment as SimulatedDeployment } from "./simulation/Deployment.ts"
 import type { Host } from "./simulation/Host.ts"
-import { type Conditions, type Options, readProfile, readSeed } from "./simulation/options.ts"
+import { type Conditions, type Options, readProfile, readSeed, share } from "./simulation/options.ts"
 import { prepare, runProgram } from "./simulation/programs.ts"
 import { CurrentSimulation, type Simulation } from "./simulation/Simulation.ts"
+import { CurrentDisk } from "./simulation/storage.ts"
 import { CurrentThread } from "./simulation/Thread.ts"
 
 export type { Conditions, Options }
@@ -65,7 +66,7 @@ const Deployed = Context.Service<Deployment, { readonly deployed: SimulatedDeplo
  */
 export const deployment = (options: Options): Layer.Layer<Deployment> =>
   Layer.effectContext(
-    Effect.map(deploy(options), (deployed) => Context.add(deployed.operator.services, Deployed, { deployed, options })),
+    Effect.map(deploy(options), (deployed) => Context.add(deployed.services, Deployed, { deployed, options })),
   )
 
 /**
@@ -148,6 +149,16 @@ export const setClock = (direction: "forwards" | "back", by: Duration.Input): Ef
     const millis = Duration.toMillis(checked(Setting.duration, by, "The jump"))
     if (!Number.isFinite(millis)) throw new InvalidValue({ message: "The clock cannot be set by an infinite time." })
     thread.timeline.wallOffset += sign * Math.round(millis)
+  }).pipe(operation)
+
+/**
+ * Makes that share of the store's reads and writes fail, from 0 to 1, until it is set to 0 again. Half of the writes that
+ * fail have taken effect all the same. It also works between the runs of a deployment.
+ */
+export const failStore = (failure: number): Effect.Effect<void> =>
+  Effect.map(Effect.service(CurrentDisk), (disk) => {
+    if (!disk) throw notSimulated()
+    disk.failure = checked(share, failure, "The share of failures")
   }).pipe(operation)
 
 /** Stops a worker's host until `heal`, as SIGSTOP does. */

@@ -72,3 +72,6 @@ export interface RunningActor {
 }
 
 export const currentActor = Effect.service(Self) as Effect.Effect<RunningActor, never, Self>
+
+/** The section of `Actor.atomically` in which a fiber runs (state/Writer.ts). A timer begins outside any. */
+export const CurrentSection = Context.Reference<object | undefined>("tutti/Section", { defaultValue: () => undefined })

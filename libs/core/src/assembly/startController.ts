@@ -29,7 +29,7 @@ export interface ControllerOptions extends ControllerSettings {
   /** Default: the controller's memory. */
   readonly store?: Stores["choice"] | undefined
   /** Whether the store may hold durable messages of an earlier run, which are then taken up. */
-  readonly resumes?: boolean | undefined
+  readonly resumes?: ((broker: Stores["broker"]) => boolean) | undefined
   /** The workers to begin with. */
   readonly launch: Launch
   /** With it, the number of workers follows the backlog. */
@@ -76,6 +76,6 @@ export const startController = Effect.fnUntraced(function* (
         }),
     })
   }
-  if (options.resumes) node.get(Durable).resume()
+  if (options.resumes?.(controller.network.broker)) node.get(Durable).resume()
   return node
 })

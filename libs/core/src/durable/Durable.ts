@@ -12,6 +12,7 @@ import { DUE_FOLDER } from "../protocol/durable.ts"
 import type { Pending } from "../rpc/RpcSession.ts"
 import { asStoreFailure, Stores } from "../state/Stores.ts"
 import type * as Loaded from "./loaded/index.ts"
+import { patienceAfter } from "./stored/patience.ts"
 
 type Code = typeof Loaded
 
@@ -40,13 +41,17 @@ export class Durable implements Component {
       .catch((error) => answer.fail(error))
   }
 
-  /** On the controller, as it starts: takes up what earlier runs have left, in the background. */
-  resume(): void {
+  /** On the controller, as it starts: takes up what earlier runs have left, in the background, and until that works. */
+  resume(failures = 0): void {
     const node = this.#node
     const pages = Effect.flatMap(node.get(Stores).open, ({ side }) => side?.list(DUE_FOLDER) ?? Effect.succeed([]))
+    const failed = (error: Error): void => {
+      if (failures === 0) node.warn(`Stored messages wait until the store can be read: ${report(error)}`)
+      node.after(patienceAfter(failures + 1), () => this.resume(failures + 1))
+    }
     const resumed = asStoreFailure(pages).pipe(
       Effect.flatMap(({ length }) => (length > 0 ? withDurable((code) => code.resume(node)) : Effect.void)),
-      Effect.catch((error) => Effect.sync(() => node.warn(`Stored messages were not taken up: ${report(error)}`))),
+      Effect.catch((error) => Effect.sync(() => failed(error))),
     )
     const fiber = node.fork(resumed)
     this.#resuming = waitFor<void, never>((answer) => fiber.addObserver(() => answer.reply()))

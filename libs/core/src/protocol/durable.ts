@@ -65,8 +65,8 @@ export const post = either(
   struct({ type: literal("send"), message: durableMessage, forget: array(string) }),
   /** From another actor's commits, each with its sequence number. It answers with how many of them are stored. */
   struct({ type: literal("deliver"), sender: string, messages: array(tuple(count, durableMessage)) }),
-  /** Answers whether the message was waiting. */
-  struct({ type: literal("cancel"), id: string }),
+  /** Answers whether the message was waiting. A repeat with the same `receipt`, which is a new id, gets the same answer. */
+  struct({ type: literal("cancel"), id: string, receipt: optional(string) }),
   /** Answers with a `Status`, or nothing for an id that it does not know. */
   struct({ type: literal("status"), id: string }),
   /** Answers with the `Outcome` of the message once it has one, or with nothing for an id that it does not know. */

@@ -70,8 +70,10 @@ export class ActorRecord {
     return Deferred.await(commit.done)
   }
 
+  /** Those who wait for a commit go on before the next is begun, and for them it has ended. */
   get isWriting(): boolean {
-    return this.#writing !== undefined
+    const last = this.#next ?? this.#writing
+    return last !== undefined && !Deferred.isDoneUnsafe(last.done)
   }
 
   /** Waits for the commits that have been started. */
@@ -84,7 +86,7 @@ export class ActorRecord {
   /** Takes no more commits, and removes a record that holds nothing. */
   release(): void {
     if (this.failure) return
-    const isBlank = this.#exists && !this.#writing && !this.parts.state && !this.parts.mail
+    const isBlank = this.#exists && !this.isWriting && !this.parts.state && !this.parts.mail
     this.failure = this.superseded()
     if (isBlank && this.#claim.remove) this.#holder.fork(Effect.ignore(asStoreFailure(this.#claim.remove())))
   }

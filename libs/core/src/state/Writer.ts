@@ -5,10 +5,9 @@
  * made. So the open sections form one chain, and a timer's write waits for a handler's section and is no part of it.
  */
 
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Semaphore from "effect/Semaphore"
-import type { RunningActor } from "../actors/Self.ts"
+import { CurrentSection, type RunningActor } from "../actors/Self.ts"
 import type { StoreFailed } from "../base/Errors.ts"
 import type { AnyFiber } from "../base/step.ts"
 import { CurrentActivity } from "../kernel/Activity.ts"
@@ -45,8 +44,6 @@ export class Section {
   }
 }
 
-const CurrentSection = Context.Reference<Section | undefined>("tutti/Section", { defaultValue: () => undefined })
-
 export class Writer {
   readonly incarnation: RunningActor
   readonly record: ActorRecord
@@ -74,7 +71,7 @@ export class Writer {
 
   /** Async code has no context to say which section it is in, so it is taken to be in the innermost. */
   sectionOf(fiber: AnyFiber): Section {
-    let section = fiber.getRef(CurrentSection)
+    let section = fiber.getRef(CurrentSection) as Section | undefined
     if (section?.writer !== this)
       return this.incarnation.mayBeHandler(fiber.getRef(CurrentActivity)) ? this.#innermost : this.#root
     while (!section.isOpen) section = section.outer!
@@ -99,7 +96,7 @@ export class Writer {
   /** `last` hears the result, and may add to the section before it ends. */
   atomically<A, E, R>(
     effect: Effect.Effect<A, E, R>,
-    last?: (value: A) => MailChange,
+    last?: (value: A) => MailChange | undefined,
   ): Effect.Effect<A, E | StoreFailed, R> {
     return this.inTurn((outer) =>
       Effect.uninterruptibleMask((restore) => {
@@ -108,7 +105,8 @@ export class Writer {
         // A fiber that was forked within may be in the middle of a write or a section of its own.
         const closed = Effect.ensuring(ran, section.lock.withPermit(Effect.sync(() => (section.isOpen = false))))
         const kept = Effect.tap(closed, (value) => {
-          if (last) section.changes.push(last(value))
+          const change = last?.(value)
+          if (change) section.changes.push(change)
           return this.write(outer, section.written, section.changes)
         })
         return Effect.onExit(kept, (exit) => {

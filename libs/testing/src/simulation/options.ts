@@ -43,7 +43,7 @@ export interface Options
 
 const { array, boolean, duration, integer, object, union } = Setting
 
-const share: Setting.Setting<number> = {
+export const share: Setting.Setting<number> = {
   ...Setting.number,
   problem: (value, path) =>
     typeof value === "number" && value >= 0 && value <= 1

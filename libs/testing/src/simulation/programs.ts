@@ -31,7 +31,7 @@ export const prepare = (deployment: Deployment, options: Options) => {
       platform,
       limits,
       keepsCallSites: false,
-      resumes: true,
+      resumes: () => true,
       load: (options.load ?? []).map((module) => platform.code.resolve(module)),
       launch: { count: options.workers, threads: options.threads },
       openNetwork: (roster) => Effect.sync(() => simulation.open(roster)),

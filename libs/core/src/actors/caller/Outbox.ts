@@ -225,6 +225,9 @@ export class Outbox {
     if (message.isCancelled) return this.#remove(message)
     message.session = undefined
     this.#inFlight--
+    // A durable message frees the way as it arrives, and may be declined after that.
+    if (message.isHandled) this.#handled--
+    message.isHandled = false
     this.#pump()
   }
 

@@ -11,6 +11,7 @@ import type { Node } from "../../kernel/Node.ts"
 import { report } from "../../kernel/outcome.ts"
 import { ask, unheard } from "../../kernel/requests.ts"
 import { ACTOR_TIMERS } from "../../protocol/actors.ts"
+import { CurrentSection } from "../Self.ts"
 import type { Incarnation } from "./Incarnation.ts"
 
 export const TIMER_ADVICE = "For a time that must be kept, send a durable message with a `delay`: see Actor.durable."
@@ -61,7 +62,10 @@ export class Timer extends Activity {
       return this.#told?.isUnderway ? Effect.void : Effect.asVoid(action)
     })
     const tick = Effect.catchCause(Effect.delay(fire, millis), (cause) => Effect.sync(() => warn(cause)))
-    const ticks = Effect.provideService(this.repeats ? Effect.forever(tick) : tick, CurrentActivity, this)
+    const ticks = (this.repeats ? Effect.forever(tick) : tick).pipe(
+      Effect.provideService(CurrentActivity, this),
+      Effect.provideService(CurrentSection, undefined),
+    )
     const forked = Effect.map(Effect.forkIn(ticks, scope), (fiber) => {
       const uncount = node.get(Timers).count(subject.definition.name)
       timers.add(this)

@@ -13,7 +13,7 @@ import { fromBytes } from "../../codec/codec.ts"
 import { decodeWith, encodeWith } from "../../codec/schemas.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { attempt, type Op, withNode } from "../../kernel/service.ts"
-import type { DurableMessage, Outcome } from "../../protocol/durable.ts"
+import { type DurableMessage, JOBS, type Outcome } from "../../protocol/durable.ts"
 import type { RecordTenancy } from "../../state/RecordTenancy.ts"
 import { keyOf } from "../../state/record.ts"
 import type { Writer } from "../../state/Writer.ts"
@@ -140,7 +140,12 @@ export const cancel = (node: Node, fiber: AnyFiber, handle: ActorHandle, id: str
   const to = identityOf(handle)
   const writer = committingWriter(fiber)
   if (writer && handle.ownIncarnation(fiber)) return stageCancel(writer, id)
-  const cancelled = post(node, handle, { type: "cancel", id }) as Effect.Effect<boolean, ClusterError | StoreFailed>
+  // Jobs are on the controller, which is never lost while this node goes on.
+  const receipt = to.actor === JOBS ? undefined : uniqueName()
+  const cancelled = Effect.map(post(node, handle, { type: "cancel", id, receipt }), (wasWaiting) => {
+    if (wasWaiting && receipt) node.get(Sent).spend(handle.key, receipt)
+    return wasWaiting as boolean
+  })
   const inbox = tenancyOf(fiber)?.inbox as Inbox | undefined
   return inbox ? Effect.andThen(inbox.whenDelivered(to), cancelled) : cancelled
 }

@@ -89,6 +89,11 @@ export class Mail {
     if (--this.#changesUntilSweep < 0) this.sweep(now)
   }
 
+  /** Keeps an id that stands for no message, but for something else that must not be done twice. */
+  remember(id: string, until: number): void {
+    this.#set(id, { kind: "receipt", digest: 0, until })
+  }
+
   /** Gives up on a waiting message. Of a cron, only the one tick becomes a dead letter. */
   bury(waiting: Waiting, error: Uint8Array, now: number): DeadLetter {
     const { message, at, attempts = 0 } = waiting

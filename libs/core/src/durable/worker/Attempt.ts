@@ -137,6 +137,17 @@ export class Attempt implements ReplyTo {
 
   #run(handle: () => unknown): Effect.Effect<unknown, unknown, unknown> | undefined {
     if (!this.#isNext()) return undefined
+    const { instance } = this.#host
+    return Effect.flatMap(RecordTenancy.of(instance).writerOf(instance.incarnation!), (writer) =>
+      writer.atomically(
+        // A timer's commit, which this one has waited for, may have cancelled the message.
+        Effect.suspend(() => (this.#isNext() ? this.#handle(handle) : Effect.undefined)),
+        (outcome) => outcome && { apply: () => this.#succeeded(outcome) },
+      ),
+    )
+  }
+
+  #handle(handle: () => unknown): Effect.Effect<Outcome, unknown, unknown> {
     const host = this.#host
     const { instance } = host
     this.#hasBegun = true
@@ -148,10 +159,7 @@ export class Attempt implements ReplyTo {
       turn.wrapsAsyncCode = !Effect.isEffect(result)
       return toEffect(result)
     })
-    const ended = Effect.flatMap(handled, (value) => attempt(() => this.#outcomeOf(value)))
-    return Effect.flatMap(RecordTenancy.of(instance).writerOf(instance.incarnation!), (writer) =>
-      writer.atomically(ended, (outcome) => ({ apply: () => this.#succeeded(outcome) })),
-    )
+    return Effect.flatMap(handled, (value) => attempt(() => this.#outcomeOf(value)))
   }
 
   /** The reply to a tell is kept too if it can be, since a repeat may ask for it. */

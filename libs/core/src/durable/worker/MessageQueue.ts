@@ -19,6 +19,9 @@ import { JobCalls, jobAt } from "./JobCalls.ts"
 /** An ask that is answered within this is stored only with its reply, which halves its writes. */
 const STORE_ASK_AFTER_MILLIS = 100
 
+/** Far longer than a sender goes on repeating a cancel whose answer was lost with its worker. */
+const REMEMBER_CANCEL_MILLIS = 3_600_000
+
 const outcomeOf = (known: Exclude<Known, Waiting>): Outcome =>
   known.kind === "dead"
     ? { error: known.error }
@@ -72,10 +75,8 @@ export class MessageQueue implements AttemptHost {
         return this.#send(post.message, asker)
       case "deliver":
         return this.#deliver(post, asker)
-      case "cancel": {
-        const wasWaiting = this.cancel(post.id)
-        return this.#answer([asker], wasWaiting, wasWaiting ? this.record.commit() : undefined)
-      }
+      case "cancel":
+        return this.#cancelOnce(post, asker)
       case "status":
         return this.#status(post.id, asker)
       case "result":
@@ -214,15 +215,25 @@ export class MessageQueue implements AttemptHost {
     const { mail } = this
     const mark = mail.markOf(sender)
     let stored = 0
+    let hasChanged = false
     for (const [sequence, message] of messages) {
       if (sequence > mark) {
         if (mail.schedule.size >= this.instance.node.limits.durableMessages) break
         this.takeCommitted(message, false)
-        mail.mark(sender, sequence)
+        // A mark would keep a job's record for ever. Its id drops repeats, and a job may run more than once.
+        if (!this.isJob) mail.mark(sender, sequence)
+        hasChanged = true
       }
       stored++
     }
-    this.#answer([asker], stored, mail.markOf(sender) > mark ? this.record.commit() : undefined)
+    this.#answer([asker], stored, hasChanged ? this.record.commit() : undefined)
+  }
+
+  #cancelOnce({ id, receipt }: Post & { type: "cancel" }, asker: Asker): void {
+    if (receipt && this.mail.known(receipt, this.now)) return this.#answer([asker], true)
+    if (!this.cancel(id)) return this.#answer([asker], false)
+    if (receipt) this.mail.remember(receipt, this.now + REMEMBER_CANCEL_MILLIS)
+    this.#answer([asker], true, this.record.commit())
   }
 
   #status(id: string, asker: Asker): void {
