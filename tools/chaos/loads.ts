@@ -4,6 +4,7 @@ import { randomBytes } from "node:crypto"
 import { join } from "node:path"
 import { Effect, type Scope } from "effect"
 import { Actor, Channel, Cluster, Future, Parallel, Task, type TuttiError } from "tutti"
+import { audit, persistently, transfer } from "./bank/Bank.ts"
 import type { Dice } from "./Dice.ts"
 import { SIZES } from "./padding.ts"
 import type { Plan } from "./protocol.ts"
@@ -82,6 +83,21 @@ const entities: Load = {
   },
 }
 
+/** Each transfer is sent twice, and what fails is sent again, so none may be lost. */
+const transfers: Load = {
+  mayBeLost: false,
+  restMillis: 1000,
+  make: (dice) => {
+    let end = 0
+    return Effect.gen(function* () {
+      const serials = upTo(dice.between(1, 10)).map(() => end++)
+      const sendAll = Effect.forEach(serials, (it) => persistently(transfer(it)), { concurrency: "unbounded" })
+      assert.deepEqual(yield* sendAll, yield* sendAll, "a repeat of a transfer got another reply")
+      yield* audit(end)
+    })
+  },
+}
+
 /** The stall is brief, but now and then longer than the silence, which must not cost the node its place. */
 const stallOptions = (dice: Dice, { directory, silenceMillis }: Plan, neighbour: number) => ({
   neighbour,
@@ -105,7 +121,7 @@ const busyClient: Load = {
   make: (dice, plan) => Effect.flatMap(anyWorker(dice), (neighbour) => stall(stallOptions(dice, plan, neighbour))),
 }
 
-export const controllerLoads = { calls, maps, channels, entities, "busy workers": busyWorkers }
+export const controllerLoads = { calls, maps, channels, entities, transfers, "busy workers": busyWorkers }
 
 /** Those of a second program, which shares the workers and nothing else. */
 export const clientLoads = { "client's calls": calls, "client's stalls": busyClient }

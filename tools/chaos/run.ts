@@ -2,9 +2,10 @@
 import { randomInt } from "node:crypto"
 import { Command, InvalidArgumentError, Option } from "commander"
 import { Rig } from "../../libs/transport-nats/test/processes.ts"
+import { BANK_STORES, type BankOptions, playBank } from "./bank/series.ts"
 import { installNetworkTools } from "./network.ts"
 import { STORES, type StoreName } from "./reruns/Home.ts"
-import { playSeries, randomEpisodes } from "./reruns/series.ts"
+import { playSeries, randomEpisodes, TRANSPORTS } from "./reruns/series.ts"
 import { playRound } from "./round.ts"
 
 const wholeNumber = (least: number) => (text: string) => {
@@ -12,7 +13,7 @@ const wholeNumber = (least: number) => (text: string) => {
   throw new InvalidArgumentError(`It must be a whole number, and at least ${least}.`)
 }
 
-const PARTS = ["cluster", ...STORES] as const
+const PARTS = ["cluster", ...STORES, "bank"] as const
 
 const command = new Command("npm run chaos --")
   .option("--seed <n>", "chooses the faults and the work", wholeNumber(0), randomInt(1e6))
@@ -50,12 +51,24 @@ const playStore = async (rig: Rig, store: StoreName): Promise<ReadonlyArray<stri
   return []
 }
 
+const playBanks = async (rig: Rig): Promise<ReadonlyArray<string>> => {
+  const transports = Array.from({ length: runs }, (_, run) => TRANSPORTS[run % TRANSPORTS.length]!)
+  for (const store of Object.keys(BANK_STORES) as Array<BankOptions["store"]>)
+    await playBank(rig, { seed, store, transports, log })
+  return []
+}
+
+const play = (rig: Rig, part: (typeof PARTS)[number]): Promise<ReadonlyArray<string>> => {
+  if (part === "cluster") return playCluster(rig)
+  return part === "bank" ? playBanks(rig) : playStore(rig, part)
+}
+
 log(`Seed ${seed}.`)
 const problems: Array<string> = []
 for (const part of PARTS.filter((it) => only.includes(it))) {
   const rig = new Rig()
   try {
-    problems.push(...(await Promise.race([part === "cluster" ? playCluster(rig) : playStore(rig, part), interrupted])))
+    problems.push(...(await Promise.race([play(rig, part), interrupted])))
   } catch (error) {
     problems.push(`${part}: ${error instanceof Error ? error.message : error}`)
   }

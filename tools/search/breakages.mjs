@@ -41,6 +41,30 @@ export const BREAKAGES = {
     sound: /let left = this\.#unsettled\.size/,
     broken: "let left = 0",
   },
+  // A repeat of an id is taken for a new message.
+  ids: {
+    file: "libs/core/dist/durable/worker/MessageQueue.js",
+    sound: /if \(isRepeatOf\(known, message\)\)\s+return false/,
+    broken: "if (isRepeatOf(known, message)) return true",
+  },
+  // A receiver stores a batch of another actor's messages as often as it comes.
+  sequences: {
+    file: "libs/core/dist/durable/worker/MessageQueue.js",
+    sound: /if \(sequence > mark\)/,
+    broken: "if (true)",
+  },
+  // Alarms are kept only in the controller's memory, so the next program knows of none.
+  index: {
+    file: "libs/core/dist/durable/stored/DueIndex.js",
+    sound: /this\.#change\(alarm\.page, .*\]\]\]\)/,
+    broken: "Effect.void",
+  },
+  // A handler's state is stored in one write, and its messages and its receipt in the next.
+  commit: {
+    file: "libs/core/dist/state/Writer.js",
+    sound: /for \(const change of changes\)\s+change\.apply\(\);/,
+    broken: "if (written) return Effect.andThen(record.commit(written), () => this.#commit(undefined, changes)); $&",
+  },
 }
 
 /** @type {Breakage} */

@@ -10,6 +10,7 @@ import * as Stream from "effect/Stream"
 import { Cluster, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
 import type { Node } from "#core"
+import { bank } from "./bank/story.ts"
 import { Dice } from "./Dice.ts"
 import { faults, SILENCE_MILLIS, weather } from "./faults.ts"
 import { attempt, beginJournal, Journal, journal, together } from "./Journal.ts"
@@ -111,6 +112,9 @@ const scenario = Effect.fnUntraced(function* (dice: Dice) {
   for (const audit of journal.audits) audit()
 })
 
+/** These seeds run the bank, which outlives its programs, in place of random programs on one cluster. */
+export const isBank = (seed: number): boolean => seed % 5 === 0
+
 /** Counts a throw from within the core against the run that is under way. */
 export const noteUncaught = (error: Error): void => void journal.violations.push(`Uncaught: ${error.stack}`)
 
@@ -118,7 +122,7 @@ export const noteUncaught = (error: Error): void => void journal.violations.push
 export const runSeed = async (seed: number, trace?: (line: string) => void): Promise<Array<string>> => {
   const dice = Dice.of(seed)
   let clock: Clock.Clock | undefined
-  const note = (line: string) => trace?.(`${(Number(clock?.currentTimeNanosUnsafe() ?? 0) / 1e6).toFixed(3)} ${line}`)
+  const note = (line: string) => trace?.(`${(Number(clock?.monotonicTimeNanosUnsafe() ?? 0) / 1e6).toFixed(3)} ${line}`)
   beginJournal(new Journal(dice.pick(["mild", "orderly", "deadly", "deadly", "deadly"]), note))
   journal.ballastShare = dice.pick([0, 0.03, 0.03, 0.3])
   const options: TestCluster.Options = {
@@ -134,12 +138,15 @@ export const runSeed = async (seed: number, trace?: (line: string) => void): Pro
   }
   note(`${journal.severity} faults, on ${JSON.stringify(options)}`)
   const logger = Logger.make(({ message }) => note(`logs ${message}`))
-  const exit = await Effect.runPromiseExit(
+  const timed = <R>(story: Effect.Effect<unknown, unknown, R>) =>
     Clock.clockWith((simulated) => {
       clock = simulated
-      return scenario(dice)
-    }).pipe(Effect.provide(TestCluster.layer(options)), Effect.provide(Logger.layer([logger]))),
-  )
+      return story
+    })
+  const story = isBank(seed)
+    ? Effect.provide(timed(bank(dice, options)), TestCluster.deployment(options))
+    : Effect.provide(timed(scenario(dice)), TestCluster.layer(options))
+  const exit = await Effect.runPromiseExit(Effect.provide(story, Logger.layer([logger])))
   if (exit._tag === "Failure") journal.violations.push(Cause.pretty(exit.cause))
   return journal.violations
 }

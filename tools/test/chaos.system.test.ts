@@ -18,7 +18,7 @@ test("a wave of every fault gives no wrong result, and leaves nothing behind", {
   expect(problems).toEqual([])
   expect(Object.keys(faults)).toHaveLength(10)
   expect(workersLost).toBeGreaterThan(0)
-  expect(Object.keys(tally)).toHaveLength(7)
+  expect(Object.keys(tally)).toHaveLength(8)
   for (const { right } of Object.values(tally)) expect(right).toBeGreaterThanOrEqual(2)
   expect(namespaces().filter((name) => !before.includes(name))).toEqual([])
 })

@@ -19,7 +19,13 @@ const SYMPTOMS: Record<string, RegExp> = {
   fencing: /two writers/,
   isolation: /Unrelated work waits for node/,
   barrier: /overtook what it sent/,
+  ids: /took effect twice|was answered/,
+  sequences: /took effect twice|The bank holds/,
+  index: /has no alarm/,
+  commit: /took effect twice|The bank holds/,
 }
+
+const OF_THE_BANK = ["ids", "sequences", "index", "commit"]
 
 test("random programs under random faults keep every guarantee", SLOW, () => {
   const { stdout, status } = search("400")
@@ -28,7 +34,8 @@ test("random programs under random faults keep every guarantee", SLOW, () => {
 })
 
 test.for(Object.keys(BREAKAGES))("the search catches broken %s", SLOW, (breakage) => {
-  const found = search("2000", "--break", breakage, "--failures", "1")
+  const seeds = OF_THE_BANK.includes(breakage) ? ["--banks"] : []
+  const found = search("2000", ...seeds, "--break", breakage, "--failures", "1")
   expect(found.stdout).toMatch(SYMPTOMS[breakage]!)
   expect(found.status).toBe(1)
   if (breakage !== "reservation") return

@@ -9,7 +9,7 @@ import { Home, type StoreName } from "./Home.ts"
 import { Run } from "./Run.ts"
 import { ENDINGS, HARDSHIPS, succeed, writeEach } from "./scenes.ts"
 
-const TRANSPORTS = ["in-process", "threads", "processes", "nats"] as const
+export const TRANSPORTS = ["in-process", "threads", "processes", "nats"] as const
 
 export interface Episode {
   readonly transport: (typeof TRANSPORTS)[number]
