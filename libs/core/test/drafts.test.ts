@@ -1,6 +1,7 @@
 import fc from "fast-check"
 import { expect, test } from "vitest"
 import { defaultLimits } from "../src/base/Limits.ts"
+import { deserialize, serialize } from "../src/codec/codec.ts"
 import { Frame } from "../src/codec/format.ts"
 import { RpcSession } from "../src/rpc/RpcSession.ts"
 
@@ -61,6 +62,20 @@ test("a draft that has overtaken a batch is handled as soon as that has come", (
   expect(peer.items).toEqual([])
   peer.session.receive(batches[0])
   expect(peer.items).toEqual(["sent", "drafted"])
+})
+
+test("answers with binary data stay in their batch and its draft, unless the data is large", () => {
+  const { session, batches, drafts } = answering(2)
+  const values = [1, 2].map((fill) => new Uint8Array(5000).fill(fill))
+  for (const value of values) session.answer(Frame.Item, 1, serialize(value, "value"))
+  expect(batches).toEqual([])
+  const peer = listening()
+  for (const draft of drafts) peer.session.receive(draft)
+  expect(peer.items.map(deserialize).map(String)).toEqual(values.map(String))
+  values.push(new Uint8Array(50_000))
+  session.answer(Frame.Item, 1, serialize(values[2], "value"))
+  peer.session.receive(batches[0])
+  expect(peer.items.map(deserialize).map(String)).toEqual(values.map(String))
 })
 
 test("a peer of version 1 gets no draft", () => {

@@ -62,8 +62,9 @@ export class FrameWriter extends Encoder {
     this.#frameBytes = frameBytes
   }
 
-  get hasBuffers(): boolean {
-    return this.#buffers.length > 0
+  /** The binary data of the frames that have been written. */
+  get buffers(): FrameBatch["buffers"] {
+    return this.#buffers
   }
 
   /** Writes the whole frame, or nothing if it throws. Fields that are undefined at its end are left out. */
