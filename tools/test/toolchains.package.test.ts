@@ -65,6 +65,24 @@ describe.each(Object.keys(RUNTIMES))("%s", (runtime) => {
   }, INSTALL_TIMEOUT_MILLIS)
 
   test.each(TRANSPORTS)("runs the tour on %s", (transport) => expectTour(app, command, transport))
+
+  test("a worker that joins after an edit runs the code of the start, or refuses where it cannot", async () => {
+    writeFileSync(join(app.path, "edited.ts"), "export const K: number = 1")
+    writeFileSync(
+      join(app.path, "editing.ts"),
+      `import { writeFileSync } from "node:fs"
+      import { Cluster, Task, Tutti } from "tutti"
+      import { K } from "./edited.ts"
+      const k = Task.make("k", () => K)
+      const cluster = await Tutti.open({ workers: 1 })
+      writeFileSync("edited.ts", "export const K = 2")
+      await cluster.run(Cluster.add(1))
+      console.log(await cluster.run(Task.everywhere(k, undefined)).then(String, (error) => error.message))
+      await cluster.close()`,
+    )
+    const { stdout } = await app.run([...command, "editing.ts"], env)
+    expect(stdout).toMatch(runtime.startsWith("Node") ? /^1,1\n$/ : /does not have .*edited\.ts as the program does/)
+  })
 })
 
 test.each([

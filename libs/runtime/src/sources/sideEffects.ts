@@ -36,8 +36,8 @@ const ENTRY_GUARD = /import\.meta|require\.main|process\.argv/
 /** One that may tell the program from its workers. A minified `Tutti.isMain` is a mere name. */
 const WORKER_GUARD = /isMain|^!?[\w$.]+$/
 
-/** A worker goes no further than such a declaration. A bundler may have renamed `Tutti`. */
-const OPENS = /^[^=;(]*=\s*await\s+[\w$.]*Tutti[\w$]*\.open\(/
+/** Bundlers add to the name of a namespace. */
+const OPENS = /Tutti[\w$]*\.open$/
 
 /** Methods that call their argument at once. Those of Effect and Tutti, which have the same names, do not. */
 const CALLS_AT_ONCE = /^(?:Array\.from|(?![A-Z][\w$]*\.\w+$).*\.(?:map|flatMap|forEach|filter|reduce|sort))$/s
@@ -96,8 +96,7 @@ class TopLevel {
       used ??= this.#usedByDefinitions()
       return names.some((name) => used!.has(name))
     }
-    const opens = this.#parts.findIndex((part) => OPENS.test(this.#textOf(part)))
-    const reached = this.#parts.slice(0, opens < 0 ? undefined : opens)
+    const reached = this.#untilOpen(this.#parts)
     return [
       ...new Set(reached.flatMap((part) => this.#in(part).filter(({ kind }) => kind !== "value" || isUsed(part)))),
     ]
@@ -124,13 +123,27 @@ class TopLevel {
     return used
   }
 
+  /** A worker goes no further than `await Tutti.open()`. */
+  #untilOpen(statements: ReadonlyArray<AnyNode>): ReadonlyArray<AnyNode> {
+    const last = this.#isMain ? -1 : statements.findIndex((it) => this.#awaitsOpen(it, new Set()))
+    return last < 0 ? statements : statements.slice(0, last + 1)
+  }
+
+  #awaitsOpen(node: AnyNode | undefined, seen: Set<AnyNode>): boolean {
+    if (!node || seen.has(node) || isFunction(node) || this.#isGuard(node)) return false
+    seen.add(node)
+    const callee = node.type === "AwaitExpression" && node.argument.type === "CallExpression" && node.argument.callee
+    if (callee && (OPENS.test(this.#textOf(callee)) || this.#awaitsOpen(this.#functionOf(callee), seen))) return true
+    return childrenOf(node).some((child) => this.#awaitsOpen(child, seen))
+  }
+
   /** What evaluating a node does. */
   #in(node: AnyNode): Array<SideEffect> {
     if (isFunction(node) || node.type === "ClassBody" || node.type === "SwitchStatement") return []
     if (this.#isGuard(node)) return []
     if (node.type === "BlockStatement") {
       const guard = node.body.findIndex((it) => this.#isGuard(it) && /\breturn\b/.test(this.#textOf(it)))
-      return node.body.slice(0, guard < 0 ? undefined : guard).flatMap((it) => this.#in(it))
+      return this.#untilOpen(node.body.slice(0, guard < 0 ? undefined : guard)).flatMap((it) => this.#in(it))
     }
     const inside = childrenOf(node).flatMap((child) => this.#in(child))
     return node.type === "CallExpression" || node.type === "NewExpression" ? [...inside, ...this.#ofCall(node)] : inside

@@ -21,7 +21,7 @@ export const topLevelWarning = async (path: string, source: string): Promise<str
   return [
     `Each worker imports ${path} for its definitions, and so runs its top level again:`,
     ...effects.map(({ line, call, what }) => `  ${path}:${line}: ${call} ${what}`),
-    "Move such work into the program or behind `if (Tutti.isMain)`, and pass such values to tasks as input.",
+    "Move such work into the program, below `await Tutti.open()` or behind `if (Tutti.isMain)`, and pass such values to tasks as input.",
   ].join("\n")
 }
 

@@ -214,6 +214,22 @@ test("a top level that goes on defining after an edit is still the run that it w
   expect(await app.run(["main.mjs"])).toBe("111,111\n")
 })
 
+test("a main file that defines a task and then opens a cluster is sent, and workers stop at that line", async ({
+  rig,
+}) => {
+  const app = new App(rig, "app", {
+    "main.mjs": `import { writeFileSync } from "node:fs"
+      import { Cluster, Task, Tutti } from "tutti"
+      const k = Task.make("k", () => 111)
+      const cluster = await Tutti.open()
+      writeFileSync("main.mjs", "")
+      await cluster.run(Cluster.add(1))
+      console.log(String(await cluster.run(Task.everywhere(k, null))))
+      await cluster.close()`,
+  })
+  expect(await app.run(["main.mjs"])).toBe("111,111\n")
+})
+
 test("a module from `load` is the same for late workers", async ({ rig }) => {
   const body = `await cluster.run(Cluster.load("./src/tasks.mjs"))
     edit("src/model.mjs", "111", "222")

@@ -75,6 +75,7 @@ describe("at the top level", () => {
     [`const seed = Math.random()`, "3 Math.random"],
     [`const seed = Number(process.env.SEED ?? Date.now())`, "3 Date.now"],
     [`const seeds = Array.from({ length: 2 }, () => crypto.randomInt(9)), seed = seeds[0]`, "3 crypto.randomInt"],
+    [`rmSync("results"); await Tutti.open()`, "3 rmSync"],
     [`let seed; seed = +new Date()`, "3 Date"],
   ])("%s is work", async ([source, call]) => expect(await found(source)).toEqual([call]))
 
@@ -82,6 +83,8 @@ describe("at the top level", () => {
     `if (Tutti.isMain) fs.writeFileSync("results", "")`,
     `const seed = Tutti.isMain ? Math.random() : 0`,
     `t && server.listen(80)`,
+    `const cluster = await Tutti.open(); server.listen(80)`,
+    `async function main() { await Tutti.open(); rmSync("a") }; await main(); rmSync("b")`,
     `const main = () => { if (!isMain) return; rmSync("results") }; main()`,
     `Tutti.runMain(Effect.map(work, () => fs.writeFileSync("results", "")))`,
     `const started = Date.now(), inputs = [1, 2].map(() => Math.random())`,
