@@ -112,7 +112,7 @@ test("pnpm adds it with no script to approve, and workers load TypeScript with n
 })
 
 /** Starts a web server, and checks its answer at that path. */
-const expectAnswers = async (command: ReadonlyArray<string>, path: string): Promise<Child> => {
+const expectAnswers = async (command: ReadonlyArray<string>, path: string) => {
   rmSync(join(app.path, ".tutti"), { recursive: true, force: true })
   const server = new Child([process.execPath, ...command], { cwd: app.path, env: { ...env, NODE_ENV: "production" } })
   onTestFinished(() => server.kill())
@@ -122,23 +122,35 @@ const expectAnswers = async (command: ReadonlyArray<string>, path: string): Prom
     function: [1, 4, 9],
     closure: [2, 16],
     task: [1, 8, 27],
+    nested: 2000,
     entity: 5,
   })
-  return server
+  return { server, url }
 }
 
 test("a Vite SSR build of a server runs its tasks and actors, and no worker serves", async () => {
   await app.run(["node_modules/.bin/vite", "build", "--ssr", "src/server.ts"], env)
-  expect((await expectAnswers(["dist/server.js"], "/")).output).toMatch(/^Ready at \S+\n$/)
+  expect((await expectAnswers(["dist/server.js"], "/")).server.output).toMatch(/^Ready at \S+\n$/)
 })
 
-test("a Next route builds with no warning, and runs its tasks and actors", {
-  timeout: INSTALL_TIMEOUT_MILLIS,
-}, async () => {
-  const next = "node_modules/next/dist/bin/next"
-  const { stdout, stderr } = await app.run([process.execPath, next, "build"], env)
-  expect(stdout + stderr).not.toMatch(/warning/i)
-  await expectAnswers([next, "start", "--hostname", "127.0.0.1", "--port", "0"], "/api/answers")
+describe("a Next route builds with no warning, and runs its work", { timeout: INSTALL_TIMEOUT_MILLIS }, () => {
+  const serve = async (settings: Record<string, string>) => {
+    const next = "node_modules/next/dist/bin/next"
+    const { stdout, stderr } = await app.run([process.execPath, next, "build"], { ...env, ...settings })
+    expect(stdout + stderr).not.toMatch(/warning/i)
+    const { url } = await expectAnswers([next, "start", "--hostname", "127.0.0.1", "--port", "0"], "/api/answers")
+    return async (path: string) => (await fetch(url + path)).json()
+  }
+
+  test("with Tutti in its bundle", async () => {
+    const get = await serve({})
+    expect(await get("/api/unloaded")).toEqual([27, expect.stringMatching(/"account" is not on worker 2.*`load`/)])
+  })
+
+  test("with Tutti as an external package", async () => {
+    const get = await serve({ EXTERNAL: "tutti" })
+    expect(await get("/api/table")).toBe(2)
+  })
 })
 
 describe("the package", () => {

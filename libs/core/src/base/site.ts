@@ -10,6 +10,8 @@ export interface Site {
   readonly url?: string | undefined
   /** Why importing that module would not bring the definition, if so. */
   readonly obstacle: "function" | "test" | undefined
+  /** Whether it is in one of Next's chunks. Its source file may then be among the modules of `load`. */
+  readonly isInChunk?: boolean
 }
 
 /** Enough for a definition that is made by a few layers of functions. */
@@ -92,7 +94,8 @@ export const siteOf = (definer: (...args: never) => unknown): Site => {
   const frames = callSites(definer)
   const file = fileOf(frames[0])
   const place = `${file ?? "typed-in code"}${positionOf(definer)}`
-  if (NEXT_CHUNK.test(file ?? "")) return { file: undefined, module: undefined, obstacle: undefined, place }
+  if (NEXT_CHUNK.test(file ?? ""))
+    return { file: undefined, module: undefined, obstacle: undefined, place, isInChunk: true }
   const topLevel = frames.find(isTopLevel)
   const module = fileOf(topLevel)
   const url = topLevel?.getFileName()?.match(/^file:.*/)?.[0]

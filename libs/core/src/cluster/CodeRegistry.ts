@@ -13,6 +13,7 @@ import { Code } from "./Code.ts"
 import { capturesFor } from "./captures.ts"
 import { allDefinitions, type Definition, definitionIn, definitionOf, modulesOf } from "./definitions.ts"
 import { Layers } from "./Layers.ts"
+import { Members } from "./Members.ts"
 import { Modules, promised } from "./Modules.ts"
 import { type AnyWork, type Body, needsOf, type TaskDefinition } from "./Work.ts"
 
@@ -196,16 +197,22 @@ export class CodeRegistry {
       )
     }
     if (site.file !== undefined) return new Code(this.referenceTo(work), work)
-    if (work.input || work.output || work.item || work.error || work.layer) {
+    const needsModule = Boolean(work.input || work.output || work.item || work.error || work.layer)
+    if (site.isInChunk && (needsModule || this.#isOffered(name))) return new Code(this.referenceTo(work), work)
+    if (needsModule) {
       this.#unknown(
         work,
-        "was typed in or bundled by Next, so it travels as source, which its schemas and layer cannot. Define it in a file that workers can import. In Next, name that file in `load`, and call the task through Task.declare.",
+        "was typed in, so it travels as source, which its schemas and layer cannot. Define it in a file.",
       )
     }
     const [typedIn, source] = [body as AnyFunction, sourceOf(body)]
     return this.#node.platform.reflection.isSelfContained(typedIn, source)
       ? new Code({ kind: "source", name, source, takes: "running" }, work)
       : this.#closures.codeOf(typedIn, { name, takes: "running" }, work)
+  }
+
+  #isOffered(name: string): boolean {
+    return [...this.#node.get(Members).workers.values()].some(({ offers }) => offers.includes(name))
   }
 
   #identity({ version, origin, site: { file } }: Definition): string | undefined {
@@ -277,7 +284,7 @@ export class CodeRegistry {
 
   #missing(reference: Reference): never {
     const worker = `worker ${this.#node.id}`
-    if (reference.modules) {
+    if (reference.modules?.length) {
       this.#unknown(
         reference,
         `was not defined when ${worker} imported ${reference.modules.join(" and ")}. Define it at the top level, whatever the condition, and above any Tutti.open.`,
