@@ -39,8 +39,12 @@ export interface OpenCluster extends AsyncDisposable {
     work: Work<I, A, unknown>,
     options?: Parallel.MapOptions<NoInfer<I>, A> & Abortable,
   ): Promise<Array<A>>
-  /** `Actor.entity`: the one actor for this key in the cluster. */
-  entity<H>(actor: Actor.Actor<string, H, unknown> | Actor.Actor<void, H, unknown>, key: string): PromisedRef<H>
+  /** `Actor.entity`: the one actor for this key in the cluster. With `durable`, its messages go through `Actor.durable`. */
+  entity<H>(
+    actor: Actor.Actor<string, H, unknown> | Actor.Actor<void, H, unknown>,
+    key: string,
+    durable?: Actor.DurableOptions,
+  ): PromisedRef<H>
   /** Runs any effect. What it makes lasts until `close`, unless it is scoped. */
   run<A, E>(program: Program<A, E>, options?: Abortable): Promise<A>
   /** Interrupts the runs that are left, and ends the workers that this program started. */
@@ -117,8 +121,9 @@ export const keepOpen = async (start: Effect.Effect<Node, unknown, Scope.Scope>)
   return {
     call: (work, input, options) => perform(options, (others) => Task.call(work, input, others)),
     map: (items, work, options) => perform(options, (others) => Parallel.map(items, work, others)),
-    entity(actor, key) {
-      const { ask, tell } = Actor.entity(actor, key) as Actor.AnyRef
+    entity(actor, key, durable) {
+      const ref = Actor.entity(actor, key)
+      const { ask, tell }: Actor.AnyRef = durable ? Actor.durable(ref, durable) : ref
       return { ask: promised(ask, run), tell: promised(tell, run) } as never
     },
     run,

@@ -6,7 +6,7 @@ import { countAborts, Log, linger, square, sumOfSquares } from "./modules/promis
 describe.each(TRANSPORTS)("on %s", (transport) => {
   let cluster: Tutti.OpenCluster
   beforeAll(async () => {
-    cluster = await Tutti.open({ transport, workers: 1 })
+    cluster = await Tutti.open({ transport, workers: 1, store: "memory" })
   })
   afterAll(() => cluster.close())
 
@@ -44,6 +44,11 @@ describe.each(TRANSPORTS)("on %s", (transport) => {
     const [, , entries] = await Promise.all([log.tell.write("a"), log.ask.write("b"), log.ask.read()])
     expect(entries).toEqual(["a", "b"])
     await expect(log.ask.raed()).rejects.toThrow(/Did you mean "read"/)
+  })
+
+  test("with durable options, an entity handles a repeated id once", async () => {
+    for (const id of ["a", "a", "b"]) await cluster.entity(Log, "durable", { id }).ask.write(id)
+    expect(await cluster.entity(Log, "durable", {}).ask.read()).toEqual(["a", "b"])
   })
 })
 
