@@ -1,13 +1,16 @@
 /** The packed package on every runtime and with every tool that docs/toolchains.md lists. They share one install. */
 import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { delimiter, dirname, join, resolve } from "node:path"
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest"
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest"
 import { TRANSPORTS } from "../../libs/runtime/test/harness.ts"
 import { Folder, INSTALL_TIMEOUT_MILLIS } from "../../libs/runtime/test/installedApp.ts"
 import { allowWarnings } from "../../libs/runtime/test/warnings.ts"
 import { Child } from "../../libs/transport-nats/test/processes.ts"
 import { ROOT } from "./release.ts"
 import { binaryOf, EFFECT, FIXTURE, installToolchains, nodeOf, QUIET } from "./toolchains.ts"
+
+// In CI these share two cores with the system tests and the other installs.
+vi.setConfig({ testTimeout: INSTALL_TIMEOUT_MILLIS })
 
 const app = new Folder()
 const PACKAGE = join(app.path, "node_modules/tutti")
@@ -94,9 +97,7 @@ test.each([
   expect(await app.run(command, { ...env, TUTTI_TRANSPORT: transport })).toEqual({ stdout: "[1,8,27]\n", stderr: "" })
 })
 
-test("pnpm adds it with no script to approve, and workers load TypeScript with no tsx in the app", {
-  timeout: INSTALL_TIMEOUT_MILLIS,
-}, async () => {
+test("pnpm adds it with no script to approve, and workers load TypeScript with no tsx in the app", async () => {
   const other = new Folder()
   onTestFinished(() => other.remove())
   cpSync(join(FIXTURE, "src"), join(other.path, "src"), { recursive: true })
@@ -133,7 +134,7 @@ test("a Vite SSR build of a server runs its tasks and actors, and no worker serv
   expect((await expectAnswers(["dist/server.js"], "/")).server.output).toMatch(/^Ready at \S+\n$/)
 })
 
-describe("a Next route builds with no warning, and runs its work", { timeout: INSTALL_TIMEOUT_MILLIS }, () => {
+describe("a Next route builds with no warning, and runs its work", () => {
   const serve = async (settings: Record<string, string>) => {
     const next = "node_modules/next/dist/bin/next"
     const { stdout, stderr } = await app.run([process.execPath, next, "build"], { ...env, ...settings })
