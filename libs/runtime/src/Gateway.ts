@@ -9,7 +9,18 @@ import {
   operation,
   warnOfUnknownOptions,
 } from "tutti/plugin"
-import { Actor, CALL_OPTIONS, Channel, type Cluster, report, SUBSCRIBE_OPTIONS, Task, Topic, type Work } from "#core"
+import {
+  Actor,
+  CALL_OPTIONS,
+  Channel,
+  type Cluster,
+  Job,
+  report,
+  SUBSCRIBE_OPTIONS,
+  Task,
+  Topic,
+  type Work,
+} from "#core"
 import type * as Service from "#transport-nats/gateway"
 
 /** One thing that a gateway offers. Its subject is the gateway's name, a dot, and the key under which it is listed. */
@@ -20,6 +31,11 @@ export type Gateway = Service.Gateway
 
 /** The gateway's name, its NATS server and login, and its bounds. */
 export type Settings = Service.GatewaySettings
+
+/** How the durable messages of an offer's clients are kept and retried. */
+export type DurableOptions = Pick<Actor.DurableOptions, "remember" | "retry">
+
+const DURABLE_OPTIONS: OptionNames<DurableOptions> = { remember: true, retry: { times: true, backoff: true } }
 
 /** The names of the handlers that clients may ask. No other can be reached. */
 type Listed<H> = ReadonlyArray<keyof Actor.Ref<H>["ask"] & string>
@@ -52,17 +68,32 @@ const onlyKnown = <Options extends object>(
   )
 }
 
-/** A request is the input of one call, and the reply is its result. */
-export const task = <I, A, E = never>(work: Work<I, A, E>, options?: Task.CallOptions): Offer => {
+/** A request is the input of one call, and the reply is its result. A durable request makes a job. */
+export const task = <I, A, E = never>(work: Work<I, A, E>, options?: Task.CallOptions & DurableOptions): Offer => {
   const { input, output, error } = described("task must be a task or a function", work)
-  const known = onlyKnown("Gateway.task", options, CALL_OPTIONS)
-  return { kind: "task", endpoints: [{ input, output, error, run: (value) => Task.call(work, value as I, known) }] }
+  const known = onlyKnown("Gateway.task", options, { ...CALL_OPTIONS, ...DURABLE_OPTIONS })
+  const { remember: _remember, retry: _retry, ...ofCalls } = known ?? {}
+  const task = work as Task.Task<I, A, E>
+  const endpoint: Service.ServiceEndpoint<Cluster.Cluster> = {
+    input,
+    output,
+    error,
+    run: (value) => Task.call(work, value as I, ofCalls),
+    runDurably(value, _key, request) {
+      if (request.action === "cancel") return Job.cancel(Job.find(task, request.id))
+      const { action, ...given } = request
+      const enqueued = Job.enqueue(task, value as I, { ...known, ...given })
+      return action === "tell" ? Effect.asVoid(enqueued) : Effect.flatMap(enqueued, Job.result)
+    },
+  }
+  return { kind: "task", endpoints: [endpoint] }
 }
 
 const asking = (
   { messages = {}, replies = {}, error }: Described,
   handlers: ReadonlyArray<string>,
   refFor: (key: string) => Actor.AnyRef,
+  options: DurableOptions | undefined,
 ): Array<Service.ServiceEndpoint<Cluster.Cluster>> => {
   if (!Array.isArray(handlers) || handlers.length === 0)
     throw new InvalidValue({ message: 'List the handlers that clients may ask, as in ["add", "total"].' })
@@ -73,6 +104,12 @@ const asking = (
     output: Object.hasOwn(replies, part) ? replies[part] : undefined,
     error,
     run: (message, key) => (refFor(key).ask as Askers)[part]!(message),
+    runDurably(message, key, request) {
+      if (request.action === "cancel") return Actor.cancel(refFor(key), request.id)
+      const { action, ...given } = request
+      const durable = Actor.durable(refFor(key) as Actor.Ref<unknown>, { ...options, ...given })
+      return (durable[action] as Askers)[part]!(message)
+    },
   }))
 }
 
@@ -81,15 +118,22 @@ export const actor = <H>(
   definition: Actor.Actor<never, H, unknown>,
   ref: Actor.Ref<NoInfer<H>, unknown>,
   handlers: Listed<NoInfer<H>>,
-): Offer => ({
-  kind: "actor",
-  endpoints: asking(described("actor must be the actor's definition", definition), handlers, () => ref),
-})
+  options?: DurableOptions,
+): Offer => {
+  const schemas = described("actor must be the actor's definition", definition)
+  const known = onlyKnown("Gateway.actor", options, DURABLE_OPTIONS)
+  return { kind: "actor", endpoints: asking(schemas, handlers, () => ref, known) }
+}
 
 /** A request on `SUBJECT.HANDLER.KEY` asks that handler of the entity with that key. */
-export const entities = <H>(definition: Actor.Actor<string, H, unknown>, handlers: Listed<NoInfer<H>>): Offer => {
+export const entities = <H>(
+  definition: Actor.Actor<string, H, unknown>,
+  handlers: Listed<NoInfer<H>>,
+  options?: DurableOptions,
+): Offer => {
   const schemas = described("entities must be the actor's definition", definition)
-  const endpoints = asking(schemas, handlers, (key) => Actor.entity(definition, key))
+  const known = onlyKnown("Gateway.entities", options, DURABLE_OPTIONS)
+  const endpoints = asking(schemas, handlers, (key) => Actor.entity(definition, key), known)
   return { kind: "entity", endpoints: endpoints.map((it) => ({ ...it, isKeyed: true, key: schemas.args })) }
 }
 

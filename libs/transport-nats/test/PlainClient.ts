@@ -72,14 +72,17 @@ export class PlainClient {
     return this.flush()
   }
 
-  publish(subject: Payload, payload: Payload, reply: Payload = ""): void {
-    const parts = ["PUB ", subject, " ", reply, ` ${Buffer.byteLength(payload)}\r\n`, payload, "\r\n"]
+  publish(subject: Payload, payload: Payload, reply: Payload = "", headers: ReadonlyArray<string> = []): void {
+    const head = headers.length > 0 ? ["NATS/1.0", ...headers, "", ""].join("\r\n") : ""
+    const [headBytes, bodyBytes] = [Buffer.byteLength(head), Buffer.byteLength(payload)]
+    const sizes = head ? `${headBytes} ${headBytes + bodyBytes}` : bodyBytes
+    const parts = [head ? "HPUB " : "PUB ", subject, " ", reply, ` ${sizes}\r\n`, head, payload, "\r\n"]
     this.#socket.write(Buffer.concat(parts.map((part) => Buffer.from(part))))
   }
 
-  request(subject: Payload, payload: Payload = ""): Promise<Message> {
+  request(subject: Payload, payload: Payload = "", headers: ReadonlyArray<string> = []): Promise<Message> {
     const reply = `${this.#inbox}.${++this.#count}`
-    this.publish(subject, payload, reply)
+    this.publish(subject, payload, reply, headers)
     return new Promise<Message>((resolve) => this.#waiting.set(reply, resolve)).finally(() =>
       this.#waiting.delete(reply),
     )

@@ -330,3 +330,63 @@ test("zod schemas check requests, fill in their defaults and declare errors", as
   expect((await client.ask("shop.order", '{"item":1}')).error).toMatchObject({ code: "InvalidValue", status: 400 })
   expect((await client.ask("shop.refuse", '"sold out"')).error).toMatchObject({ status: 422 })
 })
+
+describe("a request with Tutti- headers", () => {
+  const send = async (subject, payload, headers) => JSON.parse((await client.request(subject, payload, headers)).text)
+  const offers = () => ({ account: Gateway.entities(Account, ["change"]), postpone: Gateway.task(postpone) })
+
+  test("takes effect once for its id, and gets the first reply or error", async () => {
+    await serve(offers())
+    const change = (by, id) => send("shop.account.change.once", by, [`tutti-ID: ${id}`])
+    expect([await change("5", "é 1"), await change("5", "é 1"), await change("5", "2")]).toEqual([5, 5, 10])
+    expect((await change("6", "2")).error).toMatchObject({ code: "IdReused", status: 409 })
+    expect((await change("-11", "3")).error).toMatchObject({ code: "Overdrawn", details: { short: 1 } })
+    expect(await send("shop.account.change.once", "1", ["Nats-Msg-Id: 2", "Traceparent: x"])).toBe(11)
+    expect((await change("-11", "3")).error.code).toBe("Overdrawn")
+    expect((await change('"five"', "4")).error.code).toBe("InvalidValue")
+  })
+
+  test("can be told, wait for its time and be cancelled, and cannot reach the program's own ids", async () => {
+    await serve(offers())
+    const change = (by, ...headers) => send("shop.account.change.later", by, headers)
+    const own = Actor.durable(Actor.entity(Account, "later"), { id: "x", delay: "1 day" })
+    await local.run(own.tell.change(1000))
+    expect(await change("100", "Tutti-Action: tell", "Tutti-Id: x", "Tutti-At: 2126-01-31T09:00:00+01:00")).toBe(null)
+    const waiting = change("100", "Tutti-Id: x")
+    expect(await change("1", "Tutti-Action: tell", "Tutti-Delay: 1")).toBe(null)
+    expect(await change("2", "Tutti-Delay: 20 millis")).toBe(3)
+    const cancel = () => change("", "Tutti-Action: cancel", "Tutti-Id: x")
+    expect([await cancel(), await cancel()]).toEqual([true, false])
+    expect((await waiting).error).toMatchObject({ code: "Cancelled", status: 410 })
+    expect(await local.run(Actor.cancel(own, "x"))).toBe(true)
+  })
+
+  test("makes a job of a task", async () => {
+    await serve(offers())
+    const call = (days, ...headers) => send("shop.postpone", `{"from":"2030-01-30T00:00:00Z","days":${days}}`, headers)
+    expect(await call(2, "Tutti-Id: a", "Tutti-Action: tell")).toBe(null)
+    expect(await call(2, "Tutti-Id: a")).toBe("2030-02-01T00:00:00.000Z")
+    expect((await call(3, "Tutti-Id: a")).error.code).toBe("IdReused")
+    await call(2, "Tutti-Id: b", "Tutti-Action: tell", "Tutti-Delay: 1 day")
+    expect(await call(2, "Tutti-Id: b", "Tutti-Action: cancel")).toBe(true)
+    expect((await call(2, "Tutti-Id: b")).error.code).toBe("Cancelled")
+  })
+
+  test("is refused, and does nothing, if one of them is wrong", async () => {
+    await serve({ ...offers(), news: Gateway.inbound(Topic.make("durable-news")) })
+    for (const headers of [
+      ["Tutti-Idd: 1"],
+      ["Tutti-Id: "],
+      ["Tutti-Id: 1", "tutti-id: 2"],
+      [`Tutti-Id: ${"x".repeat(1025)}`],
+      ["Tutti-Action: shout"],
+      ["Tutti-Action: cancel"],
+      ...["soon", "-1", "-1 day", "Infinity", "9".repeat(20)].map((delay) => [`Tutti-Delay: ${delay}`]),
+      ...["2030-01-31T09:00", "2030-02-30T09:00Z", "2030-13-01T09:00Z", "1"].map((at) => [`Tutti-At: ${at}`]),
+      ["Tutti-Delay: 1", "Tutti-At: 2030-01-31T09:00Z"],
+    ])
+      expect((await send("shop.account.change.no", "1", headers)).error?.code, `${headers}`).toBe("MalformedRequest")
+    expect(await client.ask("shop.account.change.no", "0")).toBe(0)
+    expect((await send("shop.news", "1", ["Tutti-Id: 1"])).error.message).toMatch(/takes no durable messages/)
+  })
+})

@@ -7,6 +7,17 @@ import type { StandardSchema } from "tutti/plugin"
 // oxlint-disable-next-line no-explicit-any -- the encoded side is invariant, so `unknown` would refuse every schema
 export type AnyCodec = Schema.Codec<unknown, any> | StandardSchema
 
+/** What the headers of a request say, if it is to be a durable message or to withdraw one. */
+export type DurableRequest =
+  | {
+      readonly action: "ask" | "tell"
+      readonly id: string | undefined
+      /** In milliseconds. */
+      readonly delay: number | undefined
+      readonly at: Date | undefined
+    }
+  | { readonly action: "cancel"; readonly id: string }
+
 /** An endpoint of a NATS service, which answers the requests on one subject. */
 export interface ServiceEndpoint<R> {
   /** A further token of the subject, as for one of an actor's handlers. */
@@ -19,6 +30,8 @@ export interface ServiceEndpoint<R> {
   /** Checks the key. */
   readonly key?: AnyCodec | undefined
   run(input: unknown, key: string): Effect.Effect<unknown, unknown, R>
+  /** Without it, durable requests are refused. A cancel has no input, and gives whether the message was waiting. */
+  runDurably?(input: unknown, key: string, request: DurableRequest): Effect.Effect<unknown, unknown, R>
 }
 
 /** Items for the gateway to publish. */

@@ -6,6 +6,8 @@ import * as Predicate from "effect/Predicate"
 const STATUS = {
   MalformedRequest: 400,
   InvalidValue: 400,
+  IdReused: 409,
+  Cancelled: 410,
   RequestTooLarge: 413,
   Overloaded: 429,
   TaskCrashed: 500,

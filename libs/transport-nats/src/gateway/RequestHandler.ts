@@ -6,9 +6,10 @@ import * as Exit from "effect/Exit"
 import * as Result from "effect/Result"
 import type { Msg } from "../connection.ts"
 import { EndpointStats } from "./discovery.ts"
+import { conflictOf, durableRequestOf } from "./durable.ts"
 import { type GatewayConnection, QUEUE_GROUP } from "./GatewayConnection.ts"
 import { errorWriter, parse, parseKey, print, reader, writer } from "./json.ts"
-import type { ServiceEndpoint } from "./Offer.ts"
+import type { DurableRequest, ServiceEndpoint } from "./Offer.ts"
 import { declared, Refusal, refusal, undeclared } from "./Refusal.ts"
 import type { ResolvedSettings } from "./settings.ts"
 
@@ -78,22 +79,35 @@ export class RequestHandler<R> {
     const { depth, timeout } = this.#settings
     const [readInput, readKey] = [reader(endpoint.input, "request"), reader(endpoint.key, "key")]
     const [writeOutput, writeError] = [writer(endpoint.output), errorWriter(endpoint.error)]
-    const late = () => {
+    const late = (durable: DurableRequest | undefined) => {
       const limit = Duration.format(Duration.fromInputUnsafe(timeout))
-      const message = `The work took more than ${limit}, and was interrupted. It may have had its effect.`
+      const message = durable
+        ? `No answer came within ${limit}. A message that is stored stays so. Send it again with the same Tutti-Id.`
+        : `The work took more than ${limit}, and was interrupted. It may have had its effect.`
       return Effect.fail(refusal("Timeout", message, message))
     }
-    return ({ subject, data, reply }) =>
+    const run = ({ subject, data }: Msg, durable: DurableRequest | undefined) => {
+      if (durable && !endpoint.runDurably)
+        throw refusal("MalformedRequest", `${stem} takes no durable messages. Leave out the Tutti- headers.`)
+      const key = endpoint.isKeyed ? String(readKey(parseKey(subject.slice(stem.length + 1)))) : ""
+      const input = durable?.action === "cancel" ? undefined : readInput(parse(data, depth))
+      return durable ? endpoint.runDurably!(input, key, durable) : endpoint.run(input, key)
+    }
+    return (message) =>
       Effect.suspend(() => {
-        const key = endpoint.isKeyed ? String(readKey(parseKey(subject.slice(stem.length + 1)))) : ""
-        return endpoint.run(readInput(parse(data, depth)), key)
-      }).pipe(
-        Effect.mapError((error) =>
-          Result.match(writeError(error), { onSuccess: declared, onFailure: () => undeclared(error) }),
-        ),
-        Effect.timeoutOrElse({ duration: timeout, orElse: late }),
-        Effect.map((result) => (reply ? this.#connection.send(reply, print(writeOutput(result))) : undefined)),
-      )
+        const { reply } = message
+        const durable = durableRequestOf(message)
+        const write = (result: unknown) => (durable && durable.action !== "ask" ? result : writeOutput(result))
+        return run(message, durable).pipe(
+          Effect.mapError(
+            (error) =>
+              (durable && conflictOf(error)) ??
+              Result.match(writeError(error), { onSuccess: declared, onFailure: () => undeclared(error) }),
+          ),
+          Effect.timeoutOrElse({ duration: timeout, orElse: () => late(durable) }),
+          Effect.map((result) => (reply ? this.#connection.send(reply, print(write(result))) : undefined)),
+        )
+      })
   }
 
   #refuse(stats: EndpointStats, { reply }: Msg, refused: Refusal): void {

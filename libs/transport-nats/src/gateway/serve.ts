@@ -16,7 +16,7 @@ import { Refusal } from "./Refusal.ts"
 import { type Report, RequestHandler } from "./RequestHandler.ts"
 import { complete, type GatewaySettings, problemOf, settings, tokenProblem } from "./settings.ts"
 
-export type { AnyCodec, Offer, ServiceEndpoint } from "./Offer.ts"
+export type { AnyCodec, DurableRequest, Offer, ServiceEndpoint } from "./Offer.ts"
 export type { GatewaySettings }
 
 // The name of the first release.
