@@ -1,6 +1,7 @@
 /** The `tutti` command. Each subcommand has a file under commands/, and imports Tutti only once it is chosen. */
 import { createRequire } from "node:module"
 import { Command } from "commander"
+import { actors } from "./commands/actors.ts"
 import { conform } from "./commands/conform.ts"
 import { doctor } from "./commands/doctor.ts"
 import { script } from "./commands/script.ts"
@@ -16,5 +17,6 @@ await new Command("tutti")
   .addCommand(script)
   .addCommand(conform)
   .addCommand(top)
+  .addCommand(actors)
   .addCommand(doctor)
   .parseAsync()

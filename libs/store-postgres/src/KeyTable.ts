@@ -68,7 +68,9 @@ const takeIn = (keys: string, format: string): string => `
     FROM given WHERE may_create OR (SELECT true FROM ${keys} WHERE digest = given.digest) ORDER BY at
     ON CONFLICT (digest) DO UPDATE SET
       key_json = coalesce(excluded.key_json, old.key_json), owner = excluded.owner, writes = 0,
-      token_run = excluded.token_run, token_grant = excluded.token_grant, token_life = excluded.token_life
+      token_run = coalesce(excluded.token_run, old.token_run),
+      token_grant = coalesce(excluded.token_grant, old.token_grant),
+      token_life = coalesce(excluded.token_life, old.token_life)
     WHERE old.digest NOT IN (SELECT digest FROM given WHERE NOT may_replace) AND (
       old.token_run = excluded.token_run AND (old.token_grant, old.token_life) > (excluded.token_grant, excluded.token_life)
     ) IS NOT TRUE

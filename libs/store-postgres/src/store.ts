@@ -25,10 +25,10 @@ const opening = ({ place }: Database): string => `open ${place} from ${hostname(
 /** Keeps records in Postgres, which every node reaches by itself. */
 export const postgresOn = (driver: Driver): Store<PostgresSettings, Invitation> => ({
   settings,
-  open: Effect.fnUntraced(function* (settings, { warn }) {
+  open: Effect.fnUntraced(function* (settings, { warn, mustExist }) {
     const database = yield* connect(driver, settings)
     yield* onServer(opening(database), async () => {
-      await prepare(database, performance.now() + OPEN_MILLIS)
+      await prepare(database, performance.now() + OPEN_MILLIS, mustExist)
       for (const name of await unsafeSettings(database))
         warn(`A crash can lose acknowledged writes to ${database.place}, since ${name} is off there. Turn it on.`)
     })

@@ -35,10 +35,11 @@ const idIn = ([format]: ReadonlyArray<Format>): string => {
 }
 
 /** Makes the tables if they are missing, and checks their format. */
-export const prepare = async (database: Database, deadline: number): Promise<void> => {
+export const prepare = async (database: Database, deadline: number, mustExist = false): Promise<void> => {
   const { schema, schemaName } = database
   const read = () => unlessMissing(database.query<Format>(`SELECT * FROM ${schema}.format`, [], deadline))
   const make = async (): Promise<Array<Format>> => {
+    if (mustExist) throw new Error("there is no store in that schema.")
     // Even with IF NOT EXISTS, a schema takes a right that its owner may lack.
     const [found] = await database.query("SELECT 1 FROM pg_namespace WHERE nspname = $1", [schemaName])
     const script = (found ? "" : `CREATE SCHEMA ${schema};`) + tablesIn(schema)

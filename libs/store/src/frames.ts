@@ -6,9 +6,9 @@
 import { crc32 } from "node:zlib"
 
 const FORMAT = 1
-const HEAD_BYTES = 12
+export const HEAD_BYTES = 12
 
-export type Kind = "record" | "journal" | "checkpoint"
+export type Kind = "record" | "journal" | "checkpoint" | "export"
 
 /** A file that cannot be trusted. The message says which, and where. */
 export class Damaged extends Error {
@@ -37,24 +37,38 @@ export const lengthOf = (pieces: ReadonlyArray<Uint8Array>): number => pieces.re
 /** After a power cut, some file systems show zeros where the last write would have been. */
 const isBlank = (bytes: Buffer): boolean => bytes.every((byte) => byte === 0)
 
+/** Throws if the file is of that kind, and has another format. */
+export const checkFormat = (path: string, kind: Kind, start: Buffer): void => {
+  const [, format] = new RegExp(`^tutti ${kind} (\\d+)\n`).exec(start.toString("latin1", 0, 40)) ?? []
+  if (format !== undefined && format !== String(FORMAT))
+    throw new Error(`${path} has format ${format}, and this Tutti reads format ${FORMAT}. Upgrade Tutti.`)
+}
+
+/** The length of a frame's body, unless the head at the start of those bytes is damaged. */
+export const bodyBytesIn = (head: Buffer): number | undefined =>
+  crc32(head.subarray(0, 4)) === head.readUInt32LE(4) ? head.readUInt32LE(0) : undefined
+
+export const isBodyOf = (head: Buffer, body: Buffer): boolean => crc32(body) === head.readUInt32LE(8)
+
 /** The bodies of a file's whole frames. A torn tail is left out, and anything else that is wrong throws. */
 export function* readFrames(path: string, kind: Kind, bytes: Buffer): Generator<Buffer> {
   const expected = signature(kind)
   if (!bytes.subarray(0, expected.length).equals(expected)) {
     if (expected.subarray(0, bytes.length).equals(bytes) || isBlank(bytes)) return
-    const [, format] = new RegExp(`^tutti ${kind} (\\d+)\n`).exec(bytes.toString("latin1", 0, 40)) ?? []
-    if (format === undefined) throw new Damaged(path, `is damaged at its start, or is no ${kind}`)
-    throw new Error(`${path} has format ${format}, and this Tutti reads format ${FORMAT}. Upgrade Tutti.`)
+    checkFormat(path, kind, bytes)
+    throw new Damaged(path, `is damaged at its start, or is no ${kind}`)
   }
   for (let at = expected.length; at + HEAD_BYTES <= bytes.length; ) {
-    if (crc32(bytes.subarray(at, at + 4)) !== bytes.readUInt32LE(at + 4)) {
+    const head = bytes.subarray(at, at + HEAD_BYTES)
+    const length = bodyBytesIn(head)
+    if (length === undefined) {
       if (isBlank(bytes.subarray(at))) return
       throw new Damaged(path, `is damaged at byte ${at}`)
     }
-    const end = at + HEAD_BYTES + bytes.readUInt32LE(at)
+    const end = at + HEAD_BYTES + length
     if (end > bytes.length) return
     const body = bytes.subarray(at + HEAD_BYTES, end)
-    if (crc32(body) !== bytes.readUInt32LE(at + 8)) throw new Damaged(path, `is damaged between bytes ${at} and ${end}`)
+    if (!isBodyOf(head, body)) throw new Damaged(path, `is damaged between bytes ${at} and ${end}`)
     yield body
     at = end
   }

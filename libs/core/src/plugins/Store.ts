@@ -16,7 +16,11 @@ export interface Store<Settings = unknown, Invitation = unknown> {
   /** Opens it on the controller, when any node first needs it. */
   open(
     settings: Settings,
-    context: StoreContext & { readonly broker?: Broker | undefined },
+    context: StoreContext & {
+      readonly broker?: Broker | undefined
+      /** A tool sets it, so that a mistyped place is an error and does not become a new store. */
+      readonly mustExist?: boolean | undefined
+    },
   ): Effect.Effect<OpenStore<Invitation>, StoreFailed | InvalidConfig, Scope.Scope>
   /** Opens it on another node. It must fail where that node would reach other data than the controller does. */
   join?(invitation: Invitation, context: StoreContext): Effect.Effect<Records, StoreFailed, Scope.Scope>
@@ -32,6 +36,7 @@ export interface Records {
   /**
    * Takes a key, which is any text, from whoever had it. From then on, no earlier claim's write may succeed. A store
    * that nodes `join` should keep the fencing token with the key, and let `checkToken` refuse a claim that comes too late.
+   * A claim with no token is a tool's, and leaves the key the token that it has.
    */
   claim(key: string, token?: FencingToken, options?: ClaimOptions): Effect.Effect<Claim, StoreFailed>
   /** The key's value, with every write that was acknowledged before. It fences nobody, and leaves no record. */

@@ -35,7 +35,7 @@ const inMemory = (): Records => {
   const records = new Map<string, Held>()
   const claim = (key: string, token: FencingToken | undefined, options: ClaimOptions | undefined): Claim => {
     checkToken(token, records.get(key)?.token)
-    const record: Held = { value: records.get(key)?.value, token }
+    const record: Held = { value: records.get(key)?.value, token: token ?? records.get(key)?.token }
     let isDeferred = options?.isLazy === true && !records.has(key)
     if (!isDeferred) records.set(key, record)
     const write = (value: Uint8Array) => {

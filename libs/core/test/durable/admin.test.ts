@@ -177,33 +177,42 @@ story("an export keeps its pause and a second waits, and one that has lost it do
   yield* Effect.provide(steps, TestClock.layer())
 })
 
-story("a program that began with nothing but dead letters handles one that is retried", function* () {
-  allowWarnings(/is now a dead letter/, /was taken over by another instance/)
-  const records = yield* newStore
-  yield* runOn(records, function* () {
-    for (const id of ["again", "never"])
-      yield* Effect.flip(Actor.durable(diary("tool"), { id, retry: ONCE }).ask.stumble({ text: id, times: 1 }))
-    yield* Effect.flip(Effect.flatMap(Job.enqueue(broken, 7, { id: "print", retry: ONCE }), Job.result))
-  })
-  const jobs = Effect.map(
-    findJobs(records, {}, (job) => [job]),
-    ({ found }) => found,
-  )
-  expect(yield* jobs).toMatchObject([{ task: "durable-broken", id: "print", input: 7, status: "failed", isDead: true }])
-  yield* runOn(records, function* () {
-    yield* diary("tool").ask.note("before")
-    const retried = yield* settleDeadLetters(records, "retry", "actors", { name: Diary.name, key: "tool", id: "again" })
-    expect(retried.found).toEqual([{ actor: "durable-diary", kind: "entity", key: "tool", id: "again" }])
-    const [{ state, dead }] = yield* eventually(actorsOf(records), ([it]) => it.state.value.length === 2)
-    expect([state.value, dead.map(({ id }) => id)]).toEqual([["before", "again"], ["never"]])
-    for (const subject of ["actors", "jobs"])
-      expect((yield* settleDeadLetters(records, "drop", subject, {})).found).toHaveLength(1)
-    yield* eventually(records.side.list("due"), (pages) => pages.length === 0)
-    yield* diary("tool").ask.note("after")
-  })
-  expect(yield* jobs).toEqual([])
-  expect(yield* actorsOf(records)).toMatchObject([{ state: { value: ["before", "again", "after"] }, dead: [] }])
-})
+story(
+  "a program that began with nothing but dead letters settles them on the tool's order, and is not fenced",
+  function* () {
+    allowWarnings(/is now a dead letter/)
+    const records = yield* newStore
+    yield* runOn(records, function* () {
+      for (const id of ["again", "never"])
+        yield* Effect.flip(Actor.durable(diary("tool"), { id, retry: ONCE }).ask.stumble({ text: id, times: 1 }))
+      yield* Effect.flip(Effect.flatMap(Job.enqueue(broken, 7, { id: "print", retry: ONCE }), Job.result))
+    })
+    const jobs = Effect.map(
+      findJobs(records, {}, (job) => [job]),
+      ({ found }) => found,
+    )
+    expect(yield* jobs).toMatchObject([
+      { task: "durable-broken", id: "print", input: 7, status: "failed", isDead: true },
+    ])
+    yield* runOn(records, function* () {
+      yield* diary("tool").ask.note("before")
+      const retried = yield* settleDeadLetters(records, "retry", "actors", {
+        name: Diary.name,
+        key: "tool",
+        id: "again",
+      })
+      expect(retried.found).toEqual([{ actor: "durable-diary", kind: "entity", key: "tool", id: "again" }])
+      const [{ state, dead }] = yield* eventually(actorsOf(records), ([it]) => it.state.value.length === 2)
+      expect([state.value, dead.map(({ id }) => id)]).toEqual([["before", "again"], ["never"]])
+      const drops = ["actors", "jobs"].map((subject) => settleDeadLetters(records, "drop", subject, {}))
+    expect(yield* Effect.all(drops, { concurrency: 2 })).toMatchObject([{ found: [{ id: "never" }] }, { found: [{ id: "print" }] }])
+      yield* eventually(records.side.list("due"), (pages) => pages.length === 0)
+      yield* diary("tool").ask.note("after")
+    })
+    expect(yield* jobs).toEqual([])
+    expect(yield* actorsOf(records)).toMatchObject([{ state: { value: ["before", "again", "after"] }, dead: [] }])
+  },
+)
 
 story("a store with only claim and write serves state, and says what it lacks for the rest", function* () {
   const { claim } = yield* newStore

@@ -52,7 +52,7 @@ interface KeyClaim {
   readonly key: string
   readonly digest: string
   readonly owner: string
-  readonly token: FencingToken | undefined
+  token: FencingToken | undefined
   readonly directory: RecordDirectory
   number: number
   journal: string | undefined
@@ -143,11 +143,13 @@ export class FileStore {
   }
 
   async #take(claim: KeyClaim, isLazy: boolean): Promise<Uint8Array | undefined> {
+    const { token } = claim
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const record = await claim.directory.read()
       claim.isDeferred = isLazy && !record
       if (claim.isDeferred) return undefined
-      checkToken(claim.token, record?.rank)
+      checkToken(token, record?.rank)
+      claim.token = token ?? record?.rank
       const value = record && (await this.#fence(claim.digest, record))
       if (await this.#publish(claim, record?.number ?? 0, value)) return value
     }

@@ -1,4 +1,4 @@
-import { unlink, writeFile } from "node:fs/promises"
+import { stat, unlink, writeFile } from "node:fs/promises"
 import { hostname } from "node:os"
 import { join, resolve } from "node:path"
 import * as Effect from "effect/Effect"
@@ -36,6 +36,7 @@ export const file: Store<FileSettings, Invitation> = {
   open: Effect.fnUntraced(function* ({ dir = DEFAULT_STORE_DIR }, context) {
     const root = resolve(dir)
     yield* onDisk(`open the store in ${root}`, async () => {
+      if (context.mustExist && !(await ifThere(stat(join(root, "keys"))))) throw new Error("there is none.")
       for (const name of ["keys", "journals", "invitations", "drafts"]) await makeDirectory(join(root, name))
     })
     const store = yield* openAt(root, context)

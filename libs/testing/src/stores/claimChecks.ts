@@ -46,6 +46,8 @@ export const claimChecks: Record<string, Body> = {
     await assert.rejects(straggler.claim("key", { run: "a", grant: 1, life: 3 }), /a later instance/)
     assert.equal(await held.write("two"), "stored")
     const [next] = await restart()
+    // A tool's claim has no token, and leaves the key the one that it has.
+    assert.equal(await (await next.claim("key")).write("two"), "stored")
     await assert.rejects(next.claim("key", { run: "a", grant: 2, life: 1 }), /a later instance/)
     assert.equal((await next.claim("key", { run: "b", grant: 1, life: 1 })).text, "two")
   },

@@ -32,6 +32,8 @@ export class KeyClaim {
   readonly #watermark: Watermark
   readonly #owner = uniqueName()
   readonly #token: FencingToken | undefined
+  /** That of the head which it took over. A claim with no token of its own keeps it. */
+  #foundToken: FencingToken | undefined
   /** That of the last head which this claim wrote, or 0 while it is new. */
   #revision = 0
   #naming: Naming = {}
@@ -61,6 +63,7 @@ export class KeyClaim {
       if (revision === 0) await checkNotLost(this.#bucket, this.#digest)
       if (revision === 0 && isLazy) return undefined
       checkToken(this.#token, head?.rank)
+      this.#foundToken = head?.rank
       const { parts, value, hasWitness } = head ?? {}
       this.#hasWitness = hasWitness
       this.#inlineBytes = value?.length ?? 0
@@ -161,7 +164,7 @@ export class KeyClaim {
   }
 
   async #swap(from: number, contents: Pick<Head, "parts" | "value">): Promise<boolean> {
-    const fields = { owner: this.#owner, rank: this.#token, hasWitness: this.#hasWitness }
+    const fields = { owner: this.#owner, rank: this.#token ?? this.#foundToken, hasWitness: this.#hasWitness }
     const head = encode({ ...contents, ...this.#naming, ...fields })
     const inlineBytes = contents.value?.length ?? 0
     const isSwapped = await this.#replace(from, head, from > 0 && inlineBytes <= this.#inlineBytes)

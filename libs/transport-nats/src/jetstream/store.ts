@@ -1,6 +1,8 @@
 /** `#transport-nats/jetstream`: durable state in a key-value bucket of NATS. */
 import { createHash } from "node:crypto"
+import { existsSync } from "node:fs"
 import { hostname } from "node:os"
+import { join } from "node:path"
 import * as Effect from "effect/Effect"
 import { type Broker, InvalidConfig, Setting, type Store, StoreFailed } from "tutti/plugin"
 import { messageOf } from "#host/carrier"
@@ -54,6 +56,7 @@ const openBucket = (where: BucketLocation, warn: (message: string) => void, spec
 const findServer = Effect.fnUntraced(function* (
   { url, dir = DEFAULT_JETSTREAM_DIR, ...login }: JetStreamSettings,
   broker: Broker | undefined,
+  mustExist: boolean,
   warn: (message: string) => void,
 ) {
   if (url !== undefined) {
@@ -64,6 +67,8 @@ const findServer = Effect.fnUntraced(function* (
     return { ...route, cluster: broker?.cluster ?? DEFAULT_CLUSTER, hostUrl: route.url }
   }
   if (broker) return broker
+  if (mustExist && !existsSync(join(dir, "jetstream")))
+    return yield* new StoreFailed({ message: `There is no JetStream store in ${dir}.` })
   const token = freshSecret()
   const server = yield* Effect.mapError(
     startServer({ host: LOOPBACK, secret: token, jetstreamDir: dir, warn }),
@@ -75,11 +80,11 @@ const findServer = Effect.fnUntraced(function* (
 /** Keeps records in NATS JetStream, which every host reaches over the network. */
 export const jetstream: Store<JetStreamSettings, Invitation> = {
   settings,
-  open: Effect.fnUntraced(function* (settings, { broker, warn }) {
-    const { hostUrl, ...route } = yield* findServer(settings, broker, warn)
+  open: Effect.fnUntraced(function* (settings, { broker, warn, mustExist = false }) {
+    const { hostUrl, ...route } = yield* findServer(settings, broker, mustExist, warn)
     const { bucket: name = bucketOf(route.cluster), replicas = 1, maxBytes } = settings
     const where = { route, name, isBroker: settings.url === undefined && broker !== undefined }
-    const bucket = yield* openBucket(where, warn, { replicas, maxBytes })
+    const bucket = yield* openBucket(where, warn, mustExist ? undefined : { replicas, maxBytes })
     void keepSweeping(bucket, yield* Effect.abortSignal, (error) => {
       if (!bucket.isClosed) warn(`Tutti could not tidy the bucket ${name}, which loses nothing: ${messageOf(error)}`)
     })

@@ -20,6 +20,7 @@ import { unreadable } from "./reading.ts"
 type Fork = (effect: Effect.Effect<unknown>) => void
 
 export class Editor {
+  readonly index: DueIndex
   readonly #fork: Fork
   readonly #surroundings: Surroundings
 
@@ -34,7 +35,7 @@ export class Editor {
   }
 
   private constructor(side: SideRecords, fork: Fork, clock: Clock.Clock) {
-    const index = new DueIndex(side, fork)
+    const index = (this.index = new DueIndex(side, fork))
     const now = () => clock.currentTimeMillisUnsafe()
     const drop = (name: string) => asStoreFailure(side.remove(PAGES, name))
     this.#fork = fork
@@ -59,11 +60,6 @@ export class Editor {
 
   mailRecordOf(identity: Identity, mail: Mail, alarm?: Alarm): MailRecord {
     return new MailRecord(identity, mail, alarm, this.#surroundings)
-  }
-
-  /** Sets an alarm that no record names. An instance that hears it commits, and so learns that it has been fenced. */
-  nudge(identity: Identity): Effect.Effect<unknown, StoreFailed> {
-    return this.#surroundings.setAlarm(identity, this.now)
   }
 
   /** Has running programs read the index again. A conflict is with a later write, which does that too. */

@@ -71,9 +71,9 @@ export class DueIndex {
     )
   }
 
-  set(identity: Identity, at: number, now: number): Effect.Effect<IndexedAlarm, StoreFailed> {
+  set(identity: Identity, at: number, now: number, id?: string): Effect.Effect<IndexedAlarm, StoreFailed> {
     return Effect.suspend(() => {
-      const alarm = { page: this.#pageFor(Math.min(at, END_OF_TIME), now), id: uniqueName(), at, identity }
+      const alarm = { page: this.#pageFor(Math.min(at, END_OF_TIME), now), id: id ?? uniqueName(), at, identity }
       const { actor, kind, key } = identity
       return Effect.as(this.#change(alarm.page, [[alarm.id, [alarm.id, at, actor, kind, key]]]), alarm)
     })

@@ -23,6 +23,7 @@ import type { ActorRecord } from "../../state/ActorRecord.ts"
 import { RecordTenancy, refusal, type Tenant } from "../../state/RecordTenancy.ts"
 import { keyOf } from "../../state/record.ts"
 import { MailRecord, readMail } from "../stored/MailRecord.ts"
+import { carryOut } from "../stored/orders.ts"
 import { type Asker, Askers } from "./Askers.ts"
 import { Courier } from "./Courier.ts"
 import { MessageQueue } from "./MessageQueue.ts"
@@ -174,7 +175,7 @@ export class Inbox implements Tenant, Awake {
     )
   }
 
-  /** An alarm that the record does not name may be that of a later claim. A commit proves that there is none. */
+  /** An alarm that the record does not name may be a tool's order, or that of a later claim. A commit proves that there is none. */
   #wake({ record, stored }: Opened, { alarm, stays }: Post & { type: "wake" }, asker: Asker): void {
     const isOurs = () => stored.alarm?.id === alarm
     const answer = (): void => {
@@ -183,6 +184,7 @@ export class Inbox implements Tenant, Awake {
       this.advance()
     }
     if (isOurs()) return answer()
+    carryOut(alarm, stored.mail, this.#instance.node.platform.date())
     const proved = Effect.andThen(record.settled(), () => (isOurs() ? Effect.void : record.commit()))
     this.#instance.node.fork(Effect.ignore(Effect.map(proved, answer)))
   }
