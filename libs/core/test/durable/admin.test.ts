@@ -205,7 +205,10 @@ story(
       const [{ state, dead }] = yield* eventually(actorsOf(records), ([it]) => it.state.value.length === 2)
       expect([state.value, dead.map(({ id }) => id)]).toEqual([["before", "again"], ["never"]])
       const drops = ["actors", "jobs"].map((subject) => settleDeadLetters(records, "drop", subject, {}))
-    expect(yield* Effect.all(drops, { concurrency: 2 })).toMatchObject([{ found: [{ id: "never" }] }, { found: [{ id: "print" }] }])
+      expect(yield* Effect.all(drops, { concurrency: 2 })).toMatchObject([
+        { found: [{ id: "never" }] },
+        { found: [{ id: "print" }] },
+      ])
       yield* eventually(records.side.list("due"), (pages) => pages.length === 0)
       yield* diary("tool").ask.note("after")
     })
