@@ -1,5 +1,5 @@
 import { Effect, Schema } from "effect"
-import { Actor, Channel, Job, Task } from "tutti"
+import { Actor, Channel, Cluster, Job, Task } from "tutti"
 
 export class Overdrawn extends Schema.TaggedError()("Overdrawn", { balance: Schema.Number }) {}
 
@@ -95,6 +95,8 @@ export const parseDay = Task.make(
   { input: Schema.URLFromString, output: Schema.URLFromString, error: Overdrawn },
   (url) => (url.pathname === "/" ? Effect.fail(new Overdrawn({ balance: 7 })) : Effect.succeed(new URL("next", url))),
 )
+
+export const whereAmI = Task.make("durable-where", () => Cluster.self)
 
 export const broken = Task.make("durable-broken", () => {
   throw new Error("out of paper")

@@ -3,7 +3,18 @@ import { Actor, ActorStopped, Channel, InvalidValue, Job, RefReleased, Task, Tas
 import { expect } from "vitest"
 import { eventually, failure, onEveryTransport } from "../../../runtime/test/harness.ts"
 import { allowWarnings } from "../../../runtime/test/warnings.ts"
-import { Account, AsyncAccount, broken, Diary, depositOnce, endless, Overdrawn, parseDay, square } from "./actors.js"
+import {
+  Account,
+  AsyncAccount,
+  broken,
+  Diary,
+  depositOnce,
+  endless,
+  Overdrawn,
+  parseDay,
+  square,
+  whereAmI,
+} from "./actors.js"
 
 const account = (key) => Actor.entity(Account, key)
 const diary = (key) => Actor.entity(Diary, key)
@@ -151,6 +162,7 @@ onEveryTransport("a job runs once for its id, with its task's schemas, and keeps
     Job.enqueue((n) => n, 1),
   )
   yield* failure(InvalidValue, Job.enqueue(square, 1, { on: 2 }))
+  expect(yield* Job.result(yield* Job.enqueue(whereAmI, undefined, { on: 1 }))).toBe(1)
 })
 
 onEveryTransport("a job is listed by its status, and cancelled whether it waits or runs", function* () {

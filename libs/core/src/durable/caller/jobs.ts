@@ -5,6 +5,7 @@ import type { ActorHandle } from "../../actors/caller/ActorHandle.ts"
 import { quoted } from "../../actors/definition.ts"
 import { millisOf, wholeNumber } from "../../base/arguments.ts"
 import { InvalidValue, RefReleased, type StoreFailed } from "../../base/Errors.ts"
+import { CONTROLLER } from "../../base/ids.ts"
 import type { AnyFiber } from "../../base/step.ts"
 import { encodeWith } from "../../codec/schemas.ts"
 import type { Node } from "../../kernel/Node.ts"
@@ -34,10 +35,13 @@ const entityOf = (job: AnyJob): ActorHandle => {
 /** The options of a call, as far as they mean the same in a later run. */
 const lastingOptions = ({ on = "any", retries, killAfter, transfer }: CallOptions): JobOrder["options"] => {
   const label = (on as { readonly label?: unknown } | null)?.label
-  if (on !== "any" && typeof label !== "string")
-    throw new InvalidValue({ message: 'A job outlives workers and pools, so its `on` must be "any" or { label }.' })
+  if (on !== "any" && on !== CONTROLLER && typeof label !== "string") {
+    const message = 'A job outlives workers and pools, so its `on` must be "any", { label }, or 1 for the program.'
+    throw new InvalidValue({ message })
+  }
   if (transfer) throw new InvalidValue({ message: "A job's input is stored, so it takes no `transfer`." })
   return {
+    ...(on === CONTROLLER && { on }),
     ...(typeof label === "string" && { on: { label } }),
     ...(retries !== undefined && { retries: wholeNumber("`retries`", retries, 0) }),
     ...(killAfter !== undefined && { killAfter: millisOf("`killAfter`", killAfter) }),
