@@ -1,4 +1,4 @@
-import { readdirSync, statSync, symlinkSync } from "node:fs"
+import { cpSync, readdirSync, readFileSync, statSync, symlinkSync } from "node:fs"
 import { join } from "node:path"
 import { expect, test } from "vitest"
 import { Demo, folderWith } from "./demo.ts"
@@ -123,6 +123,43 @@ test("no job is lost to SIGKILL, and SIGTERM lets the running one finish", async
   })
   expect((await third.json("GET", `/jobs/${long}`)).status).toBe("cancelled")
   expect(readdirSync(join(home, "checkpoints"))).toEqual([])
+})
+
+test("every job that was accepted just before a SIGKILL runs, in order", async () => {
+  const home = newHome()
+  const first = await startService(home, "--max-jobs", "11")
+  const long = await first.submit(ENDLESS)
+  const ids = await Promise.all(Array.from({ length: 9 }, (_, seed) => first.submit({ kind: "pi", samples: 1, seed })))
+  const last = await first.submit({ kind: "histogram" })
+  first.demo.process.kill("SIGKILL")
+  await first.demo.ended()
+
+  const { request, json, until, resultOf } = await startService(home, "--max-jobs", "11")
+  const statuses = () => Promise.all(ids.map(async (id) => (await json("GET", `/jobs/${id}`)).status))
+  await until(long, ({ status }) => status === "running")
+  expect((await request("POST", "/jobs", ENDLESS)).status).toBe(429)
+  await json("DELETE", `/jobs/${ids[5]}`)
+  expect(await statuses()).toEqual(ids.map((_, at) => (at === 5 ? "cancelled" : "queued")))
+  await json("DELETE", `/jobs/${long}`)
+  expect((await resultOf(last)).symbols).toBe(3)
+  expect(await statuses()).toEqual(ids.map((_, at) => (at === 5 ? "cancelled" : "done")))
+})
+
+test("what the released service stored is opened: ended jobs are as they were, and the others run in order", async () => {
+  const home = newHome()
+  // That service gave these answers, and was then killed.
+  cpSync(join(import.meta.dirname, "fixtures/released"), home, { recursive: true })
+  const { done, cancelled, running, second, third } = JSON.parse(readFileSync(join(home, "answers.json"), "utf8"))
+  const first = await startService(home)
+  await first.until(running.id, ({ progress }) => progress?.done > 0)
+  for (const job of [done, cancelled, second, third]) expect(await first.json("GET", `/jobs/${job.id}`)).toEqual(job)
+  first.demo.process.kill("SIGKILL")
+  await first.demo.ended()
+
+  const { json, resultOf } = await startService(home)
+  await json("DELETE", `/jobs/${running.id}`)
+  expect((await resultOf(third.id)).top).toEqual([{ symbol: "two", count: 2 }])
+  expect(await json("GET", `/jobs/${second.id}`)).toEqual({ ...done, id: second.id })
 })
 
 test("while it drains it takes no job, and one that outlasts --drain is kept for the next start", async () => {

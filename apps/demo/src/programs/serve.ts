@@ -1,4 +1,4 @@
-/** An HTTP service whose jobs are durable actors with checkpoints, so that a restart loses none. */
+/** An HTTP service whose jobs are stored and have checkpoints, so that a restart loses none. */
 import { once } from "node:events"
 import { statSync } from "node:fs"
 import { createServer, type Server } from "node:http"
@@ -72,5 +72,5 @@ export const serve = Effect.fnUntraced(function* (options: JobSettings & { host:
     yield* Effect.ignore(Effect.timeout(FiberSet.awaitEmpty(answering), LAST_ANSWERS_MILLIS))
   })
   // The draining has a fiber of its own, since this one is interrupted by then.
-  yield* Effect.onInterrupt(Fiber.join(jobs.runner), () => Effect.flatMap(Effect.forkDetach(drain), Fiber.await))
+  yield* Effect.onInterrupt(Effect.never, () => Effect.flatMap(Effect.forkDetach(drain), Fiber.await))
 })

@@ -6,10 +6,11 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as PubSub from "effect/PubSub"
-import * as Queue from "effect/Queue"
+import * as Semaphore from "effect/Semaphore"
 import * as Stream from "effect/Stream"
-import { Actor, type Parallel, WorkerLost } from "tutti"
-import { backlog, Job, type JobRecord, type Outcome } from "./records.ts"
+import type { Parallel } from "tutti"
+import { enqueue, isEnqueued, runJobsWith, unfinished } from "./queue.ts"
+import { adoptBacklog, createRecord, endRecord, type JobRecord, type Outcome, readRecord } from "./records.ts"
 import { type JobRequest, perform, underRoot } from "./requests.ts"
 
 export interface JobSettings {
@@ -25,20 +26,31 @@ export type JobView = { readonly id: string; readonly request: JobRequest } & (
   | { readonly status: "queued" | "running"; readonly progress?: Parallel.Progress | undefined }
 )
 
-/** A message whose worker died may or may not have been handled. */
-const surely = <A, E, R>(ask: Effect.Effect<A, E, R>) =>
-  Effect.retry(ask, { times: 3, while: (error) => error instanceof WorkerLost })
-
-const jobOf = (id: string) => Actor.entity(Job, id).ask
-
 const hasEnded = ({ status }: JobView): boolean => status !== "queued" && status !== "running"
 
+const isOpen = (record: JobRecord | null): record is JobRecord => record !== null && !record.outcome
+
 export const makeJobs = Effect.fnUntraced(function* (settings: JobSettings) {
-  const waiting = yield* Queue.unbounded<string>()
+  const scope = yield* Effect.scope
   // A watcher needs to know only that something has changed since it last looked.
   const changes = yield* PubSub.sliding<void>(1)
+  // The running job holds it, and so does the service once it has drained.
+  const turn = yield* Semaphore.make(1)
+  // Jobs are accepted one at a time, so that each knows which came before it.
+  const intake = yield* Semaphore.make(1)
   let running: { readonly id: string; progress?: Parallel.Progress; work?: Fiber.Fiber<unknown, unknown> } | undefined
-  let isDraining = false
+
+  /** The jobs that count towards `maxJobs`. */
+  const open = new Set<string>()
+  for (const id of yield* unfinished) if (isOpen(yield* readRecord(id))) open.add(id)
+  /** The jobs for which the next must wait. */
+  let latest = [...open]
+
+  const accept = Effect.fnUntraced(function* (id: string) {
+    open.add(id)
+    yield* Effect.onError(enqueue({ id, after: latest }), () => Effect.sync(() => open.delete(id)))
+    latest = [id]
+  })
 
   const viewOf = (id: string, { request, outcome }: JobRecord): JobView => ({
     id,
@@ -46,68 +58,76 @@ export const makeJobs = Effect.fnUntraced(function* (settings: JobSettings) {
     ...(outcome ?? (running?.id === id ? { status: "running", progress: running.progress } : { status: "queued" })),
   })
 
-  const read = (id: string) => Effect.map(surely(jobOf(id).read()), (record) => record && viewOf(id, record))
+  const read = (id: string) => Effect.map(readRecord(id), (record) => record && viewOf(id, record))
 
-  const forget = (id: string) =>
-    Effect.andThen(
-      Effect.promise(() => rm(join(settings.checkpoints, id), { recursive: true, force: true })),
-      surely(backlog.ask.remove(id)),
-    )
+  const end = Effect.fnUntraced(function* (id: string, outcome: Outcome) {
+    const record = yield* endRecord(id, outcome)
+    open.delete(id)
+    yield* PubSub.publish(changes, undefined)
+    return record
+  })
 
-  const end = (id: string, outcome: Outcome) =>
-    Effect.tap(surely(jobOf(id).end(outcome)), PubSub.publish(changes, undefined))
+  const removeCheckpoint = (id: string) =>
+    Effect.promise(() => rm(join(settings.checkpoints, id), { recursive: true, force: true }))
 
-  const run = Effect.fnUntraced(function* (id: string) {
-    const record = yield* surely(jobOf(id).read())
-    if (record && !record.outcome) {
-      const current: NonNullable<typeof running> = { id }
-      const progress = (latest: Parallel.Progress): void => {
-        current.progress = latest
-        PubSub.publishUnsafe(changes, undefined)
+  /** It may be called again for the same job, after a restart or a failure. */
+  const run = Effect.fnUntraced(
+    function* (id: string) {
+      const record = yield* readRecord(id)
+      if (isOpen(record)) {
+        const current: NonNullable<typeof running> = { id }
+        const progress = (soFar: Parallel.Progress): void => {
+          current.progress = soFar
+          PubSub.publishUnsafe(changes, undefined)
+        }
+        running = current
+        current.work = yield* Effect.forkChild(
+          perform(record.request, settings.root, { progress, retries: 3, checkpoint: join(settings.checkpoints, id) }),
+        )
+        // A cancellation that came before there was work to interrupt shows in the record.
+        if (!isOpen(yield* readRecord(id))) yield* Fiber.interrupt(current.work)
+        const exit = yield* Fiber.await(current.work)
+        if (exit._tag === "Success") yield* end(id, { status: "done", result: exit.value })
+        else if (!Cause.hasInterruptsOnly(exit.cause))
+          yield* end(id, { status: "failed", error: (Cause.squash(exit.cause) as Error).message })
       }
-      running = current
-      current.work = yield* Effect.forkChild(
-        perform(record.request, settings.root, { progress, retries: 3, checkpoint: join(settings.checkpoints, id) }),
-      )
-      // A cancellation that came before there was work to interrupt shows in the record.
-      if ((yield* surely(jobOf(id).read()))?.outcome) yield* Fiber.interrupt(current.work)
-      const exit = yield* Fiber.await(current.work)
-      if (exit._tag === "Success") yield* end(id, { status: "done", result: exit.value })
-      else if (!Cause.hasInterruptsOnly(exit.cause))
-        yield* end(id, { status: "failed", error: (Cause.squash(exit.cause) as Error).message })
-      running = undefined
-    }
-    yield* forget(id)
+      open.delete(id)
+      yield* removeCheckpoint(id)
+    },
+    Effect.ensuring(Effect.sync(() => (running = undefined))),
+    Effect.orDie,
+  )
+
+  // The work ends with the service, ahead of the cluster, whose end would fail it. Its job then stays for the next start.
+  const runInTurn = Effect.fnUntraced(function* (id: string) {
+    const exit = yield* Fiber.await(yield* Effect.forkIn(turn.withPermit(run(id)), scope))
+    return yield* exit._tag === "Failure" && Cause.hasInterruptsOnly(exit.cause) ? Effect.never : exit
   })
 
-  const runAll = Effect.gen(function* () {
-    while (!isDraining) {
-      const id = yield* Queue.take(waiting)
-      if (!isDraining) yield* run(id)
-    }
-  })
-
-  yield* Queue.offerAll(waiting, yield* surely(backlog.ask.read()))
-  const runner = yield* Effect.forkScoped(runAll)
+  yield* adoptBacklog((id) => Effect.flatMap(isEnqueued(id), (isThere) => (isThere ? Effect.void : accept(id))))
+  yield* runJobsWith(runInTurn)
 
   return {
-    /** Ends only if the jobs' records fail. */
-    runner,
     read,
 
     /** The job is stored when this ends. It gives nothing if there are too many. */
-    submit: Effect.fnUntraced(function* (request: JobRequest) {
-      if (request.kind === "histogram") yield* underRoot(settings.root, request.dir)
-      const id = randomUUID()
-      if (!(yield* surely(backlog.ask.add({ id, most: settings.maxJobs })))) return null
-      yield* Effect.ensuring(surely(jobOf(id).create(request)), Queue.offer(waiting, id))
-      return viewOf(id, { request })
-    }, Effect.uninterruptible),
+    submit: Effect.fnUntraced(
+      function* (request: JobRequest) {
+        if (request.kind === "histogram") yield* underRoot(settings.root, request.dir)
+        if (open.size >= settings.maxJobs) return null
+        const id = randomUUID()
+        yield* createRecord(id, request)
+        yield* accept(id)
+        return { id, request, status: "queued" } satisfies JobView
+      },
+      (submitting) => intake.withPermit(Effect.uninterruptible(submitting)),
+    ),
 
+    /** A job that is queued keeps its place, since the next waits for it, and does nothing when its turn comes. */
     cancel: Effect.fnUntraced(function* (id: string) {
       if (!(yield* read(id))) return null
       const record = yield* end(id, { status: "cancelled" })
-      if (running?.id !== id) yield* forget(id)
+      if (running?.id !== id) yield* removeCheckpoint(id)
       else if (running.work) yield* Fiber.interrupt(running.work)
       return record && viewOf(id, record)
     }, Effect.uninterruptible),
@@ -126,10 +146,7 @@ export const makeJobs = Effect.fnUntraced(function* (settings: JobSettings) {
       ),
 
     /** Starts no other job, and gives the running one some time. Its checkpoint keeps what it did, if that is too little. */
-    drain: Effect.suspend(() => {
-      isDraining = true
-      return running ? Effect.ignore(Effect.timeout(Fiber.await(runner), 1000 * settings.drain)) : Effect.void
-    }),
+    drain: Effect.ignore(Effect.timeout(turn.take(1), 1000 * settings.drain)),
   }
 })
 

@@ -1,6 +1,6 @@
-/** What the service must not lose, as durable actors. Each handler is safe to repeat. */
+/** What clients may ask about a job, for good. A `Job` of Tutti's sees to it that the work gets done. */
 import * as Effect from "effect/Effect"
-import { Actor } from "tutti"
+import { Actor, WorkerLost } from "tutti"
 import type { JobRequest } from "./requests.ts"
 
 export type Outcome =
@@ -13,8 +13,7 @@ export interface JobRecord {
   readonly outcome?: Outcome
 }
 
-/** One for each job, by its id. */
-export const Job = Actor.make("job", (_id: string) =>
+const Records = Actor.make("job", (_id: string) =>
   Effect.map(Actor.state<JobRecord | null>(null), (record) => ({
     read: () => record.get(),
     create: (request: JobRequest) => record.update((known) => known ?? { request }),
@@ -23,18 +22,25 @@ export const Job = Actor.make("job", (_id: string) =>
   })),
 )
 
+/** A message whose worker died may or may not have been handled. Each handler here is safe to repeat. */
+const surely = <A, E, R>(ask: Effect.Effect<A, E, R>) =>
+  Effect.retry(ask, { times: 3, while: (error) => error instanceof WorkerLost })
+
+export const readRecord = (id: string) => surely(Actor.entity(Records, id).ask.read())
+
+export const createRecord = (id: string, request: JobRequest) => surely(Actor.entity(Records, id).ask.create(request))
+
+export const endRecord = (id: string, outcome: Outcome) => surely(Actor.entity(Records, id).ask.end(outcome))
+
+/** Where the first release kept the ids of the jobs that had not ended, oldest first. */
 const Backlog = Actor.make("backlog", (_: string) =>
-  Effect.map(Actor.state<ReadonlyArray<string>>([]), (ids) => ({
-    read: () => ids.get(),
-    /** False if that many are there already. */
-    add: ({ id, most }: { id: string; most: number }) =>
-      Effect.map(
-        ids.update((all) => (all.includes(id) || all.length >= most ? all : [...all, id])),
-        (all) => all.includes(id),
-      ),
-    remove: (id: string) => ids.update((all) => all.filter((other) => other !== id)),
-  })),
+  Effect.map(Actor.state<ReadonlyArray<string>>([]), (ids) => ({ read: () => ids.get(), clear: () => ids.clear() })),
 )
 
-/** The ids of the jobs that have not ended, oldest first. */
-export const backlog = Actor.entity(Backlog, "all")
+/** Hands each job of that release to `adopt`, and then forgets them. After a kill, it hands them over again. */
+export const adoptBacklog = Effect.fnUntraced(function* <E, R>(adopt: (id: string) => Effect.Effect<void, E, R>) {
+  const backlog = Actor.entity(Backlog, "all")
+  const ids = yield* surely(backlog.ask.read())
+  yield* Effect.forEach(ids, adopt)
+  if (ids.length > 0) yield* surely(backlog.ask.clear())
+})
