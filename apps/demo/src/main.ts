@@ -125,7 +125,7 @@ demo
 
 demo
   .command("bank")
-  .description("durable accounts take deposits while their workers are killed")
+  .description("durable accounts take deposits, transfers and a standing order while their workers are killed")
   .option("--accounts <count>", "how many", wholeNumber(1), 20)
   .option("--kills <count>", "how many workers to kill", wholeNumber(0), 3)
   .option("--json", "print only JSON")
