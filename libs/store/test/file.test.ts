@@ -133,7 +133,7 @@ test("the drafts of a dead writer stand in nobody's way, and are swept", async (
   writeFileSync(join(left, "7.abc.draft"), "")
   utimesSync(abandoned, 0, 0)
   const { records, close } = await open(rig)
-  expect(await run(records.side.list("folder"))).toEqual([])
+  expect(await run(records.side.read("folder", "name"))).toBeUndefined()
   const revision = await run(records.side.swap("folder", "name", undefined, bytes("value")))
   await close()
   expect([readdirSync(left), existsSync(abandoned)]).toEqual([[revision], false])

@@ -1,10 +1,20 @@
 /** Durable messages and jobs through restarts, faults and long times, on a simulated store and clock. */
 import { Clock, Duration, Effect, Fiber, Logger, Option, Stream } from "effect"
-import { Actor, Cluster, InvalidValue, Job, LimitExceeded, RefReleased, StoreFailed, TaskCrashed } from "tutti"
+import {
+  Actor,
+  ActorStopped,
+  Cluster,
+  InvalidValue,
+  Job,
+  LimitExceeded,
+  RefReleased,
+  StoreFailed,
+  TaskCrashed,
+} from "tutti"
 import { TestCluster } from "tutti/testing"
 import { expect, test } from "vitest"
 import { CurrentSimulation } from "../dist/simulation/Simulation.js"
-import { Diary, Refused, seen, stamp } from "./durableActors.ts"
+import { Diary, Refused, Stillborn, seen, stamp } from "./durableActors.ts"
 
 const DAY = Duration.toMillis("1 day")
 
@@ -253,4 +263,29 @@ test("a cycle of waits through a durable ask is found", () =>
       expect([error.constructor, error.message]).toEqual([InvalidValue, expect.stringMatching(/in a cycle/)])
     },
     [/in a cycle/],
+  ))
+
+test("messages that were not waited for keep their order, and take effect once with no `remember`, whenever the worker dies", async () => {
+  for (const millis of upTo(12))
+    await inOneRun(
+      function* () {
+        const key = `loss ${millis}`
+        yield* durable(key).ask.note("first")
+        const sends = upTo(4).map((n) => Effect.delay(durable(key, { remember: 0 }).ask.note(n), 2 * n))
+        const sending = yield* Effect.forkChild(Effect.all(sends, { concurrency: "unbounded" }))
+        yield* Effect.delay(TestCluster.kill(2, "process"), millis)
+        yield* Fiber.join(sending)
+        expect(yield* durable(key).ask.notes()).toEqual(["first", 0, 1, 2, 3])
+      },
+      [/was killed by SIGKILL/],
+    )
+})
+
+test("a message whose actor's start fails with ActorStopped is tried again, and ends as a dead letter", () =>
+  inOneRun(
+    function* () {
+      const asked = Actor.durable(Actor.entity(Stillborn, "a"), { retry: { times: 1 } }).ask.ping()
+      expect(yield* Effect.flip(asked)).toBeInstanceOf(ActorStopped)
+    },
+    [/will be tried again/, /is now a dead letter/],
   ))

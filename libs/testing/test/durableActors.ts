@@ -1,5 +1,5 @@
 import { Clock, Effect, Schema } from "effect"
-import { Actor, Cluster, Task } from "tutti"
+import { Actor, ActorStopped, Cluster, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
 
 /** What has been done in the world, by key. Simulated nodes share it, so a test can look without asking an actor. */
@@ -59,3 +59,7 @@ export const diary = (key: string) =>
 export const Diary = Actor.make("simulated/diary", { error: Refused, idle: "10 seconds" }, diary)
 
 export const stamp = Task.make("simulated/stamp", (key: string) => seen(key).push("job"))
+
+export const Stillborn = Actor.make("stillborn", () =>
+  Effect.as(Effect.fail(new ActorStopped({ message: "What it needs has stopped." })), { ping: () => {} }),
+)

@@ -16,6 +16,14 @@ export class Declined extends Error {
 
 /** Another instance has claimed the actor's record. A durable message is stored there or not at all, so it is sent again. */
 export class Fenced extends Error {
+  /** How long the handler had run whose work is now void. */
+  readonly busyMillis: number
+
+  constructor(message: string, busyMillis = 0) {
+    super(message)
+    this.busyMillis = busyMillis
+  }
+
   override get name(): string {
     return "tutti/Fenced"
   }

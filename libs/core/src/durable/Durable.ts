@@ -50,7 +50,7 @@ export class Durable implements Component {
       node.after(patienceAfter(failures + 1), () => this.resume(failures + 1))
     }
     const resumed = asStoreFailure(pages).pipe(
-      Effect.flatMap(({ length }) => (length > 0 ? withDurable((code) => code.resume(node)) : Effect.void)),
+      Effect.flatMap((names) => (names.length > 0 ? withDurable((code) => code.resume(node, names)) : Effect.void)),
       Effect.catch((error) => Effect.sync(() => failed(error))),
     )
     const fiber = node.fork(resumed)

@@ -72,7 +72,10 @@ export type Listed = { readonly value: Uint8Array } & (
  */
 export interface SideRecords {
   read(folder: string, name: string): Effect.Effect<SideRecord | undefined, StoreFailed>
-  /** The names in a folder, in any order. What other folders and the claimed keys hold adds nothing to its cost. */
+  /**
+   * The names in a folder, in any order. It may name a record whose first write or whose removal has not ended. What
+   * other folders and the claimed keys hold adds nothing to its cost.
+   */
   list(folder: string): Effect.Effect<ReadonlyArray<string>, StoreFailed>
   /**
    * Stores the value if the record has that revision or, with none, if it is absent. It gives the new revision, or

@@ -80,9 +80,12 @@ export const STATUSES = ["waiting", "running", "done", "failed", "cancelled"] as
 /** How far a job, or any durable message, has come. */
 export type Status = (typeof STATUSES)[number]
 
+/** Whether a post has been sent before and, if so, whether a worker was lost that may have died of the actor's work. */
+export type Occasion = TypeOf<typeof occasion>
+export const occasion = oneOf("first", "repeat", "after-loss")
+
 /**
- * Goes the way of an ask. Its input is a `Post`, with whether an earlier try was lost with its worker, and its constant
- * is a name for messages. It gets one item at once, so that it holds no other message back.
+ * Goes the way of an ask. Its input is a `Post` and its `Occasion`, and its constant is a name for messages. It gets one item at once, so that it holds no other message back.
  */
 export const ACTOR_POST = message("actor.post", {
   since: 2,

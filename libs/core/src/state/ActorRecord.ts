@@ -49,6 +49,7 @@ export class ActorRecord {
   readonly #claim: Claim
   readonly #holder: RecordHolder
   #exists: boolean
+  #isBroken = false
   #writing: Commit | undefined
   #next: Commit | undefined
 
@@ -83,7 +84,7 @@ export class ActorRecord {
     return last ? Deferred.await(last.done) : Effect.void
   }
 
-  /** Takes no more commits, and removes a record that holds nothing. */
+  /** Takes no more commits, lets those end that were started, and removes a record that holds nothing. */
   release(): void {
     if (this.failure) return
     const isBlank = this.#exists && !this.isWriting && !this.parts.state && !this.parts.mail
@@ -103,7 +104,7 @@ export class ActorRecord {
     this.#writing = commit
     this.#next = undefined
     if (!commit) return
-    const writing = this.failure ? Effect.fail(this.failure) : this.#write(commit.change ?? this.parts)
+    const writing = this.#isBroken ? Effect.fail(this.failure!) : this.#write(commit.change ?? this.parts)
     const ended = (exit: Exit.Exit<void, StoreFailed>): void => {
       Deferred.doneUnsafe(commit.done, exit)
       this.#writeNext()
@@ -129,7 +130,8 @@ export class ActorRecord {
 
   /** A state that was not stored is simply dropped. Messages have changed in memory, and only a new claim undoes that. */
   #failed(error: StoreFailed): void {
-    if (this.failure || !(this.isFenced || this.mail)) return
+    this.#isBroken = this.isFenced || this.mail !== undefined
+    if (this.failure || !this.#isBroken) return
     this.failure = error
     this.#holder.broke(error)
   }

@@ -38,10 +38,10 @@ export const toRecord = (state: unknown, { actor, schema, version }: Form): Uint
 const numberIn = (record: Uint8Array): number => new DataView(record.buffer, record.byteOffset).getUint32(1, true)
 
 /** A state as it was stored, which is as its schema encoded it. */
-export const openState = (state: Uint8Array): { readonly version: number; readonly stored: unknown } => ({
-  version: numberIn(state),
-  stored: fromBytes(state.subarray(HEADER_BYTES)),
-})
+export const openState = (state: Uint8Array): { readonly version: number; readonly stored: unknown } => {
+  if (state.length < HEADER_BYTES || state[0] !== STATE_FORMAT) throw new Error("The record is damaged.")
+  return { version: numberIn(state), stored: fromBytes(state.subarray(HEADER_BYTES)) }
+}
 
 /** Throws with a sentence on why this program cannot use the state. */
 export const fromRecord = (record: Uint8Array, { actor, schema, version, migrate }: Form): unknown => {

@@ -5,9 +5,6 @@ import { checkSideNames, type SideRecords } from "tutti/plugin"
 import { ifThere, onDisk, uniqueName } from "../disk.ts"
 import { contested, MAX_ATTEMPTS, RecordDirectory } from "./RecordDirectory.ts"
 
-/** The records that a listing reads at once, and so holds in memory. */
-const RECORDS_PER_BATCH = 16
-
 /** Text that is no revision of this store gives NaN, which no record has. */
 const numberOf = (revision: string): number => (/^[1-9]\d*$/.test(revision) ? Number(revision) : Number.NaN)
 
@@ -39,11 +36,7 @@ export const sideRecords = (root: string): SideRecords => {
       onDisk(`list the side records of ${folder} in ${root}`, async () => {
         checkSideNames(folder)
         const entries = (await ifThere(readdir(join(root, "side", folder), { withFileTypes: true }))) ?? []
-        const left = entries.filter((entry) => entry.isDirectory()).map(({ name }) => name)
-        const names = new Set<string>()
-        const add = async (name: string) => (await at(folder, name).read())?.value && names.add(name)
-        while (left.length > 0) await Promise.all(left.splice(-RECORDS_PER_BATCH).map(add))
-        return [...names]
+        return entries.filter((entry) => entry.isDirectory()).map(({ name }) => name)
       }),
     swap: (folder, name, revision, value) =>
       using("write", folder, name, async (directory) => {

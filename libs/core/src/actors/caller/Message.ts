@@ -16,7 +16,7 @@ export class Message implements Pending, Awaited, Unsettled {
   readonly outbox: Outbox
   readonly method: Method
   readonly isTell: boolean
-  readonly input: Serialized
+  input: Serialized
   readonly headers: Headers | undefined
   /** Absent once its sender has stopped waiting. */
   answer: Pending | undefined

@@ -75,7 +75,9 @@ export const resultOf = (
 
 const sendNow = (node: Node, handle: ActorHandle, message: DurableMessage, hasOwnId: boolean) => {
   const sent = node.get(Sent)
-  const answer = post(node, handle, { type: "send", message, forget: sent.takeSpent(handle.key) })
+  // Even with no `remember` it leaves a receipt, by which a repeat after the loss of a worker is known.
+  const remembered = message.rememberMillis < 1 ? { ...message, rememberMillis: 1 } : message
+  const answer = post(node, handle, { type: "send", message: remembered, forget: sent.takeSpent(handle.key) })
   return hasOwnId ? answer : Effect.tap(answer, () => Effect.sync(() => sent.spend(handle.key, message.id)))
 }
 

@@ -64,8 +64,9 @@ export class Waker implements Component {
     this.#agenda = new Agenda(node)
   }
 
-  resume(): Effect.Effect<void, StoreFailed> {
-    return this.#withIndex((index) => this.#scan(index, true))
+  /** Takes up the pages that earlier runs have left. */
+  resume(pages: ReadonlyArray<string>): Effect.Effect<void, StoreFailed> {
+    return this.#withIndex((index) => Effect.sync(() => this.#found(index, pages, true)))
   }
 
   set(identity: Identity, at: number): Effect.Effect<Alarm, StoreFailed> {
@@ -126,23 +127,24 @@ export class Waker implements Component {
     const node = this.#node
     const polled = Effect.flatMap(change, (found) => {
       if (found?.revision === this.#lastChange && poll % POLLS_PER_SCAN !== 0) return Effect.void
-      return Effect.map(this.#scan(index, false), () => void (this.#lastChange = found?.revision))
+      return Effect.map(index.pages(), (pages) => {
+        this.#lastChange = found?.revision
+        this.#found(index, pages, false)
+      })
     })
     node.after(node.platform.pollMillis, () =>
       node.fork(this.#warning(polled)).addObserver(() => this.#pollLater(index, change, poll + 1)),
     )
   }
 
-  #scan(index: DueIndex, isFirst: boolean): Effect.Effect<void, StoreFailed> {
-    return Effect.map(index.pages(), (pages) => {
-      const present = new Set(pages)
-      for (const [page, hasCome] of this.#pages) if (hasCome && !present.has(page)) this.#pages.delete(page)
-      const now = this.#node.platform.date()
-      for (const page of pages) {
-        if (startOf(page) <= now) this.#read(index, page, isFirst)
-        else this.#expectPage(index, page)
-      }
-    })
+  #found(index: DueIndex, pages: ReadonlyArray<string>, isFirst: boolean): void {
+    const present = new Set(pages)
+    for (const [page, hasCome] of this.#pages) if (hasCome && !present.has(page)) this.#pages.delete(page)
+    const now = this.#node.platform.date()
+    for (const page of pages) {
+      if (startOf(page) <= now) this.#read(index, page, isFirst)
+      else this.#expectPage(index, page)
+    }
   }
 
   #expectPage(index: DueIndex, page: string): void {
@@ -195,7 +197,7 @@ export class Waker implements Component {
     const node = this.#node
     const { alarm } = ringing
     const rung = Effect.flatMap(handleOf(node, alarm.identity), (handle) =>
-      post(node, handle, { type: "wake", alarm: alarm.id, stays }, ringing.isSuspect),
+      post(node, handle, { type: "wake", alarm: alarm.id, stays }, ringing.isSuspect ? "after-loss" : "first"),
     )
     return Effect.match(rung, {
       onSuccess: (isNeeded) => {

@@ -9,6 +9,6 @@ export { listJobs, listKeys } from "../controller/listings.ts"
 export { receive } from "../worker/receive.ts"
 export { Waker }
 
-export const resume = (node: Node) => node.get(Waker).resume()
+export const resume = (node: Node, pages: ReadonlyArray<string>) => node.get(Waker).resume(pages)
 
 export const nameWasClaimed = (node: Node, name: string): void => node.get(Waker).nameWasClaimed(name)

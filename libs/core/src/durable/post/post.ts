@@ -8,7 +8,7 @@ import { Message } from "../../actors/caller/Message.ts"
 import type { ActorDefinition } from "../../actors/definition.ts"
 import type { Identity } from "../../actors/Self.ts"
 import { type ClusterError, StoreFailed, WorkerLost } from "../../base/Errors.ts"
-import { Fenced } from "../../base/endings.ts"
+import { Declined, Fenced } from "../../base/endings.ts"
 import { CONTROLLER } from "../../base/ids.ts"
 import { definitionOf } from "../../cluster/definitions.ts"
 import { serialize } from "../../codec/codec.ts"
@@ -17,15 +17,16 @@ import type { Node } from "../../kernel/Node.ts"
 import { request, within } from "../../kernel/requests.ts"
 import { attempt, failWith } from "../../kernel/service.ts"
 import { waitOn } from "../../kernel/Waits.ts"
-import { ACTOR_FIND_NAME } from "../../protocol/actors.ts"
-import { ACTOR_POST, JOBS, type Post } from "../../protocol/durable.ts"
+import { ACTOR_FIND_NAME, type Headers } from "../../protocol/actors.ts"
+import { ACTOR_POST, JOBS, type Occasion, type Post } from "../../protocol/durable.ts"
+import type { CrashRecord } from "../../rpc/SharedProgress.ts"
 import { Origin, Resumption } from "../../tasks/caller/calling.ts"
 import { patienceAfter } from "../stored/patience.ts"
 
 /** More than the losses after which a message that kills its workers becomes a dead letter. */
 const MAX_TRIES = 30
 
-/** A sender waits for this, so it pauses no longer. */
+/** A sender waits for this, so a brief handler that was fenced off has no longer a pause. */
 const MAX_PAUSE_MILLIS = 500
 
 /** Names of handlers come from code, unless a program makes them from its input. Then the cache begins again. */
@@ -44,42 +45,73 @@ const methodFor = (actor: string, what: string): Method => {
   return methods.get(name)!
 }
 
-/** `isSuspect` says that the actor's last worker may have died of what it was handling. */
+/** A post that is lost with its worker keeps its place in the outbox, so that no later one overtakes it. */
+class PostMessage extends Message {
+  readonly #node: Node
+  readonly #body: Post
+  #occasion: Occasion = "first"
+  #losses = 0
+
+  constructor(node: Node, handle: ActorHandle, body: Post, headers: Headers | undefined) {
+    const method = methodFor(handle.identity!.actor, body.type === "send" ? body.message.handler : `(${body.type})`)
+    super(node.get(ActorClient).outboxTo(handle), method, false, undefined, headers)
+    this.#node = node
+    this.#body = body
+  }
+
+  /** It throws for a post that is too large. */
+  prepare(occasion: Occasion): void {
+    if (this.#occasion !== "after-loss") this.#occasion = occasion
+    this.input = keep(serialize([this.#body, this.#occasion], "message", this.#node.limits))
+  }
+
+  override fail(error: Error): void {
+    if (error instanceof Declined) this.prepare("repeat")
+    super.fail(error)
+  }
+
+  override lost(error: Error, crashRecord: CrashRecord | undefined): void {
+    if (this.#node.isClosed || !(error instanceof WorkerLost) || ++this.#losses >= MAX_TRIES)
+      return super.lost(error, crashRecord)
+    this.prepare("after-loss")
+    this.outbox.takeBack(this)
+  }
+}
+
+const postOnce = (node: Node, handle: ActorHandle, body: Post, occasion: Occasion) =>
+  Effect.withFiber((fiber) =>
+    waitOn<unknown, Fenced>(fiber, (resume) => {
+      try {
+        const origin = new Origin(fiber)
+        const message = new PostMessage(node, handle, body, origin.describe(handle.headers, true))
+        message.prepare(occasion)
+        message.context = origin.context
+        message.answer = new Resumption(message.method, origin, resume)
+        message.outbox.enqueue(message)
+        return message
+      } catch (thrown) {
+        return resume(failWith(thrown))
+      }
+    }),
+  )
+
 export const post = (
   node: Node,
   handle: ActorHandle,
   body: Post,
-  isSuspect = false,
-): Effect.Effect<unknown, ClusterError | StoreFailed> => {
-  const method = methodFor(handle.identity!.actor, body.type === "send" ? body.message.handler : `(${body.type})`)
-  const once = (isSuspect: boolean) =>
-    Effect.withFiber((fiber) =>
-      waitOn<unknown>(fiber, (resume) => {
-        try {
-          const origin = new Origin(fiber)
-          const outbox = node.get(ActorClient).outboxTo(handle)
-          const input = keep(serialize([body, isSuspect], "message", node.limits))
-          const message = new Message(outbox, method, false, input, origin.describe(handle.headers, true))
-          message.context = origin.context
-          message.answer = new Resumption(method, origin, resume)
-          outbox.enqueue(message)
-          return message
-        } catch (thrown) {
-          return resume(failWith(thrown))
-        }
-      }),
+  occasion: Occasion = "first",
+  tries = 1,
+): Effect.Effect<unknown, ClusterError | StoreFailed> =>
+  Effect.catch(postOnce(node, handle, body, occasion), (error) => {
+    if (!(error instanceof Fenced)) return Effect.fail(error)
+    if (tries >= MAX_TRIES) return Effect.fail(new StoreFailed({ message: error.message }))
+    // Another program may be handling the same message. If each took the actor back at once, neither would ever finish.
+    const millis = Math.min(patienceAfter(tries), MAX_PAUSE_MILLIS) + (1 + tries) * error.busyMillis
+    return Effect.andThen(
+      within(node, millis, () => {}),
+      () => post(node, handle, body, "repeat", tries + 1),
     )
-  const tried = (tries: number, isSuspect: boolean): Effect.Effect<unknown, ClusterError | StoreFailed> =>
-    Effect.catch(once(isSuspect), (error: ClusterError | Fenced) => {
-      const isLost = error instanceof WorkerLost
-      if ((isLost || error instanceof Fenced) && tries < MAX_TRIES && !node.isClosed) {
-        const pause = within(node, Math.min(patienceAfter(tries), MAX_PAUSE_MILLIS), () => {})
-        return Effect.andThen(tries === 1 ? Effect.void : pause, () => tried(tries + 1, isSuspect || isLost))
-      }
-      return Effect.fail(error instanceof Fenced ? new StoreFailed({ message: error.message }) : error)
-    })
-  return tried(1, isSuspect)
-}
+  })
 
 export const entityHandle = (actor: string, key: string): EntityHandle => {
   const definition = actor === JOBS ? undefined : (definitionOf("actor", actor) as ActorDefinition | undefined)

@@ -14,6 +14,9 @@ const ID = "i"
 const SENDER = "s"
 const SEQUENCE = "o"
 
+/** A receipt is kept this much longer than it counts, for a sender that repeats its message after losing a worker. */
+export const REPEAT_GRACE_MILLIS = 600_000
+
 /** The numbers that are stored beside the entries. */
 export interface Counters {
   /** The last that a waiting or an outgoing message was given. */
@@ -86,7 +89,7 @@ export class Mail {
     if (message.cron && !outcome.isCancelled) return void this.add({ ...message, at }, now)
     const until = now + message.rememberMillis
     this.#set(message.id, until > now ? { kind: "receipt", digest: digestOf(message), until, ...outcome } : undefined)
-    if (--this.#changesUntilSweep < 0) this.sweep(now)
+    if (--this.#changesUntilSweep < 0) this.sweep(now - REPEAT_GRACE_MILLIS)
   }
 
   /** Keeps an id that stands for no message, but for something else that must not be done twice. */

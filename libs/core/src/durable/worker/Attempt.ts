@@ -37,6 +37,7 @@ export interface AttemptHost {
   readonly isClosed: boolean
   readonly now: number
   running: Waiting | undefined
+  runningSince: number
   finish(waiting: Waiting, outcome: Outcome): void
   answerAll(id: string, outcome: Outcome): void
   attemptEnded(waiting: Waiting, isStored: boolean): void
@@ -92,8 +93,8 @@ export class Attempt implements ReplyTo {
 
   fail(error: Error): void {
     const host = this.#host
-    const isLeaving = error instanceof Declined || (error instanceof ActorStopped && !host.instance.incarnation)
-    if (host.isClosed || isLeaving) return
+    const wasCutShort = this.#hasBegun && error instanceof ActorStopped && !host.instance.incarnation
+    if (host.isClosed || error instanceof Declined || wasCutShort) return
     if (host.running === this.#waiting) host.running = undefined
     const counts = this.#hasBegun ? this.#isCurrent() : this.#isNext()
     if (counts) this.#failed(error)
@@ -152,6 +153,7 @@ export class Attempt implements ReplyTo {
     const { instance } = host
     this.#hasBegun = true
     host.running = this.#waiting
+    host.runningSince = instance.node.now()
     const handled = Effect.suspend(() => {
       const turn = instance.turn!
       turn.wrapsAsyncCode = true

@@ -17,7 +17,7 @@ import type { Cancel } from "../../base/Cancel.ts"
 import type { StoreFailed } from "../../base/Errors.ts"
 import { Fenced } from "../../base/endings.ts"
 import { waitFor } from "../../kernel/requests.ts"
-import { JOBS, type Post } from "../../protocol/durable.ts"
+import { JOBS, type Occasion, type Post } from "../../protocol/durable.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
 import type { ActorRecord } from "../../state/ActorRecord.ts"
 import { RecordTenancy, refusal, type Tenant } from "../../state/RecordTenancy.ts"
@@ -84,15 +84,15 @@ export class Inbox implements Tenant, Awake {
     return waitFor((answer) => this.#whenOpen(answer))
   }
 
-  receive(post: Post, asker: Asker, isSuspect: boolean): void {
+  receive(post: Post, asker: Asker, occasion: Occasion): void {
     const askers = post.type === "wake" ? this.#watchers : this.#askers
     askers.add(asker)
     this.#whenOpen({
       reply: (opened) => {
-        if (isSuspect) opened.queue.suspect()
+        if (occasion === "after-loss") opened.queue.suspect()
         try {
           if (post.type === "wake") this.#wake(opened, post, asker)
-          else opened.queue.serve(post, asker)
+          else opened.queue.serve(post, asker, occasion)
         } catch (invalid) {
           askers.fail(asker, invalid as Error)
         }
@@ -128,7 +128,8 @@ export class Inbox implements Tenant, Awake {
     this.#state = "closed"
     this.#timer?.cancel()
     this.#opened?.queue.close()
-    const answer = !error ? DECLINED : this.#opened?.record.isFenced ? new Fenced(error.message) : error
+    const { record, queue } = this.#opened ?? {}
+    const answer = !error ? DECLINED : record?.isFenced ? new Fenced(error.message, queue!.busyMillis) : error
     this.#askers.failAll(answer)
     this.#watchers.failAll(answer)
     for (const waiting of this.#untilOpen.splice(0)) waiting.fail(error ?? this.#left())

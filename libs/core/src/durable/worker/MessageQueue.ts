@@ -6,11 +6,11 @@ import type { Instance } from "../../actors/worker/Instance.ts"
 import type { Cancel } from "../../base/Cancel.ts"
 import { InvalidValue, LimitExceeded, type StoreFailed } from "../../base/Errors.ts"
 import { report } from "../../kernel/outcome.ts"
-import { type DurableMessage, JOBS, type Outcome, type Post } from "../../protocol/durable.ts"
+import { type DurableMessage, JOBS, type Occasion, type Outcome, type Post } from "../../protocol/durable.ts"
 import type { ActorRecord } from "../../state/ActorRecord.ts"
 import { isRepeatOf, type Known, statusOf, type Waiting } from "../stored/entries.ts"
 import { errorToBytes } from "../stored/errors.ts"
-import type { Mail } from "../stored/Mail.ts"
+import { type Mail, REPEAT_GRACE_MILLIS } from "../stored/Mail.ts"
 import { uniqueName } from "../stored/uniqueName.ts"
 import type { Asker, Askers } from "./Askers.ts"
 import { Attempt, type AttemptHost } from "./Attempt.ts"
@@ -34,8 +34,9 @@ export class MessageQueue implements AttemptHost {
   readonly askers: Askers
   readonly advance: () => void
   readonly isJob: boolean
-  /** The message whose handler has begun and not ended. */
+  /** The message whose handler has begun and not ended, and when that began. */
   running: Waiting | undefined
+  runningSince = 0
   isClosed = false
   /** The messages that are in the mailbox or being handled, by their serial. */
   readonly #attempts = new Set<number>()
@@ -58,6 +59,10 @@ export class MessageQueue implements AttemptHost {
     return this.#attempts.size > 0
   }
 
+  get busyMillis(): number {
+    return this.running ? this.instance.node.now() - this.runningSince : 0
+  }
+
   get now(): number {
     return this.instance.node.platform.date()
   }
@@ -68,11 +73,11 @@ export class MessageQueue implements AttemptHost {
   }
 
   /** It throws where the sender is at fault. */
-  serve(post: Exclude<Post, { type: "wake" }>, asker: Asker): void {
+  serve(post: Exclude<Post, { type: "wake" }>, asker: Asker, occasion: Occasion): void {
     switch (post.type) {
       case "send":
         for (const id of post.forget) this.#forget(id)
-        return this.#send(post.message, asker)
+        return this.#send(post.message, asker, occasion)
       case "deliver":
         return this.#deliver(post, asker)
       case "cancel":
@@ -188,9 +193,11 @@ export class MessageQueue implements AttemptHost {
     return known.kind === "waiting" && known.serial === this.running?.serial
   }
 
-  #send(message: DurableMessage, asker: Asker): void {
+  #send(message: DurableMessage, asker: Asker, occasion: Occasion): void {
     const { incarnation, node } = this.instance
     const { id, handler, isAsk } = message
+    const lately = occasion === "first" ? undefined : this.mail.known(id, this.now - REPEAT_GRACE_MILLIS)
+    if (lately?.kind === "receipt" && isRepeatOf(lately, message)) return this.#answer([asker], outcomeOf(lately))
     if (!this.isNew(message)) {
       if (isAsk) return this.#result(id, asker)
       return this.#answer([asker], undefined, this.#unstored.has(id) ? this.record.commit() : undefined)
