@@ -12,7 +12,7 @@ import { GuestSession } from "../dist/foreign/GuestSession.js"
 import { readGreeting } from "../dist/foreign/greeting.js"
 import { Kind, writeMessage } from "../dist/foreign/messages.js"
 import { RpcSession } from "../dist/rpc/RpcSession.js"
-import { fromRecord, toRecord } from "../dist/state/record.js"
+import { fromRecord, splitParts, toRecord } from "../dist/state/record.js"
 import { bytesLike, fuzz, orRefusal, TIMES, valueDamage } from "./fuzzing.js"
 
 const VALUES = [
@@ -33,9 +33,10 @@ test("any bytes are an actor's state, or an error that says what is wrong with t
   const form = { actor: "a", schema: undefined, version: 2, migrate: undefined }
   return fuzz(500, bytesLike(VALUES.map((value) => toRecord(value, form))), (bytes) => {
     try {
-      fromRecord(bytes, form)
+      const { state } = splitParts(bytes)
+      if (state) fromRecord(state, form)
     } catch (error) {
-      expect(error.message).toMatch(/^(The record is cut short|It has (format|version)|A value could not be decoded)/)
+      expect(error.message).toMatch(/^(The record is (cut short|damaged)|It has (format|version)|A value could not be decoded)/)
     }
   })
 })
