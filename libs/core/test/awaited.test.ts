@@ -9,7 +9,7 @@ const AWAITED = /An effect was awaited/
 const awaitAllTask = async (awaitAll) => await awaitAll()
 
 /** These start a cluster, and give no effect. */
-const STARTERS = ["runMain", "runPromise", "runWorker", "open"]
+const STARTERS = ["runMain", "runPromise", "runWorker", "open", "attach"]
 
 /** An operation looks at its arguments only when it runs, so any will do. What throws at once gives no effect. */
 const resultOf = (member) => {
