@@ -21,6 +21,7 @@ import { type On, shareOf, workersOf } from "./parts/shares.ts"
 import { plural, printable } from "./printing.ts"
 import { type Location, readInto, type Source, writePart } from "./saves/blocks.ts"
 import * as Saves from "./saves/saves.ts"
+import { applyAll, type SharedWork, withShared } from "./sharedWork.ts"
 
 export { unlink } from "./saves/saves.ts"
 
@@ -111,19 +112,17 @@ export const generate = <A, E = never>(
 export const gather = <A>(partitions: Partitions<A>): Op<Array<A>> =>
   operation(each<A, A, never>(partitions, RemoteRef.get))
 
-type AnyPortable = Task.Portable<never, unknown, unknown>
-
 /** Setting the target copies the result, so the new partition shares nothing with the old. */
 const mapPartition = Task.make(
   "tutti/partitions/map",
-  ([value, { work, target }]: [unknown, { work: AnyPortable; target?: Ref<unknown> }]) =>
-    Effect.flatMap(Task.applyAll(work, [value as never]), ([result]) =>
+  ([value, { work, target }]: [unknown, { work: SharedWork<never>; target?: Ref<unknown> }]) =>
+    Effect.flatMap(applyAll(work, [value as never]), ([result]) =>
       target ? RemoteRef.set(target, result) : Effect.void,
     ),
 )
 
 /** With no target, the result is dropped where it was made. */
-const mapOne = <A, B>(source: Ref<A>, work: AnyPortable, target?: Ref<B>) =>
+const mapOne = <A, B>(source: Ref<A>, work: SharedWork<never>, target?: Ref<B>) =>
   RemoteRef.use(source as Ref<unknown>, mapPartition, { input: { work, target: target as Ref<unknown> | undefined } })
 
 /** New partitions of what the work gives for each, on the same workers. */
@@ -136,7 +135,9 @@ export const map: {
     Effect.gen(function* () {
       const [refs, portable] = [yield* check(partitions), yield* Task.portable(work)]
       const owners = refs.map(({ owner }) => owner)
-      const mapped = build<B, never>(owners, (target, index) => mapOne(refs[index]!, portable, target))
+      const mapped = withShared(portable, (shared) =>
+        build<B, never>(owners, (target, index) => mapOne(refs[index]!, shared, target)),
+      )
       return yield* Task.rethrow(work, namingLosses(refs, describe, mapped))
     }).pipe(operation),
 )
@@ -160,7 +161,12 @@ export const forEach: {
   <A, E = never>(partitions: Partitions<A>, work: Work<A, unknown, E>): Op<void, E> =>
     operation(
       Effect.flatMap(Task.portable(work), (portable) =>
-        Task.rethrow(work, Effect.asVoid(each<A, void, never>(partitions, (ref) => mapOne(ref, portable)))),
+        Task.rethrow(
+          work,
+          withShared(portable, (shared) =>
+            Effect.asVoid(each<A, void, never>(partitions, (ref) => mapOne(ref, shared))),
+          ),
+        ),
       ),
     ),
 )

@@ -4,6 +4,7 @@ import { type InvalidValue, type Op, type Owned, RemoteRef, Task, type Work } fr
 import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "../checks.ts"
 import { dual } from "../dual.ts"
+import { applyAll, type SharedWork, withShared } from "../sharedWork.ts"
 import { type AnyArray, checkArray, type DArray, type Held, onParts, release, settle } from "./Layout.ts"
 import { derive } from "./moving.ts"
 import { allocate, copyOf, isNumberList, type Numbers, typeOf } from "./Numbers.ts"
@@ -146,13 +147,13 @@ const writeColumn = Task.make(
 
 const mapColumn = Task.make(
   "tutti/array/mapColumn",
-  ({ array, column, work }: { array: DArray; column: number; work: AnyPortable }): Op<void> =>
+  ({ array, column, work }: { array: DArray; column: number; work: SharedWork<never> }): Op<void> =>
     Effect.gen(function* () {
       const whole = new Float64Array(array.rows)
       yield* onParts<void, never>(array, (ref, index) =>
         Effect.map(RemoteRef.use(ref, readColumn, { input: column }), (it) => whole.set(it, array.parts[index]!.start)),
       )
-      const [output] = yield* Task.applyAll(work, [whole as never])
+      const [output] = yield* applyAll(work, [whole as never])
       if (!isNumberList(output) || output.length !== array.rows)
         return yield* invalid(
           `The work for column ${column} gave ${shown(output)}. It must give ${array.rows} numbers, one for each row.`,
@@ -181,12 +182,14 @@ export const mapColumns: {
       const portable = yield* Task.portable(work)
       const result = yield* scaled(array, [])
       const workers = [...new Set(array.parts.map(({ worker }) => worker))]
-      const share = (on: number, index: number) =>
+      const onWorker = (shared: SharedWork<never>) => (on: number, index: number) =>
         Effect.forEach(
           columns.filter((_, at) => at % workers.length === index),
-          (column) => Task.call(mapColumn, { array: result, column, work: portable }, { on }),
+          (column) => Task.call(mapColumn, { array: result, column, work: shared }, { on }),
         )
-      const all = Effect.forEach(workers, share, { concurrency: "unbounded" })
+      const all = withShared(portable, (shared) =>
+        Effect.forEach(workers, onWorker(shared), { concurrency: "unbounded" }),
+      )
       yield* Effect.onError(Task.rethrow(work, all), () => Effect.ignore(release(result)))
       return result
     }).pipe(operation),

@@ -5,6 +5,7 @@ import * as Latch from "effect/Latch"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { Cluster, type ClusterError, type Op, type Owned, RemoteRef, Task, WorkerLost } from "tutti"
+import { isLarge, type SharedWork, share } from "../sharedWork.ts"
 import * as Batch from "./columns/Batch.ts"
 import { READ_RETRIES } from "./files/surveys.ts"
 import { batchOf, type Shape, shapeOf } from "./plan/compute.ts"
@@ -66,6 +67,27 @@ const recovering = <A, E, R>(part: Part, index: number, use: (plan: Plan.Plan) =
     )
   })
 
+/** The partitions for one pass, in which a large function goes to each worker once. */
+const sharingWork = Effect.fnUntraced(function* (parts: ReadonlyArray<Part>) {
+  const shared = new Map<SharedWork<never>, SharedWork<never>>()
+  for (const { plan } of parts) {
+    Plan.mapWork(plan, (work) => {
+      if (isLarge(work)) shared.set(work, work)
+      return work
+    })
+  }
+  if (shared.size === 0) return parts
+  for (const work of shared.keys()) shared.set(work, yield* share(work))
+  const change = <I>(work: SharedWork<I>) => (shared.get(work) ?? work) as SharedWork<I>
+  return parts.map((part) => ({ ...part, plan: Plan.mapWork(part.plan, change) }))
+})
+
+/** Like `inOrder`, for the partitions of a table. */
+const overParts = <A, E, R>(
+  table: Pick<DTable, "parts">,
+  each: (part: Part, index: number) => Effect.Effect<A, E, R>,
+) => Stream.unwrap(Effect.map(sharingWork(table.parts), (parts) => inOrder(parts, each)))
+
 /** The tasks' types know nothing of a user's errors, which the type of the table carries. */
 type Results<A, E> = Stream.Stream<A, E | ClusterError, Cluster.Cluster>
 
@@ -76,7 +98,7 @@ export const results = <I, A, E>(
   input: (plan: Plan.Plan) => I,
 ): Results<A, E> => {
   const call = (plan: Plan.Plan) => Task.rethrow(Task.call(task, input(plan), { on: Plan.home(plan) ?? "any" }))
-  const all = () => inOrder(table.parts, (part, index) => recovering(part, index, call))
+  const all = () => overParts(table, (part, index) => recovering(part, index, call))
   return Stream.unwrap(Effect.map(Table.check(table), all)) as Results<A, E>
 }
 
@@ -139,7 +161,7 @@ export const persist = <R extends Batch.Row, E>(table: DTable<R, E>): Owned<Shap
       return { held, shape: yield* Task.call(shapeOf, held, { on: ref.owner }) }
     })
     const kept = yield* Stream.runCollect(
-      inOrder(table.parts, (part, index) => {
+      overParts(table, (part, index) => {
         let tries = 0
         return recovering(part, index, (plan) => Effect.suspend(() => hold(plan, index, tries++ === 0)))
       }),

@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from "node:fs"
 import { inspect } from "node:util"
 import { tableFromArrays } from "apache-arrow"
 import { Effect, Logger, Stream } from "effect"
-import { Task } from "tutti"
+import { Cluster, Task } from "tutti"
 import { DTable } from "tutti/data"
 import { expect } from "vitest"
 import { loadNumbers, Negative, root } from "./work.ts"
@@ -215,4 +215,15 @@ it("functions take along what they use", function* () {
   expect(yield* DTable.count(yield* DTable.group(grouped, true))).toBe(8)
   const table = yield* DTable.from([{ n: 1 }, { n: 2 }])
   expect(yield* DTable.reduce(table, (x, y) => x + y + limit)).toEqual({ n: 5 })
+})
+
+it("a large captured value goes to each worker once for each pass, and not with each partition", function* () {
+  const uses = new Int32Array(100_000)
+  const rows = yield* DTable.from(
+    Array.from({ length: 12 }, (_, n) => ({ n })),
+    { chunkSize: 1 },
+  )
+  const counts = yield* DTable.toRows(yield* DTable.map(rows, () => ({ n: ++uses[0] })))
+  expect(counts).toHaveLength(12)
+  expect(counts.filter(({ n }) => n === 1).length).toBeLessThanOrEqual((yield* Cluster.workers).length)
 })

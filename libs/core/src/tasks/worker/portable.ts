@@ -8,16 +8,19 @@ import { operation } from "../../base/step.ts"
 import { CodeRegistry } from "../../cluster/CodeRegistry.ts"
 import type { Body, Running, Work } from "../../cluster/Work.ts"
 import { deserialize } from "../../codec/codec.ts"
+import { type Serialized, sizeOf } from "../../codec/Payload.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { crashed, failureOf, isUnfinished, runForAsync, toEffect, type Unfinished } from "../../kernel/outcome.ts"
 import { type Cluster, failWith, type Op, withNode } from "../../kernel/service.ts"
-import { isSource, type WorkSpec } from "../../protocol/tasks.ts"
+import { isClosure, isSource, type WorkSpec } from "../../protocol/tasks.ts"
 import { deserializeFailure } from "../results.ts"
 import { executionOf } from "./Execution.ts"
 
 /** Work as a plain value, which can be part of another task's input. */
 export interface Portable<in I, out A, out E = never> {
   readonly name: string
+  /** For a function that uses outer variables: about how many bytes their values add to each input that holds it. */
+  readonly capturedBytes?: number
   readonly _types?: (input: I) => [A, E]
 }
 
@@ -25,7 +28,9 @@ export interface Portable<in I, out A, out E = never> {
 export const portable = <I, A, E = never>(work: Work<I, A, E>): Op<Portable<I, A, E>> =>
   withNode((node) => {
     const { spec } = node.get(CodeRegistry).codeOf(work)
-    return Effect.succeed(isSource(spec) ? { ...spec, captures: deserialize(spec.captures) } : spec)
+    if (!isSource(spec)) return Effect.succeed(spec)
+    const size = isClosure(spec) && { capturedBytes: sizeOf(spec.captures as Serialized) }
+    return Effect.succeed({ ...spec, ...size, captures: deserialize(spec.captures) })
   })
 
 /**

@@ -1,5 +1,6 @@
 /** How one partition is computed, as plain data that travels to the worker that does it. */
 import type { Future, RemoteRef, Task } from "tutti"
+import type { SharedWork } from "../../sharedWork.ts"
 import type { Batch, Row } from "../columns/Batch.ts"
 import type { Column } from "../columns/Column.ts"
 import type { Key, SortKey } from "../columns/order.ts"
@@ -7,7 +8,7 @@ import type { Measure } from "../columns/summarize.ts"
 import type { Block } from "../files/Block.ts"
 
 /** A user's work. Its errors are carried by the type of the table, and not here. */
-export type UserWork<I> = Task.Portable<I, unknown, unknown>
+export type UserWork<I> = SharedWork<I>
 
 export type Origin =
   | { readonly kind: "held"; readonly ref: RemoteRef.RemoteRef<Batch> }
@@ -39,7 +40,7 @@ export type Step =
   | {
       readonly op: "summarize"
       readonly measures: ReadonlyArray<Measure>
-      readonly combine?: UserWork<[unknown, unknown]> | undefined
+      readonly combine?: Task.Portable<[unknown, unknown], unknown, unknown> | undefined
     }
   | { readonly op: "head"; readonly rows: number }
   | { readonly op: "sample"; readonly every: number }
@@ -63,6 +64,23 @@ export interface Plan {
 export const from = (origin: Origin, ...steps: ReadonlyArray<Step>): Plan => ({ origin, steps })
 
 export const append = (plan: Plan, ...steps: ReadonlyArray<Step>): Plan => from(plan.origin, ...plan.steps, ...steps)
+
+/** The same plan, with other work in its loaders and on its rows. */
+export const mapWork = ({ origin, steps }: Plan, change: <I>(work: UserWork<I>) => UserWork<I>): Plan => {
+  const inOrigin = (): Origin => {
+    if (origin.kind === "loader") return { ...origin, loader: change(origin.loader) }
+    return origin.kind === "concat" ? { ...origin, plans: origin.plans.map((plan) => mapWork(plan, change)) } : origin
+  }
+  const inStep = (step: Step): Step => {
+    if ("work" in step) return { ...step, work: change(step.work) }
+    if (step.op !== "join" || !("parts" in step.right)) return step
+    return {
+      ...step,
+      right: { parts: step.right.parts.map((part) => ({ ...part, plan: mapWork(part.plan, change) })) },
+    }
+  }
+  return { origin: inOrigin(), steps: steps.map(inStep) }
+}
 
 /** The worker that a plan must run on, if there is one. */
 export const home = ({ origin }: Plan) => (origin.kind === "held" ? origin.ref.owner : undefined)

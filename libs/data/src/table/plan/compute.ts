@@ -1,6 +1,7 @@
 /** Carries a plan out on a worker. */
 import * as Effect from "effect/Effect"
 import { Cluster, type ClusterError, Future, InvalidValue, RemoteRef, Task, TaskCrashed } from "tutti"
+import { applyAll } from "../../sharedWork.ts"
 import * as Batch from "../columns/Batch.ts"
 import * as Column from "../columns/Column.ts"
 import { indexOf } from "../columns/JoinIndex.ts"
@@ -24,7 +25,7 @@ export const checked = <A>(run: () => A): Effect.Effect<A, InvalidValue | TaskCr
   )
 
 const load = Effect.fnUntraced(function* (file: string, loader: Plan.UserWork<string>) {
-  const [loaded] = yield* Task.applyAll(loader, [file])
+  const [loaded] = yield* applyAll(loader, [file])
   const origin = `The loader of ${file}`
   if (typeof loaded !== "object" || loaded === null || !(Symbol.iterator in loaded || Symbol.asyncIterator in loaded)) {
     return yield* new InvalidValue({ message: `${origin} gave no rows. Return an array or another iterable of them.` })
@@ -110,7 +111,7 @@ const applyWork = Effect.fnUntraced(function* (
   work: Plan.UserWork<Batch.Row>,
   wanted: Plan.Wanted,
 ) {
-  const results = yield* Task.applyAll(work, Batch.toRows(batch))
+  const results = yield* applyAll(work, Batch.toRows(batch))
   if (op === "filter") return Batch.filter(only(batch, wanted), (row) => results[row])
   if (op === "keyWith") return { ...batch, keys: [Column.fromValues(results)] }
   return { ...(yield* checked(() => Batch.fromRows(results, "The work of `map`"))), keys: batch.keys }
