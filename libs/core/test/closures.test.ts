@@ -54,6 +54,7 @@ describe("a function takes along", () => {
   onEveryTransport("a variable that hides a global, and leaves the global to the worker", function* () {
     const plain = () => Math.abs(-2)
     expect(yield* call(plain)).toBe(2)
+    for (let n = 0; n < 40; n++) yield* call(() => Math.abs(-2))
     {
       const Math = { abs: () => "mine" }
       expect(yield* call(() => Math.abs(-2))).toBe("mine")
@@ -104,8 +105,9 @@ describe("a function takes along", () => {
       }
     }
     class Secret {
+      static #none = 0
       #n = OFFSET
-      read = () => this.#n
+      read = () => this.#n + Secret.#none
     }
     function Old(n) {
       this.n = n
@@ -122,6 +124,29 @@ describe("a function takes along", () => {
       "9 m",
     ])
     expect(yield* call(() => [new Square(1).describe(), new Secret().read(), old.next().n])).toEqual(["1 m", 100, 2])
+  })
+
+  onEveryTransport("what was replaced or hidden after its declaration", function* () {
+    class Patched {
+      static size() {
+        return 1
+      }
+      size() {
+        return 1
+      }
+    }
+    class Child extends Patched {}
+    Patched.size = () => 2
+    Patched.prototype.size = () => 3
+    function depth(n) {
+      return n === 0 ? 0 : depth(n - 1) + 1
+    }
+    const undoubled = depth
+    // oxlint-disable-next-line no-func-assign -- This is how plain JavaScript wraps a recursive function.
+    depth = (n) => 2 * undoubled(n)
+    const hidden = Object.defineProperty({}, "n", { value: 4 })
+    const work = () => [Child.size(), new Child().size(), hidden.n, Object.keys(hidden), depth(3)]
+    expect(yield* call(work)).toEqual([2, 3, 4, [], 14])
   })
 
   onEveryTransport("data with its shared parts and its cycles, however deep", function* () {
@@ -174,6 +199,24 @@ describe("a function takes along", () => {
         call(() => MutableHashMap.size(filled)),
       )).path,
     ).toBe("filled")
+  })
+
+  onEveryTransport("a description as its own scope made it, or else refuses it", function* () {
+    const timer = (millis) => {
+      const once = Duration.millis(millis)
+      const twice = Duration.times(once, 2)
+      return () => millis + Duration.toMillis(twice)
+    }
+    const [short, long] = [timer(1), timer(10)]
+    expect(yield* call(() => [short(), long()])).toEqual([3, 30])
+    const pausing = (OFFSET) => {
+      const pause = Duration.millis(OFFSET)
+      return () => Duration.toMillis(pause)
+    }
+    expect((yield* failure(Unserializable, call(pausing(9)))).path).toBe("pause")
+    class Person extends Schema.Class("Person")({ name: Schema.String }) {}
+    const nameOf = (name) => Schema.decodeUnknownSync(Person)({ name }).name
+    expect([nameOf("here"), yield* call(nameOf, "there")]).toEqual(["here", "there"])
   })
 
   onEveryTransport("handles, whose waits end when the call is interrupted", function* () {
@@ -239,6 +282,14 @@ describe("what cannot travel", () => {
       static #last = 0
       id = ++Ticket.#last
     }
+    class Registry {
+      static #names = new Set()
+      static has = (name) => Registry.#names.has(name)
+    }
+    const defaults = new Proxy({}, { get: () => 1 })
+    const inner = (function walk() {
+      return () => typeof walk
+    })()
     class Cache extends Map {}
     const [model, cache, promise, bound, some] = [
       new Model(),
@@ -254,7 +305,10 @@ describe("what cannot travel", () => {
       [model.work, /uses `this` of the code around it/],
       [() => model, /`model`, which is an instance of Model, which has private members/],
       [() => cache, /`cache`, which is an instance of Cache, which extends Map/],
-      [() => new Ticket().id, /`Ticket`, which assigns to the outer variable `#last`/],
+      [() => new Ticket().id, /`Ticket`, which keeps state in the private static field `#last`/],
+      [() => Registry.has("a"), /`Registry`, which keeps state in the private static field `#names`/],
+      [() => defaults.size, /`defaults`, which is a Proxy/],
+      [inner, /uses `walk` of the code around it/],
       [() => promise, /`promise`, which is an instance of Promise/],
       [() => bound(1), /`bound`, which is built in or bound/],
       [() => some, /`some`, which is an object with a prototype of its own, from a package/],

@@ -151,6 +151,16 @@ console.log("later", await cluster.run(Task.call(later, 2))); await cluster.clos
   })
 })
 
+test("a function sees an imported variable change as its module assigns to it", async () => {
+  const { output } = await writeProgram(
+    `import { load, model } from "./model.js"
+    const work = () => { const before = model; load(); return JSON.stringify({ before, model }) }
+    Tutti.runMain(Effect.map(Task.call(work, 0), console.log))`,
+    { "model.js": "export let model = null; export const load = () => { model = [7] }" },
+  ).run()
+  expect(output).toBe('{"before":null,"model":[7]}\n')
+})
+
 test("where the runtime has no inspector, the refusal says so and names Task.inline", async () => {
   const { output } = await writeProgram(`
     const { getBuiltinModule } = process

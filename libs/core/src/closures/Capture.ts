@@ -48,8 +48,20 @@ const constructorOf = (prototype: object): AnyFunction | undefined => {
 
 const isClass = (value: AnyFunction): boolean => Object.getOwnPropertyDescriptor(value, "prototype")?.writable === false
 
-const enumerableKeys = (value: object): Array<string | symbol> =>
-  Reflect.ownKeys(value).filter((key) => Object.prototype.propertyIsEnumerable.call(value, key))
+/** What the engine gives each function, and each prototype. */
+const INNATE_KEYS = new Set<PropertyKey>(["length", "name", "prototype", "constructor", "arguments", "caller"])
+
+/** The properties of a function or of its prototype that evaluating its source would not make, as a replaced method is. */
+const addedKeys = (holder: object, type: AnyFunction): Array<string | symbol> => {
+  const source = Function.prototype.toString.call(type)
+  const isWritten = (it: unknown) => typeof it === "function" && source.includes(Function.prototype.toString.call(it))
+  return Reflect.ownKeys(holder).filter((key) => {
+    const descriptor = Object.getOwnPropertyDescriptor(holder, key)!
+    if (descriptor.enumerable) return true
+    const parts = "value" in descriptor ? [descriptor.value] : [descriptor.get, descriptor.set].filter(Boolean)
+    return !INNATE_KEYS.has(key) && !parts.every(isWritten)
+  })
+}
 
 /** Thrown for the value in hand, with the end of the sentence that refuses it. */
 class Problem extends Error {}
@@ -128,6 +140,7 @@ export class Capture {
     if (provenance) return this.#borrow(provenance, value)
     if (typeof value === "symbol") return ["symbol", value.description, Symbol.keyFor(value) !== undefined]
     if (typeof value === "function") return this.#function(value as AnyFunction)
+    if (this.#reflection.isProxy(value)) throw new Problem(cannotCopy("a Proxy"))
     if (this.#prototypes.has(value)) return this.#prototype(value)
     const prototype = Object.getPrototypeOf(value)
     if (prototype === Object.prototype || prototype === null) return this.#plain(value, prototype)
@@ -151,10 +164,9 @@ export class Capture {
     if (!anatomy.isClass && this.#makerOf(Object.getPrototypeOf(value)) !== "runtime")
       throw new Problem(cannotCopy("a function with a prototype of its own"))
     const [template, members] = this.#template(anatomy, anatomy.isClass)
-    const keys = enumerableKeys(value)
+    const keys = addedKeys(value, value)
     if (anatomy.isClass) {
-      // Its source has its methods, and not what was assigned to its prototype later.
-      if (enumerableKeys(value.prototype).length > 0) this.#prototypeLink(value.prototype)
+      if (addedKeys(value.prototype, value).length > 0) this.#prototypeLink(value.prototype)
     } else if (Object.hasOwn(value, "prototype") && Object.getPrototypeOf(value) === Function.prototype) {
       this.#prototypeLink(value.prototype)
       keys.push("prototype")
@@ -211,11 +223,9 @@ export class Capture {
     const keys = Object.keys(value)
     const isData =
       prototype !== null &&
-      Object.getOwnPropertySymbols(value).length === 0 &&
+      Reflect.ownKeys(value).length === keys.length &&
       keys.every((key) => "value" in Object.getOwnPropertyDescriptor(value, key)!)
-    if (!isData) {
-      return ["object", prototype && this.#prototypeLink(prototype), this.#properties(value, enumerableKeys(value))]
-    }
+    if (!isData) return ["object", prototype && this.#prototypeLink(prototype), this.#properties(value)]
     const fields = value as Record<string, unknown>
     if (!keys.some((key) => isReferent(fields[key]))) return value
     return Object.fromEntries(keys.map((key) => [key, this.#member(fields[key], key)]))
@@ -235,7 +245,7 @@ export class Capture {
     const type = constructorOf(prototype)
     const isBorrowed = type && this.#provenanceOf(type) !== undefined
     if (type && (isBorrowed || isClass(type))) {
-      const assigned = this.#properties(prototype, isBorrowed ? [] : enumerableKeys(prototype))
+      const assigned = this.#properties(prototype, isBorrowed ? [] : addedKeys(prototype, type))
       return ["prototype", this.#link(type, "constructor"), assigned]
     }
     const parent = Object.getPrototypeOf(prototype)

@@ -46,6 +46,8 @@ export const explain = (found: Obstacle): string => {
       return `assigns to the outer variable \`${found.variable}\`. A worker would change only its own copy. Return the value instead, or keep it in a RemoteRef or an actor.`
     case "context":
       return `uses \`${found.variable}\` of the code around it, which cannot be read from outside. Put what it needs in a constant first, and use that.`
+    case "private state":
+      return `keeps state in the private static field \`${found.variable}\`, which cannot be read from outside. Import the class from a module of its own, so that each worker has its own state, or use a constant instead.`
     case "no value":
       return `uses \`${found.variable}\`, whose value cannot be read now. Give it its value before the call, or import it from a module.`
   }

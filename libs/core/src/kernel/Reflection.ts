@@ -3,7 +3,7 @@ import type { AnyFunction } from "../base/source.ts"
 /** What a function uses from outside itself. That takes a parser and the engine's inspector, so a platform supplies it. */
 export interface Reflection {
   /**
-   * Whether that function, with that text, uses nothing but the globals. It is cheap for a text that it has seen. Each
+   * Whether that function, with that text, uses nothing but the globals. It is cheap where it uses none of those either. Each
    * sending begins with it, and the other methods then give the values of that moment.
    */
   isSelfContained(work: AnyFunction, source: string): boolean
@@ -15,6 +15,7 @@ export interface Reflection {
   makerOf(value: AnyFunction, work: AnyFunction): "runtime" | "package" | "program"
   /** Whether the instances of that class have members like `#this`. */
   hasPrivateMembers(type: AnyFunction): boolean
+  isProxy(value: object): boolean
   /** A top-level variable of the bundle that this node runs. It throws if that is not the bundle with this hash. */
   readBundle(hash: string, variable: string): unknown
 }
@@ -54,7 +55,10 @@ export interface Recipe {
 /** Why a function cannot be taken apart. */
 export type Obstacle =
   | { readonly obstacle: "native" | "syntax" }
-  | { readonly obstacle: "no inspector" | "assignment" | "context" | "no value"; readonly variable: string }
+  | {
+      readonly obstacle: "no inspector" | "assignment" | "context" | "private state" | "no value"
+      readonly variable: string
+    }
 
 /** `"interop"` is the object by which a compiler stands in for `import`: it has the exports, and a `default`. */
 export type ImportStyle = "import" | "require" | "interop"

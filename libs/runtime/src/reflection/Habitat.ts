@@ -1,8 +1,12 @@
 import type { Interior } from "./Inspector.ts"
 import type { Binding, Script } from "./Script.ts"
 
+let habitats = 0
+
 /** A function in its surroundings, at one moment. Its script is looked up only when that is needed. */
 export class Habitat {
+  /** Tells apart two functions that were made by the same code. */
+  readonly id = ++habitats
   readonly #source: string
   readonly #interior: Interior
   readonly #scriptOf: (id: string) => Script

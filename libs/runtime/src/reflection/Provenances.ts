@@ -40,6 +40,7 @@ export class Provenances {
   /** Only its script and its position are of use, since its variables are those of an earlier moment. */
   readonly #tutti: Habitat
   readonly #resolved = new Map<string, string>()
+  readonly #live = new Map<Import, boolean>()
   readonly #resolver: Resolver
   /** By file: the hash of the version that was first met. */
   readonly #versions = new Map<string, string>()
@@ -73,8 +74,18 @@ export class Provenances {
     return module.endsWith(".json") ? undefined : { kind: "module", module, style, path }
   }
 
+  /** Whether it names an export that a function of its module assigns to, as `let model` and `load()` would be. */
+  isLive(found: Import, script: Script): boolean {
+    if (found.style !== "import" || found.path.length !== 1) return false
+    return cached(this.#live, found, () => {
+      const file = this.resolve(found, script)
+      const exporter = isInstalled(file) ? undefined : this.#scripts.ofFile(file)
+      return exporter?.isModule === true && exporter.changesExport(found.path[0]!)
+    })
+  }
+
   resolve(found: Import, script: Script): string {
-    const isLoaded = (file: string) => this.#scripts.hasFile(file)
+    const isLoaded = (file: string) => this.#scripts.ofFile(file) !== undefined
     return cached(this.#resolved, `${script.url}\0${found.style}\0${found.specifier}`, () =>
       resolveImport(found, fileOf(script), this.#resolver, isLoaded),
     )

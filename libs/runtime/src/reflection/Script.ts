@@ -15,6 +15,12 @@ export interface Binding {
   readonly import: Import | undefined
   /** Whether nothing assigns to it after its declaration. */
   readonly isConstant: boolean
+  /** Whether a function assigns to it, so that it may change after its scope has run. */
+  readonly isAssignedLater: boolean
+  /** Whether it lies below the top level and no inner function uses it, so that the engine does not keep it. */
+  readonly isTransient: boolean
+  /** Whether it is the name by which a function expression knows itself. */
+  readonly isOwnName: boolean
   readonly recipe: Recipe | undefined
 }
 
@@ -45,7 +51,9 @@ const importBehind = (name: string, node: Syntax, parent: Syntax | null): Import
   return node.type === "VariableDeclarator" && node.init ? importIn(node.id, name, importOf(node.init)) : undefined
 }
 
-const bindingOf = ({ name, identifiers, defs, references }: Variable, scope: Binding["scope"]): Binding => {
+const bindingOf = (variable: Variable, scope: Binding["scope"]): Binding => {
+  const { name, identifiers, defs, references } = variable
+  const inner = references.filter(({ from }) => from.variableScope !== variable.scope.variableScope)
   const [node, parent] = [defs[0]!.node, defs[0]!.parent] as unknown as [Syntax, Syntax | null]
   const isConstant = references.every((it) => !it.isWrite() || it.init) && defs.length === 1
   const initializer = node.type === "VariableDeclarator" && node.id.type === "Identifier" ? node.init : undefined
@@ -54,6 +62,9 @@ const bindingOf = ({ name, identifiers, defs, references }: Variable, scope: Bin
     declaredAt: identifiers[0]!.range![0],
     scope,
     isConstant,
+    isAssignedLater: inner.some((it) => it.isWrite()),
+    isTransient: scope[0] >= 0 && inner.length === 0,
+    isOwnName: variable.scope.type === "function-expression-name",
     import: isConstant ? importBehind(name, node, parent) : undefined,
     recipe: isConstant && initializer ? recipeOf(initializer) : undefined,
   }
@@ -62,7 +73,8 @@ const bindingOf = ({ name, identifiers, defs, references }: Variable, scope: Bin
 const declarationsIn = (text: string, isModule: boolean): Declarations => {
   const bindings = new Map<string, Array<Binding>>()
   const exports = new Map<string, string | undefined>()
-  const parsed = parse(text, isModule)
+  // Node 20 still takes `assert { type: "json" }`, and the parser only the later word. The offsets stay as they are.
+  const parsed = parse(text, isModule) ?? parse(text.replace(/(?<=["'] ?)assert(?=\s*\{)/g, "with  "), isModule)
   if (!parsed) throw new SyntaxError("its module has syntax that Tutti cannot read")
   for (const { variables, block } of parsed.scopes.scopes) {
     const scope = block.type === "Program" ? ([-1, Infinity] as const) : block.range!
@@ -143,6 +155,12 @@ export class Script {
   bindingOf(name: string, start: number, end: number): Binding | undefined {
     // Scopes were listed from the outside in.
     return this.#declared.bindings.get(name)?.findLast(({ scope }) => scope[0] <= start && end <= scope[1])
+  }
+
+  /** Whether one of this module's functions assigns to the variable behind that export. */
+  changesExport(name: string): boolean {
+    const variable = this.exports.get(name)
+    return variable !== undefined && this.bindingOf(variable, -1, Infinity)?.isAssignedLater === true
   }
 
   /** Whether a recipe calls nothing but the makers of descriptions, and the methods of what those have made. */

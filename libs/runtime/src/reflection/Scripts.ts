@@ -28,8 +28,9 @@ export class Scripts {
     if (this.#habitats.size > 0) this.#habitats.clear()
   }
 
-  hasFile(file: string): boolean {
-    return [...this.#known.values()].some((script) => script.file === file)
+  /** The latest, if that file was loaded again. */
+  ofFile(file: string): Script | undefined {
+    return [...this.#known.values()].findLast((script) => script.file === file)
   }
 
   /** The modules of this thread whose text passes. */

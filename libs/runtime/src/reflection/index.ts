@@ -2,6 +2,7 @@
 import { readFileSync } from "node:fs"
 import { dirname } from "node:path"
 import { pathToFileURL } from "node:url"
+import { types } from "node:util"
 import {
   type Anatomy,
   type AnyFunction,
@@ -15,43 +16,17 @@ import { runningImport } from "../sources/running.ts"
 import { isBuiltInGlobal } from "./builtIns.ts"
 import type { Habitat } from "./Habitat.ts"
 import { Inspector } from "./Inspector.ts"
+import type { Import } from "./imports.ts"
 import { type Outline, outlineOf, type StandIn, type Use } from "./outline.ts"
 import { isTypedIn, Provenances } from "./Provenances.ts"
 import { Scripts } from "./Scripts.ts"
-
-/** Names that programs all but never give a meaning of their own, and then hardly in two functions of the same text. */
-const STANDARD_NAME = /^(?:[A-Z]|(?:globalThis|process|console|setTimeout|parseInt|parseFloat|isNaN|isFinite)$)/
-
-/**
- * A look costs as much as thirty calls, and a loop makes a new function for each call. So once this many functions of
- * one text have meant the globals by standard names such as `Math`, and none has not, the next are taken to as well.
- */
-const LOOKS_BEFORE_TRUST = 32
 
 interface Tools {
   readonly scripts: Scripts
   readonly provenances: Provenances
 }
 
-/** What is known of one text. */
-interface Text {
-  readonly outline: Outline | undefined
-  /** How many more functions of this text to look at. Zero where the text alone shows that they are self-contained. */
-  looks: number
-}
-
 const sourceOf = (value: AnyFunction): string => Function.prototype.toString.call(value)
-
-const studyText = (source: string): Text => {
-  const outline = outlineOf(source, false)
-  // What cannot be parsed travels as it is, and its worker tells of any variable that it lacks.
-  if (!outline) return { outline, looks: 0 }
-  const { uses, standIns, context } = outline
-  if (standIns.length > 0 || context !== undefined) return { outline, looks: Infinity }
-  if (uses.length === 0) return { outline, looks: 0 }
-  const isStandard = uses.every(({ name }) => STANDARD_NAME.test(name) && name in globalThis)
-  return { outline, looks: isStandard ? LOOKS_BEFORE_TRUST : Infinity }
-}
 
 /** A `var` or a function that was typed in lies on the global object, and unlike the rest cannot be deleted. */
 const isDeclaredGlobal = (name: string): boolean => {
@@ -67,44 +42,64 @@ const isOpaque = (value: unknown): boolean =>
     Object.prototype.toString.call(value) === "[object Object]" &&
     Object.getPrototypeOf(value) !== Object.prototype)
 
+const FUNCTION_NAME = /^((?:async\s+)?function[\s*]+)[^\s(]+/
+
+/** After `fib = traced(fib)`, the name within the declaration of `fib` means the wrapper. */
+const isReplaced = (part: AnyFunction, name: string, user: Habitat): boolean => {
+  if (!user.has(name) || user.holds(name, part)) return false
+  const binding = user.bindingOf(name)
+  return binding?.isConstant === false && binding.declaredAt > user.start
+}
+
+/** The engine hides the name of a function expression, and would give an outer variable of that name instead. */
+const isHiddenName = (name: string, user: Habitat): boolean => {
+  const binding = user.bindingOf(name)
+  if (!binding?.isOwnName) return false
+  const value = user.read(name)
+  return typeof value !== "function" || sourceOf(value as AnyFunction) !== user.script.text.slice(...binding.scope)
+}
+
 const metaOf = (file: string | undefined): object =>
   file === undefined ? {} : { url: pathToFileURL(file).href, filename: file, dirname: dirname(file) }
 
 class V8Reflection implements Reflection {
-  readonly #texts = new Map<string, Text>()
+  readonly #outlines = new Map<string, Outline | undefined>()
   readonly #keepingParents = new Map<string, Outline | undefined>()
   /** Null where there is no inspector. */
   #opened: Tools | null | undefined
 
   isSelfContained(work: AnyFunction, source: string): boolean {
-    const text = this.#study(source)
+    const outline = this.#outlineOf(source)
     this.#opened?.scripts.lookAfresh()
-    if (text.outline?.namesItself && Object.keys(work).length > 0 && this.#tools) return false
-    if (text.looks === 0) return true
-    const { uses, standIns, context } = text.outline!
+    // What cannot be parsed travels as it is, and its worker tells of any variable that it lacks.
+    if (!outline) return true
+    const { uses, standIns, context, ownName } = outline
     if (standIns.length > 0 || context !== undefined) return false
+    if (ownName !== undefined && Object.keys(work).length > 0 && this.#tools) return false
+    if (uses.length === 0) return true
+    // Even `Math` takes a look, since two functions of one text may mean different things by it.
     const habitat = this.#tools && this.#habitatOf(work)
     // In the REPL, a name that means nothing yet may be declared before the next call.
-    const isContained = uses.every(({ name }) =>
+    return uses.every(({ name }) =>
       habitat ? this.#isGlobal(name, habitat) && (name in globalThis || !isTypedIn(habitat)) : name in globalThis,
     )
-    text.looks = isContained ? text.looks - 1 : Infinity
-    return isContained
   }
 
   dissect(part: AnyFunction, work: AnyFunction): Anatomy | Obstacle {
     const source = sourceOf(part)
     if (source.endsWith("{ [native code] }")) return { obstacle: "native" }
-    let { outline } = this.#study(source)
+    let outline = this.#outlineOf(source)
     if (!outline) return { obstacle: "syntax" }
     if (outline.context !== undefined) return { obstacle: "context", variable: outline.context }
-    if (outline.hiddenState !== undefined) return { obstacle: "assignment", variable: outline.hiddenState }
+    if (outline.privateState !== undefined) return { obstacle: "private state", variable: outline.privateState }
     if (!this.#tools) {
       const variable = outline.uses.find(({ name }) => !(name in globalThis))?.name ?? "import"
       return { obstacle: "no inspector", variable }
     }
     const [root, user] = [this.#habitatOf(work), this.#habitatOf(part)]
     if (this.#tools.provenances.makerOf(user, root) === "runtime") return { obstacle: "native" }
+    if (!outline.isClass && outline.ownName !== undefined && isReplaced(part, outline.ownName, user))
+      outline = this.#outlineOf(source.replace(FUNCTION_NAME, "$1")) ?? outline
     // A package makes such a parent from its own insides, as `Data.TaggedError("Name")` does, so the worker needs its own.
     const hasMadeParent = outline.computesParent && this.makerOf(Object.getPrototypeOf(part), work) === "package"
     const parent = hasMadeParent ? this.#tools.provenances.ofParent(part, root) : undefined
@@ -124,7 +119,11 @@ class V8Reflection implements Reflection {
   }
 
   hasPrivateMembers(type: AnyFunction): boolean {
-    return this.#study(sourceOf(type)).outline?.hasPrivateMembers ?? true
+    return this.#outlineOf(sourceOf(type))?.hasPrivateMembers ?? true
+  }
+
+  isProxy(value: object): boolean {
+    return types.isProxy(value)
   }
 
   readBundle(hash: string, variable: string): unknown {
@@ -141,8 +140,8 @@ class V8Reflection implements Reflection {
     return this.#opened
   }
 
-  #study(source: string): Text {
-    return remember(this.#texts, source, () => studyText(source))
+  #outlineOf(source: string): Outline | undefined {
+    return remember(this.#outlines, source, () => outlineOf(source, false))
   }
 
   #habitatOf(value: AnyFunction): Habitat {
@@ -151,7 +150,10 @@ class V8Reflection implements Reflection {
 
   /** A variable that only repeats a global, as `import process from "node:process"` does, counts as that global. */
   #isGlobal(name: string, user: Habitat): boolean {
-    if (!user.has(name)) return !isDeclaredGlobal(name) && !this.#tools!.provenances.ofGlobal(name, user)
+    if (!user.has(name)) {
+      if (!(name in globalThis)) return !isHiddenName(name, user)
+      return !isDeclaredGlobal(name) && !this.#tools!.provenances.ofGlobal(name, user)
+    }
     return (
       isBuiltInGlobal(name) &&
       user.holds(name, Reflect.get(globalThis, name)) &&
@@ -159,7 +161,20 @@ class V8Reflection implements Reflection {
     )
   }
 
-  #anatomy(outline: Outline, user: Habitat, work: Habitat, standIn: (it: StandIn) => Variable): Anatomy | Obstacle {
+  /** A variable would keep the value that such an import had when the function arrived. */
+  #liveImports({ uses }: Outline, user: Habitat): Map<string, Import> {
+    const live = new Map<string, Import>()
+    if (isTypedIn(user)) return live
+    for (const { name, isAssigned } of uses) {
+      const found = !isAssigned && user.has(name) ? user.bindingOf(name)?.import : undefined
+      if (found && this.#tools!.provenances.isLive(found, user.script)) live.set(name, found)
+    }
+    return live
+  }
+
+  #anatomy(written: Outline, user: Habitat, work: Habitat, standIn: (it: StandIn) => Variable): Anatomy | Obstacle {
+    const live = this.#liveImports(written, user)
+    const outline = live.size > 0 ? written.withLiveImports(live) : written
     const variables = outline.standIns.map(standIn)
     for (const use of outline.uses) {
       const found = this.#variable(use, user, work)
@@ -174,15 +189,17 @@ class V8Reflection implements Reflection {
     const { name, isAssigned, isEager } = use
     const { provenances } = this.#tools!
     // The engine keeps no variable that only the code at its own level uses, as the definition of a class may.
-    const isDropped = isEager && !user.has(name) && user.bindingOf(name) !== undefined
+    const binding = isEager ? user.bindingOf(name) : undefined
+    const isDropped = binding !== undefined && (binding.isTransient || !user.has(name))
     if (!isDropped && this.#isGlobal(name, user)) return undefined
+    if (isHiddenName(name, user)) return { obstacle: "context", variable: name }
     if (isAssigned && !this.#isCache(name, user, work)) return { obstacle: "assignment", variable: name }
     if (!isDropped && !user.has(name))
       return { ...use, value: Reflect.get(globalThis, name), provenance: provenances.ofGlobal(name, user) }
     const found = provenances.ofVariable(name, user, work)
     let value: unknown
     try {
-      value = user.read(name)
+      value = isDropped ? undefined : user.read(name)
     } catch {
       return { obstacle: "no value", variable: name }
     }
@@ -200,15 +217,17 @@ class V8Reflection implements Reflection {
   /** The initializer is read with the variables of the function that uses the constant, so each must mean the same to both. */
   #recipe(name: string, user: Habitat, work: Habitat): Variable["recipe"] {
     const { script } = user
-    const recipe = script.file === undefined ? undefined : user.bindingOf(name)?.recipe
+    const constant = script.file === undefined ? undefined : user.bindingOf(name)
+    const recipe = constant?.recipe
     if (!recipe || !script.describes(recipe)) return undefined
-    const { outline } = this.#study(script.text.slice(recipe.start, recipe.end))
+    const outline = this.#outlineOf(script.text.slice(recipe.start, recipe.end))
     const isSame = (use: Use): boolean => {
       const binding = script.bindingOf(use.name, recipe.start, recipe.end)
       return binding === user.bindingOf(use.name) && (!use.isEager || binding?.isConstant === true)
     }
     if (!outline || outline.context !== undefined || !outline.uses.every(isSame)) return undefined
-    const id = `${script.url} ${recipe.start}`
+    // Below the top level, each run of the scope has made its own.
+    const id = `${script.url} ${recipe.start} ${constant.scope[0] < 0 ? "" : user.id}`
     return { id, dissect: () => this.#anatomy(outline, user, work, (standIn) => this.#standIn(standIn, user)) }
   }
 

@@ -1,7 +1,8 @@
 /** What the text of one function says: which outer variables it uses, and how to make it again elsewhere. */
 import type { Reference } from "eslint-scope"
 import { type Import, promisedImport, requiredImport } from "./imports.ts"
-import { childrenOf, keyOf, parse, type Syntax } from "./syntax.ts"
+import { privateStateOf } from "./privateStatics.ts"
+import { childrenOf, isWrittenTo, keyOf, parse, type Syntax } from "./syntax.ts"
 
 export interface Outline {
   /** An expression that makes the function. */
@@ -12,12 +13,14 @@ export interface Outline {
   readonly computesParent: boolean
   /** The first use of a `this`, `super` or the like that belongs to the code around it. */
   readonly context: string | undefined
-  /** Whether it uses its own name, and so may read the properties that it was given. */
-  readonly namesItself: boolean
-  /** A private static field that it assigns to. No other code can read what that holds by now. */
-  readonly hiddenState: string | undefined
+  /** Its name, if it uses that, and so may read the properties that it was given. */
+  readonly ownName: string | undefined
+  /** A private static field whose value a copy of the class might not have. */
+  readonly privateState: string | undefined
   readonly uses: ReadonlyArray<Use>
   readonly standIns: ReadonlyArray<StandIn>
+  /** The same function, but it takes these variables from their modules' exports at each use. */
+  withLiveImports(imports: ReadonlyMap<string, Import>): Outline
 }
 
 /** An outer variable. */
@@ -45,14 +48,6 @@ const READING_METHODS = /^(?:at|concat|includes|indexOf|join|lastIndexOf|slice|t
 /** These give their callback the array itself, as its third argument or later. */
 const VISITING_METHODS = /^(?:every|filter|find|findIndex|flatMap|forEach|map|reduce|some)$/
 
-const isWrittenTo = (node: Syntax, parent: Syntax, grandparent: Syntax | undefined): boolean => {
-  if (parent.type === "Property") return grandparent?.type === "ObjectPattern" && parent.value === node
-  if (parent.type === "UnaryExpression") return parent.operator === "delete"
-  if (/^(?:Assignment(?:Expression|Pattern)|For(?:In|Of)Statement)$/.test(parent.type))
-    return "left" in parent && parent.left === node
-  return /^(?:UpdateExpression|ArrayPattern|RestElement|ChainExpression|TaggedTemplateExpression)$/.test(parent.type)
-}
-
 const isReadingCall = (method: string, [callback]: ReadonlyArray<Syntax>): boolean =>
   READING_METHODS.test(method) ||
   (VISITING_METHODS.test(method) &&
@@ -60,29 +55,39 @@ const isReadingCall = (method: string, [callback]: ReadonlyArray<Syntax>): boole
     callback.params.length <= 2 &&
     callback.params.every(({ type }) => type !== "RestElement"))
 
+interface Subject {
+  readonly text: string
+  readonly root: Syntax
+  readonly free: ReadonlyArray<Reference>
+  readonly keepsParent: boolean
+  readonly liveImports?: ReadonlyMap<string, Import>
+}
+
 /** One pass over a function's syntax. */
 class Survey implements Outline {
   readonly source: string
   readonly isClass: boolean
+  readonly privateState: string | undefined
   readonly standIns: Array<StandIn> = []
   hasPrivateMembers = false
   computesParent = false
-  namesItself = false
-  hiddenState: string | undefined
+  ownName: string | undefined
   context: string | undefined
   readonly #uses = new Map<string, Use>()
   readonly #root: Syntax
   readonly #free: ReadonlyMap<unknown, Reference>
-  readonly #keepsParent: boolean
+  readonly #subject: Subject
   readonly #edits: Array<readonly [node: Syntax, text: string]> = []
   /** From the root down to the parent of the node in hand. */
   readonly #ancestors: Array<Syntax> = []
 
-  constructor(text: string, root: Syntax, free: ReadonlyArray<Reference>, keepsParent: boolean) {
+  constructor(subject: Subject) {
+    const { text, root, free } = subject
+    this.privateState = root.type === "ClassExpression" ? privateStateOf(root) : undefined
     this.isClass = root.type === "ClassExpression"
     this.#root = root
     this.#free = new Map(free.map((reference) => [reference.identifier, reference]))
-    this.#keepsParent = keepsParent
+    this.#subject = subject
     this.#visit(root)
     let [source, at] = ["", root.start]
     for (const [{ start, end }, replacement] of this.#edits.sort(([a], [b]) => a.start - b.start)) {
@@ -96,12 +101,16 @@ class Survey implements Outline {
     return [...this.#uses.values()]
   }
 
+  withLiveImports(liveImports: ReadonlyMap<string, Import>): Outline {
+    return new Survey({ ...this.#subject, liveImports })
+  }
+
   #visit(node: Syntax): void {
     if (this.#replace(node)) return
     const reference = this.#free.get(node)
     if (reference) this.#use(node, reference)
     else this.#noteContext(node)
-    this.#noteOwnState(node)
+    this.#noteOwnName(node)
     this.#ancestors.push(node)
     for (const child of childrenOf(node)) this.#visit(child)
     this.#ancestors.pop()
@@ -112,10 +121,11 @@ class Survey implements Outline {
     const root = this.#root
     if (root.type === "ClassExpression" && node === root.superClass && node.type !== "Literal") {
       this.computesParent = node.type === "CallExpression"
-      return !this.#keepsParent && this.#standIn(node, "parent")
+      return !this.#subject.keepsParent && this.#standIn(node, "parent")
     }
     if (root.type === "ClassExpression" && this.#ancestors.at(-1) === root.body) return this.#replaceMember(node)
     const isFree = this.#free.has(node.type === "CallExpression" ? node.callee : node)
+    if (node.type === "Identifier" && isFree && this.#replaceLiveImport(node, node.name)) return true
     const required = isFree && requiredImport(node)
     if (required) return this.#standIn(node, required)
     const promised = promisedImport(node)
@@ -124,6 +134,14 @@ class Survey implements Outline {
     const isMeta =
       node.type === "MetaProperty" ? node.meta.name === "import" : isFree && keyOf(node, false) === VITE_IMPORT_META
     return isMeta && this.#standIn(node, "import.meta")
+  }
+
+  #replaceLiveImport(node: Syntax, variable: string): boolean {
+    const found = this.#subject.liveImports?.get(variable)
+    if (!found) return false
+    const parent = this.#ancestors.at(-1)
+    const key = parent?.type === "Property" && parent.shorthand ? `${variable}: ` : ""
+    return this.#standIn(node, { ...found, path: [] }, (name) => `${key}${name}[${JSON.stringify(found.path[0])}]`)
   }
 
   /** A class's static fields travel with the values that they have now, so the code that first set them is left out. */
@@ -165,32 +183,9 @@ class Survey implements Outline {
     else if (node.type === "PrivateIdentifier" && !inClass()) this.context ??= `#${node.name}`
   }
 
-  #noteOwnState(node: Syntax): void {
-    const root = this.#root
-    if (
-      node.type === "Identifier" &&
-      "id" in root &&
-      root.id !== node &&
-      root.id &&
-      keyOf(root.id, false) === node.name
-    )
-      this.namesItself = true
-    if (root.type !== "ClassExpression" || node.type !== "MemberExpression") return
-    const { property } = node
-    const isStatic = root.body.body.some(
-      (it) =>
-        "key" in it &&
-        it.static &&
-        it.key.type === "PrivateIdentifier" &&
-        "name" in property &&
-        it.key.name === property.name,
-    )
-    if (
-      property.type === "PrivateIdentifier" &&
-      isStatic &&
-      isWrittenTo(node, this.#ancestors.at(-1)!, this.#ancestors.at(-2))
-    )
-      this.hiddenState ??= `#${property.name}`
+  #noteOwnName(node: Syntax): void {
+    const id = "id" in this.#root ? this.#root.id : undefined
+    if (node.type === "Identifier" && id && id !== node && keyOf(id, false) === node.name) this.ownName = node.name
   }
 
   /** Whether the node is evaluated with the source. In a class that holds for its parent, computed keys and static fields. */
@@ -234,7 +229,7 @@ const asFunction = (method: string): string | undefined => {
 export const outlineOf = (source: string, keepsParent: boolean): Outline | undefined => {
   const text = `(${source}\n)`
   const parsed = parseExpression(text)
-  if (parsed) return new Survey(text, parsed.root, parsed.free, keepsParent)
+  if (parsed) return new Survey({ ...parsed, text, keepsParent })
   const rewritten = asFunction(source)
   return rewritten && parseExpression(`(${rewritten}\n)`) ? outlineOf(rewritten, false) : undefined
 }

@@ -44,3 +44,12 @@ export const textOf = (node: Syntax | undefined): string | undefined => {
 
 export const keyOf = (key: Syntax, isComputed: boolean): string | undefined =>
   key.type === "Identifier" && !isComputed ? key.name : textOf(key)
+
+/** Whether an expression is, or may be, the target of a write. */
+export const isWrittenTo = (node: Syntax, parent: Syntax, grandparent: Syntax | undefined): boolean => {
+  if (parent.type === "Property") return grandparent?.type === "ObjectPattern" && parent.value === node
+  if (parent.type === "UnaryExpression") return parent.operator === "delete"
+  if (/^(?:Assignment(?:Expression|Pattern)|For(?:In|Of)Statement)$/.test(parent.type))
+    return "left" in parent && parent.left === node
+  return /^(?:UpdateExpression|ArrayPattern|RestElement|ChainExpression|TaggedTemplateExpression)$/.test(parent.type)
+}
