@@ -124,6 +124,14 @@ story("an import that was cut short keeps programs off the store, and can be run
   })
 })
 
+story("a record whose key an earlier release has dropped gets it back from its alarm", function* () {
+  const source = yield* withReminders()
+  const unnamed = ({ key, value }) => (key.includes("big") ? { digest: "0".repeat(64), value } : { key, value })
+  const copy = yield* newStore
+  yield* importInto(copy, yield* itemsOf({ ...source, list: (take) => source.list((all) => take(all.map(unnamed))) }))
+  expect(yield* actorsOf(copy)).toEqual(yield* actorsOf(source))
+})
+
 story("an export that lacks an item, or has one out of place, is refused", function* () {
   const items = yield* itemsOf(yield* withReminders())
   const refusal = (changed) => messageOf(checkExport(Stream.fromIterable(changed), "backup"))
