@@ -17,7 +17,7 @@ let server, client, local
 beforeAll(async () => {
   server = await rig.server()
   client = await PlainClient.connect(server.port)
-  local = await openCluster({ transport: "in-process" })
+  local = await openCluster({ transport: "in-process", store: "memory" })
   rig.defer(() => client.close())
   rig.defer(() => local.close())
 })
