@@ -47,7 +47,7 @@ const orderly: Record<string, Fault> = {
 }
 
 /** Chance alone seldom stops a host between its check and its write. */
-const nextWriter: Effect.Effect<number> = Effect.callback((resume) => {
+export const nextWriter: Effect.Effect<number> = Effect.callback((resume) => {
   journal.onWrite = (worker) => void (worker !== 1 && resume(Effect.succeed(worker)))
 })
 

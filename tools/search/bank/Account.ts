@@ -2,7 +2,7 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
-import { Actor, Cluster, Job, Task } from "tutti"
+import { Actor, Cluster, Job, type StoreFailed, Task } from "tutti"
 import { journal } from "../Journal.ts"
 
 export const OPENING_BALANCE = 100
@@ -47,53 +47,77 @@ export const RETRY = { times: 30, backoff: 5 }
 /** When each transfer's handler has begun, by the wall clock. */
 export const beginningsOf = ({ number }: Transfer): Array<number> => journal.list(number)
 
-const nearsStore = Effect.map(Cluster.self, (worker) => journal.onWrite?.(worker))
+/** Whether any of those runs has ended in a refusal. */
+export const wasRefused = ({ number }: Transfer): boolean => journal.list(-number).length > 0
 
-export const Account = Actor.make("search/account", { error: Refused, idle: 200 }, (key: string) =>
-  Effect.map(Actor.state<Ledger>({ balance: OPENING_BALANCE, paid: [], received: [] }), (ledger) => {
-    const pay = (payment: Payment, delay?: number): Effect.Effect<Ledger, unknown, Cluster.Cluster> =>
-      Effect.andThen(
-        Actor.durable(account(payment.to), { delay }).tell.deposit(payment),
-        ledger.update((it) => ({ ...it, balance: it.balance - payment.amount, paid: [...it.paid, payment.name] })),
-      )
-    // Two full accounts that each waited for room with the other would wait for ever.
-    const orRefuse = <A, R>(effect: Effect.Effect<A, unknown, R>) =>
-      Effect.catch(effect, (error) =>
-        Object(error)._tag === "LimitExceeded" ? Effect.fail(new Refused()) : Effect.die(error),
-      )
-    const transfer = Effect.fnUntraced(function* (order: Transfer) {
-      const { to, amount, memo, parts, sleeps, stumbles, clearsIn } = order
-      const tries = beginningsOf(order).push(yield* Clock.currentTimeMillis)
-      journal.note(`account ${key} on ${yield* nearsStore.pipe(Effect.andThen(Cluster.self))} begins ${order.name}`)
-      for (const name of partsOf(order, parts)) yield* orRefuse(pay({ name, to, amount, memo }, clearsIn))
-      if (sleeps > 0) yield* Effect.sleep(sleeps)
-      if (tries <= stumbles) throw new Error("as asked")
-      const { balance, paid } = ledger.get()
-      return balance < 0 ? yield* new Refused() : paid.length
-    })
-    const standing = ({ name }: Payment) => ({ id: `cron ${name}`, cron: "* * * * * *", retry: RETRY })
-    return {
-      transfer,
-      transferAtomically: (order: Transfer) => Actor.atomically(transfer(order)),
-      deposit: ({ name, amount }: Payment) =>
-        Effect.andThen(
-          nearsStore,
-          ledger.update((it) => ({ ...it, balance: it.balance + amount, received: [...it.received, name] })),
-        ).pipe(Effect.asVoid),
-      beginStandingOrder: (order: Payment): Effect.Effect<void, Refused, Cluster.Cluster> =>
-        orRefuse(Actor.durable(account(key), standing(order)).tell.payStandingOrder(order)),
-      payStandingOrder: (order: Payment): Effect.Effect<void, Refused, Cluster.Cluster> => {
-        const made = ledger.get().paid.filter((name) => name.startsWith(`${order.name}.`)).length
-        const last = made + 1 === STANDING_PAYMENTS ? Actor.cancel(account(key), standing(order).id) : Effect.void
-        return orRefuse(Effect.asVoid(Effect.andThen(last, pay({ ...order, name: `${order.name}.${made}` }))))
-      },
-      delegate: (order: Transfer): Effect.Effect<void, Refused, Cluster.Cluster> =>
-        orRefuse(Effect.asVoid(Job.enqueue(clerk, { from: key, order }, { id: order.name, retry: RETRY }))),
-    }
-  }),
-)
+const nearsStore = Effect.map(Cluster.self, (worker) => {
+  journal.onWrite?.(worker)
+  return worker
+})
 
-export const account = (key: string) => Actor.entity(Account, key)
+/** Two full accounts that each waited for room with the other would wait for ever. */
+const orRefuse = <A, R>(effect: Effect.Effect<A, { readonly _tag: string }, R>) =>
+  Effect.catch(effect, (error) => (error._tag === "LimitExceeded" ? Effect.fail(new Refused()) : Effect.die(error)))
+
+type Handled<A = void> = Effect.Effect<A, Refused, Cluster.Cluster | Actor.Self>
+
+interface Handlers {
+  transfer(order: Transfer): Handled<number>
+  transferAtomically(order: Transfer): Handled<number>
+  deposit(payment: Payment): Handled
+  beginStandingOrder(order: Payment): Handled
+  payStandingOrder(order: Payment): Handled
+  delegate(order: Transfer): Handled
+}
+
+const open = Effect.fnUntraced(function* (key: string) {
+  const ledger = yield* Actor.state<Ledger>({ balance: OPENING_BALANCE, paid: [], received: [] })
+  const self = yield* Actor.self<Handlers>()
+  const pay = Effect.fnUntraced(function* (payment: Payment, delay?: number) {
+    yield* Actor.durable(yield* account(payment.to), { delay }).tell.deposit(payment)
+    yield* ledger.update((it) => ({ ...it, balance: it.balance - payment.amount, paid: [...it.paid, payment.name] }))
+  }, orRefuse)
+  const carryOut = Effect.fnUntraced(function* (order: Transfer) {
+    const { to, amount, memo, parts, sleeps, stumbles, clearsIn } = order
+    const tries = beginningsOf(order).push(yield* Clock.currentTimeMillis)
+    journal.note(`account ${key} on ${yield* nearsStore} begins ${order.name}`)
+    for (const name of partsOf(order, parts)) yield* pay({ name, to, amount, memo }, clearsIn)
+    if (sleeps > 0) yield* Effect.sleep(sleeps)
+    if (tries <= stumbles) throw new Error("as asked")
+    const { balance, paid } = ledger.get()
+    return balance < 0 ? yield* new Refused() : paid.length
+  })
+  const transfer = (order: Transfer) =>
+    Effect.tapError(carryOut(order), () => Effect.sync(() => journal.list(-order.number).push(1)))
+  const standing = ({ name }: Payment) => ({ id: `cron ${name}`, cron: "* * * * * *", retry: RETRY })
+  const handlers: Handlers = {
+    transfer,
+    transferAtomically: (order) => Effect.catchTag(Actor.atomically(transfer(order)), "StoreFailed", Effect.die),
+    deposit: Effect.fnUntraced(function* ({ name, amount }) {
+      yield* nearsStore
+      yield* ledger.update((it) => ({ ...it, balance: it.balance + amount, received: [...it.received, name] }))
+    }, Effect.orDie),
+    beginStandingOrder: (order) => orRefuse(Actor.durable(self, standing(order)).tell.payStandingOrder(order)),
+    payStandingOrder: Effect.fnUntraced(function* (order) {
+      const made = ledger.get().paid.filter((name) => name.startsWith(`${order.name}.`)).length
+      if (made + 1 === STANDING_PAYMENTS) yield* Effect.orDie(Actor.cancel(self, standing(order).id))
+      yield* pay({ ...order, name: `${order.name}.${made}` })
+    }),
+    delegate: (order) =>
+      Effect.asVoid(orRefuse(Job.enqueue(clerk, { from: key, order }, { id: order.name, retry: RETRY }))),
+  }
+  return handlers
+})
+
+export const Account = Actor.make("search/account", { error: Refused, idle: 200 }, open)
+
+/** That account is a named actor, which is not always running. The others are entities. */
+export const NAMED = "d"
+
+export type AccountRef = Actor.Ref<Handlers, StoreFailed>
+
+export const account = (key: string): Effect.Effect<AccountRef, { readonly _tag: string }, Cluster.Cluster> =>
+  key === NAMED ? Actor.named(Account, key) : Effect.succeed(Actor.entity(Account, key))
 
 export const idOf = ({ name, memo }: Payment): string => name + memo
 
@@ -101,12 +125,11 @@ export const idOf = ({ name, memo }: Payment): string => name + memo
 export const clerk: Task.Task<{ from: string; order: Transfer }, string, never> = Task.make(
   "search/clerk",
   ({ from, order }: { from: string; order: Transfer }) =>
-    Actor.durable(account(from), { id: `by a clerk: ${idOf(order)}`, retry: RETRY })
-      .tell.transfer(order)
-      .pipe(
-        Effect.tapError(() => Effect.sleep(300)),
-        Effect.retry({ while: ({ _tag }) => _tag === "LimitExceeded" }),
-        Effect.orDie,
-        Effect.as(order.name),
-      ),
+    account(from).pipe(
+      Effect.flatMap((it) => Actor.durable(it, { id: `by a clerk: ${idOf(order)}`, retry: RETRY }).tell.transfer(order)),
+      Effect.tapError(() => Effect.sleep(300)),
+      Effect.retry({ while: ({ _tag }) => _tag === "LimitExceeded" }),
+      Effect.orDie,
+      Effect.as(order.name),
+    ),
 )

@@ -14,7 +14,7 @@ import {
   OPENING_BALANCE,
   type Payment,
   partsOf,
-  STANDING_PAYMENTS,
+  STANDING_PAYMENTS, wasRefused,
 } from "./Account.ts"
 import { book, type Order } from "./orders.ts"
 
@@ -69,12 +69,12 @@ export const auditAnyMoment = ({ actors, alarms }: Contents, when: string): void
 
 /** How many payments an order may have led to. */
 const paymentsDue = ({ way, transfer, answers, isInDoubt }: Order): ReadonlyArray<number> => {
+  if (isInDoubt && answers.has(false)) return [0, transfer.parts]
   if (answers.has("refused") || (way === "cancel" && answers.has(true))) return [0]
   if (way === "standing") return [STANDING_PAYMENTS]
   if (way === "ask" || (way === "plain" && answers.size > 0)) return [transfer.parts]
   // Nobody has heard whether it was refused.
-  const mayBeUntried = way === "plain" || isInDoubt
-  return mayBeUntried || beginningsOf(transfer).length > 0 ? [0, transfer.parts] : []
+  return way === "plain" || wasRefused(transfer) ? [0, transfer.parts] : [transfer.parts]
 }
 
 const checkOrder = (names: ReadonlyArray<string>, among: ReadonlyArray<string>, whose: string): void => {

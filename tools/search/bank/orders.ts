@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import { Actor, type Cluster, Job, Task } from "tutti"
 import { Dice } from "../Dice.ts"
 import { journal } from "../Journal.ts"
-import { account, clerk, idOf, RETRY, type Transfer } from "./Account.ts"
+import { type AccountRef, account, clerk, idOf, NAMED, RETRY, type Transfer } from "./Account.ts"
 
 const WAYS = ["ask", "ask", "tell", "tell", "tell", "timer", "cancel", "standing", "job", "delegate", "plain"] as const
 
@@ -54,8 +54,8 @@ export const openBook = (dice: Dice): void => {
 
 type Step = Effect.Effect<unknown, { readonly _tag: string }, Cluster.Cluster>
 
-const durably = ({ from, transfer }: Order, delay?: number) =>
-  Actor.durable(account(from), { id: idOf(transfer), retry: RETRY, delay })
+const durably = ({ transfer }: Order, payer: AccountRef, delay?: number) =>
+  Actor.durable(payer, { id: idOf(transfer), retry: RETRY, delay })
 
 const noting = (order: Order, ask: Effect.Effect<number | boolean | void, { _tag: string }, Cluster.Cluster>): Step =>
   Effect.catch(
@@ -63,36 +63,38 @@ const noting = (order: Order, ask: Effect.Effect<number | boolean | void, { _tag
     (error) => (error._tag === "Refused" ? Effect.succeed(order.answers.add("refused")) : Effect.fail(error)),
   )
 
-const setTimer = (order: Order): Step =>
+const setTimer = (order: Order, payer: AccountRef): Step =>
   Effect.flatMap(Clock.currentTimeMillis, (now) => {
     order.dueAt ??= now + order.delay
-    return Effect.map(durably(order, order.delay).tell.transfer(order.transfer), () => (order.isAccepted = true))
+    return Effect.map(durably(order, payer, order.delay).tell.transfer(order.transfer), () => (order.isAccepted = true))
   })
 
-const STEPS: Record<Order["way"], (order: Order, dice: Dice) => Step> = {
-  ask: (order) => noting(order, durably(order).ask.transfer(order.transfer)),
-  tell: (order) => durably(order).tell.transfer(order.transfer),
+const STEPS: Record<Order["way"], (order: Order, payer: AccountRef, dice: Dice) => Step> = {
+  ask: (order, payer) => noting(order, durably(order, payer).ask.transfer(order.transfer)),
+  tell: (order, payer) => durably(order, payer).tell.transfer(order.transfer),
   timer: setTimer,
-  cancel: Effect.fnUntraced(function* (order, dice) {
+  cancel: Effect.fnUntraced(function* (order, payer, dice) {
     if (order.isAccepted) order.isInDoubt = true
-    else yield* Effect.andThen(setTimer(order), Effect.sleep(dice.millis(400)))
-    yield* noting(order, Actor.cancel(account(order.from), idOf(order.transfer)))
+    else yield* Effect.andThen(setTimer(order, payer), Effect.sleep(dice.millis(400)))
+    yield* noting(order, Actor.cancel(payer, idOf(order.transfer)))
   }),
-  standing: (order) => noting(order, durably(order).ask.beginStandingOrder(order.transfer)),
-  job: Effect.fnUntraced(function* ({ from, transfer }, dice) {
+  standing: (order, payer) => noting(order, durably(order, payer).ask.beginStandingOrder(order.transfer)),
+  job: Effect.fnUntraced(function* ({ from, transfer }, _payer, dice) {
     const job = yield* Job.enqueue(clerk, { from, order: transfer }, { id: transfer.name, retry: RETRY })
     const result = dice.chance(0.5) ? yield* Job.result(job) : job.id
     journal.check(result === transfer.name, () => `The job ${transfer.name} gave ${result}.`)
   }),
-  delegate: (order) => noting(order, durably(order).ask.delegate(order.transfer)),
+  delegate: (order, payer) => noting(order, durably(order, payer).ask.delegate(order.transfer)),
   // It has no id, so it is never sent again.
-  plain: (order) =>
-    order.tries > 1 ? Effect.void : noting(order, account(order.from).ask.transferAtomically(order.transfer)),
+  plain: (order, payer) =>
+    order.tries > 1 ? Effect.void : noting(order, payer.ask.transferAtomically(order.transfer)),
 }
 
 /** Whether the run's faults explain it. A plain ask hears of a failed commit as a crash. */
-const isExcused = ({ way }: Order, { _tag }: { readonly _tag: string }): boolean => {
+const isExcused = ({ way, from, transfer }: Order, { _tag }: { readonly _tag: string }): boolean => {
   const losses = ["WorkerLost", "NoWorkers", "StoreFailed", ...(way === "plain" ? ["TaskCrashed", "ActorStopped"] : [])]
+  if (from === NAMED && ["UnknownActor", "ActorStopped", "RefReleased"].includes(_tag)) return true
+  if (way === "plain" && transfer.to === NAMED && _tag === "TaskCrashed") return true
   if (_tag === "LimitExceeded" || (_tag === "NoWorkers" && journal.severity === "orderly")) return true
   return journal.severity === "deadly" && losses.includes(_tag)
 }
@@ -102,7 +104,7 @@ const carryOut = Effect.fnUntraced(function* (order: Order, dice: Dice) {
   for (let pause = 20; ; pause = Math.min(2 * pause, 2000)) {
     order.tries++
     journal.note(`sends ${name} to ${order.from}`)
-    const result = yield* Effect.result(STEPS[order.way](order, dice))
+    const result = yield* Effect.result(Effect.flatMap(account(order.from), (it) => STEPS[order.way](order, it, dice)))
     journal.note(`${name} ${result._tag === "Success" ? "is accepted" : `fails with ${result.failure}`}`)
     if (result._tag === "Success") return
     journal.check(isExcused(order, result.failure), () => `${name} failed with ${result.failure}`)
@@ -122,7 +124,7 @@ export const workShift = Effect.fnUntraced(function* (teller: number) {
     order.isDone = true
     const again = dice.pick(orders)
     if (again.isDone && again.way !== "cancel" && dice.chance(0.5)) yield* carryOut(again, dice)
-    if (dice.chance(0.1)) yield* Effect.ignore(Actor.stop(account(order.from)))
+    if (dice.chance(0.1)) yield* Effect.ignore(Effect.flatMap(account(order.from), (it) => Actor.stop(it)))
     if (dice.chance(0.4)) yield* Effect.sleep(dice.millis(1500))
   }
 })

@@ -3,13 +3,14 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import { Cluster, Task } from "tutti"
+import { Actor, Cluster, Task } from "tutti"
 import type { Records } from "tutti/plugin"
 import { TestCluster } from "tutti/testing"
 import { CurrentSimulation } from "../../../libs/testing/dist/simulation/Simulation.js"
 import type { Dice } from "../Dice.ts"
-import { faults } from "../faults.ts"
+import { faults, nextWriter } from "../faults.ts"
 import { journal, together } from "../Journal.ts"
+import { Account, NAMED } from "./Account.ts"
 import { auditAnyMoment, auditLeftovers, auditOutcome, readStore } from "./audit.ts"
 import { auditBackup } from "./backup.ts"
 import { book, openBook, shiftOnWorker, workShift } from "./orders.ts"
@@ -23,6 +24,13 @@ const storeOfSimulation: Effect.Effect<Records, unknown> = Effect.gen(function* 
   const store = yield* (yield* CurrentSimulation)!.storage.loadStore("memory")
   return yield* Effect.scoped(store.open({}, { warn: journal.note }))
 })
+
+/** Spawns the named account again whenever it has stopped. */
+const keepOpen = (dice: Dice) => {
+  const restart = dice.chance(0.7) ? ({ max: 100, within: "1 minute", maxBackoff: 50 } as const) : undefined
+  const life = Effect.flatMap(Actor.spawn(Account, NAMED, { name: NAMED, restart }), (it) => Actor.monitor(it))
+  return Effect.forever(Effect.andThen(Effect.ignore(Effect.scoped(life)), Effect.sleep(200)))
+}
 
 /** A teller on a worker is lost with it, and the program then takes over. */
 const tellers = (dice: Dice) =>
@@ -53,12 +61,18 @@ export const bank = Effect.fnUntraced(function* (dice: Dice, { limits }: TestClu
     journal.note(`FAULT: ${share} of the store's work fails for ${millis} ms`)
     return Effect.andThen(TestCluster.failStore(share), Effect.delay(TestCluster.failStore(0), millis))
   })
-  const sometimes = (fault: Effect.Effect<void>, most: number) =>
+  const killAmidCommit = Effect.gen(function* () {
+    const worker = yield* Effect.tap(nextWriter, () => Effect.sleep(dice.millis(8)))
+    journal.note(`FAULT: kills worker ${worker} amid a commit`)
+    yield* TestCluster.kill(worker, dice.pick(["thread", "process", "machine"]))
+  }).pipe(Effect.timeoutOption(2000))
+  const sometimes = (fault: Effect.Effect<unknown, never, Cluster.Cluster>, most: number) =>
     Effect.all(dice.some(0, most, () => Effect.delay(fault, dice.millis(2000))))
   const trouble = () =>
     together<unknown, unknown, Cluster.Cluster>([
       faults(dice),
       sometimes(jump, 2),
+      sometimes(killAmidCommit, journal.severity === "deadly" ? 3 : 0),
       sometimes(failStore, journal.severity === "deadly" ? 3 : 0),
     ])
 
@@ -76,9 +90,10 @@ export const bank = Effect.fnUntraced(function* (dice: Dice, { limits }: TestClu
       dice.millis(1500),
     )
     const exporting = yield* Effect.forkChild(dice.chance(0.3) ? backup : Effect.void)
-    yield* TestCluster.run(Effect.all([opened, program, ending]), options)
+    yield* TestCluster.run(Effect.all([opened, Effect.forkScoped(keepOpen(dice)), program, ending]), options)
     yield* Fiber.join(exporting)
     yield* TestCluster.failStore(0)
+    journal.onWrite = undefined
     const contents = yield* readStore(records)
     auditAnyMoment(contents, `After the program ${what}`)
     if (dice.chance(0.3)) yield* Effect.sleep(dice.millis(60_000))
