@@ -37,6 +37,9 @@ const plain = (key) => Actor.entity(Diary, key)
 const durable = (key, options?) => Actor.durable(plain(key), options)
 const upTo = (count) => Array.from({ length: count }, (_, at) => at)
 
+/** Milliseconds after a send. Some of them fall between its write and its answer. */
+const AMID_A_COMMIT = [1, 2, 3, 4, 5, 6]
+
 const LOSS = /was killed by the test/
 
 /** The keys of the store's records, and the pages of its index. */
@@ -167,9 +170,34 @@ test.for(["ask", "tell"])("a durable %s whose handler kills its worker ends as a
   ),
 )
 
+test("a reminder whose handler kills the whole program ends as a dead letter", () =>
+  deployed(
+    function* () {
+      yield* TestCluster.run(durable("bomb", { id: "bomb", delay: "1 minute" }).tell.explodeProgram())
+      const lives = yield* Effect.replicateEffect(idleFor("2 minutes"), 13)
+      expect(lives.map(Option.isSome).slice(-4)).toEqual([false, false, true, true])
+    },
+    [/"bomb" .* is now a dead letter/],
+  ))
+
+test("a message with no id takes effect once when its answer is lost, however short its `remember`", () =>
+  inOneRun(
+    function* () {
+      for (const millis of AMID_A_COMMIT) {
+        const worker = yield* plain("brief").ask.where()
+        const asking = yield* Effect.forkChild(durable("brief", { remember: 0 }).ask.note(millis))
+        yield* Effect.andThen(Effect.delay(TestCluster.kill(worker), millis), Fiber.join(asking))
+      }
+      expect(yield* plain("brief").ask.notes()).toEqual(AMID_A_COMMIT)
+    },
+    [LOSS],
+    { replace: { max: 100 } },
+  ))
+
 test("an id and a job's result expire after `remember`, and the job's record goes", () =>
   inOneRun(function* () {
     const job = yield* Job.enqueue(stamp, "expiring job", { remember: "1 hour" })
+    yield* durable("expiry").ask.enqueue("expiring job of a commit")
     const once = durable("expiry", { id: "x", remember: "1 hour" }).ask.note("x")
     expect([yield* once, yield* Job.result(job)]).toEqual([1, 1])
     yield* Effect.sleep("59 minutes")
@@ -237,7 +265,7 @@ test("a message that comes due during the commit that cancels it is not handled"
 test("a cancel whose answer is lost with its worker still says that it withdrew the message", () =>
   inOneRun(
     function* () {
-      for (const millis of [0.5, 1, 1.5, 2, 2.5]) {
+      for (const millis of AMID_A_COMMIT) {
         yield* durable("lost cancel", { id: "x", delay: "1 day" }).tell.note("never")
         const worker = yield* plain("lost cancel").ask.where()
         const cancelling = yield* Effect.forkChild(Actor.cancel(plain("lost cancel"), "x"))

@@ -1,5 +1,5 @@
 import { Clock, Effect, Schema } from "effect"
-import { Actor, ActorStopped, Cluster, Task } from "tutti"
+import { Actor, ActorStopped, Cluster, Job, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
 
 /** What has been done in the world, by key. Simulated nodes share it, so a test can look without asking an actor. */
@@ -25,6 +25,8 @@ export const diary = (key: string) =>
       forward: ({ to, texts }) =>
         Effect.forEach(texts, (text) => Actor.durable(Actor.entity(Diary, to)).tell.note(text)),
       tell: ({ actor, key, text }) => Actor.durable(Actor.entity(Actor.declare(actor), key)).tell.note(text),
+      enqueue: (key) => Effect.asVoid(Job.enqueue(stamp, key, { remember: "1 hour" })),
+      explodeProgram: () => TestCluster.killProgram,
       explode: () =>
         Effect.andThen(
           Effect.flatMap(Cluster.self, (worker) => TestCluster.kill(worker)),

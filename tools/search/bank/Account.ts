@@ -126,7 +126,9 @@ export const clerk: Task.Task<{ from: string; order: Transfer }, string, never> 
   "search/clerk",
   ({ from, order }: { from: string; order: Transfer }) =>
     account(from).pipe(
-      Effect.flatMap((it) => Actor.durable(it, { id: `by a clerk: ${idOf(order)}`, retry: RETRY }).tell.transfer(order)),
+      Effect.flatMap((it) =>
+        Actor.durable(it, { id: `by a clerk: ${idOf(order)}`, retry: RETRY }).tell.transfer(order),
+      ),
       Effect.tapError(() => Effect.sleep(300)),
       Effect.retry({ while: ({ _tag }) => _tag === "LimitExceeded" }),
       Effect.orDie,

@@ -14,7 +14,8 @@ import {
   OPENING_BALANCE,
   type Payment,
   partsOf,
-  STANDING_PAYMENTS, wasRefused,
+  STANDING_PAYMENTS,
+  wasRefused,
 } from "./Account.ts"
 import { book, type Order } from "./orders.ts"
 

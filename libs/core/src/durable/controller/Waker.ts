@@ -36,7 +36,7 @@ const POLLS_PER_SCAN = 60
 
 interface Ringing {
   readonly alarm: IndexedAlarm
-  /** Whether an earlier run ended in the middle of the actor's work. */
+  /** Whether an earlier run may have ended in the middle of the actor's work. */
   isSuspect: boolean
   failures: number
   /** Present while it waits for another try. */
@@ -156,7 +156,7 @@ export class Waker implements Component {
   #read(index: DueIndex, page: string, isFirst: boolean, failures = 0): void {
     this.#pages.set(page, true)
     const read = Effect.map(index.read(page), (alarms) => {
-      for (const alarm of alarms) this.#expect(alarm, isFirst && alarm.at === 0)
+      for (const alarm of alarms) this.#expect(alarm, isFirst && alarm.at <= this.#node.platform.date())
     })
     const again = () =>
       this.#node.after(patienceAfter(failures + 1), () => this.#read(index, page, isFirst, failures + 1))

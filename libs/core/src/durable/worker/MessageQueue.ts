@@ -8,6 +8,7 @@ import { InvalidValue, LimitExceeded, type StoreFailed } from "../../base/Errors
 import { report } from "../../kernel/outcome.ts"
 import { type DurableMessage, JOBS, type Occasion, type Outcome, type Post } from "../../protocol/durable.ts"
 import type { ActorRecord } from "../../state/ActorRecord.ts"
+import { REPEAT_WINDOW_MILLIS } from "../post/post.ts"
 import { isRepeatOf, type Known, statusOf, type Waiting } from "../stored/entries.ts"
 import { errorToBytes } from "../stored/errors.ts"
 import { type Mail, REPEAT_GRACE_MILLIS } from "../stored/Mail.ts"
@@ -18,9 +19,6 @@ import { JobCalls, jobAt } from "./JobCalls.ts"
 
 /** An ask that is answered within this is stored only with its reply, which halves its writes. */
 const STORE_ASK_AFTER_MILLIS = 100
-
-/** Far longer than a sender goes on repeating a cancel whose answer was lost with its worker. */
-const REMEMBER_CANCEL_MILLIS = 3_600_000
 
 const outcomeOf = (known: Exclude<Known, Waiting>): Outcome =>
   known.kind === "dead"
@@ -239,7 +237,7 @@ export class MessageQueue implements AttemptHost {
   #cancelOnce({ id, receipt }: Post & { type: "cancel" }, asker: Asker): void {
     if (receipt && this.mail.known(receipt, this.now)) return this.#answer([asker], true)
     if (!this.cancel(id)) return this.#answer([asker], false)
-    if (receipt) this.mail.remember(receipt, this.now + REMEMBER_CANCEL_MILLIS)
+    if (receipt) this.mail.remember(receipt, this.now + REPEAT_WINDOW_MILLIS)
     this.#answer([asker], true, this.record.commit())
   }
 
