@@ -138,7 +138,9 @@ export class CodeRegistry {
     const anyCopyServes = isVersioned && (!definition || this.#identity(definition) === reference.identity)
     const takesCopy = anyCopyServes && client === undefined && paths.every((path) => modules.hasCopy(path))
     const names = paths.map((path, at) => ({ path, client, id: (!takesCopy && ids?.[at]) || undefined }))
-    const isAtHand = definition && (exact || anyCopyServes || !ids || !modules.takesSources)
+    const isAtHand =
+      definition &&
+      (exact || anyCopyServes || !ids || !modules.takesSources || this.#isOwnBundle(definition, reference))
     // A module that is still loading, or failed half way, may have defined the name already.
     const unsure = names.find((it) => !modules.hasImported(it) && (!isAtHand || modules.hasBegun(it)))
     if (unsure !== undefined) {
@@ -153,6 +155,12 @@ export class CodeRegistry {
     }
     if (!definition) return this.#missing(reference)
     return exact ?? this.#ifSame(definition, reference)
+  }
+
+  /** Whether the worker runs the caller's very bundle, which may lie at another path. */
+  #isOwnBundle(definition: Definition, { identity }: Reference): boolean {
+    const { file } = definition.site
+    return file !== undefined && this.#node.platform.code.isEntry(file) && this.#identity(definition) === identity
   }
 
   #ifSame(definition: Definition, reference: Reference): Definition {
