@@ -161,6 +161,16 @@ test("a function sees an imported variable change as its module assigns to it", 
   expect(output).toBe('{"before":null,"model":[7]}\n')
 })
 
+test("a program that reaches its workers through a relay gets back the memory of a large captured value", async () => {
+  const source = `import { Parallel, Tutti } from "tutti"
+    const cluster = await Tutti.open()
+    const use = (large) => cluster.run(Parallel.map([0], (at) => large[at]))
+    console.log(...(await use(new Uint8Array(50e6).fill(7))))
+    for (; process.memoryUsage().arrayBuffers > 25e6; gc()) await new Promise((later) => setTimeout(later, 100))
+    await cluster.close()`
+  expect(await node(app({ "main.js": source }), ["--expose-gc", "main.js"], "", "processes")).toBe("7\n")
+})
+
 test("where the runtime has no inspector, the refusal says so and names Task.inline", async () => {
   const { output } = await writeProgram(`
     const { getBuiltinModule } = process

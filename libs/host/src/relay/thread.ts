@@ -2,7 +2,7 @@
  * The relay thread. It runs the endpoint of a controller or a client, which so stays alive while the program computes.
  */
 import { parentPort, workerData } from "node:worker_threads"
-import { CONTROLLER, type WorkerId } from "#core/wire"
+import { CONTROLLER, type FrameBatch, type WorkerId } from "#core/wire"
 import { DISCOVERY_ADDRESS, type Dial, messageOf } from "../Carrier.ts"
 import { afterUnreferenced, Custodian } from "../custody/Custodian.ts"
 import { ControllerEndpoint } from "../endpoint/ControllerEndpoint.ts"
@@ -11,6 +11,7 @@ import { MemberEndpoint, type MemberEvent } from "../endpoint/MemberEndpoint.ts"
 import { type RunEndpointOptions, runEndpoint } from "../endpoint/runEndpoint.ts"
 import { ThreadChannel } from "../threads/ThreadChannel.ts"
 import type { FromRelay, RelayData, ToRelay } from "./messages.ts"
+import { Sweeper } from "./Sweeper.ts"
 
 /** Returns the address from which the broker was reached. */
 const serve = async <Event, Command>(
@@ -37,7 +38,12 @@ const serve = async <Event, Command>(
     const answer = (started: number) => channel.tell({ question, started })
     endpoint.signal(self(), to, signal, question === 0 ? undefined : answer)
   }
-  channel.listen({ batch: (to, batch) => endpoint.send(self(), to, batch), message: onMessage })
+  const sweeper = new Sweeper()
+  const onBatch = (to: WorkerId, batch: FrameBatch): void => {
+    sweeper.watch(batch)
+    endpoint.send(self(), to, batch)
+  }
+  channel.listen({ batch: onBatch, message: onMessage })
   return localAddress
 }
 
