@@ -153,10 +153,14 @@ console.log("later", await cluster.run(Task.call(later, 2))); await cluster.clos
 
 test("a function sees an imported variable change as its module assigns to it", async () => {
   const { output } = await writeProgram(
-    `import { load, model } from "./model.js"
+    `import { load, model } from "./index.js"
     const work = () => { const before = model; load(); return JSON.stringify({ before, model }) }
     Tutti.runMain(Effect.map(Task.call(work, 0), console.log))`,
-    { "model.js": "export let model = null; export const load = () => { model = [7] }" },
+    {
+      "index.js": `export * from "./names.js"`,
+      "names.js": `export * from "./index.js"; export { load, state as model } from "./model.js"`,
+      "model.js": "export let state = null; export const load = () => { state = [7] }",
+    },
   ).run()
   expect(output).toBe('{"before":null,"model":[7]}\n')
 })

@@ -4,7 +4,8 @@ import { dirname, join } from "node:path"
 import { types } from "node:util"
 import type { Provenance, Variable } from "#core"
 import { cached, isInstalled } from "../sources/Packages.ts"
-import { Resolver } from "../sources/Resolver.ts"
+import { isRelative, Resolver } from "../sources/Resolver.ts"
+import { runningImport } from "../sources/running.ts"
 import { BuiltIns } from "./builtIns.ts"
 import type { Habitat } from "./Habitat.ts"
 import type { Import } from "./imports.ts"
@@ -40,7 +41,7 @@ export class Provenances {
   /** Only its script and its position are of use, since its variables are those of an earlier moment. */
   readonly #tutti: Habitat
   readonly #resolved = new Map<string, string>()
-  readonly #live = new Map<Import, boolean>()
+  readonly #live = new Map<string, boolean>()
   readonly #resolver: Resolver
   /** By file: the hash of the version that was first met. */
   readonly #versions = new Map<string, string>()
@@ -77,11 +78,27 @@ export class Provenances {
   /** Whether it names an export that a function of its module assigns to, as `let model` and `load()` would be. */
   isLive(found: Import, script: Script): boolean {
     if (found.style !== "import" || found.path.length !== 1) return false
-    return cached(this.#live, found, () => {
-      const file = this.resolve(found, script)
-      const exporter = isInstalled(file) ? undefined : this.#scripts.ofFile(file)
-      return exporter?.isModule === true && exporter.changesExport(found.path[0]!)
+    const name = found.path[0]!
+    const key = `${script.url} ${found.specifier} ${name}`
+    return cached(this.#live, key, () => {
+      // Modules may pass on each other's exports in a cycle.
+      this.#live.set(key, false)
+      const exporter = this.#exporterOf(name, found, script)
+      if (!exporter) return false
+      return (
+        exporter.exported(name)?.isAssignedLater || exporter.originsOf(name).some((it) => this.isLive(it, exporter))
+      )
     })
+  }
+
+  /** A module of the program. An index may lead to hundreds, so those that cannot have that export are not parsed. */
+  #exporterOf(name: string, found: Import, script: Script): Script | undefined {
+    const running = runningImport(fileOf(script), found.specifier)
+    const isCandidate = running
+      ? running.text.includes(name) || /export\s*\*/.test(running.text)
+      : isRelative(found.specifier)
+    const exporter = isCandidate ? this.#scripts.ofFile(this.resolve(found, script)) : undefined
+    return exporter?.isModule ? exporter : undefined
   }
 
   resolve(found: Import, script: Script): string {

@@ -29,6 +29,8 @@ interface Declarations {
   readonly imports: ReadonlyArray<Binding>
   /** The variable behind each exported name. One that is passed on from another module has none. */
   readonly exports: ReadonlyMap<string, string | undefined>
+  /** What it passes on from other modules. `export *` has no name. */
+  readonly passedOn: ReadonlyArray<readonly [name: string | undefined, from: Import]>
 }
 
 /** What a pattern that takes `found` apart gives that name. */
@@ -70,6 +72,14 @@ const bindingOf = (variable: Variable, scope: Binding["scope"]): Binding => {
   }
 }
 
+const passedOnBy = (statement: Syntax): Declarations["passedOn"] => {
+  if (statement.type !== "ExportAllDeclaration" && statement.type !== "ExportNamedDeclaration") return []
+  if (!statement.source) return []
+  const module: Import = { specifier: String(statement.source.value), style: "import", path: [] }
+  if (statement.type === "ExportAllDeclaration") return statement.exported ? [] : [[undefined, module]]
+  return statement.specifiers.map((it) => [keyOf(it.exported, false), within(module, keyOf(it.local, false))!])
+}
+
 const declarationsIn = (text: string, isModule: boolean): Declarations => {
   const bindings = new Map<string, Array<Binding>>()
   const exports = new Map<string, string | undefined>()
@@ -97,7 +107,8 @@ const declarationsIn = (text: string, isModule: boolean): Declarations => {
     const declared = statement.declaration ? parsed.scopes.getDeclaredVariables(statement.declaration as never) : []
     for (const { name, scope } of declared) if (scope.type === "module") exports.set(name, name)
   }
-  return { bindings, exports, imports: [...bindings.values()].flat().filter((it) => it.import) }
+  const imports = [...bindings.values()].flat().filter((it) => it.import)
+  return { bindings, exports, imports, passedOn: parsed.program.body.flatMap(passedOnBy) }
 }
 
 export class Script {
@@ -157,10 +168,20 @@ export class Script {
     return this.#declared.bindings.get(name)?.findLast(({ scope }) => scope[0] <= start && end <= scope[1])
   }
 
-  /** Whether one of this module's functions assigns to the variable behind that export. */
-  changesExport(name: string): boolean {
+  /** The variable behind an export, if it has one here. */
+  exported(name: string): Binding | undefined {
     const variable = this.exports.get(name)
-    return variable !== undefined && this.bindingOf(variable, -1, Infinity)?.isAssignedLater === true
+    return variable === undefined ? undefined : this.bindingOf(variable, -1, Infinity)
+  }
+
+  /** The exports of other modules that it may pass on under that name. */
+  originsOf(name: string): Array<Import> {
+    const imported = this.exported(name)?.import
+    if (imported) return [imported]
+    return this.#declared.passedOn.flatMap(([as, from]) => {
+      if (as === undefined) return this.exports.has(name) ? [] : [{ ...from, path: [name] }]
+      return as === name ? [from] : []
+    })
   }
 
   /** Whether a recipe calls nothing but the makers of descriptions, and the methods of what those have made. */
