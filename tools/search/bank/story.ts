@@ -111,7 +111,8 @@ export const bank = Effect.fnUntraced(function* (dice: Dice, { limits }: TestClu
   const finish = Effect.gen(function* () {
     const working = yield* Effect.forkChild(tellers(dice))
     yield* trouble()
-    yield* Effect.ignore(Cluster.add(1))
+    // The first try may go to a host whose death is not known yet.
+    yield* Effect.retry(Effect.delay(Cluster.add(1), 1), { times: 3 })
     if (Option.isSome(yield* Effect.timeoutOption(Fiber.join(working), PATIENCE))) return
     const left = book.flatMap((orders) => orders.find(({ isDone }) => !isDone)?.transfer.name ?? [])
     journal.violations.push(`Left waiting: the tellers, with ${left}.`)
