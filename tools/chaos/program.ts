@@ -6,6 +6,9 @@ import { type Plan, SPARED } from "./protocol.ts"
 import { measure, usage } from "./tasks.ts"
 import { REST_MILLIS, report, Workload } from "./Workload.ts"
 
+// The first stack that is mapped keeps 15 MiB of source maps in the heap, which would look like a leak.
+process.setSourceMapsEnabled(false)
+
 const plan: Plan = JSON.parse(process.argv[2]!)
 
 /** Less the shards of entities, which stay on their workers however long they are empty. */
