@@ -36,7 +36,9 @@ test("any bytes are an actor's state, or an error that says what is wrong with t
       const { state } = splitParts(bytes)
       if (state) fromRecord(state, form)
     } catch (error) {
-      expect(error.message).toMatch(/^(The record is (cut short|damaged)|It has (format|version)|A value could not be decoded)/)
+      expect(error.message).toMatch(
+        /^(The record is (cut short|damaged)|It has (format|version)|A value could not be decoded)/,
+      )
     }
   })
 })

@@ -1,7 +1,7 @@
 /** The structures in which an actor keeps its messages, each against a plain model. */
 import fc from "fast-check"
 import { expect, test } from "vitest"
-import { PagedMap } from "../../src/durable/stored/PagedMap.ts"
+import { PagedMap, TAIL_BYTES } from "../../src/durable/stored/PagedMap.ts"
 import { Schedule } from "../../src/durable/stored/Schedule.ts"
 
 const SEEDED = { seed: 18, numRuns: 60 }
@@ -31,7 +31,7 @@ test("a paged map reads back as it was committed, from exactly the pages that we
       for (const page of added) pages.set(page.name, page)
       for (const name of dropped) expect(pages.delete(name)).toBe(true)
       expect(named.toSorted()).toEqual([...pages.keys()].toSorted())
-      expect(tail.reduce((sum, change) => sum + weigh(...change), 0)).toBeLessThanOrEqual(6 * 1024)
+      expect(tail.reduce((sum, change) => sum + weigh(...change), 0)).toBeLessThanOrEqual(TAIL_BYTES)
       if (map.size === 0) expect([tail, named]).toEqual([[], []])
       const read = new PagedMap(
         weigh,

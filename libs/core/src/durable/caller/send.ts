@@ -19,7 +19,7 @@ import { keyOf } from "../../state/record.ts"
 import type { Writer } from "../../state/Writer.ts"
 import { Origin } from "../../tasks/caller/calling.ts"
 import type { DurableOptions } from "../arguments/options.ts"
-import { post, REPEAT_WINDOW_MILLIS } from "../post/post.ts"
+import { post } from "../post/post.ts"
 import { errorFromBytes } from "../stored/errors.ts"
 import { uniqueName } from "../stored/uniqueName.ts"
 import type { Inbox } from "../worker/Inbox.ts"
@@ -102,10 +102,7 @@ export const sendEncoded = (
   const sender = writer ? keyOf(writer.incarnation.identity!) : node.get(Sent).sender
   const message = compose(contents, options, sender, node.platform.date())
   const hasOwnId = options.id !== undefined
-  // Only this node repeats an id that it has made, so `remember` must not cut that short.
-  const isTooBrief = !hasOwnId && message.rememberMillis < REPEAT_WINDOW_MILLIS
-  if (!writer)
-    return sendNow(node, handle, isTooBrief ? { ...message, rememberMillis: REPEAT_WINDOW_MILLIS } : message, hasOwnId)
+  if (!writer) return sendNow(node, handle, message, hasOwnId)
   // Sequence numbers keep the message of a commit from coming twice, so an id that nobody knows need not be remembered.
   return stageSend(writer, to, hasOwnId ? message : { ...message, rememberMillis: 0 })
 }

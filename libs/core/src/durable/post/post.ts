@@ -26,9 +26,6 @@ import { patienceAfter } from "../stored/patience.ts"
 /** More than the losses after which a message that kills its workers becomes a dead letter. */
 const MAX_TRIES = 30
 
-/** Far longer than a post is sent again, so a receiver that remembers it for this long knows each repeat. */
-export const REPEAT_WINDOW_MILLIS = 3_600_000
-
 /** A sender waits for this, so a brief handler that was fenced off has no longer a pause. */
 const MAX_PAUSE_MILLIS = 500
 

@@ -15,7 +15,7 @@ const SENDER = "s"
 const SEQUENCE = "o"
 
 /** A receipt is kept this much longer than it counts, for a sender that repeats its message after losing a worker. */
-export const REPEAT_GRACE_MILLIS = 600_000
+export const REPEAT_GRACE_MILLIS = 3_600_000
 
 /** The numbers that are stored beside the entries. */
 export interface Counters {

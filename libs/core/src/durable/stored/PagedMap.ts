@@ -7,7 +7,7 @@
  */
 
 /** Every commit writes the tail, and each page costs a write and a removal. This size balances the two. */
-const TAIL_BYTES = 8 * 1024
+export const TAIL_BYTES = 8 * 1024
 
 /** Pages are not merged past this size, so that no commit waits long. */
 export const PAGE_BYTES = 1024 * 1024

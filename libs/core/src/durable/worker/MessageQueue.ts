@@ -8,7 +8,6 @@ import { InvalidValue, LimitExceeded, type StoreFailed } from "../../base/Errors
 import { report } from "../../kernel/outcome.ts"
 import { type DurableMessage, JOBS, type Occasion, type Outcome, type Post } from "../../protocol/durable.ts"
 import type { ActorRecord } from "../../state/ActorRecord.ts"
-import { REPEAT_WINDOW_MILLIS } from "../post/post.ts"
 import { isRepeatOf, type Known, statusOf, type Waiting } from "../stored/entries.ts"
 import { errorToBytes } from "../stored/errors.ts"
 import { type Mail, REPEAT_GRACE_MILLIS } from "../stored/Mail.ts"
@@ -237,7 +236,7 @@ export class MessageQueue implements AttemptHost {
   #cancelOnce({ id, receipt }: Post & { type: "cancel" }, asker: Asker): void {
     if (receipt && this.mail.known(receipt, this.now)) return this.#answer([asker], true)
     if (!this.cancel(id)) return this.#answer([asker], false)
-    if (receipt) this.mail.remember(receipt, this.now + REPEAT_WINDOW_MILLIS)
+    if (receipt) this.mail.remember(receipt, this.now + REPEAT_GRACE_MILLIS)
     this.#answer([asker], true, this.record.commit())
   }
 
