@@ -123,7 +123,7 @@ export const keepOpen = async (start: Effect.Effect<Node, unknown, Scope.Scope>)
     map: (items, work, options) => perform(options, (others) => Parallel.map(items, work, others)),
     entity(actor, key, durable) {
       const ref = Actor.entity(actor, key)
-      const { ask, tell }: Actor.AnyRef = durable ? Actor.durable(ref, durable) : ref
+      const { ask, tell }: Actor.AnyRef = durable === undefined ? ref : Actor.durable(ref, durable)
       return { ask: promised(ask, run), tell: promised(tell, run) } as never
     },
     run,

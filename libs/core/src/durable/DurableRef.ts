@@ -30,7 +30,7 @@ class DurableRef extends Described {
   constructor(ref: unknown, options: DurableOptions = {}) {
     super()
     this.plain = plainOf(ref)
-    this.options = ref instanceof DurableRef ? { ...ref.options, ...options } : options
+    this.options = ref instanceof DurableRef && typeof options === "object" ? { ...ref.options, ...options } : options
   }
 
   override toString(): string {

@@ -112,6 +112,11 @@ onEveryTransport("bad input fails at once for its sender, and nothing is stored"
   expect(yield* refusal({ at: new Date(), delay: 1 })).toMatch(/not both/)
   expect(yield* refusal({ delay: "a while" })).toMatch(/`delay` must be a duration/)
   expect(yield* refusal({ id: 7 })).toMatch(/must be a string/)
+  for (const id of ["order 17", 17, 0]) {
+    expect(yield* refusal(id)).toMatch(/must be an object, such as { id:/)
+    expect((yield* failure(InvalidValue, Job.enqueue(parseDay, "x", id))).message).toMatch(/such as { id:/)
+  }
+  expect(yield* refusal({ retry: 3 })).toMatch(/such as { times: 3 }, not 3/)
   expect(yield* refusal({ retry: { times: -1 } })).toMatch(/`retry.times`/)
   expect(yield* refusal({}, Unserializable, yield* Channel.make())).toMatch(/message is a handle/)
   const plain = Actor.durable(diary("bad"))

@@ -27,6 +27,15 @@ const invalid = (message: string): never => {
   throw new InvalidValue({ message })
 }
 
+/** An id in place of the options would otherwise count as none, and a repeat would take effect again. */
+export const checkOptions = (options: DurableOptions): void => {
+  if (typeof options !== "object" || options === null)
+    invalid(`The options of a durable message must be an object, such as { id: "order 17" }, not ${String(options)}.`)
+  const { retry } = options
+  if (retry !== undefined && typeof retry !== "object")
+    invalid(`\`retry\` must be an object, such as { times: 3 }, not ${String(retry)}.`)
+}
+
 const timeOf = ({ at, delay }: DurableOptions, now: number): number | undefined => {
   if (delay !== undefined) {
     if (at !== undefined) invalid("A durable message takes `at` or `delay`, and not both.")
@@ -54,6 +63,7 @@ export const compose = (
   sender: string,
   now: number,
 ): DurableMessage => {
+  checkOptions(options)
   const { id, remember = DEFAULT_REMEMBER_MILLIS, retry = { times: DEFAULT_RETRIES } } = options
   const at = timeOf(options, now)
   const cron = cronOf(options, isTell, now)

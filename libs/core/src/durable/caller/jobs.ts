@@ -19,6 +19,7 @@ import { entityHandle, post } from "../post/post.ts"
 import { patienceAfter } from "../stored/patience.ts"
 import { uniqueName } from "../stored/uniqueName.ts"
 import { JOB_MESSAGE, type JobOrder, keyOfJob } from "../worker/JobCalls.ts"
+import { checkOptions } from "./compose.ts"
 import { cancel, resultOf, sendEncoded } from "./send.ts"
 
 type AnyJob = Job<unknown, unknown>
@@ -55,6 +56,7 @@ export const enqueueJob = <A, E>(
   input: unknown,
   options: DurableOptions & CallOptions,
 ): Op<Job<A, E>, StoreFailed> => {
+  checkOptions(options)
   const job = jobOf<A, E>(task, options.id ?? uniqueName())
   const value: JobOrder = {
     input: encodeWith(schemasOf(job).input, input, "input", job.task),
