@@ -23,8 +23,10 @@ import type {
   CheckedName,
   Definition,
   Expected,
+  Naming,
   OpeningError,
   Ref,
+  ServicesSoFar,
   Start,
   StateDefinition,
   StateOf,
@@ -115,13 +117,14 @@ export function make<
   Args = void,
   E = never,
   Failure = never,
-  R = never,
+  Given extends keyof Definition<never, never, never> = never,
+  R = ServicesSoFar<Given>,
   Decoded = never,
   Initial = Decoded,
   M = unknown,
 >(
   name: CheckedName<NoInfer<H>, NoInfer<E>, NoInfer<R>, NoInfer<M>>,
-  definition: Definition<Args, NoInfer<H>, E, R, Decoded, Initial> & { readonly messages?: M },
+  definition: Definition<Args, NoInfer<H>, E, R, Decoded, Initial> & { readonly messages?: M } & Naming<Given>,
   start: Start<Args, H | NoInfer<Expected<M>>, Failure, NoInfer<R>, NoInfer<StateOf<Decoded, Initial>>>,
 ): Actor<Args, H, Extract<Failure, E | TuttiError> | OpeningError<StateOf<Decoded, Initial>>>
 export function make(name: string, ...rest: Array<unknown>): Actor<never, unknown, unknown> {

@@ -138,6 +138,22 @@ test("a layer serves the start function, the handlers and run, and nothing else 
   Actor.make("needy start", { layer }, () => Effect.as(Effect.service(Mailer), { ping: () => 1 }))
 })
 
+test("a layer may be made within the definition", () => {
+  const rows = Effect.service(Database)
+  Actor.make("handler", { layer: Layer.succeed(Database, { rows: 1 }) }, () => ({ rows: () => rows }))
+  Actor.make("start", { layer: Layer.succeed(Database, { rows: 1 }) }, () => Effect.as(rows, { ping: () => 1 }))
+  // @ts-expect-error
+  Actor.make("another layer", { layer: Layer.succeed(Mailer, { sent: 1 }) }, () => ({ rows: () => rows }))
+  // @ts-expect-error
+  Actor.make("empty layer", { layer: Layer.empty }, () => ({ rows: () => rows }))
+  // @ts-expect-error
+  Actor.make("no layer", { mailbox: 1 }, () => ({ rows: () => rows }))
+  // @ts-expect-error
+  Actor.make("no options", {}, () => ({ rows: () => rows }))
+  // @ts-expect-error
+  Actor.make("misspelt", { mailbox: 1, idel: "1 minute" }, () => ({}))
+})
+
 test("state has the type of its schema, or else of its first value", () => {
   const schema = Schema.Struct({ status: Schema.Literals(["open", "closed"]), bids: Schema.Array(Schema.Number) })
   Actor.make("auction", { state: { schema, initial: { status: "open", bids: [] } } }, (_key: string, { state }) => {

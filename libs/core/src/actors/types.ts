@@ -142,6 +142,15 @@ export interface Definition<Args, H, E, R = never, Decoded = never, Initial = De
   readonly version?: string
 }
 
+/** Lets the compiler infer which options a definition has, before it knows their values. */
+export type Naming<Given extends string> = { readonly [Name in Given]?: unknown }
+
+/**
+ * The compiler first checks a call with arguments such as `Layer.succeed(...)` left out. Until it has looked at the
+ * `layer`, that may provide anything.
+ */
+export type ServicesSoFar<Given> = "layer" extends Given ? unknown : never
+
 /** The handlers that the schemas `M` of `messages` call for. It gives their parameters a type where they state none. */
 export type Expected<M> = [keyof M] extends [never]
   ? never
