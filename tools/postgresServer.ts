@@ -34,7 +34,7 @@ const findPrograms = (): string | undefined => {
 }
 
 /** The folder of the server's programs. For root, Debian's are installed if there are none. */
-const ensurePrograms = (): string => {
+export const ensurePostgres = (): string => {
   if (!findPrograms() && isRoot())
     for (const args of [["update"], ["install", "-y", "--no-install-recommends", "postgresql"]])
       execFileSync("apt-get", ["-qq", "-o", "DPkg::Lock::Timeout=120", ...args], {
@@ -70,7 +70,7 @@ const ready = (server: ChildProcess): Promise<void> =>
 
 /** Starts a server with new data and Postgres's default settings, so each commit is synced. */
 export const startPostgres = async (): Promise<PostgresServer> => {
-  const programs = ensurePrograms()
+  const programs = ensurePostgres()
   const home = mkdtempSync(join(tmpdir(), "tutti-postgres-"))
   const [password, port] = [randomBytes(12).toString("hex"), await freePort()]
   const options = { cwd: home, env: { LC_ALL: "C" }, ...(isRoot() && { uid: NOBODY, gid: NOBODY }) }
