@@ -11,9 +11,9 @@ export const BREAKAGES = {
     sound: /this\.#transmit\(sequence, payload, true, false\)/,
     broken: "sequence > acknowledged && $&",
   },
-  // What a node wrote to a link that failed is never sent the host's way.
+  // What a node wrote to a link that failed, or left in a draft, is never sent the host's way.
   rescue: {
-    file: "libs/host/dist/links/Page.js",
+    file: "libs/host/dist/custody/Page.js",
     sound: /rescue\(cells\[record \+ ADDRESSEE\], this\.bytesOf\(record\)\)/,
     broken: "undefined",
   },
