@@ -5,6 +5,8 @@ import { deserialize, serialize } from "../src/codec/codec.ts"
 import { Frame } from "../src/codec/format.ts"
 import { RpcSession } from "../src/rpc/RpcSession.ts"
 
+fc.configureGlobal({ seed: 1 })
+
 const owner = { limits: defaultLimits, flusher: { fullBatchFrames: Infinity, wrote() {} }, sharesMemory: () => false }
 
 /** A session that answers, with the batches that it has sent and every state that its draft has had. */

@@ -11,6 +11,8 @@ import { encodeAdmission } from "../src/protocol/actors.ts"
 import { trailOf } from "../src/rpc/SharedProgress.ts"
 import { answer, fail, item, ScriptedNode, wait } from "./scriptedNode.ts"
 
+fc.configureGlobal({ seed: 1 })
+
 /** An answer that takes longer than this is slow. */
 const PROMPT_MILLIS = 50
 

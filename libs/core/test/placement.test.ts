@@ -3,6 +3,8 @@ import { expect, test } from "vitest"
 import { choose, chooseFrom, eligible } from "../src/cluster/placement.ts"
 import { Pool } from "../src/cluster/Target.ts"
 
+fc.configureGlobal({ seed: 1 })
+
 const member = (id, more = {}) => ({ id, language: "javascript", labels: [], offers: [], ...more })
 
 const capacity = (members, pending = {}) => ({

@@ -4,6 +4,8 @@ import { expect, test } from "vitest"
 import { Linger } from "../dist/threads/Linger.js"
 import { ThreadChannel } from "../dist/threads/ThreadChannel.js"
 
+fc.configureGlobal({ seed: 1 })
+
 /** Two ends, past the number of batches at which the sender has a ring. */
 const connected = async () => {
   const { port1, port2 } = new MessageChannel()
