@@ -39,9 +39,11 @@ const Log = Actor.make("search/log", { mailbox: 4, idle: 200 }, (key: string) =>
           () => fencedOn(worker, key),
         )
         const committed = journal.list(Number(key))
-        committed.push(id)
         journal.note(`log ${key} commits ${id}`)
-        journal.check(`${stored}` === `${committed}`, () => `Log ${key} has two writers: ${stored} after ${committed}.`)
+        // A worker that froze between a write and its answer hears of it late, so either list may be the longer.
+        const isOneHistory = stored.every((entry, at) => entry === (committed[at] ?? entry))
+        journal.check(isOneHistory, () => `Log ${key} has two writers: ${stored} after ${committed}.`)
+        committed.push(...stored.slice(committed.length))
       }),
       crash: (): void => {
         throw new Error("as asked")
