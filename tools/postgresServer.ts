@@ -3,10 +3,10 @@ import { type ChildProcess, execFile, execFileSync, spawn } from "node:child_pro
 import { randomBytes } from "node:crypto"
 import { once } from "node:events"
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs"
-import { type AddressInfo, createServer } from "node:net"
 import { tmpdir } from "node:os"
 import { delimiter, join } from "node:path"
 import { promisify } from "node:util"
+import { freePort } from "./freePort.ts"
 
 /** Where Debian keeps each version of the server, off the PATH. */
 const DEBIAN = "/usr/lib/postgresql"
@@ -45,14 +45,6 @@ export const ensurePostgres = (): string => {
   if (!folder)
     throw new Error("Postgres is not installed. Run `sudo apt-get install postgresql`, or put initdb on PATH.")
   return folder
-}
-
-const freePort = async (): Promise<number> => {
-  const probe = createServer().listen(0, "127.0.0.1")
-  await once(probe, "listening")
-  const { port } = probe.address() as AddressInfo
-  await once(probe.close(), "close")
-  return port
 }
 
 const ready = (server: ChildProcess): Promise<void> =>

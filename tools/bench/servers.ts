@@ -1,20 +1,13 @@
 /** The servers that peers need, on loopback. */
 import { spawn } from "node:child_process"
 import { once } from "node:events"
-import { type AddressInfo, connect, createServer } from "node:net"
+import { connect } from "node:net"
 import { setTimeout } from "node:timers/promises"
+import { freePort } from "../freePort.ts"
 import { ensureNatsServer } from "../natsServer.mjs"
 
 const START_TIMEOUT_MILLIS = 10_000
 const POLL_MILLIS = 25
-
-const freePort = async (): Promise<number> => {
-  const probe = createServer().listen(0, "127.0.0.1")
-  await once(probe, "listening")
-  const { port } = probe.address() as AddressInfo
-  await once(probe.close(), "close")
-  return port
-}
 
 const accepts = (port: number): Promise<boolean> => {
   const socket = connect(port, "127.0.0.1")

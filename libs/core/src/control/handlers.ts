@@ -12,6 +12,7 @@ import { Modules } from "../cluster/Modules.ts"
 import { serializeError } from "../codec/codec.ts"
 import { Durable } from "../durable/Durable.ts"
 import type { MessageHandler } from "../kernel/Feature.ts"
+import type { Node } from "../kernel/Node.ts"
 import { ask, serve } from "../kernel/requests.ts"
 import { isRepeatedOptionWarning } from "../kernel/unknownOptions.ts"
 import {
@@ -138,11 +139,17 @@ const findName = serve(ACTOR_FIND_NAME, (node, { actor, name }, answer) =>
   controller(node).request({ type: "findName", actor, name }, answer),
 )
 
+/** How the program's own definition of a name is named to other nodes, if it has one. */
+const ownReference = (node: Node, kind: string, name: string): Reference | undefined => {
+  const definition = definitionOf(kind, name)
+  return definition && node.get(CodeRegistry).referenceTo(definition)
+}
+
 const locateShard = serve(ACTOR_LOCATE_SHARD, (node, { code, shard, stale }, answer) => {
   const locate = (code: Reference) => controller(node).request({ type: "locateShard", code, shard, stale }, answer)
   if (code.name === JOBS) return node.get(Durable).use(() => locate(code), answer)
-  const own = code.modules ? undefined : definitionOf("actor", code.name)
-  return locate(own ? { ...node.get(CodeRegistry).referenceTo(own), isDeclared: true } : code)
+  const own = code.modules ? undefined : ownReference(node, "actor", code.name)
+  return locate(own ? { ...own, isDeclared: true } : code)
 })
 
 const borrowList = serve(TOPIC_BORROW, (node, topic, answer, borrower) =>
@@ -153,15 +160,9 @@ const subscribe = serve(TOPIC_ENLIST, (node, [topic, subscriber], answer) =>
   controller(node).request({ type: "subscribe", topic, subscriber }, answer),
 )
 
-const findTask = serve(FIND_TASK, (node, name, answer) => {
-  const definition = definitionOf("task", name)
-  answer.reply(definition && node.get(CodeRegistry).referenceTo(definition))
-})
+const findTask = serve(FIND_TASK, (node, name, answer) => answer.reply(ownReference(node, "task", name)))
 
-const findActor = serve(FIND_ACTOR, (node, name, answer) => {
-  const definition = definitionOf("actor", name)
-  answer.reply(definition && node.get(CodeRegistry).referenceTo(definition))
-})
+const findActor = serve(FIND_ACTOR, (node, name, answer) => answer.reply(ownReference(node, "actor", name)))
 
 const output = serve(OUTPUT, (node, [stream, text], _answer, from) => controller(node).output.write(from, stream, text))
 
