@@ -142,6 +142,7 @@ export const add = (
       ...named,
       command: options.command && [...options.command],
       count: wholeNumber("The count of workers to add", count, 0),
+      ...(node.succession && { id: `node ${node.id} request ${node.succession.nextSerial()}` }),
     }
     return request<Launch, ReadonlyArray<WorkerId>, ClusterError | LaunchFailed | InvalidConfig>(
       node,

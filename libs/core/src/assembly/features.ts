@@ -16,7 +16,7 @@ import { futureHandles } from "../futures/caller/FutureHandle.ts"
 import { forgetReading } from "../futures/caller/Readings.ts"
 import { futureHandlers } from "../futures/owner/handlers.ts"
 import { spawnHandlers } from "../futures/worker/spawn.ts"
-import { FeatureTable } from "../kernel/Feature.ts"
+import { FeatureTable, type MessageHandler } from "../kernel/Feature.ts"
 import { kernelHandlers } from "../kernel/handlers.ts"
 import { mergeMetrics } from "../observe/mergeMetrics.ts"
 import { snapshot } from "../observe/snapshot.ts"
@@ -32,6 +32,18 @@ import { produce } from "../tasks/worker/produce.ts"
 import { recallList } from "../topics/Audiences.ts"
 import { subscriptionHandlers } from "../topics/Subscriptions.ts"
 import { spanEnded } from "../tracing/spans.ts"
+
+/** Those that begin to run a user's code on a node, or to keep a value there. */
+export const workHandlers: ReadonlyArray<MessageHandler> = [
+  run,
+  runUnanswered,
+  produce,
+  ...spawnHandlers,
+  ...refHandlers,
+  ...batchHandlers,
+  ...reduceHandlers,
+  ...actorWorkerHandlers,
+]
 
 export const features = new FeatureTable([
   { handlers: kernelHandlers },

@@ -38,7 +38,7 @@ export const startClient = Effect.fnUntraced(function* ({
 }: ClientOptions): Effect.fn.Return<Node, LaunchFailed, Scope.Scope> {
   const node = new Node({ id, progress: SharedProgress.make(), platform, limits: settings.limits, features })
   node.get(Modules).isClient = true
-  node.connect(port)
+  node.connect(port, settings)
   const cutOff = (reason: string): void => {
     const message = `The cluster is out of reach: this client ${reason}. Connect again once it runs.`
     node.close(new WorkerLost({ worker: CONTROLLER, reason, message }))

@@ -6,6 +6,7 @@ import * as References from "effect/References"
 import { CONTROLLER } from "../base/ids.ts"
 import { CodeRegistry } from "../cluster/CodeRegistry.ts"
 import { JAVASCRIPT } from "../cluster/canRun.ts"
+import { Modules } from "../cluster/Modules.ts"
 import { importAll } from "../control/duties.ts"
 import { Node } from "../kernel/Node.ts"
 import { report } from "../kernel/outcome.ts"
@@ -26,7 +27,8 @@ const joinCluster = Effect.fnUntraced(function* (node: Node) {
       offers: node.get(CodeRegistry).offers(),
       imported,
     }
-    const { modules, logLevel, keepsCallSites } = yield* request(node, CONTROLLER, JOIN, application)
+    const { modules, logLevel, keepsCallSites, replica } = yield* request(node, CONTROLLER, JOIN, application)
+    node.get(Modules).replica = replica
     node.context = Context.add(node.context, References.MinimumLogLevel, logLevel as LogLevel.LogLevel)
     node.keepsCallSites = keepsCallSites
     if (modules.length === 0) return
@@ -43,7 +45,7 @@ export const openWorker = ({ id, port, ledger, settings }: Seat, platform: Platf
     References.CurrentLoggers,
     new Set(settings.forwardOutput ? [node.get(LogForwarder).logger] : []),
   )
-  node.connect(port)
+  node.connect(port, settings)
   return node
 }
 

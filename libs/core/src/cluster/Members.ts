@@ -2,7 +2,7 @@ import type { Cancel } from "../base/Cancel.ts"
 import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import type { Node } from "../kernel/Node.ts"
 import { ask } from "../kernel/requests.ts"
-import { type Change, FOLLOW, type Member, type PendingCapacity } from "../protocol/membership.ts"
+import { type Change, FOLLOW, LOST_IN_FAILOVER, type Member, type PendingCapacity } from "../protocol/membership.ts"
 import { JAVASCRIPT } from "./canRun.ts"
 import { type Capacity, controllerStandsIn } from "./placement.ts"
 
@@ -43,11 +43,7 @@ export class Members implements Capacity {
 
   listen(listener: (change: Change) => void): Cancel {
     this.#listeners.add(listener)
-    if (!this.#isFollowing) {
-      this.#isFollowing = true
-      const item = (changes: unknown) => (changes as Array<Change>).forEach((change) => this.apply(change))
-      ask(this.#node, CONTROLLER, FOLLOW, undefined, { item, reply: () => {}, fail: (error) => this.#cutOff(error) })
-    }
+    if (!this.#isFollowing) this.#follow()
     return () => void this.#listeners.delete(listener)
   }
 
@@ -103,6 +99,33 @@ export class Members implements Capacity {
       ...Array.from(this.leaving.values(), (worker) => ({ type: "leaving", worker }) as const),
       { type: "outlook", outlook: this.pendingCapacity },
     ]
+  }
+
+  #follow(): void {
+    this.#isFollowing = true
+    let isStale = false
+    ask(this.#node, CONTROLLER, FOLLOW, undefined, {
+      resent: () => (isStale = this.isKnown),
+      item: (item) => {
+        const changes = isStale ? this.#differenceTo(item as Array<Change>) : (item as Array<Change>)
+        isStale = false
+        for (const change of changes) this.apply(change)
+      },
+      reply: () => {},
+      fail: (error) => this.#cutOff(error),
+    })
+  }
+
+  /** The changes that lead to a new coordinator's snapshot. Losses come last, so that replacements are seen coming. */
+  #differenceTo(snapshot: ReadonlyArray<Change>): Array<Change> {
+    const known = new Map([...this.workers, ...this.leaving])
+    const changes = snapshot.flatMap((change): Array<Change> => {
+      if (change.type === "outlook" || !known.delete(change.worker.id)) return [change]
+      const hasBegunToLeave = change.type === "leaving" && !this.leaving.has(change.worker.id)
+      return [hasBegunToLeave ? change : { type: "changed", worker: change.worker }]
+    })
+    const left = Array.from(known.values(), (worker) => ({ type: "left", worker, reason: LOST_IN_FAILOVER }) as const)
+    return [...changes, ...left]
   }
 
   /** Those who wait for workers hear that none will come, and why. */

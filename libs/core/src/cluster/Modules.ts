@@ -27,6 +27,8 @@ const keyOf = ({ id, path }: ModuleName): string => id ?? path
 export class Modules {
   /** Whether this node belongs to another program than the cluster's. */
   isClient = false
+  /** On a worker of a replicated cluster: the replica whose modules from `load` it imports. */
+  replica: WorkerId | undefined
   readonly #node: Node
   readonly #sources: Sources | undefined
   /** An import that has failed keeps its key, and loses its promise. */
@@ -86,7 +88,9 @@ export class Modules {
   /** Imports a module from `load`, which is named by its path alone. */
   async load(path: string): Promise<void> {
     const asksVersion = this.takesSources && this.#controllerSends()
-    await this.import({ path, id: asksVersion ? await promised(this.#node, CONTROLLER, CODE_LOADED, path) : undefined })
+    const client = this.replica
+    const id = asksVersion ? await promised(this.#node, client ?? CONTROLLER, CODE_LOADED, path) : undefined
+    await this.import({ path, id, client })
   }
 
   /** On the controller: fixes the version of a module from `load`, for every worker of this run. */
@@ -94,7 +98,9 @@ export class Modules {
     this.#loads.set(path, this.nameOf(path).id)
   }
 
+  /** A replica hears of a module from `Cluster.load` only when a worker asks. */
   idOfLoad(path: string): string | undefined {
+    if (this.isClient && !this.#loads.has(path)) this.willLoad(path)
     return this.#loads.get(path)
   }
 

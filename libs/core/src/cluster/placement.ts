@@ -41,8 +41,10 @@ export interface Capacity {
 }
 
 /** Whether node 1 stands in for workers, as the program asked for none or removed them all. */
-export const controllerStandsIn = (workers: number, { coming, isOpen, scalesTo, lastLoss }: PendingCapacity): boolean =>
-  workers === 0 && coming === 0 && !isOpen && !scalesTo && lastLoss === undefined
+export const controllerStandsIn = (workers: number, pending: PendingCapacity): boolean => {
+  const { coming, isOpen, scalesTo, lastLoss, replication } = pending
+  return workers === 0 && coming === 0 && !isOpen && !scalesTo && lastLoss === undefined && !replication
+}
 
 /** Candidates in order of preference. They are walked in place, so that placing a call allocates nothing. */
 export interface Candidates<Candidate, Work> {
@@ -142,5 +144,8 @@ export const unplaceable = (work: Requirements, capacity: Capacity): Error | und
 
 export const noWorkerLeft = (work: string, { lastLoss }: PendingCapacity): NoWorkers =>
   new NoWorkers({
-    message: `No worker is left to run "${work}", and none is on the way. The last: ${lastLoss}\nMend that cause, raise \`replace\`, or add workers with Cluster.add.`,
+    message:
+      lastLoss === undefined
+        ? `No worker can run "${work}": no replica has any, and the coordinator runs no code. Give a replica \`workers\`, or add some with Cluster.add.`
+        : `No worker is left to run "${work}", and none is on the way. The last: ${lastLoss}\nMend that cause, raise \`replace\`, or add workers with Cluster.add.`,
   })

@@ -18,7 +18,7 @@ import { Members } from "../cluster/Members.ts"
 import type { Component } from "../kernel/Feature.ts"
 import type { Node } from "../kernel/Node.ts"
 import { ask } from "../kernel/requests.ts"
-import type { Broker, Launch, Loss, Network, Roster } from "../plugins/Transport.ts"
+import type { Broker, CoordinatorNetwork, Launch, Loss, Network, Roster } from "../plugins/Transport.ts"
 import { ACTOR_CLOSE_SHARD, ACTOR_OPEN_SHARD } from "../protocol/actors.ts"
 import { ACTIVITY, LEAVE } from "../protocol/membership.ts"
 import { TOPIC_RECALL } from "../protocol/topics.ts"
@@ -55,7 +55,7 @@ export class Controller implements Roster, Component {
   /** Others only read it. */
   state!: State
   /** Set before the first worker is asked for. */
-  network!: Network
+  network!: Network & Partial<CoordinatorNetwork>
   readonly #node: Node
   readonly #due = new Deque<Command>()
   readonly #answers = new Map<RequestId, Pending>()
@@ -66,7 +66,7 @@ export class Controller implements Roster, Component {
 
   constructor(node: Node) {
     this.#node = node
-    this.output = new Output(node)
+    this.output = node.get(Output)
   }
 
   start(settings: ControlSettings): void {
@@ -151,6 +151,8 @@ export class Controller implements Roster, Component {
         return node.get(Members).apply(command.change)
       case "warn":
         return node.warn(command.message)
+      case "deposit":
+        return this.network.deposit!(command.id, command.key, command.value)
       case "startTimer":
         return this.#timers.set(
           command.timer,
@@ -171,7 +173,7 @@ export class Controller implements Roster, Component {
         return this.network.stop(command.id)
       case "openShard": {
         const { key, worker, code, token } = command
-        const input = { ...code, rank: token }
+        const input = { ...code, rank: token, ...(this.state.settings.term && { shard: key.shard }) }
         return ask(node, worker, ACTOR_OPEN_SHARD, input, {
           reply: ({ id, mailbox }) => this.dispatch({ type: "shardOpened", key, id, mailbox }),
           fail: (error) => this.dispatch({ type: "shardRefused", key, error }),

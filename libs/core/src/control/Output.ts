@@ -3,6 +3,7 @@ import type * as LogLevel from "effect/LogLevel"
 import type { WorkerId } from "../base/ids.ts"
 import { deserialize } from "../codec/codec.ts"
 import { type Serialized, sizeOf } from "../codec/Payload.ts"
+import type { Component } from "../kernel/Feature.ts"
 import type { Node } from "../kernel/Node.ts"
 import type { StreamName } from "../protocol/observe.ts"
 
@@ -53,7 +54,7 @@ const nothingWritten = (): Written => ({
  * has been shown, and output counts as shown only when the stream's reader has taken it. So a slow reader holds the
  * worker back, and nothing piles up here.
  */
-export class Output {
+export class Output implements Component {
   readonly #node: Node
   readonly #written = new Map<WorkerId, Written>()
 
@@ -89,6 +90,10 @@ export class Output {
     this.#written.delete(worker)
     for (const stream of STREAMS) if (written?.[stream]) this.#show(worker, stream, [written[stream]])
     return written?.last.trim() || undefined
+  }
+
+  peerLost(worker: WorkerId): void {
+    this.end(worker)
   }
 
   #count(worker: WorkerId, payload: Serialized, streams: ReadonlyArray<StreamName>): Written {

@@ -3,6 +3,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import { InvalidValue } from "../base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "../base/ids.ts"
@@ -74,10 +75,17 @@ export const windUp = Effect.fnUntraced(function* (node: Node, isClosing: boolea
   })
 })
 
+/** A new coordinator repeats its predecessor's request, and is answered when that one would have been. */
+class Departure {
+  windingUp: Fiber.Fiber<void> | undefined
+}
+
 const leave = serve(LEAVE, (node, { isClosing }, answer, from) => {
   // Otherwise the controller would go on sending work, which would come back, for ever.
   if (from !== CONTROLLER) throw new InvalidValue({ message: "Only the controller can tell a node to leave." })
-  node.fork(windUp(node, isClosing)).addObserver(() => answer.reply())
+  const departure = node.get(Departure)
+  if (isClosing || !departure.windingUp) departure.windingUp = node.fork(windUp(node, isClosing))
+  departure.windingUp.addObserver(() => answer.reply())
 })
 
 export const statsOf = (node: Node): NodeStats => {

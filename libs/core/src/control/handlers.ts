@@ -2,11 +2,10 @@
 import * as Context from "effect/Context"
 import * as References from "effect/References"
 import { TIMER_ADVICE } from "../actors/worker/Timer.ts"
+import type { Cancel } from "../base/Cancel.ts"
 import { NoWorkers, WorkerLost } from "../base/Errors.ts"
 import type { WorkerId } from "../base/ids.ts"
-import { CodeRegistry } from "../cluster/CodeRegistry.ts"
 import { JAVASCRIPT } from "../cluster/canRun.ts"
-import { definitionOf } from "../cluster/definitions.ts"
 import { Members } from "../cluster/Members.ts"
 import { Modules } from "../cluster/Modules.ts"
 import { serializeError } from "../codec/codec.ts"
@@ -24,24 +23,46 @@ import {
 } from "../protocol/actors.ts"
 import { FIND_ACTOR } from "../protocol/code.ts"
 import { JOBS } from "../protocol/durable.ts"
-import { ADD, ATTACH, FIND_TASK, FOLLOW, IMPORT, JOIN, LOAD, REMOVE } from "../protocol/membership.ts"
+import {
+  ADD,
+  ATTACH,
+  FIND_TASK,
+  FOLLOW,
+  IMPORT,
+  JOIN,
+  LOAD,
+  type ProgramSettings,
+  REMOVE,
+} from "../protocol/membership.ts"
 import { EXPEL, WARNING, WATCH } from "../protocol/node.ts"
 import { LOG, OUTPUT } from "../protocol/observe.ts"
 import type { Reference } from "../protocol/tasks.ts"
 import { TOPIC_BORROW, TOPIC_ENLIST } from "../protocol/topics.ts"
 import type { Pending } from "../rpc/RpcSession.ts"
 import { controller } from "./Controller.ts"
+import { findInProgram } from "./findInProgram.ts"
+import { lossOf } from "./machine/membership.ts"
+import { replicaFor } from "./machine/replicas.ts"
+import { Output } from "./Output.ts"
+
+export const settingsOf = (node: Node, modules: ReadonlyArray<string>): ProgramSettings => ({
+  modules: [...modules],
+  logLevel: Context.get(node.context, References.MinimumLogLevel),
+  keepsCallSites: node.keepsCallSites,
+})
 
 const join = serve(JOIN, (node, { imported, host, pid, language, offers }, answer, from) => {
-  const modules = language === JAVASCRIPT ? controller(node).state.modules.slice(imported) : []
+  const { state } = controller(node)
+  const replica = replicaFor(state, from)
+  const settings = replica?.info.settings ?? settingsOf(node, state.modules)
+  const modules = language === JAVASCRIPT ? settings.modules.slice(imported) : []
+  const reply = () => answer.reply({ ...settings, modules, replica: replica?.id })
   if (language === JAVASCRIPT) node.get(Modules).announce(from)
-  answer.reply({
-    modules,
-    logLevel: Context.get(node.context, References.MinimumLogLevel),
-    keepsCallSites: node.keepsCallSites,
-  })
+  // Work must not overtake the reply, and the reply must not overtake a coordinator's deposit.
+  if (!state.settings.term) reply()
   if (modules.length === 0)
     controller(node).dispatch({ type: "joined", id: from, about: { host, pid, language, offers } })
+  if (state.settings.term) reply()
 })
 
 const attach = serve(ATTACH, (node, _input, answer, from) => {
@@ -67,7 +88,12 @@ const expel = serve(EXPEL, (node, { worker, reason }, answer, from) => {
   answer.reply()
 })
 
-const add = serve(ADD, (node, launch, answer) => controller(node).request({ type: "launch", launch }, answer))
+const add = serve(ADD, (node, launch, answer, from) => {
+  const { state } = controller(node)
+  // With no replica left, the launch names one that is gone, and so is refused.
+  const replica = state.settings.term && { replica: replicaFor(state, from)?.id ?? from }
+  return controller(node).request({ type: "launch", launch: { ...launch, ...replica } }, answer)
+})
 
 /** Answers once `done` has been called for each item. */
 const whenAll = <A>(
@@ -82,7 +108,7 @@ const whenAll = <A>(
 
 const remove = serve(REMOVE, (node, { workers, graceMillis }, answer) => {
   const roster = controller(node)
-  const stranger = workers.find((worker) => !roster.state.admitted.has(worker) && !roster.state.gone.has(worker))
+  const stranger = workers.find((worker) => !roster.state.admitted.has(worker) && !lossOf(roster.state, worker))
   if (stranger !== undefined) {
     throw new NoWorkers({
       message: `There is no worker ${stranger} to remove. Cluster.workers lists those that there are.`,
@@ -94,9 +120,11 @@ const remove = serve(REMOVE, (node, { workers, graceMillis }, answer) => {
   })
 })
 
-const load = serve(LOAD, (node, { module, on }, answer) => {
+/** In a replicated cluster the module is for the workers of one replica, and for those that joined by themselves. */
+const load = serve(LOAD, (node, { module, on }, answer, from) => {
   const roster = controller(node)
-  node.get(Modules).willLoad(module)
+  const replica = replicaFor(roster.state, from)?.id
+  if (replica === undefined) node.get(Modules).willLoad(module)
   const importOn = (workers: ReadonlyArray<WorkerId>, done: Pending<void>): void =>
     whenAll(workers, done, (worker, imported) =>
       ask(node, worker, IMPORT, module, {
@@ -109,12 +137,14 @@ const load = serve(LOAD, (node, { module, on }, answer) => {
     )
   if (on) return importOn(on, answer)
   const present = () =>
-    [...node.get(Members).takers()].filter(({ language }) => language === JAVASCRIPT).map(({ id }) => id)
+    [...node.get(Members).takers()]
+      .filter((member) => member.language === JAVASCRIPT && (member.replica ?? replica) === replica)
+      .map(({ id }) => id)
   // A module is promised to later workers only once it has loaded, or a broken one would keep them all from joining.
   const first = present()
   importOn(first, {
     reply() {
-      roster.dispatch({ type: "moduleLoaded", module })
+      roster.dispatch({ type: "moduleLoaded", module, replica })
       importOn(
         present().filter((worker) => !first.includes(worker)),
         answer,
@@ -139,17 +169,15 @@ const findName = serve(ACTOR_FIND_NAME, (node, { actor, name }, answer) =>
   controller(node).request({ type: "findName", actor, name }, answer),
 )
 
-/** How the program's own definition of a name is named to other nodes, if it has one. */
-const ownReference = (node: Node, kind: string, name: string): Reference | undefined => {
-  const definition = definitionOf(kind, name)
-  return definition && node.get(CodeRegistry).referenceTo(definition)
-}
-
 const locateShard = serve(ACTOR_LOCATE_SHARD, (node, { code, shard, stale }, answer) => {
   const locate = (code: Reference) => controller(node).request({ type: "locateShard", code, shard, stale }, answer)
   if (code.name === JOBS) return node.get(Durable).use(() => locate(code), answer)
-  const own = code.modules ? undefined : ownReference(node, "actor", code.name)
-  return locate(own ? { ...own, isDeclared: true } : code)
+  if (code.modules) return locate(code)
+  let cancel: Cancel | undefined
+  const stopFinding = findInProgram(node, "actor", code.name, (own) => {
+    cancel = locate(own ? { ...own, isDeclared: true } : code)
+  })
+  return () => (cancel ?? stopFinding)()
 })
 
 const borrowList = serve(TOPIC_BORROW, (node, topic, answer, borrower) =>
@@ -160,16 +188,18 @@ const subscribe = serve(TOPIC_ENLIST, (node, [topic, subscriber], answer) =>
   controller(node).request({ type: "subscribe", topic, subscriber }, answer),
 )
 
-const findTask = serve(FIND_TASK, (node, name, answer) => answer.reply(ownReference(node, "task", name)))
+const findTask = serve(FIND_TASK, (node, name, answer) => findInProgram(node, "task", name, (it) => answer.reply(it)))
 
-const findActor = serve(FIND_ACTOR, (node, name, answer) => answer.reply(ownReference(node, "actor", name)))
+const findActor = serve(FIND_ACTOR, (node, name, answer) =>
+  findInProgram(node, "actor", name, (it) => answer.reply(it)),
+)
 
-const output = serve(OUTPUT, (node, [stream, text], _answer, from) => controller(node).output.write(from, stream, text))
+const output = serve(OUTPUT, (node, [stream, text], _answer, from) => node.get(Output).write(from, stream, text))
 
-const log = serve(LOG, (node, record, _answer, from) => controller(node).output.log(from, record))
+const log = serve(LOG, (node, record, _answer, from) => node.get(Output).log(from, record))
 
 const warning = serve(WARNING, (node, message, _answer, from) => {
-  if (!isRepeatedOptionWarning(message)) controller(node).warn(`Worker ${from}: ${message}`)
+  if (!isRepeatedOptionWarning(message)) node.warn(`Worker ${from}: ${message}`)
 })
 
 const watchTimers = serve(ACTOR_TIMERS, (node, actor, _answer, from) => {

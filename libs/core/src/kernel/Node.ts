@@ -10,8 +10,9 @@ import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import type { Limits } from "../base/Limits.ts"
 import { deserializeError } from "../codec/codec.ts"
 import { expect } from "../codec/Decoder.ts"
-import { FIRST_VERSION, PROTOCOL_VERSION } from "../protocol/message.ts"
-import { EXPEL, HELLO, WARNING, WATCH } from "../protocol/node.ts"
+import type { WorkerSettings } from "../plugins/Transport.ts"
+import { FIRST_VERSION, PROTOCOL_VERSION, REPLICAS_SINCE } from "../protocol/message.ts"
+import { CAUGHT_UP, EXPEL, HELLO, WARNING, WATCH } from "../protocol/node.ts"
 import type { Address } from "../rpc/frames.ts"
 import { LoopbackSession } from "../rpc/LoopbackSession.ts"
 import type { Draft, FrameBatch, Port } from "../rpc/Port.ts"
@@ -25,7 +26,8 @@ import { HandleTable } from "./HandleTable.ts"
 import type { Observer } from "./Observer.ts"
 import type { Platform } from "./Platform.ts"
 import { type OwnMail, RunLoop } from "./RunLoop.ts"
-import { ask, bindHandler, tell } from "./requests.ts"
+import { ask, bindHandler, tell, unheard } from "./requests.ts"
+import { Succession } from "./Succession.ts"
 import { Cluster } from "./service.ts"
 
 export interface NodeOptions {
@@ -35,6 +37,9 @@ export interface NodeOptions {
   readonly limits: Limits
   readonly features: FeatureTable
 }
+
+const replaced = (): WorkerLost =>
+  new WorkerLost({ worker: CONTROLLER, reason: "was replaced", message: "Another coordinator has taken over." })
 
 /** One event loop that speaks the protocol: the controller, a worker or a client. It knows no feature. */
 export class Node implements SessionOwner, OwnMail {
@@ -58,6 +63,10 @@ export class Node implements SessionOwner, OwnMail {
   keepsCallSites = false
   /** Present while the cluster is watched. */
   observer: Observer | undefined
+  /** Present on a member of a replicated cluster. */
+  succession: Succession | undefined
+  /** The node that shows this one's output and warnings to the user: the controller or, with replicas, one of those. */
+  program: WorkerId = CONTROLLER
   isClosed = false
   /** Batches that broke the protocol. */
   malformed = 0
@@ -81,9 +90,16 @@ export class Node implements SessionOwner, OwnMail {
   }
 
   /** Comes before any other node is spoken to. It is a step of its own, since a transport needs the controller to open. */
-  connect(port: Port): void {
-    this.#port = port
-    port.listen((from, batch) => this.#receive(from, batch))
+  connect(port: Port, { isReplicated, program }: Pick<WorkerSettings, "isReplicated" | "program"> = {}): void {
+    if (isReplicated) {
+      this.succession = new Succession(port, {
+        dropCoordinator: () => this.#endSession(CONTROLLER, replaced()),
+        caughtUp: () => tell(this, CONTROLLER, CAUGHT_UP, undefined),
+      })
+    }
+    this.program = program ?? CONTROLLER
+    this.#port = this.succession ?? port
+    this.#port.listen((from, batch) => this.#receive(from, batch))
   }
 
   /** The node's one component of that class. */
@@ -100,7 +116,8 @@ export class Node implements SessionOwner, OwnMail {
   session(peer: WorkerId): RpcSession {
     const known = this.sessions.get(peer)
     if (known) return known
-    const session = peer === this.id ? this.#openLoopback() : new RpcSession(this, peer, FIRST_VERSION)
+    const version = peer === CONTROLLER && this.succession ? REPLICAS_SINCE : FIRST_VERSION
+    const session = peer === this.id ? this.#openLoopback() : new RpcSession(this, peer, version)
     this.sessions.set(peer, session)
     if (this.isClosed) this.platform.defer(() => this.lose(peer, this.#closedError(peer)))
     else if (peer !== this.id) this.#meet(session)
@@ -111,22 +128,13 @@ export class Node implements SessionOwner, OwnMail {
   lose(peer: WorkerId, error: Error, crash?: CrashRecord): void {
     // An id that nobody has yet may be given out later.
     if (error instanceof WorkerLost) this.#gone.add(peer)
-    const session = this.sessions.get(peer)
-    this.sessions.delete(peer)
-    const afterwards = Array.from(this.components.values(), (component) => component.losingPeer?.(peer))
-    try {
-      session?.close(error, crash)
-    } finally {
-      for (const goOn of afterwards) goOn?.()
-    }
-    this.handles.peerLost(peer)
-    for (const component of this.components.values()) component.peerLost?.(peer)
+    this.#endSession(peer, error, crash)
     if (error instanceof WorkerLost && !this.isClosed) this.#port.forget(peer)
   }
 
   /** Has a worker stopped and replaced. `reason` completes "worker 3 ...". */
   expel(worker: WorkerId, reason: string): void {
-    tell(this, CONTROLLER, EXPEL, { worker, reason })
+    ask(this, CONTROLLER, EXPEL, { worker, reason }, unheard)
   }
 
   hasLost(peer: WorkerId): boolean {
@@ -158,7 +166,7 @@ export class Node implements SessionOwner, OwnMail {
 
   /** Tells the user of something that nobody is waiting to hear. */
   warn(message: string): void {
-    if (this.id !== CONTROLLER) return tell(this, CONTROLLER, WARNING, message)
+    if (this.id !== this.program) return tell(this, this.program, WARNING, message)
     this.observer?.failed(undefined, message)
     this.fork(Effect.provideService(Effect.logWarning(message), References.LogToStderr, true))
   }
@@ -217,6 +225,19 @@ export class Node implements SessionOwner, OwnMail {
 
   handlerFor(name: string, constants: ReadonlyArray<unknown>): Handler {
     return bindHandler(this, name, constants)
+  }
+
+  #endSession(peer: WorkerId, error: Error, crash?: CrashRecord): void {
+    const session = this.sessions.get(peer)
+    this.sessions.delete(peer)
+    const afterwards = Array.from(this.components.values(), (component) => component.losingPeer?.(peer))
+    try {
+      session?.close(error, crash)
+    } finally {
+      for (const goOn of afterwards) goOn?.()
+    }
+    this.handles.peerLost(peer)
+    for (const component of this.components.values()) component.peerLost?.(peer)
   }
 
   #openLoopback(): LoopbackSession {

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type { Cancel } from "../base/Cancel.ts"
 import { type ClusterError, InvalidValue } from "../base/Errors.ts"
-import type { WorkerId } from "../base/ids.ts"
+import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import type { MessageType } from "../protocol/message.ts"
 import { checkShape } from "../protocol/shapes.ts"
 import type { Handler, Pending, Request } from "../rpc/RpcSession.ts"
@@ -82,14 +82,7 @@ class Checked<O> implements Pending<O> {
 
 const nothing = (): void => {}
 
-/** Starts a request. After it is cancelled, `answer` hears no more. */
-export const ask = <I, O>(
-  node: Node,
-  to: WorkerId,
-  type: MessageType<I, O>,
-  input: NoInfer<I>,
-  answer: Pending<O>,
-): Cancel => {
+const askOnce = <I, O>(node: Node, to: WorkerId, type: MessageType<I, O>, input: I, answer: Pending<O>): Cancel => {
   try {
     if (to === node.id) {
       const handle = node.features.handlers.get(type.name)!.serve as Serve<I, O>
@@ -107,6 +100,18 @@ export const ask = <I, O>(
     return nothing
   }
 }
+
+/** Starts a request. After it is cancelled, `answer` hears no more. One to a coordinator outlives that coordinator. */
+export const ask = <I, O>(
+  node: Node,
+  to: WorkerId,
+  type: MessageType<I, O>,
+  input: NoInfer<I>,
+  answer: Pending<O>,
+): Cancel =>
+  to === CONTROLLER && node.succession
+    ? node.succession.stand(answer, (heard) => askOnce(node, to, type, input, heard))
+    : askOnce(node, to, type, input, answer)
 
 /** For a request whose outcome does not matter to its sender. */
 export const unheard: Pending = { reply: nothing, fail: nothing }

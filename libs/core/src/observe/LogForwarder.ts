@@ -2,7 +2,6 @@ import * as Cause from "effect/Cause"
 import type * as Logger from "effect/Logger"
 import type * as LogLevel from "effect/LogLevel"
 import * as References from "effect/References"
-import { CONTROLLER } from "../base/ids.ts"
 import { serialize } from "../codec/codec.ts"
 import type { Serialized } from "../codec/Payload.ts"
 import { type LogRecord, outputBytes } from "../control/Output.ts"
@@ -23,9 +22,9 @@ const recordOf = ({ logLevel, message, cause, fiber }: Logger.Options<unknown>):
   }
 }
 
-/** Sends a worker's output and logs to the controller. Each goes at once, since the worker may compute or die next. */
+/** Sends a worker's output and logs to its program. Each goes at once, since the worker may compute or die next. */
 export class LogForwarder {
-  /** Whether the worker has a thread of its own, and so can be made to wait for the controller. */
+  /** Whether the worker has a thread of its own, and so can be made to wait for the program. */
   mayBlock = false
   readonly #node: Node
   #written = 0
@@ -38,19 +37,19 @@ export class LogForwarder {
   readonly logger = {
     log: (options: Logger.Options<unknown>): void => {
       const record = serialize(recordOf(options), "log")
-      tell(this.#node, CONTROLLER, LOG, record)
+      tell(this.#node, this.#node.program, LOG, record)
       this.#send(record)
     },
   } as Logger.Logger<unknown, void>
 
   write(stream: StreamName, text: string): void {
-    tell(this.#node, CONTROLLER, OUTPUT, [stream, text])
+    tell(this.#node, this.#node.program, OUTPUT, [stream, text])
     this.#send(text)
   }
 
   #send(payload: Serialized): void {
     const node = this.#node
-    node.flusher.peerDepends(node.session(CONTROLLER))
+    node.flusher.peerDepends(node.session(node.program))
     this.#written += outputBytes(payload)
     if (this.mayBlock && this.#written > node.limits.outputBytes)
       node.progress.awaitShown(this.#written - node.limits.outputBytes)

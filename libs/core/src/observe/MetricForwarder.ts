@@ -7,7 +7,6 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import * as Scope from "effect/Scope"
-import { CONTROLLER } from "../base/ids.ts"
 import type { Node } from "../kernel/Node.ts"
 import { tell } from "../kernel/requests.ts"
 import { METRICS, type MetricChange, type Series } from "../protocol/metrics.ts"
@@ -74,11 +73,11 @@ export class MetricForwarder {
 
   readonly send = (): void => {
     if (this.#unsent.size === 0) return
-    tell(this.#node, CONTROLLER, METRICS, [...this.#unsent.values()])
+    tell(this.#node, this.#node.program, METRICS, [...this.#unsent.values()])
     this.#unsent.clear()
     this.#entries = 0
     // The worker may compute or die next.
-    this.#node.flusher.peerDepends(this.#node.session(CONTROLLER))
+    this.#node.flusher.peerDepends(this.#node.session(this.#node.program))
   }
 
   #watch(metric: Registered): Registered {

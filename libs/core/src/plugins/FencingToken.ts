@@ -10,6 +10,8 @@
  * - Within a run, a later incarnation of a key has a later token: by `grant`, and then by `life`.
  * - A claim is refused if the key holds a later token, so one that arrives late cannot fence its successor off.
  * - Tokens of different runs have no order. Between them, and where there is no token, the last claim wins.
+ *
+ * A replicated cluster is one run for as long as its store lasts. Its `grant` begins with the coordinator's epoch.
  */
 
 /** It is plain JSON. */
@@ -21,6 +23,16 @@ export interface FencingToken {
   /** Counts the incarnations under that grant. */
   readonly life: number
 }
+
+/** Leaves room for two million epochs below the largest safe integer. */
+const GRANTS_PER_EPOCH = 2 ** 32
+
+/** A token that is later than all of earlier epochs, and earlier than all of this one. */
+export const tokenBefore = (run: string, epoch: number): FencingToken => ({
+  run,
+  grant: epoch * GRANTS_PER_EPOCH,
+  life: 0,
+})
 
 /** Throws for a claim that a later one has overtaken, as when its host was frozen and has been given up on since. */
 export const checkToken = (token: FencingToken | undefined, holder: FencingToken | undefined): void => {

@@ -41,6 +41,13 @@ export interface WorkerSettings {
   readonly keepsOutput?: boolean | undefined
   /** Where the program's modules are on the worker's machine, if that is not where the controller has them. */
   readonly codeRoot?: string | undefined
+  /** Whether the coordinator may change. The node then hears from one before it speaks to it. */
+  readonly isReplicated?: boolean | undefined
+  /**
+   * In a replicated cluster: the replica that launched the worker, which gets its output, logs and metrics. A host that
+   * joined by itself has none, and must keep its output, since a coordinator could end before it has shown that.
+   */
+  readonly program?: WorkerId | undefined
 }
 
 /** A worker's place in a cluster. The worker joins by itself, through the port. */
@@ -73,6 +80,21 @@ export interface Network {
 }
 
 /**
+ * What coordinators have left with a node's process for their successors. The values are plain JSON, which only the
+ * core reads. The process keeps them on a thread that runs no user code, so it can report for a node that computes.
+ */
+export type Deposits = Readonly<Record<string, unknown>>
+
+/** A coordinator's end of the network. A launch that it is given may stem from a predecessor, and is known by its `id`. */
+export interface CoordinatorNetwork extends Network {
+  /**
+   * Has the process of that node keep the value under the key or, with none, drop it. It arrives before any batch that
+   * is sent to that process later. For a node that is gone it does nothing.
+   */
+  deposit(node: WorkerId, key: string, value: unknown): void
+}
+
+/**
  * When a launch's workers come:
  * - `now`: they are starting, and the program waits for them.
  * - `queued`: a scheduler starts them some time. The program goes ahead, and uses them as they arrive.
@@ -101,6 +123,13 @@ export interface Launch extends LaunchOptions {
   readonly count: number
   /** Whether its workers count towards `workers: { min, max }`, as those of `Cluster.add` do not. */
   readonly isScaled?: boolean | undefined
+  /** In a replicated cluster: the replica whose managers carry it out, and with which its workers end. */
+  readonly replica?: WorkerId | undefined
+  /**
+   * In a replicated cluster: its name across coordinators. A new coordinator abandons each launch that was unfinished,
+   * and then launches what is missing of it under the same id.
+   */
+  readonly id?: string | undefined
 }
 
 /** Why a worker is gone. */
@@ -138,4 +167,16 @@ export interface Roster {
   ): void
   /** Tells the user of something that nobody is waiting to hear. */
   warn(message: string): void
+}
+
+/** A coordinator's roster, which begins with what its predecessors had admitted. */
+export interface CoordinatorRoster extends Roster {
+  /** A node of an earlier epoch is back, with the launch and the details that it was admitted with. */
+  readmit(
+    id: WorkerId,
+    launch: Launch | undefined,
+    details: Parameters<Roster["admit"]>[1] & { readonly deposits: Deposits },
+  ): void
+  /** Every process of the stored roster is back or has been given up on. Until then, the coordinator speaks to no node. */
+  rebuilt(): void
 }

@@ -185,9 +185,9 @@ export const ACTOR_LOCATE_SHARD = message("actor.locate-shard", {
   reply: location,
 })
 
-/** From the controller. */
+/** From the controller. A coordinator also says which `shard` it is, so that its successor can ask for it again. */
 export const ACTOR_OPEN_SHARD = message("actor.open-shard", {
-  input: struct({ ...referenceFields, rank: fencingToken }),
+  input: struct({ ...referenceFields, rank: fencingToken, shard: optional(count) }),
   reply: struct({ id: integer, mailbox: count }),
 })
 

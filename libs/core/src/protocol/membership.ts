@@ -34,13 +34,22 @@ export interface WorkerInfo {
 export interface Member extends WorkerInfo {
   /** The names of the tasks and actors that it had after its last `load`. */
   readonly offers: ReadonlyArray<string>
+  /** In a replicated cluster: the replica that launched it. */
+  readonly replica?: WorkerId | undefined
 }
 
 const names = array(asGiven<string>())
 
 const about = { host: string, pid: integer, language: string, offers: names }
 
-const member = structOf<Member>({ ...about, id: nodeId, labels: names })
+const member = structOf<Member>({ ...about, id: nodeId, labels: names, replica: optional(nodeId) })
+
+/** Who leads a replicated cluster, and its replicas, in the order in which they joined. */
+export type Replication = TypeOf<typeof replication>
+const replication = struct({
+  coordinator: struct({ epoch: count, host: string, pid: integer }),
+  replicas: array(struct({ id: nodeId, host: string, pid: integer, isLeaving: boolean })),
+})
 
 /** What may be expected of workers that are not members. */
 export type PendingCapacity = TypeOf<typeof pendingCapacity>
@@ -53,7 +62,11 @@ const pendingCapacity = struct({
   scalesTo: optional(number),
   /** How the last worker to go was lost, unless the program removed it. */
   lastLoss: optional(string),
+  replication: optional(replication),
 })
+
+/** Completes "worker 3 ...", where only an earlier coordinator can have known more. */
+export const LOST_IN_FAILOVER = "was lost before the present coordinator took over"
 
 /** Membership travels as these. A node that begins to follow it gets the present state in the same form. */
 export type Change = TypeOf<typeof change>
@@ -63,11 +76,38 @@ const change = either(
   struct({ type: literal("outlook"), outlook: pendingCapacity }),
 )
 
-/** A worker applies, having `imported` so many of the cluster's modules. With no `modules` left, it has joined. */
+/**
+ * A worker applies, having `imported` so many of the cluster's modules. With no `modules` left, it has joined. In a
+ * replicated cluster they are those of a `replica`.
+ */
 export const JOIN = message("join", {
   input: struct({ ...about, imported: count }),
-  reply: struct({ modules: names, logLevel: string, keepsCallSites: boolean }),
+  reply: struct({ modules: names, logLevel: string, keepsCallSites: boolean, replica: optional(nodeId) }),
 })
+
+/** What a program asks of each of its workers. */
+export type ProgramSettings = TypeOf<typeof programSettings>
+const programSettings = struct({ modules: names, logLevel: string, keepsCallSites: boolean })
+
+/** With a `range`, the number of workers of `launch` follows the backlog. */
+export type ReplicaInfo = TypeOf<typeof replicaInfo>
+const replicaInfo = struct({
+  host: string,
+  pid: integer,
+  settings: programSettings,
+  scaling: optional(
+    struct({
+      launch: struct({ count }) as Shape<Launch>,
+      range: struct({ min: count, max: number, threads: count, idleMillis: number }),
+    }),
+  ),
+})
+
+/** A replica's counterpart of `JOIN`. */
+export const REPLICA_JOIN = message("replica.join", { since: 2, input: replicaInfo })
+
+/** Answers once the replica's workers have left, and its shards have moved. */
+export const REPLICA_DRAIN = message("replica.drain", { since: 2, input: struct({ graceMillis: number }) })
 
 /** A client's counterpart of `JOIN`. */
 export const ATTACH = message("attach")
@@ -77,6 +117,9 @@ export const FOLLOW = message("follow", { item: array(change) })
 
 /** Answers with the new workers, once all have joined. The transport checks the launch's options. */
 export const ADD = message("add", { input: struct({ count }) as Shape<Launch>, reply: array(nodeId) })
+
+/** `ADD`, for the workers that a replica begins with. It does not wait for those that a scheduler starts. */
+export const ADD_FIRST = message("add.first", { since: 2, ...ADD.shapes })
 
 export const REMOVE = message("remove", { input: struct({ workers: array(asGiven<WorkerId>()), graceMillis: number }) })
 

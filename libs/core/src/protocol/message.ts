@@ -11,6 +11,9 @@ export const FIRST_VERSION = 1
 
 export const PROTOCOL_VERSION = 2
 
+/** Every coordinator of a replicated cluster speaks at least this. */
+export const REPLICAS_SINCE = 2
+
 /** The parts of a request and of its answer. One with no shape carries nothing, and is not looked at. */
 export interface Shapes<I, O, Item, Target, Detail, Constants> {
   readonly input?: Shape<I>

@@ -30,6 +30,9 @@ export const HELLO = message("hello", { input: count })
 /** A barrier: frames arrive in order, so the reply proves that earlier ones were received. */
 export const PING = message("ping")
 
+/** To a new coordinator: this node has sent it all the requests that its predecessor had left open. */
+export const CAUGHT_UP = message("caught-up", { since: 2 })
+
 /** Frees what a handle names. */
 export const RELEASE = message("release", { input: handleId })
 

@@ -32,6 +32,8 @@ export interface Pending<A = unknown> {
   item?(value: unknown): void
   /** The peer is gone. Without this method, `fail` hears of it. */
   lost?(error: Error, crash: CrashRecord | undefined): void
+  /** The request is about to go to a new coordinator, whose items begin again. */
+  resent?(): void
 }
 
 /** Decides when frames leave. kernel/Flusher.ts is the one policy. */

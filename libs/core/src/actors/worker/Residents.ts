@@ -44,6 +44,8 @@ export class Residents implements Component, RunQueue, Queues {
   isScheduled = false
   /** Crashes of entities, by definition. */
   readonly crashes = new Map<string, number>()
+  /** In a replicated cluster: the id of each shard here, by what coordinators call it. */
+  readonly shards = new Map<string, number>()
   readonly #node: Node
   readonly #residents = new Set<Resident>()
   readonly #types = new WeakMap<ActorDefinition, ActorType>()

@@ -107,13 +107,16 @@ export class Shard implements Entry, Resident {
   #stopSweeping: Cancel | undefined
   #stopRelief: Cancel | undefined
 
-  constructor(node: Node, definition: ActorDefinition, lastToken: FencingToken | undefined) {
+  constructor(node: Node, definition: ActorDefinition, lastToken: FencingToken | undefined, key?: string) {
     this.node = node
     this.definition = definition
     this.lastToken = lastToken
     this.id = node.handles.add(this)
     this.#host = node.get(Residents)
     this.#host.add(this)
+    if (key === undefined) return
+    this.#host.shards.set(key, this.id)
+    this.#listeners.push(() => this.#host.shards.delete(key))
   }
 
   /** An empty shard is placed anew by its next message. */

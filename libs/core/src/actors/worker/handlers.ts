@@ -23,6 +23,7 @@ import type { ActorDefinition } from "../definition.ts"
 import { probe, probeSoon } from "./cycles.ts"
 import { DECLINED, type Instance } from "./Instance.ts"
 import { Envelope, type HandlerBinding } from "./Mailbox.ts"
+import { Residents } from "./Residents.ts"
 import { Shard } from "./Shard.ts"
 import { SpawnedInstance } from "./SpawnedInstance.ts"
 
@@ -78,11 +79,20 @@ const haltActor = serve(ACTOR_HALT, (node, [id, when, isRestart], answer) => {
   answer.reply()
 })
 
-const openShard = serve(ACTOR_OPEN_SHARD, (node, code, answer) =>
-  withDefinition(node, code, answer, (definition) =>
-    answer.reply({ id: new Shard(node, definition, code.rank).id, mailbox: definition.mailbox }),
-  ),
-)
+/** A new coordinator asks again for each shard that this worker may have. One that is leaving must be gone first. */
+const openShard = serve(ACTOR_OPEN_SHARD, (node, code, answer) => {
+  const key = code.shard === undefined ? undefined : `${code.shard}:${code.name}`
+  const reply = ({ id, definition }: Shard) => answer.reply({ id, mailbox: definition.mailbox })
+  let isWanted = true
+  const open = (): void =>
+    withDefinition(node, code, answer, (definition) => isWanted && reply(new Shard(node, definition, code.rank, key)))
+  const present = key === undefined ? undefined : node.get(Residents).shards.get(key)
+  const shard = present === undefined ? undefined : node.handles.find(Shard, present)
+  if (!shard) open()
+  else if (shard.isLeaving) shard.move(open)
+  else reply(shard)
+  return () => (isWanted = false)
+})
 
 const closeShard = serve(ACTOR_CLOSE_SHARD, (node, id, answer) => {
   const shard = node.handles.find(Shard, id)

@@ -1,9 +1,9 @@
 /** All that the control plane hears, and all that it can have done. Both are plain data. */
 import type { WorkerId } from "../../base/ids.ts"
 import type { FencingToken } from "../../plugins/FencingToken.ts"
-import type { Arrival, Launch, Loss } from "../../plugins/Transport.ts"
+import type { Arrival, Deposits, Launch, Loss } from "../../plugins/Transport.ts"
 import type { Location, Spawned } from "../../protocol/actors.ts"
-import type { Change, LoadReport, Member } from "../../protocol/membership.ts"
+import type { Change, LoadReport, Member, ReplicaInfo } from "../../protocol/membership.ts"
 import type { Reference } from "../../protocol/tasks.ts"
 import type { Subscriber } from "../../protocol/topics.ts"
 import type { Range } from "./ScalingPolicy.ts"
@@ -25,6 +25,15 @@ export interface ShardKey {
   readonly shard: number
 }
 
+/** A node of an earlier epoch, as its process reports it. */
+export interface Survivor {
+  readonly id: WorkerId
+  readonly launch: Launch | undefined
+  readonly place?: string | undefined
+  readonly labels?: Member["labels"] | undefined
+  readonly deposits: Deposits
+}
+
 /** What someone asks, and waits for an answer to. */
 export type Question =
   /** Answered with the node's error, once it is gone. */
@@ -36,6 +45,8 @@ export type Question =
   | { type: "locateShard"; code: Reference; shard: number; stale?: Location | undefined }
   | { type: "borrowList"; topic: string; borrower: WorkerId }
   | { type: "subscribe"; topic: string; subscriber: Subscriber }
+  /** Answered once the replica has no worker and no shard left. */
+  | { type: "drain"; id: WorkerId; graceMillis: number }
   | { type: "close" }
 
 export type Request = Question & { request: RequestId }
@@ -49,12 +60,16 @@ export type Event =
   | { type: "joined"; id: WorkerId; about: Omit<Member, "id" | "labels"> }
   | { type: "attached"; id: WorkerId }
   | { type: "offered"; id: WorkerId; offers: Member["offers"] }
-  | { type: "moduleLoaded"; module: string }
+  | { type: "moduleLoaded"; module: string; replica?: WorkerId | undefined }
   | { type: "retire"; id: WorkerId; reason: string; graceMillis: number; replace: boolean }
   | { type: "dismiss"; id: WorkerId; dismissal: Dismissal }
   | { type: "expel"; id: WorkerId; reason: string; by: WorkerId }
   | { type: "lost"; id: WorkerId; loss: Omit<Loss, "evidence"> }
   | { type: "answerWatch"; request: RequestId; error: Error }
+  // Replicas
+  | { type: "rebuilt"; survivors: ReadonlyArray<Survivor> }
+  | { type: "caughtUp"; id: WorkerId }
+  | { type: "replicaJoined"; id: WorkerId; info: ReplicaInfo }
   // Launches
   | { type: "launched"; launch: Launch; arrival: Arrival }
   | { type: "launchFailed"; launch: Launch; count: number; error: Error }
@@ -83,6 +98,8 @@ export type Command =
   /** To the `Members` of the controller, and of every node that follows it. */
   | { type: "publish"; change: Change }
   | { type: "warn"; message: string }
+  /** See deposits.ts. */
+  | { type: "deposit"; id: WorkerId; key: string; value: unknown }
   | { type: "startTimer"; timer: string; millis: number; event: Event }
   | { type: "stopTimer"; timer: string }
   /** The event comes at the end of this turn of the event loop. */

@@ -3,8 +3,27 @@
 import { LaunchFailed } from "../../base/Errors.ts"
 import type { WorkerId } from "../../base/ids.ts"
 import type { Launch } from "../../plugins/Transport.ts"
+import type { Replication } from "../../protocol/membership.ts"
+import { deposit, depositNode, withdraw as withdrawDeposit } from "./deposits.ts"
 import type { Dismissal, EventOf } from "./events.ts"
-import type { Losses, PendingLaunch, State } from "./state.ts"
+import type { Admitted, Losses, PendingLaunch, State } from "./state.ts"
+
+const replicationOf = ({ settings: { term }, self, replicas }: State): { replication: Replication } | undefined =>
+  term && {
+    replication: {
+      coordinator: { epoch: term.epoch, ...self },
+      replicas: Array.from(replicas.values(), ({ id, info: { host, pid }, isLeaving }) => ({
+        id,
+        host,
+        pid,
+        isLeaving,
+      })),
+    },
+  }
+
+/** Whether the cluster, and the replica that a launch is for, still want workers. */
+export const isWanted = (state: State, launch: Launch | undefined): boolean =>
+  !state.isClosing && (launch?.replica === undefined || state.replicas.get(launch.replica)?.isLeaving === false)
 
 /** Tells every node which workers may still come. `failure` says why, if some never will. */
 export const publishCapacity = (state: State, failure?: string): void => {
@@ -13,7 +32,7 @@ export const publishCapacity = (state: State, failure?: string): void => {
   for (const { left, arrival } of state.launches.values()) if (arrival !== "open") coming += left
   for (const workers of state.replacing.values()) coming += workers.length
   const { isOpen, scalesTo, lastLoss } = state
-  state.pendingCapacity = { coming, isOpen, scalesTo, lastLoss }
+  state.pendingCapacity = { coming, isOpen, scalesTo, lastLoss, ...replicationOf(state) }
   state.emit({ type: "publish", change: { type: "outlook", outlook: state.pendingCapacity } })
 }
 
@@ -22,32 +41,70 @@ export const dismiss = (state: State, id: WorkerId, dismissal: Dismissal): void 
   const node = state.admitted.get(id)
   if (!node) return
   node.dismissal ??= dismissal
+  depositNode(state, node)
   state.emit({ type: "stop", id })
 }
 
-export const start = (
-  state: State,
-  launch: Launch,
-  waiter?: PendingLaunch["waiter"],
-  losses: Array<Losses> = [],
-): PendingLaunch => {
-  const pending = { launch, left: launch.count, waiter, hasFailed: false, admitted: [], joined: [], losses }
+const open = (state: State, launch: Launch, losses: Array<Losses>): PendingLaunch => {
+  const pending = { launch, left: launch.count, waiter: undefined, hasFailed: false, admitted: [], joined: [], losses }
   state.launches.set(launch, pending)
   publishCapacity(state)
   state.emit({ type: "launch", launch })
   return pending
 }
 
+const end = (state: State, { launch }: PendingLaunch): void => {
+  state.launches.delete(launch)
+  withdrawDeposit(state, launch.replica, { kind: "launch", launch })
+}
+
+/** Starts that many more workers like those of an earlier launch. */
+export const startMore = (state: State, model: Launch, count: number, losses: Array<Losses> = []): PendingLaunch => {
+  if (model.replica === undefined) return open(state, { ...model, count }, losses)
+  const launch = { ...model, count, id: `epoch ${state.settings.term!.epoch} launch ${state.nextSerial()}` }
+  deposit(state, launch.replica, { kind: "launch", launch })
+  return open(state, launch, losses)
+}
+
+/** Starts what is missing of a replica's launch, which an earlier coordinator may have begun or even finished. */
+export const resume = (state: State, whole: Launch): PendingLaunch => {
+  const present: Array<Admitted> = [...state.admitted.values()].filter(({ launch }) => launch?.id === whole.id)
+  deposit(state, whole.replica, { kind: "launch", launch: whole })
+  const pending = open(state, { ...whole, count: Math.max(0, whole.count - present.length) }, [])
+  for (const node of present) {
+    node.launch = pending.launch
+    pending.admitted.push(node.id)
+    if (node.member) pending.joined.push(node.id)
+    else if (!node.dismissal) pending.left++
+  }
+  return pending
+}
+
+/** A launch that was asked for again after a change of coordinator is known by its id. */
+export const pendingOf = (state: State, launch: Launch): PendingLaunch | undefined =>
+  launch.id === undefined
+    ? state.launches.get(launch)
+    : [...state.launches.values()].find((it) => it.launch.id === launch.id)
+
 export const requested = (state: State, { request, launch, startsCluster }: EventOf<"launch">): void => {
-  if (!state.isClosing) return void start(state, launch, { request, startsCluster })
-  const error = new LaunchFailed({ message: "No worker can be added, since the cluster has closed." })
-  state.emit({ type: "fail", request, error })
+  if (!isWanted(state, launch)) {
+    const why = state.isClosing ? "the cluster has closed" : "the replica that would start it has left"
+    return state.emit({
+      type: "fail",
+      request,
+      error: new LaunchFailed({ message: `No worker can be added, since ${why}.` }),
+    })
+  }
+  const known = pendingOf(state, launch)
+  const pending = known ?? (launch.replica === undefined ? open(state, launch, []) : resume(state, launch))
+  pending.waiter = { request, startsCluster }
+  if (known) settle(state, known)
 }
 
 /** Publishes what has changed, and ends the launch if nothing of it is left to come. */
 const settle = (state: State, pending: PendingLaunch, failure?: string): void => {
   const isDone = pending.left === 0 && (pending.arrival !== undefined || failure !== undefined)
-  if (isDone) state.launches.delete(pending.launch)
+  if (isDone) end(state, pending)
   publishCapacity(state, failure)
   const { waiter, arrival = "now" } = pending
   if (!waiter || !(isDone || (waiter.startsCluster && arrival !== "now"))) return
@@ -73,10 +130,10 @@ export const joined = (state: State, launch: Launch, worker: WorkerId): void => 
 
 /** Cancels what has not started, and ends what has. */
 export const giveUp = (state: State, launch: Launch): void => {
-  const pending = state.launches.get(launch)
+  const pending = pendingOf(state, launch)
   if (!pending) return
-  state.launches.delete(launch)
-  state.emit({ type: "abandon", launch })
+  end(state, pending)
+  state.emit({ type: "abandon", launch: pending.launch })
   for (const id of pending.admitted)
     dismiss(state, id, { reason: "was stopped, since its launch was given up", replace: false })
   publishCapacity(state)
@@ -117,16 +174,19 @@ export const replace = (state: State, launch: Launch, losses: Losses): void => {
 export const startReplacements = (state: State): void => {
   for (const [launch, losses] of state.replacing) {
     state.replacing.delete(launch)
-    start(state, { ...launch, count: losses.length }, undefined, losses)
+    if (isWanted(state, launch)) startMore(state, launch, losses.length, losses)
+    else publishCapacity(state)
   }
 }
 
-export const close = (state: State): void => {
-  const error = new LaunchFailed({ message: "The cluster closed before these workers had joined." })
-  for (const { launch, waiter } of state.launches.values()) {
-    state.emit({ type: "abandon", launch })
-    if (waiter) state.emit({ type: "fail", request: waiter.request, error })
+/** Cancels the launches that are no longer wanted. `what` has ended or left. */
+export const cancelUnwanted = (state: State, what: string): void => {
+  const error = new LaunchFailed({ message: `${what} before these workers had joined.` })
+  for (const pending of state.launches.values()) {
+    if (isWanted(state, pending.launch)) continue
+    end(state, pending)
+    state.emit({ type: "abandon", launch: pending.launch })
+    if (pending.waiter) state.emit({ type: "fail", request: pending.waiter.request, error })
   }
-  state.launches.clear()
-  state.replacing.clear()
+  for (const launch of state.replacing.keys()) if (!isWanted(state, launch)) state.replacing.delete(launch)
 }

@@ -7,8 +7,9 @@ import { LaunchFailed, NoWorkers, WorkerLost } from "../../base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import { JAVASCRIPT } from "../../cluster/canRun.ts"
 import { type Capacity, controllerStandsIn } from "../../cluster/placement.ts"
-import type { Member } from "../../protocol/membership.ts"
-import type { Event, EventOf } from "./events.ts"
+import { LOST_IN_FAILOVER, type Member } from "../../protocol/membership.ts"
+import { deposit, depositNode, withdraw } from "./deposits.ts"
+import type { Dismissal, Event, EventOf } from "./events.ts"
 import * as launches from "./launches.ts"
 import type { Admitted, State } from "./state.ts"
 
@@ -27,31 +28,45 @@ export const capacityOf = (state: State): Capacity => {
   return { isKnown: true, pendingCapacity: state.pendingCapacity, takers: () => takers }
 }
 
-/** The node's id is then `state.lastId`. */
-export const admitted = (state: State, { launch, place, labels = [] }: EventOf<"admitted">): void => {
-  const id = ++state.lastId
+/** Lists a node, which must then join or attach in time. */
+export const enrol = (state: State, id: WorkerId, details: Omit<EventOf<"admitted">, "type">): Admitted => {
+  const { launch, place, labels = [] } = details
   const pending = launch && state.launches.get(launch)
   pending?.admitted.push(id)
-  state.admitted.set(id, {
+  const node: Admitted = {
     id,
     launch,
     place,
     labels: [...new Set([...(launch?.labels ?? []), ...labels])],
     losses: pending?.losses.pop() ?? [],
     watchers: new Set(),
-  })
+  }
+  state.admitted.set(id, node)
   const millis = state.settings.startTimeoutMillis
   const reason = `was not ready after ${millis / 1000} s. If it only needs longer, raise \`startTimeout\``
   const event: Event = { type: "dismiss", id, dismissal: { reason, replace: true, isFault: true } }
   state.emit({ type: "startTimer", timer: timerOf(id), millis, event })
+  return node
 }
+
+/** The node's id is then `state.lastId`. */
+export const admitted = (state: State, event: EventOf<"admitted">): void => {
+  const { id, launch } = enrol(state, ++state.lastId, event)
+  if (launch) deposit(state, launch.replica, { kind: "worker", id, launch })
+}
+
+export const hasStarted = (state: State, id: WorkerId): void => state.emit({ type: "stopTimer", timer: timerOf(id) })
 
 export const joined = (state: State, { id, about }: EventOf<"joined">): void => {
   const worker = state.admitted.get(id)
   if (!worker || worker.member || worker.dismissal) return
   if (state.isClosing) return launches.dismiss(state, id, { reason: "came as the cluster closed", replace: false })
-  state.emit({ type: "stopTimer", timer: timerOf(id) })
-  worker.member = { ...about, id, labels: worker.labels }
+  if (worker.launch && !launches.isWanted(state, worker.launch))
+    return launches.dismiss(state, id, { reason: "came as its replica left", replace: false })
+  hasStarted(state, id)
+  const replica = worker.launch?.replica
+  worker.member = { ...about, id, labels: worker.labels, ...(replica !== undefined && { replica }) }
+  depositNode(state, worker)
   state.lastLoss = undefined
   state.emit({ type: "publish", change: { type: "joined", worker: worker.member } })
   if (worker.launch) launches.joined(state, worker.launch, id)
@@ -61,13 +76,15 @@ export const attached = (state: State, id: WorkerId): void => {
   const client = state.admitted.get(id)
   if (!client) return
   client.isClient = true
-  state.emit({ type: "stopTimer", timer: timerOf(id) })
+  hasStarted(state, id)
+  depositNode(state, client)
 }
 
 export const offered = (state: State, { id, offers }: EventOf<"offered">): void => {
   const worker = state.admitted.get(id)
   if (!worker?.member) return
   worker.member = { ...worker.member, offers }
+  depositNode(state, worker)
   state.emit({ type: "publish", change: { type: "changed", worker: worker.member } })
 }
 
@@ -80,13 +97,19 @@ export const retire = (state: State, { id, reason, graceMillis, replace }: Event
   if (!worker || worker.dismissal) return
   if (!worker.member) return launches.dismiss(state, id, { reason, replace })
   // Its replacement is asked for now, so that it can start while this one finishes.
-  worker.dismissal = { reason, replace: false }
-  worker.isLeaving = true
-  if (replace && worker.launch && !state.isClosing) launches.replace(state, worker.launch, worker.losses)
+  if (replace && worker.launch && launches.isWanted(state, worker.launch))
+    launches.replace(state, worker.launch, worker.losses)
   state.lastLoss = undefined
   launches.publishCapacity(state)
-  state.emit({ type: "publish", change: { type: "leaving", worker: worker.member } })
-  const event: Event = { type: "dismiss", id, dismissal: worker.dismissal }
+  beginLeaving(state, worker, { reason, replace: false }, graceMillis)
+}
+
+export const beginLeaving = (state: State, worker: Admitted, dismissal: Dismissal, graceMillis: number): void => {
+  const { id } = worker
+  Object.assign(worker, { dismissal, graceMillis, isLeaving: true })
+  depositNode(state, worker)
+  state.emit({ type: "publish", change: { type: "leaving", worker: worker.member! } })
+  const event: Event = { type: "dismiss", id, dismissal }
   if (Number.isFinite(graceMillis)) state.emit({ type: "startTimer", timer: timerOf(id), millis: graceMillis, event })
   state.emit({ type: "askToLeave", id, event })
 }
@@ -122,13 +145,15 @@ export const lost = (state: State, { id, loss }: EventOf<"lost">): void => {
   state.admitted.delete(id)
   state.emit({ type: "stopTimer", timer: timerOf(id) })
   const reason = node.dismissal?.reason ?? loss.reason
-  const who = `${node.isClient ? "Client" : "Worker"} ${id}${node.place ? ` (${node.place})` : ""}`
+  const role = state.replicas.has(id) ? "Replica" : node.isClient ? "Client" : "Worker"
+  const who = `${role} ${id}${node.place ? ` (${node.place})` : ""}`
   const message = `${who} ${reason}.${loss.output ? `\nIts last output: ${loss.output}` : ""}`
   const error = new WorkerLost({ worker: id, reason, message })
   state.gone.set(id, error)
   // The replacement is published before the loss, so that waiting work sees it coming and does not fail.
-  if (!node.isClient && !state.isClosing)
+  if (!node.isClient && launches.isWanted(state, node.launch))
     makeUpFor(state, loss.isFinal ? { ...node, launch: undefined } : node, message)
+  if (node.launch) withdraw(state, node.launch.replica, { kind: "worker", id, launch: node.launch })
   if (node.member) state.emit({ type: "publish", change: { type: "left", worker: node.member, reason } })
   for (const request of node.watchers) state.emit({ type: "reply", request, value: error })
 }
@@ -137,6 +162,12 @@ export const lost = (state: State, { id, loss }: EventOf<"lost">): void => {
 export const watch = (state: State, { request, id }: EventOf<"watch">): void => {
   if (state.admitted.get(id)?.watchers.add(request)) return
   const message = `There is no worker ${id}. Cluster.workers lists those that there are.`
-  const error = state.gone.get(id) ?? new NoWorkers({ message })
+  const error = lossOf(state, id) ?? new NoWorkers({ message })
   state.emit({ type: "defer", event: { type: "answerWatch", request, error } })
+}
+
+/** How a node that is not admitted was lost, if it ever was a member. */
+export const lossOf = ({ gone, settings }: State, id: WorkerId): WorkerLost | undefined => {
+  if (gone.has(id) || !(id > CONTROLLER && id <= (settings.term?.lastId ?? CONTROLLER))) return gone.get(id)
+  return new WorkerLost({ worker: id, reason: LOST_IN_FAILOVER, message: `Worker ${id} ${LOST_IN_FAILOVER}.` })
 }

@@ -5,22 +5,35 @@ import { NameTaken, UnknownActor } from "../../base/Errors.ts"
 import type { WorkerId } from "../../base/ids.ts"
 import { nearest } from "../../base/nearest.ts"
 import type { Spawned } from "../../protocol/actors.ts"
+import { deposit, withdraw } from "./deposits.ts"
 import type { EventOf } from "./events.ts"
 import type { State } from "./state.ts"
 
+const isSame = (one: Spawned, other: Spawned | undefined): boolean => one.owner === other?.owner && one.id === other.id
+
+/** An actor may claim its own name again, as it does when a coordinator has ended before its answer. */
 export const claim = (state: State, { request, actor }: EventOf<"claimName">): void => {
   const holder = state.names.get(actor.name!)
-  if (holder) {
+  if (holder && !isSame(actor, holder)) {
     const message = `The name ${quoted(actor.name!)} is taken by a "${holder.species.code.name}" that node ${holder.owner} spawned. Stop that one, reach it with Actor.named, or choose another name.`
     return state.emit({ type: "fail", request, error: new NameTaken({ message }) })
   }
   state.names.set(actor.name!, actor)
-  state.emit({ type: "reply", request, value: state.grantToken() })
+  const token = state.grantToken()
+  deposit(state, actor.owner, { kind: "name", actor, grant: token.grant })
+  state.emit({ type: "reply", request, value: token })
 }
 
-export const free = ({ names }: State, { name, owner, id }: Spawned): void => {
-  const holder = names.get(name!)
-  if (holder?.owner === owner && holder.id === id) names.delete(name!)
+/** Takes up a name that a predecessor had given to that actor, unless another has had it since. */
+export const inherit = (state: State, actor: Spawned): void => {
+  if (state.names.has(actor.name!)) withdraw(state, actor.owner, { kind: "name", actor })
+  else state.names.set(actor.name!, actor)
+}
+
+export const free = (state: State, actor: Spawned): void => {
+  if (!isSame(actor, state.names.get(actor.name!))) return
+  state.names.delete(actor.name!)
+  withdraw(state, actor.owner, { kind: "name", actor })
 }
 
 const whyUnknown = ({ names }: State, actor: string, name: string): string => {

@@ -4,6 +4,7 @@
  */
 
 import type { WorkerId } from "../../base/ids.ts"
+import type { Launch } from "../../plugins/Transport.ts"
 import type { EventOf } from "./events.ts"
 import * as launches from "./launches.ts"
 import * as membership from "./membership.ts"
@@ -18,28 +19,33 @@ const STEP_MILLIS = 100
 const POLLS_PER_STEP = 100
 
 export const start = (state: State, { launch, range }: EventOf<"startScaling">): void => {
-  state.scaling = { launch, range, policy: new ScalingPolicy(range), polls: new Map(), launches: new Set() }
-  state.scalesTo = range.max
-  state.emit({ type: "measure", millis: STEP_MILLIS })
+  if (state.scalings.size === 0) state.emit({ type: "measure", millis: STEP_MILLIS })
+  state.scalings.add({ launch, range, policy: new ScalingPolicy(range), launches: new Set() })
+  state.scalesTo = (state.scalesTo ?? 0) + range.max
 }
 
-const followLaunches = (state: State, { launches: followed, policy }: Scaling): void => {
+const isOf = (scaling: Scaling, launch: Launch | undefined): boolean =>
+  launch?.isScaled === true && launch.replica === scaling.launch.replica
+
+const followLaunches = (state: State, scaling: Scaling): void => {
+  const { launches: followed, policy } = scaling
   for (const pending of followed) {
     if (state.launches.has(pending.launch)) continue
     followed.delete(pending)
     if (pending.hasFailed) policy.failed(state.now)
     else policy.succeeded()
   }
-  for (const pending of state.launches.values()) if (pending.launch.isScaled) followed.add(pending)
+  for (const pending of state.launches.values()) if (isOf(scaling, pending.launch)) followed.add(pending)
 }
 
 const loadOf = (state: State, scaling: Scaling, { report, busy }: EventOf<"measured">): Load => {
-  const { polls, range } = scaling
+  const { polls } = state
+  const { range } = scaling
   const reports = [report, ...[...polls.values()].flatMap(({ last }) => last ?? [])]
   const pooled = new Set(reports.flatMap((it) => it.pooled))
   const hosts = new Map<string, Array<WorkerId>>()
   for (const { id, member, launch, dismissal } of state.admitted.values()) {
-    if (!member || !launch?.isScaled || dismissal) continue
+    if (!member || !isOf(scaling, launch) || dismissal) continue
     // Threads of the controller's own process come and go one by one.
     const isHosted = member.pid !== state.self.pid || member.host !== state.self.host
     const key = isHosted && range.threads > 1 ? `${member.pid} ${member.host}` : String(id)
@@ -49,7 +55,8 @@ const loadOf = (state: State, scaling: Scaling, { report, busy }: EventOf<"measu
   // However many shards wait, one worker will do for them.
   const forShards = membership.workersOf(state).length === 0 && shards.anyAwaitsWorker(state) ? 1 : 0
   return {
-    backlog: reports.reduce((sum, { backlog }) => sum + backlog, forShards),
+    // Each replica answers for its share.
+    backlog: Math.ceil(reports.reduce((sum, { backlog }) => sum + backlog, forShards) / state.scalings.size),
     coming: [...scaling.launches].reduce((sum, { left }) => sum + left, 0),
     hosts: Array.from(hosts.values(), (workers) => ({ workers, isIdle: workers.every(isIdle) })),
   }
@@ -58,7 +65,7 @@ const loadOf = (state: State, scaling: Scaling, { report, busy }: EventOf<"measu
 const act = (state: State, scaling: Scaling, decision: Decision): void => {
   switch (decision._tag) {
     case "Add":
-      scaling.launches.add(launches.start(state, { ...scaling.launch, count: decision.count }))
+      scaling.launches.add(launches.startMore(state, scaling.launch, decision.count))
       break
     case "Release": {
       const reason = "was released, as it was idle"
@@ -71,7 +78,8 @@ const act = (state: State, scaling: Scaling, decision: Decision): void => {
   }
 }
 
-const pollSome = (state: State, { polls }: Scaling): void => {
+const pollSome = (state: State): void => {
+  const { polls } = state
   for (const { id, member, isClient } of state.admitted.values())
     if ((member || isClient) && !polls.has(id)) polls.set(id, { isAsked: false, isIdle: false })
   for (const [id, poll] of [...polls].slice(0, POLLS_PER_STEP)) {
@@ -86,24 +94,31 @@ const pollSome = (state: State, { polls }: Scaling): void => {
 }
 
 export const measured = (state: State, event: EventOf<"measured">): void => {
-  const { scaling, now } = state
+  const { scalings, now } = state
   // Where others start the workers, there is nothing to decide.
-  if (!scaling || state.isClosing || state.isOpen) return
-  followLaunches(state, scaling)
+  if (state.isClosing || state.isOpen) return
   // While it pauses after a failure, work with no worker fails with that reason and does not wait in silence.
-  const scalesTo = scaling.policy.mayGrow(now) ? scaling.range.max : undefined
+  let scalesTo: number | undefined
+  for (const scaling of scalings) {
+    if (!launches.isWanted(state, scaling.launch)) scalings.delete(scaling)
+    else followLaunches(state, scaling)
+    if (scalings.has(scaling) && scaling.policy.mayGrow(now)) scalesTo = (scalesTo ?? 0) + scaling.range.max
+  }
   if (state.scalesTo !== scalesTo) {
     state.scalesTo = scalesTo
     launches.publishCapacity(state)
   }
-  const decision = scaling.policy.step(now, loadOf(state, scaling, event))
-  if (decision) act(state, scaling, decision)
-  pollSome(state, scaling)
+  if (scalings.size === 0) return
+  for (const scaling of scalings) {
+    const decision = scaling.policy.step(now, loadOf(state, scaling, event))
+    if (decision) act(state, scaling, decision)
+  }
+  pollSome(state)
   state.emit({ type: "measure", millis: STEP_MILLIS })
 }
 
-export const polled = ({ scaling }: State, { id, report }: EventOf<"polled">): void => {
-  const poll = scaling?.polls.get(id)
+export const polled = ({ polls }: State, { id, report }: EventOf<"polled">): void => {
+  const poll = polls.get(id)
   if (!poll) return
   poll.isIdle = !report.isNeeded && report.started === poll.last?.started
   poll.last = report

@@ -12,6 +12,9 @@
  * - Each opening has a new fencing token, which shuts out a worker that was given up on and still runs.
  * - Only the location of an open shard is told, and not to a seeker that arrives having found it stale.
  * - A vacant shard has seekers only while it waits for a worker. One that nobody seeks stays vacant.
+ *
+ * A new coordinator takes each shard that a predecessor had given out to be opening on the same worker, which answers
+ * with the location that it has.
  */
 import { ActorStopped, WorkerLost } from "../../base/Errors.ts"
 import { Declined } from "../../base/endings.ts"
@@ -19,6 +22,8 @@ import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import { chooseFrom, eligible, requirementsOf } from "../../cluster/placement.ts"
 import { isSameLocation } from "../../protocol/actors.ts"
 import { JOBS } from "../../protocol/durable.ts"
+import type { Reference } from "../../protocol/tasks.ts"
+import { deposit, withdraw } from "./deposits.ts"
 import type { EventOf, ShardKey } from "./events.ts"
 import { capacityOf } from "./membership.ts"
 import type { Shard, ShardTable, State } from "./state.ts"
@@ -52,20 +57,53 @@ const failSeekers = (state: State, shard: Shard, error: Error): void => {
   shard.losses = 0
 }
 
+/** The nodes that run a program, and so know its tasks. While there is none, jobs wait for the next replica. */
+const programs = ({ settings, replicas }: State): Array<WorkerId> | undefined => {
+  if (!settings.term) return [CONTROLLER]
+  const staying = [...replicas.values()].flatMap(({ id, isLeaving }) => (isLeaving ? [] : id))
+  return staying.length > 0 ? staying : undefined
+}
+
 const homesFor = (state: State, { code }: Shard): ReturnType<typeof eligible> =>
-  code.name === JOBS ? [CONTROLLER] : eligible(requirementsOf(code), capacityOf(state))
+  code.name === JOBS ? programs(state) : eligible(requirementsOf(code), capacityOf(state))
+
+const shardFor = (state: State, code: Reference, index: number): Shard => {
+  const key = { actor: code.name, shard: index }
+  const { shards } = tableOf(state, key.actor)
+  if (!shards.has(index)) shards.set(index, { key, code, isClosing: false, losses: 0, seekers: new Set() })
+  return shards.get(index)!
+}
+
+const openOn = (state: State, shard: Shard, worker: WorkerId): void => {
+  const { key, code } = shard
+  const { held } = tableOf(state, key.actor)
+  shard.worker = worker
+  held.set(worker, (held.get(worker) ?? new Set<Shard>()).add(shard))
+  const token = state.grantToken()
+  deposit(state, worker, { kind: "shard", shard: key.shard, code, grant: token.grant })
+  state.emit({ type: "openShard", key, worker, code, token })
+}
 
 const open = (state: State, shard: Shard): void => {
-  const { key, code } = shard
   const workers = homesFor(state, shard)
   if (workers instanceof Error) return failSeekers(state, shard, workers)
   if (!workers) return
-  const { held } = tableOf(state, key.actor)
-  const worker = chooseFrom(workers, (id) => held.get(id)?.size ?? 0)
-  shard.worker = worker
-  held.set(worker, (held.get(worker) ?? new Set<Shard>()).add(shard))
-  state.emit({ type: "openShard", key, worker, code, token: state.grantToken() })
+  const { held } = tableOf(state, shard.key.actor)
+  openOn(
+    state,
+    shard,
+    chooseFrom(workers, (id) => held.get(id)?.size ?? 0),
+  )
 }
+
+/** Takes up a shard that a predecessor had given to that worker, unless another has had it since. */
+export const inherit = (state: State, worker: WorkerId, code: Reference, index: number): void => {
+  const shard = shardFor(state, code, index)
+  if (shard.worker === undefined) openOn(state, shard, worker)
+  else if (shard.worker !== worker) withdraw(state, worker, { kind: "shard", shard: index, code })
+}
+
+export const holdsAny = (state: State, id: WorkerId): boolean => allShards(state).some(({ worker }) => worker === id)
 
 /** One that is still opening is closed as soon as it has opened. */
 const beginClosing = (state: State, shard: Shard): void => {
@@ -77,6 +115,7 @@ const beginClosing = (state: State, shard: Shard): void => {
 
 const vacate = (state: State, shard: Shard): void => {
   tableOf(state, shard.key.actor).held.get(shard.worker!)?.delete(shard)
+  withdraw(state, shard.worker, { kind: "shard", shard: shard.key.shard, code: shard.code })
   shard.worker = shard.location = undefined
   shard.isClosing = false
   if (awaitsWorker(shard)) open(state, shard)
@@ -84,10 +123,7 @@ const vacate = (state: State, shard: Shard): void => {
 
 export const locate = (state: State, { request, code, shard: index, stale }: EventOf<"locateShard">): void => {
   if (state.isClosing) return state.emit({ type: "fail", request, error: clusterClosing() })
-  const key = { actor: code.name, shard: index }
-  const { shards } = tableOf(state, key.actor)
-  const shard: Shard = shards.get(index) ?? { key, code, isClosing: false, losses: 0, seekers: new Set() }
-  shards.set(index, shard)
+  const shard = shardFor(state, code, index)
   if (shard.location && !shard.isClosing && !isSameLocation(shard.location, stale))
     return state.emit({ type: "reply", request, value: shard.location })
   shard.seekers.add(request)
@@ -135,7 +171,9 @@ export const rebalance = (state: State): void => {
     for (const shard of shards) if (awaitsWorker(shard)) open(state, shard)
     const found = homesFor(state, shards[0]!)
     const workers = new Set(Array.isArray(found) ? found : [])
-    const share = Math.ceil(shards.filter(({ worker }) => worker !== undefined).length / workers.size)
+    const given = shards.filter(({ worker }) => worker !== undefined).length
+    // A shard of jobs could move only once its jobs have ended, and would answer nobody until then.
+    const share = shards[0]!.code.name === JOBS ? Infinity : Math.ceil(given / workers.size)
     for (const [worker, held] of table.held) {
       for (const shard of [...held].slice(workers.has(worker) ? share : 0)) beginClosing(state, shard)
       if (held.size === 0) table.held.delete(worker)

@@ -1,14 +1,14 @@
 /**
- * All that the controller knows of the cluster. It is soft state: nothing here is stored, and apart from counters and
- * open requests, each fact is one that some member holds too.
+ * All that the controller knows of the cluster. It is soft state: nothing here is stored, and a coordinator's successor
+ * rebuilds it from deposits and from the requests that members send again.
  */
 
 import type { WorkerLost } from "../../base/Errors.ts"
-import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
-import type { FencingToken } from "../../plugins/FencingToken.ts"
+import { CONTROLLER, type Epoch, type WorkerId } from "../../base/ids.ts"
+import { type FencingToken, tokenBefore } from "../../plugins/FencingToken.ts"
 import type { Arrival, Launch } from "../../plugins/Transport.ts"
 import type { Location, Spawned } from "../../protocol/actors.ts"
-import type { LoadReport, Member, PendingCapacity } from "../../protocol/membership.ts"
+import type { LoadReport, Member, PendingCapacity, ReplicaInfo } from "../../protocol/membership.ts"
 import type { Reference } from "../../protocol/tasks.ts"
 import type { Subscriber } from "../../protocol/topics.ts"
 import type { Command, Dismissal, RequestId, ShardKey } from "./events.ts"
@@ -20,6 +20,8 @@ export interface ControlSettings {
   readonly replace: { readonly max: number; readonly withinMillis: number }
   /** How long an admitted worker may take to join. */
   readonly startTimeoutMillis: number
+  /** Present for a coordinator. No id up to `lastId` may be given out. */
+  readonly term?: { readonly epoch: Epoch; readonly run: string; readonly lastId: WorkerId } | undefined
 }
 
 /** When a worker's predecessors were lost. Each line of replacements has a budget of its own. */
@@ -28,7 +30,7 @@ export type Losses = ReadonlyArray<number>
 /** A node that has an id and is not gone. */
 export interface Admitted {
   readonly id: WorkerId
-  readonly launch: Launch | undefined
+  launch: Launch | undefined
   readonly place: string | undefined
   readonly labels: ReadonlyArray<string>
   readonly losses: Losses
@@ -38,7 +40,18 @@ export interface Admitted {
   isClient?: boolean
   /** Whether it is finishing its work, and takes no more. */
   isLeaving?: boolean
+  /** How long it may take for that. */
+  graceMillis?: number
   dismissal?: Dismissal
+}
+
+/** A copy of the program in a replicated cluster. Its node is admitted as a client. */
+export interface Replica {
+  readonly id: WorkerId
+  info: ReplicaInfo
+  isLeaving: boolean
+  /** The requests that wait for it to be drained. */
+  readonly drains: Set<RequestId>
 }
 
 /** A launch, until all its workers have joined or failed. */
@@ -79,7 +92,7 @@ export interface ShardTable {
 }
 
 export interface Topic {
-  /** By the request that keeps each one listed. */
+  /** By the request that keeps each one listed. One that a predecessor had listed has a negative number instead. */
   readonly subscribers: Map<RequestId, Subscriber>
   /** By the request that borrowed the list. A lease has been recalled if any subscriber awaits its end. */
   readonly leases: Map<RequestId, { readonly borrower: WorkerId; readonly awaitedBy: Array<Unconfirmed> }>
@@ -96,8 +109,6 @@ export interface Scaling {
   readonly launch: Launch
   readonly range: Range
   readonly policy: ScalingPolicy
-  /** What each node last reported, the longest unasked first. One that computes does not answer, and so is not idle. */
-  readonly polls: Map<WorkerId, { isAsked: boolean; isIdle: boolean; last?: LoadReport }>
   /** The scaled launches whose end the policy has not heard of. */
   readonly launches: Set<PendingLaunch>
 }
@@ -109,11 +120,14 @@ export class State {
   commands: Array<Command> = []
   isClosing = false
 
-  lastId: WorkerId = CONTROLLER
+  lastId: WorkerId
   readonly admitted = new Map<WorkerId, Admitted>()
   readonly gone = new Map<WorkerId, WorkerLost>()
   /** Modules that every worker imports, in order. */
   readonly modules: Array<string>
+
+  /** In the order of their ids, so the last has the newest code. */
+  readonly replicas = new Map<WorkerId, Replica>()
 
   readonly launches = new Map<Launch, PendingLaunch>()
   /** Replacements that wait for the end of the turn, so that those of one host make one launch. */
@@ -129,23 +143,37 @@ export class State {
   /** By the name of the definition. */
   readonly shardTables = new Map<string, ShardTable>()
   readonly topics = new Map<string, Topic>()
-  scaling: Scaling | undefined
+  /** Where each node's subscribers of an earlier epoch are listed. */
+  readonly inheritedSubscribers = new Map<WorkerId, Array<readonly [topic: string, number: RequestId]>>()
+  /** Until then, publishers may use the lists that a predecessor has lent. */
+  inheritedListsEnd = 0
+  /** One for each program whose workers follow the backlog: the controller's, or those of replicas. */
+  readonly scalings = new Set<Scaling>()
+  /** What each node last reported, the longest unasked first. One that computes does not answer, and so is not idle. */
+  readonly polls = new Map<WorkerId, { isAsked: boolean; isIdle: boolean; last?: LoadReport }>()
 
   readonly settings: ControlSettings
   /** The process of the controller. */
   readonly self: Pick<Member, "host" | "pid">
   #lastToken: FencingToken
+  #lastSerial = 0
 
   /** `run` is unique to this run of the program. */
   constructor(settings: ControlSettings, { host, pid }: State["self"], run: string) {
     this.settings = settings
     this.self = { host, pid }
     this.modules = [...settings.load]
-    this.#lastToken = { run, grant: 0, life: 0 }
+    this.#lastToken = tokenBefore(settings.term?.run ?? run, settings.term?.epoch ?? 0)
+    this.lastId = settings.term?.lastId ?? CONTROLLER
   }
 
   emit(command: Command): void {
     this.commands.push(command)
+  }
+
+  /** A number from 1 that has not been given before. */
+  nextSerial(): number {
+    return ++this.#lastSerial
   }
 
   /** A fencing token that is later than all before it. plugins/FencingToken.ts has the protocol. */

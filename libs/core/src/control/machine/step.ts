@@ -7,6 +7,8 @@ import type { Command, Event, Request } from "./events.ts"
 import * as launches from "./launches.ts"
 import * as membership from "./membership.ts"
 import * as names from "./names.ts"
+import { rebuilt } from "./rebuild.ts"
+import * as replicas from "./replicas.ts"
 import * as scaling from "./scaling.ts"
 import * as shards from "./shards.ts"
 import type { State } from "./state.ts"
@@ -27,7 +29,7 @@ const apply = (state: State, event: Event): void => {
       return cancel(state, event.of)
     case "close":
       state.isClosing = true
-      launches.close(state)
+      launches.cancelUnwanted(state, "The cluster closed")
       shards.close(state)
       return state.emit({ type: "reply", request: event.request })
 
@@ -40,7 +42,8 @@ const apply = (state: State, event: Event): void => {
     case "offered":
       return membership.offered(state, event)
     case "moduleLoaded":
-      return membership.moduleLoaded(state, event.module)
+      if (event.replica === undefined) return membership.moduleLoaded(state, event.module)
+      return replicas.moduleLoaded(state, event.replica, event.module)
     case "retire":
       return membership.retire(state, event)
     case "dismiss":
@@ -49,12 +52,23 @@ const apply = (state: State, event: Event): void => {
       return membership.expel(state, event)
     case "lost":
       membership.lost(state, event)
+      replicas.lost(state, event.id)
       names.ownerLost(state, event.id)
+      topics.disinherit(state, event.id)
       return shards.workerLost(state, event.id)
     case "watch":
       return membership.watch(state, event)
     case "answerWatch":
       return state.emit({ type: "reply", request: event.request, value: event.error })
+
+    case "rebuilt":
+      return rebuilt(state, event)
+    case "caughtUp":
+      return topics.disinherit(state, event.id)
+    case "replicaJoined":
+      return replicas.joined(state, event)
+    case "drain":
+      return replicas.drain(state, event)
 
     case "launch":
       return launches.requested(state, event)
@@ -107,5 +121,6 @@ export const step = (state: State, event: Event, now: number): ReadonlyArray<Com
   state.commands = []
   apply(state, event)
   if (state.commands.some(({ type }) => type === "publish")) shards.rebalance(state)
+  replicas.finishDrains(state)
   return state.commands
 }

@@ -4,7 +4,9 @@
  * computing holds nobody for long.
  */
 
-import { LIST_LEASE_MILLIS } from "../../protocol/topics.ts"
+import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
+import { LIST_LEASE_MILLIS, type Subscriber } from "../../protocol/topics.ts"
+import { deposit, withdraw } from "./deposits.ts"
 import type { EventOf, RequestId } from "./events.ts"
 import type { State, Topic } from "./state.ts"
 
@@ -23,26 +25,56 @@ const forgetIfUnused = ({ topics }: State, name: string): void => {
   if (topic?.subscribers.size === 0 && topic.leases.size === 0) topics.delete(name)
 }
 
+const lend = (state: State, topic: string, lease: RequestId, borrower: WorkerId, millis: number): void => {
+  topicOf(state, topic).leases.set(lease, { borrower, awaitedBy: [] })
+  const event = { type: "leaseEnded", topic, lease } as const
+  state.emit({ type: "startTimer", timer: timerOf(lease), millis: millis + DRIFT_MILLIS, event })
+}
+
 export const borrow = (state: State, { request, topic, borrower }: EventOf<"borrowList">): void => {
-  const { subscribers, leases } = topicOf(state, topic)
-  leases.set(request, { borrower, awaitedBy: [] })
-  const event = { type: "leaseEnded", topic, lease: request } as const
-  state.emit({ type: "startTimer", timer: timerOf(request), millis: LIST_LEASE_MILLIS + DRIFT_MILLIS, event })
-  state.emit({ type: "reply", request, value: [...subscribers.values()] })
+  lend(state, topic, request, borrower, LIST_LEASE_MILLIS)
+  state.emit({ type: "reply", request, value: [...topicOf(state, topic).subscribers.values()] })
 }
 
 export const subscribe = (state: State, { request, topic, subscriber }: EventOf<"subscribe">): void => {
   const { subscribers, leases } = topicOf(state, topic)
   subscribers.set(request, subscriber)
+  deposit(state, subscriber.owner, { kind: "subscriber", topic, subscriber })
+  // Nobody knows who has a predecessor's lists. One lease stands for them all, and can only run out.
+  const inherited = state.inheritedListsEnd - state.now
+  if (inherited > 0) lend(state, topic, -state.nextSerial(), CONTROLLER, inherited)
   if (leases.size === 0) state.emit({ type: "confirm", request })
   const unconfirmed = { request, leases: leases.size }
   for (const [lease, { borrower, awaitedBy }] of leases)
-    if (awaitedBy.push(unconfirmed) === 1) state.emit({ type: "recallList", topic, lease, borrower })
+    if (awaitedBy.push(unconfirmed) === 1 && lease > 0) state.emit({ type: "recallList", topic, lease, borrower })
 }
 
-export const unsubscribe = (state: State, { request, topic }: EventOf<"subscribe">): void => {
+export const unsubscribe = (state: State, { request, topic, subscriber }: EventOf<"subscribe">): void => {
   state.topics.get(topic)?.subscribers.delete(request)
+  withdraw(state, subscriber.owner, { kind: "subscriber", topic, subscriber })
   forgetIfUnused(state, topic)
+}
+
+/** Lists a predecessor's subscriber, whose owner may be computing and so ask again only much later. */
+export const inherit = (state: State, topic: string, subscriber: Subscriber): void => {
+  const number = -state.nextSerial()
+  topicOf(state, topic).subscribers.set(number, subscriber)
+  const { owner } = subscriber
+  if (!state.inheritedSubscribers.get(owner)?.push([topic, number]))
+    state.inheritedSubscribers.set(owner, [[topic, number]])
+}
+
+/** A node has asked again for the subscriptions that it still has, or is gone. */
+export const disinherit = (state: State, owner: WorkerId): void => {
+  for (const [topic, number] of state.inheritedSubscribers.get(owner) ?? []) {
+    const { subscribers } = topicOf(state, topic)
+    const subscriber = subscribers.get(number)!
+    subscribers.delete(number)
+    if (![...subscribers.values()].some((it) => it.owner === owner && it.id === subscriber.id))
+      withdraw(state, owner, { kind: "subscriber", topic, subscriber })
+    forgetIfUnused(state, topic)
+  }
+  state.inheritedSubscribers.delete(owner)
 }
 
 export const leaseEnded = (state: State, { topic, lease }: EventOf<"leaseEnded">): void => {

@@ -1,0 +1,81 @@
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Scope from "effect/Scope"
+import { type InvalidConfig, LaunchFailed } from "../base/Errors.ts"
+import { CONTROLLER } from "../base/ids.ts"
+import { Modules } from "../cluster/Modules.ts"
+import { settingsOf } from "../control/handlers.ts"
+import { withDurable } from "../durable/Durable.ts"
+import type { Node } from "../kernel/Node.ts"
+import { request, within } from "../kernel/requests.ts"
+import { Cluster } from "../kernel/service.ts"
+import type { Launch } from "../plugins/Transport.ts"
+import { ADD_FIRST, FINISH_SENDS, REPLICA_DRAIN, REPLICA_JOIN } from "../protocol/membership.ts"
+import { type ClientOptions, startClient } from "./startClient.ts"
+import type { ControllerOptions } from "./startController.ts"
+
+type StartError = InvalidConfig | LaunchFailed
+
+export interface ReplicaOptions
+  extends ClientOptions,
+    Pick<
+      ControllerOptions,
+      "launch" | "range" | "groups" | "load" | "keepsCallSites" | "closeTimeoutMillis" | "watch"
+    > {}
+
+/** Beyond their grace, workers get this long to be stopped and reported gone. */
+const STOP_MILLIS = 1000
+
+/** Lets what the program has sent end, and has its workers retire and its shards move, all within the deadline. */
+const drain = (node: Node, closeTimeoutMillis: number, waitsForSends: boolean): Effect.Effect<unknown> => {
+  const deadline = node.now() + closeTimeoutMillis
+  const left = () => Math.max(0, deadline - node.now())
+  const noLongerThan = (millis: number, effect: Effect.Effect<unknown, unknown>) =>
+    within<void>(node, millis, (done) => node.fork(effect).addObserver(() => done()))
+  const sends = waitsForSends ? noLongerThan(left(), request(node, node.id, FINISH_SENDS, undefined)) : Effect.void
+  return Effect.andThen(sends, () =>
+    noLongerThan(left() + STOP_MILLIS, request(node, CONTROLLER, REPLICA_DRAIN, { graceMillis: left() })),
+  )
+}
+
+/**
+ * Makes the node of one copy of a replicated program, and waits for its first workers. Closing the scope drains it. That
+ * needs a coordinator, so a copy that leads should resign only afterwards.
+ */
+export const startReplica = Effect.fnUntraced(function* (
+  options: ReplicaOptions,
+): Effect.fn.Return<Node, StartError, Scope.Scope> {
+  const { id, platform, range } = options
+  const node = yield* startClient({ ...options, settings: { ...options.settings, program: id } })
+  node.keepsCallSites = options.keepsCallSites
+  for (const module of options.load) node.get(Modules).willLoad(module)
+  // Jobs are entities on the replicas, so each has their definition from the start.
+  yield* Effect.orDie(
+    Effect.provideService(
+      withDurable(() => Effect.void),
+      Cluster,
+      node,
+    ),
+  )
+
+  const own = (launch: Launch, index: number): Launch => ({ ...launch, replica: id, id: `node ${id} group ${index}` })
+  const launches = [range ? { ...options.launch, isScaled: true } : options.launch, ...(options.groups ?? [])].map(own)
+  const { host, pid } = platform
+  const info = {
+    host,
+    pid,
+    settings: settingsOf(node, options.load),
+    scaling: range && { launch: launches[0]!, range },
+  }
+  yield* Effect.mapError(
+    request(node, CONTROLLER, REPLICA_JOIN, info),
+    (cause) => new LaunchFailed({ message: cause.message, cause }),
+  )
+  yield* Effect.addFinalizer((exit) =>
+    node.isClosed ? Effect.void : drain(node, options.closeTimeoutMillis, !Exit.hasInterrupts(exit)),
+  )
+  if (options.watch) yield* options.watch(node)
+  const launchFirst = (launch: Launch) => request<Launch, unknown, StartError>(node, CONTROLLER, ADD_FIRST, launch)
+  yield* Effect.forEach(launches, launchFirst, { concurrency: "unbounded" })
+  return node
+})

@@ -1,0 +1,5 @@
+/** `#core/replicas`: what only a replicated program loads. */
+export { type CoordinatorOptions, startCoordinator } from "./assembly/startCoordinator.ts"
+export { type ReplicaOptions, startReplica } from "./assembly/startReplica.ts"
+export { awaitTerm, type Candidacy } from "./control/replicated/election.ts"
+export { readLease } from "./control/replicated/lease.ts"
