@@ -44,6 +44,8 @@ export const play = Task.make("play", ({ channels, steps, name }) =>
       yield* Effect.race(Fiber.join(fiber), pause(turns))
       yield* Fiber.interrupt(fiber)
     }
+    // An item that an interrupted take had reserved is back in its place once its owner has answered a later request.
+    for (const channel of channels) yield* Channel.size(channel)
     return seen
   }),
 )
