@@ -8,6 +8,7 @@ import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import { suggest } from "./nearest.ts"
 import { firstProblem, make, resolvePaths, type Setting, string, type Type } from "./Shape.ts"
+import { A_SIZE, bytesOf, type Size } from "./Size.ts"
 
 export { array, boolean, integer, oneOf, resolvePaths, type Setting, string, type Type, unknown } from "./Shape.ts"
 
@@ -40,6 +41,14 @@ export const duration: Setting<Duration.Input> = make(
   (value) =>
     !Number.isNaN(value) &&
     Option.exists(Duration.fromInput(value as Duration.Input), (it) => !Duration.isNegative(it)),
+)
+
+/** An amount of memory or disk. */
+export const size: Setting<Size> = make(
+  A_SIZE,
+  { type: ["string", "number"] },
+  Predicate.isNotNullish,
+  (value) => bytesOf(value) !== undefined,
 )
 
 /** A copy of an object, with the paths in those fields made absolute. A missing field that has no default stays so. */
