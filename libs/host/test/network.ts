@@ -12,6 +12,7 @@ import {
   MemberEndpoint,
   type MemberEvent,
 } from "#host"
+import { type CandidateEvent, CoordinatorEndpoint } from "#host/replicas"
 
 type ControllerInfo = ConstructorParameters<typeof ControllerEndpoint>[2]
 
@@ -40,6 +41,7 @@ export interface Site<S, Event> {
   /** It neither ticks nor reads, and what is sent to it waits. */
   frozen: boolean
   tickAt?: number
+  onEvent?(event: Event): void
 }
 
 const STEP_MILLIS = 10
@@ -51,8 +53,9 @@ export class Network {
   readonly #profile: NetworkProfile
   readonly #random: () => number
   readonly #controllers: Array<Address> = []
-  readonly #sites = new Map<Address, Site<ControllerEndpoint | MemberEndpoint, unknown>>()
+  readonly #sites = new Map<Address, Site<ControllerEndpoint | CoordinatorEndpoint | MemberEndpoint, unknown>>()
   #queue: Array<{ readonly at: number; readonly to: Address; readonly bytes: Buffer }> = []
+  readonly #timers = new Set<{ readonly at: number; action(): void }>()
   #now = 0
   #lastWorker = 1
   /** Every packet that was sent. */
@@ -70,6 +73,23 @@ export class Network {
     const site = this.#site((io: EndpointIo<ControllerEvent>) => new ControllerEndpoint(io, LIVENESS, program))
     this.#controllers.push(site.address)
     return site
+  }
+
+  /** A candidate listens at the discovery address too. */
+  addCandidate(): Site<CoordinatorEndpoint, CandidateEvent> {
+    const site = this.#site((io: EndpointIo<CandidateEvent>) => new CoordinatorEndpoint(io, LIVENESS))
+    this.#controllers.push(site.address)
+    return site
+  }
+
+  get now(): number {
+    return this.#now
+  }
+
+  after(millis: number, action: () => void): () => void {
+    const timer = { at: this.#now + millis, action }
+    this.#timers.add(timer)
+    return () => this.#timers.delete(timer)
   }
 
   apply(joinRequest: Partial<JoinRequest> = {}, maxPacketBytes?: number): Site<MemberEndpoint, MemberEvent> {
@@ -120,6 +140,7 @@ export class Network {
 
   #step(): void {
     this.#now += STEP_MILLIS
+    for (const timer of this.#timers) if (timer.at <= this.#now && this.#timers.delete(timer)) timer.action()
     const queue = this.#queue
     this.#queue = []
     const isDue = ({ at, to }: (typeof queue)[number]) => at <= this.#now && !this.#sites.get(to)?.frozen
@@ -143,7 +164,7 @@ export class Network {
       this.#queue.push({ at: this.#now + this.#random() * maxDelayMillis, to, bytes })
   }
 
-  #site<S extends ControllerEndpoint | MemberEndpoint, Event>(
+  #site<S extends ControllerEndpoint | CoordinatorEndpoint | MemberEndpoint, Event>(
     build: (io: EndpointIo<Event>) => S,
     maxPacketBytes = this.#profile.maxPacketBytes ?? 65_536,
   ) {
@@ -159,7 +180,10 @@ export class Network {
       },
       deliver: (from, to, batch) => batches.push({ from, to, batch }),
       signal: (_from, to, [, ticket]) => 1000 * to + ticket,
-      emit: (event) => events.push(event),
+      emit: (event) => {
+        events.push(event)
+        site.onEvent?.(event)
+      },
       contested: (warning) => contests.push(warning),
     })
     const site: Site<S, Event> = { address, endpoint, events, batches, contests, frozen: false }

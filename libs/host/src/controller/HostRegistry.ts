@@ -27,12 +27,15 @@ export interface HostRegistryIo {
   print(stream: OutputStream, workers: ReadonlyArray<WorkerId>, lines: ReadonlyArray<string>): void
   /** Calls back once the reader of stdout or stderr has taken all that was printed. Default: at once. */
   whenPrinted?(stream: OutputStream, done: () => void): void
+  /** A process has been admitted, or its workers or its state have changed. */
+  changed?(member: Readonly<Member>): void
   now(): number
   /** Sets a timer, and returns a function that cancels it. */
   after(millis: number, action: () => void): () => void
 }
 
-interface Member {
+/** A host or a client. */
+export interface Member {
   readonly address: Address
   readonly hello: Hello
   /** The order that launched it, and its index there. A client or a self-started host has none. */
@@ -45,7 +48,7 @@ interface Member {
   authors: ReadonlyArray<WorkerId>
   /** It is retiring or leaving, and gets no new workers. */
   isDraining: boolean
-  wallMarginMillis?: number
+  wallMarginMillis?: number | undefined
   cancelExpiry?: () => void
   cancelDismissal?: () => void
 }
@@ -59,6 +62,9 @@ interface SelfStartedLaunch extends Launch {
 
 export const isSelfStarted = (launch: Launch): launch is SelfStartedLaunch => "selfStartedHost" in launch
 
+export const hostHasLeft = (): LaunchFailed =>
+  new LaunchFailed({ message: "A worker could not be replaced, as its host has left." })
+
 /**
  * How long an empty host is kept: enough for the request to replace its worker to arrive, which saves queueing a job.
  */
@@ -71,8 +77,8 @@ const WALL_MARGIN = { share: 0.2, maxMillis: 300_000 }
 const WALL_GRACE = 0.8
 
 /** What a launch demands of its hosts, as a key. Launches with the same key can share a host. */
-const hostSpecOf = ({ manager, labels, env, cwd, nodeFlags, command }: Launch): string =>
-  JSON.stringify([manager, labels, env, cwd, nodeFlags, command])
+const hostSpecOf = ({ replica, manager, labels, env, cwd, nodeFlags, command }: Launch): string =>
+  JSON.stringify([replica, manager, labels, env, cwd, nodeFlags, command])
 
 export class HostRegistry {
   readonly #io: HostRegistryIo
@@ -95,6 +101,26 @@ export class HostRegistry {
     return this.#failure
   }
 
+  get members(): ReadonlyMap<Address, Readonly<Member>> {
+    return this.#members
+  }
+
+  hostOf(node: WorkerId): Readonly<Member> | undefined {
+    return this.#hostOf.get(node)
+  }
+
+  /** Takes in a process that an earlier coordinator had admitted. */
+  restore(known: Omit<Member, "authors">): void {
+    const member: Member = { ...known, authors: [...known.workers] }
+    const { address, assignment, hello, workers } = member
+    this.#members.set(address, member)
+    for (const worker of workers) this.#hostOf.set(worker, member)
+    if (assignment) this.#joined.get(assignment.order)?.set(assignment.index, member)
+    if (workers.size < member.capacity && !member.isDraining) this.#withRoom.add(member)
+    if (hello.wallMillis !== undefined && !member.isDraining) this.#expire(member, hello.wallMillis)
+    if (workers.size === 0) this.#onEmpty(member, { reason: STOPPED })
+  }
+
   /** Starts what it can of a launch on hosts that have room, and returns how many workers are left to place. */
   refill(launch: Launch): number {
     let left = launch.count
@@ -103,7 +129,10 @@ export class HostRegistry {
         ? launch.selfStartedHost === member.address
         : member.assignment && hostSpecOf(member.assignment.order.launch) === hostSpecOf(launch)
       if (!fits) continue
-      for (; left > 0 && this.#withRoom.has(member); left--) this.#start(member, launch)
+      for (; left > 0 && this.#withRoom.has(member); left--) {
+        this.#start(member, launch)
+        this.#io.changed?.(member)
+      }
     }
     return left
   }
@@ -149,7 +178,7 @@ export class HostRegistry {
     else if (member) this.#tell(member, { kind: "stop", worker })
   }
 
-  handle(event: Exclude<ControllerEvent, { kind: "closed" }>): void {
+  handle(event: Exclude<ControllerEvent, { kind: "closed" | "displaced" }>): void {
     if (event.kind === "warning") return this.#roster.warn(event.message)
     if (event.kind === "failed") return this.#fail(event.reason)
     if (event.kind === "arrived") return this.#arrive(event.address, event.hello)
@@ -193,6 +222,7 @@ export class HostRegistry {
       wallMillis = Math.min(wallMillis, deadline - this.#io.now())
     }
     if (wallMillis < Infinity) this.#expire(member, wallMillis)
+    this.#io.changed?.(member)
   }
 
   #start(member: Member, launch: Launch | undefined): void {
@@ -212,9 +242,15 @@ export class HostRegistry {
     if (stuck) this.#retire(member, `its host holds worker ${worker}, which is stuck`, WALL_MARGIN.maxMillis)
     if (!member.isDraining) this.#withRoom.add(member)
     if (member.workers.size > 0) member.authors = [...member.workers]
-    else if (member.isDraining || member.assignment?.order.isCostly === false) this.#dismiss(member)
-    else member.cancelDismissal = this.#io.after(LINGER_MILLIS, () => this.#release(member, loss))
+    else this.#onEmpty(member, loss)
+    this.#io.changed?.(member)
     this.#roster.lost(worker, { ...loss, isFinal: !member.assignment && member.isDraining })
+  }
+
+  #onEmpty(member: Member, last: Loss): void {
+    member.cancelDismissal?.()
+    if (member.isDraining || member.assignment?.order.isCostly === false) this.#dismiss(member)
+    else member.cancelDismissal = this.#io.after(LINGER_MILLIS, () => this.#release(member, last))
   }
 
   /**
@@ -238,6 +274,7 @@ export class HostRegistry {
   #retire(member: Member, reason: string, graceMillis: number): void {
     member.isDraining = true
     this.#withRoom.delete(member)
+    this.#io.changed?.(member)
     const replace = member.assignment !== undefined
     for (const worker of member.workers) this.#roster.retire(worker, { reason, graceMillis, replace })
   }

@@ -10,18 +10,18 @@ export class OrderTracker {
   readonly isCostly: boolean
   /** For hosts that have yet to join, when their wall time ends. */
   readonly deadlines = new Map<number, number>()
-  readonly #workers: number
-  readonly #roster: Roster
+  readonly workers: number
+  readonly #roster: Pick<Roster, "failed">
   readonly #awaited: Set<number>
   #placement: Placement | undefined
   #queued: Array<(placement: Placement) => void> = []
 
-  constructor(roster: Roster, tag: string, launch: Launch, workers: number, isCostly: boolean) {
+  constructor(roster: Pick<Roster, "failed">, tag: string, launch: Launch, workers: number, isCostly: boolean) {
     this.#roster = roster
     this.tag = tag
     this.launch = launch
     this.isCostly = isCostly
-    this.#workers = workers
+    this.workers = workers
     this.threads = Math.max(1, Math.min(launch.threads ?? 1, workers))
     this.hosts = Math.ceil(workers / this.threads)
     this.#awaited = new Set(Array.from({ length: this.hosts }, (_, index) => index))
@@ -31,9 +31,18 @@ export class OrderTracker {
     return this.#awaited.size > 0
   }
 
+  /** The indexes of the hosts that have yet to join. */
+  get awaited(): ReadonlySet<number> {
+    return this.#awaited
+  }
+
+  get awaitedWorkers(): number {
+    return [...this.#awaited].reduce((sum, index) => sum + this.workersOn(index), 0)
+  }
+
   /** How many workers the host with that index holds. The last host takes the remainder. */
   workersOn(index: number): number {
-    return Math.min(this.threads, this.#workers - index * this.threads)
+    return Math.min(this.threads, this.workers - index * this.threads)
   }
 
   /**
@@ -53,7 +62,7 @@ export class OrderTracker {
   }
 
   fail(error: LaunchFailed): void {
-    const workers = [...this.#awaited].reduce((sum, index) => sum + this.workersOn(index), 0)
+    const workers = this.awaitedWorkers
     this.abandon()
     if (workers > 0) this.#roster.failed(this.launch, workers, error)
   }

@@ -29,7 +29,7 @@ import { within } from "../process/group.ts"
 import { flagsForWorkers } from "../process/nodeFlags.ts"
 import { StartDirectory } from "../process/StartDirectory.ts"
 import { Relay } from "../relay/Relay.ts"
-import { HostRegistry, isSelfStarted } from "./HostRegistry.ts"
+import { HostRegistry, hostHasLeft, isSelfStarted } from "./HostRegistry.ts"
 import { OutputDrain } from "./OutputDrain.ts"
 
 /** The settings of failure detection, which every transport with hosts has. */
@@ -151,7 +151,8 @@ export const openNetwork = Effect.fnUntraced(function* (
           entry,
           { route, address: controller, liveness, program, maxPacketBytes: options.maxPacketBytes },
           {
-            event: (event) => (event.kind === "closed" ? onClosed() : registry.handle(event)),
+            event: (event) =>
+              event.kind === "closed" ? onClosed() : event.kind === "displaced" || registry.handle(event),
             warn: (message) => roster.warn(message),
             crashed: (reason) => registry.collapse(reason),
           },
@@ -187,7 +188,7 @@ export const openNetwork = Effect.fnUntraced(function* (
   const launch = Effect.fnUntraced(function* (launch: Launch) {
     if (isSelfStarted(launch)) {
       if (registry.refill(launch) === 0) return "now"
-      return yield* new LaunchFailed({ message: "A worker could not be replaced, as its host has left." })
+      return yield* hostHasLeft()
     }
     const chosen = yield* context.loadManager(launch.manager)
     const launcher = yield* launcherOf(chosen)

@@ -5,7 +5,7 @@
 import type { HostExit, WorkerId } from "tutti/plugin"
 import { type Address, DISCOVERY_ADDRESS } from "../Carrier.ts"
 import { PROTOCOL_VERSION } from "../stream/packet.ts"
-import { Rivals } from "./discovery.ts"
+import { describe, Rivals } from "./discovery.ts"
 import { Endpoint, type EndpointIo, type Peer, STALLED } from "./Endpoint.ts"
 import { type Liveness, showMillis } from "./FailureDetector.ts"
 import type { ControllerInfo, Datagram, DatagramOf, Hello, Note, NoteOf } from "./notes.ts"
@@ -16,6 +16,8 @@ export type ControllerEvent =
   /** A process has left or was expelled. No batch or note of that process follows this event. */
   | { readonly kind: "left"; readonly address: Address; readonly exit: HostExit; readonly dismissed: boolean }
   | { readonly kind: "warning"; readonly message: string }
+  /** The cluster's name belongs to a replicated cluster, which was there first. */
+  | { readonly kind: "displaced"; readonly by: string }
   /** The carrier has failed, so no process can join any more. A `left` follows for each that had joined. */
   | { readonly kind: "failed"; readonly reason: string }
   /** After `close`: every process has said farewell. */
@@ -25,7 +27,7 @@ export type ControllerCommand =
   | {
       readonly kind: "tell"
       readonly address: Address
-      readonly note: NoteOf<"welcome" | "start" | "stop" | "printed">
+      readonly note: NoteOf<"welcome" | "start" | "stop" | "printed" | "enrolled" | "deposit" | "order">
     }
   | { readonly kind: "expel"; readonly address: Address; readonly exit: HostExit; readonly dismissed: boolean }
   | { readonly kind: "close" }
@@ -38,9 +40,13 @@ type Leave = DatagramOf<"leave">
  */
 const REMEMBERED_DEPARTURES = 65_536
 
+/** A coordinator that answers within this time of a controller's start was there first. */
+const NEWCOMER_MILLIS = 2000
+
 const ENDED = "was dismissed, as the program has ended"
 
-export class ControllerEndpoint extends Endpoint<ControllerEvent> {
+/** `Extra` are the events that a subclass adds. */
+export class ControllerEndpoint<Extra = never> extends Endpoint<ControllerEvent | Extra> {
   /** For each process, the others that have a stream to it. Only those are told when it leaves. */
   readonly #partners = new Map<Address, Set<Address>>()
   readonly #departed = new Map<Address, Leave>()
@@ -52,7 +58,7 @@ export class ControllerEndpoint extends Endpoint<ControllerEvent> {
   readonly #rivals = new Rivals()
 
   /** With a `program`, it also looks for other controllers that use the same cluster name. */
-  constructor(io: EndpointIo<ControllerEvent>, liveness: Liveness, program?: ControllerInfo) {
+  constructor(io: EndpointIo<ControllerEvent | Extra>, liveness: Liveness, program?: ControllerInfo) {
     super(io, liveness)
     this.#program = program
   }
@@ -81,13 +87,13 @@ export class ControllerEndpoint extends Endpoint<ControllerEvent> {
   protected onTick(): void {
     const { detector } = this
     if (this.#program && this.#isOpen && this.#rivals.tick(detector.time))
-      this.post(DISCOVERY_ADDRESS, { kind: "knock", program: this.#program })
+      this.post(DISCOVERY_ADDRESS, { kind: "knock", program: this.#program, term: this.here.term })
     for (const peer of this.peers.values()) {
       if (detector.hasWaited(peer.heardAt)) {
         const silence = showMillis(detector.liveness.silenceMillis)
         this.#expel(peer, { reason: `was silent for ${silence}: its process is frozen, dead or cut off` })
       } else if (this.isStalled(peer)) this.#expel(peer, { reason: `could not be reached with data, ${STALLED}` })
-      else peer.stream.tick(detector.heartbeatMillis)
+      else if (!this.awaitsWordFrom(peer)) peer.stream.tick(detector.heartbeatMillis)
     }
   }
 
@@ -97,7 +103,7 @@ export class ControllerEndpoint extends Endpoint<ControllerEvent> {
       case "knock":
         return this.#answer(from, datagram)
       case "here":
-        return this.#program ? this.#meet(from, datagram.program) : this.drop()
+        return this.#program ? this.onRival(from, datagram) : this.drop()
       case "join":
         if (peer) return
         if (!this.#isOpen || this.#departed.has(from)) return this.onUnknownSender(from)
@@ -116,7 +122,7 @@ export class ControllerEndpoint extends Endpoint<ControllerEvent> {
   protected onNote(peer: Peer, note: Note): void {
     switch (note.kind) {
       case "where":
-        return this.#introduce(peer, note.worker)
+        return this.introduce(peer, note.worker)
       case "unreachable": {
         const other = this.peers.get(note.address)
         if (other) this.#expel(other, { reason: "could not be reached from another host" })
@@ -165,6 +171,48 @@ export class ControllerEndpoint extends Endpoint<ControllerEvent> {
     this.#warn(`The controller has dropped ${malformed(count)}`)
   }
 
+  /** What it says of itself to whoever looks for a controller. */
+  protected get here(): DatagramOf<"here"> {
+    return { kind: "here", liveness: this.detector.liveness, program: this.#program, rivals: this.#rivals.count }
+  }
+
+  /** Whether it must send that peer no segment yet, which would pass for an admission. */
+  protected awaitsWordFrom(_peer: Peer): boolean {
+    return false
+  }
+
+  /** Another controller with the cluster's name has answered. */
+  protected onRival(from: Address, { program, term }: DatagramOf<"here">): void {
+    if (term && this.detector.time < NEWCOMER_MILLIS) this.io.emit({ kind: "displaced", by: describe(program) })
+    else this.#meet(from, program)
+  }
+
+  protected introduce(asker: Peer, worker: WorkerId): void {
+    const home = this.routes.get(worker)
+    if (home) this.pair(asker.address, home.address)
+    this.note(asker, { kind: "at", worker, address: home?.address })
+  }
+
+  /** Each of the two is to be told when the other leaves. */
+  protected pair(one: Address, other: Address): void {
+    this.#partnersOf(one).add(other)
+    this.#partnersOf(other).add(one)
+  }
+
+  protected tellPartnersOf(address: Address): void {
+    for (const other of this.#partners.get(address) ?? []) {
+      this.#partners.get(other)?.delete(address)
+      const partner = this.peers.get(other)
+      if (partner) this.note(partner, { kind: "gone", address })
+    }
+    this.#partners.delete(address)
+  }
+
+  /** A process has been expelled, and nobody else knows yet. */
+  protected onExpelled(address: Address): void {
+    this.tellPartnersOf(address)
+  }
+
   get #isOpen(): boolean {
     return !this.#leaving && !this.#failed
   }
@@ -173,8 +221,7 @@ export class ControllerEndpoint extends Endpoint<ControllerEvent> {
     // A controller listens at the discovery address, so it receives its own discovery requests.
     if (!this.#isOpen || from === this.io.address) return
     if (program) this.#meet(from, program)
-    const { liveness } = this.detector
-    this.post(from, { kind: "here", liveness, program: this.#program, rivals: this.#rivals.count })
+    this.post(from, this.here)
   }
 
   #meet(rival: Address, program: ControllerInfo | undefined): void {
@@ -184,15 +231,6 @@ export class ControllerEndpoint extends Endpoint<ControllerEvent> {
 
   #warn(message: string): void {
     this.io.emit({ kind: "warning", message })
-  }
-
-  #introduce(asker: Peer, worker: WorkerId): void {
-    const home = this.routes.get(worker)
-    if (home) {
-      this.#partnersOf(home.address).add(asker.address)
-      this.#partnersOf(asker.address).add(home.address)
-    }
-    this.note(asker, { kind: "at", worker, address: home?.address })
   }
 
   #partnersOf(address: Address): Set<Address> {
@@ -208,12 +246,7 @@ export class ControllerEndpoint extends Endpoint<ControllerEvent> {
     this.#departed.set(address, leave)
     if (this.#departed.size > REMEMBERED_DEPARTURES) this.#departed.delete(this.#departed.keys().next().value!)
     this.post(address, leave)
-    for (const other of this.#partners.get(address) ?? []) {
-      this.#partners.get(other)?.delete(address)
-      const partner = this.peers.get(other)
-      if (partner) this.note(partner, { kind: "gone", address })
-    }
-    this.#partners.delete(address)
+    this.onExpelled(address)
     this.io.emit({ kind: "left", address, exit, dismissed })
   }
 

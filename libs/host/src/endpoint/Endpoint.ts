@@ -225,8 +225,8 @@ export abstract class Endpoint<Event> {
     peer.stream.write(writeBatch(NO_NODE, NO_NODE, { frames: encode(note), buffers: [] }))
   }
 
-  protected post(to: Address, datagram: Datagram): void {
-    this.io.transmit(to, writeDatagram(this.io.address, encode(datagram)))
+  protected post(to: Address, datagram: Datagram, from = this.io.address): void {
+    this.io.transmit(to, writeDatagram(from, encode(datagram)))
   }
 
   protected drop(): void {

@@ -17,6 +17,7 @@ export const showMillis = (millis: number): string => `${Number((millis / 1000).
 export class FailureDetector {
   liveness: Liveness
   #time = 0
+  #elapsed = 0
   #downtime: number | undefined
   #upAt = 0
   #lastTick: number | undefined
@@ -27,6 +28,11 @@ export class FailureDetector {
 
   get time(): number {
     return this.#time
+  }
+
+  /** The time since the first tick, with pauses and outages. */
+  get elapsed(): number {
+    return this.#elapsed
   }
 
   get isDown(): boolean {
@@ -45,6 +51,7 @@ export class FailureDetector {
 
   tick(now: number): void {
     const passed = Math.min(now - (this.#lastTick ?? now), this.liveness.silenceMillis / 4)
+    this.#elapsed += now - (this.#lastTick ?? now)
     this.#lastTick = now
     if (this.#downtime === undefined) this.#time += passed
     else this.#downtime += passed
@@ -57,6 +64,12 @@ export class FailureDetector {
   up(): void {
     this.#downtime = undefined
     this.#upAt = this.#time
+  }
+
+  /** Whether a member of a replicated cluster has done without a coordinator for too long. */
+  hasWaitedOutDowntime(since: number): boolean {
+    const { silenceMillis, downtimeMillis } = this.liveness
+    return this.hasWaited(since, Math.max(1, downtimeMillis / silenceMillis))
   }
 
   /**

@@ -6,14 +6,21 @@
  *
  * Datagrams may be lost, so it repeats `knock` while discovering and `join` while joining. Any state can lead to
  * `ended`, which is final: a process that joins again does so with a new endpoint and a new address.
+ *
+ * In a replicated cluster the controller is a coordinator, which the member outlives. It keeps its other streams, and
+ * follows whichever coordinator of the same run has a higher epoch: one that has enrolled it is succeeded with a
+ * `rejoin`, and otherwise it is joining again.
  */
-import { CONTROLLER, type WorkerId } from "#core/wire"
+
+import type { HostExit } from "tutti/plugin"
+import { CONTROLLER, coordinatorOf, epochOf, type WorkerId } from "#core/wire"
 import { type Address, DISCOVERY_ADDRESS } from "../Carrier.ts"
 import { PROTOCOL_VERSION } from "../stream/packet.ts"
 import { type Candidate, Candidates } from "./discovery.ts"
 import { Endpoint, type EndpointIo, type Peer, STALLED } from "./Endpoint.ts"
 import { defaultLiveness, showMillis } from "./FailureDetector.ts"
-import type { Datagram, Hello, Note, NoteOf } from "./notes.ts"
+import { Holdings } from "./Holdings.ts"
+import type { Datagram, DatagramOf, Hello, Note, NoteOf, TermName } from "./notes.ts"
 
 /**
  * How a membership ended. The reason completes "this host ...".
@@ -27,12 +34,15 @@ export interface Ending {
 }
 
 export type MemberEvent =
+  /** In a replicated cluster, `controller` is the discovery address, at which every coordinator listens. */
   | { readonly kind: "joined"; readonly controller: Address }
-  | { readonly kind: "note"; readonly note: NoteOf<"welcome" | "start" | "stop" | "printed"> }
+  | { readonly kind: "note"; readonly note: NoteOf<"welcome" | "start" | "stop" | "printed" | "order"> }
   | { readonly kind: "ended"; readonly ending: Ending }
 
 export type MemberCommand =
-  | { readonly kind: "tell"; readonly note: NoteOf<"exited" | "retiring" | "output"> }
+  | { readonly kind: "tell"; readonly note: NoteOf<"exited" | "retiring" | "output" | "order"> }
+  /** Says farewell on behalf of another process of a replicated cluster, which was seen to end. */
+  | { readonly kind: "mourn"; readonly address: Address; readonly exit: HostExit }
   | { readonly kind: "leave"; readonly ending: Ending }
 
 /** Who wants to join, and which controller. */
@@ -40,6 +50,8 @@ export interface JoinRequest {
   readonly hello: Hello
   /** The controller to join. Default: the one that discovery finds, or of several, the first to have started. */
   readonly controller?: Address | undefined
+  /** Joins only a coordinator of the replicated cluster that has this run. */
+  readonly run?: string | undefined
   /** A controller not to join again. */
   readonly shun?: Address | undefined
   /** How long to look for a controller. Default: for ever. */
@@ -51,6 +63,9 @@ export interface JoinRequest {
  */
 const DISCOVERY_MILLIS = 300
 
+/** A coordinator that is silent for this share of the silence may have a successor, which is then looked for. */
+const DOUBT_SILENCES = 0.25
+
 export class MemberEndpoint extends Endpoint<MemberEvent> {
   readonly #joinRequest: JoinRequest
   #state: "discovering" | "joining" | "joined" | "ended" = "discovering"
@@ -60,7 +75,11 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
   readonly #searches = new Map<WorkerId, Array<(peer: Peer | undefined) => void>>()
   /** Processes that were declared lost, whose packets are ignored. */
   readonly #gone = new Set<Address>()
-  readonly #reported = new WeakSet<Peer>()
+  #reported = new WeakSet<Peer>()
+  /** These two are present in a replicated cluster. */
+  #term: TermName | undefined
+  #holdings: Holdings | undefined
+  #chosenAt = 0
 
   constructor(io: EndpointIo<MemberEvent>, joinRequest: JoinRequest) {
     super(io, defaultLiveness)
@@ -69,8 +88,11 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
   }
 
   command(command: MemberCommand): void {
-    if (command.kind === "leave") this.#end(command.ending)
-    else this.#tell(command.note)
+    if (command.kind === "leave") return this.#end(command.ending)
+    if (command.kind === "mourn")
+      return this.post(DISCOVERY_ADDRESS, { ...command.exit, kind: "farewell" }, command.address)
+    this.#holdings?.told(command.note)
+    this.#tell(command.note)
   }
 
   fail(reason: string): void {
@@ -85,7 +107,7 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
   }
 
   protected find(node: WorkerId, use: (peer: Peer | undefined) => void): void {
-    if (this.#state !== "joined") return use(undefined)
+    if (this.#state !== "joined" || epochOf(node) !== undefined) return use(undefined)
     const search = this.#searches.get(node)
     if (search) return void search.push(use)
     this.#searches.set(node, [use])
@@ -95,7 +117,9 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
   protected onTick(): void {
     const { detector } = this
     if (this.#state === "ended") return
-    if (this.#controller && detector.hasWaited(this.#controller.heardAt)) {
+    if (this.#controller && this.#holdings) {
+      if (!this.#watchCoordinator(this.#controller, this.#holdings)) return
+    } else if (this.#controller && detector.hasWaited(this.#controller.heardAt)) {
       const silence = showMillis(detector.liveness.silenceMillis)
       return this.#end({ how: "lost", reason: `heard nothing from the controller for ${silence}` })
     }
@@ -107,7 +131,8 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
   }
 
   protected onDatagram(from: Address, datagram: Datagram): void {
-    if (datagram.kind === "here") this.#consider({ ...datagram, address: from })
+    if (datagram.kind === "here" && this.#term) this.#follow(from, datagram)
+    else if (datagram.kind === "here") this.#consider({ ...datagram, address: from })
     else if (datagram.kind !== "leave") this.drop()
     else if (from === this.#controller?.address) {
       const { dismissed, reason } = datagram
@@ -120,19 +145,19 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
     switch (note.kind) {
       case "at":
         return this.#found(note.worker, note.address === undefined ? undefined : this.#peerAt(note.address))
-      case "gone": {
-        this.#gone.add(note.address)
-        const other = this.peers.get(note.address)
-        if (other) this.shut(other)
-        return
-      }
+      case "gone":
+        return this.#forget(note.address)
       case "welcome":
       case "start":
       case "stop":
       case "printed":
+      case "order":
+      case "enrolled":
+      case "deposit":
         if (note.kind === "welcome") this.adopt(note)
         this.#onAdmitted()
-        return this.io.emit({ kind: "note", note })
+        if (this.#holdings) return this.#holdings.heard(note)
+        return note.kind === "enrolled" || note.kind === "deposit" ? this.drop() : this.io.emit({ kind: "note", note })
       default:
         this.drop()
     }
@@ -146,7 +171,7 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
 
   /** The first batch from a node also shows which process holds it, so the reply needs no lookup. */
   protected acceptsFrom(peer: Peer, node: WorkerId): boolean {
-    if (!this.routes.has(node)) this.#found(node, peer)
+    if (!this.routes.has(node) && epochOf(node) === undefined) this.#found(node, peer)
     return this.routes.get(node) === peer
   }
 
@@ -171,8 +196,10 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
   }
 
   #consider(candidate: Candidate): void {
-    // A launched host asks at its own controller's address, where no rival controller answers.
-    const rivals = this.#joinRequest.controller === undefined ? candidate.rivals : 0
+    const { controller, run } = this.#joinRequest
+    if (run !== undefined && candidate.term?.run !== run) return
+    // A launched host knows which controller it wants, and hears no rival's answer.
+    const rivals = controller === undefined && run === undefined ? candidate.rivals : 0
     if (!this.#candidates.hear({ ...candidate, rivals }, this.detector.time)) return
     // A controller that is new, or of an earlier release, may not know of its rivals. Their answers then arrive after
     // the choice was made, and can only be warned of.
@@ -183,12 +210,61 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
   #choose(): void {
     const chosen = this.#candidates.choose(this.detector.time)
     if (!chosen) return
-    this.#state = "joining"
-    this.detector.liveness = chosen.liveness
-    this.#controller = this.open(chosen.address)
-    this.route(CONTROLLER, this.#controller)
-    this.#askedAt = -Infinity
+    this.#chosenAt = this.detector.time
+    this.#turnTo(chosen.address, chosen)
+    this.#beginJoining()
     this.#reportChoice(chosen.address)
+  }
+
+  #turnTo(address: Address, { liveness, term }: DatagramOf<"here">): void {
+    this.detector.liveness = liveness
+    this.#term = term
+    this.#controller = this.open(address)
+    this.route(term ? coordinatorOf(term.epoch) : CONTROLLER, this.#controller)
+  }
+
+  #beginJoining(): void {
+    this.#state = "joining"
+    this.#askedAt = -Infinity
+    const { io, detector } = this
+    const passOn = (note: Extract<MemberEvent, { kind: "note" }>["note"]) => io.emit({ kind: "note", note })
+    this.#holdings = this.#term && new Holdings(passOn, () => detector.elapsed)
+  }
+
+  #follow(address: Address, here: DatagramOf<"here">): void {
+    const { term } = here
+    if (term?.run !== this.#term?.run || term!.epoch <= this.#term!.epoch) return
+    this.#forget(this.#controller!.address)
+    const peers = [...this.peers.keys()]
+    this.#turnTo(address, here)
+    const report = this.#holdings?.report(this.#joinRequest.hello, peers)
+    if (!report) {
+      this.#beginJoining()
+      return this.#seekAdmission()
+    }
+    this.#reported = new WeakSet()
+    for (const note of report) this.#tell(note)
+    for (const worker of this.#searches.keys()) this.#tell({ kind: "where", worker })
+  }
+
+  /** Looks for a successor while the coordinator is in doubt. Returns false if it has waited too long for one. */
+  #watchCoordinator({ heardAt, stream }: Peer, holdings: Holdings): boolean {
+    const { detector } = this
+    if (stream.stalledSince === undefined) holdings.acknowledged()
+    if (holdings.isEnrolled && !detector.hasWaited(heardAt, DOUBT_SILENCES)) return true
+    if (detector.hasWaitedOutDowntime(holdings.isEnrolled ? heardAt : this.#chosenAt)) {
+      const what = holdings.isEnrolled ? "found no coordinator" : "was not admitted by the coordinator"
+      this.#end({ how: "lost", reason: `${what} within ${showMillis(detector.liveness.downtimeMillis)}` })
+      return false
+    }
+    if (holdings.isTimeToKnock(detector.heartbeatMillis)) this.post(DISCOVERY_ADDRESS, { kind: "knock" })
+    return true
+  }
+
+  #forget(address: Address): void {
+    this.#gone.add(address)
+    const peer = this.peers.get(address)
+    if (peer) this.shut(peer)
   }
 
   #reportChoice(controller: Address): void {
@@ -204,14 +280,14 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
       return this.#end({ how: "lost", reason: `found no controller within ${showMillis(patienceMillis)}` })
     if (time - this.#askedAt < Math.min(DISCOVERY_MILLIS, this.detector.heartbeatMillis)) return
     this.#askedAt = time
-    if (this.#controller) this.post(this.#controller.address, { kind: "join", hello })
+    if (this.#controller) this.post(this.#controller.address, { kind: "join", hello, follows: true })
     else this.post(controller, { kind: "knock" })
   }
 
   #onAdmitted(): void {
     if (this.#state !== "joining" || !this.#controller) return
     this.#state = "joined"
-    this.io.emit({ kind: "joined", controller: this.#controller.address })
+    this.io.emit({ kind: "joined", controller: this.#term ? DISCOVERY_ADDRESS : this.#controller.address })
   }
 
   #peerAt(address: Address): Peer | undefined {
@@ -227,6 +303,8 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
   }
 
   #reportUnreachable(peer: Peer): void {
+    // A coordinator that is silent too is waited for, or its successor.
+    if (peer === this.#controller && this.#term && this.detector.hasWaited(peer.heardAt, DOUBT_SILENCES)) return
     if (peer === this.#controller)
       return this.#end({ how: "lost", reason: `could not get data to the controller, ${STALLED}` })
     if (this.#reported.has(peer)) return
@@ -241,7 +319,9 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
   #end(ending: Ending): void {
     if (this.#state === "ended") return
     this.#state = "ended"
-    if (this.#controller) this.post(this.#controller.address, { kind: "farewell", reason: ending.reason })
+    // Candidates listen at the discovery address too, so the next coordinator need not wait for this member.
+    const to = this.#term ? DISCOVERY_ADDRESS : this.#controller?.address
+    if (to !== undefined) this.post(to, { kind: "farewell", reason: ending.reason })
     for (const peer of this.peers.values()) this.shut(peer)
     this.io.emit({ kind: "ended", ending })
   }

@@ -20,7 +20,7 @@ const CHOICE_MILLIS = 3000
 
 const CURE = "Give each program a name of its own, with `cluster` or TUTTI_CLUSTER"
 
-const describe = (program: ControllerInfo | undefined): string => program?.place ?? "an earlier release of Tutti"
+export const describe = (program: ControllerInfo | undefined): string => program?.place ?? "an earlier release of Tutti"
 
 /** The other controllers that a controller has heard from lately. */
 export class Rivals {

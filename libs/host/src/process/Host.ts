@@ -103,7 +103,7 @@ class Host {
     if (note.kind === "welcome") this.#welcome(note, brief)
     else if (note.kind === "start") this.#start(note.worker)
     else if (note.kind === "stop") void this.#stop(note.worker)
-    else void tellParent(note)
+    else if (note.kind === "printed") void tellParent(note)
   }
 
   #welcome(welcome: NoteOf<"welcome">, brief: Brief): void {

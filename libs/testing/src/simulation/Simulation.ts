@@ -101,7 +101,8 @@ export class Simulation implements World {
         transmit: (to, parts) => wire.transmit(CONTROLLER_ADDRESS, to, parts),
         deliver: (from, _to, batch) => main.post(() => receive(from, batch)),
         signal: (_from, _to, [, ticket]) => ticket,
-        emit: (event: ControllerEvent) => main.post(() => event.kind === "closed" || registry.handle(event)),
+        emit: (event: ControllerEvent) =>
+          main.post(() => event.kind === "closed" || event.kind === "displaced" || registry.handle(event)),
       },
       liveness,
     )
