@@ -1,8 +1,9 @@
 /**
- * Where work goes: the one policy for calls, maps, actors and shards. It has two steps.
+ * Where work goes: the one policy for calls, maps, actors and shards. It has three steps.
  *
  * 1. What the work needs: only a worker that `suits` it is a candidate.
- * 2. Load: of those, `choose` takes the least loaded, and of equals the first.
+ * 2. Where its inputs lie: a call waits a while for the workers that hold its large values (tasks/caller/Affinity.ts).
+ * 3. Load: of those, `choose` takes the least loaded, and of equals the first.
  *
  * Each user supplies the order of its candidates and its measure of load:
  *

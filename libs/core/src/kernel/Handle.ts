@@ -9,6 +9,7 @@ import type { Node } from "./Node.ts"
 import type { Ownership } from "./Ownership.ts"
 import { failWith } from "./service.ts"
 import { substitute } from "./substitute.ts"
+import type { Whereabouts } from "./Whereabouts.ts"
 
 export interface HandleKind {
   readonly kind: string
@@ -33,6 +34,11 @@ export abstract class Handle extends Addressable {
   ownership: Ownership | undefined
   /** The activity that was given this handle, or got it from one that it was given. */
   holder: Activity | undefined
+
+  /** For a handle that names a value which a call would fetch. */
+  get whereabouts(): Whereabouts | undefined {
+    return undefined
+  }
 
   /** Called as the handle leaves that node. */
   abstract addressOn(node: Node): Address

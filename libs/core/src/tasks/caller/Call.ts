@@ -8,6 +8,7 @@ import type { Requirements } from "../../cluster/placement.ts"
 import { Pool } from "../../cluster/Target.ts"
 import { keep, Payload, type Serialized, sizeOf } from "../../codec/Payload.ts"
 import { amend } from "../../codec/reviveError.ts"
+import type { Handle } from "../../kernel/Handle.ts"
 import { report } from "../../kernel/outcome.ts"
 import { answerTo } from "../../kernel/resources.ts"
 import type { Awaited } from "../../kernel/Waits.ts"
@@ -16,6 +17,7 @@ import type { CallType } from "../../protocol/tasks.ts"
 import { type KnownProgress, mayHaveStarted } from "../../rpc/mayHaveStarted.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
 import type { CrashRecord } from "../../rpc/SharedProgress.ts"
+import type { Affinity } from "./Affinity.ts"
 import type { Dispatcher } from "./Dispatcher.ts"
 import type { DispatchNode } from "./DispatchNode.ts"
 import type { WorkerQueue } from "./WorkerQueue.ts"
@@ -28,6 +30,8 @@ export interface TaskSpec extends Requirements {
   readonly input: Serialized
   /** Where `input` needs a version of the protocol: what to send a worker that speaks the given one. It may throw. */
   readonly inputFor?: ((version: number) => Serialized) | undefined
+  /** The handles in its input and its captures, if there are any. It goes to where their values lie. */
+  readonly handles?: ReadonlyArray<Handle> | undefined
   readonly detail?: object | undefined
   /** The services of the fiber that called, by which the dashboard tells who waits. */
   readonly context?: Context.Context<never> | undefined
@@ -74,6 +78,8 @@ export class Call implements Pending, Awaited {
   place: Place<Call> | undefined
   /** Present while a worker has it. */
   worker: WorkerQueue | undefined
+  /** Present while it is under way, if its input has handles. */
+  affinity: Affinity | undefined
   ticket = 0
   requestId = 0
   /** Cancelled, or ended. */
@@ -113,6 +119,7 @@ export class Call implements Pending, Awaited {
   cancel(): void {
     if (this.isDone) return
     this.isDone = true
+    this.#endAffinity()
     const { worker } = this
     if (!worker) return this.#dispatcher.withdraw(this)
     worker.session.cancel(this.requestId)
@@ -147,6 +154,7 @@ export class Call implements Pending, Awaited {
     if (this.isDone) this.#listener.replyAfterCancel?.(value, id)
     else {
       this.isDone = true
+      this.#endAffinity()
       try {
         checkShape(this.task.operation.shapes.reply, value, this.task.name)
         this.#listener.reply(value, id)
@@ -207,12 +215,19 @@ export class Call implements Pending, Awaited {
   #finish(error: Error): void {
     if (!this.isDone) {
       this.isDone = true
+      this.#endAffinity()
       this.#node.observer?.failed(this.task.name, error)
       this.#listener.fail(error)
     } else if (this.#listener.failAfterCancel) this.#listener.failAfterCancel(error)
     else if (!(error instanceof Interrupted)) {
       this.#node.warn(`"${this.task.name}" failed after its caller had stopped waiting: ${report(error)}`)
     }
+  }
+
+  #endAffinity(): void {
+    const { affinity } = this
+    this.affinity = undefined
+    affinity?.end()
   }
 
   #leave(): WorkerId {

@@ -9,6 +9,7 @@ import type { Component } from "../../kernel/Feature.ts"
 import { serveFrames } from "../../kernel/requests.ts"
 import type { Change } from "../../protocol/membership.ts"
 import { FREE } from "../../protocol/tasks.ts"
+import { Affinity } from "./Affinity.ts"
 import { Call, type Listener, type TaskSpec } from "./Call.ts"
 import type { DispatchNode } from "./DispatchNode.ts"
 import { WorkerQueue } from "./WorkerQueue.ts"
@@ -87,10 +88,14 @@ export class Dispatcher implements Component {
   submit(task: TaskSpec, listener: Listener): Call {
     const call = new Call(this, task, listener)
     try {
-      const key = queueKey(task)
+      let key = queueKey(task)
       if (this.node.isClosed) throw closed(task)
       if (this.queued >= this.node.limits.waitingSenders) throw this.#tooManyWaiting()
       if (!this.#isFollowing && typeof key !== "number") this.#follow()
+      if (task.handles) {
+        call.affinity = this.#affinityOf(call)
+        key = keyNear(call, key)
+      }
       const worker = this.#isPumping || (this.queued > 0 && this.#queues.has(key)) ? undefined : this.#choose(call)
       if (worker) this.#send(call, worker)
       else this.#enqueue(call, key, false)
@@ -111,7 +116,7 @@ export class Dispatcher implements Component {
   /** Puts a call back at the front. */
   requeue(call: Call): void {
     if (this.node.isClosed) call.fail(closed(call.task))
-    else this.#enqueue(call, queueKey(call.task), true)
+    else this.#enqueue(call, keyNear(call, queueKey(call.task)), true)
   }
 
   withdraw(call: Call): void {
@@ -232,9 +237,34 @@ export class Dispatcher implements Component {
 
   #choose(call: Call): WorkerQueue | undefined {
     const { target } = call.task
-    if (typeof target !== "number") return choose(this.#candidates, call)
+    if (typeof target !== "number") return call.affinity ? this.#chooseNear(call) : choose(this.#candidates, call)
     const worker = this.#workerQueue(target)
     return worker.hasSpace ? worker : undefined
+  }
+
+  #chooseNear(call: Call): WorkerQueue | undefined {
+    const { homes, isPatient } = call.affinity!
+    let home: WorkerQueue | undefined
+    for (const worker of homes.map((id) => this.#workers.get(id)))
+      if (worker?.hasRoom && worker.load < (home?.load ?? Infinity) && this.#admits(worker, call)) home = worker
+    if (isPatient || home?.load === 0) return home
+    const other = choose(this.#candidates, call)
+    return home && home.load <= (other?.load ?? Infinity) ? home : other
+  }
+
+  #affinityOf({ task }: Call): Affinity {
+    const isSuited = (id: WorkerId): boolean => {
+      const member = typeof task.target === "number" ? undefined : this.#workers.get(id)?.member
+      return member !== undefined && suits(task, member)
+    }
+    const workers = {
+      suits: isSuited,
+      isAnyIdle: () => this.#open.toArray().some(({ id, load }) => load === 0 && isSuited(id)),
+      after: (millis: number, run: () => void) => this.node.after(millis, run),
+      widened: () => this.pump(),
+    }
+    // The calls on a pool start in order, so none of them may hold up the rest.
+    return new Affinity(task.handles!, workers, !(task.target instanceof Pool))
   }
 
   #admits(worker: WorkerQueue, call: Call): boolean {
@@ -350,6 +380,10 @@ export class Dispatcher implements Component {
     return new LimitExceeded({ limit: "waitingSenders", message })
   }
 }
+
+/** A call that waits for its homes has a queue for those, so that it holds up no call that could go elsewhere. */
+const keyNear = ({ affinity }: Call, key: unknown): unknown =>
+  affinity?.isPatient ? `near\0${affinity.homes}\0${String(key)}` : key
 
 const closed = ({ name }: TaskSpec): NoWorkers =>
   new NoWorkers({

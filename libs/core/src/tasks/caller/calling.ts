@@ -11,15 +11,16 @@ import type { AnyFiber } from "../../base/step.ts"
 import type { Code } from "../../cluster/Code.ts"
 import type { Target } from "../../cluster/Target.ts"
 import { serialize } from "../../codec/codec.ts"
-import type { Serialized } from "../../codec/Payload.ts"
+import { Payload, type Serialized } from "../../codec/Payload.ts"
 import { amend } from "../../codec/reviveError.ts"
 import { encodeWith } from "../../codec/schemas.ts"
 import { CurrentActivity } from "../../kernel/Activity.ts"
+import { Handle } from "../../kernel/Handle.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { Cluster, failWith, type Op, withNode } from "../../kernel/service.ts"
 import { waitOn } from "../../kernel/Waits.ts"
 import { SPAWN } from "../../protocol/futures.ts"
-import { type CallType, type Detail, isClosure, RUN, SEND, type SpanContext } from "../../protocol/tasks.ts"
+import { type CallType, type Detail, isClosure, isSource, RUN, SEND, type SpanContext } from "../../protocol/tasks.ts"
 import { spanContextOf } from "../../tracing/spans.ts"
 import { deserializeFailure, deserializeResult } from "../results.ts"
 import type { Listener, TaskSpec } from "./Call.ts"
@@ -93,6 +94,16 @@ export class Origin {
   }
 }
 
+const hasAttachments = (it: unknown): it is Payload => it instanceof Payload && it.attachments.length > 0
+
+const handlesOf = ({ spec }: Code, input: Serialized): Array<Handle> | undefined => {
+  const captures = isSource(spec) ? spec.captures : undefined
+  if (!hasAttachments(input) && !hasAttachments(captures)) return undefined
+  const attachments = [input, captures].flatMap((it) => (hasAttachments(it) ? it.attachments : []))
+  const handles = attachments.filter((it) => it instanceof Handle)
+  return handles.length > 0 ? handles : undefined
+}
+
 /** What to send for a call of `code`. It throws for a wrong option. */
 export const specFor = (
   code: Code,
@@ -107,6 +118,7 @@ export const specFor = (
   operation: code.operation(type),
   isOneOff: isClosure(code.spec),
   input,
+  handles: handlesOf(code, input),
   detail: origin.describe(detail, type !== SPAWN && type !== SEND),
   context: origin.context,
   target: options?.on ?? "any",
