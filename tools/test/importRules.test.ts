@@ -37,7 +37,7 @@ const permitted = (project: string, modules: ReadonlyArray<string>): Array<strin
 describe("the linter", () => {
   const forUsers = ["tutti", "tutti/data", "tutti/store", "tutti/plugin"]
   const internal = ["#host", "#host/carrier", "#core/wire"]
-  const behindPlugin = ["#core", "#core/admin", "#core/foreign", "#core/replicas", "#guest"]
+  const behindPlugin = ["#core", "#core/admin", "#core/foreign", "#core/reconnect", "#core/replicas", "#guest"]
   const forNobody = ["tutti/host", "tutti/plugin/wire", "#deprecated", "../../../core/src/Errors.ts"]
   const everything = [...forUsers, ...internal, ...behindPlugin, ...forNobody, "effect"]
 

@@ -45,7 +45,7 @@ import { deserializeError } from "./codec/codec.ts"
 import { plainOf } from "./durable/DurableRef.ts"
 import { withHandle } from "./kernel/Handle.ts"
 import { request, tell } from "./kernel/requests.ts"
-import { attempt, type Cluster, type Op, type Owned, withNode } from "./kernel/service.ts"
+import { attempt, type Cluster, type Op, type Owned, repeatable, withNode } from "./kernel/service.ts"
 import { type OptionNames, warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
 import { TARGET_OPTIONS } from "./optionNames.ts"
 import { ACTOR_FIND_NAME, ACTOR_MONITOR, ACTOR_STOP, PASSIVATE } from "./protocol/actors.ts"
@@ -165,7 +165,7 @@ export const spawn = <Args, H, E = never>(
 
 /** The actor that was spawned with that `name`, by any node. */
 export const named = <H>(actor: Actor<never, H, unknown>, name: string): Op<Ref<H>, UnknownActor> =>
-  withNode((node) => {
+  repeatable((node) => {
     const definition = asDefinition(actor)
     const found = request(node, CONTROLLER, ACTOR_FIND_NAME, {
       actor: definition.name,

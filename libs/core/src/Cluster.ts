@@ -5,15 +5,17 @@ import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
 import { millisOf, wholeNumber } from "./base/arguments.ts"
+import type { Cancel } from "./base/Cancel.ts"
 import { type ClusterError, InvalidConfig, type LaunchFailed, NoWorkers } from "./base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "./base/ids.ts"
 import * as Setting from "./base/Setting.ts"
 import { operation } from "./base/step.ts"
 import { available as availableFor } from "./cluster/available.ts"
 import { Members } from "./cluster/Members.ts"
+import { type Connection, type Contact, contactOf } from "./kernel/Contact.ts"
 import type { Node } from "./kernel/Node.ts"
 import { ask, request, waitFor, within } from "./kernel/requests.ts"
-import { type Cluster, currentNode, type Op, withNode } from "./kernel/service.ts"
+import { Cluster, currentNode, type Op, repeatable, withNode } from "./kernel/service.ts"
 import { warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
 import type { Manager } from "./plugins/Manager.ts"
 import type { Launch, LaunchOptions, Plugin } from "./plugins/Transport.ts"
@@ -21,7 +23,7 @@ import { ADD, LOAD, type Member, REMOVE, type WorkerInfo } from "./protocol/memb
 import { type NodeStats, STATS } from "./protocol/observe.ts"
 
 export { Cluster } from "./kernel/service.ts"
-export type { NodeStats, WorkerInfo }
+export type { Connection, NodeStats, WorkerInfo }
 
 /** A change to the set of workers. The union may gain members. */
 export type Event =
@@ -79,23 +81,76 @@ export const workers: Effect.Effect<ReadonlyArray<WorkerInfo>, never, Cluster> =
  * Where `Task.everywhere` runs a function: on all the JavaScript workers that were asked for, once they have joined,
  * or on node 1 where the program wants none.
  */
-export const available: Op<ReadonlyArray<WorkerId>> = withNode((node) => availableFor(node, "Cluster.available"))
+export const available: Op<ReadonlyArray<WorkerId>> = repeatable((node) => availableFor(node, "Cluster.available"))
 
-/** Each worker that joins or leaves from when the stream starts. On a client, it ends if the cluster does. */
+/**
+ * Each worker that joins or leaves from when the stream starts. On a client, it ends if the cluster does. Where the
+ * program reconnects, all the workers leave when it is cut off, and those that it then finds join.
+ */
 export const events: Stream.Stream<Event, never, Cluster> = Stream.callback<Event, never, Cluster>((queue) =>
-  Effect.flatMap(knownNode, (node) => {
-    const members = node.get(Members)
-    if (members.isCutOff) Queue.endUnsafe(queue)
-    const listen = Effect.sync(() =>
-      members.listen((change) => {
-        if (change.type === "joined") Queue.offerUnsafe(queue, { _tag: "WorkerJoined", worker: infoOf(change.worker) })
-        if (change.type === "left")
-          Queue.offerUnsafe(queue, { _tag: "WorkerLeft", worker: infoOf(change.worker), reason: change.reason })
-        if (members.isCutOff) Queue.endUnsafe(queue)
-      }),
-    )
+  Effect.flatMap(knownNode, (first) => {
+    const present = new Map<WorkerId, WorkerInfo>()
+    const joined = (worker: WorkerInfo): void => {
+      present.set(worker.id, worker)
+      Queue.offerUnsafe(queue, { _tag: "WorkerJoined", worker })
+    }
+    const left = (worker: WorkerInfo, reason: string): void => {
+      present.delete(worker.id)
+      Queue.offerUnsafe(queue, { _tag: "WorkerLeft", worker, reason })
+    }
+    const cutOff = ({ reconnector }: Node): void => {
+      if (!reconnector) return void Queue.endUnsafe(queue)
+      for (const worker of Array.from(present.values())) left(worker, "is out of this program's reach")
+    }
+    const follow = (node: Node): Cancel => {
+      const members = node.get(Members)
+      if (members.isCutOff) cutOff(node)
+      return members.listen((change) => {
+        if (change.type === "joined") joined(infoOf(change.worker))
+        if (change.type === "left") left(infoOf(change.worker), change.reason)
+        if (members.isCutOff) cutOff(node)
+      })
+    }
+    const listen = Effect.sync((): Cancel => {
+      const { reconnector } = first
+      const { workers, leaving } = first.get(Members)
+      for (const member of [...workers.values(), ...leaving.values()]) present.set(member.id, infoOf(member))
+      let node = first
+      let stop = follow(node)
+      const stopWatching = reconnector?.contact.watch(({ status }) => {
+        if (status === "closed") Queue.endUnsafe(queue)
+        if (reconnector.node === node) return
+        stop()
+        node = reconnector.node
+        for (const member of node.get(Members).workers.values()) joined(infoOf(member))
+        stop = follow(node)
+      })
+      return () => {
+        stop()
+        stopWatching?.()
+      }
+    })
     return Effect.acquireRelease(listen, Effect.sync)
   }),
+)
+
+const contact: Effect.Effect<Contact, never, Cluster> = Effect.map(Effect.service(Cluster), contactOf)
+
+/** Whether this program is in touch with its cluster now. It never waits, so it can serve a readiness probe. */
+export const connection: Effect.Effect<Connection, never, Cluster> = operation(Effect.map(contact, (it) => it.state))
+
+/** The present `connection`, and then each change of its status. It ends after `"closed"`. */
+export const connectionChanges: Stream.Stream<Connection, never, Cluster> = Stream.callback<Connection, never, Cluster>(
+  (queue) => {
+    const offer = (state: Connection): void => {
+      Queue.offerUnsafe(queue, state)
+      if (state.status === "closed") Queue.endUnsafe(queue)
+    }
+    return Effect.acquireRelease(
+      Effect.map(contact, (it) => it.watch(offer)),
+      Effect.sync,
+    )
+  },
 )
 
 /** What each node is doing, and how many handles are live. For people and tests: its shape is unstable. */
@@ -165,7 +220,7 @@ export const remove = (ids: ReadonlyArray<WorkerId>, options?: { readonly grace?
 
 /** Waits until there are at least that many workers. It fails where workers were lost for good and too few are left. */
 export const awaitWorkers = (count: number): Op<void> =>
-  withNode((node) => {
+  repeatable((node) => {
     const members = node.get(Members)
     wholeNumber("The count of workers to wait for", count, 0)
     const expected = () => {

@@ -8,7 +8,7 @@ import { type Job, jobOf, nameOfTask, statusToList } from "./durable/arguments/j
 import { DURABLE_OPTIONS, type DurableOptions } from "./durable/arguments/options.ts"
 import { withDurable } from "./durable/Durable.ts"
 import { request } from "./kernel/requests.ts"
-import { type Cluster, type Op, withNode } from "./kernel/service.ts"
+import { type Cluster, type Op, repeatable } from "./kernel/service.ts"
 import { warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
 import { CALL_OPTIONS } from "./optionNames.ts"
 import { LIST_JOBS, type Status } from "./protocol/durable.ts"
@@ -53,7 +53,7 @@ export const list = <A, E>(
   options?: { readonly status?: Status | undefined },
 ): Stream.Stream<Job<A, E>, StoreFailed | ClusterError, Cluster> => {
   warnOfUnknownOptions("Job.list", options, { status: true })
-  const ids = withNode((node) =>
+  const ids = repeatable((node) =>
     request(node, CONTROLLER, LIST_JOBS, { task: nameOfTask(task), status: statusToList(options?.status) }),
   )
   return Stream.unwrap(Effect.map(ids, (all) => Stream.fromIterable(all.map((id) => find(task, id)))))

@@ -131,7 +131,7 @@ export const unset = <A>(ref: RemoteRef<A>): Op<void> => withRef(ref, (handle) =
 export const release = (ref: AnyRef): Op<void> =>
   withRef(
     ref,
-    ({ ownership, owner, id }) => ownership?.release ?? withNode((node) => request(node, owner, RELEASE, id)),
+    (handle) => handle.ownership?.release ?? withNode((node) => request(node, handle.owner, RELEASE, handle.liveId)),
   )
 
 const workOn = <A, E>(

@@ -19,13 +19,14 @@ import { FutureHandle } from "./futures/caller/FutureHandle.ts"
 import { startTask } from "./futures/caller/startTask.ts"
 import type { Node } from "./kernel/Node.ts"
 import { waitFor } from "./kernel/requests.ts"
-import { type Cluster, type Op, type Owned, withNode } from "./kernel/service.ts"
+import { type Cluster, type Op, type Owned, withLatestNode, withNode } from "./kernel/service.ts"
 import { type OptionNames, warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
 import { CALL_OPTIONS } from "./optionNames.ts"
 import { SPAWN, type SpawnDetail } from "./protocol/futures.ts"
 import { RUN, SEND, STREAM } from "./protocol/tasks.ts"
 import { Background } from "./tasks/caller/Background.ts"
 import { awaitResult, type CallOptions, callSiteOf, Origin, serializeInput, specFor } from "./tasks/caller/calling.ts"
+import { carried } from "./tasks/caller/carried.ts"
 import { consume } from "./tasks/caller/consume.ts"
 import { Dispatcher } from "./tasks/caller/Dispatcher.ts"
 
@@ -131,15 +132,11 @@ export const inline = <I, A, C>(
 export const call = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: CallOptions): Op<A, E> => {
   warnOfUnknownOptions("Task.call", options, CALL_OPTIONS)
   const callSite = callSiteOf(call)
-  return withNode((node, fiber) => {
+  return withLatestNode((node, fiber) => {
     const code = node.get(CodeRegistry).codeOf(work)
     const origin = new Origin(fiber, callSite)
-    return awaitResult<A, E>(
-      node,
-      code,
-      specFor(code, RUN, serializeInput(node, code, input, options), options, origin),
-      origin,
-    )
+    const task = specFor(code, RUN, serializeInput(node, code, input, options), options, origin)
+    return awaitResult<A, E>(node, code, carried(node, task, work, RUN, options, origin), origin)
   })
 }
 
@@ -172,9 +169,10 @@ export const send = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: C
   withNode((node, fiber) => {
     warnOfUnknownOptions("Task.send", options, CALL_OPTIONS)
     const code = node.get(CodeRegistry).codeOf(work)
-    const task = specFor(code, SEND, serializeInput(node, code, input, options), options, new Origin(fiber))
+    const origin = new Origin(fiber)
+    const task = specFor(code, SEND, serializeInput(node, code, input, options), options, origin)
     return Effect.map(roomOn(node), () => {
-      node.get(Background).send(code, task)
+      node.get(Background).send(code, carried(node, task, work, SEND, options, origin))
       node.flusher.peersWait()
     })
   })

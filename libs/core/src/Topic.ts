@@ -9,8 +9,9 @@ import { ChannelHandle, shapeOf } from "./channels/caller/ChannelHandle.ts"
 import { serializeTyped } from "./channels/items.ts"
 import type { AnyCodec, Codec } from "./codec/schemas.ts"
 import { withHandle } from "./kernel/Handle.ts"
+import type { Node } from "./kernel/Node.ts"
 import { request, waitFor } from "./kernel/requests.ts"
-import { type Op, type Owned, withNode } from "./kernel/service.ts"
+import { type Op, type Owned, repeatable, withLatestNode, withNode } from "./kernel/service.ts"
 import { warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
 import { SUBSCRIBE_OPTIONS } from "./optionNames.ts"
 import { type Overflow, TOPIC_DROPPED } from "./protocol/topics.ts"
@@ -30,6 +31,12 @@ export interface SubscribeOptions {
   readonly capacity?: number | undefined
   /** When it is full, publishers `"wait"` (default), or an item is dropped and counted. */
   readonly overflow?: Overflow | undefined
+  /**
+   * Called each time that the subscription has resumed in a program that reconnects, and so may have missed items. It
+   * misses none from then on, so this is the time to read what they would have told. It may return an effect or a
+   * promise. Default: a warning.
+   */
+  readonly onGap?: (() => unknown) | undefined
 }
 
 /** Rides out a burst, and lets a rapid publisher send hundreds of items for each round trip. */
@@ -68,25 +75,30 @@ export const publish: {
 } = dual(
   { arity: 2, isHandle: isMade },
   <A>(topic: Topic<A>, item: NoInfer<A>): Op<void> =>
-    withNode((node, fiber) => {
+    withLatestNode((node, fiber) => {
       const serialized = serializeTyped(schemaOf(topic), item, node.limits, topic.name)
-      return waitFor<void>((answer) => node.get(Audiences).publish(topic.name, serialized, answer, fiber))
+      const from = (node: Node) =>
+        waitFor<void>((answer) => node.get(Audiences).publish(topic.name, serialized, answer, fiber))
+      // It can fail for want of a cluster only before the item has left.
+      return node.reconnector ? repeatable(from) : from(node)
     }),
 )
 
 /** A channel of everything that is published after this effect has completed, until it is closed or its scope is. */
 export const subscribe = <A>(topic: Topic<A>, options?: SubscribeOptions): Owned<Channel<A>> =>
-  withNode((node) => {
+  repeatable((node, fiber) => {
     warnOfUnknownOptions("Topic.subscribe", options, SUBSCRIBE_OPTIONS)
     const schema = schemaOf(topic)
-    const { capacity = DEFAULT_CAPACITY, overflow = "wait" } = options ?? {}
+    const { capacity = DEFAULT_CAPACITY, overflow = "wait", onGap } = options ?? {}
     if (!OVERFLOWS.includes(overflow))
       throw new InvalidValue({
         message: `\`overflow\` must be one of ${OVERFLOWS.join(", ")}, not ${String(overflow)}.`,
       })
+    if (onGap !== undefined && typeof onGap !== "function")
+      throw new InvalidValue({ message: "`onGap` must be a function, which may return an effect or a promise." })
     const made = ChannelHandle.make({ ...shapeOf({ capacity }), isTyped: true }, schema)
     return Effect.tap(made, (channel) =>
-      withNode(() => subscribeChannel(node, topic.name, channel, overflow)),
+      subscribeChannel(node, { topic: topic.name, channel, overflow, onGap, context: fiber.context }),
     ) as Owned<Channel<A>>
   })
 

@@ -9,7 +9,7 @@ import { ANYTHING, available } from "./cluster/available.ts"
 import { Members } from "./cluster/Members.ts"
 import { Pool, type WorkerPool } from "./cluster/Target.ts"
 import { waitFor } from "./kernel/requests.ts"
-import { attempt, currentNode, type Owned } from "./kernel/service.ts"
+import { attempt, type Owned, withNode } from "./kernel/service.ts"
 import { warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
 import { Dispatcher } from "./tasks/caller/Dispatcher.ts"
 
@@ -28,7 +28,7 @@ export const make = Effect.fnUntraced(function* (
   options?: { readonly slots?: number },
 ) {
   warnOfUnknownOptions("WorkerPool.make", options, { slots: true })
-  const node = yield* currentNode
+  const node = yield* withNode(Effect.succeed)
   const slots = yield* attempt(() => wholeNumber("`slots`", options?.slots ?? 1, 1))
   if (workers && !Array.isArray(workers as unknown)) {
     const message = `A pool takes a list of workers' ids, such as [2, 3], and then its options. Give \`undefined\` for all workers.`

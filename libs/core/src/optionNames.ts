@@ -17,4 +17,4 @@ export const CALL_OPTIONS: OptionNames<CallOptions> = {
 
 export const CHANNEL_OPTIONS: OptionNames<MakeOptions<unknown>> = { capacity: true, item: true }
 
-export const SUBSCRIBE_OPTIONS: OptionNames<SubscribeOptions> = { capacity: true, overflow: true }
+export const SUBSCRIBE_OPTIONS: OptionNames<SubscribeOptions> = { capacity: true, overflow: true, onGap: true }

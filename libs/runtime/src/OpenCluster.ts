@@ -1,11 +1,12 @@
 /** A cluster for code that knows only promises. */
 import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import { NoWorkers, warnOfUnknownOptions } from "tutti/plugin"
-import { Actor, type Cluster, type Node, type Op, Parallel, Task, type Work } from "#core"
+import { Actor, Cluster, contactOf, nodeOf, type Op, Parallel, type Service, Task, type Work } from "#core"
 import { onReplInterrupt } from "./repl.ts"
 
 export type Program<A, E> = Effect.Effect<A, E, Cluster.Cluster | Scope.Scope>
@@ -47,6 +48,10 @@ export interface OpenCluster extends AsyncDisposable {
   ): PromisedRef<H>
   /** Runs any effect. What it makes lasts until `close`, unless it is scoped. */
   run<A, E>(program: Program<A, E>, options?: Abortable): Promise<A>
+  /** `Cluster.connection`: whether this program is in touch with its cluster now. */
+  connection(): Cluster.Connection
+  /** Calls the listener with the present `connection`, and at each change of its status. It returns what stops that. */
+  watchConnection(listener: (connection: Cluster.Connection) => void): () => void
   /** Interrupts the runs that are left, and ends the workers that this program started. */
   close(): Promise<void>
 }
@@ -64,11 +69,13 @@ const promised = <Senders extends object>(senders: Senders, run: OpenCluster["ru
   })
 
 /** Starts a node in a scope of its own, which `close` closes. */
-export const keepOpen = async (start: Effect.Effect<Node, unknown, Scope.Scope>): Promise<OpenCluster> => {
+export const keepOpen = async (start: Effect.Effect<Service, unknown, Scope.Scope>): Promise<OpenCluster> => {
   const scope = Scope.makeUnsafe()
-  const node = await Effect.runPromise(
+  const service = await Effect.runPromise(
     Effect.onError(Scope.provide(start, scope), (cause) => Scope.close(scope, Exit.failCause(cause))),
   )
+  const context = Context.add(nodeOf(service).context, Cluster.Cluster, service)
+  const contact = contactOf(service)
   const made = Scope.forkUnsafe(scope)
   const runs = Scope.forkUnsafe(scope, "parallel")
   /** For each run that is under way, what interrupts it with a reason. */
@@ -83,7 +90,7 @@ export const keepOpen = async (start: Effect.Effect<Node, unknown, Scope.Scope>)
       warnOfUnknownOptions("OpenCluster.run", options, { signal: true })
       if (closing) return reject(closed())
       const signal = options?.signal
-      const fiber = Effect.runForkWith(node.context)(Scope.provide(program, made), { signal })
+      const fiber = Effect.runForkWith(context)(Scope.provide(program, made), { signal })
       let why: unknown
       const interrupt = (reason: unknown): void => {
         why = reason
@@ -127,6 +134,9 @@ export const keepOpen = async (start: Effect.Effect<Node, unknown, Scope.Scope>)
       return { ask: promised(ask, run), tell: promised(tell, run) } as never
     },
     run,
+    connection: () => contact.state,
+    // A listener that throws must not do so in the midst of a reconnection.
+    watchConnection: (listener) => contact.watch((state) => queueMicrotask(() => listener(state))),
     close,
     [Symbol.asyncDispose]: close,
   }

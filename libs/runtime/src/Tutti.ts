@@ -1,9 +1,10 @@
 /** Starting a cluster, and running a program on it. */
+import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { InvalidConfig, type LaunchFailed, operation } from "tutti/plugin"
 import type { Access } from "tutti/transport-nats"
-import { brokerOf, Cluster, type Node } from "#core"
+import { brokerOf, Cluster, nodeOf } from "#core"
 import { whileOutputWorks } from "./brokenOutput.ts"
 import { refuseOnWorker, startCluster, stopOnWorker } from "./cluster.ts"
 import type { Options } from "./config/Options.ts"
@@ -22,7 +23,12 @@ export const layer = (options?: Options): Layer.Layer<Cluster.Cluster, InvalidCo
   Layer.effect(Cluster.Cluster, startCluster(options))
 
 /** Where a cluster is, and what opens it. Defaults: `TUTTI_NATS_URL`, `TUTTI_TOKEN` and `TUTTI_CLUSTER`. */
-export type ConnectOptions = { readonly [Key in keyof Access]?: Access[Key] | undefined }
+export type ConnectOptions = { readonly [Key in keyof Access]?: Access[Key] | undefined } & {
+  /** Whether to ride out a restart of the cluster. Default: true where the cluster is replicated. */
+  readonly reconnect?: boolean | undefined
+  /** How long operations wait for a cluster that is away, before `ClusterUnreachable`. Default: 60 seconds. */
+  readonly downtime?: Duration.Input | undefined
+}
 
 const startClient = (options: ConnectOptions | undefined) =>
   refuseOnWorker.pipe(
@@ -45,7 +51,7 @@ export const address: Effect.Effect<
   InvalidConfig,
   Cluster.Cluster
 > = Effect.flatMap(Effect.service(Cluster.Cluster), (node) => {
-  const broker = brokerOf(node as Node)
+  const broker = brokerOf(nodeOf(node))
   if (broker) return Effect.succeed({ url: broker.hostUrl, token: broker.secret, cluster: broker.cluster })
   const message = 'Clients attach through NATS. Start the cluster with the transport "nats", and ask on its controller.'
   return Effect.fail(new InvalidConfig({ message }))
@@ -54,7 +60,7 @@ export const address: Effect.Effect<
 /** The directory at which this node's relative paths start: the one it started in, whatever `process.chdir` has done. */
 export const directory: Effect.Effect<string, never, Cluster.Cluster> = Effect.map(
   Effect.service(Cluster.Cluster),
-  (node) => (node as Node).platform.directory ?? process.cwd(),
+  (node) => nodeOf(node).platform.directory ?? process.cwd(),
 ).pipe(operation)
 
 const onCluster = <A, E>(program: Program<A, E>, options: Options | undefined) =>

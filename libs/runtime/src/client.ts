@@ -1,11 +1,12 @@
 /** The composition root of a client: from an address to a node in another program's cluster. */
 import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { InvalidConfig, type LaunchFailed, Setting } from "tutti/plugin"
 import { loginSettings, routeTo } from "tutti/transport-nats"
-import { logWarning, type Node, startClient } from "#core"
-import { attach, messageOf } from "#host"
+import { logWarning, type Service, startClient } from "#core"
+import { attach, defaultLiveness, messageOf } from "#host"
 import { FileCode } from "./code.ts"
 import { variable } from "./config/variable.ts"
 import { entry } from "./entry.ts"
@@ -13,15 +14,22 @@ import { nodePlatform } from "./platform.ts"
 import { program } from "./sources/Program.ts"
 import type { ConnectOptions } from "./Tutti.ts"
 
-const { array, object, secret, string, union } = Setting
+const { array, boolean, duration, object, secret, string, union } = Setting
 
-const settings = object({ url: union(secret, array(secret)), token: secret, cluster: string, ...loginSettings })
+const settings = object({
+  url: union(secret, array(secret)),
+  token: secret,
+  cluster: string,
+  reconnect: boolean,
+  downtime: duration,
+  ...loginSettings,
+})
 
 const invalid = (problem: string) => new InvalidConfig({ message: `In the options of Tutti.connect: ${problem}` })
 
 export const connectClient = Effect.fnUntraced(function* (
   options: ConnectOptions = {},
-): Effect.fn.Return<Node, InvalidConfig | LaunchFailed, Scope.Scope> {
+): Effect.fn.Return<Service, InvalidConfig | LaunchFailed, Scope.Scope> {
   const problem = settings.problem(options, "")
   if (problem !== undefined) return yield* invalid(problem)
   const {
@@ -38,5 +46,11 @@ export const connectClient = Effect.fnUntraced(function* (
   const platform = { ...nodePlatform(new FileCode({ isWorker: false, entry }), context), sources: program.sources() }
   // `Node.warn` would tell the controller, and it is this program that may have joined the wrong one.
   const warn = (message: string) => logWarning(message, context)
-  return yield* startClient({ ...(yield* attach({ entry, route, warn })), platform })
+  const start = Effect.flatMap(attach({ entry, route, warn }), (attachment) => startClient({ ...attachment, platform }))
+  const scope = yield* Scope.fork(yield* Effect.scope)
+  const node = yield* Scope.provide(start, scope)
+  if (!(options.reconnect ?? node.succession)) return node
+  const { reconnecting } = yield* Effect.promise(() => import("#core/reconnect"))
+  const downtimeMillis = Duration.toMillis(options.downtime ?? defaultLiveness.downtimeMillis)
+  return yield* reconnecting({ node, scope, start, downtimeMillis })
 })

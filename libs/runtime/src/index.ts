@@ -4,6 +4,7 @@ export {
   ChannelClosed,
   ChannelFailed,
   type ClusterError,
+  ClusterUnreachable,
   InvalidConfig,
   InvalidValue,
   LaunchFailed,

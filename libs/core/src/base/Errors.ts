@@ -76,9 +76,20 @@ export class InvalidConfig extends Data.TaggedError("InvalidConfig")<Explained> 
 /** Workers, or something that they need, could not be started. */
 export class LaunchFailed extends Data.TaggedError("LaunchFailed")<Explained & { readonly cause?: unknown }> {}
 
+/** A program that reconnects has found no cluster for `downtime`. */
+export class ClusterUnreachable extends Data.TaggedError("ClusterUnreachable")<OfItem> {}
+
 /** What any operation on a cluster can fail with. The union may gain members. */
 export type ClusterError =
-  TaskCrashed | WorkerLost | UnknownTask | Unserializable | InvalidValue | RefReleased | NoWorkers | LimitExceeded
+  | TaskCrashed
+  | WorkerLost
+  | UnknownTask
+  | Unserializable
+  | InvalidValue
+  | RefReleased
+  | NoWorkers
+  | LimitExceeded
+  | ClusterUnreachable
 
 /** Tutti's own errors cross the wire typed, with no declaration. The union may gain members. */
 export type TuttiError =

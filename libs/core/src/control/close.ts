@@ -1,17 +1,21 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import { Members } from "../cluster/Members.ts"
 import type { Node } from "../kernel/Node.ts"
 import { request, waitFor, within } from "../kernel/requests.ts"
 import type { Cluster } from "../kernel/service.ts"
-import { FINISH_SENDS, LEAVE } from "../protocol/membership.ts"
+import { CLOSING, FINISH_SENDS, LEAVE } from "../protocol/membership.ts"
 import { Call } from "../tasks/caller/Call.ts"
 import { Controller } from "./Controller.ts"
 
 /** Even when `send`s have used up the deadline, idle workers get this long to release their layers. */
 const MIN_LEAVE_MILLIS = 1000
+
+/** How long clients that will come back get for the requests that they have under way. */
+const CLIENTS_MILLIS = 1000
 
 const everyNode = (node: Node): Array<WorkerId> => [
   CONTROLLER,
@@ -57,7 +61,11 @@ export const closeCluster = Effect.fnUntraced(function* (
   const deadline = node.now() + closeTimeoutMillis
   if (waitsForSends) yield* noLongerThan(node, closeTimeoutMillis, allSends(node))
 
+  // Clients hear of it before anything is refused them, and so know to wait for the next cluster.
+  const clients = [...controller.state.admitted.values()].filter(({ isClient }) => isClient)
+  const told = clients.map(({ id }) => node.fork(request(node, id, CLOSING, undefined)))
   yield* waitFor<unknown, never>((answer) => controller.request({ type: "close" }, answer))
+  if (told.length > 0) yield* noLongerThan(node, Math.min(CLIENTS_MILLIS, closeTimeoutMillis), Fiber.awaitAll(told))
   controller.output.makeRoom()
   const stragglers = new Set(everyNode(node))
   const leaveOne = (id: WorkerId) =>

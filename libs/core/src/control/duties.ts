@@ -10,11 +10,12 @@ import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import { CodeRegistry } from "../cluster/CodeRegistry.ts"
 import { Members } from "../cluster/Members.ts"
 import { Modules } from "../cluster/Modules.ts"
+import { Contact } from "../kernel/Contact.ts"
 import type { MessageHandler } from "../kernel/Feature.ts"
 import type { Node } from "../kernel/Node.ts"
 import { crashed, report } from "../kernel/outcome.ts"
 import { request, serve, waitFor } from "../kernel/requests.ts"
-import { ACTIVITY, FINISH_SENDS, IMPORT, LEAVE, type LoadReport } from "../protocol/membership.ts"
+import { ACTIVITY, CLOSING, FINISH_SENDS, IMPORT, LEAVE, type LoadReport } from "../protocol/membership.ts"
 import { PING } from "../protocol/node.ts"
 import { type NodeStats, STATS } from "../protocol/observe.ts"
 import { Background } from "../tasks/caller/Background.ts"
@@ -88,6 +89,12 @@ const leave = serve(LEAVE, (node, { isClosing }, answer, from) => {
   departure.windingUp.addObserver(() => answer.reply())
 })
 
+const closing = serve(CLOSING, (node, _input, answer) => {
+  node.get(Contact).set({ status: "closed", reason: "The cluster has closed." })
+  if (node.reconnector) node.reconnector.whenQuiet(() => answer.reply())
+  else answer.reply()
+})
+
 export const statsOf = (node: Node): NodeStats => {
   const { id, handles, sessions, malformed, components, platform } = node
   const executor = node.get(Executor)
@@ -129,4 +136,11 @@ export const busyWorkers = (node: Node): Set<WorkerId> =>
 
 const activity = serve(ACTIVITY, (node, _input, answer) => answer.reply(activityOf(node)))
 
-export const dutyHandlers: ReadonlyArray<MessageHandler> = [importModule, finishSends, leave, nodeStats, activity]
+export const dutyHandlers: ReadonlyArray<MessageHandler> = [
+  importModule,
+  finishSends,
+  leave,
+  closing,
+  nodeStats,
+  activity,
+]

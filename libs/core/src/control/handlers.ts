@@ -66,6 +66,8 @@ const join = serve(JOIN, (node, { imported, host, pid, language, offers }, answe
 })
 
 const attach = serve(ATTACH, (node, _input, answer, from) => {
+  if (controller(node).state.isClosing)
+    throw new NoWorkers({ message: "The cluster is closing, and takes no more clients. Connect once it runs again." })
   controller(node).dispatch({ type: "attached", id: from })
   answer.reply()
 })

@@ -7,7 +7,7 @@ import type { Component } from "../kernel/Feature.ts"
 import type { Node } from "../kernel/Node.ts"
 import { report } from "../kernel/outcome.ts"
 import { waitFor } from "../kernel/requests.ts"
-import { type Cluster, withNode } from "../kernel/service.ts"
+import { type Cluster, withLatestNode } from "../kernel/service.ts"
 import { DUE_FOLDER } from "../protocol/durable.ts"
 import type { Pending } from "../rpc/RpcSession.ts"
 import { asStoreFailure, Stores } from "../state/Stores.ts"
@@ -67,9 +67,9 @@ export class Durable implements Component {
 export const withDurable = <A, E, R>(
   build: (code: Code, node: Node, fiber: AnyFiber) => Effect.Effect<A, E, R>,
 ): Effect.Effect<A, E | ClusterError, R | Cluster> =>
-  withNode((node, fiber): Effect.Effect<A, E | ClusterError, R | Cluster> => {
+  withLatestNode((node, fiber): Effect.Effect<A, E | ClusterError, R | Cluster> => {
     const durable = node.get(Durable)
     if (durable.loaded) return build(durable.loaded, node, fiber)
     const loaded = Effect.orDie(waitFor<Code>((answer) => durable.use(answer.reply, answer)))
-    return Effect.flatMap(loaded, (code) => withNode((_, fiber) => build(code, node, fiber)))
+    return Effect.flatMap(loaded, (code) => withLatestNode((_, fiber) => build(code, node, fiber)))
   })

@@ -12,7 +12,7 @@ import type { ClusterError, StoreFailed } from "../base/Errors.ts"
 import { CONTROLLER } from "../base/ids.ts"
 import { withHandle } from "../kernel/Handle.ts"
 import { request } from "../kernel/requests.ts"
-import { type Cluster, type Op, withNode } from "../kernel/service.ts"
+import { type Cluster, type Op, repeatable } from "../kernel/service.ts"
 import { warnOfUnknownOptions } from "../kernel/unknownOptions.ts"
 import { LIST_KEYS } from "../protocol/durable.ts"
 import { DURABLE_OPTIONS, type DurableOptions } from "./arguments/options.ts"
@@ -75,5 +75,7 @@ export const keys = (
   actor: Actor<never, unknown, unknown>,
 ): Stream.Stream<string, StoreFailed | ClusterError, Cluster> =>
   Stream.unwrap(
-    withNode((node) => Effect.map(request(node, CONTROLLER, LIST_KEYS, asDefinition(actor).name), Stream.fromIterable)),
+    repeatable((node) =>
+      Effect.map(request(node, CONTROLLER, LIST_KEYS, asDefinition(actor).name), Stream.fromIterable),
+    ),
   )

@@ -39,6 +39,12 @@ export interface Component {
   finishSends?(): Effect.Effect<void> | undefined
   /** This node has closed, and is about to end its sessions. */
   nodeClosed?(): void
+  /** This node was cut off, and its program has come back as `next`, which is still away: the time to hand over. */
+  succeededBy?(next: Node): void
+  /** This node is no longer away. */
+  cameBack?(): void
+  /** This node was cut off, and nothing may wait for its successor any longer. */
+  gaveUp?(error: Error): void
   /** What `Cluster.stats` shows of it. */
   stats?(): object
 }

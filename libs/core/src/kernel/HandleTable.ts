@@ -19,7 +19,7 @@ export interface EntryType<E extends Entry> {
 
 export const released = (noun: string): RefReleased =>
   new RefReleased({
-    message: `This ${noun} was released: the scope that made it has closed, or the worker that made it is gone. Make it in a scope that outlives its last use.`,
+    message: `This ${noun} was released: the scope that made it has closed, the worker that made it is gone, or its cluster has ended. Make it in a scope that outlives its last use.`,
   })
 
 /** Owns all that handles name on one node. */
@@ -73,6 +73,11 @@ export class HandleTable {
     const found: Array<readonly [HandleId, E]> = []
     for (const [id, entry] of this.#entries()) if (entry instanceof type) found.push([id, entry])
     return found
+  }
+
+  /** Takes a numbered entry out, and leaves it as it is. */
+  detach(id: number): void {
+    this.#numbered.remove(id)
   }
 
   release(id: HandleId): void {

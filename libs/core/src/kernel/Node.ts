@@ -25,6 +25,7 @@ import type { Handle } from "./Handle.ts"
 import { HandleTable } from "./HandleTable.ts"
 import type { Observer } from "./Observer.ts"
 import type { Platform } from "./Platform.ts"
+import type { Reconnector } from "./Reconnector.ts"
 import { type OwnMail, RunLoop } from "./RunLoop.ts"
 import { ask, bindHandler, tell, unheard } from "./requests.ts"
 import { Succession } from "./Succession.ts"
@@ -67,6 +68,10 @@ export class Node implements SessionOwner, OwnMail {
   succession: Succession | undefined
   /** The node that shows this one's output and warnings to the user: the controller or, with replicas, one of those. */
   program: WorkerId = CONTROLLER
+  /** Present where the program comes back as another node once this one is cut off. */
+  reconnector: Reconnector | undefined
+  /** Whether its `reconnector` waits for the cluster, and has what can wait with it held back. */
+  isAway = false
   isClosed = false
   /** Batches that broke the protocol. */
   malformed = 0

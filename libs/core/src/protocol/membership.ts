@@ -112,6 +112,9 @@ export const REPLICA_DRAIN = message("replica.drain", { since: 2, input: struct(
 /** A client's counterpart of `JOIN`. */
 export const ATTACH = message("attach")
 
+/** From the controller to a client, as the cluster begins to close. One that reconnects answers once its requests have ended. */
+export const CLOSING = message("closing", { since: 2 })
+
 /** Never ends. */
 export const FOLLOW = message("follow", { item: array(change) })
 

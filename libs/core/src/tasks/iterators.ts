@@ -1,13 +1,11 @@
 /** Generators and other iterables, as streams. */
 
 import * as Cause from "effect/Cause"
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
-import type { Node } from "../kernel/Node.ts"
 import { fromPromise, report } from "../kernel/outcome.ts"
-import { Cluster, warnOn } from "../kernel/service.ts"
+import { nodeIn, warnOn } from "../kernel/service.ts"
 
 /** One item for each pull. Stopping early calls `return`, which runs a generator's `finally`. */
 export const fromIterator = <A>(items: Iterable<A> | AsyncIterable<A>, { isBody = false } = {}): Stream.Stream<A> =>
@@ -29,7 +27,7 @@ export const fromIterator = <A>(items: Iterable<A> | AsyncIterable<A>, { isBody 
       const stop = Effect.withFiber(({ context }) => {
         const returning = iterator.return?.()
         if (!isPulling) return Effect.asVoid(settled(returning, isBody))
-        const node = Context.getOrUndefined(context, Cluster) as Node | undefined
+        const node = nodeIn(context)
         Promise.resolve(returning).catch((thrown) =>
           warnOn(node, `A generator threw as it was stopped, and nothing was waiting for it: ${report(thrown)}`),
         )

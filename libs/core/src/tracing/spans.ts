@@ -13,7 +13,7 @@ import { deserialize, serialize } from "../codec/codec.ts"
 import type { Node } from "../kernel/Node.ts"
 import { portableCause, report } from "../kernel/outcome.ts"
 import { serve, tell } from "../kernel/requests.ts"
-import { Cluster } from "../kernel/service.ts"
+import { nodeIn } from "../kernel/service.ts"
 import { SPAN } from "../protocol/observe.ts"
 import type { SpanContext } from "../protocol/tasks.ts"
 
@@ -159,7 +159,7 @@ export class ForwardingTracer implements Tracer.Tracer {
 /** What a call that this fiber makes says of its span. */
 export const spanContextOf = ({ cache: { span, tracer }, context }: Fiber.Fiber<unknown, unknown>) => {
   if (!span) return undefined
-  const node = Context.getOrUndefined(context, Cluster) as Node | undefined
+  const node = nodeIn(context)
   let sink: Sink | undefined
   if (tracer instanceof ForwardingTracer) sink = tracer.sink
   else if (node && tracer && tracer !== Tracer.nativeTracer) sink = [node.id, node.get(Tracers).numberOf(tracer)]

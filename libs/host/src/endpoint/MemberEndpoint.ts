@@ -16,6 +16,7 @@ import type { HostExit } from "tutti/plugin"
 import { CONTROLLER, coordinatorOf, epochOf, type WorkerId } from "#core/wire"
 import { type Address, DISCOVERY_ADDRESS } from "../Carrier.ts"
 import { PROTOCOL_VERSION } from "../stream/packet.ts"
+import { ContactWatch } from "./ContactWatch.ts"
 import { type Candidate, Candidates } from "./discovery.ts"
 import { Endpoint, type EndpointIo, type Peer, STALLED } from "./Endpoint.ts"
 import { defaultLiveness, showMillis } from "./FailureDetector.ts"
@@ -37,6 +38,7 @@ export type MemberEvent =
   /** In a replicated cluster, `controller` is the discovery address, at which every coordinator listens. */
   | { readonly kind: "joined"; readonly controller: Address }
   | { readonly kind: "note"; readonly note: NoteOf<"welcome" | "start" | "stop" | "printed" | "order"> }
+  | { readonly kind: "contact"; readonly trouble: string | undefined }
   | { readonly kind: "ended"; readonly ending: Ending }
 
 export type MemberCommand =
@@ -80,11 +82,17 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
   #term: TermName | undefined
   #holdings: Holdings | undefined
   #chosenAt = 0
+  readonly #contact = new ContactWatch((trouble) => this.io.emit({ kind: "contact", trouble }))
 
   constructor(io: EndpointIo<MemberEvent>, joinRequest: JoinRequest) {
     super(io, defaultLiveness)
     this.#joinRequest = joinRequest
     this.#candidates = new Candidates(joinRequest.shun)
+  }
+
+  override tick(now: number): void {
+    super.tick(now)
+    if (this.#state === "joined") this.#contact.check(this.detector, this.#controller?.heardAt)
   }
 
   command(command: MemberCommand): void {

@@ -99,6 +99,7 @@ class Host {
   #onEvent(event: MemberEvent, brief: Brief): void {
     if (event.kind === "joined") return void tellParent(event)
     if (event.kind === "ended") return void this.#end(event.ending)
+    if (event.kind !== "note") return
     const { note } = event
     if (note.kind === "welcome") this.#welcome(note, brief)
     else if (note.kind === "start") this.#start(note.worker)

@@ -15,6 +15,8 @@ export interface Attachment {
   readonly settings: WorkerSettings
   /** Completes when it is no longer part of the cluster, with a reason that completes "this client ...". */
   readonly ended: Effect.Effect<string>
+  /** Tells one listener why the cluster does not answer, when it stops, and `undefined` when it answers again. */
+  watchContact(listener: (trouble: string | undefined) => void): void
 }
 
 export interface AttachOptions {
@@ -44,7 +46,10 @@ export const attach = Effect.fnUntraced(function* ({
   }
   let settings: WorkerSettings | undefined
   let linkKey: string | undefined
+  let onContact = (_trouble: string | undefined): void => {}
+  const watchContact: Attachment["watchContact"] = (listener) => void (onContact = listener)
   const event = (event: MemberEvent): void => {
+    if (event.kind === "contact") onContact(event.trouble)
     if (event.kind === "ended") end(event.ending.reason)
     if (event.kind !== "note") return
     if (event.note.kind === "welcome") ({ settings, linkKey } = event.note)
@@ -71,5 +76,5 @@ export const attach = Effect.fnUntraced(function* ({
   const failure = yield* Effect.promise(() => relay.dialled)
   if (failure !== null) return yield* new LaunchFailed({ message: failure })
   const admission = yield* Deferred.await(admitted)
-  return { ...admission, port: relay.portFor(admission.id, linkKey), ended: Deferred.await(ended) }
+  return { ...admission, port: relay.portFor(admission.id, linkKey), ended: Deferred.await(ended), watchContact }
 })

@@ -24,7 +24,14 @@ const DECLARED_STATUS = 422
 const MAX_MESSAGE_CHARACTERS = 400
 
 /** Tutti's errors that are transient, so that a client may retry. */
-const TRANSIENT = new Set<unknown>(["WorkerLost", "NoWorkers", "ActorStopped", "LimitExceeded", "StoreFailed"])
+const TRANSIENT = new Set<unknown>([
+  "WorkerLost",
+  "NoWorkers",
+  "ActorStopped",
+  "LimitExceeded",
+  "StoreFailed",
+  "ClusterUnreachable",
+])
 
 export class Refusal extends Data.TaggedError("Refusal")<{
   readonly code: string

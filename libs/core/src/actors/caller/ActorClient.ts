@@ -37,6 +37,15 @@ class Route implements Destination {
     return this.#recipient.label
   }
 
+  get isEntity(): boolean {
+    return this.#recipient.isEntity
+  }
+
+  /** The way to the same entity from another node. */
+  from(node: Node): Route {
+    return new Route(node, node.get(ActorClient), this.#recipient)
+  }
+
   known(): Location | undefined {
     return this.#recipient.ownLocation(this.#node) ?? this.#client.locations.known(this.#recipient)
   }
@@ -129,6 +138,23 @@ export class ActorClient implements Component {
       node.barrier.settle(() => node.fork(this.finishSends() ?? Effect.void).addObserver(() => done())),
     )
     return Scope.addFinalizer(node.scope, handled)
+  }
+
+  succeededBy(next: Node): void {
+    for (const [key, outbox] of this.#outboxes) {
+      if (outbox.isIdle || !outbox.destination.isEntity) continue
+      outbox.moveTo(next, (outbox.destination as Route).from(next))
+      next.get(ActorClient).#outboxes.set(key, outbox)
+    }
+    this.#outboxes.clear()
+  }
+
+  cameBack(): void {
+    for (const outbox of Array.from(this.#outboxes.values())) outbox.resume()
+  }
+
+  gaveUp(error: Error): void {
+    for (const outbox of Array.from(this.#outboxes.values())) outbox.failUnsent(error)
   }
 
   /** An outbox lasts to the end of the turn, so that one ask after another makes it only once. */

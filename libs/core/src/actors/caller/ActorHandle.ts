@@ -13,7 +13,7 @@ import { Handle, type HandleKind } from "../../kernel/Handle.ts"
 import { released } from "../../kernel/HandleTable.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { ask } from "../../kernel/requests.ts"
-import { failWith, type Op, withNode } from "../../kernel/service.ts"
+import { failWith, type Op, withLatestNode } from "../../kernel/service.ts"
 import { waitOn } from "../../kernel/Waits.ts"
 import {
   ACTOR_LOCATE,
@@ -39,6 +39,7 @@ import { Senders } from "./Senders.ts"
 export abstract class ActorHandle extends Handle implements Recipient {
   abstract readonly key: string
   abstract readonly label: string
+  abstract readonly isEntity: boolean
   /** What every message to it says beside its input. */
   abstract readonly headers: Headers | undefined
   /** Absent for an actor that was spawned without a name. */
@@ -73,7 +74,7 @@ export abstract class ActorHandle extends Handle implements Recipient {
   }
 
   send(handler: string | null, isTell: boolean, value: unknown): Op<unknown> {
-    return withNode((node, fiber) => {
+    return withLatestNode((node, fiber) => {
       const client = node.get(ActorClient)
       if (client !== this.#client) {
         this.#stub = this.stubOn(client)
@@ -132,6 +133,10 @@ export class SpawnedHandle extends ActorHandle {
 
   get label(): string {
     return labelOf(this.#actor.species.code.name, this.#actor.name)
+  }
+
+  get isEntity(): boolean {
+    return false
   }
 
   get identity(): Identity | undefined {
@@ -194,6 +199,10 @@ export class EntityHandle extends ActorHandle {
 
   get label(): string {
     return labelOf(this.#name, this.headers.key)
+  }
+
+  get isEntity(): boolean {
+    return true
   }
 
   get identity(): Identity {

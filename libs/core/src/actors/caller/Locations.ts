@@ -10,6 +10,8 @@ export interface Recipient {
   /** The same for every reference to it. */
   readonly key: string
   readonly label: string
+  /** Whether the reference means the same to any node, even of a cluster that has restarted. */
+  readonly isEntity: boolean
   /** Where it is, if that node owns it. A reference carries no location, since a stale one could lead to a worker that computes. */
   ownLocation(node: Node): Location | undefined
   /** The same for all entities of one shard, which share a location. */

@@ -17,7 +17,7 @@ export class Message implements Pending, Awaited, Unsettled {
   readonly method: Method
   readonly isTell: boolean
   input: Serialized
-  readonly headers: Headers | undefined
+  headers: Headers | undefined
   /** Absent once its sender has stopped waiting. */
   answer: Pending | undefined
   place: Place<Message> | undefined

@@ -28,6 +28,7 @@
  * 4. Tells that run ahead take at most `SHARE_OF_ROOM` of the mailbox's free room, as last heard.
  * 5. A message is held back only behind one that the actor has yet to finish, and never while something waits for it to land.
  * 6. When the location is lost, every barrier is released, since the actor's next start may wait for what is behind it.
+ * 7. While its node is away, an outbox to an entity sends nothing. It then goes on, from that node or from the next.
  */
 
 import { ActorStopped, LimitExceeded, RefReleased, WorkerLost } from "../../base/Errors.ts"
@@ -56,7 +57,8 @@ const SHARE_OF_ROOM = 1 / 32
  */
 const PROMPT_MILLIS = 50
 
-type Used = "id" | "limits" | "isClosed" | "session" | "hasLost" | "sharesMemory" | "now" | "warn" | "observer"
+type Used =
+  "id" | "limits" | "isClosed" | "isAway" | "session" | "hasLost" | "sharesMemory" | "now" | "warn" | "observer"
 
 /** All that an outbox uses of its node. A test supplies this much, and needs no cluster. */
 export interface OutboxNode extends Pick<Node, Used> {
@@ -67,6 +69,7 @@ export interface OutboxNode extends Pick<Node, Used> {
 /** Where an outbox leads. */
 export interface Destination {
   readonly label: string
+  readonly isEntity: boolean
   /** The last location that this node heard of. */
   known(): Location | undefined
   /** Answers with a location other than `stale`. */
@@ -80,8 +83,8 @@ const isExpected = ({ isCancelled, isTick }: Message, error: Error): boolean =>
   (isTick && (error instanceof ActorStopped || error instanceof RefReleased))
 
 export class Outbox {
-  readonly #node: OutboxNode
-  readonly #destination: Destination
+  #node: OutboxNode
+  #destination: Destination
   readonly #messages = new Waitlist<Message>()
   /** The first message that no worker has. */
   #next: Place<Message> | undefined
@@ -116,6 +119,10 @@ export class Outbox {
   /** The messages that still wait here. */
   get unsent(): { readonly first: Message; readonly count: number } | undefined {
     return this.#next && { first: this.#next.waiter, count: this.#messages.size - this.#inFlight }
+  }
+
+  get destination(): Destination {
+    return this.#destination
   }
 
   get isIdle(): boolean {
@@ -177,6 +184,30 @@ export class Outbox {
     this.#urgentUpTo = this.#serial
     this.#pump()
     this.settle(this.#unlanded, done)
+  }
+
+  /** Goes on from the node that follows its own, which has closed and so has nothing in flight. */
+  moveTo(node: OutboxNode, destination: Destination): void {
+    this.#unlocate()
+    this.#node = node
+    this.#destination = destination
+    this.#lastLocation = undefined
+    this.#isLocating = false
+    // The place to which a span's children are sent was on the last node.
+    for (const message of this.#messages.toArray()) {
+      const { headers } = message
+      if (headers?.span) message.headers = { ...headers, span: { ...headers.span, sink: undefined } }
+    }
+  }
+
+  resume(): void {
+    this.#pump()
+  }
+
+  /** With nothing in flight. What is sent while these are being failed is left. */
+  failUnsent(error: Error): void {
+    const last = this.#serial
+    while ((this.#messages.first()?.serial ?? Infinity) <= last) this.failed(this.#messages.first()!, error)
   }
 
   /** The latest tell that is not handled yet, unless the actor told it to itself. */
@@ -256,7 +287,12 @@ export class Outbox {
     for (const tell of this.#messages.toArray().filter(({ hold }) => hold)) this.#land(tell)
   }
 
+  get #waitsForCluster(): boolean {
+    return this.#node.isAway && this.#destination.isEntity
+  }
+
   #pump(): void {
+    if (this.#waitsForCluster) return
     if (!this.#location) return this.#inFlight === 0 && this.#messages.size > 0 ? this.#locate() : undefined
     while (this.#next && this.#location && !(this.#isFragile && this.#holdsBack(this.#next.waiter))) {
       const message = this.#next.waiter
@@ -295,6 +331,7 @@ export class Outbox {
     this.#isLocating = true
     const node = this.#node
     const found = (location: Location): void => {
+      if (node !== this.#node) return
       const { worker } = location
       const isStale =
         location === this.#lastLocation || node.hasLost(worker) || node.get(Departures).workers.has(worker)
@@ -306,9 +343,8 @@ export class Outbox {
       this.#pump()
     }
     const fail = (error: Error): void => {
-      // What is sent while these are being failed has a look-up of its own.
-      const last = this.#serial
-      while ((this.#messages.first()?.serial ?? Infinity) <= last) this.failed(this.#messages.first()!, error)
+      if (node !== this.#node) return
+      if (!this.#waitsForCluster) this.failUnsent(error)
       this.#isLocating = false
       this.#pump()
     }

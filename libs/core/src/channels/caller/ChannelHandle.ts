@@ -1,4 +1,3 @@
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
@@ -17,7 +16,7 @@ import type { Node } from "../../kernel/Node.ts"
 import { shown } from "../../kernel/Observer.ts"
 import { Ownership } from "../../kernel/Ownership.ts"
 import { request, waitFor } from "../../kernel/requests.ts"
-import { Cluster, failWith } from "../../kernel/service.ts"
+import { failWith, nodeIn } from "../../kernel/service.ts"
 import { CHANNEL_CHECK, type ChannelSettings, type TakeInput, type Trace } from "../../protocol/channels.ts"
 import type { Address } from "../../rpc/frames.ts"
 import { place } from "../../tasks/caller/place.ts"
@@ -87,7 +86,7 @@ export class ChannelHandle extends Handle {
   static make(shape: Shape, schema: AnyCodec | undefined): Effect.Effect<ChannelHandle, never, Scope.Scope> {
     return Effect.uninterruptible(
       Effect.withFiber((fiber) => {
-        const node = Context.getOrUndefined(fiber.context, Cluster) as Node | undefined
+        const node = nodeIn(fiber.context)
         const state = newState(shape, (node?.limits ?? defaultLimits).waitingSenders)
         const channel = new ChannelHandle(new LocalEnd(state, node), shape, schema, new Map())
         // The dashboard finds channels in the table of handles.
@@ -154,6 +153,13 @@ export class ChannelHandle extends Handle {
     }
     const { id = 0, checker = null } = this.#listing.get(node) ?? {}
     return ["channel", node.id, id, shape, checker]
+  }
+
+  /** Takes a channel of this event loop out of a node's table, so that it outlives that node. */
+  unlist(node: Node): void {
+    const listed = this.#listing.get(node)
+    if (listed) node.handles.detach(listed.id)
+    this.#listing.delete(node)
   }
 
   /** Who is calling `entry`, if the channel keeps a history. */

@@ -9,13 +9,12 @@ import { CONTROLLER } from "../../base/ids.ts"
 import type { AnyFiber } from "../../base/step.ts"
 import { encodeWith } from "../../codec/schemas.ts"
 import type { Node } from "../../kernel/Node.ts"
-import { within } from "../../kernel/requests.ts"
 import type { Op } from "../../kernel/service.ts"
 import { JOBS, type Outcome, type Status } from "../../protocol/durable.ts"
 import type { CallOptions } from "../../tasks/caller/calling.ts"
 import { type Job, jobOf, schemasOf } from "../arguments/jobs.ts"
 import type { DurableOptions } from "../arguments/options.ts"
-import { entityHandle, post } from "../post/post.ts"
+import { entityHandle, pause, post } from "../post/post.ts"
 import { patienceAfter } from "../stored/patience.ts"
 import { uniqueName } from "../stored/uniqueName.ts"
 import { JOB_MESSAGE, type JobOrder, keyOfJob } from "../worker/JobCalls.ts"
@@ -71,8 +70,7 @@ export const resultOfJob = (node: Node, fiber: AnyFiber, job: AnyJob, looks = 1)
     const outcome = answer as Outcome | undefined
     if (outcome && !outcome.isCancelled) return resultOf({ name: job.task, schemas: schemasOf(job) }, outcome, fiber)
     if (!outcome && looks < LOOKS_FOR_A_JOB) {
-      const pause = within(node, patienceAfter(looks), () => {})
-      return Effect.andThen(pause, resultOfJob(node, fiber, job, looks + 1))
+      return Effect.andThen(pause(node, patienceAfter(looks)), resultOfJob(node, fiber, job, looks + 1))
     }
     const why = outcome ? "was cancelled" : "was never enqueued, or has been kept for as long as its `remember` said"
     return Effect.fail(new RefReleased({ message: `The job ${quoted(job.id)} of "${job.task}" ${why}.` }))

@@ -12,7 +12,7 @@ import type { AnyFiber } from "../../base/step.ts"
 import { fromBytes } from "../../codec/codec.ts"
 import { decodeWith, encodeWith } from "../../codec/schemas.ts"
 import type { Node } from "../../kernel/Node.ts"
-import { attempt, type Op, withNode } from "../../kernel/service.ts"
+import { attempt, type Op, withLatestNode } from "../../kernel/service.ts"
 import { type DurableMessage, JOBS, type Outcome } from "../../protocol/durable.ts"
 import type { RecordTenancy } from "../../state/RecordTenancy.ts"
 import { keyOf } from "../../state/record.ts"
@@ -120,7 +120,7 @@ export const send = (
     const loaded = Effect.tryPromise({ try: () => loading, catch: (error) => error as ClusterError })
     return Effect.andThen(
       loaded,
-      withNode(() => send(node, fiber, handle, contents, options)),
+      withLatestNode((node) => send(node, fiber, handle, contents, options)),
     )
   }
   const method = stub.method(contents.handler)
@@ -142,8 +142,8 @@ export const cancel = (node: Node, fiber: AnyFiber, handle: ActorHandle, id: str
   const to = identityOf(handle)
   const writer = committingWriter(fiber)
   if (writer && handle.ownIncarnation(fiber)) return stageCancel(writer, id)
-  // Jobs are on the controller, which is never lost while this node goes on.
-  const receipt = to.actor === JOBS ? undefined : uniqueName()
+  // Jobs are on the program's node. Without replicas or reconnection, that is never lost while this node goes on.
+  const receipt = to.actor === JOBS && !node.succession && !node.reconnector ? undefined : uniqueName()
   const cancelled = Effect.map(post(node, handle, { type: "cancel", id, receipt }), (wasWaiting) => {
     if (wasWaiting && receipt) node.get(Sent).spend(handle.key, receipt)
     return wasWaiting as boolean

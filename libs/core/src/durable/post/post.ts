@@ -7,14 +7,14 @@ import type { Method } from "../../actors/caller/ActorStub.ts"
 import { Message } from "../../actors/caller/Message.ts"
 import type { ActorDefinition } from "../../actors/definition.ts"
 import type { Identity } from "../../actors/Self.ts"
-import { type ClusterError, StoreFailed, WorkerLost } from "../../base/Errors.ts"
-import { Declined, Fenced } from "../../base/endings.ts"
+import { ActorStopped, type ClusterError, StoreFailed, WorkerLost } from "../../base/Errors.ts"
+import { Declined, Fenced, Interrupted } from "../../base/endings.ts"
 import { CONTROLLER } from "../../base/ids.ts"
 import { definitionOf } from "../../cluster/definitions.ts"
 import { serialize } from "../../codec/codec.ts"
 import { keep } from "../../codec/Payload.ts"
 import type { Node } from "../../kernel/Node.ts"
-import { request, within } from "../../kernel/requests.ts"
+import { request, waitFor } from "../../kernel/requests.ts"
 import { attempt, failWith } from "../../kernel/service.ts"
 import { waitOn } from "../../kernel/Waits.ts"
 import { ACTOR_FIND_NAME, type Headers } from "../../protocol/actors.ts"
@@ -66,22 +66,34 @@ class PostMessage extends Message {
   }
 
   override fail(error: Error): void {
-    if (error instanceof Declined) this.prepare("repeat")
-    super.fail(error)
+    const wasStoppedByClosing = this.#isAway && (error instanceof ActorStopped || error instanceof Interrupted)
+    if (!(error instanceof Declined || wasStoppedByClosing)) return super.fail(error)
+    this.prepare("repeat")
+    this.outbox.takeBack(this)
   }
 
   override lost(error: Error, crashRecord: CrashRecord | undefined): void {
-    if (this.#node.isClosed || !(error instanceof WorkerLost) || ++this.#losses >= MAX_TRIES)
+    if (!this.#outlivesWorker || !(error instanceof WorkerLost) || ++this.#losses >= MAX_TRIES)
       return super.lost(error, crashRecord)
     this.prepare("after-loss")
     this.outbox.takeBack(this)
   }
+
+  get #isAway(): boolean {
+    return this.#node.reconnector?.node.isAway === true && this.outbox.destination.isEntity
+  }
+
+  get #outlivesWorker(): boolean {
+    return this.#isAway || !(this.#node.reconnector?.node ?? this.#node).isClosed
+  }
 }
 
-const postOnce = (node: Node, handle: ActorHandle, body: Post, occasion: Occasion) =>
+const postOnce = (sender: Node, handle: ActorHandle, body: Post, occasion: Occasion) =>
   Effect.withFiber((fiber) =>
     waitOn<unknown, Fenced>(fiber, (resume) => {
       try {
+        const node = sender.reconnector?.node ?? sender
+        if (node.isAway && node.reconnector?.failure) throw node.reconnector.failure
         const origin = new Origin(fiber)
         const message = new PostMessage(node, handle, body, origin.describe(handle.headers, true))
         message.prepare(occasion)
@@ -95,6 +107,10 @@ const postOnce = (node: Node, handle: ActorHandle, body: Post, occasion: Occasio
     }),
   )
 
+/** It outlasts a node that another will follow. */
+export const pause = (node: Node, millis: number): Effect.Effect<void> =>
+  waitFor<void, never>((answer) => (node.reconnector ? node.platform : node).after(millis, () => answer.reply()))
+
 export const post = (
   node: Node,
   handle: ActorHandle,
@@ -107,10 +123,7 @@ export const post = (
     if (tries >= MAX_TRIES) return Effect.fail(new StoreFailed({ message: error.message }))
     // Another program may be handling the same message. If each took the actor back at once, neither would ever finish.
     const millis = Math.min(patienceAfter(tries), MAX_PAUSE_MILLIS) + (1 + tries) * error.busyMillis
-    return Effect.andThen(
-      within(node, millis, () => {}),
-      () => post(node, handle, body, "repeat", tries + 1),
-    )
+    return Effect.andThen(pause(node, millis), () => post(node, handle, body, "repeat", tries + 1))
   })
 
 export const entityHandle = (actor: string, key: string): EntityHandle => {

@@ -18,8 +18,9 @@ export class Background {
   send(code: Code, task: TaskSpec): void {
     let call: Call | undefined
     const ended = (): void => {
-      if (call) this.calls.delete(call)
-      if (this.calls.size === 0) for (const listener of this.#listeners.splice(0)) listener()
+      const keeper = this.#node.reconnector?.node.get(Background) ?? this
+      if (call) keeper.calls.delete(call)
+      if (keeper.calls.size === 0) for (const listener of keeper.#listeners.splice(0)) listener()
     }
     call = this.#node.get(Dispatcher).submit(task, {
       reply: ended,
@@ -31,6 +32,10 @@ export class Background {
       },
     })
     if (!call.isDone) this.calls.add(call)
+  }
+
+  succeededBy(next: Node): void {
+    for (const call of this.calls) next.get(Background).calls.add(call)
   }
 
   whenDone(listener: () => void): void {

@@ -43,6 +43,8 @@ export interface TaskSpec extends Requirements {
   readonly leavesNothing?: boolean | undefined
   /** For a batch: how many more items would be sent if there were workers for them. */
   readonly following?: (() => number) | undefined
+  /** Where the program reconnects: submits it anew once the cluster is back, with the retries that are left. */
+  readonly carryOver?: ((listener: Listener, retries: number) => Cancel) | undefined
 }
 
 /** Hears how a call goes. After `cancel`, only the last two methods are called. */
@@ -90,6 +92,7 @@ export class Call implements Pending, Awaited {
   #retries: number
   #wasSent = false
   #stopKillTimer: Cancel | undefined
+  #cancelCarried: Cancel | undefined
 
   constructor(dispatcher: Dispatcher, task: TaskSpec, listener: Listener) {
     const { node } = dispatcher
@@ -121,6 +124,7 @@ export class Call implements Pending, Awaited {
     this.isDone = true
     this.#endAffinity()
     const { worker } = this
+    if (this.#cancelCarried) return this.#cancelCarried()
     if (!worker) return this.#dispatcher.withdraw(this)
     worker.session.cancel(this.requestId)
     this.#node.signal(worker.id, ["stop", this.ticket])
@@ -169,6 +173,7 @@ export class Call implements Pending, Awaited {
 
   fail(error: Error): void {
     if (error instanceof Declined) return this.takeBack()
+    if (this.#node.isAway && !this.isDone && this.#outlives(error)) return
     if (this.worker) this.#leave()
     this.#finish(error)
     this.#dispatcher.pump()
@@ -192,6 +197,16 @@ export class Call implements Pending, Awaited {
     }
     this.#leave()
     this.#finish(error instanceof WorkerLost ? this.#blame(error, isInDoubt) : error)
+  }
+
+  /** While the cluster is away, a call that no worker has waits for it. One that its closing has stopped is lost. */
+  #outlives(error: Error): boolean {
+    const { worker } = this
+    if (!worker) return (this.#cancelCarried = this.task.carryOver?.(this.#listener, this.#retries)) !== undefined
+    if (!(error instanceof Interrupted)) return false
+    const reason = "was stopped, as the cluster closed"
+    this.lost(new WorkerLost({ worker: worker.id, reason, message: `Worker ${worker.id} ${reason}.` }), undefined)
+    return true
   }
 
   #mayHaveStarted(progress: KnownProgress): boolean {

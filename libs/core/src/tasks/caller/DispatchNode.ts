@@ -2,7 +2,8 @@ import type { Members } from "../../cluster/Members.ts"
 import type { Capacity } from "../../cluster/placement.ts"
 import type { Node } from "../../kernel/Node.ts"
 
-type Used = "id" | "limits" | "isClosed" | "session" | "flusher" | "signal" | "after" | "expel" | "warn" | "observer"
+type Used =
+  "id" | "limits" | "isClosed" | "isAway" | "session" | "flusher" | "signal" | "after" | "expel" | "warn" | "observer"
 
 /** All that dispatch uses of its node. A test supplies this much, and needs no cluster. */
 export interface DispatchNode extends Pick<Node, Used> {

@@ -89,7 +89,7 @@ export class Dispatcher implements Component {
     const call = new Call(this, task, listener)
     try {
       let key = queueKey(task)
-      if (this.node.isClosed) throw closed(task)
+      if (this.node.isClosed || (this.node.isAway && task.carryOver)) throw closed(task)
       if (this.queued >= this.node.limits.waitingSenders) throw this.#tooManyWaiting()
       if (!this.#isFollowing && typeof key !== "number") this.#follow()
       if (task.handles) {
@@ -207,6 +207,8 @@ export class Dispatcher implements Component {
   }
 
   nodeClosed(): void {
+    // Their workers' ids could mean others to the node that follows this one.
+    for (const pool of this.pools) pool.isReleased = true
     for (const queue of Array.from(this.#queues.values())) this.#failAll(queue, closed)
     this.pump()
   }

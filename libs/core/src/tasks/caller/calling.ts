@@ -17,7 +17,7 @@ import { encodeWith } from "../../codec/schemas.ts"
 import { CurrentActivity } from "../../kernel/Activity.ts"
 import { Handle } from "../../kernel/Handle.ts"
 import type { Node } from "../../kernel/Node.ts"
-import { Cluster, failWith, type Op, withNode } from "../../kernel/service.ts"
+import { failWith, nodeIn, type Op, withNode } from "../../kernel/service.ts"
 import { waitOn } from "../../kernel/Waits.ts"
 import { SPAWN } from "../../protocol/futures.ts"
 import { type CallType, type Detail, isClosure, isSource, RUN, SEND, type SpanContext } from "../../protocol/tasks.ts"
@@ -55,7 +55,7 @@ export const serializeInput = (
  */
 export const callSiteOf = (entry: (...args: never) => unknown): string | undefined => {
   const context = Fiber.getCurrent()?.context
-  const node = context && (Context.getOrUndefined(context, Cluster) as Node | undefined)
+  const node = context && nodeIn(context)
   return node?.keepsCallSites ? `\n    --- called from ---\n${stackBelow(entry)}` : undefined
 }
 
