@@ -20,7 +20,7 @@ export const local: Manager<object> = {
     )
 
     const start = (order: HostOrder, index: number): HostProcess => {
-      const { entry, nodeFlags, programArgs, brief } = readHostFlags([...order.argv, `--index=${index}`])
+      const { entry, nodeFlags, programArgs, brief, replica } = readHostFlags([...order.argv, `--index=${index}`])
       const late = setTimeout(() => {
         // If the controller was busy, the message that the host has joined may still be queued. Let that be handled
         // first.
@@ -34,7 +34,7 @@ export const local: Manager<object> = {
         entry,
         nodeFlags,
         programArgs,
-        brief: brief(secret),
+        brief: { ...brief(secret), parent: replica },
         env: order.env,
         cwd: order.cwd,
         output: (stream, lines) => {

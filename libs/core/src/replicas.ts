@@ -3,3 +3,4 @@ export { type CoordinatorOptions, startCoordinator } from "./assembly/startCoord
 export { type ReplicaOptions, startReplica } from "./assembly/startReplica.ts"
 export { awaitTerm, type Candidacy } from "./control/replicated/election.ts"
 export { readLease } from "./control/replicated/lease.ts"
+export { refuseIfHalfImported } from "./state/Stores.ts"

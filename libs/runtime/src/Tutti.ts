@@ -45,7 +45,7 @@ const startClient = (options: ConnectOptions | undefined) =>
 export const connect = (options?: ConnectOptions): Layer.Layer<Cluster.Cluster, InvalidConfig | LaunchFailed> =>
   Layer.effect(Cluster.Cluster, startClient(options))
 
-/** What a client gives to `connect`. Only the controller of a cluster on NATS has it. Keep its `token` secret. */
+/** What a client gives to `connect`. Only the controller or a replica of a cluster on NATS has it. Keep its `token` secret. */
 export const address: Effect.Effect<
   { readonly url: string; readonly token: string; readonly cluster: string },
   InvalidConfig,

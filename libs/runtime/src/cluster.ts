@@ -67,32 +67,37 @@ export const startCluster = Effect.fnUntraced(function* (
   const { min, max } = config.workers
   yield* keepAlive
   const warning = program.warning()
-  const node = yield* startController({
+  const shared = {
     ...config,
     platform: {
       ...nodePlatform(code, context),
       sources,
       storage: storageIn(config.start, config.values),
-      namePlugin: (choice) => config.values.named(choice),
+      namePlugin: (choice: unknown) => config.values.named(choice),
     },
-    store,
-    resumes: (broker) => mayHoldRecords(store, config.start, broker !== undefined),
     keepsCallSites: config.callSites,
     load: config.load.map((module) => code.resolve(module)),
     launch: { count: min, threads: config.threads },
     range: min < max ? { min, max, threads: config.threads ?? 1, idleMillis: config.idleTimeoutMillis } : undefined,
     watch: config.dashboard && watchWith(config.dashboard),
-    openNetwork: (roster) => {
-      config.start.warn = (message) => roster.warn(message)
-      return transport.open(settings, {
-        roster,
-        entry,
-        workerSettings: { limits: config.limits, forwardOutput: config.forwardOutput },
-        startWorker: startHere,
-        loadManager: (named) => loadManager(config, named),
+  }
+  const node = config.replicated
+    ? yield* (yield* Effect.promise(() => import("./replicas/replica.ts"))).startCopy(config, settings, shared)
+    : yield* startController({
+        ...shared,
+        store,
+        resumes: (broker) => mayHoldRecords(store, config.start, broker !== undefined),
+        openNetwork: (roster) => {
+          config.start.warn = (message) => roster.warn(message)
+          return transport.open(settings, {
+            roster,
+            entry,
+            workerSettings: { limits: config.limits, forwardOutput: config.forwardOutput },
+            startWorker: startHere,
+            loadManager: (named) => loadManager(config, named),
+          })
+        },
       })
-    },
-  })
   const message = yield* Effect.promise(() => warning)
   if (message !== undefined) node.warn(message)
   return node

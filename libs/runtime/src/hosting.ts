@@ -1,5 +1,6 @@
 /**
- * Starts a host, a host's supervisor or a relay thread, when the entry module runs in one. None of them loads the core.
+ * Starts a host, a host's supervisor, a relay thread or a candidate thread, when the entry module runs in one. Only the
+ * last loads the core.
  */
 import { createRequire } from "node:module"
 import type { Dial } from "#host/carrier"
@@ -24,7 +25,7 @@ export const dialFrom =
     return carrier.dial(options)
   }
 
-/** Whether this thread is a host's, a supervisor's or a relay's. The user's program must not run on it. */
+/** Whether this thread is a host's, a supervisor's, a relay's or a candidate's. The user's program must not run on it. */
 export const isHosting: boolean = role !== undefined
 
 const playing = Symbol.for("tutti/hosting")
@@ -33,5 +34,6 @@ const playing = Symbol.for("tutti/hosting")
 export const startHosting = (entry: string): void => {
   if (role === undefined || playing in globalThis) return
   Object.assign(globalThis, { [playing]: true })
-  void play(role, entry, dialFrom(entry))
+  if (role !== "candidate") void play(role, entry, dialFrom(entry))
+  else void import("./replicas/candidate.ts").then(({ runCandidate }) => runCandidate(entry, dialFrom(entry)))
 }

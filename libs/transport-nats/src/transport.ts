@@ -54,7 +54,7 @@ const invalid = (message: string) => new InvalidConfig({ message })
 
 const existingServer = (settings: NatsSettings, url: NonNullable<NatsSettings["url"]>) =>
   Effect.try({
-    try: (): NetworkOptions => ({ route: routeTo({ ...settings, url }), vet: () => Effect.void }),
+    try: (): NetworkOptions => ({ route: routeTo({ ...settings, url }), isExisting: true }),
     catch: (error) => invalid(messageOf(error)),
   })
 
@@ -92,19 +92,32 @@ const privateServer = Effect.fnUntraced(function* (settings: NatsSettings, { loa
   return { route, hostUrl: advertisedUrl, secretIsGenerated: given === undefined, vet } satisfies NetworkOptions
 })
 
+/** What the settings ask of the host layer. `findServer` is run once they have passed their checks. */
+const networkOptions = <E, R>(settings: NatsSettings, findServer: Effect.Effect<NetworkOptions, E, R>) =>
+  Effect.gen(function* () {
+    const { cluster = "", maxPayload, silence, downtime, direct } = settings
+    if (cluster.length > MAX_CLUSTER_CHARACTERS)
+      return yield* invalid(`transport.cluster must have at most ${MAX_CLUSTER_CHARACTERS} characters.`)
+    const maxPacketBytes = maxPayload === undefined ? undefined : maxPayload - CHECKSUM_BYTES
+    return { ...(yield* findServer), isShared: true, maxPacketBytes, silence, downtime, direct }
+  })
+
+/** For a replicated cluster, whose copies open the host layer themselves. */
+export const onExistingServer = (
+  settings: NatsSettings,
+  url: NonNullable<NatsSettings["url"]>,
+): Effect.Effect<NetworkOptions, InvalidConfig> => networkOptions(settings, existingServer(settings, url))
+
 /** Workers live in processes on any machine, which meet at a NATS server. */
 export const nats: Transport<NatsSettings> = {
   settings,
   open: Effect.fnUntraced(function* (settings, context) {
-    const { url, cluster = "", maxPayload, silence, downtime, direct } = settings
-    if (cluster.length > MAX_CLUSTER_CHARACTERS)
-      return yield* invalid(`transport.cluster must have at most ${MAX_CLUSTER_CHARACTERS} characters.`)
-    const server = url === undefined ? yield* privateServer(settings, context) : yield* existingServer(settings, url)
-    const maxPacketBytes = maxPayload === undefined ? undefined : maxPayload - CHECKSUM_BYTES
-    const network = yield* openNetwork(
-      { ...server, isShared: true, maxPacketBytes, silence, downtime, direct },
-      context,
-    )
-    return { ...network, broker: { ...server.route, hostUrl: server.hostUrl ?? server.route.url } }
+    const { url } = settings
+    const options: NetworkOptions =
+      url === undefined
+        ? yield* networkOptions(settings, privateServer(settings, context))
+        : yield* onExistingServer(settings, url)
+    const network = yield* openNetwork(options, context)
+    return { ...network, broker: { ...options.route, hostUrl: options.hostUrl ?? options.route.url } }
   }),
 }

@@ -11,6 +11,7 @@ import { request, within } from "../kernel/requests.ts"
 import { Cluster } from "../kernel/service.ts"
 import type { Launch } from "../plugins/Transport.ts"
 import { ADD_FIRST, FINISH_SENDS, REPLICA_DRAIN, REPLICA_JOIN } from "../protocol/membership.ts"
+import { Stores } from "../state/Stores.ts"
 import { type ClientOptions, startClient } from "./startClient.ts"
 import type { ControllerOptions } from "./startController.ts"
 
@@ -21,7 +22,9 @@ export interface ReplicaOptions
     Pick<
       ControllerOptions,
       "launch" | "range" | "groups" | "load" | "keepsCallSites" | "closeTimeoutMillis" | "watch"
-    > {}
+    > {
+  readonly broker?: Stores["broker"]
+}
 
 /** Beyond their grace, workers get this long to be stopped and reported gone. */
 const STOP_MILLIS = 1000
@@ -47,6 +50,7 @@ export const startReplica = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Node, StartError, Scope.Scope> {
   const { id, platform, range } = options
   const node = yield* startClient({ ...options, settings: { ...options.settings, program: id } })
+  node.get(Stores).broker = options.broker
   node.keepsCallSites = options.keepsCallSites
   for (const module of options.load) node.get(Modules).willLoad(module)
   // Jobs are entities on the replicas, so each has their definition from the start.

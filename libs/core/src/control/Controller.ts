@@ -24,6 +24,7 @@ import { ACTIVITY, LEAVE } from "../protocol/membership.ts"
 import { TOPIC_RECALL } from "../protocol/topics.ts"
 import type { Pending } from "../rpc/RpcSession.ts"
 import { type CrashRecord, sharesOf } from "../rpc/SharedProgress.ts"
+import { Stores } from "../state/Stores.ts"
 import { activityOf, busyWorkers } from "./duties.ts"
 import type { Command, Event, Question, RequestId } from "./machine/events.ts"
 import { type ControlSettings, State } from "./machine/state.ts"
@@ -221,9 +222,8 @@ export class Controller implements Roster, Component {
   }
 }
 
-/** Where clients can attach. Only the controller knows, and only some transports have such a place. */
-export const brokerOf = (node: Node): Broker | undefined =>
-  node.id === CONTROLLER ? node.get(Controller).network.broker : undefined
+/** Where clients can attach. Only the controller and replicas know, and only some transports have such a place. */
+export const brokerOf = (node: Node): Broker | undefined => node.get(Stores).broker
 
 /** Throws on any other node. */
 export const controller = (node: Node): Controller => {

@@ -44,7 +44,7 @@ export const refuseIfHalfImported = ({ side }: Records): Effect.Effect<void, Sto
 export class Stores implements Component {
   /** On the controller: the store that the configuration chose. */
   choice: { readonly kind: string; readonly settings: unknown } = { kind: "memory", settings: {} }
-  /** On the controller: where its nodes meet, which a store may use too. */
+  /** On the controller or a replica: where the nodes meet, which a store may use too. */
   broker: Broker | undefined
   /** On the controller: the latest claim of each key that another node made through it. */
   readonly lent = new Map<string, { readonly holder: WorkerId; readonly id: number; readonly claim: Claim }>()

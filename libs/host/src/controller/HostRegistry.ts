@@ -23,7 +23,7 @@ export interface HostRegistryIo {
   readonly roster: Roster
   command(command: ControllerCommand): void
   /** The welcome for a process that has joined. A client or a self-started host has no launch. */
-  welcome(launch: Launch | undefined): NoteOf<"welcome">
+  welcome(launch: Launch | undefined, order?: OrderTracker): NoteOf<"welcome">
   print(stream: OutputStream, workers: ReadonlyArray<WorkerId>, lines: ReadonlyArray<string>): void
   /** Calls back once the reader of stdout or stderr has taken all that was printed. Default: at once. */
   whenPrinted?(stream: OutputStream, done: () => void): void
@@ -210,7 +210,7 @@ export class HostRegistry {
     if (capacity === 0 || (hello.tag !== undefined && !assignment)) return this.#dismiss(member)
 
     this.#members.set(address, member)
-    this.#tell(member, this.#io.welcome(order?.launch))
+    this.#tell(member, this.#io.welcome(order?.launch, order))
     const own: SelfStartedLaunch = { count: capacity, labels: hello.labels, selfStartedHost: address }
     const launch = hello.role === "client" ? undefined : (order?.launch ?? own)
     for (let started = 0; started < capacity; started++) this.#start(member, launch)

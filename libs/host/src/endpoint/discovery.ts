@@ -12,6 +12,9 @@ import type { ControllerInfo, DatagramOf } from "./notes.ts"
 /** How often a controller looks for rivals. Repeating finds one that was cut off, or whose release only answers. */
 const SURVEY_MILLIS = 5000
 
+/** How long a program that starts waits to hear of a cluster that it cannot share its name with. */
+export const SURVEY_ANSWER_MILLIS = 150
+
 /** A rival that has not answered three times in a row is taken to have ended. */
 const RIVAL_MILLIS = 3 * SURVEY_MILLIS
 

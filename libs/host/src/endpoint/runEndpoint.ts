@@ -9,6 +9,9 @@ export const randomAddress = (): Address => randomBytes(6).readUIntLE(0, 6) || 1
 /** This process's machine and id, for messages. */
 export const ownPlace = (): string => `${hostname()}, process ${process.pid}`
 
+/** Begins a sentence about the cluster. */
+export const showCluster = ({ cluster, url }: Route): string => `The cluster ${JSON.stringify(cluster)} on ${url}`
+
 export interface RunningEndpoint<S> {
   readonly endpoint: S
   readonly localAddress: string | undefined
@@ -50,7 +53,7 @@ export const runEndpoint = async <S extends Endpoint<Event>, Event>(
   })
   const maxPacketBytes = Math.min(carrier.maxPacketBytes, options.maxPacketBytes ?? Infinity)
   const transmit = carrier.send.bind(carrier)
-  const contested = (warning: string) => warn(`The cluster ${JSON.stringify(route.cluster)} on ${route.url} ${warning}`)
+  const contested = (warning: string) => warn(`${showCluster(route)} ${warning}`)
   const endpoint = options.build({ address, maxPacketBytes, transmit, deliver, signal, emit, contested })
   opened = endpoint
   let timer: NodeJS.Timeout

@@ -37,6 +37,7 @@ class Host {
   /** The workers whose end has yet to be reported. */
   readonly #workers = new Set<WorkerId>()
   readonly #stopping = new Set<WorkerId>()
+  #parent: Address | undefined
   #forwardsOutput = false
   #retiring = false
   #ended = false
@@ -46,6 +47,7 @@ class Host {
   }
 
   async join(dial: Dial, brief: Brief, address: Address): Promise<void> {
+    this.#parent = brief.parent
     for (let tries = 0; !this.#ended; tries++) {
       try {
         this.#running = await this.#connect(dial, brief, address)
@@ -72,6 +74,12 @@ class Host {
   relay({ stream, lines }: Extract<ToHost, { kind: "output" }>): void {
     if (this.#forwardsOutput) this.#tell({ kind: "output", stream, lines })
     else void tellParent({ kind: "printed" })
+  }
+
+  orphan(): void {
+    const exit = { reason: "has died, as one of its hosts saw" }
+    if (this.#parent !== undefined) this.#running?.endpoint.command({ kind: "mourn", address: this.#parent, exit })
+    this.leave({ how: "lost", reason: "lost the process that had started it" })
   }
 
   leave(ending: Ending): void {
@@ -112,11 +120,12 @@ class Host {
     const endpoint = this.#running?.endpoint
     if (!endpoint) return
     this.#forwardsOutput = welcome.settings.forwardOutput && !quiet
+    const keepsOutput = quiet || welcome.settings.keepsOutput
     // Workers inherit these, so a module that reads its arguments sees what it would see on a thread of the controller.
     process.argv.splice(2, Infinity, ...welcome.argv)
     const threads: ThreadGroup = new ThreadGroup({
       entry: this.#entry,
-      settings: { ...welcome.settings, forwardOutput: this.#forwardsOutput, keepsOutput: quiet, codeRoot },
+      settings: { ...welcome.settings, forwardOutput: this.#forwardsOutput, keepsOutput, codeRoot },
       isController: false,
       links: linkSettings(welcome.linkKey, route, this.#running?.localAddress),
       forward: (from, to, batch) => {
@@ -177,9 +186,8 @@ class Host {
 /** Makes this process a host. Its parent is a `HostProcess`, and it does not outlive that. */
 export const runHost = (entry: string, dial: Dial): void => {
   const host = new Host(entry)
-  const orphaned = () => host.leave({ how: "lost", reason: "lost the process that had started it" })
-  process.on("disconnect", orphaned)
-  if (!process.connected) orphaned()
+  process.on("disconnect", () => host.orphan())
+  if (!process.connected) host.orphan()
   for (const signal of RETIRING_SIGNALS) process.on(signal, () => host.retire(`got ${signal}`))
   process.on("message", (message: ToHost) => {
     if (message.kind === "brief") void host.join(dial, message.brief, message.address)

@@ -12,6 +12,8 @@ export interface Brief extends JoinRequest {
   readonly silenceMillis?: number | undefined
   /** When its wall time ends, in milliseconds since 1970. */
   readonly deadline?: number | undefined
+  /** The replica whose child the host is, if any. The host tells the cluster when that has died. */
+  readonly parent?: Address | undefined
   /** Does not forward output to the controller, whatever the cluster's setting. */
   readonly quiet?: boolean | undefined
   /** Where the program's modules are on this machine. */

@@ -16,6 +16,8 @@ export interface HostCommand {
   readonly controller: Address
   readonly tag: string
   readonly silenceMillis?: number | undefined
+  /** In a replicated cluster: its run, how long it may have no coordinator, and the replica that launches the host. */
+  readonly replicated?: { readonly run: string; readonly downtimeMillis: number; readonly replica: Address } | undefined
   readonly nodeFlags?: ReadonlyArray<string> | undefined
   /** What a bundled program's top level finds in `process.argv`. */
   readonly programArgs?: ReadonlyArray<string> | undefined
@@ -32,6 +34,7 @@ export const hostArgv = ({
   controller,
   tag,
   silenceMillis,
+  replicated,
   nodeFlags = [],
   programArgs = [],
 }: HostCommand): Array<string> => [
@@ -43,6 +46,13 @@ export const hostArgv = ({
   `--controller=${showAddress(controller)}`,
   `--tag=${tag}`,
   ...(silenceMillis === undefined ? [] : [`--silence=${silenceMillis}`]),
+  ...(replicated
+    ? [
+        `--run=${replicated.run}`,
+        `--downtime=${replicated.downtimeMillis}`,
+        `--replica=${showAddress(replicated.replica)}`,
+      ]
+    : []),
   ...[...flagsForWorkers().others, ...nodeFlags].map((flag) => `--node-flag=${flag}`),
   ...programArgs.map((arg) => PROGRAM_ARG + arg),
 ]
@@ -54,6 +64,8 @@ export interface HostFlags {
   readonly secretFile: string | undefined
   readonly secretOnStdin: boolean
   readonly attached: boolean
+  /** The replica that launched the host, if any. */
+  readonly replica: Address | undefined
   brief(secret: string): Brief
 }
 
@@ -64,6 +76,9 @@ const options = {
   controller: text,
   tag: text,
   silence: text,
+  run: text,
+  downtime: text,
+  replica: text,
   index: text,
   "index-base": text,
   place: text,
@@ -79,7 +94,9 @@ const options = {
 /** Reads what `hostArgv` wrote and a manager added. Throws on a flag that is wrong. */
 export const readHostFlags = ([, entry = "", , ...args]: ReadonlyArray<string>): HostFlags => {
   const { values } = parseArgs({ args, options })
-  const number = (flag: "index" | "index-base" | "wall-time" | "deadline" | "silence"): number | undefined => {
+  const number = (
+    flag: "index" | "index-base" | "wall-time" | "deadline" | "silence" | "downtime",
+  ): number | undefined => {
     const value = values[flag]
     if (value === undefined) return undefined
     if (/^\d+(\.\d+)?$/.test(value)) return Number(value)
@@ -103,11 +120,13 @@ export const readHostFlags = ([, entry = "", , ...args]: ReadonlyArray<string>):
     secretFile: values["secret-file"],
     secretOnStdin: values["secret-stdin"] ?? false,
     attached: values.attached ?? false,
+    replica: values.replica === undefined ? undefined : Number.parseInt(values.replica, 16),
     brief: (secret) => ({
       route: { url, cluster, secret },
       controller: Number.parseInt(controller, 16),
       silenceMillis: number("silence"),
-      patienceMillis: PATIENCE_MILLIS,
+      run: values.run,
+      patienceMillis: Math.max(PATIENCE_MILLIS, number("downtime") ?? 0),
       deadline: Number.isFinite(deadline) ? deadline : undefined,
       hello: { role: "host", threads: 0, tag, index, place, labels: [] },
     }),

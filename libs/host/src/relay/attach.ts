@@ -2,8 +2,8 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { LaunchFailed, type Port, type WorkerId, type WorkerSettings } from "tutti/plugin"
-import type { Route } from "../Carrier.ts"
-import { defaultLiveness } from "../endpoint/FailureDetector.ts"
+import type { Address, Route } from "../Carrier.ts"
+import { defaultLiveness, type Liveness } from "../endpoint/FailureDetector.ts"
 import type { MemberCommand, MemberEvent } from "../endpoint/MemberEndpoint.ts"
 import { ownPlace, printWarning, randomAddress } from "../endpoint/runEndpoint.ts"
 import { Relay } from "./Relay.ts"
@@ -17,6 +17,10 @@ export interface Attachment {
   readonly ended: Effect.Effect<string>
   /** Tells one listener why the cluster does not answer, when it stops, and `undefined` when it answers again. */
   watchContact(listener: (trouble: string | undefined) => void): void
+  /** These three are for a replica. */
+  readonly address: Address
+  readonly linkKey: string | undefined
+  command(command: MemberCommand): void
 }
 
 export interface AttachOptions {
@@ -26,6 +30,10 @@ export interface AttachOptions {
   readonly patienceMillis?: number | undefined
   /** Takes a warning for this program's user. Default: it goes to stderr. */
   warn?(message: string): void
+  /** Makes it a replica: a copy of the program in the replicated cluster that has this `run`. */
+  readonly replica?:
+    | { readonly run: string; readonly copy: string; readonly liveness: Liveness; order(message: unknown): void }
+    | undefined
 }
 
 /** Joins a cluster as a client, and leaves it when the scope closes. */
@@ -34,13 +42,14 @@ export const attach = Effect.fnUntraced(function* ({
   route,
   patienceMillis = defaultLiveness.silenceMillis,
   warn = printWarning,
+  replica,
 }: AttachOptions): Effect.fn.Return<Attachment, LaunchFailed, Scope.Scope> {
   const admitted = yield* Deferred.make<{ id: WorkerId; settings: WorkerSettings }, LaunchFailed>()
   const ended = yield* Deferred.make<string>()
   const end = (reason: string): void => {
     Deferred.doneUnsafe(
       admitted,
-      Effect.fail(new LaunchFailed({ message: `This client, on ${route.url}, ${reason}.` })),
+      Effect.fail(new LaunchFailed({ message: `This ${replica ? "copy" : "client"}, on ${route.url}, ${reason}.` })),
     )
     Deferred.doneUnsafe(ended, Effect.succeed(reason))
   }
@@ -52,12 +61,15 @@ export const attach = Effect.fnUntraced(function* ({
     if (event.kind === "contact") onContact(event.trouble)
     if (event.kind === "ended") end(event.ending.reason)
     if (event.kind !== "note") return
+    if (event.note.kind === "order") replica?.order(event.note.message)
     if (event.note.kind === "welcome") ({ settings, linkKey } = event.note)
     if (event.note.kind === "start" && settings)
       Deferred.doneUnsafe(admitted, Effect.succeed({ id: event.note.worker, settings }))
   }
-  const hello = { role: "client", threads: 0, place: ownPlace(), labels: [] } as const
-  const data = { route, address: randomAddress(), liveness: defaultLiveness, joinRequest: { hello, patienceMillis } }
+  const hello = { role: "client", threads: 0, place: ownPlace(), labels: [], copy: replica?.copy } as const
+  const address = randomAddress()
+  const joinRequest = { hello, patienceMillis, run: replica?.run }
+  const data = { route, address, liveness: replica?.liveness ?? defaultLiveness, joinRequest }
   const relay = yield* Effect.acquireRelease(
     Effect.sync(
       () =>
@@ -76,5 +88,6 @@ export const attach = Effect.fnUntraced(function* ({
   const failure = yield* Effect.promise(() => relay.dialled)
   if (failure !== null) return yield* new LaunchFailed({ message: failure })
   const admission = yield* Deferred.await(admitted)
-  return { ...admission, port: relay.portFor(admission.id, linkKey), ended: Deferred.await(ended), watchContact }
+  const port = relay.portFor(admission.id, linkKey)
+  return { ...admission, port, ended: Deferred.await(ended), watchContact, address, linkKey, command: (it) => relay.command(it) }
 })

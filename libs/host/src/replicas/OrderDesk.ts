@@ -44,6 +44,8 @@ interface Order {
   readonly tracker: OrderTracker
   readonly arrival: Deferred.Deferred<Arrival, StartError>
   readonly joined: Map<number, JoinedHost>
+  /** For each host, the workers that its output is attributed to. Output can arrive after it has left. */
+  readonly authors: Map<number, ReadonlyArray<WorkerId>>
   /** Whether the present coordinator has asked for it. */
   isWanted: boolean
 }
@@ -54,6 +56,8 @@ const UNCOUNTED = { failed: () => {} }
 export class OrderDesk {
   readonly #io: OrderDeskIo
   readonly #orders = new Map<string, Order>()
+  /** A replacement is known by having the very `command` of its predecessor, which the wire does not keep. */
+  readonly #commands = new Map<string, ReadonlyArray<string>>()
   /** How many coordinators have taken stock. */
   #stocks = 0
 
@@ -66,7 +70,7 @@ export class OrderDesk {
     if (!isToDesk(message)) return
     switch (message.kind) {
       case "launch":
-        return this.#launch(message)
+        return this.#launch({ ...message, launch: this.#withKnownCommand(message.launch) })
       case "abandon":
         return this.#update(message.tag, ({ tracker }) => tracker.abandon())
       case "host":
@@ -83,6 +87,13 @@ export class OrderDesk {
         return this.#io.print(stream, workers, lines, () => this.#tell({ kind: "printed", address }))
       }
     }
+  }
+
+  #withKnownCommand(launch: Launch): Launch {
+    if (!launch.command) return launch
+    const key = JSON.stringify(launch.command)
+    if (!this.#commands.has(key)) this.#commands.set(key, launch.command)
+    return { ...launch, command: this.#commands.get(key) }
   }
 
   #takeStock(hosts: ReadonlyArray<JoinedHost>): void {
@@ -124,7 +135,13 @@ export class OrderDesk {
       // The coordinator that asked is gone, and its successor asks by itself.
       if (stocks !== this.#stocks) return Effect.succeed("now")
       const tracker = new OrderTracker(UNCOUNTED, this.#io.newTag(), launch, workers, manager.spansMachines)
-      const order: Order = { tracker, arrival: Deferred.makeUnsafe(), joined: new Map(), isWanted: true }
+      const order: Order = {
+        tracker,
+        arrival: Deferred.makeUnsafe(),
+        joined: new Map(),
+        authors: new Map(),
+        isWanted: true,
+      }
       this.#orders.set(tracker.tag, order)
       this.#announce(request, order)
       const placed = (placement: Placement): Arrival => {
@@ -148,7 +165,7 @@ export class OrderDesk {
     this.#repeatDeadlines(order)
   }
 
-  #reports({ tracker, joined }: Order): Pick<HostOrder, "exited" | "expires" | "failed" | "output"> {
+  #reports({ tracker, joined, authors }: Order): Pick<HostOrder, "exited" | "expires" | "failed" | "output"> {
     const { tag } = tracker
     return {
       exited: (index, { reason, output }) => {
@@ -168,17 +185,18 @@ export class OrderDesk {
         this.#update(tag, () => tracker.abandon())
       },
       output: (index, stream, line) => {
-        const host = joined.get(index)
-        if (host) this.#io.print(stream, host.workers, [line])
+        const workers = authors.get(index)
+        if (workers) this.#io.print(stream, workers, [line])
       },
     }
   }
 
-  #join({ tracker, joined }: Order, host: JoinedHost): void {
+  #join({ tracker, joined, authors }: Order, host: JoinedHost): void {
     const { index } = host
     tracker.claim(index)
     if (!joined.has(index)) tracker.tell((placement) => placement.joined?.(index))
     joined.set(index, host)
+    authors.set(index, host.workers)
   }
 
   #leave({ tracker, joined }: Order, index: number, how: "dismissed" | "lost"): void {

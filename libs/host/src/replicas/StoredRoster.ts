@@ -15,8 +15,13 @@ const shape = struct({
 type Stored = Shape.Type<typeof shape>
 
 /** Why the roster of a lease cannot be used, if that is so. */
-export const rosterProblem = (stored: unknown): string | undefined =>
-  stored === undefined ? undefined : shape.problem(stored, "roster")
+export const rosterProblem = (stored: unknown): string | undefined => {
+  const problem = stored === undefined ? undefined : shape.problem(stored, "roster")
+  return (
+    problem &&
+    `The store's lease is of a later release of Tutti, or is damaged: ${problem} Run the release that wrote it.`
+  )
+}
 
 export class StoredRoster {
   /** The copy of each process. */
@@ -24,7 +29,7 @@ export class StoredRoster {
 
   constructor(stored: unknown) {
     const problem = rosterProblem(stored)
-    if (problem !== undefined) throw new Error(`The store's lease is of a later release, or is damaged: ${problem}`)
+    if (problem !== undefined) throw new Error(problem)
     for (const { name, processes } of (stored as Stored | undefined)?.copies ?? [])
       for (const address of processes) this.copies.set(address, name)
   }

@@ -1,5 +1,11 @@
 /** `#host/replicas`: what only a replicated program loads of the host layer. */
 export type { OpenManager } from "../controller/launchers.ts"
+export { readLiveness } from "../controller/network.ts"
+export { describe } from "../endpoint/discovery.ts"
+export { showCluster } from "../endpoint/runEndpoint.ts"
+export { attachReplica } from "./attachReplica.ts"
 export { type CandidateEvent, type CandidateIo, CoordinatorEndpoint } from "./CoordinatorEndpoint.ts"
 export { Office, type OfficeIo } from "./Office.ts"
 export { OrderDesk, type OrderDeskIo } from "./OrderDesk.ts"
+export { rosterProblem } from "./StoredRoster.ts"
+export { type Candidate, type CandidateSettings, type Sighting, standBy } from "./standBy.ts"

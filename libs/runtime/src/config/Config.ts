@@ -17,6 +17,7 @@ export interface Config {
   readonly transport: Choice
   readonly manager: Choice
   readonly store: Choice
+  readonly replicated: boolean
   readonly workers: { readonly min: number; readonly max: number }
   readonly idleTimeoutMillis: number
   readonly threads: number | undefined

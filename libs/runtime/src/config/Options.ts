@@ -31,6 +31,8 @@ export interface Options {
   readonly load?: ReadonlyArray<string | URL> | undefined
   /** Where durable actor state lives: `"memory"`, `{ kind: "file", dir }` (default), `"jetstream"`, `"postgres"` or a value. */
   readonly store?: Plugin | Given<Store> | undefined
+  /** Copies of this program form one cluster, which outlives any of them. It needs a NATS URL. `TUTTI_REPLICATED`. */
+  readonly replicated?: boolean | undefined
   /** The port of the dashboard and the metrics endpoint. Default: `false`, which is off. */
   readonly dashboard?: number | false | Dashboard | undefined
   /** Bounds on the size of values and the length of queues. */
@@ -121,6 +123,10 @@ const inProfile = {
   ),
   load: describe("Modules that every worker imports before its first task.", array(string)),
   store: describe("Where durable actor state lives. Default: file.", plugin),
+  replicated: describe(
+    "Copies of this program form one cluster, which outlives any of them. It needs a NATS URL. Default: false.",
+    boolean,
+  ),
   dashboard: describe(
     "The port of the dashboard and the metrics endpoint. Default: off.",
     union(port, off, object({ port, host: string, token: secret }, ["port"])),

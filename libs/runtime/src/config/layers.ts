@@ -37,6 +37,9 @@ const workerCount = (text: string): unknown => {
   return /^-?[\d.]+$/.test(text) ? Number(text) : text
 }
 
+/** Other text is left for the check to refuse. */
+const SWITCHES = new Map(Object.entries({ true: true, 1: true, false: false, 0: false }))
+
 const VARIABLES: Readonly<Record<string, (text: string) => { options: object; settingsOnly?: boolean }>> = {
   TUTTI_TRANSPORT: (transport) => ({ options: { transport } }),
   TUTTI_MANAGER: (manager) => ({ options: { manager } }),
@@ -44,6 +47,7 @@ const VARIABLES: Readonly<Record<string, (text: string) => { options: object; se
   TUTTI_DASHBOARD: (port) => ({
     options: { dashboard: port === "false" ? false : /^\d+$/.test(port) ? Number(port) : port },
   }),
+  TUTTI_REPLICATED: (text) => ({ options: { replicated: SWITCHES.get(text.toLowerCase()) ?? text } }),
   TUTTI_PROFILE: (profile) => ({ options: { profile } }),
   TUTTI_NATS_URL: (url) => nats({ url }),
   TUTTI_TOKEN: (token) => nats({ token }),

@@ -125,6 +125,7 @@ export const resolveConfig = Effect.fnUntraced(function* (
     transport,
     manager,
     store,
+    replicated: merge.value("replicated") ?? false,
     workers,
     idleTimeoutMillis: Duration.toMillis(merge.value("idleTimeout") ?? IDLE_TIMEOUT),
     threads: merge.value("threads") ?? sizes?.threads,

@@ -1,0 +1,86 @@
+/** A replica's hold on its candidate thread. */
+import { Worker } from "node:worker_threads"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import { InvalidConfig, LaunchFailed } from "tutti/plugin"
+import { type Address, messageOf, within } from "#host"
+import type { CandidateData, FromCandidate, Stop } from "./messages.ts"
+
+type StartError = InvalidConfig | LaunchFailed
+
+/** How long a resignation may take. It is reached only while the store is away, and the lease then runs out instead. */
+const STOP_MILLIS = 3000
+
+/** The pause before a thread that has died is replaced, so that one which dies at every start does not take a core. */
+const RESTART_MILLIS = 1000
+
+export class CandidateThread {
+  /** Where this copy's replica last was. The next coordinator need not wait for it once the thread is stopped. */
+  replica: Address | undefined
+  readonly #run = Deferred.makeUnsafe<string>()
+  readonly #refusal = Deferred.makeUnsafe<never, StartError>()
+  readonly #entry: string
+  readonly #data: CandidateData
+  readonly #warn: (message: string) => void
+  #thread!: Worker
+  #exited!: Promise<unknown>
+  #restart: NodeJS.Timeout | undefined
+
+  constructor(entry: string, data: CandidateData, warn: (message: string) => void) {
+    this.#entry = entry
+    this.#data = data
+    this.#warn = warn
+    this.#start()
+  }
+
+  /** The cluster's run, once the store has a lease. */
+  get run(): Effect.Effect<string> {
+    return Deferred.await(this.#run)
+  }
+
+  /** Fails if the thread finds that this copy must not start. */
+  get refusal(): Effect.Effect<never, StartError> {
+    return Deferred.await(this.#refusal)
+  }
+
+  async stop(): Promise<void> {
+    clearTimeout(this.#restart)
+    this.#thread.postMessage({ address: this.replica } satisfies Stop)
+    await within(STOP_MILLIS, this.#exited)
+    await this.#thread.terminate()
+    clearTimeout(this.#restart)
+  }
+
+  #start(): void {
+    const workerData = { tuttiCandidate: this.#data }
+    const thread = new Worker(this.#entry, {
+      name: "tutti candidate",
+      workerData,
+      argv: process.argv.slice(2),
+      execArgv: [],
+    })
+    this.#thread = thread
+    this.#exited = new Promise((resolve) => thread.on("exit", resolve))
+    thread.on("message", (message: FromCandidate) => this.#hear(message))
+    thread.on("error", (error) => {
+      const message = `The thread that stands for coordinator has died (${messageOf(error)}).`
+      if (!Deferred.isDoneUnsafe(this.#run)) return this.#refuse(new LaunchFailed({ message, cause: error }))
+      this.#warn(`${message} Another is being started.`)
+      this.#restart = setTimeout(() => this.#start(), RESTART_MILLIS)
+    })
+    thread.on("exit", (code) => {
+      const message = `Tutti could not stand for coordinator, as ${this.#entry} did not start Tutti on a new thread.`
+      if (code === 0) this.#refuse(new LaunchFailed({ message }))
+    })
+  }
+
+  #hear(message: FromCandidate): void {
+    if (message.kind === "warning") this.#warn(message.message)
+    else if (message.kind === "ready") Deferred.doneUnsafe(this.#run, Effect.succeed(message.run))
+    else this.#refuse(new (message.isInvalid ? InvalidConfig : LaunchFailed)({ message: message.message }))
+  }
+
+  #refuse(error: StartError): void {
+    Deferred.doneUnsafe(this.#refusal, Effect.fail(error))
+  }
+}

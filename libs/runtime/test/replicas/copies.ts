@@ -1,0 +1,76 @@
+/** Copies of one program on real processes, which a test drives through their stdin. */
+import { join } from "node:path"
+import { onTestFinished } from "vitest"
+import { type Child, Rig } from "../../../transport-nats/test/processes.ts"
+import { writeProgram } from "../programs.ts"
+
+export const SOURCE = `
+import { createInterface } from "node:readline"
+
+export const Account = Actor.make("account", { state: { initial: 0 } }, (_key, { state }) => ({
+  deposit: (amount) => state.update((before) => before + amount),
+  balance: () => state.get(),
+}))
+export const shout = Task.make("shout", (text) => void console.log(text))
+
+const KEYS = Array.from({ length: 12 }, (_, at) => "key " + at)
+const each = (use) => Effect.forEach(KEYS, (key) => use(Actor.entity(Account, key)), { concurrency: "unbounded" })
+const commands = {
+  deposit: () => Effect.asVoid(each((ref) => Actor.durable(ref).ask.deposit(1))),
+  depositLater: () => Effect.asVoid(each((ref) => Actor.durable(ref, { delay: "2 seconds" }).tell.deposit(1))),
+  balances: () => Effect.map(each((ref) => ref.ask.balance()), (all) => [...new Set(all)]),
+  workers: () => Effect.map(Cluster.workers, (all) => all.map(({ id, pid }) => ({ id, pid }))),
+  add: (options) => Cluster.add(1, options),
+  shout: (on) => Task.call(shout, "hello from a task", { on }),
+  address: () => Effect.map(Tutti.address, ({ url }) => url),
+}
+
+const options = JSON.parse(process.argv[2] ?? "{}")
+Tutti.runMain(
+  Effect.gen(function* () {
+    console.log("ready")
+    const lines = yield* Effect.acquireRelease(
+      Effect.sync(() => createInterface({ input: process.stdin })),
+      (input) => Effect.sync(() => input.close()),
+    )
+    const input = lines[Symbol.asyncIterator]()
+    for (;;) {
+      const [serial, name, argument] = JSON.parse((yield* Effect.promise(() => input.next())).value)
+      const value = yield* Effect.catch(commands[name](argument ?? undefined), (error) => Effect.succeed({ failed: error.message }))
+      console.log("answer", serial, JSON.stringify(value ?? null))
+    }
+  }),
+  options,
+)
+`
+
+export interface Copy extends Child {
+  ask<A = unknown>(command: string, argument?: unknown): Promise<A>
+}
+
+export const drive = (child: Child): Copy => {
+  let last = 0
+  const ask = async (command: string, argument?: unknown) => {
+    const serial = ++last
+    child.process.stdin!.write(`${JSON.stringify([serial, command, argument])}\n`)
+    return JSON.parse((await child.says(new RegExp(`^answer ${serial} (.*)\\n`, "m")))[1]!)
+  }
+  return Object.assign(child, { ask })
+}
+
+/** A NATS server with JetStream, and the means to start copies on it. The first that is started leads. */
+export const setUpCopies = async (shared: object = {}) => {
+  const rig = new Rig()
+  onTestFinished(() => rig.close())
+  const { url } = await rig.server(`jetstream { store_dir: ${JSON.stringify(join(rig.directory, "jetstream"))} }`)
+  const program = writeProgram(SOURCE)
+  const env = { TUTTI_NATS_URL: url, TUTTI_REPLICATED: "true" }
+  const launch = (options: object = {}): Copy =>
+    drive(program.start({ transport: "nats", env, args: [JSON.stringify({ ...shared, ...options })] }))
+  const start = async (options?: object): Promise<Copy> => {
+    const copy = launch(options)
+    await copy.says(/^ready$/m)
+    return copy
+  }
+  return { rig, url, env, program, launch, start }
+}

@@ -1,0 +1,65 @@
+import { expect, test } from "vitest"
+import { allowWarnings } from "../warnings.ts"
+import { type Copy, setUpCopies } from "./copies.ts"
+
+allowWarnings(/^(Worker|Replica) \d+ /, /^Durable messages wait/)
+
+const workersOf = (copy: Copy) => copy.ask<Array<{ id: number; pid: number }>>("workers")
+
+const isRunning = (pid: number): boolean => {
+  try {
+    return process.kill(pid, 0)
+  } catch {
+    return false
+  }
+}
+
+const PATIENT = { timeout: 30_000, interval: 100 }
+
+test("three copies outlive a killed leader, a drained copy and the death of all", { timeout: 120_000 }, async () => {
+  const { start, url } = await setUpCopies({ store: "jetstream" })
+  const leader = await start()
+  const [own] = await workersOf(leader)
+  const [second, third] = await Promise.all([start(), start()])
+  expect([await second.ask("deposit"), await third.ask("address")]).toEqual([null, url])
+  const before = await workersOf(third)
+  expect(before).toHaveLength(3)
+
+  await leader.kill()
+  expect(await Promise.all([second.ask("deposit"), third.ask("deposit")])).toEqual([null, null])
+  expect(await third.ask("balances")).toEqual([3])
+  await expect.poll(() => workersOf(third), PATIENT).toEqual(before.filter(({ id }) => id !== own!.id))
+  await expect.poll(() => isRunning(own!.pid), PATIENT).toBe(false)
+
+  const [added] = await third.ask<Array<number>>("add")
+  expect(added).toBeGreaterThan(Math.max(...before.map(({ id }) => id)))
+  await second.ask("shout", added)
+  await third.says(new RegExp(`From worker ${added}: hello from a task`))
+
+  second.process.kill("SIGTERM")
+  expect(await third.ask("deposit")).toBeNull()
+  expect(await second.exited).toBe(143)
+  expect([await third.ask("balances"), (await workersOf(third)).length]).toEqual([[4], 2])
+
+  await third.ask("depositLater")
+  await third.kill()
+  const heir = await start()
+  await expect.poll(() => heir.ask("balances"), PATIENT).toEqual([5])
+})
+
+test("a leader that thaws finds that it was replaced, and undoes nothing", { timeout: 120_000 }, async () => {
+  const { start } = await setUpCopies()
+  const leader = await start()
+  const [own] = await workersOf(leader)
+  const other = await start()
+  await leader.ask("deposit")
+
+  leader.process.kill("SIGSTOP")
+  await expect.poll(async () => (await workersOf(other)).length, PATIENT).toBe(1)
+  expect(await other.ask("deposit")).toBeNull()
+  const survivors = await workersOf(other)
+  leader.process.kill("SIGCONT")
+  await expect.poll(() => isRunning(own!.pid), PATIENT).toBe(false)
+  expect([await other.ask("deposit"), await other.ask("balances")]).toEqual([null, [3]])
+  expect(await workersOf(other)).toEqual(expect.arrayContaining(survivors))
+})
