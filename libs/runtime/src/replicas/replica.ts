@@ -66,7 +66,15 @@ export const startCopy = Effect.fnUntraced(function* (
   const copy = crypto.randomUUID()
   const workerSettings = { limits, forwardOutput }
   const data = {
-    ...{ route, liveness, maxPacketBytes, direct, workerSettings, limits, replace, startTimeoutMillis, copy },
+    route,
+    liveness,
+    maxPacketBytes,
+    direct,
+    workerSettings,
+    limits,
+    replace,
+    startTimeoutMillis,
+    copy,
     store: { kind, settings: storeSettings },
     directory: config.start.path,
   }
