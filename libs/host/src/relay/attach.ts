@@ -89,5 +89,13 @@ export const attach = Effect.fnUntraced(function* ({
   if (failure !== null) return yield* new LaunchFailed({ message: failure })
   const admission = yield* Deferred.await(admitted)
   const port = relay.portFor(admission.id, linkKey)
-  return { ...admission, port, ended: Deferred.await(ended), watchContact, address, linkKey, command: (it) => relay.command(it) }
+  return {
+    ...admission,
+    port,
+    ended: Deferred.await(ended),
+    watchContact,
+    address,
+    linkKey,
+    command: (it) => relay.command(it),
+  }
 })
