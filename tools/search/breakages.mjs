@@ -41,6 +41,12 @@ export const BREAKAGES = {
     sound: /let left = this\.#unsettled\.size/,
     broken: "let left = 0",
   },
+  // The resources of a caller that is lost are free at once, while the bodies that it had started still run.
+  grants: {
+    file: "libs/core/dist/control/Granter.js",
+    sound: /lost \? award\.workers : \[\]/,
+    broken: "[]",
+  },
   // A repeat of an id is taken for a new message.
   ids: {
     file: "libs/core/dist/durable/worker/MessageQueue.js",

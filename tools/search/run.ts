@@ -1,4 +1,5 @@
 /** One seed's run: random programs under random faults, and then a look at what is left. */
+
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
@@ -17,10 +18,11 @@ import { attempt, beginJournal, Journal, journal, together } from "./Journal.ts"
 import { actors, entities } from "./programs/actors.ts"
 import { boundChannels, channels } from "./programs/channels.ts"
 import { maps } from "./programs/maps.ts"
+import { HOST_RESOURCES, resources } from "./programs/resources.ts"
 import { calls, futures, references, streams } from "./programs/tasks.ts"
 import { besideStall, chooseStalled } from "./stall.ts"
 
-const PROGRAMS = { calls, futures, streams, references, maps, channels, boundChannels, actors, entities }
+const PROGRAMS = { calls, futures, streams, references, maps, channels, boundChannels, actors, entities, resources }
 
 type Name = keyof typeof PROGRAMS
 
@@ -77,8 +79,8 @@ const inspect = Effect.gen(function* () {
   const { nodes, silent } = yield* Cluster.stats
   journal.check(silent.length === 0, () => `Workers ${silent} do not answer.`)
   for (const node of nodes) {
-    for (const count of ["running", "queued", "backlog", "malformed"] as const)
-      journal.check(node[count] === 0, () => `Node ${node.id} is left with ${count}: ${node[count]}.`)
+    for (const count of ["running", "queued", "backlog", "malformed", "grants", "claims"] as const)
+      journal.check((node[count] ?? 0) === 0, () => `Node ${node.id} is left with ${count}: ${node[count]}.`)
   }
   const on = nodes.map(({ id }) => id)
   journal.violations.push(...(yield* Task.everywhere(leftovers, undefined, { on })).flat())
@@ -129,6 +131,7 @@ export const runSeed = async (seed: number, trace?: (line: string) => void): Pro
     seed,
     workers: dice.between(1, 4),
     threads: dice.pick([1, 1, 2]),
+    resources: HOST_RESOURCES,
     silence: SILENCE_MILLIS,
     network: weather(dice),
     direct: dice.chance(0.6),

@@ -19,6 +19,7 @@ const SYMPTOMS: Record<string, RegExp> = {
   fencing: /two writers|The bank holds/,
   isolation: /Unrelated work waits for node/,
   barrier: /overtook what it sent/,
+  grants: /is overbooked/,
   ids: /took effect twice|was answered/,
   sequences: /took effect twice|The bank holds/,
   index: /has no alarm/,

@@ -38,6 +38,7 @@ import { millisOf, wholeNumber } from "./base/arguments.ts"
 import { dual } from "./base/dual.ts"
 import { type ClusterError, InvalidValue, type NameTaken, type TuttiError, type UnknownActor } from "./base/Errors.ts"
 import { CONTROLLER } from "./base/ids.ts"
+import { demandOf } from "./base/Resources.ts"
 import { type Site, siteOf } from "./base/site.ts"
 import { operation } from "./base/step.ts"
 import { define } from "./cluster/definitions.ts"
@@ -68,6 +69,7 @@ const DEFINITION_OPTIONS: OptionNames<Definition<never, never, never>> = {
   layer: true,
   state: { initial: true, schema: true, version: true, migrate: true },
   mailbox: true,
+  resources: true,
   idle: true,
   version: true,
 }
@@ -78,11 +80,14 @@ const SPAWN_OPTIONS: OptionNames<SpawnOptions> = {
   on: TARGET_OPTIONS,
   name: true,
   restart: RESTART_OPTIONS,
+  resources: true,
+  priority: true,
   mailbox: true,
 }
 
 const describe = (kind: string, name: string, site: Site, options: object = {}): ActorDefinition => {
   const { mailbox = DEFAULT_MAILBOX_MESSAGES, idle = DEFAULT_IDLE_MILLIS } = options as Definition<never, never, never>
+  demandOf(name, (options as Definition<never, never, never>).resources)
   return {
     ...options,
     kind,
@@ -144,7 +149,7 @@ export function make(name: string, ...rest: Array<unknown>): Actor<never, unknow
 /** An actor that some worker implements under this name, in any language. */
 export const declare = <Args, H extends object, E = never>(
   name: string,
-  definition?: Pick<Definition<Args, H, E>, "args" | "messages" | "replies" | "error">,
+  definition?: Pick<Definition<Args, H, E>, "args" | "messages" | "replies" | "error" | "resources">,
 ): Actor<Args, H> => {
   warnOfUnknownOptions(`Actor.declare("${name}")`, definition, DEFINITION_OPTIONS)
   return define(describe("declared actor", name, siteOf(declare), definition), { mayRepeat: true })

@@ -8,6 +8,7 @@ import { millisOf, wholeNumber } from "./base/arguments.ts"
 import type { Cancel } from "./base/Cancel.ts"
 import { type ClusterError, InvalidConfig, type LaunchFailed, NoWorkers } from "./base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "./base/ids.ts"
+import { resourcesSetting } from "./base/Resources.ts"
 import * as Setting from "./base/Setting.ts"
 import { operation } from "./base/step.ts"
 import { available as availableFor } from "./cluster/available.ts"
@@ -18,12 +19,14 @@ import { ask, request, waitFor, within } from "./kernel/requests.ts"
 import { Cluster, currentNode, type Op, repeatable, withNode } from "./kernel/service.ts"
 import { warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
 import type { Manager } from "./plugins/Manager.ts"
+import type { ResourceView } from "./plugins/Overview.ts"
 import type { Launch, LaunchOptions, Plugin } from "./plugins/Transport.ts"
 import { ADD, LOAD, type Member, REMOVE, type WorkerInfo } from "./protocol/membership.ts"
 import { type NodeStats, STATS } from "./protocol/observe.ts"
+import { LIST_RESOURCES } from "./protocol/resources.ts"
 
 export { Cluster } from "./kernel/service.ts"
-export type { Connection, NodeStats, WorkerInfo }
+export type { Connection, NodeStats, ResourceView, WorkerInfo }
 
 /** A change to the set of workers. The union may gain members. */
 export type Event =
@@ -57,6 +60,8 @@ const addOptions = Setting.object({
   manager: Setting.union(Setting.string, Setting.record(Setting.unknown)),
   threads: Setting.integer(1),
   labels: Setting.array(Setting.string),
+  reserved: Setting.boolean,
+  resources: resourcesSetting,
   env: Setting.record(Setting.secret),
   cwd: Setting.string,
   nodeFlags: Setting.array(Setting.string),
@@ -78,8 +83,8 @@ export const workers: Effect.Effect<ReadonlyArray<WorkerInfo>, never, Cluster> =
 )
 
 /**
- * Where `Task.everywhere` runs a function: on all the JavaScript workers that were asked for, once they have joined,
- * or on node 1 where the program wants none.
+ * Where `Task.everywhere` runs a function: on all the JavaScript workers that were asked for and are not
+ * reserved, once they have joined, or on node 1 where the program wants none.
  */
 export const available: Op<ReadonlyArray<WorkerId>> = repeatable((node) => availableFor(node, "Cluster.available"))
 
@@ -172,6 +177,11 @@ export const stats: Op<Stats> = Effect.gen(function* () {
   }
 }).pipe(operation)
 
+/** What the workers' hosts have, and how much of it is granted. A worker that computes may be missing at first. */
+export const resources: Op<ReadonlyArray<ResourceView>> = repeatable((node) =>
+  request(node, CONTROLLER, LIST_RESOURCES, undefined),
+)
+
 /** A launch is plain data, so a manager that is given as a value goes by a name, which only the controller can give. */
 const withNamedManager = (node: Node, options: AddOptions): LaunchOptions => {
   const manager = Object(options?.manager)
@@ -193,6 +203,10 @@ export const add = (
     if (problem !== undefined) throw new InvalidConfig({ message: `In the options of Cluster.add: ${problem}` })
     if (options.command?.length === 0 || options.command?.[0] === "")
       throw new InvalidConfig({ message: "In the options of Cluster.add: command must begin with a program." })
+    if (options.reserved && !options.labels?.length)
+      throw new InvalidConfig({
+        message: "In the options of Cluster.add: reserved needs `labels`, for work to ask for.",
+      })
     const launch: Launch = {
       ...named,
       command: options.command && [...options.command],

@@ -1,10 +1,12 @@
 /** Work that runs on workers: defining it, and calling it. */
+
 import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { type ClusterError, InvalidValue, type TuttiError } from "./base/Errors.ts"
 import type { WorkerId } from "./base/ids.ts"
+import { demandOf, type Resources } from "./base/Resources.ts"
 import { siteOf } from "./base/site.ts"
 import type { AnyFunction } from "./base/source.ts"
 import { available } from "./cluster/available.ts"
@@ -62,6 +64,8 @@ export interface Definition<I, A, E, R> {
   readonly error?: Codec<E>
   /** Times to run it again when its worker is lost. Default 0. */
   readonly retries?: number
+  /** What each call holds while it runs, such as `{ gpus: 1 }`. */
+  readonly resources?: Resources
   /** Stands for the code's identity, in place of its modules and packages: for workers and for checkpoints. */
   readonly version?: string
   /** Services for the body, built once for each worker and released when it leaves. */
@@ -74,6 +78,7 @@ const DEFINITION_OPTIONS: OptionNames<Definition<never, never, never, never>> = 
   item: true,
   error: true,
   retries: true,
+  resources: true,
   version: true,
   layer: true,
 }
@@ -100,12 +105,14 @@ export function make(name: string, ...rest: Array<unknown>): Task<never, unknown
   if (typeof body !== "function")
     throw new InvalidValue({ message: `Task.make("${name}") needs a function as its last argument.` })
   warnOfUnknownOptions(`Task.make("${name}")`, definition, DEFINITION_OPTIONS)
+  demandOf(name, (definition as Partial<TaskDefinition> | undefined)?.resources)
   return define<TaskDefinition>({ ...definition, kind: "task", name, site: siteOf(make), body })
 }
 
 /** A task that some worker implements under this name, in any language. */
 export const declare = <I, A, E = never>(name: string, definition?: Definition<I, A, E, never>): Task<I, A, E> => {
   warnOfUnknownOptions(`Task.declare("${name}")`, definition, DEFINITION_OPTIONS)
+  demandOf(name, definition?.resources)
   return define({ ...definition, kind: "declaration", name, site: siteOf(declare) }, { mayRepeat: true })
 }
 

@@ -11,6 +11,8 @@ export const TARGET_OPTIONS: OptionNames<Extract<Target, { label: string }>> = {
 export const CALL_OPTIONS: OptionNames<CallOptions> = {
   on: TARGET_OPTIONS,
   retries: true,
+  resources: true,
+  priority: true,
   killAfter: true,
   transfer: true,
 }

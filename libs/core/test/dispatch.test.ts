@@ -138,6 +138,64 @@ describe("windows", () => {
   })
 })
 
+describe("order", () => {
+  /** Worker 2, which is busy with z, is given each call in turn. */
+  const orderOf = (...events) => {
+    const node = dispatching([2])
+    node.play(submit("z"), ...events)
+    const sent = []
+    for (let last = "z"; node.dispatcher.queued > 0; sent.push(last))
+      last = node.play(start(2), answer(2, last)).at(-1)[0]
+    return sent.join("")
+  }
+
+  test("a higher priority goes first, and equals keep their order", () => {
+    const lane = "one"
+    expect(
+      orderOf(
+        submit("ab", { lane, priority: -1 }),
+        submit("cd", { lane }),
+        submit("ef", { lane, priority: 0.5 }),
+        submit("g", { lane, priority: 7 }),
+      ),
+    ).toBe("gefcdab")
+  })
+
+  test("within a priority, lanes take turns", () => {
+    expect(orderOf(submit("abcd", { lane: 1 }), submit("ef", { lane: 2 }), submit("g", { lane: 3 }))).toBe("aegbfcd")
+  })
+
+  test("a call that is cancelled leaves its lane, and its priority, to the rest", () => {
+    expect(orderOf(submit("abc", { lane: 1 }), submit("d", { priority: 1 }), cancel("d"), cancel("a"))).toBe("bc")
+  })
+
+  test("turns and priorities hold between calls with different targets", () => {
+    const onPool = () => ({ lane: 2, target: new Pool([2], 1) })
+    expect(orderOf(submit("abc", { lane: 1 }), submit("def", onPool()))).toBe("adbecf")
+    expect(orderOf(submit("abc", { lane: 1 }), submit("de", { ...onPool(), priority: 1 }))).toBe("deabc")
+  })
+
+  test("calls for one worker keep their order across tasks, unless one has a higher priority", () => {
+    const node = dispatching([2], { limits: { callsPerWorker: 1 } })
+    const target = 2
+    node.play(
+      submit("abc", { target, lane: 1 }),
+      submit("d", { target, lane: 2 }),
+      submit("e", { target, priority: 1 }),
+    )
+    const sent = [..."aebc"].map((name) => node.play(start(2), answer(2, name))[1])
+    expect(sent).toEqual(["e -> 2", "b -> 2", "c -> 2", "d -> 2"])
+  })
+
+  test("a backlog for one worker leaves that worker room for other calls", () => {
+    const node = dispatching([2], { limits: { callsPerWorker: 2 } })
+    node.play(submit("abcde", { target: 2 }), submit("x"))
+    const log = [..."abc"].flatMap((name) => node.play(start(2), free(2, 1), answer(2, name)))
+    expect(log).toContain("x -> 2")
+    expect(log).not.toContain("e -> 2")
+  })
+})
+
 describe("recall", () => {
   test("the calls behind one that stalls its worker go elsewhere, in order, and the worker drops them", () => {
     const node = withThreeWaiting()

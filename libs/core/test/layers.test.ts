@@ -14,6 +14,7 @@ const LAYERS = [
   ["kernel"],
   ["closures"],
   ["cluster", "tracing"],
+  ["resources"],
   ["tasks"],
   ["futures", "refs", "channels", "parallel", "actors", "state", "durable", "topics"],
   ["control"],

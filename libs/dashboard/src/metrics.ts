@@ -22,7 +22,7 @@ const family = (name: string, help: string, samples: number | ReadonlyArray<Samp
 }
 
 /** The body of `/metrics`. */
-export const toMetrics = ({ now, totals, nodes, waits, maps, actors, channels }: Overview): string => {
+export const toMetrics = ({ now, totals, nodes, waits, maps, actors, channels, resources }: Overview): string => {
   const present = nodes.filter(({ state }) => state !== "left")
   const byNode = (of: (node: NodeView) => number) =>
     present.map((node): Sample => [{ node: node.id, host: node.host }, of(node)])
@@ -80,6 +80,16 @@ export const toMetrics = ({ now, totals, nodes, waits, maps, actors, channels }:
       "actor_restarts",
       "Restarts of running actors.",
       actors.map((it) => [{ actor: it.actor }, it.restarts]),
+    ),
+    family(
+      "resource_capacity",
+      "What the hosts have of a resource. Memory is in bytes.",
+      resources.map((it) => [{ resource: it.name }, it.total]),
+    ),
+    family(
+      "resource_granted",
+      "What is granted of a resource.",
+      resources.map((it) => [{ resource: it.name }, it.used]),
     ),
     family("channels", "Channels that are not released.", totals.channels),
     family(

@@ -15,6 +15,8 @@ export {
   type Plugin,
   RefReleased,
   RefUnset,
+  type Resources,
+  type Size,
   StoreFailed,
   TaskCrashed,
   type TuttiError,

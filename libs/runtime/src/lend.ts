@@ -1,6 +1,6 @@
 /** A process that lends its machine's CPUs to another program's cluster, as `tutti worker` does. */
 import { hostname } from "node:os"
-import { type OptionNames, warnOfUnknownOptions } from "tutti/plugin"
+import { amountsOf, type OptionNames, type Resources, resourcesSetting, warnOfUnknownOptions } from "tutti/plugin"
 import type { Access } from "tutti/transport-nats"
 import { usableCpus } from "./config/cpus.ts"
 import { variable } from "./config/variable.ts"
@@ -12,6 +12,10 @@ export interface WorkerOptions extends Partial<Access> {
   /** How many workers. Default: one for each CPU. */
   readonly threads?: number | undefined
   readonly labels?: ReadonlyArray<string> | undefined
+  /** Keeps the workers for work that names one of their `labels`. */
+  readonly reserved?: boolean | undefined
+  /** What this host has, beside what is found. */
+  readonly resources?: Resources | undefined
   /** Whether to serve one run after another. */
   readonly stay?: boolean | undefined
   /** Where this machine has the program's packages, and any copy of its modules. */
@@ -35,6 +39,8 @@ const WORKER_OPTIONS: OptionNames<WorkerOptions> = {
   tls: { ca: true, cert: true, key: true, handshakeFirst: true } satisfies OptionNames<Extract<Access["tls"], object>>,
   threads: true,
   labels: true,
+  reserved: true,
+  resources: true,
   stay: true,
   root: true,
   forwardOutput: true,
@@ -54,6 +60,8 @@ const lend = async (options: WorkerOptions): Promise<number> => {
   const {
     threads = usableCpus(),
     labels = [],
+    reserved,
+    resources,
     stay,
     root,
     forwardOutput = true,
@@ -62,6 +70,9 @@ const lend = async (options: WorkerOptions): Promise<number> => {
     command = [],
     ...access
   } = options
+  const problem = resources === undefined ? undefined : resourcesSetting.problem(resources, "resources")
+  if (problem !== undefined) throw new Error(problem)
+  if (reserved && labels.length === 0) throw new Error("Workers that are reserved need a label, for work to ask for.")
   const secret = access.token ?? access.password ?? variable("TUTTI_TOKEN")
   const route = routeTo({
     ...access,
@@ -74,7 +85,14 @@ const lend = async (options: WorkerOptions): Promise<number> => {
     dial: dialFrom(entry),
     brief: {
       route,
-      hello: { role: "host", threads, place: hostname(), labels },
+      hello: {
+        role: "host",
+        threads,
+        place: hostname(),
+        labels,
+        reserved,
+        resources: resources && amountsOf(resources),
+      },
       deadline: wallTimeMillis === undefined ? undefined : Date.now() + wallTimeMillis,
       quiet: !forwardOutput,
       codeRoot: root,

@@ -31,6 +31,8 @@ export const nodePlatform = (code: FileCode, context: Context.Context<never>): P
     const { heapUsed, rss } = process.memoryUsage()
     return { heapBytes: heapUsed, processBytes: rss }
   },
+  takeInventory: (answer) =>
+    void import("./inventory/index.ts").then(({ takeInventory }) => takeInventory()).then(answer.reply, answer.fail),
   busyMillis: () => performance.eventLoopUtilization().active,
   directory: code.start.path,
   code,

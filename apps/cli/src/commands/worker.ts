@@ -8,6 +8,8 @@ interface Flags {
   readonly cluster?: string
   readonly threads?: number
   readonly label?: ReadonlyArray<string>
+  readonly reserved?: boolean
+  readonly resource?: Readonly<Record<string, number | string>>
   readonly stay?: boolean
   readonly root?: string
   readonly forwardOutput: boolean
@@ -30,6 +32,14 @@ const directory = (path: string): string => {
 
 const gather = (value: string, earlier: ReadonlyArray<string> = []) => [...earlier, value]
 
+/** The amount is checked with the other options. */
+const resource = (text: string, earlier: Flags["resource"]): Flags["resource"] => {
+  const [, name, amount] = /^([^=]+)=(.*\S.*)$/.exec(text) ?? []
+  if (name === undefined || amount === undefined)
+    throw new InvalidArgumentError("It must be a name and an amount, as in gpus=2 or memory=8GB.")
+  return { ...earlier, [name]: Number.isNaN(Number(amount)) ? amount : Number(amount) }
+}
+
 const readSecret = (flag: string, path: string | undefined): string | undefined => {
   try {
     return path === undefined ? undefined : readFileSync(path, "utf8").trim()
@@ -42,7 +52,7 @@ const run = async (guest: ReadonlyArray<string>, flags: Flags, command: Command)
   const [{ Tutti }, { MAX_THREADS }] = await Promise.all([import("tutti"), import("#host")])
   if ((flags.threads ?? 1) > MAX_THREADS)
     command.error(`error: --threads must be a whole number from 1 to ${MAX_THREADS}. Start more hosts instead.`)
-  const { label, wallTime, nodeFlag, tokenFile, nkeyFile, tlsCa, tlsCert, tlsKey, tlsFirst, ...same } = flags
+  const { label, resource, wallTime, nodeFlag, tokenFile, nkeyFile, tlsCa, tlsCert, tlsKey, tlsFirst, ...same } = flags
   const tls = { ca: tlsCa, cert: tlsCert, key: tlsKey, handshakeFirst: tlsFirst }
   try {
     Tutti.runWorker({
@@ -51,6 +61,7 @@ const run = async (guest: ReadonlyArray<string>, flags: Flags, command: Command)
       nkey: readSecret("--nkey-file", nkeyFile),
       tls: Object.values(tls).some((it) => it !== undefined) ? tls : undefined,
       labels: label,
+      resources: resource,
       wallTimeMillis: wallTime === undefined ? undefined : 1000 * wallTime,
       nodeFlags: nodeFlag,
       command: guest,
@@ -67,6 +78,8 @@ export const worker = new Command("worker")
   .option("--cluster <name>", "the cluster on that server (default: TUTTI_CLUSTER, or default)")
   .option("--threads <count>", "how many workers (default: one for each CPU that it may use)", wholeNumber)
   .option("--label <label>", "a label for the workers (repeatable)", gather)
+  .option("--reserved", "take only work that names one of those labels")
+  .option("--resource <name=amount>", "what this host has, as in licences=2 or memory=8GB (repeatable)", resource)
   .option("--stay", "serve one run after another")
   .option("--root <directory>", "where this machine has the program's packages, and any copy of it", directory)
   .option("--no-forward-output", "keep the workers' output here")

@@ -2,6 +2,7 @@
 
 import type * as Effect from "effect/Effect"
 import { InvalidValue } from "../base/Errors.ts"
+import type { Resources } from "../base/Resources.ts"
 import type { Definition } from "../cluster/definitions.ts"
 import type { AnyLayer } from "../cluster/Layers.ts"
 import type { AnyCodec } from "../codec/schemas.ts"
@@ -34,6 +35,7 @@ export interface ActorDefinition extends Definition, ActorSchemas {
   readonly layer?: AnyLayer | undefined
   /** Present where the definition has `state`. */
   readonly openState?: Effect.Effect<OpenState, unknown, Self> | undefined
+  readonly resources?: Resources | undefined
   readonly mailbox: number
   readonly idleMillis: number
 }

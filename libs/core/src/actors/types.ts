@@ -6,6 +6,7 @@ import type * as Layer from "effect/Layer"
 import type { Pipeable } from "effect/Pipeable"
 import type * as Scope from "effect/Scope"
 import type { ActorStopped, StoreFailed, TuttiError } from "../base/Errors.ts"
+import type { Resources } from "../base/Resources.ts"
 import type { Codec } from "../codec/schemas.ts"
 import type { Cluster, Op } from "../kernel/service.ts"
 import type { Self } from "./Self.ts"
@@ -97,6 +98,10 @@ export interface Runner<R = never> {
   run<A>(effect: Effect.Effect<A, unknown, Services | R>): Promise<A>
   /** `Actor.atomically` for async code: the writes and durable tells that `body` awaits commit together, or none if it rejects. */
   atomically<A>(body: () => PromiseLike<A>): Promise<A>
+  /** The devices that were granted to this incarnation. */
+  readonly gpus: ReadonlyArray<string>
+  /** The variables that confine a subprocess to those devices. */
+  readonly env: Readonly<Record<string, string>>
 }
 
 /** Gives the handlers, which share whatever state it made. It runs again for each restart and move. */
@@ -136,6 +141,8 @@ export interface Definition<Args, H, E, R = never, Decoded = never, Initial = De
   readonly state?: StateDefinition<Decoded, Initial>
   /** Messages that may wait for one actor before senders must. Default 4,096. */
   readonly mailbox?: number
+  /** What a spawned actor holds for as long as it lives. An entity can hold none. */
+  readonly resources?: Resources
   /** How long an entity stays after its last message. Default: 2 minutes. */
   readonly idle?: Duration.Input
   /** Stands for the code's identity, in place of its modules and packages. */

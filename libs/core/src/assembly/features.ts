@@ -10,6 +10,7 @@ import { channelHandlers } from "../channels/owner/handlers.ts"
 import { moduleHandlers } from "../cluster/Modules.ts"
 import { hasLongWaits } from "../control/DeadlockDetector.ts"
 import { dutyHandlers } from "../control/duties.ts"
+import { granterHandlers } from "../control/Granter.ts"
 import { controllerHandlers } from "../control/handlers.ts"
 import { durableHandlers } from "../durable/handlers.ts"
 import { futureHandles } from "../futures/caller/FutureHandle.ts"
@@ -25,6 +26,7 @@ import { batchHandlers } from "../parallel/worker/ItemBatch.ts"
 import { reduceHandlers } from "../parallel/worker/reduce.ts"
 import { refHandles } from "../refs/caller/RefHandle.ts"
 import { refHandlers } from "../refs/owner/handlers.ts"
+import { holdingHandlers } from "../resources/Holdings.ts"
 import { storeHandlers } from "../state/handlers.ts"
 import { freed } from "../tasks/caller/Dispatcher.ts"
 import { run, runUnanswered } from "../tasks/worker/calls.ts"
@@ -49,6 +51,7 @@ export const features = new FeatureTable([
   { handlers: kernelHandlers },
   { handlers: [spanEnded] },
   { handlers: moduleHandlers },
+  { handlers: [...holdingHandlers, ...granterHandlers] },
   { handlers: [freed, run, runUnanswered, produce] },
   { handlers: [...futureHandlers, ...spawnHandlers, forgetReading], handleKinds: [futureHandles] },
   { handlers: refHandlers, handleKinds: [refHandles] },

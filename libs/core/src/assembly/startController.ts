@@ -34,10 +34,25 @@ export interface ControllerOptions extends ControllerSettings {
   readonly launch: Launch
   /** With it, the number of workers follows the backlog. */
   readonly range?: Range | undefined
-  readonly groups?: ReadonlyArray<Launch> | undefined
+  readonly groups?: ReadonlyArray<Launch & { readonly range?: Range | undefined }> | undefined
   /** Runs before the first worker is asked for. */
   readonly watch?: ((node: Node) => Effect.Effect<void, StartError, Scope.Scope>) | undefined
   openNetwork(roster: Roster): Effect.Effect<Network, StartError, Scope.Scope>
+}
+
+/** The launches that a program begins with, and those among them whose number of workers follows the backlog. */
+export const firstLaunches = (
+  { launch: main, range, groups = [] }: Pick<ControllerOptions, "launch" | "range" | "groups">,
+  own: (launch: Launch, index: number) => Launch = (launch) => launch,
+) => {
+  const all = [{ ...main, range }, ...groups].map(({ range, ...launch }, index) => {
+    const scaled = range && { isScaled: true, ...(index > 0 && { group: index - 1 }) }
+    return { launch: own({ ...launch, ...scaled }, index), range }
+  })
+  return {
+    launches: all.map(({ launch }) => launch),
+    scalings: all.flatMap(({ launch, range }) => (range ? [{ launch, range }] : [])),
+  }
 }
 
 /** Waits for workers that start now. Those that a scheduler starts are used as they arrive. */
@@ -49,8 +64,8 @@ const launchFirst = (controller: Controller, launch: Launch): Effect.Effect<unkn
 export const startController = Effect.fnUntraced(function* (
   options: ControllerOptions,
 ): Effect.fn.Return<Node, StartError, Scope.Scope> {
-  const { platform, limits, range } = options
-  const launch: Launch = range ? { ...options.launch, isScaled: true } : options.launch
+  const { platform, limits } = options
+  const { launches, scalings } = firstLaunches(options)
   const node = new Node({ id: CONTROLLER, progress: SharedProgress.make(CONTROLLER + 1), platform, limits, features })
   const controller = node.get(Controller)
   node.keepsCallSites = options.keepsCallSites
@@ -63,8 +78,7 @@ export const startController = Effect.fnUntraced(function* (
   node.connect(controller.network.port)
   yield* Effect.addFinalizer((exit) => closeCluster(node, options.closeTimeoutMillis, !Exit.hasInterrupts(exit)))
   if (options.watch) yield* options.watch(node)
-  if (range) controller.dispatch({ type: "startScaling", launch, range })
-  const launches = [launch, ...(options.groups ?? [])]
+  for (const scaled of scalings) controller.dispatch({ type: "startScaling", ...scaled })
   yield* Effect.forEach(launches, (it) => launchFirst(controller, it), { concurrency: "unbounded" })
   if (node.get(Members).controllerWorks) {
     yield* Effect.tryPromise({

@@ -3,6 +3,7 @@ import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { type InvalidConfig, LaunchFailed } from "../base/Errors.ts"
 import { CONTROLLER } from "../base/ids.ts"
+import { amountsOf } from "../base/Resources.ts"
 import { Modules } from "../cluster/Modules.ts"
 import { settingsOf } from "../control/handlers.ts"
 import { withDurable } from "../durable/Durable.ts"
@@ -13,7 +14,7 @@ import type { Launch } from "../plugins/Transport.ts"
 import { ADD_FIRST, FINISH_SENDS, REPLICA_DRAIN, REPLICA_JOIN } from "../protocol/membership.ts"
 import { Stores } from "../state/Stores.ts"
 import { type ClientOptions, startClient } from "./startClient.ts"
-import type { ControllerOptions } from "./startController.ts"
+import { type ControllerOptions, firstLaunches } from "./startController.ts"
 
 type StartError = InvalidConfig | LaunchFailed
 
@@ -21,7 +22,7 @@ export interface ReplicaOptions
   extends ClientOptions,
     Pick<
       ControllerOptions,
-      "launch" | "range" | "groups" | "load" | "keepsCallSites" | "closeTimeoutMillis" | "watch"
+      "launch" | "range" | "groups" | "resources" | "load" | "keepsCallSites" | "closeTimeoutMillis" | "watch"
     > {
   readonly broker?: Stores["broker"]
 }
@@ -48,7 +49,7 @@ const drain = (node: Node, closeTimeoutMillis: number, waitsForSends: boolean): 
 export const startReplica = Effect.fnUntraced(function* (
   options: ReplicaOptions,
 ): Effect.fn.Return<Node, StartError, Scope.Scope> {
-  const { id, platform, range } = options
+  const { id, platform } = options
   const node = yield* startClient({ ...options, settings: { ...options.settings, program: id } })
   node.get(Stores).broker = options.broker
   node.keepsCallSites = options.keepsCallSites
@@ -63,13 +64,14 @@ export const startReplica = Effect.fnUntraced(function* (
   )
 
   const own = (launch: Launch, index: number): Launch => ({ ...launch, replica: id, id: `node ${id} group ${index}` })
-  const launches = [range ? { ...options.launch, isScaled: true } : options.launch, ...(options.groups ?? [])].map(own)
+  const { launches, scalings } = firstLaunches(options, own)
   const { host, pid } = platform
   const info = {
     host,
     pid,
     settings: settingsOf(node, options.load),
-    scaling: range && { launch: launches[0]!, range },
+    resources: amountsOf(options.resources),
+    scalings,
   }
   yield* Effect.mapError(
     request(node, CONTROLLER, REPLICA_JOIN, info),

@@ -9,6 +9,13 @@ export const wholeNumber = (what: string, value: number, least: number): number 
   throw new InvalidValue({ message: `${what} must be a whole number, ${least} or more, not ${String(value)}.` })
 }
 
+export const finiteNumber = (what: string, value: number): number => {
+  if (Number.isFinite(value)) return value
+  throw new InvalidValue({
+    message: `${what} must be a finite number, not ${typeof value === "string" ? `"${value}"` : String(value)}.`,
+  })
+}
+
 export const millisOf = (what: string, duration: Duration.Input): number => {
   const millis = Option.getOrUndefined(Option.map(Duration.fromInput(duration), Duration.toMillis))
   if (millis !== undefined && millis >= 0 && !Number.isNaN(duration)) return millis

@@ -1,3 +1,4 @@
+import type { Resources } from "../base/Resources.ts"
 import { type Serialized, sizeOf } from "../codec/Payload.ts"
 import { type CallType, isSource, type WorkSpec } from "../protocol/tasks.ts"
 import { needsOf, type Schemas, type TaskDefinition } from "./Work.ts"
@@ -8,6 +9,9 @@ export class Code {
   readonly name: string
   readonly schemas: Schemas
   readonly retries: number
+  readonly resources: Resources | undefined
+  /** The same for all calls of one task or of one function's text, which take their turns together. */
+  readonly lane: string
   readonly version: string | undefined
   /** The name that a worker must offer. Without one, any JavaScript worker can run it. */
   readonly needs: string | undefined
@@ -19,13 +23,15 @@ export class Code {
 
   constructor(
     spec: WorkSpec,
-    definition: Schemas & Pick<TaskDefinition, "retries" | "version"> = {},
+    definition: Schemas & Pick<TaskDefinition, "retries" | "resources" | "version"> = {},
     schemasAt = spec,
   ) {
     this.spec = spec
     this.name = spec.name
     this.schemas = definition
     this.retries = definition.retries ?? 0
+    this.resources = definition.resources
+    this.lane = isSource(spec) ? (spec.closure?.templates[0]?.source ?? spec.source) : spec.name
     this.version = definition.version
     this.needs = isSource(spec) ? undefined : needsOf(spec)
     this.schemasAt = definition.output || definition.error ? schemasAt : undefined

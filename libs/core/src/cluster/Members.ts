@@ -2,7 +2,14 @@ import type { Cancel } from "../base/Cancel.ts"
 import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import type { Node } from "../kernel/Node.ts"
 import { ask } from "../kernel/requests.ts"
-import { type Change, FOLLOW, LOST_IN_FAILOVER, type Member, type PendingCapacity } from "../protocol/membership.ts"
+import {
+  type Change,
+  FOLLOW,
+  LOST_IN_FAILOVER,
+  type Member,
+  type PendingCapacity,
+  type Want,
+} from "../protocol/membership.ts"
 import { JAVASCRIPT } from "./canRun.ts"
 import { type Capacity, controllerStandsIn } from "./placement.ts"
 
@@ -16,6 +23,8 @@ export class Members implements Capacity {
   isKnown = false
   /** Whether the controller is out of reach for good, so that no more changes will come. */
   isCutOff = false
+  /** What this node's actors wait for, where an ordinary worker would not do. */
+  readonly wants = new Set<Want>()
   readonly #node: Node
   readonly #listeners = new Set<(change: Change) => void>()
   readonly #needs = new Set<{ readonly count: number }>()
@@ -76,7 +85,9 @@ export class Members implements Capacity {
 
   /** How many more workers are waited for on this node. */
   get shortfall(): number {
-    return [...this.#needs].reduce((most, { count }) => Math.max(most, count - this.workers.size), 0)
+    if (this.#needs.size === 0) return 0
+    const present = [...this.workers.values()].filter(({ isReserved }) => !isReserved).length
+    return [...this.#needs].reduce((most, { count }) => Math.max(most, count - present), 0)
   }
 
   apply(change: Change): void {

@@ -9,14 +9,21 @@ export interface WorkerPool {
 /** Where work goes: to one worker, to any, to a pool, or to any worker with a label. */
 export type Target = WorkerId | "any" | WorkerPool | { readonly label: string }
 
+let lastSerial = 0
+
 /** What a `WorkerPool` is to the dispatcher of the node that made it. */
 export class Pool extends Described {
   /** Free slots, for each worker that is still there. */
   readonly free: Map<WorkerId, number>
+  /** Present where it has whichever workers have that label. */
+  readonly label: string | undefined
+  /** Tells it from the other pools of this thread. */
+  readonly serial = ++lastSerial
   isReleased = false
 
-  constructor(workers: ReadonlyArray<WorkerId>, slots: number) {
+  constructor(workers: ReadonlyArray<WorkerId>, slots: number, label?: string) {
     super()
+    this.label = label
     this.free = new Map(workers.map((worker) => [worker, slots]))
   }
 

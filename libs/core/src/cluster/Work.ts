@@ -4,6 +4,7 @@ import type * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { WorkerId } from "../base/ids.ts"
+import type { Resources } from "../base/Resources.ts"
 import type { AnyFunction } from "../base/source.ts"
 import type { Serialized } from "../codec/Payload.ts"
 import type { AnyCodec } from "../codec/schemas.ts"
@@ -29,6 +30,15 @@ export type Work<I, A, E = never> =
 /** What a body knows of the call that it serves. */
 export interface Running {
   readonly worker: WorkerId
+  /** The devices that were granted to this call, by the names that `CUDA_VISIBLE_DEVICES` takes. */
+  readonly gpus: ReadonlyArray<string>
+  /**
+   * The variables that confine a subprocess to those devices.
+   *
+   * @example
+   * execFileSync("train", [], { env: { ...process.env, ...running.env } })
+   */
+  readonly env: Readonly<Record<string, string>>
   /** Aborts when the caller gives up. */
   readonly signal: AbortSignal
   /** True once the caller gave up. It is cheap, and changes even inside a loop that never yields. */
@@ -53,6 +63,7 @@ export interface Schemas {
 /** A task from `Task.make` or, with no body, from `Task.declare`. */
 export interface TaskDefinition extends Definition, Schemas {
   readonly retries?: number | undefined
+  readonly resources?: Resources | undefined
   readonly layer?: Layer.Layer<unknown, unknown, unknown> | undefined
   readonly body?: ((input: unknown, running: Running) => unknown) | undefined
 }

@@ -9,6 +9,9 @@ export const JAVASCRIPT = "javascript"
 /** `needs` is a name that the worker must offer, unless it can import a definition that this node has. */
 export const canRun = (member: Member, needs: string | undefined): boolean => {
   if (needs !== undefined && (member.id === CONTROLLER || member.offers.includes(needs))) return true
-  if (member.language !== JAVASCRIPT) return false
-  return needs === undefined || (definitionOf("task", needs) ?? definitionOf("actor", needs)) !== undefined
+  return member.language === JAVASCRIPT && isJavaScript(needs)
 }
+
+/** Whether any JavaScript worker can run it, with no offer. */
+export const isJavaScript = (needs: string | undefined): boolean =>
+  needs === undefined || (definitionOf("task", needs) ?? definitionOf("actor", needs)) !== undefined

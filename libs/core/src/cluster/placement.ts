@@ -1,7 +1,7 @@
 /**
  * Where work goes: the one policy for calls, maps, actors and shards. It has three steps.
  *
- * 1. What the work needs: only a worker that `suits` it is a candidate.
+ * 1. What the work needs: only a worker that `suits` it is a candidate. Resources narrow that to the workers of a grant.
  * 2. Where its inputs lie: a call waits a while for the workers that hold its large values (tasks/caller/Affinity.ts).
  * 3. Load: of those, `choose` takes the least loaded, and of equals the first.
  *
@@ -16,10 +16,11 @@
 
 import { InvalidValue, NoWorkers, UnknownTask } from "../base/Errors.ts"
 import type { WorkerId } from "../base/ids.ts"
+import type { Amounts } from "../base/Resources.ts"
 import { released } from "../kernel/HandleTable.ts"
-import type { Member, PendingCapacity } from "../protocol/membership.ts"
+import type { Member, PendingCapacity, Want } from "../protocol/membership.ts"
 import type { Reference } from "../protocol/tasks.ts"
-import { canRun } from "./canRun.ts"
+import { canRun, isJavaScript, JAVASCRIPT } from "./canRun.ts"
 import { Pool, type Target } from "./Target.ts"
 import { needsOf } from "./Work.ts"
 
@@ -30,6 +31,12 @@ export interface Requirements {
   readonly target: Target
   /** The name that a worker must offer. Without one, it must run JavaScript. */
   readonly needs?: string | undefined
+  /** The resources that it holds while it runs. */
+  readonly demand?: Amounts | undefined
+  /** With a `demand`: the grants that its callers hold. */
+  readonly within?: ReadonlyArray<string> | undefined
+  /** Higher goes first. Default: 0. */
+  readonly priority?: number | undefined
 }
 
 /** What placement reads of the membership. */
@@ -63,8 +70,14 @@ export const requirementsOf = (code: Reference, target: Target = "any"): Require
   target,
 })
 
-/** Work with one key can go to the same workers. It throws for an invalid target. */
-export const queueKey = ({ target, needs }: Omit<Requirements, "name">): unknown => {
+/** Work with one key can go to the same workers, and can use the same grant. It throws for an invalid target. */
+export const queueKey = (work: Omit<Requirements, "name">): unknown => {
+  const key = workersKey(work)
+  if (!work.demand) return key
+  return JSON.stringify([key instanceof Pool ? { pool: key.serial } : key, work.demand, work.within])
+}
+
+const workersKey = ({ target, needs }: Omit<Requirements, "name">): unknown => {
   if (target === "any") return needs === undefined ? target : `any\0${needs}`
   if (target instanceof Pool || (Number.isSafeInteger(target) && (target as number) > 0)) return target
   const label = (target as { label?: unknown } | null)?.label
@@ -73,11 +86,28 @@ export const queueKey = ({ target, needs }: Omit<Requirements, "name">): unknown
   throw new InvalidValue({ message })
 }
 
+/** The label that work for that target asks for, if any. */
+export const labelOf = (target: Target): string | undefined =>
+  typeof target === "object" ? (target as { readonly label?: string }).label : undefined
+
+/** Whether the target names its workers, so that no newcomer can be one of them. */
+export const isFixed = (target: Target): boolean => target !== "any" && labelOf(target) === undefined
+
+/** What a cluster that scales is told of work that waits, unless any of its ordinary workers would do. */
+export const wantOf = ({ target, needs, demand }: Requirements, count: number): Want | undefined => {
+  const want = { label: labelOf(target), demand, isJavaScript: isJavaScript(needs), count }
+  return isFixed(target) || (want.label === undefined && !demand && want.isJavaScript) ? undefined : want
+}
+
+/** Whether a worker, or a group of them, takes work that asks for that label, or for none. */
+export const welcomes = (
+  { labels, isReserved }: Pick<Member, "labels" | "isReserved">,
+  label: string | undefined,
+): boolean => (label === undefined ? !isReserved : labels.includes(label))
+
 /** Whether the work may go to that worker, now or when it has room. Work for one worker's id is not placed at all. */
 export const suits = ({ target, needs }: Requirements, member: Member): boolean =>
-  canRun(member, needs) &&
-  (target === "any" ||
-    (target instanceof Pool ? target.free.has(member.id) : member.labels.includes((target as { label: string }).label)))
+  canRun(member, needs) && (target instanceof Pool ? target.free.has(member.id) : welcomes(member, labelOf(target)))
 
 /** The least loaded candidate that can take the work now, and of equals the first. */
 export const choose = <Candidate, Work>(candidates: Candidates<Candidate, Work>, work: Work): Candidate | undefined => {
@@ -124,24 +154,46 @@ export const unplaceable = (work: Requirements, capacity: Capacity): Error | und
   if (typeof target === "number" || !capacity.isKnown) return undefined
   if (target instanceof Pool && target.isReleased) return released("pool")
   for (const member of capacity.takers()) if (suits(work, member)) return undefined
-  if (target instanceof Pool) {
+  if (isFixed(target)) {
     return new NoWorkers({
       message: `No worker that can run "${name}" is left in the pool. Make a new pool of the workers that there are now.`,
     })
   }
-  if (pendingCapacity.coming > 0 || pendingCapacity.isOpen) return undefined
-  const [first] = capacity.takers()
-  if (!first && !pendingCapacity.scalesTo) return noWorkerLeft(name, pendingCapacity)
-  if (target !== "any") {
-    const message = `No worker with the label "${(target as { label: string }).label}" can run "${name}", and none is on the way. Add one with Cluster.add.`
-    return new NoWorkers({ message })
-  }
-  if (!first) return undefined
+  if (pendingCapacity.coming > 0 || pendingCapacity.isOpen || canCallUp(work, capacity)) return undefined
+  const label = labelOf(target)
+  const takers = [...capacity.takers()]
+  if (takers.length === 0 && !pendingCapacity.scalesTo) return noWorkerLeft(name, pendingCapacity)
+  if (label !== undefined) return noWorkerLabelled(name, label)
+  const first = takers.find(({ isReserved }) => !isReserved)
+  if (!first && pendingCapacity.scalesTo) return undefined
+  if (!first || takers.some((member) => canRun(member, needs))) return allReserved(name)
   if (needs === undefined)
     return new NoWorkers({ message: `"${name}" is JavaScript, and no worker runs that. Add one with Cluster.add.` })
   const message = `No worker offers "${name}". Load its module with \`load\` or Cluster.load, or add workers that implement it.`
   return new UnknownTask({ task: name, worker: first.id, message })
 }
+
+/** Whether a group that scales might suit the work. One that has workers here has shown that it does not. */
+const canCallUp = ({ target, needs }: Requirements, capacity: Capacity): boolean => {
+  const label = labelOf(target)
+  const present = [...capacity.takers()].filter((member) => welcomes(member, label))
+  return (capacity.pendingCapacity.groups ?? []).some(
+    (group) =>
+      welcomes(group, label) &&
+      (group.isGuest ? !isJavaScript(needs) : label !== undefined) &&
+      !present.some(({ language }) => (language !== JAVASCRIPT) === group.isGuest),
+  )
+}
+
+const noWorkerLabelled = (work: string, label: string): NoWorkers =>
+  new NoWorkers({
+    message: `No worker with the label "${label}" can run "${work}", and none is on the way. Add one with Cluster.add.`,
+  })
+
+export const allReserved = (work: string): NoWorkers =>
+  new NoWorkers({
+    message: `The workers that could run "${work}" are reserved. Name their label with \`on\`, or add others with Cluster.add.`,
+  })
 
 export const noWorkerLeft = (work: string, { lastLoss }: PendingCapacity): NoWorkers =>
   new NoWorkers({

@@ -126,7 +126,8 @@ export const activityOf = (node: Node): LoadReport => {
     started: executor.started,
     isNeeded: work > 0 || otherRequests > 0 || handles.holdsAnything,
     backlog: dispatcher.backlog + node.get(Members).shortfall,
-    pooled: [...dispatcher.pools].flatMap((pool) => [...pool.free.keys()]),
+    wants: [...dispatcher.wants, ...node.get(Members).wants],
+    pooled: [...dispatcher.pools].flatMap(({ label, free }) => (label === undefined ? [...free.keys()] : [])),
   }
 }
 

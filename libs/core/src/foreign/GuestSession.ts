@@ -22,6 +22,8 @@ export interface Errand {
 /** Hears how a call to the guest goes. */
 export interface Answer extends Pending<Payload> {
   readonly context?: Context.Context<Cluster>
+  /** The devices that the call was granted, if any. */
+  readonly gpus?: ReadonlyArray<string> | undefined
 }
 
 /** What a session needs from its adapter. */
@@ -102,7 +104,12 @@ export class GuestSession {
       if (tell(Kind.Credit, items)) this.#credit.set(id, (this.#credit.get(id) ?? 0) + items)
     }
     const place = this.#unsent.push(() => {
-      this.send({ kind: Kind.Call, id, call: [operation, target], value })
+      this.send({
+        kind: Kind.Call,
+        id,
+        call: answer.gpus?.length ? [operation, target, answer.gpus] : [operation, target],
+        value,
+      })
       this.#occupant = id
       this.#pending.set(id, answer)
       if (credit > 0) grant(credit)

@@ -12,6 +12,7 @@ import type { Ran } from "../cluster/Work.ts"
 import { deserialize } from "../codec/codec.ts"
 import type { Payload } from "../codec/Payload.ts"
 import { isTuttiError } from "../codec/reviveError.ts"
+import { CurrentActivity } from "../kernel/Activity.ts"
 import type { Node } from "../kernel/Node.ts"
 import { crashed, report } from "../kernel/outcome.ts"
 import { attempt, type Cluster } from "../kernel/service.ts"
@@ -117,6 +118,7 @@ export class GuestWork {
       input,
       {
         context: Fiber.getCurrent()?.context as Context.Context<Cluster>,
+        gpus: Fiber.getCurrent()?.getRef(CurrentActivity)?.grant?.gpus,
         item: answer.item,
         reply: (value) => (stopped ? stopped() : answer.reply(value)),
         fail: (error) => {

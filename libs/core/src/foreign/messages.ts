@@ -32,7 +32,7 @@ export type Token = readonly [kind: string, number: number]
 export interface Outgoing {
   readonly kind: number
   readonly id: number
-  /** Of a call: the operation, what it applies to and, from a guest, the call that it serves. */
+  /** Of a call: the operation, what it applies to and then the call that it serves or, to a guest, its GPUs. */
   readonly call?: readonly [operation: string, target: unknown, parent?: unknown] | undefined
   readonly value?: unknown
 }

@@ -7,6 +7,7 @@ import { awaitBody } from "../base/awaiting.ts"
 import { Interrupted } from "../base/endings.ts"
 import type { AnyFiber } from "../base/step.ts"
 import type { Waiter } from "../protocol/node.ts"
+import type { Grant } from "../protocol/resources.ts"
 import { Barrier } from "./Barrier.ts"
 import { Handle } from "./Handle.ts"
 import type { Node } from "./Node.ts"
@@ -59,6 +60,22 @@ export abstract class Activity {
   toldOwnActor?(message: OwnTell): void
   /** The services of its fibers, less itself. */
   protected abstract services(): Context.Context<never>
+
+  /** The resources that it runs with, if it asked for any. */
+  get grant(): Grant | undefined {
+    return undefined
+  }
+
+  /** The grants of those who wait for it. */
+  protected get grantsAbove(): ReadonlyArray<string> | undefined {
+    return undefined
+  }
+
+  /** The ids of all the grants that stay held while it waits. They pass through calls, as `waiter` does. */
+  get lineage(): ReadonlyArray<string> | undefined {
+    const { grant, grantsAbove } = this
+    return grant ? [...(grantsAbove ?? []), grant.id] : grantsAbove
+  }
 
   /** Whether its caller has given up, so that an interruption or an abort is no fault of its body. */
   protected get isCancelled(): boolean {

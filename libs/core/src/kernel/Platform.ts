@@ -6,6 +6,8 @@ import type { InvalidConfig, StoreFailed } from "../base/Errors.ts"
 import type { CheckpointFiles, CheckpointSubject } from "../plugins/CheckpointFiles.ts"
 import type { Store } from "../plugins/Store.ts"
 import type { Plugin } from "../plugins/Transport.ts"
+import type { Inventory } from "../protocol/resources.ts"
+import type { Pending } from "../rpc/RpcSession.ts"
 import type { Reflection } from "./Reflection.ts"
 import type { Sources } from "./Sources.ts"
 
@@ -30,6 +32,8 @@ export interface Platform {
   readonly pid: number
   /** Bytes of this node's heap, and of its whole process. */
   memory(): { readonly heapBytes: number; readonly processBytes: number }
+  /** Finds the CPUs, memory and GPUs that this node may use. It is asked only once work needs resources. */
+  takeInventory(answer: Pending<Inventory>): void
   /** How long this event loop has been at work in all, where that can be known. */
   busyMillis?(): number
   /** Where this node's relative paths start, if it has files. */

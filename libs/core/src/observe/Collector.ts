@@ -104,6 +104,7 @@ export class Collector implements Watched {
         all((it) => it.channels),
         ORDERS.channels,
       ).first,
+      resources: this.#present.get(CONTROLLER)?.last?.stats.resources ?? [],
       failures: this.#failures,
     }
   }

@@ -1,9 +1,11 @@
 /** One node's answer to the controller's question of what it is doing. It is worked out only when asked. */
+
 import * as Context from "effect/Context"
 import { ActorClient } from "../actors/caller/ActorClient.ts"
 import { Message } from "../actors/caller/Message.ts"
 import { type RunningActor, Self } from "../actors/Self.ts"
 import { CONTROLLER, type WorkerId } from "../base/ids.ts"
+import { formatAmounts } from "../base/Resources.ts"
 import { ChannelState } from "../channels/owner/ChannelState.ts"
 import { Members } from "../cluster/Members.ts"
 import { Pool } from "../cluster/Target.ts"
@@ -81,7 +83,7 @@ class WaitRows {
   }
 }
 
-const queuedWait = ({ name, target, needs, context }: TaskSpec): ShownWait => {
+const queuedWait = ({ name, target, needs, demand, context }: TaskSpec): ShownWait => {
   const on = typeof target === "number" ? target : undefined
   const where =
     on !== undefined
@@ -91,17 +93,15 @@ const queuedWait = ({ name, target, needs, context }: TaskSpec): ShownWait => {
         : typeof target === "object" && "label" in target
           ? `a free worker with the label "${target.label}"`
           : `a free worker${needs === undefined ? "" : " that offers it"}`
-  return { context, on, what: `for ${where}, to run "${name}"` }
+  return { context, on, what: `for ${demand ? `${formatAmounts(demand)} and ` : ""}${where}, to run "${name}"` }
 }
 
 const waitsOf = (node: Node, recorder: Recorder, now: number): Pick<Snapshot, "waits" | "untaken"> => {
   const waits = new WaitRows(node, recorder, now)
   const untaken: Array<Snapshot["untaken"][number]> = []
   for (const wait of recorder.waits) waits.add(wait, wait)
-  for (const { calls } of node.get(Dispatcher).queues()) {
-    const first = calls.first()
-    if (first) waits.add(first, queuedWait(first.task), calls.size)
-  }
+  for (const queue of node.get(Dispatcher).queues())
+    for (const calls of queue.lanes(MAX_LISTED)) waits.add(calls.first()!, queuedWait(calls.first()!.task), calls.size)
   for (const { unsent } of (node.components.get(ActorClient) as ActorClient | undefined)?.outboxes() ?? []) {
     if (!unsent) continue
     const { first, count } = unsent

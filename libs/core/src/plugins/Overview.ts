@@ -16,6 +16,8 @@ export interface Overview {
   readonly actors: ReadonlyArray<ActorView>
   /** The one with most waiters first. */
   readonly channels: ReadonlyArray<ChannelView>
+  /** Empty until resources are first asked for. */
+  readonly resources: ReadonlyArray<ResourceView>
   /** The newest first. */
   readonly failures: ReadonlyArray<FailureView>
 }
@@ -118,6 +120,16 @@ export interface ChannelView {
   readonly isOpen: boolean
   readonly putters: number
   readonly takers: number
+}
+
+/** One resource, and the workers that share it. */
+export interface ResourceView {
+  readonly name: string
+  readonly workers: ReadonlyArray<WorkerId>
+  /** For `memory`, in bytes. */
+  readonly total: number
+  /** What is granted now. */
+  readonly used: number
 }
 
 /** A call or an item that failed, whether or not its caller then coped, or a warning. */

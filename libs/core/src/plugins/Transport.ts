@@ -1,9 +1,11 @@
 /** What a transport gives the controller, and what it gets in return. */
+
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { InvalidConfig, LaunchFailed } from "../base/Errors.ts"
 import type { WorkerId } from "../base/ids.ts"
 import type { Limits } from "../base/Limits.ts"
+import type { Resources } from "../base/Resources.ts"
 import type { Setting } from "../base/Setting.ts"
 import type { Port } from "../rpc/Port.ts"
 import type { CrashRecord, SharedProgress } from "../rpc/SharedProgress.ts"
@@ -110,6 +112,10 @@ export interface LaunchOptions {
   readonly threads?: number | undefined
   /** Names for these workers, which `{ label }` targets pick. */
   readonly labels?: ReadonlyArray<string> | undefined
+  /** Keeps these workers for work that names one of their `labels`. Default: false. */
+  readonly reserved?: boolean | undefined
+  /** What each of their hosts has, beside the cluster's `resources` and what is found. */
+  readonly resources?: Resources | undefined
   /** Variables to add to their environment. */
   readonly env?: Readonly<Record<string, string>> | undefined
   readonly cwd?: string | undefined
@@ -123,6 +129,8 @@ export interface Launch extends LaunchOptions {
   readonly count: number
   /** Whether its workers count towards `workers: { min, max }`, as those of `Cluster.add` do not. */
   readonly isScaled?: boolean | undefined
+  /** For one that is scaled: which of the `groups` it belongs to, if any. */
+  readonly group?: number | undefined
   /** In a replicated cluster: the replica whose managers carry it out, and with which its workers end. */
   readonly replica?: WorkerId | undefined
   /**

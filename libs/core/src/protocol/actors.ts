@@ -6,6 +6,7 @@
 
 import { message } from "./message.ts"
 import { waiter } from "./node.ts"
+import { grant } from "./resources.ts"
 import {
   array,
   boolean,
@@ -94,6 +95,7 @@ const runOrder = struct({
   waiter: optional(waiter),
   /** Whether the owner knows the news "scoped". Without that, it is never told that an incarnation is plain. */
   hearsOfScope: optional(boolean),
+  grant: optional(grant),
 })
 
 /**

@@ -16,7 +16,7 @@ import {
   type TypeOf,
   tuple,
 } from "./shapes.ts"
-import { callType, originFields } from "./tasks.ts"
+import { callFields, callType } from "./tasks.ts"
 
 const value = tuple(literal("value"), serialized)
 const error = tuple(literal("error"), payload)
@@ -32,7 +32,7 @@ const notice = either(value, tuple(literal("ready")), error, interrupted)
 
 export type SpawnDetail = TypeOf<typeof spawnDetail>
 const spawnDetail = struct({
-  ...originFields,
+  ...callFields,
   future: integer,
   /** Whether a large result may stay on the worker, and so be lost with it. */
   mayHold: boolean,

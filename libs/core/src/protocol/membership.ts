@@ -1,7 +1,10 @@
 /** Joining, following and changing the set of workers, and what the controller asks of each node. */
+
 import type { WorkerId } from "../base/ids.ts"
+import type { Amounts } from "../base/Resources.ts"
 import type { Launch } from "../plugins/Transport.ts"
 import { message } from "./message.ts"
+import { amounts } from "./resources.ts"
 import {
   array,
   asGiven,
@@ -36,13 +39,24 @@ export interface Member extends WorkerInfo {
   readonly offers: ReadonlyArray<string>
   /** In a replicated cluster: the replica that launched it. */
   readonly replica?: WorkerId | undefined
+  /** What its host was declared to have. */
+  readonly resources?: Amounts | undefined
+  /** Whether it takes only work that names it or one of its labels. */
+  readonly isReserved?: boolean | undefined
 }
 
 const names = array(asGiven<string>())
 
 const about = { host: string, pid: integer, language: string, offers: names }
 
-const member = structOf<Member>({ ...about, id: nodeId, labels: names, replica: optional(nodeId) })
+const member = structOf<Member>({
+  ...about,
+  id: nodeId,
+  labels: names,
+  replica: optional(nodeId),
+  resources: optional(amounts),
+  isReserved: optional(boolean),
+})
 
 /** Who leads a replicated cluster, and its replicas, in the order in which they joined. */
 export type Replication = TypeOf<typeof replication>
@@ -50,6 +64,10 @@ const replication = struct({
   coordinator: struct({ epoch: count, host: string, pid: integer }),
   replicas: array(struct({ id: nodeId, host: string, pid: integer, isLeaving: boolean })),
 })
+
+/** A group whose workers are started when there is work for them. Those of a guest run another language. */
+export type ScalableGroup = TypeOf<typeof scalableGroup>
+const scalableGroup = struct({ labels: names, isReserved: boolean, isGuest: boolean })
 
 /** What may be expected of workers that are not members. */
 export type PendingCapacity = TypeOf<typeof pendingCapacity>
@@ -60,6 +78,7 @@ const pendingCapacity = struct({
   isOpen: boolean,
   /** The most workers that a backlog would call up, in a cluster that scales and can start some now. */
   scalesTo: optional(number),
+  groups: optional(array(scalableGroup)),
   /** How the last worker to go was lost, unless the program removed it. */
   lastLoss: optional(string),
   replication: optional(replication),
@@ -89,18 +108,19 @@ export const JOIN = message("join", {
 export type ProgramSettings = TypeOf<typeof programSettings>
 const programSettings = struct({ modules: names, logLevel: string, keepsCallSites: boolean })
 
-/** With a `range`, the number of workers of `launch` follows the backlog. */
+/** The number of workers of `launch` follows the backlog. */
+const scaled = struct({
+  launch: struct({ count }) as Shape<Launch>,
+  range: struct({ min: count, max: number, threads: count, idleMillis: number }),
+})
+
 export type ReplicaInfo = TypeOf<typeof replicaInfo>
 const replicaInfo = struct({
   host: string,
   pid: integer,
   settings: programSettings,
-  scaling: optional(
-    struct({
-      launch: struct({ count }) as Shape<Launch>,
-      range: struct({ min: count, max: number, threads: count, idleMillis: number }),
-    }),
-  ),
+  resources: optional(amounts),
+  scalings: optional(array(scaled)),
 })
 
 /** A replica's counterpart of `JOIN`. */
@@ -143,6 +163,10 @@ export const FINISH_SENDS = message("finish-sends", { reply: boolean })
 /** From the controller. It answers when the node's work has been handed over or, if the cluster is closing, stopped. */
 export const LEAVE = message("leave", { input: struct({ isClosing: boolean }) })
 
+/** Work that waits, and that only some workers could take. */
+export type Want = TypeOf<typeof want>
+const want = struct({ label: optional(string), demand: optional(amounts), isJavaScript: boolean, count: number })
+
 export type LoadReport = TypeOf<typeof loadReport>
 const loadReport = struct({
   /** Calls that it has started so far, which shows work that began and ended between two reports. */
@@ -150,7 +174,8 @@ const loadReport = struct({
   /** Whether it has work, or owns something that would go with it. */
   isNeeded: boolean,
   backlog: number,
-  /** The workers of its pools. */
+  wants: optional(array(want)),
+  /** The workers that its pools name. */
   pooled: array(nodeId),
 })
 

@@ -1,7 +1,16 @@
 /** Output, logs, spans, and what a node reports while it is watched. */
 
 import type { WorkerId } from "../base/ids.ts"
-import type { ActorView, Bar, ChannelView, FailureView, MapView, RunningView, WaitView } from "../plugins/Overview.ts"
+import type {
+  ActorView,
+  Bar,
+  ChannelView,
+  FailureView,
+  MapView,
+  ResourceView,
+  RunningView,
+  WaitView,
+} from "../plugins/Overview.ts"
 import { message } from "./message.ts"
 import {
   array,
@@ -11,6 +20,7 @@ import {
   nodeId,
   number,
   oneOf,
+  optional,
   row,
   serialized,
   string,
@@ -45,6 +55,12 @@ export interface NodeStats {
   readonly malformed: number
   readonly heapBytes: number
   readonly processBytes: number
+  /** On node 1, once resources have been asked for: those of all hosts. */
+  readonly resources?: ReadonlyArray<ResourceView> | undefined
+  /** There too: the claims that wait or are granted. */
+  readonly claims?: number | undefined
+  /** The grants under which bodies run on it, once any has. */
+  readonly grants?: number | undefined
 }
 
 const statsFields = {
@@ -57,6 +73,9 @@ const statsFields = {
   malformed: count,
   heapBytes: number,
   processBytes: number,
+  resources: optional(array(row<ResourceView>())),
+  claims: optional(count),
+  grants: optional(count),
 }
 
 export const STATS = message("stats", { reply: structOf<NodeStats>({ ...statsFields, id: nodeId }) })

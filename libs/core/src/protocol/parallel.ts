@@ -18,14 +18,14 @@ import {
   tuple,
   unknown,
 } from "./shapes.ts"
-import { callType, originFields } from "./tasks.ts"
+import { callFields, callType } from "./tasks.ts"
 
 /** From this version on, the items and the results of a batch may be a column (codec/columns.ts) as well as an array. */
 export const PACKED_SINCE = 2
 
 export type BatchDetail = TypeOf<typeof batchDetail>
 const batchDetail = struct({
-  ...originFields,
+  ...callFields,
   /** The index of the first item. */
   start: count,
   count,
@@ -81,7 +81,7 @@ export const REDUCE = batchType("reduce", array(block))
 
 export type MergeDetail = TypeOf<typeof mergeDetail>
 const mergeDetail = struct({
-  ...originFields,
+  ...callFields,
   blocks: array(block),
   /** Present in the last merge, which also folds what is left, from the left, and answers with the total. */
   initial: optional(tuple(serialized)),

@@ -4,7 +4,7 @@ import type { HandleId } from "../base/ids.ts"
 import type { Serialized } from "../codec/Payload.ts"
 import { message } from "./message.ts"
 import { array, boolean, handleId, oneOf, type Shape, serialized, struct, type TypeOf, tuple } from "./shapes.ts"
-import { callType, makerType, originFields } from "./tasks.ts"
+import { callFields, callType, makerType } from "./tasks.ts"
 
 export const REF_MAKE = makerType("ref.make", struct({ isSet: boolean }))
 
@@ -18,7 +18,7 @@ export const REF_SET = message("ref.set", {
 
 export type RefWork = TypeOf<typeof refWork>
 const refWork = struct({
-  ...originFields,
+  ...callFields,
   ids: array(handleId),
   /** `compute` stores the work's result for the input, `update` its result for the value, and `use` answers with it. */
   mode: oneOf("compute", "update", "use"),

@@ -3,6 +3,7 @@
 import { type Serialized, sizeOf } from "../codec/Payload.ts"
 import { type MessageType, message } from "./message.ts"
 import { waiter } from "./node.ts"
+import { grant, lineage } from "./resources.ts"
 import {
   array,
   asGiven,
@@ -107,10 +108,13 @@ const spanContext = struct({
 })
 
 /** What any call or message to an actor may say of its sender, beside its input. */
-export const originFields = { span: optional(spanContext), waiter: optional(waiter) }
+export const originFields = { span: optional(spanContext), waiter: optional(waiter), within: optional(lineage) }
+
+/** What any call may say beside its input. */
+export const callFields = { ...originFields, grant: optional(grant) }
 
 export type Detail = TypeOf<typeof detail>
-const detail = struct(originFields)
+const detail = struct(callFields)
 
 /**
  * A caller numbers its calls to one worker from 1, and that number is the call's ticket. Version 1 has no field for

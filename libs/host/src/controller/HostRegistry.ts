@@ -77,8 +77,8 @@ const WALL_MARGIN = { share: 0.2, maxMillis: 300_000 }
 const WALL_GRACE = 0.8
 
 /** What a launch demands of its hosts, as a key. Launches with the same key can share a host. */
-const hostSpecOf = ({ replica, manager, labels, env, cwd, nodeFlags, command }: Launch): string =>
-  JSON.stringify([replica, manager, labels, env, cwd, nodeFlags, command])
+const hostSpecOf = ({ replica, manager, labels, resources, env, cwd, nodeFlags, command }: Launch): string =>
+  JSON.stringify([replica, manager, labels, resources, env, cwd, nodeFlags, command])
 
 export class HostRegistry {
   readonly #io: HostRegistryIo
@@ -211,7 +211,13 @@ export class HostRegistry {
 
     this.#members.set(address, member)
     this.#tell(member, this.#io.welcome(order?.launch, order))
-    const own: SelfStartedLaunch = { count: capacity, labels: hello.labels, selfStartedHost: address }
+    const own: SelfStartedLaunch = {
+      count: capacity,
+      labels: hello.labels,
+      reserved: hello.reserved,
+      resources: hello.resources,
+      selfStartedHost: address,
+    }
     const launch = hello.role === "client" ? undefined : (order?.launch ?? own)
     for (let started = 0; started < capacity; started++) this.#start(member, launch)
     let wallMillis = hello.wallMillis ?? Infinity

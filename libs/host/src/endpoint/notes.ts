@@ -2,7 +2,7 @@
  * The control messages between endpoints, as JSON. A note travels on the reliable stream, in order with the batches. A
  * datagram is a packet of its own, and may be lost. Each is declared once, for both its type and its check.
  */
-import type { CrashRecord, Deposits, Launch, Signal, WorkerSettings } from "tutti/plugin"
+import type { CrashRecord, Deposits, Launch, Resources, Signal, WorkerSettings } from "tutti/plugin"
 import { Shape } from "#core/wire"
 import { decoder, type Union } from "./tagged.ts"
 
@@ -41,6 +41,8 @@ const hello = struct({
   index: optional(count),
   place: string,
   labels: array(string),
+  reserved: optional(boolean),
+  resources: optional(Shape.row<Resources>()),
   /** The wall time that it has left. */
   wallMillis: optional(count),
   /** For a replica: the name that its copy of the program has in elections. */

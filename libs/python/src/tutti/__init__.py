@@ -9,7 +9,7 @@
 A TypeScript program starts them with `Cluster.add(2, { command: ["python3", "-m", "tutti", "tasks.py"] })`.
 """
 
-from ._calls import check, stopped, worker_id
+from ._calls import check, gpus, stopped, worker_id
 from ._definitions import actor, offer, task
 from ._errors import (
     ActorStopped,
@@ -59,6 +59,7 @@ __all__ = [
     "call",
     "call_async",
     "check",
+    "gpus",
     "offer",
     "span",
     "stopped",

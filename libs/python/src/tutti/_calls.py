@@ -41,6 +41,7 @@ class Call:
 
     def __init__(self, call_id: int, announce_free: Callable[[], None]) -> None:
         self.id = call_id
+        self.gpus: list[str] = []
         self.is_stopped = False
         #: Whether its code has been given an `Interrupted`.
         self.was_told = False
@@ -101,6 +102,12 @@ def connected() -> Session:
 def worker_id() -> int:
     """The id of this worker."""
     return connected().worker
+
+
+def gpus() -> list[str]:
+    """The devices that were granted to the running call. CUDA sees only those, and numbers them from 0."""
+    call = current.get()
+    return list(call.gpus) if call else []
 
 
 def stopped() -> bool:

@@ -41,7 +41,7 @@ class Message(NamedTuple):
     kind: int
     id: int
     value: Payload = NOTHING
-    #: Of a call: the operation, what it applies to and, from this side, the call that it serves.
+    #: Of a call: the operation, what it applies to and then the call that it serves or, to this side, its GPUs.
     call: Sequence[Any] = ()
 
 

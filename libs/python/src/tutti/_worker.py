@@ -124,6 +124,10 @@ class Worker:
     def _assign(self, message: Message) -> None:
         call_id = message.id
         call = self._calls[call_id] = Call(call_id, lambda: self._session.pipe.send(Message(FREE, call_id)))
+        if len(message.call) > 2 and type(message.call[2]) is list:
+            # CUDA reads the variable only once, so every call that this worker is sent has the same devices.
+            call.gpus = [str(name) for name in message.call[2]]
+            os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(call.gpus)
         with self._lock:
             seat = self._idle.pop() if self._idle else self._new_seat()
         if seat:

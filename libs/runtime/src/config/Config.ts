@@ -1,4 +1,5 @@
-import { InvalidConfig, type Launch, type Limits } from "tutti/plugin"
+import { InvalidConfig, type Launch, type Limits, type Resources } from "tutti/plugin"
+import type { Range } from "#core"
 import type { StartDirectory } from "#host/threads"
 import type { Dashboard } from "./Options.ts"
 import type { PluginValues } from "./PluginValues.ts"
@@ -21,7 +22,8 @@ export interface Config {
   readonly workers: { readonly min: number; readonly max: number }
   readonly idleTimeoutMillis: number
   readonly threads: number | undefined
-  readonly groups: ReadonlyArray<Launch>
+  readonly groups: ReadonlyArray<Launch & { readonly range?: Range }>
+  readonly resources: Resources | undefined
   /** Absolute file URLs, and names of packages. */
   readonly load: ReadonlyArray<string>
   readonly limits: Limits

@@ -4,6 +4,8 @@ import {
   type Limits,
   type Manager,
   type Plugin,
+  type Resources,
+  resourcesSetting,
   Setting,
   type Store,
   type Transport,
@@ -13,6 +15,9 @@ import { type Cluster, limitsSetting } from "#core"
 /** A plugin itself, alone or as the `kind` beside its settings. */
 type Given<P> = P | { readonly kind: P; readonly [setting: string]: unknown }
 
+/** How many workers: a number, or a range that scales with the backlog. */
+type Workers = number | { readonly min: number; readonly max: number }
+
 /** How a cluster is set up. These win over the environment, and that over tutti.config.json, which has the same keys. */
 export interface Options {
   /** `"in-process"`, `"threads"` (default), `"processes"`, `"nats"`, a package, a path or a value; or `{ kind, ...settings }`. */
@@ -20,13 +25,15 @@ export interface Options {
   /** What starts hosts: `"local"` (default), `"ssh"`, a scheduler such as `"slurm"`, a package, a path or a value. */
   readonly manager?: Plugin | Given<Manager> | undefined
   /** Default: the CPUs this process may use. A range scales with the backlog. */
-  readonly workers?: number | { readonly min: number; readonly max: number } | undefined
+  readonly workers?: Workers | undefined
   /** With a range of workers, how long one may be idle before it is released. Default: 30 seconds. */
   readonly idleTimeout?: Duration.Input | undefined
   /** Workers for each launched process. */
   readonly threads?: number | undefined
   /** More workers to start with, beside `workers`: of another language, say. Each has the options of `Cluster.add`. */
-  readonly groups?: ReadonlyArray<Cluster.AddOptions & { readonly workers: number }> | undefined
+  readonly groups?: ReadonlyArray<Cluster.AddOptions & { readonly workers: Workers }> | undefined
+  /** What each host has, beside what is found. */
+  readonly resources?: Resources | undefined
   /** Modules that every worker imports before its first task. */
   readonly load?: ReadonlyArray<string | URL> | undefined
   /** Where durable actor state lives: `"memory"`, `{ kind: "file", dir }` (default), `"jetstream"`, `"postgres"` or a value. */
@@ -56,7 +63,7 @@ export interface NamedOptions extends Options {
   readonly transport?: Plugin | undefined
   readonly manager?: Plugin | undefined
   readonly store?: Plugin | undefined
-  readonly groups?: ReadonlyArray<LaunchOptions & { readonly workers: number }> | undefined
+  readonly groups?: ReadonlyArray<LaunchOptions & { readonly workers: Workers }> | undefined
 }
 
 /** Where the dashboard listens. Port 0 is any free one. */
@@ -91,12 +98,14 @@ const off: Setting.Setting<false> = {
   problem: (value, path) => (value === false ? undefined : `${path} must be false.`),
 }
 
+const workers = union(integer(0), object({ min: integer(0), max: integer(1) }, ["min", "max"]))
+
 const inProfile = {
   transport: describe("How frames travel between nodes. Default: threads.", plugin),
   manager: describe("What starts hosts. Default: local.", plugin),
   workers: describe(
     "How many workers to start, or a range that scales with the backlog. Default: the CPUs this process may use.",
-    union(integer(0), object({ min: integer(0), max: integer(1) }, ["min", "max"])),
+    workers,
   ),
   idleTimeout: describe(
     "With a range of workers, how long one may be idle before it is released. Default: 30 seconds.",
@@ -108,11 +117,13 @@ const inProfile = {
     array(
       object(
         {
-          workers: integer(0),
+          workers,
           command: array(string),
           manager: plugin,
           threads: integer(1),
           labels: array(string),
+          reserved: boolean,
+          resources: resourcesSetting,
           env: record(secret),
           cwd: string,
           nodeFlags: array(string),
@@ -121,6 +132,7 @@ const inProfile = {
       ),
     ),
   ),
+  resources: describe("What each host has, beside the CPUs, memory and GPUs that are found.", resourcesSetting),
   load: describe("Modules that every worker imports before its first task.", array(string)),
   store: describe("Where durable actor state lives. Default: file.", plugin),
   replicated: describe(

@@ -2,7 +2,8 @@ import { readFileSync } from "node:fs"
 import { availableParallelism } from "node:os"
 import { join } from "node:path"
 
-const read = (...path: ReadonlyArray<string>): string => {
+/** The text of a file of the system, or none. */
+export const read = (...path: ReadonlyArray<string>): string => {
   try {
     return readFileSync(join(...path), "utf8")
   } catch {

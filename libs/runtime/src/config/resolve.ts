@@ -117,6 +117,13 @@ export const resolveConfig = Effect.fnUntraced(function* (
   const groups = merge.value("groups") ?? []
   const unnamed = groups.findIndex(({ command }) => command && !command[0])
   if (unnamed >= 0) return yield* invalid(sources.groups, `groups[${unnamed}].command must begin with a program.`)
+  const unlabelled = groups.findIndex(({ reserved, labels }) => reserved && !labels?.length)
+  if (unlabelled >= 0)
+    return yield* invalid(sources.groups, `groups[${unlabelled}].reserved needs \`labels\`, for work to ask for.`)
+  const inverted = groups.findIndex(({ workers }) => typeof workers === "object" && workers.min > workers.max)
+  if (inverted >= 0)
+    return yield* invalid(sources.groups, `groups[${inverted}].workers.min must not be more than its max.`)
+  const idleMillis = Duration.toMillis(merge.value("idleTimeout") ?? IDLE_TIMEOUT)
 
   const loader = merge.layer("load")
   const dashboard = merge.value("dashboard")
@@ -127,9 +134,14 @@ export const resolveConfig = Effect.fnUntraced(function* (
     store,
     replicated: merge.value("replicated") ?? false,
     workers,
-    idleTimeoutMillis: Duration.toMillis(merge.value("idleTimeout") ?? IDLE_TIMEOUT),
+    idleTimeoutMillis: idleMillis,
     threads: merge.value("threads") ?? sizes?.threads,
-    groups: groups.map(({ workers: count, ...options }) => ({ ...options, count })),
+    groups: groups.map(({ workers, ...options }) =>
+      typeof workers === "number"
+        ? { ...options, count: workers }
+        : { ...options, count: workers.min, range: { ...workers, threads: options.threads ?? 1, idleMillis } },
+    ),
+    resources: merge.value("resources"),
     load: loader?.options.load?.map((module) => absoluteSpecifier(module, loader.base)) ?? [],
     limits: merge.fields("limits", defaultLimits, (layer) => layer.options.limits),
     startTimeoutMillis: Duration.toMillis(merge.value("startTimeout") ?? controllerDefaults.startTimeoutMillis),

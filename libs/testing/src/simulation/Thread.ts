@@ -16,6 +16,10 @@ import type { Timeline } from "./Timeline.ts"
 /** About what an immediate costs. Were it free, a fiber that only ever yields would stop the clock. */
 const TURN_MILLIS = 0.002
 
+/** What every simulated host finds. The option `resources` can say otherwise. */
+const HOST_CPUS = 8
+const HOST_BYTES = 32e9
+
 /** The thread on which a fiber runs, in a simulation. */
 export const CurrentThread = Context.Reference<Thread | undefined>("tutti/testing/Thread", {
   defaultValue: () => undefined,
@@ -72,6 +76,13 @@ export class Thread extends Loop {
       pid,
       storage,
       memory: () => ({ heapBytes: 0, processBytes: 0 }),
+      takeInventory: (answer) =>
+        answer.reply({
+          host,
+          cpus: { id: `${host} cpus`, amount: HOST_CPUS },
+          memory: { id: `${host} memory`, amount: HOST_BYTES },
+          gpus: [],
+        }),
       code: sharedCode(this.timeline),
       reflection,
       terminal: { write: (stream, text) => void process[stream].write(text), columns: () => undefined },

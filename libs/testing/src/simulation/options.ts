@@ -1,7 +1,7 @@
 import * as Duration from "effect/Duration"
 import * as Layer from "effect/Layer"
 import type { Options as ClusterOptions } from "tutti"
-import { InvalidConfig, Setting } from "tutti/plugin"
+import { InvalidConfig, resourcesSetting, Setting } from "tutti/plugin"
 import { type AnyLayer, type Cluster, controllerDefaults, limitsSetting } from "#core"
 import { defaultLiveness } from "#host"
 import { DEFAULT_PROFILE, type NetworkProfile } from "./Wire.ts"
@@ -20,7 +20,10 @@ export interface Conditions {
 
 /** How a test cluster is set up. It reads neither the environment nor tutti.config.json. */
 export interface Options
-  extends Pick<ClusterOptions, "threads" | "load" | "limits" | "replace" | "startTimeout" | "closeTimeout"> {
+  extends Pick<
+    ClusterOptions,
+    "threads" | "resources" | "load" | "limits" | "replace" | "startTimeout" | "closeTimeout"
+  > {
   readonly workers: number
   /** Decides all that is left to chance. Default: 0. */
   readonly seed?: number | undefined
@@ -79,6 +82,7 @@ const options = object(
     workers: integer(0),
     seed: integer(Number.MIN_SAFE_INTEGER),
     threads: integer(1),
+    resources: resourcesSetting,
     load: array(Setting.unknown),
     limits: limitsSetting,
     replace: object({ max: integer(0), within: duration }),

@@ -31,6 +31,7 @@ export const prepare = (deployment: Deployment, options: Options) => {
       platform,
       limits,
       keepsCallSites: false,
+      resources: options.resources,
       resumes: () => true,
       load: (options.load ?? []).map((module) => platform.code.resolve(module)),
       launch: { count: options.workers, threads: options.threads },

@@ -1,10 +1,11 @@
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
-import { wholeNumber } from "../../base/arguments.ts"
+import { finiteNumber, wholeNumber } from "../../base/arguments.ts"
 import type { Cancel } from "../../base/Cancel.ts"
 import type { ClusterError } from "../../base/Errors.ts"
 import { CONTROLLER } from "../../base/ids.ts"
+import { demandOf, type Resources } from "../../base/Resources.ts"
 import { queueKey } from "../../cluster/placement.ts"
 import type { Target } from "../../cluster/Target.ts"
 import { serialize } from "../../codec/codec.ts"
@@ -34,6 +35,10 @@ export interface SpawnOptions {
   readonly restart?: Restart | undefined
   /** Messages that may wait for it before senders must. Default: the definition's. */
   readonly mailbox?: number | undefined
+  /** What it holds for as long as it lives, beside or in place of the amounts of its definition. */
+  readonly resources?: Resources | undefined
+  /** Higher goes first, while it waits for resources. Default 0. */
+  readonly priority?: number | undefined
 }
 
 /** Throws for a wrong option. */
@@ -42,13 +47,16 @@ export const spawn = (
   fiber: Fiber.Fiber<unknown, unknown>,
   definition: ActorDefinition,
   args: unknown,
-  { on: target = "any", name, restart, mailbox }: SpawnOptions,
+  { on: target = "any", name, restart, mailbox, resources, priority = 0 }: SpawnOptions,
 ): Effect.Effect<SpawnedHandle, ClusterError, Scope.Scope> => {
   queueKey({ target })
   const stub = node.get(ActorClient).stubOf(definition)
   const above = fiber.getRef(CurrentSupervisor)
   const supervisor = restart === undefined ? above : new Supervisor(node, above, "one-for-one", restart)
+  const demand = demandOf(definition.name, definition.resources, resources)
+  finiteNumber("`priority`", priority)
   const plan = {
+    needs: demand && { demand, priority, within: fiber.getRef(CurrentActivity)?.lineage },
     type: stub.type,
     target,
     name: name === undefined ? undefined : textOf("An actor's name", name),

@@ -3,7 +3,7 @@ import { ActorStopped, WorkerLost } from "../../base/Errors.ts"
 import { Declined } from "../../base/endings.ts"
 import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import { Members } from "../../cluster/Members.ts"
-import { eligible, requirementsOf } from "../../cluster/placement.ts"
+import { eligible, type Requirements, requirementsOf, wantOf } from "../../cluster/placement.ts"
 import type { Target } from "../../cluster/Target.ts"
 import { deserializeError } from "../../codec/codec.ts"
 import type { Serialized } from "../../codec/Payload.ts"
@@ -25,6 +25,7 @@ import {
   type Spawned,
 } from "../../protocol/actors.ts"
 import type { Waiter } from "../../protocol/node.ts"
+import { Claim } from "../../resources/Claim.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
 import { labelOf } from "../definition.ts"
 import { Rotation } from "./Rotation.ts"
@@ -46,6 +47,8 @@ export interface Plan {
   readonly args: Serialized
   readonly mailbox: number | undefined
   readonly target: Target
+  /** Present where it holds resources. */
+  readonly needs: Pick<Requirements, "demand" | "priority" | "within"> | undefined
   /** The first to hear that it has stopped for good. */
   readonly keeper: { over(exit: ExitReason): void }
   /** Hears that an incarnation has crashed or was lost. Without it, that is the actor's end. */
@@ -71,6 +74,9 @@ class Attempt implements Pending<IncarnationEnd> {
   /** Present until it has a location. */
   stopPlacing: Cancel | undefined
   cancelRun: Cancel | undefined
+  claim: Claim | undefined
+  /** Whether its worker has said that it has ended. */
+  hasAnswered = false
   /** Present once it is being halted. */
   halting: { readonly listeners: Array<() => void>; readonly timers: Array<Cancel> } | undefined
 
@@ -84,6 +90,7 @@ class Attempt implements Pending<IncarnationEnd> {
   }
 
   reply({ reason, error, wasHeard }: IncarnationEnd): void {
+    this.hasAnswered = true
     this.#owner.ended(this, reason === "moved" ? reason : { reason, cause: error && deserializeError(error), wasHeard })
   }
 
@@ -154,13 +161,16 @@ export class ActorOwner implements Entry {
     this.#attempt = attempt
     this.pendingRestart = undefined
     const target = this.#target
-    if (typeof target === "number") return this.#runOn(attempt, target, waiter)
-    const choose = (found: Array<WorkerId> | Error): void =>
-      found instanceof Error
-        ? this.ended(attempt, { reason: "lost", cause: found })
-        : this.#runOn(attempt, node.get(Rotation).next(found), waiter)
+    const { needs } = this.#plan
+    if (typeof target === "number" && !needs) return this.#runOn(attempt, target, waiter)
     const members = node.get(Members)
-    const requirements = requirementsOf(this.actor.species.code, target)
+    const requirements = { ...requirementsOf(this.actor.species.code, target), ...needs }
+    const want = wantOf(requirements, 1)
+    const choose = (found: ReadonlyArray<WorkerId> | Error): void => {
+      if (want) members.wants.delete(want)
+      if (found instanceof Error) this.ended(attempt, { reason: "lost", cause: found })
+      else this.#runOn(attempt, node.get(Rotation).next(found), waiter)
+    }
     // A retiring worker would decline the request, but may be gone before that reaches it.
     const stops = [
       members.listen((change) => {
@@ -169,8 +179,25 @@ export class ActorOwner implements Entry {
     ]
     attempt.stopPlacing = () => {
       for (const stop of stops) stop()
+      if (want) members.wants.delete(want)
     }
-    stops.push(members.untilThereAre(1, () => eligible(requirements, members, avoided), choose))
+    if (want) members.wants.add(want)
+    if (needs) {
+      const rank = (workers: Array<WorkerId>) => node.get(Rotation).inTurn(workers)
+      attempt.claim = new Claim(node, requirements, {
+        isLasting: true,
+        rank,
+        granted: ({ workers }) => choose(workers.toSorted((a, b) => a - b)),
+        refused: choose,
+      })
+    } else
+      stops.push(
+        members.untilThereAre(
+          want?.label === undefined ? 1 : 0,
+          () => eligible(requirements, members, avoided),
+          choose,
+        ),
+      )
   }
 
   /** Ends the present incarnation, if there is one. After the grace, its handler is cut short. */
@@ -238,7 +265,8 @@ export class ActorOwner implements Entry {
     const { args, mailbox } = this.#plan
     this.fencingToken = nextIncarnation(this.fencingToken)
     const { actor, restarts, fencingToken: rank } = this
-    const order = { actor, args, mailbox, restarts, rank, waiter, hearsOfScope: true }
+    const grant = attempt.claim?.award?.grant
+    const order = { actor, args, mailbox, restarts, rank, waiter, hearsOfScope: true, ...(grant && { grant }) }
     attempt.worker = worker
     attempt.cancelRun = ask(this.#node, worker, ACTOR_RUN, order, attempt)
   }
@@ -281,6 +309,8 @@ export class ActorOwner implements Entry {
     this.#attempt = undefined
     attempt.stopPlacing?.()
     attempt.cancelRun?.()
+    if (attempt.worker === undefined || attempt.hasAnswered) attempt.claim?.release()
+    else attempt.claim?.releaseAfter(attempt.worker)
     for (const cancel of attempt.halting?.timers ?? []) cancel()
     const isExpected = this.#exit !== undefined || this.pendingRestart !== undefined
     if ((exit === "moved" || exit.reason === "lost") && typeof this.#target === "number") this.#target = "any"

@@ -13,10 +13,15 @@ export class Rotation {
     this.#turns = node.id - 1
   }
 
+  /** The same workers, beginning with the one whose turn it is. */
+  inTurn(workers: ReadonlyArray<WorkerId>): Array<WorkerId> {
+    return workers.map((_, index) => workers[(this.#turns + index) % workers.length]!)
+  }
+
   /** A worker that is stalled misses its turn, unless all are. */
   next(workers: ReadonlyArray<WorkerId>): WorkerId {
     const dispatcher = this.#node.get(Dispatcher)
-    const inTurn = workers.map((_, index) => workers[(this.#turns + index) % workers.length]!)
+    const inTurn = this.inTurn(workers)
     const chosen = chooseFrom(inTurn, (worker) => (dispatcher.isStalled(worker) ? 1 : 0))
     this.#turns += inTurn.indexOf(chosen) + 1
     return chosen

@@ -12,6 +12,7 @@ import type { Activity } from "../../kernel/Activity.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { type Failure, report } from "../../kernel/outcome.ts"
 import type { Spawned } from "../../protocol/actors.ts"
+import type { Grant } from "../../protocol/resources.ts"
 import type { ActorDefinition, OpenState } from "../definition.ts"
 import { type Identity, type ResidentActor, type RunningActor, Self } from "../Self.ts"
 import type { Runner } from "../types.ts"
@@ -28,6 +29,7 @@ export interface Subject extends ResidentActor {
   readonly definition: ActorDefinition
   /** Absent for an entity. */
   readonly spawned: Spawned | undefined
+  readonly grant?: Grant | undefined
   readonly turn: Turn | undefined
   /** Whether a handler or the start function is at work that may be async. */
   readonly mayRunAsyncCode: boolean
@@ -144,7 +146,7 @@ export class Incarnation implements RunningActor {
 
   #context(state?: OpenState): unknown {
     this.#asyncCode = new AsyncCode(this)
-    return contextOf(this.#asyncCode.run as Runner["run"], state)
+    return contextOf(this.#asyncCode.run as Runner["run"], state, this.subject.grant?.gpus)
   }
 
   crash(error: Error): void {

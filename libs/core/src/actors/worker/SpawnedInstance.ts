@@ -7,6 +7,8 @@ import type { Stall } from "../../kernel/StallDetector.ts"
 import type { FencingToken } from "../../plugins/FencingToken.ts"
 import type { IncarnationEnd, RunNews, RunOrder, Spawned } from "../../protocol/actors.ts"
 import type { Waiter } from "../../protocol/node.ts"
+import type { Grant } from "../../protocol/resources.ts"
+import { Holdings } from "../../resources/Holdings.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
 import type { ActorDefinition } from "../definition.ts"
 import type { Identity } from "../Self.ts"
@@ -22,6 +24,7 @@ export class SpawnedInstance extends Instance implements Entry, Resident {
   readonly identity: Identity | undefined
   readonly spawned: Spawned
   readonly spawner: Waiter | undefined
+  readonly grant: Grant | undefined
   readonly id: number
   readonly #owner: Pending<IncarnationEnd>
   readonly #fencingToken: FencingToken | undefined
@@ -39,6 +42,7 @@ export class SpawnedInstance extends Instance implements Entry, Resident {
     this.identity = actor.name === undefined ? undefined : { actor: definition.name, kind: "named", key: actor.name }
     this.spawned = { ...actor, species: this.host.sharedType(definition, actor.species) }
     this.spawner = order.waiter
+    this.grant = order.grant ?? undefined
     this.#owner = owner
     this.#fencingToken = order.rank
     this.#restarts = order.restarts
@@ -110,6 +114,7 @@ export class SpawnedInstance extends Instance implements Entry, Resident {
     this.host.remove(this)
     this.tenancy?.close()
     this.declineAll()
+    if (this.grant) this.node.get(Holdings).end(this.grant)
     this.#owner.reply({ reason, error: error && serializeError(error), wasHeard })
     for (const listener of this.#listeners ?? []) listener()
   }

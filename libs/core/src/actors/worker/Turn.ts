@@ -10,6 +10,7 @@ import type { Barrier } from "../../kernel/Barrier.ts"
 import type { Culprit } from "../../kernel/outcome.ts"
 import { answerTo, roomFor, startOfActor } from "../../kernel/resources.ts"
 import type { Waiter } from "../../protocol/node.ts"
+import type { Grant } from "../../protocol/resources.ts"
 import { continuing } from "../../tracing/spans.ts"
 import { ActorBarrier } from "./ActorBarrier.ts"
 import type { Incarnation, Subject } from "./Incarnation.ts"
@@ -66,6 +67,14 @@ export class Turn extends Activity implements Outcome {
 
   get waiter(): Waiter {
     return [this.node.id, this.number]
+  }
+
+  override get grant(): Grant | undefined {
+    return this.#incarnation.subject.grant
+  }
+
+  protected override get grantsAbove(): ReadonlyArray<string> | undefined {
+    return this.envelope?.headers?.within ?? undefined
   }
 
   /** An async handler may run effects in the context of a turn that has ended, such as that of the start function. */
@@ -131,6 +140,15 @@ export class AsyncCode extends Activity {
 
   get name(): string {
     return `async code of "${this.#incarnation.label}"`
+  }
+
+  override get grant(): Grant | undefined {
+    return this.#incarnation.subject.grant
+  }
+
+  override get lineage(): ReadonlyArray<string> | undefined {
+    const { turn, mayRunAsyncCode } = this.#incarnation.subject
+    return turn && mayRunAsyncCode ? turn.lineage : super.lineage
   }
 
   override get barrier(): Barrier | undefined {

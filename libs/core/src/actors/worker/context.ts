@@ -2,6 +2,7 @@
 
 import * as Effect from "effect/Effect"
 import { toEffect } from "../../kernel/outcome.ts"
+import { environmentFor } from "../../resources/Holdings.ts"
 import { atomically } from "../../state/State.ts"
 import type { OpenState } from "../definition.ts"
 import type { Context, PromisedState, Runner } from "../types.ts"
@@ -13,8 +14,14 @@ const promised = (state: OpenState, run: Runner["run"]): PromisedState<unknown> 
   clear: () => run(state.clear()),
 })
 
-export const contextOf = (run: Runner["run"], state: OpenState | undefined): Context | Context<unknown> => ({
+export const contextOf = (
+  run: Runner["run"],
+  state: OpenState | undefined,
+  gpus: ReadonlyArray<string> = [],
+): Context | Context<unknown> => ({
   run,
+  gpus: [...gpus],
+  env: environmentFor(gpus),
   atomically: <A>(body: () => PromiseLike<A>) =>
     run(atomically(Effect.suspend(() => toEffect(body()) as Effect.Effect<A, unknown>))),
   ...(state && { state: promised(state, run) }),

@@ -1,5 +1,7 @@
 /** What a worker does for actors. */
 
+import { InvalidValue } from "../../base/Errors.ts"
+import { demandOf } from "../../base/Resources.ts"
 import { CodeRegistry } from "../../cluster/CodeRegistry.ts"
 import type { Serialized } from "../../codec/Payload.ts"
 import type { MessageHandler } from "../../kernel/Feature.ts"
@@ -17,6 +19,7 @@ import {
   type RunOrder,
 } from "../../protocol/actors.ts"
 import type { Reference } from "../../protocol/tasks.ts"
+import { Holdings } from "../../resources/Holdings.ts"
 import type { Pending, Request } from "../../rpc/RpcSession.ts"
 import { Executor } from "../../tasks/worker/Executor.ts"
 import type { ActorDefinition } from "../definition.ts"
@@ -57,6 +60,8 @@ class Start {
 
   begin(definition: ActorDefinition): void {
     if (!this.#order) return
+    const { grant, actor } = this.#order
+    if (grant && !this.#node.get(Holdings).begin(grant, actor.owner)) return this.#answer.fail(DECLINED)
     this.#instance = new SpawnedInstance(this.#node, definition, this.#order, this.#answer)
     this.#order = undefined
     this.#instance.begin()
@@ -80,12 +85,20 @@ const haltActor = serve(ACTOR_HALT, (node, [id, when, isRestart], answer) => {
 })
 
 /** A new coordinator asks again for each shard that this worker may have. One that is leaving must be gone first. */
+const noEntity = (actor: string): InvalidValue =>
+  new InvalidValue({
+    message: `"${actor}" has \`resources\`, which an entity cannot hold. Spawn it, or have its handlers call a task that has them.`,
+  })
+
 const openShard = serve(ACTOR_OPEN_SHARD, (node, code, answer) => {
   const key = code.shard === undefined ? undefined : `${code.shard}:${code.name}`
   const reply = ({ id, definition }: Shard) => answer.reply({ id, mailbox: definition.mailbox })
   let isWanted = true
   const open = (): void =>
-    withDefinition(node, code, answer, (definition) => isWanted && reply(new Shard(node, definition, code.rank, key)))
+    withDefinition(node, code, answer, (definition) => {
+      if (demandOf(code.name, definition.resources)) answer.fail(noEntity(code.name))
+      else if (isWanted) reply(new Shard(node, definition, code.rank, key))
+    })
   const present = key === undefined ? undefined : node.get(Residents).shards.get(key)
   const shard = present === undefined ? undefined : node.handles.find(Shard, present)
   if (!shard) open()

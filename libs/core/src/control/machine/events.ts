@@ -1,5 +1,7 @@
 /** All that the control plane hears, and all that it can have done. Both are plain data. */
+
 import type { WorkerId } from "../../base/ids.ts"
+import type { Amounts } from "../../base/Resources.ts"
 import type { FencingToken } from "../../plugins/FencingToken.ts"
 import type { Arrival, Deposits, Launch, Loss } from "../../plugins/Transport.ts"
 import type { Location, Spawned } from "../../protocol/actors.ts"
@@ -83,6 +85,7 @@ export type Event =
   | { type: "leaseEnded"; topic: string; lease: RequestId }
   // Scaling
   | { type: "startScaling"; launch: Launch; range: Range }
+  | { type: "surveyed"; id: WorkerId; amounts: Amounts }
   /** `report` is the controller's own, and `busy` are the workers to which it has calls out. */
   | { type: "measured"; report: LoadReport; busy: ReadonlySet<WorkerId> }
   | { type: "polled"; id: WorkerId; report: LoadReport }

@@ -6,6 +6,7 @@ import type { Launch } from "../../plugins/Transport.ts"
 import type { Replication } from "../../protocol/membership.ts"
 import { deposit, depositNode, withdraw as withdrawDeposit } from "./deposits.ts"
 import type { Dismissal, EventOf } from "./events.ts"
+import { scalableGroups } from "./groups.ts"
 import type { Admitted, Losses, PendingLaunch, State } from "./state.ts"
 
 const replicationOf = ({ settings: { term }, self, replicas }: State): { replication: Replication } | undefined =>
@@ -32,7 +33,15 @@ export const publishCapacity = (state: State, failure?: string): void => {
   for (const { left, arrival } of state.launches.values()) if (arrival !== "open") coming += left
   for (const workers of state.replacing.values()) coming += workers.length
   const { isOpen, scalesTo, lastLoss } = state
-  state.pendingCapacity = { coming, isOpen, scalesTo, lastLoss, ...replicationOf(state) }
+  const groups = scalableGroups(state)
+  state.pendingCapacity = {
+    coming,
+    isOpen,
+    scalesTo,
+    lastLoss,
+    ...(groups.length > 0 && { groups }),
+    ...replicationOf(state),
+  }
   state.emit({ type: "publish", change: { type: "outlook", outlook: state.pendingCapacity } })
 }
 

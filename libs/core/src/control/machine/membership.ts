@@ -10,6 +10,7 @@ import { type Capacity, controllerStandsIn } from "../../cluster/placement.ts"
 import { LOST_IN_FAILOVER, type Member } from "../../protocol/membership.ts"
 import { deposit, depositNode, withdraw } from "./deposits.ts"
 import type { Dismissal, Event, EventOf } from "./events.ts"
+import { declaredFor } from "./groups.ts"
 import * as launches from "./launches.ts"
 import type { Admitted, State } from "./state.ts"
 
@@ -64,8 +65,16 @@ export const joined = (state: State, { id, about }: EventOf<"joined">): void => 
   if (worker.launch && !launches.isWanted(state, worker.launch))
     return launches.dismiss(state, id, { reason: "came as its replica left", replace: false })
   hasStarted(state, id)
-  const replica = worker.launch?.replica
-  worker.member = { ...about, id, labels: worker.labels, ...(replica !== undefined && { replica }) }
+  const { replica, reserved } = worker.launch ?? {}
+  const resources = declaredFor(state, worker.launch)
+  worker.member = {
+    ...about,
+    id,
+    labels: worker.labels,
+    ...(replica !== undefined && { replica }),
+    ...(Object.keys(resources).length > 0 && { resources }),
+    ...(reserved && { isReserved: true }),
+  }
   depositNode(state, worker)
   state.lastLoss = undefined
   state.emit({ type: "publish", change: { type: "joined", worker: worker.member } })

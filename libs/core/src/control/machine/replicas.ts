@@ -26,7 +26,7 @@ export const replicaFor = (state: State, id: WorkerId): Replica | undefined =>
 export const add = (state: State, { id, info, isLeaving }: Omit<Replica, "drains">): Replica => {
   const replica = { id, info, isLeaving, drains: new Set<number>() }
   state.replicas.set(id, replica)
-  if (info.scaling && !isLeaving) scaling.start(state, { type: "startScaling", ...info.scaling })
+  if (!isLeaving) for (const scaled of info.scalings ?? []) scaling.start(state, { type: "startScaling", ...scaled })
   return replica
 }
 

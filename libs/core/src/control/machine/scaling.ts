@@ -1,11 +1,12 @@
 /**
  * Sums the cluster up for the scaling policy, and acts on what that decides. It looks after the workers of the
- * cluster's own launches. Those of `Cluster.add` are neither counted nor released.
+ * cluster's own launches, each group by itself. Those of `Cluster.add` are neither counted nor released.
  */
 
 import type { WorkerId } from "../../base/ids.ts"
-import type { Launch } from "../../plugins/Transport.ts"
+import type { LoadReport } from "../../protocol/membership.ts"
 import type { EventOf } from "./events.ts"
+import { backlogsOf, isOf, scalableGroups } from "./groups.ts"
 import * as launches from "./launches.ts"
 import * as membership from "./membership.ts"
 import { type Decision, type Load, ScalingPolicy } from "./ScalingPolicy.ts"
@@ -21,11 +22,10 @@ const POLLS_PER_STEP = 100
 export const start = (state: State, { launch, range }: EventOf<"startScaling">): void => {
   if (state.scalings.size === 0) state.emit({ type: "measure", millis: STEP_MILLIS })
   state.scalings.add({ launch, range, policy: new ScalingPolicy(range), launches: new Set() })
-  state.scalesTo = (state.scalesTo ?? 0) + range.max
+  if (isMain({ launch })) state.scalesTo = (state.scalesTo ?? 0) + range.max
 }
 
-const isOf = (scaling: Scaling, launch: Launch | undefined): boolean =>
-  launch?.isScaled === true && launch.replica === scaling.launch.replica
+const isMain = ({ launch }: Pick<Scaling, "launch">): boolean => launch.group === undefined
 
 const followLaunches = (state: State, scaling: Scaling): void => {
   const { launches: followed, policy } = scaling
@@ -38,10 +38,16 @@ const followLaunches = (state: State, scaling: Scaling): void => {
   for (const pending of state.launches.values()) if (isOf(scaling, pending.launch)) followed.add(pending)
 }
 
-const loadOf = (state: State, scaling: Scaling, { report, busy }: EventOf<"measured">): Load => {
+/** `wanted` is the work that waits for what this group in particular has. */
+const loadOf = (
+  state: State,
+  scaling: Scaling,
+  reports: ReadonlyArray<LoadReport>,
+  busy: ReadonlySet<WorkerId>,
+  wanted = 0,
+): Load => {
   const { polls } = state
   const { range } = scaling
-  const reports = [report, ...[...polls.values()].flatMap(({ last }) => last ?? [])]
   const pooled = new Set(reports.flatMap((it) => it.pooled))
   const hosts = new Map<string, Array<WorkerId>>()
   for (const { id, member, launch, dismissal } of state.admitted.values()) {
@@ -53,10 +59,11 @@ const loadOf = (state: State, scaling: Scaling, { report, busy }: EventOf<"measu
   }
   const isIdle = (id: WorkerId) => polls.get(id)?.isIdle === true && !pooled.has(id) && !busy.has(id)
   // However many shards wait, one worker will do for them.
-  const forShards = membership.workersOf(state).length === 0 && shards.anyAwaitsWorker(state) ? 1 : 0
+  const forShards = membership.workersOf(state).every((it) => it.isReserved) && shards.anyAwaitsWorker(state) ? 1 : 0
+  const ordinary = isMain(scaling) ? reports.reduce((sum, { backlog }) => sum + backlog, forShards) : 0
   return {
     // Each replica answers for its share.
-    backlog: Math.ceil(reports.reduce((sum, { backlog }) => sum + backlog, forShards) / state.scalings.size),
+    backlog: wanted + (ordinary && Math.ceil(ordinary / [...state.scalings].filter(isMain).length)),
     coming: [...scaling.launches].reduce((sum, { left }) => sum + left, 0),
     hosts: Array.from(hosts.values(), (workers) => ({ workers, isIdle: workers.every(isIdle) })),
   }
@@ -102,15 +109,22 @@ export const measured = (state: State, event: EventOf<"measured">): void => {
   for (const scaling of scalings) {
     if (!launches.isWanted(state, scaling.launch)) scalings.delete(scaling)
     else followLaunches(state, scaling)
-    if (scalings.has(scaling) && scaling.policy.mayGrow(now)) scalesTo = (scalesTo ?? 0) + scaling.range.max
+    if (scalings.has(scaling) && isMain(scaling) && scaling.policy.mayGrow(now))
+      scalesTo = (scalesTo ?? 0) + scaling.range.max
   }
-  if (state.scalesTo !== scalesTo) {
+  const haveGroupsChanged = JSON.stringify(scalableGroups(state)) !== JSON.stringify(state.pendingCapacity.groups ?? [])
+  if (state.scalesTo !== scalesTo || haveGroupsChanged) {
     state.scalesTo = scalesTo
     launches.publishCapacity(state)
   }
   if (scalings.size === 0) return
+  const reports = [event.report, ...[...state.polls.values()].flatMap(({ last }) => last ?? [])]
+  const wanted = backlogsOf(
+    state,
+    reports.flatMap(({ wants }) => wants ?? []),
+  )
   for (const scaling of scalings) {
-    const decision = scaling.policy.step(now, loadOf(state, scaling, event))
+    const decision = scaling.policy.step(now, loadOf(state, scaling, reports, event.busy, wanted.get(scaling)))
     if (decision) act(state, scaling, decision)
   }
   pollSome(state)

@@ -5,6 +5,7 @@
 
 import type { WorkerLost } from "../../base/Errors.ts"
 import { CONTROLLER, type Epoch, type WorkerId } from "../../base/ids.ts"
+import type { Amounts, Resources } from "../../base/Resources.ts"
 import { type FencingToken, tokenBefore } from "../../plugins/FencingToken.ts"
 import type { Arrival, Launch } from "../../plugins/Transport.ts"
 import type { Location, Spawned } from "../../protocol/actors.ts"
@@ -20,6 +21,8 @@ export interface ControlSettings {
   readonly replace: { readonly max: number; readonly withinMillis: number }
   /** How long an admitted worker may take to join. */
   readonly startTimeoutMillis: number
+  /** What every host is declared to have. */
+  readonly resources?: Resources | undefined
   /** Present for a coordinator. No id up to `lastId` may be given out. */
   readonly term?: { readonly epoch: Epoch; readonly run: string; readonly lastId: WorkerId } | undefined
 }
@@ -105,10 +108,12 @@ export interface Unconfirmed {
 }
 
 export interface Scaling {
-  /** The launch that started the cluster, which is the model for more. */
+  /** The launch that started the cluster or the group, which is the model for more. */
   readonly launch: Launch
   readonly range: Range
   readonly policy: ScalingPolicy
+  /** The most that any of its hosts has found, once one has been surveyed. */
+  found?: Amounts
   /** The scaled launches whose end the policy has not heard of. */
   readonly launches: Set<PendingLaunch>
 }

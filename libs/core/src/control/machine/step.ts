@@ -4,6 +4,7 @@
  */
 
 import type { Command, Event, Request } from "./events.ts"
+import * as groups from "./groups.ts"
 import * as launches from "./launches.ts"
 import * as membership from "./membership.ts"
 import * as names from "./names.ts"
@@ -104,6 +105,8 @@ const apply = (state: State, event: Event): void => {
     case "leaseEnded":
       return topics.leaseEnded(state, event)
 
+    case "surveyed":
+      return groups.surveyed(state, event)
     case "startScaling":
       return scaling.start(state, event)
     case "measured":

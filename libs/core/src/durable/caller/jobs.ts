@@ -3,14 +3,21 @@
 import * as Effect from "effect/Effect"
 import type { ActorHandle } from "../../actors/caller/ActorHandle.ts"
 import { quoted } from "../../actors/definition.ts"
-import { millisOf, wholeNumber } from "../../base/arguments.ts"
+import { finiteNumber, millisOf, wholeNumber } from "../../base/arguments.ts"
 import { InvalidValue, RefReleased, type StoreFailed } from "../../base/Errors.ts"
 import { CONTROLLER } from "../../base/ids.ts"
+import { amountsOf, demandOf } from "../../base/Resources.ts"
 import type { AnyFiber } from "../../base/step.ts"
+import { isJavaScript } from "../../cluster/canRun.ts"
+import { labelOf } from "../../cluster/placement.ts"
+import { Pool } from "../../cluster/Target.ts"
+import type { TaskDefinition } from "../../cluster/Work.ts"
 import { encodeWith } from "../../codec/schemas.ts"
 import type { Node } from "../../kernel/Node.ts"
+import { request } from "../../kernel/requests.ts"
 import type { Op } from "../../kernel/service.ts"
 import { JOBS, type Outcome, type Status } from "../../protocol/durable.ts"
+import { CHECK_DEMAND } from "../../protocol/resources.ts"
 import type { CallOptions } from "../../tasks/caller/calling.ts"
 import { type Job, jobOf, schemasOf } from "../arguments/jobs.ts"
 import type { DurableOptions } from "../arguments/options.ts"
@@ -33,19 +40,36 @@ const entityOf = (job: AnyJob): ActorHandle => {
 }
 
 /** The options of a call, as far as they mean the same in a later run. */
-const lastingOptions = ({ on = "any", retries, killAfter, transfer }: CallOptions): JobOrder["options"] => {
-  const label = (on as { readonly label?: unknown } | null)?.label
+const lastingOptions = (task: string, options: CallOptions): JobOrder["options"] => {
+  const { on = "any", retries, resources, priority, killAfter, transfer } = options
+  const label = on instanceof Pool ? undefined : (on as { readonly label?: unknown } | null)?.label
   if (on !== "any" && on !== CONTROLLER && typeof label !== "string") {
     const message = 'A job outlives workers and pools, so its `on` must be "any", { label }, or 1 for the program.'
     throw new InvalidValue({ message })
   }
   if (transfer) throw new InvalidValue({ message: "A job's input is stored, so it takes no `transfer`." })
+  demandOf(task, resources)
   return {
     ...(on === CONTROLLER && { on }),
     ...(typeof label === "string" && { on: { label } }),
     ...(retries !== undefined && { retries: wholeNumber("`retries`", retries, 0) }),
+    ...(resources !== undefined && { resources: amountsOf(resources) }),
+    ...(priority !== undefined && { priority: finiteNumber("`priority`", priority) }),
     ...(killAfter !== undefined && { killAfter: millisOf("`killAfter`", killAfter) }),
   }
+}
+
+/** Refuses a job that is due now and needs more than any host has. By its time, a later one may find other hosts. */
+const checkDemand = (node: Node, task: TaskDefinition, options: DurableOptions & CallOptions): Op<void> => {
+  const { on = "any", resources, delay, at, cron } = options
+  const { name } = task
+  const demand = demandOf(name, task.resources, resources)
+  if (!demand || on === CONTROLLER || (delay ?? at ?? cron) !== undefined) return Effect.void
+  const need = { name, demand, label: labelOf(on), isJavaScript: isJavaScript(name) }
+  // A cluster that is out of reach has refused nothing, and the job may wait for its return.
+  return Effect.catch(request(node, CONTROLLER, CHECK_DEMAND, need), (error) =>
+    error._tag === "NoWorkers" ? Effect.fail(error) : Effect.void,
+  )
 }
 
 export const enqueueJob = <A, E>(
@@ -59,10 +83,11 @@ export const enqueueJob = <A, E>(
   const job = jobOf<A, E>(task, options.id ?? uniqueName())
   const value: JobOrder = {
     input: encodeWith(schemasOf(job).input, input, "input", job.task),
-    options: lastingOptions(options),
+    options: lastingOptions(job.task, options),
   }
   const contents = { handler: JOB_MESSAGE, isTell: true, value }
-  return Effect.as(sendEncoded(node, fiber, entityOf(job), contents, { ...options, id: JOB_MESSAGE }), job)
+  const sent = sendEncoded(node, fiber, entityOf(job), contents, { ...options, id: JOB_MESSAGE })
+  return Effect.as(Effect.andThen(checkDemand(node, task as TaskDefinition, options), sent), job)
 }
 
 export const resultOfJob = (node: Node, fiber: AnyFiber, job: AnyJob, looks = 1): Op<unknown, StoreFailed> =>

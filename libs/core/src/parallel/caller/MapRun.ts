@@ -104,7 +104,7 @@ export class MapRun {
     this.#feed = feed
     this.#checkpoint = feed instanceof Checkpoint ? feed : undefined
     this.#options = options as MapOptions<unknown, unknown>
-    this.#task = specFor(code, MAP, undefined, options, origin)
+    this.#task = { ...specFor(code, MAP, undefined, options, origin), lane: this }
     this.sizer = new BatchSizer(
       options.batchSize === undefined ? undefined : wholeNumber("`batchSize`", options.batchSize, 1),
     )
@@ -242,7 +242,7 @@ export class MapRun {
       count,
       first: typeof items === "number" ? items : undefined,
       keepsGoing: onError !== undefined,
-      isSerial: on instanceof Pool,
+      isSerial: on instanceof Pool || this.#task.demand !== undefined,
       mayCut: batchSize === undefined && transfer === undefined,
       ...(this.#checkpoint && { isSaved: true }),
     }

@@ -102,6 +102,9 @@ export class Reduction implements ResultSink {
     this.#gathered = this.#gatheredBytes = 0
     const detail: MergeDetail = { blocks, initial }
     const where = this.#isLocal && { target: this.#run.node.id }
-    this.#run.submit({ operation: this.#merge, detail, ...where }, { reply, fail: (error) => this.#run.fail(error) })
+    this.#run.submit(
+      { operation: this.#merge, detail, demand: undefined, ...where },
+      { reply, fail: (error) => this.#run.fail(error) },
+    )
   }
 }

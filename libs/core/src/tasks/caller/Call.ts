@@ -14,12 +14,14 @@ import { answerTo } from "../../kernel/resources.ts"
 import type { Awaited } from "../../kernel/Waits.ts"
 import { checkShape } from "../../protocol/shapes.ts"
 import type { CallType } from "../../protocol/tasks.ts"
+import type { Claim } from "../../resources/Claim.ts"
 import { type KnownProgress, mayHaveStarted } from "../../rpc/mayHaveStarted.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
 import type { CrashRecord } from "../../rpc/SharedProgress.ts"
 import type { Affinity } from "./Affinity.ts"
 import type { Dispatcher } from "./Dispatcher.ts"
 import type { DispatchNode } from "./DispatchNode.ts"
+import type { Lane } from "./PendingQueue.ts"
 import type { WorkerQueue } from "./WorkerQueue.ts"
 
 /** Work for the dispatcher to place. */
@@ -41,6 +43,8 @@ export interface TaskSpec extends Requirements {
   readonly isSuspect?: boolean | undefined
   /** Whether the next call may as well go to the same worker. Calls that leave an entry behind go to workers in turn. */
   readonly leavesNothing?: boolean | undefined
+  /** Work with one lane keeps its order, and different lanes take turns. Default: its name. */
+  readonly lane?: unknown
   /** For a batch: how many more items would be sent if there were workers for them. */
   readonly following?: (() => number) | undefined
   /** Where the program reconnects: submits it anew once the cluster is back, with the retries that are left. */
@@ -76,8 +80,11 @@ export class Call implements Pending, Awaited {
   readonly isRecallable: boolean
   /** Whether it may have killed a worker, and so must have the next to itself. */
   isQuarantined: boolean
-  /** Its place in the dispatcher's queue. */
+  /** Its lane in the dispatcher's queue, while it waits there, and its place in that. */
+  lane: Lane | undefined
   place: Place<Call> | undefined
+  /** Its hold on resources, while a worker has it. */
+  claim: Claim | undefined
   /** Present while a worker has it. */
   worker: WorkerQueue | undefined
   /** Present while it is under way, if its input has handles. */
@@ -175,6 +182,7 @@ export class Call implements Pending, Awaited {
     if (error instanceof Declined) return this.takeBack()
     if (this.#node.isAway && !this.isDone && this.#outlives(error)) return
     if (this.worker) this.#leave()
+    else this.#releaseResources()
     this.#finish(error)
     this.#dispatcher.pump()
   }
@@ -249,9 +257,15 @@ export class Call implements Pending, Awaited {
     const worker = this.worker!
     this.worker = undefined
     this.#stopKillTimer?.()
+    this.#releaseResources()
     if (this.task.target instanceof Pool) this.task.target.adjust(worker.id, 1)
     worker.remove(this)
     return worker.id
+  }
+
+  #releaseResources(): void {
+    this.claim?.release()
+    this.claim = undefined
   }
 
   /** A call that is only stuck behind another is not to blame, so a probe first asks whether it has started. */

@@ -3,15 +3,17 @@ import { LimitExceeded, NoWorkers } from "../../base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import { Waitlist } from "../../base/Waitlist.ts"
 import { Members } from "../../cluster/Members.ts"
-import { type Candidates, choose, queueKey, suits, unplaceable } from "../../cluster/placement.ts"
+import { type Candidates, choose, queueKey, suits, unplaceable, wantOf } from "../../cluster/placement.ts"
 import { Pool } from "../../cluster/Target.ts"
 import type { Component } from "../../kernel/Feature.ts"
 import { serveFrames } from "../../kernel/requests.ts"
-import type { Change } from "../../protocol/membership.ts"
+import type { Change, Want } from "../../protocol/membership.ts"
 import { FREE } from "../../protocol/tasks.ts"
+import { type Claim, Claims } from "../../resources/Claim.ts"
 import { Affinity } from "./Affinity.ts"
 import { Call, type Listener, type TaskSpec } from "./Call.ts"
 import type { DispatchNode } from "./DispatchNode.ts"
+import { PendingQueue } from "./PendingQueue.ts"
 import { WorkerQueue } from "./WorkerQueue.ts"
 
 /** A worker that takes nothing for one or two of these has its waiting calls recalled. */
@@ -23,14 +25,15 @@ const SAMPLE_SIZE = 8
 /** A retried call waits for a worker of its own. If no call ends for this long, those that run may be waiting for it. */
 const QUARANTINE_PATIENCE_MILLIS = 10_000
 
-/** The backlog counts the unsent items of maps among this many calls of a queue. A longer queue is backlog enough. */
+/** The backlog counts the unsent items of maps among this many lanes of a queue. More lanes are backlog enough. */
 const BACKLOG_SAMPLE = 64
 
-/** The calls that wait for the same workers, in order. */
-interface PendingQueue {
-  readonly key: unknown
-  readonly calls: Waitlist<Call>
-}
+/** A grant whose workers stay busy for this long is given back, since others may need it, or another host have room. */
+const IDLE_GRANT_MILLIS = 250
+
+/** The calls of a queue, and the items that would follow them. */
+const backlogOf = (queue: PendingQueue): number =>
+  queue.lanes(BACKLOG_SAMPLE).reduce((sum, calls) => sum + (calls.first()!.task.following?.() ?? 0), queue.size)
 
 /** Binds calls to workers as late as it can: for `"any"`, labels, pools and `Parallel` alike. */
 export class Dispatcher implements Component {
@@ -40,7 +43,7 @@ export class Dispatcher implements Component {
   readonly pools = new Set<Pool>()
   readonly node: DispatchNode
   readonly #workers = new Map<WorkerId, WorkerQueue>()
-  /** Only queues on which calls wait. */
+  /** Only queues on which calls wait, the longest unserved first. */
   readonly #queues = new Map<unknown, PendingQueue>()
   /** Workers with room, the longest unused first. */
   readonly #open = new Waitlist<WorkerQueue>()
@@ -69,14 +72,15 @@ export class Dispatcher implements Component {
 
   /** The calls and items that wait here, and that any new worker could take. */
   get backlog(): number {
-    let backlog = 0
-    for (const { calls } of this.#queues.values()) {
-      if (calls.first()?.task.target !== "any") continue
-      backlog += calls.size
-      for (let place = calls.head(), seen = 0; place && seen < BACKLOG_SAMPLE; place = place.after, seen++)
-        backlog += place.waiter.task.following?.() ?? 0
-    }
-    return backlog
+    const isOrdinary = (task: TaskSpec | undefined) => task?.target === "any" && !task.demand
+    return [...this.queues()].reduce((sum, queue) => sum + (isOrdinary(queue.first()?.task) ? backlogOf(queue) : 0), 0)
+  }
+
+  /** Those that only some new workers could take. */
+  get wants(): Array<Want> {
+    return [...this.queues()].flatMap(
+      (queue) => (queue.size > 0 && wantOf(queue.first()!.task, backlogOf(queue))) || [],
+    )
   }
 
   /** The queues on which calls wait. */
@@ -91,12 +95,13 @@ export class Dispatcher implements Component {
       let key = queueKey(task)
       if (this.node.isClosed || (this.node.isAway && task.carryOver)) throw closed(task)
       if (this.queued >= this.node.limits.waitingSenders) throw this.#tooManyWaiting()
-      if (!this.#isFollowing && typeof key !== "number") this.#follow()
+      if (!this.#isFollowing && typeof task.target !== "number") this.#follow()
       if (task.handles) {
         call.affinity = this.#affinityOf(call)
         key = keyNear(call, key)
       }
-      const worker = this.#isPumping || (this.queued > 0 && this.#queues.has(key)) ? undefined : this.#choose(call)
+      const hasRivals = this.queued > 0 && (typeof key !== "number" || this.#queues.has(key))
+      const worker = this.#isPumping || hasRivals || task.demand ? undefined : this.#choose(call)
       if (worker) this.#send(call, worker)
       else this.#enqueue(call, key, false)
     } catch (error) {
@@ -120,8 +125,8 @@ export class Dispatcher implements Component {
   }
 
   withdraw(call: Call): void {
-    if (!call.place?.list) return
-    call.place.leave()
+    if (!call.lane) return
+    call.lane.level.queue.remove(call)
     this.queued--
     this.pump()
   }
@@ -184,7 +189,7 @@ export class Dispatcher implements Component {
     }
   }
 
-  /** Sends all that can be sent, one call from each queue in turn. Listeners may submit more meanwhile. */
+  /** Sends all that can be sent, by priority, and one call from each queue in turn. Listeners may submit more meanwhile. */
   pump(): void {
     this.#mustPump = true
     if (this.#isPumping || (this.#queues.size === 0 && this.#senders.size === 0)) return
@@ -192,7 +197,7 @@ export class Dispatcher implements Component {
     try {
       while (this.#mustPump) {
         this.#mustPump = false
-        for (const queue of this.#queues.values()) this.#advance(queue)
+        this.#serveHighest()
         while (this.#senders.size > 0 && this.queued < this.node.limits.queuedCalls) this.#senders.shift()!()
       }
     } finally {
@@ -202,7 +207,10 @@ export class Dispatcher implements Component {
 
   /** Fails the calls that no worker will ever take. */
   review(): void {
-    for (const queue of Array.from(this.#queues.values())) this.#review(queue)
+    for (const queue of Array.from(this.#queues.values())) {
+      this.#review(queue)
+      queue.claim?.renew()
+    }
     this.pump()
   }
 
@@ -222,19 +230,80 @@ export class Dispatcher implements Component {
     }
   }
 
-  #advance(queue: PendingQueue): void {
-    const call = queue.calls.first()
-    if (!call) {
-      this.#queues.delete(queue.key)
-      if (this.#queues.size === 0 && this.#quarantine === "waived") this.#quarantine = "kept"
-      return
+  /** Gives a turn to each queue whose first call has the highest priority at which anything can be sent. */
+  #serveHighest(): void {
+    for (let below = Infinity; !this.#mustPump; ) {
+      let highest = -Infinity
+      for (const queue of this.#queues.values()) {
+        const priority = priorityOf(queue)
+        if (queue.size === 0) this.#drop(queue)
+        else if (priority < below && priority > highest) highest = priority
+      }
+      if (highest === -Infinity) return
+      for (const queue of this.#queues.values()) if (priorityOf(queue) === highest) this.#advance(queue)
+      below = highest
     }
+  }
+
+  #drop(queue: PendingQueue): void {
+    this.#queues.delete(queue.key)
+    queue.claim?.release()
+    queue.claim = undefined
+    if (this.#queues.size === 0 && this.#quarantine === "waived") this.#quarantine = "kept"
+  }
+
+  #advance(queue: PendingQueue): void {
+    const call = queue.first()!
+    if (call.task.demand && !this.#isGranted(queue, call)) return
     const worker = this.#choose(call)
-    if (!worker) return
-    queue.calls.shift()
+    if (!worker || (call.task.target === worker.id && this.#wouldCrowdOut(worker))) return
+    queue.shift()
     this.queued--
+    call.claim = queue.claim
+    queue.claim = undefined
+    if (this.#queues.size > 1 && this.#queues.delete(queue.key)) this.#queues.set(queue.key, queue)
     this.#mustPump = true
     this.#send(call, worker)
+  }
+
+  /** Calls for one worker ignore its window. A backlog of them would then leave it no room for any other call. */
+  #wouldCrowdOut(worker: WorkerQueue): boolean {
+    if (!worker.member || worker.hasRoom || worker.waiting === 0) return false
+    for (const queue of this.#queues.values()) {
+      const task = queue.first()?.task
+      if (task && typeof task.target !== "number" && suits(task, worker.member)) return true
+    }
+    return false
+  }
+
+  /** Whether the queue has a grant for its first call. If not, it claims one, and is served again when that comes. */
+  #isGranted(queue: PendingQueue, { task, affinity }: Call): boolean {
+    if (queue.claim?.award) return true
+    if (queue.claim && queue.claim.work.priority === task.priority) return false
+    queue.claim?.release()
+    const waitAt = (id: WorkerId) => (this.isStalled(id) ? Number.MAX_SAFE_INTEGER : this.loadOf(id))
+    const distanceTo = (id: WorkerId) => (affinity?.homes.includes(id) ? 0 : 1)
+    const claim: Claim = this.node.get(Claims).make(task, {
+      isLasting: false,
+      rank: (workers) => workers.sort((a, b) => waitAt(a) - waitAt(b) || distanceTo(a) - distanceTo(b)),
+      granted: () => {
+        this.pump()
+        if (queue.claim === claim) this.node.after(IDLE_GRANT_MILLIS, () => this.#giveBack(queue, claim))
+      },
+      refused: (error) => {
+        queue.claim = undefined
+        this.#failAll(queue, (other) => (other.name === task.name ? error : undefined))
+      },
+    })
+    queue.claim = claim
+    return false
+  }
+
+  #giveBack(queue: PendingQueue, claim: Claim): void {
+    if (queue.claim !== claim) return
+    queue.claim = undefined
+    claim.release()
+    this.pump()
   }
 
   #choose(call: Call): WorkerQueue | undefined {
@@ -265,12 +334,13 @@ export class Dispatcher implements Component {
       after: (millis: number, run: () => void) => this.node.after(millis, run),
       widened: () => this.pump(),
     }
-    // The calls on a pool start in order, so none of them may hold up the rest.
-    return new Affinity(task.handles!, workers, !(task.target instanceof Pool))
+    // The calls on a pool start in order, so none of them may hold up the rest. Nor may a grant lie idle.
+    return new Affinity(task.handles!, workers, !(task.target instanceof Pool) && !task.demand)
   }
 
   #admits(worker: WorkerQueue, call: Call): boolean {
     const { task } = call
+    if (task.demand && !call.lane!.level.queue.claim!.award!.workers.includes(worker.id)) return false
     if (!suits(task, worker.member!)) return false
     if (task.target instanceof Pool && !(task.target.free.get(worker.id)! > 0)) return false
     // What cannot be recalled must not wait behind anything.
@@ -295,23 +365,23 @@ export class Dispatcher implements Component {
   #enqueue(call: Call, key: unknown, isFirst: boolean): void {
     let queue = this.#queues.get(key)
     if (!queue) {
-      queue = { key, calls: new Waitlist() }
+      queue = new PendingQueue(key)
       this.#queues.set(key, queue)
     }
-    call.place = isFirst ? queue.calls.unshift(call) : queue.calls.push(call)
+    queue.add(call, isFirst)
     this.queued++
-    if (queue.calls.size === 1) this.#review(queue)
-    if (isFirst || queue.calls.size === 1) this.pump()
+    if (queue.size === 1) this.#review(queue)
+    if (isFirst || queue.size <= 1 || queue.first() === call) this.pump()
   }
 
   #review(queue: PendingQueue): void {
-    const first = queue.calls.first()
+    const first = queue.first()
     if (first && unplaceable(first.task, this.node.get(Members)))
       this.#failAll(queue, (task) => unplaceable(task, this.node.get(Members)))
   }
 
   #failAll(queue: PendingQueue, errorFor: (task: TaskSpec) => Error | undefined): void {
-    const calls = queue.calls.drain()
+    const calls = queue.drain()
     this.queued -= calls.length
     this.whilePaused(() => {
       for (const call of calls) {
@@ -386,6 +456,8 @@ export class Dispatcher implements Component {
 /** A call that waits for its homes has a queue for those, so that it holds up no call that could go elsewhere. */
 const keyNear = ({ affinity }: Call, key: unknown): unknown =>
   affinity?.isPatient ? `near\0${affinity.homes}\0${String(key)}` : key
+
+const priorityOf = (queue: PendingQueue): number => (queue.size > 0 ? (queue.first()!.task.priority ?? 0) : -Infinity)
 
 const closed = ({ name }: TaskSpec): NoWorkers =>
   new NoWorkers({

@@ -127,7 +127,8 @@ export class WorkerQueue {
 
   /** Throws, with nothing sent, where the input cannot go to this worker. */
   send(call: Call): void {
-    const { operation, inputFor, detail } = call.task
+    const { operation, inputFor } = call.task
+    const detail = call.claim ? { ...call.task.detail, grant: call.claim.award!.grant } : call.task.detail
     const input = inputFor ? inputFor(this.session.version) : call.task.input
     const ticket = this.#lastTicket + 1
     try {

@@ -4,8 +4,9 @@ import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import { millisOf, wholeNumber } from "../../base/arguments.ts"
+import { finiteNumber, millisOf, wholeNumber } from "../../base/arguments.ts"
 import { type ClusterError, InvalidValue, TaskCrashed } from "../../base/Errors.ts"
+import { demandOf, type Resources } from "../../base/Resources.ts"
 import { stackBelow } from "../../base/site.ts"
 import type { AnyFiber } from "../../base/step.ts"
 import type { Code } from "../../cluster/Code.ts"
@@ -31,6 +32,10 @@ export interface CallOptions {
   readonly on?: Target | undefined
   /** Times to run it again when its worker is lost. Default: the task's own. */
   readonly retries?: number | undefined
+  /** What it holds while it runs, beside or in place of the amounts of its definition. In a map, each item does. */
+  readonly resources?: Resources | undefined
+  /** Higher goes first, among the calls that wait. Default 0. */
+  readonly priority?: number | undefined
   /** After an interruption, how long a body may ignore it before its worker is replaced. Default: for ever. */
   readonly killAfter?: Duration.Input | undefined
   /** Buffers to move instead of copy. Nothing else is ever detached. */
@@ -78,9 +83,17 @@ export class Origin {
 
   /** Adds to a detail what the worker is told. `isAwaited` says whether the caller waits for the answer. */
   describe<D extends object>(detail: D | undefined, isAwaited: boolean): (D & Detail) | Detail | undefined {
-    const waiter = isAwaited && Context.get(this.context, CurrentActivity)?.waiter
+    const activity = isAwaited ? Context.get(this.context, CurrentActivity) : undefined
     const traced = this.#spanContext ? { ...detail, span: this.#spanContext } : detail
-    return waiter ? { ...traced, waiter } : traced
+    if (!activity) return traced
+    const { waiter, lineage: within } = activity
+    const awaited = waiter ? { ...traced, waiter } : traced
+    return within ? { ...awaited, within } : awaited
+  }
+
+  /** The grants that the caller and its own callers hold. */
+  get lineage(): ReadonlyArray<string> | undefined {
+    return Context.get(this.context, CurrentActivity)?.lineage
   }
 
   /** A failure as the caller gets it. */
@@ -112,20 +125,29 @@ export const specFor = (
   options: CallOptions | undefined,
   origin: Origin,
   detail?: object,
-): TaskSpec => ({
-  name: code.name,
-  needs: code.needs,
-  operation: code.operation(type),
-  isOneOff: isClosure(code.spec),
-  input,
-  handles: handlesOf(code, input),
-  detail: origin.describe(detail, type !== SPAWN && type !== SEND),
-  context: origin.context,
-  target: options?.on ?? "any",
-  leavesNothing: type === RUN,
-  retries: wholeNumber("`retries`", options?.retries ?? code.retries, 0),
-  killAfterMillis: options?.killAfter === undefined ? undefined : millisOf("`killAfter`", options.killAfter),
-})
+): TaskSpec => {
+  const demand = demandOf(code.name, code.resources, options?.resources)
+  // A future ends with the scope that spawned it, so its caller's grants last as long as it does.
+  const within = type === SPAWN ? origin.lineage : undefined
+  return {
+    name: code.name,
+    needs: code.needs,
+    operation: code.operation(type),
+    isOneOff: isClosure(code.spec),
+    input,
+    handles: handlesOf(code, input),
+    detail: origin.describe(within ? { ...detail, within } : detail, type !== SPAWN && type !== SEND),
+    context: origin.context,
+    target: options?.on ?? "any",
+    demand,
+    within: demand && type !== SEND ? origin.lineage : undefined,
+    priority: options?.priority === undefined ? 0 : finiteNumber("`priority`", options.priority),
+    lane: code.lane,
+    leavesNothing: type === RUN,
+    retries: wholeNumber("`retries`", options?.retries ?? code.retries, 0),
+    killAfterMillis: options?.killAfter === undefined ? undefined : millisOf("`killAfter`", options.killAfter),
+  }
+}
 
 /** Resumes the fiber that waits for an answer. */
 export class Resumption<A, E> implements Listener {

@@ -11,7 +11,9 @@ import { Activity, CurrentActivity } from "../../kernel/Activity.ts"
 import { isUnfinished, type Unfinished } from "../../kernel/outcome.ts"
 import { answerTo } from "../../kernel/resources.ts"
 import type { Waiter } from "../../protocol/node.ts"
+import type { Grant } from "../../protocol/resources.ts"
 import { type Detail, isRecallableTicket, ticketOf } from "../../protocol/tasks.ts"
+import { environmentFor, Holdings } from "../../resources/Holdings.ts"
 import type { Pending, Request } from "../../rpc/RpcSession.ts"
 import { type CallSpan, continuing } from "../../tracing/spans.ts"
 import type { Executor } from "./Executor.ts"
@@ -81,6 +83,22 @@ export class Execution extends Activity implements Running {
 
   get waiter(): Waiter | undefined {
     return this.detail?.waiter ?? undefined
+  }
+
+  override get grant(): Grant | undefined {
+    return this.detail?.grant ?? undefined
+  }
+
+  protected override get grantsAbove(): ReadonlyArray<string> | undefined {
+    return this.detail?.within ?? undefined
+  }
+
+  get gpus(): ReadonlyArray<string> {
+    return [...(this.grant?.gpus ?? [])]
+  }
+
+  get env(): Readonly<Record<string, string>> {
+    return environmentFor(this.gpus)
   }
 
   get worker(): WorkerId {
@@ -191,6 +209,7 @@ export class Execution extends Activity implements Running {
   #answer(value: unknown, error?: Error): void {
     if (this.isEnded) return
     this.end()
+    if (this.detail?.grant) this.node.get(Holdings).end(this.detail.grant)
     this.span?.end(error)
     if (error) this.request.fail(error)
     else this.request.reply(value)

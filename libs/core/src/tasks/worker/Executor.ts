@@ -4,6 +4,7 @@ import { Waitlist } from "../../base/Waitlist.ts"
 import type { Node } from "../../kernel/Node.ts"
 import type { Blocker, RunQueue, Timed } from "../../kernel/RunLoop.ts"
 import { FREE } from "../../protocol/tasks.ts"
+import { Holdings } from "../../resources/Holdings.ts"
 import type { RpcSession } from "../../rpc/RpcSession.ts"
 import { CallSpan } from "../../tracing/spans.ts"
 import type { Execution } from "./Execution.ts"
@@ -133,6 +134,8 @@ export class Executor implements RunQueue {
     if (!isOurs) execution.request.drop()
     else if (execution.stopped()) execution.fail(new Interrupted())
     else if (this.isRetiring && execution.isRecallable) execution.fail(new Declined())
+    else if (execution.grant && !this.node.get(Holdings).begin(execution.grant, execution.caller))
+      execution.fail(new Declined())
     else {
       this.node.progress.begin(execution.caller, execution.ticket)
       return true

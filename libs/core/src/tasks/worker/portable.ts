@@ -13,6 +13,7 @@ import type { Node } from "../../kernel/Node.ts"
 import { crashed, failureOf, isUnfinished, runForAsync, toEffect, type Unfinished } from "../../kernel/outcome.ts"
 import { type Cluster, failWith, type Op, withNode } from "../../kernel/service.ts"
 import { isClosure, isSource, type WorkSpec } from "../../protocol/tasks.ts"
+import { environmentFor } from "../../resources/Holdings.ts"
 import { deserializeFailure } from "../results.ts"
 import { executionOf } from "./Execution.ts"
 
@@ -62,6 +63,8 @@ const withBody = <A>(
   withNode((node, fiber) => {
     const running = executionOf(fiber) ?? {
       worker: node.id,
+      gpus: [],
+      env: environmentFor([]),
       signal: new AbortController().signal,
       stopped: () => false,
       run: <B>(effect: unknown) => runForAsync<B>(effect, Effect.runPromiseWith(fiber.context)),

@@ -1,0 +1,50 @@
+import { execFileSync } from "node:child_process"
+import { Effect } from "effect"
+import { Actor, Channel, Future, Task } from "tutti"
+
+/** Says that it has begun, and on what, and ends when it is given an item. */
+const visit = ({ begun, gate, name }, { gpus, worker }) =>
+  Effect.as(Effect.andThen(Channel.put(begun, { name, gpus, worker }), Channel.take(gate)), gpus)
+
+export const visiting = Task.make("visiting", visit)
+
+/** Takes no notice of an interruption. */
+export const staying = Task.make("staying", (input, running) => Effect.uninterruptible(visit(input, running)))
+
+export const onGpu = Task.make("onGpu", { resources: { gpus: 1 } }, (_, { gpus }) => gpus)
+
+export const inSubprocess = Task.make("inSubprocess", (_, { env }) =>
+  execFileSync("sh", ["-c", 'printf %s "$CUDA_VISIBLE_DEVICES"'], {
+    env: { ...process.env, ...env },
+    encoding: "utf8",
+  }),
+)
+
+/** Calls `onGpu` through that many calls that need nothing. */
+export const nesting = Task.make("nesting", (depth) =>
+  depth > 0 ? Task.call(nesting, depth - 1) : Task.call(onGpu, undefined),
+)
+
+export const spawning = Task.make("spawning", () => Effect.flatMap(Task.spawn(onGpu, undefined), Future.get))
+
+export const nestingLater = Task.make("nestingLater", (input, running) =>
+  Effect.andThen(visit(input, running), Task.call(onGpu, undefined)),
+)
+
+export const callingStaying = Task.make("callingStaying", ({ on, ...input }) =>
+  Task.call(staying, input, { on, resources: { gpus: 2 } }),
+)
+
+export const Model = Actor.make("model", { resources: { gpus: 2 } }, (_, { gpus, run }) => ({
+  gpus: () => gpus,
+  delegate: () => run(Task.call(onGpu, undefined)),
+  crash() {
+    throw new Error("It broke.")
+  },
+}))
+
+export const Helper = Actor.make("helper", () => ({ delegate: () => Task.call(onGpu, undefined) }))
+
+export const asking = Task.make("asking", (helper) => helper.ask.delegate())
+
+export const whoAmI = Task.make("resources/whoAmI", (_, { worker }) => worker)

@@ -1,0 +1,130 @@
+/** Calls, maps and actors that hold resources. No host may ever be overbooked. */
+import * as Effect from "effect/Effect"
+import { Actor, Cluster, Parallel, Task } from "tutti"
+import { TestCluster } from "tutti/testing"
+import { CurrentSimulation } from "../../../libs/testing/dist/simulation/Simulation.js"
+import { CurrentThread, type Thread } from "../../../libs/testing/dist/simulation/Thread.js"
+import { Dice } from "../Dice.ts"
+import { attempt, type Journal, journal, together } from "../Journal.ts"
+import { impatiently, someWorker } from "./work.ts"
+
+export const HOST_RESOURCES = { gpus: 2, licences: 3, seats: 1 }
+
+type Demand = Partial<typeof HOST_RESOURCES>
+
+const DEMANDS: ReadonlyArray<Demand> = [
+  { gpus: 1 },
+  { gpus: 2 },
+  { gpus: 0.5 },
+  { licences: 2 },
+  { gpus: 1, licences: 1 },
+]
+
+interface Holder {
+  readonly host: unknown
+  readonly thread: Thread
+  /** What it takes of each resource and of each device. */
+  readonly takes: ReadonlyMap<string, number>
+}
+
+const holdersByRun = new WeakMap<Journal, Set<Holder>>()
+
+/** Counts a body against its host until the scope closes. One whose thread has died holds nothing. */
+const hold = Effect.fnUntraced(function* (demand: Demand, gpus: ReadonlyArray<string>) {
+  const holders = holdersByRun.get(journal) ?? new Set()
+  holdersByRun.set(journal, holders)
+  const worker = yield* Cluster.self
+  const shares = gpus.map((name) => [`GPU ${name}`, Math.min(1, demand.gpus!)] as const)
+  const holder: Holder = {
+    host: (yield* CurrentSimulation)!.homes.get(worker),
+    thread: (yield* CurrentThread)!,
+    takes: new Map([...Object.entries(demand), ...shares]),
+  }
+  yield* Effect.acquireRelease(
+    Effect.sync(() => holders.add(holder)),
+    () => Effect.sync(() => holders.delete(holder)),
+  )
+  journal.check(gpus.length === Math.ceil(demand.gpus ?? 0), () => `Work that needs ${demand.gpus} GPUs got [${gpus}].`)
+  const neighbours = [...holders].filter(({ host, thread }) => host === holder.host && !thread.isDead)
+  for (const name of holder.takes.keys()) {
+    const used = neighbours.reduce((sum, { takes }) => sum + (takes.get(name) ?? 0), 0)
+    const limit = HOST_RESOURCES[name as keyof Demand] ?? 1
+    journal.check(used <= limit, () => `The host of worker ${worker} is overbooked: ${used} of ${limit} for ${name}.`)
+  }
+})
+
+interface Stint {
+  readonly demand: Demand
+  readonly computes: number
+  readonly sleeps: number
+}
+
+const stint = (dice: Dice, demand = dice.pick(DEMANDS)): Stint => ({
+  demand,
+  computes: dice.chance(0.3) ? dice.millis(200) : 0,
+  sleeps: dice.chance(0.7) ? dice.millis(400) : 0,
+})
+
+/** It takes no notice of an interruption, so its resources must outlast its caller's interest, and its caller. */
+const holding = Task.make("search/holding", ({ demand, computes, sleeps }: Stint, { gpus }) =>
+  Effect.uninterruptible(
+    Effect.gen(function* () {
+      yield* hold(demand, gpus)
+      if (computes > 0) yield* TestCluster.compute(computes)
+      if (sleeps > 0) yield* Effect.sleep(sleeps)
+    }),
+  ),
+)
+
+const SEAT = { seats: 1 }
+
+/** Holds its host's only seat, and waits for work that needs other resources, and for work that needs that seat. */
+const nesting = Task.make("search/nesting", { resources: SEAT }, (inner: Stint, { worker }) =>
+  Effect.gen(function* () {
+    yield* hold(SEAT, [])
+    yield* attempt("a nested call", Task.call(holding, inner, { resources: inner.demand }))
+    const own = Task.call(holding, { ...inner, demand: SEAT }, { resources: SEAT, on: worker })
+    const refused = Effect.matchEffect(own, {
+      onSuccess: () => Effect.sync(() => journal.violations.push("A nested call got the seat of its caller.")),
+      onFailure: (error) => (error._tag === "InvalidValue" ? Effect.void : Effect.fail(error)),
+    })
+    yield* attempt("a call that waits for its caller", refused, { isTied: true })
+  }),
+)
+
+const Holding = Actor.make("search/holder", (demand: Demand, { gpus }) =>
+  Effect.as(hold(demand, gpus), { rest: (millis: number) => Effect.sleep(millis) }),
+)
+
+const call = Effect.fnUntraced(function* (dice: Dice) {
+  const input = stint(dice)
+  const on = dice.chance(0.2) ? yield* someWorker(dice) : "any"
+  const options = { on, resources: input.demand, priority: dice.pick([0, 0, 1]), retries: dice.pick([0, 2]) } as const
+  yield* attempt("a call with resources", impatiently(dice, Task.call(holding, input, options)), {
+    isTied: on !== "any",
+  })
+})
+
+const map = (dice: Dice) => {
+  const resources = dice.pick(DEMANDS)
+  const items = dice.some(1, 6, () => stint(dice, resources))
+  return attempt("a map with resources", impatiently(dice, Parallel.forEach(items, holding, { resources, retries: 1 })))
+}
+
+const actor = (dice: Dice) => {
+  const resources = dice.pick(DEMANDS)
+  const spawned = Actor.spawn(Holding, resources, { resources, restart: { max: 3, within: "1 minute" } })
+  const life = Effect.scoped(Effect.flatMap(spawned, (ref) => ref.ask.rest(dice.millis(300))))
+  return attempt("an actor with resources", impatiently(dice, life), { also: ["ActorStopped"] })
+}
+
+const nest = (dice: Dice) => attempt("a call that nests", impatiently(dice, Task.call(nesting, stint(dice))))
+
+export const resources = Effect.gen(function* () {
+  const dice = yield* Dice.here
+  const one = Effect.fnUntraced(function* () {
+    if (dice.chance(0.5)) yield* Effect.sleep(dice.millis(200))
+    yield* dice.pick([call, call, call, map, actor, nest])(dice)
+  })
+  yield* together(dice.some(2, 10, one))
+})
