@@ -27,7 +27,7 @@ export interface Portable<in I, out A, out E = never> {
 
 /** Makes work a value. A declared error of it passes through your task, and `Task.rethrow` makes it typed again. */
 export const portable = <I, A, E = never>(work: Work<I, A, E>): Op<Portable<I, A, E>> =>
-  withNode((node) => {
+  withNode((node): Effect.Effect<Portable<I, A, E>> => {
     const { spec } = node.get(CodeRegistry).codeOf(work)
     if (!isSource(spec)) return Effect.succeed(spec)
     const size = isClosure(spec) && { capturedBytes: sizeOf(spec.captures as Serialized) }
