@@ -6,6 +6,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { basename, join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { build, transformSync } from "esbuild"
+import { keepTogether } from "./keepTogether.mjs"
 import { copyLoader } from "./loader.mjs"
 
 /** Under this condition, the exports lead to the modules. */
@@ -19,7 +20,15 @@ const entries = Object.values({ ...manifest.exports, ...manifest.imports }).filt
 /** It stays CommonJS, whose `require` loads a package at once and yet only when that is needed. */
 const PARSERS = "libs/runtime/dist/reflection/parsers.cjs"
 
-const { outputFiles } = await build({
+/** What every thread and process loads, what every node adds to that, and what a program adds. */
+const LOADED_TOGETHER = [
+  ["libs/runtime/dist/entry.js"],
+  ["libs/core/dist/index.js", "libs/core/dist/plugin.js"],
+  ["libs/runtime/dist/index.js"],
+]
+
+/** @satisfies {import("esbuild").BuildOptions} */
+const options = {
   absWorkingDir: root,
   entryPoints: entries.map((target) => ({ in: target[MODULES], out: basename(target.default, ".js") })),
   outdir,
@@ -51,7 +60,11 @@ const { outputFiles } = await build({
         onResolve({ filter: /\/parsers\.cjs$/ }, () => ({ path: "./parsers.cjs", external: true })),
     },
   ],
-})
+}
+
+const { metafile } = await build({ ...options, sourcemap: false, metafile: true })
+const plugins = [keepTogether(LOADED_TOGETHER, metafile, root), ...options.plugins]
+const { outputFiles } = await build({ ...options, plugins })
 
 /**
  * Tells users' bundlers to leave alone each import whose name is known only at run time. tsc wraps just those in a
