@@ -23,6 +23,9 @@ const MAX_UNPROVED_SOCKETS = 16
 /** Short, so that it fits in the path of a Unix socket. */
 const NONCE_BYTES = 6
 
+/** About what a socket holds. One serves all the links of a thread, since their readers copy at once. */
+const readBuffer = Buffer.allocUnsafeSlow(256 * 1024)
+
 export interface Attempt {
   readonly settings: LinkSettings
   readonly listener: WorkerId
@@ -56,6 +59,20 @@ const hasProved = (socket: net.Socket, proof: Buffer): Promise<boolean> =>
     }
     socket.on("readable", check).once("close", () => resolve(false))
   })
+
+/**
+ * Has a socket read into the one buffer. Node would allocate for each read, and the collector answers so much memory
+ * with full collections. It offers this to a dialler only.
+ */
+const readingInPlace = (socket: () => net.Socket): net.OnReadOpts => ({
+  buffer: readBuffer,
+  callback: (length) => {
+    const [stream, bytes] = [socket(), readBuffer.subarray(0, length)]
+    if (stream.readableFlowing && stream.readableLength === 0) stream.emit("data", bytes)
+    else stream.push(Buffer.from(bytes))
+    return true
+  },
+})
 
 const asLink = (socket: net.Socket): LinkSocket => ({
   read: (data, closed) => {
@@ -129,8 +146,11 @@ export const dial = async (attempt: Attempt, { nonce, tls: place }: Offer): Prom
   signal.throwIfAborted()
   // There is no certificate whose name could be checked. The listener's proof shows who it is.
   const secure = { ...TLS, pskCallback: () => ({ psk, identity: "tutti" }), checkServerIdentity: () => undefined }
-  const socket = quiet(
-    tls ? tls.connect({ ...secure, host: place.host, port: place.port }) : net.connect(pathOf(settings, nonce)),
+  const reading = { onread: readingInPlace(() => socket) }
+  const socket: net.Socket = quiet(
+    tls
+      ? tls.connect({ ...secure, ...reading, host: place.host, port: place.port })
+      : net.connect({ ...reading, path: pathOf(settings, nonce) }),
   )
   const abandon = (): void => void socket.destroy()
   signal.addEventListener("abort", abandon)
