@@ -8,6 +8,7 @@
  * The states of a record:
  *
  *     pending, with its age in the custodian's rounds --(it is acknowledged or discarded)--> settled
+ *     pending --(an earlier record of its link is acknowledged)--> pending, with no age
  *     pending --(the custodian sends it)--> rescued --(it is acknowledged or discarded)--> settled
  *
  * Invariants:
@@ -108,6 +109,12 @@ export class Page {
 
   settle(record: number): void {
     Atomics.store(this.#cells, record, SETTLED)
+  }
+
+  /** Gives a pending record its full time again. False if it had all of it still, or is pending no more. */
+  renew(record: number): boolean {
+    const age = Atomics.load(this.#cells, record)
+    return age > 0 && Atomics.compareExchange(this.#cells, record, age, 0) === age
   }
 
   isRescued(record: number): boolean {

@@ -84,6 +84,7 @@ export class Link {
       page.settle(at)
       page.holds--
     }
+    if (count > 0) this.#renew()
     this.#events.heard()
     if (batch.frames.length === 0) return
     this.#read = (this.#read + 1) >>> 0
@@ -91,5 +92,13 @@ export class Link {
     for (const buffer of batch.buffers) this.#owedBytes += buffer.byteLength
     if (this.#owedBytes >= PROMPT_BYTES) this.acknowledge()
     this.#events.batch(sequence, batch)
+  }
+
+  /**
+   * The peer is reading, so what is left only waits its turn. To send that again by the host's way would slow both
+   * nodes, and so cause the next rescue. Those that have aged come first.
+   */
+  #renew(): void {
+    for (const { page, at } of this.#unacknowledged) if (!page.renew(at)) return
   }
 }

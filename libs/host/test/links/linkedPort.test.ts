@@ -96,6 +96,21 @@ test("a batch that both ways bring is delivered once, and a stalled link is used
   expect(state.hostBatches).toHaveLength(3)
 })
 
+test("batches that wait behind others which the peer is reading are not rescued, until it stops", () => {
+  const { low, high, run, due, state } = linkedPair()
+  const fireTimers = () => due.timer.splice(0).forEach((fire) => fire())
+  high.send(1, 3, 4, 5, 6, 7)
+  const unread = due.link.splice(0)
+  for (const read of unread.slice(0, 4)) {
+    read()
+    fireTimers()
+    run("link")
+  }
+  expect(state.hostBatches).toHaveLength(0)
+  run("timer", "host")
+  expect(low.got).toEqual([1, 2, 3, 4, 5, 6, 7])
+})
+
 test("what a dead node left unwritten takes the host's way at once", () => {
   const { low, high, run } = linkedPair()
   high.send(1, 3, 4)
