@@ -28,6 +28,7 @@ export const html = `<!doctype html>
 ${section("waits", "Who waits on what")}
 ${section("workers", "Workers", pager)}
 <div class="trio">${section("maps", "Maps")}${section("actors", "Actors")}${section("channels", "Channels")}</div>
+${section("resources", "Resources")}
 ${section("failures", "Recent failures")}
 </main>
 <script>${script}</script>

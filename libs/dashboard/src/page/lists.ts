@@ -62,6 +62,17 @@ export const lists = {
     this.showRows("channels", totals.channels, "There is no channel.", ["Channel", "Fill", "Putters", "Takers"], rows)
   },
 
+  showResources({ resources }: Overview): void {
+    const rows = resources.slice(0, 100).map(({ name, workers, total, used }) => {
+      const [part, whole] = [used, total].map((it) => (name === "memory" ? this.bytes(it) : String(it)))
+      const share = total > 0 ? used / total : 0
+      const on = workers.length > 8 ? `${workers.slice(0, 8).join(", ")}, …` : workers.join(", ")
+      return [name, on, [this.meter(share, share === 1 ? "full" : ""), `${part} of ${whole}`]]
+    })
+    const ifNone = "No work has asked for resources."
+    this.showRows("resources", resources.length, ifNone, ["Resource", "Workers", "Granted"], rows)
+  },
+
   showFailures({ failures, now }: Overview): void {
     const open = Array.from(document.querySelectorAll("#failures [open] pre"), (stack) => stack.textContent)
     const entries = failures.map(({ task, text, count, at }) => {
