@@ -3,6 +3,7 @@ import { Actor, Cluster, Parallel, RemoteRef, Task, Tutti, WorkerPool } from "tu
 import { expect, test } from "vitest"
 import { onEveryTransport, onIsolatedTransports } from "../../runtime/test/harness.ts"
 import { Fleeting } from "./modules/fleeting.ts"
+import { forEver, whoAmI } from "./modules/resources.js"
 
 const untilWorkers = (count: number) =>
   Effect.map(
@@ -53,4 +54,37 @@ test("actors call up workers too, and an entity that has been passivated keeps n
     expect(yield* Actor.entity(Fleeting, "a").ask.where()).toBe(3)
   })
   return Tutti.runPromise(program, { transport: "in-process", workers: { min: 0, max: 1 }, idleTimeout: 300 })
+})
+
+test("a backlog for a resource or a label grows the group that has it, and no other", () => {
+  const groups = [
+    { workers: { min: 0, max: 2 }, labels: ["gpu"], resources: { gpus: 1 } },
+    { workers: { min: 0, max: 1 }, labels: ["large"], reserved: true },
+  ]
+  const gpu = { resources: { gpus: 1 } }
+  const labels = Effect.map(Cluster.workers, (workers) => workers.flatMap((it) => it.labels))
+  const program = Effect.gen(function* () {
+    const backlog = Effect.forEach([1, 2, 3, 4], () => Task.call(forEver, undefined, gpu), {
+      concurrency: "unbounded",
+    })
+    yield* Effect.raceFirst(backlog, Effect.repeat(Effect.delay(labels, 25), { until: ({ length }) => length === 2 }))
+    expect(yield* labels).toEqual(["gpu", "gpu"])
+    expect(yield* untilWorkers(1)).toEqual([2])
+    expect(yield* Task.call(whoAmI, undefined, { on: { label: "large" } })).toBe(5)
+    yield* untilWorkers(1)
+    expect(
+      yield* Effect.scoped(Effect.flatMap(Actor.spawn(Fleeting, "a", gpu), (ref) => ref.ask.where())),
+    ).toBeGreaterThan(5)
+    for (const options of [{ resources: { tpus: 1 } }, { on: { label: "small" } }])
+      expect((yield* Effect.flip(Task.call(whoAmI, undefined, options)))._tag).toBe("NoWorkers")
+  })
+  return Tutti.runPromise(program, { transport: "in-process", workers: { min: 1, max: 3 }, groups, idleTimeout: 300 })
+})
+
+test("a cluster with no workers starts one to see whether it has enough, and then says what it has", () => {
+  const program = Effect.gen(function* () {
+    const { message } = yield* Effect.flip(Task.call(whoAmI, undefined, { resources: { cpus: 1e6 } }))
+    expect(message).toMatch(/worker 2: { cpus: /)
+  })
+  return Tutti.runPromise(program, { transport: "in-process", workers: { min: 0, max: 8 } })
 })

@@ -2,6 +2,7 @@ import { Effect } from "effect"
 import { Channel, Cluster, Future, Parallel, Task, WorkerPool } from "tutti"
 import { wording } from "tutti/dashboard"
 import { expect, test } from "vitest"
+import { forEver } from "../../core/test/modules/resources.js"
 import { ISOLATED, TRANSPORTS } from "../../runtime/test/harness.ts"
 import { expectWarnings } from "../../runtime/test/warnings.ts"
 import { lastHangs, leaf } from "./scene.js"
@@ -103,4 +104,23 @@ test.concurrent("history is bounded, and counts outlast a worker", async ({ onTe
   const { 2: bars } = await (await cluster.get("timelines?node=2")).json()
   expect(bars.reduce((sum, bar) => sum + bar.calls, 0)).toBe(2001)
   expect(bars.length).toBeLessThan(200)
+})
+
+test("resources show with what is granted of them, and with the work that waits for more", async ({
+  onTestFinished,
+}) => {
+  const cluster = await openWatched({ transport: "in-process", resources: { licences: 1 } })
+  onTestFinished(cluster.close)
+  const holding = Parallel.map([0, 0], forEver, { resources: { licences: 1 } })
+  const shown = cluster.until(async (state) => {
+    expect(state.resources).toContainEqual({ name: "licences", workers: [2, 3], total: 1, used: 1 })
+    expect(sentences(state).join()).toContain('for { licences: 1 } and a free worker, to run "forEver"')
+    expect(await (await cluster.get("metrics")).text()).toContain('tutti_resource_granted{resource="licences"} 1')
+  })
+  await cluster.run(
+    Effect.raceFirst(
+      holding,
+      Effect.promise(() => shown),
+    ),
+  )
 })

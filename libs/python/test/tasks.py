@@ -283,3 +283,8 @@ class Account:
 
     def audit(self) -> None:
         raise KeyError("ledger")
+
+
+@tutti.task("devices")
+def devices() -> list[Any]:
+    return [tutti.worker_id(), tutti.gpus(), os.environ.get("CUDA_VISIBLE_DEVICES")]

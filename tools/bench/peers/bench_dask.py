@@ -128,7 +128,18 @@ WORKLOADS = {
 }
 
 
-async def measure(workload: str) -> float:
+Measure = Callable[[Client, str], Awaitable[float]]
+
+
+async def measure(client: Client, workload: str) -> float:
+    if workload == "start":
+        assert await client.submit(noop) == 0
+        return time.time() * 1000 - float(os.environ["BENCH_STARTED"])
+    await WORKLOADS[workload](client)
+    return await WORKLOADS[workload](client)
+
+
+async def on_cluster(measuring: Measure, workload: str) -> float:
     cluster = distributed.LocalCluster(
         n_workers=2,
         threads_per_worker=1,
@@ -141,14 +152,14 @@ async def measure(workload: str) -> float:
     )
     async with cluster, Client(cluster, asynchronous=True) as client:
         await client.wait_for_workers(2)
-        if workload == "start":
-            assert await client.submit(noop) == 0
-            return time.time() * 1000 - float(os.environ["BENCH_STARTED"])
-        await WORKLOADS[workload](client)
-        return await WORKLOADS[workload](client)
+        return await measuring(client, workload)
+
+
+def run(measuring: Measure) -> None:
+    if distributed.__version__ != CHECKED_VERSION:
+        sys.exit(f"This needs distributed {CHECKED_VERSION}. See the note at the top of {__file__}.")
+    print("figure", asyncio.run(on_cluster(measuring, sys.argv[-1])))
 
 
 if __name__ == "__main__":
-    if distributed.__version__ != CHECKED_VERSION:
-        sys.exit(f"This needs distributed {CHECKED_VERSION}. See the note at the top of {__file__}.")
-    print("figure", asyncio.run(measure(sys.argv[-1])))
+    run(measure)

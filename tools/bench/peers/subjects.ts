@@ -60,11 +60,13 @@ const julia = optional(
   }),
 )
 
-const dask = optional("dask", MAIN, [[join(INSTALLED, "dask/bin/python"), "--version"]], async (python) => ({
-  argv: [python, beside("bench_dask.py")],
-}))
+/** `module` is a file beside this one. */
+export const dask = (module: string, workloads: ReadonlyArray<string>): Subject =>
+  optional("dask", workloads, [[join(INSTALLED, "dask/bin/python"), "--version"]], async (python) => ({
+    argv: [python, "-B", beside(`${module}.py`)],
+  }))
 
-export const otherLanguages: ReadonlyArray<Subject> = [erlang("bench_erlang", MAIN), julia, dask]
+export const otherLanguages: ReadonlyArray<Subject> = [erlang("bench_erlang", MAIN), julia, dask("bench_dask", MAIN)]
 
 /**
  * Effect's own cluster: a caller that is a client only, and two runner processes, over TCP with its binary

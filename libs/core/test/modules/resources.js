@@ -48,3 +48,5 @@ export const Helper = Actor.make("helper", () => ({ delegate: () => Task.call(on
 export const asking = Task.make("asking", (helper) => helper.ask.delegate())
 
 export const whoAmI = Task.make("resources/whoAmI", (_, { worker }) => worker)
+
+export const forEver = Task.make("forEver", () => Effect.never)

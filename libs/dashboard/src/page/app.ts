@@ -59,7 +59,7 @@ export const app = {
       this.showMaps(overview)
       this.showActors(overview)
       this.showChannels(overview)
-    this.showResources(overview)
+      this.showResources(overview)
       this.showFailures(overview)
       this.say("", `Up for ${this.duration(overview.now)}`)
     } catch (error) {

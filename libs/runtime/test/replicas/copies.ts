@@ -12,6 +12,11 @@ export const Account = Actor.make("account", { state: { initial: 0 } }, (_key, {
   balance: () => state.get(),
 }))
 export const shout = Task.make("shout", (text) => void console.log(text))
+export const hold = Task.make("hold", { resources: { licences: 1 } }, async ([name, gate]) => {
+  console.log(name, "begins")
+  while (!fs.existsSync(gate)) await new Promise((resolve) => setTimeout(resolve, 20))
+  console.log(name, "ends")
+})
 
 const KEYS = Array.from({ length: 12 }, (_, at) => "key " + at)
 const each = (use) => Effect.forEach(KEYS, (key) => use(Actor.entity(Account, key)), { concurrency: "unbounded" })
@@ -22,6 +27,8 @@ const commands = {
   workers: () => Effect.map(Cluster.workers, (all) => all.map(({ id, pid }) => ({ id, pid }))),
   add: (options) => Cluster.add(1, options),
   shout: (on) => Task.call(shout, "hello from a task", { on }),
+  hold: (input) => Task.send(hold, input),
+  resources: () => Cluster.resources,
   address: () => Effect.map(Tutti.address, ({ url }) => url),
 }
 
