@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { CONTROLLER } from "../base/ids.ts"
 import type { Limits } from "../base/Limits.ts"
+import { Modules } from "../cluster/Modules.ts"
 import { Controller } from "../control/Controller.ts"
 import type { ControlSettings } from "../control/machine/state.ts"
 import { Coordinator } from "../control/replicated/Coordinator.ts"
@@ -41,6 +42,7 @@ export const startCoordinator = Effect.fnUntraced(function* <E>(
   const node = new Node({ id: CONTROLLER, progress, platform, limits, features: coordinatorFeatures })
   const controller = node.get(Controller)
   node.get(Stores).choice = options.store
+  node.get(Modules).replicas = () => [...controller.state.replicas.keys()].toReversed()
   controller.start({ ...options, load: [] })
   const roster = new Coordinator(node, () => {
     node.connect(controller.network.port)

@@ -2,16 +2,18 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { type InvalidConfig, LaunchFailed } from "../base/Errors.ts"
-import { CONTROLLER } from "../base/ids.ts"
+import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import { amountsOf } from "../base/Resources.ts"
 import { Modules } from "../cluster/Modules.ts"
+import { programCode } from "../cluster/programCode.ts"
 import { settingsOf } from "../control/handlers.ts"
 import { withDurable } from "../durable/Durable.ts"
 import type { Node } from "../kernel/Node.ts"
+import type { CodeSource } from "../kernel/Platform.ts"
 import { request, within } from "../kernel/requests.ts"
 import { Cluster } from "../kernel/service.ts"
 import type { Launch } from "../plugins/Transport.ts"
-import { ADD_FIRST, FINISH_SENDS, REPLICA_DRAIN, REPLICA_JOIN } from "../protocol/membership.ts"
+import { ADD_FIRST, FINISH_SENDS, REPLICA_DRAIN, REPLICA_JOIN, REPLICA_READY } from "../protocol/membership.ts"
 import { Stores } from "../state/Stores.ts"
 import { type ClientOptions, startClient } from "./startClient.ts"
 import { type ControllerOptions, firstLaunches } from "./startController.ts"
@@ -29,6 +31,11 @@ export interface ReplicaOptions
 
 /** Beyond their grace, workers get this long to be stopped and reported gone. */
 const STOP_MILLIS = 1000
+
+/** The id with which each program first joined. One that comes back as another node has no newer code for that. */
+const firstIds = new WeakMap<CodeSource, WorkerId>()
+
+const orLaunchFailed = Effect.mapError((cause: Error) => new LaunchFailed({ message: cause.message, cause }))
 
 /** Lets what the program has sent end, and has its workers retire and its shards move, all within the deadline. */
 const drain = (node: Node, closeTimeoutMillis: number, waitsForSends: boolean): Effect.Effect<unknown> => {
@@ -52,6 +59,7 @@ export const startReplica = Effect.fnUntraced(function* (
   const { id, platform } = options
   const node = yield* startClient({ ...options, settings: { ...options.settings, program: id } })
   node.get(Stores).broker = options.broker
+  node.get(Modules).isReplica = true
   node.keepsCallSites = options.keepsCallSites
   for (const module of options.load) node.get(Modules).willLoad(module)
   // Jobs are entities on the replicas, so each has their definition from the start.
@@ -73,15 +81,14 @@ export const startReplica = Effect.fnUntraced(function* (
     resources: amountsOf(options.resources),
     scalings,
   }
-  yield* Effect.mapError(
-    request(node, CONTROLLER, REPLICA_JOIN, info),
-    (cause) => new LaunchFailed({ message: cause.message, cause }),
-  )
+  if (!firstIds.has(platform.code)) firstIds.set(platform.code, id)
+  yield* orLaunchFailed(request(node, CONTROLLER, REPLICA_JOIN, { ...info, firstId: firstIds.get(platform.code) }))
   yield* Effect.addFinalizer((exit) =>
     node.isClosed ? Effect.void : drain(node, options.closeTimeoutMillis, !Exit.hasInterrupts(exit)),
   )
   if (options.watch) yield* options.watch(node)
   const launchFirst = (launch: Launch) => request<Launch, unknown, StartError>(node, CONTROLLER, ADD_FIRST, launch)
   yield* Effect.forEach(launches, launchFirst, { concurrency: "unbounded" })
+  yield* orLaunchFailed(request(node, CONTROLLER, REPLICA_READY, programCode(node, options.load)))
   return node
 })

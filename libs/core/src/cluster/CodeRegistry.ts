@@ -72,6 +72,7 @@ export class CodeRegistry {
       obstacle: site.obstacle,
       ids: origin?.ids,
       client: modules.isClient ? this.#node.id : origin?.client,
+      ...(modules.isReplica && { ofReplica: true }),
     }
   }
 
@@ -95,7 +96,7 @@ export class CodeRegistry {
     // A client runs no actor, and looks for one only to have its schemas.
     if (this.#node.get(Modules).isClient)
       return definitionOf(kind, name, reference.place) ?? definitionOf("actor", name) ?? this.#findExactly(reference)
-    const isByName = client !== undefined || (!reference.modules && !definitionOf(kind, name))
+    const isByName = (client !== undefined && !reference.ofReplica) || (!reference.modules && !definitionOf(kind, name))
     return isByName ? this.#findActor(reference) : this.#findExactly(reference)
   }
 
@@ -122,7 +123,8 @@ export class CodeRegistry {
     const ofProgram = canAsk ? await promised(node, CONTROLLER, FIND_ACTOR, reference.name) : undefined
     if (ofProgram) return this.#findExactly(ofProgram)
     const loaded = definitionOf("actor", reference.name)
-    return loaded && loaded.origin?.client === undefined ? loaded : this.#findExactly(reference)
+    const isClusters = [undefined, node.get(Modules).replica].includes(loaded?.origin?.client)
+    return loaded && isClusters ? loaded : this.#findExactly(reference)
   }
 
   #findExactly(reference: Reference): Definition | Promise<Definition> {

@@ -27,6 +27,10 @@ const keyOf = ({ id, path }: ModuleName): string => id ?? path
 export class Modules {
   /** Whether this node belongs to another program than the cluster's. */
   isClient = false
+  /** Whether it is a client that is a copy of the cluster's own program. */
+  isReplica = false
+  /** On a coordinator: the replicas, any of which may have a module whose `client` is gone. */
+  replicas: () => ReadonlyArray<WorkerId> = () => []
   /** On a worker of a replicated cluster: the replica whose modules from `load` it imports. */
   replica: WorkerId | undefined
   readonly #node: Node
@@ -123,14 +127,12 @@ export class Modules {
   /** The controller takes a client's texts along with its records, while that client is still there. */
   async recordsOf(id: string, client: WorkerId | undefined): Promise<Array<ModuleRecord>> {
     if (!this.#sources) return []
-    const isController = this.#node.id === CONTROLLER
-    const from = isController ? client : this.takesSources && this.#controllerSends() ? CONTROLLER : undefined
-    if (!this.#sources.records.has(id) && from !== undefined) {
-      const records: Array<ModuleRecord> = JSON.parse(await promised(this.#node, from, CODE_RECORDS, { id, client }))
-      if (isController) await this.#fetch(from, new Set(records.map(({ hash }) => hash)))
-      this.learn(records)
-    }
-    return withImports(this.#sources.records, id)
+    const { records } = this.#sources
+    if (this.#node.id !== CONTROLLER) {
+      if (!records.has(id) && this.takesSources && this.#controllerSends())
+        this.learn(JSON.parse(await promised(this.#node, CONTROLLER, CODE_RECORDS, { id, client })))
+    } else if (!records.has(id)) await this.#collect(id, client)
+    return withImports(records, id)
   }
 
   textOf(hash: string): string {
@@ -146,6 +148,21 @@ export class Modules {
 
   #controllerSends(): boolean {
     return this.#node.session(CONTROLLER).version >= CODE_RECORDS.since
+  }
+
+  async #collect(id: string, client: WorkerId | undefined): Promise<void> {
+    let failure: unknown
+    for (const from of new Set([client, ...this.replicas()])) {
+      if (from === undefined) continue
+      try {
+        const records: Array<ModuleRecord> = JSON.parse(await promised(this.#node, from, CODE_RECORDS, { id, client }))
+        await this.#fetch(from, new Set(records.map(({ hash }) => hash)))
+        if (records.length > 0) return this.learn(records)
+      } catch (error) {
+        failure ??= error
+      }
+    }
+    if (failure) throw failure
   }
 
   /** Without records, as under a controller of version 1, the module comes from this machine's own file. */

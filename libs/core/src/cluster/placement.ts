@@ -31,6 +31,8 @@ export interface Requirements {
   readonly target: Target
   /** The name that a worker must offer. Without one, it must run JavaScript. */
   readonly needs?: string | undefined
+  /** The replica whose workers alone may take it. */
+  readonly replica?: WorkerId | undefined
   /** The resources that it holds while it runs. */
   readonly demand?: Amounts | undefined
   /** With a `demand`: the grants that its callers hold. */
@@ -73,7 +75,7 @@ export const requirementsOf = (code: Reference, target: Target = "any"): Require
 /** Work with one key can go to the same workers, and can use the same grant. It throws for an invalid target. */
 export const queueKey = (work: Omit<Requirements, "name">): unknown => {
   const key = workersKey(work)
-  if (!work.demand) return key
+  if (!work.demand) return work.replica === undefined ? key : `replica\0${work.replica}\0${key}`
   return JSON.stringify([key instanceof Pool ? { pool: key.serial } : key, work.demand, work.within])
 }
 
@@ -106,8 +108,10 @@ export const welcomes = (
 ): boolean => (label === undefined ? !isReserved : labels.includes(label))
 
 /** Whether the work may go to that worker, now or when it has room. Work for one worker's id is not placed at all. */
-export const suits = ({ target, needs }: Requirements, member: Member): boolean =>
-  canRun(member, needs) && (target instanceof Pool ? target.free.has(member.id) : welcomes(member, labelOf(target)))
+export const suits = ({ target, needs, replica }: Requirements, member: Member): boolean =>
+  canRun(member, needs) &&
+  (replica === undefined || replica === member.replica) &&
+  (target instanceof Pool ? target.free.has(member.id) : welcomes(member, labelOf(target)))
 
 /** The least loaded candidate that can take the work now, and of equals the first. */
 export const choose = <Candidate, Work>(candidates: Candidates<Candidate, Work>, work: Work): Candidate | undefined => {
@@ -154,6 +158,10 @@ export const unplaceable = (work: Requirements, capacity: Capacity): Error | und
   if (typeof target === "number" || !capacity.isKnown) return undefined
   if (target instanceof Pool && target.isReleased) return released("pool")
   for (const member of capacity.takers()) if (suits(work, member)) return undefined
+  if (work.replica !== undefined && pendingCapacity.coming === 0) {
+    const message = `Only the workers of replica ${work.replica} have the packages for "${name}", and none of them is left.`
+    return new NoWorkers({ message })
+  }
   if (isFixed(target)) {
     return new NoWorkers({
       message: `No worker that can run "${name}" is left in the pool. Make a new pool of the workers that there are now.`,

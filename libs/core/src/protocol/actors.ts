@@ -193,5 +193,16 @@ export const ACTOR_OPEN_SHARD = message("actor.open-shard", {
   reply: struct({ id: integer, mailbox: count }),
 })
 
+/** Whether a shard's code is `"outdated"`, or else whether replicas with other code `"overlap"` with it. */
+export type UpgradeVerdict = TypeOf<typeof upgradeVerdict>
+const upgradeVerdict = oneOf("outdated", "overlap", "current")
+
+/** From a shard's worker to the coordinator. An outdated shard is closed, and opens again with the newest code. */
+export const ACTOR_UPGRADE = message("actor.upgrade", {
+  since: 2,
+  input: struct({ actor: string, shard: count }),
+  reply: upgradeVerdict,
+})
+
 /** From the controller. It answers when none of the shard's entities is left. */
 export const ACTOR_CLOSE_SHARD = message("actor.close-shard", { input: integer })

@@ -46,6 +46,8 @@ const durableMessage = struct({
   backoffMillis: number,
   /** How long its id and its reply are kept after it was handled. */
   rememberMillis: number,
+  /** For a job in a replicated cluster: the replica that enqueued it, or whose worker did. */
+  replica: optional(integer),
 })
 
 /** An entry of the index of what is due, as those who hold it know it. */

@@ -23,7 +23,7 @@ import {
   structOf,
   type TypeOf,
 } from "./shapes.ts"
-import { reference } from "./tasks.ts"
+import { reference, referenceFields } from "./tasks.ts"
 
 export interface WorkerInfo {
   readonly id: WorkerId
@@ -114,6 +114,14 @@ const scaled = struct({
   range: struct({ min: count, max: number, threads: count, idleMillis: number }),
 })
 
+/** A definition of a program, with the defaults of a task's calls. */
+export type Offered = TypeOf<typeof offered>
+const offered = struct({ ...referenceFields, retries: optional(count), resources: optional(amounts) })
+
+/** A replica's tasks and actors, and the version of its modules from `load`. */
+export type ProgramCode = TypeOf<typeof programCode>
+const programCode = struct({ definitions: array(offered), loaded: string })
+
 export type ReplicaInfo = TypeOf<typeof replicaInfo>
 const replicaInfo = struct({
   host: string,
@@ -121,10 +129,24 @@ const replicaInfo = struct({
   settings: programSettings,
   resources: optional(amounts),
   scalings: optional(array(scaled)),
+  /** For one that has come back as another node: the id that it first had, which says how new its code is. */
+  firstId: optional(nodeId),
+  /** Present once its first workers have joined. */
+  code: optional(programCode),
 })
 
 /** A replica's counterpart of `JOIN`. */
 export const REPLICA_JOIN = message("replica.join", { since: 2, input: replicaInfo })
+
+/** From a replica whose first workers have joined. Entities and jobs then run its code. */
+export const REPLICA_READY = message("replica.ready", { since: 2, input: programCode })
+
+/** Answers with the task that a job runs: that of the `replica` which enqueued it, or else that of the newest. */
+export const FIND_JOB_TASK = message("find-job-task", {
+  since: 2,
+  input: struct({ task: string, replica: optional(nodeId) }),
+  reply: optional(offered),
+})
 
 /** Answers once the replica's workers have left, and its shards have moved. */
 export const REPLICA_DRAIN = message("replica.drain", { since: 2, input: struct({ graceMillis: number }) })

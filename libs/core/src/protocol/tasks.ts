@@ -40,6 +40,8 @@ export const referenceFields = {
   ids: optional(array(string)),
   /** The client whose definition it is. Without one, it is the cluster's. */
   client: optional(nodeId),
+  /** Whether that client is a replica, so that the definition is the cluster's own, and not a stand-in for it. */
+  ofReplica: optional(boolean),
 }
 export const reference = struct(referenceFields)
 
@@ -155,3 +157,6 @@ export const makerType = <Settings>(
 
 /** A worker tells a caller the last ticket that it has taken, and how many calls it is good for now. */
 export const FREE = message("free", { target: integer, input: number })
+
+/** In a replicated cluster, the `call` of an `UnknownTask` says which call a worker could not load, and so has not begun. */
+export const refusalMark = (caller: number, ticket: number): string => `${caller}/${ticket}`

@@ -93,6 +93,16 @@ export abstract class Instance implements Runnable, Subject {
     return this.turn !== undefined || this.#isClosing
   }
 
+  /** Whether a message for a handler that it lacks may yet be handled, by newer code. See Upgrade.ts. */
+  get mayGainHandlers(): boolean {
+    return false
+  }
+
+  /** False until it has started. */
+  lacksHandler({ binding: { handler } }: Envelope): boolean {
+    return handler !== PASSIVATE && this.incarnation?.handlers !== undefined && !this.incarnation.handler(handler)
+  }
+
   receive(envelope: Envelope): void {
     const { mailbox, node } = this
     if (mailbox.waiting >= node.limits.waitingSenders) {
@@ -202,7 +212,8 @@ export abstract class Instance implements Runnable, Subject {
   #refusal(envelope: Envelope): Error | undefined {
     const name = envelope.binding.handler!
     if (!this.incarnation?.handlers) return undefined
-    if (!this.incarnation.handler(name)) return this.incarnation.noHandler(name)
+    if (!this.incarnation.handler(name))
+      return this.mayGainHandlers && !this.#isOwn(envelope) ? undefined : this.incarnation.noHandler(name)
     try {
       return void this.#open(envelope)
     } catch (invalid) {
@@ -210,13 +221,17 @@ export abstract class Instance implements Runnable, Subject {
     }
   }
 
+  #isOwn({ waiter }: Envelope): boolean {
+    return waiter?.[0] === this.node.id && waiter[1] === this.turn?.number
+  }
+
   /** An actor does not wait for a start, which may be waiting for it, nor for room in its own mailbox. */
   #acknowledge(envelope: Envelope): boolean {
     if (envelope.isAcknowledged) return true
     const { waiter } = envelope
     const hasStarted = this.incarnation?.handlers !== undefined
-    const isOwn = waiter?.[0] === this.node.id && waiter[1] === this.turn?.number
-    if (!isOwn && !(this.mailbox.isInside(envelope) && (hasStarted || waiter))) return false
+    if (!this.#isOwn(envelope) && !(this.mailbox.isInside(envelope) && (hasStarted || waiter))) return false
+    if (this.mayGainHandlers && this.lacksHandler(envelope)) return false
     envelope.isAcknowledged = true
     envelope.request.item(encodeAdmission(hasStarted ? this.mailbox.room : 0))
     return true

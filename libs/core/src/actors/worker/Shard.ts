@@ -1,6 +1,7 @@
 /** The entities of one definition whose keys hash alike. They live on one worker, and leave it together. */
 
 import type { Cancel } from "../../base/Cancel.ts"
+import { StoreFailed } from "../../base/Errors.ts"
 import { decodeWith } from "../../codec/schemas.ts"
 import type { Entry } from "../../kernel/HandleTable.ts"
 import type { Node } from "../../kernel/Node.ts"
@@ -13,12 +14,16 @@ import { stallsAmong } from "./cycles.ts"
 import { Instance, type Termination } from "./Instance.ts"
 import type { Envelope, HandlerBinding } from "./Mailbox.ts"
 import { type ActorStats, type Resident, Residents } from "./Residents.ts"
+import { Upgrade } from "./Upgrade.ts"
 
 /** One timer serves a shard. It looks this often in each `idle`, so an entity stays at most a quarter longer. */
 const SWEEPS_PER_IDLE = 4
 
 /** A shard that is leaving begins no message, except one for each entity after this long, and after twice that, and so on. */
 const FIRST_RELIEF_MILLIS = 100
+
+/** What coordinators call a shard. */
+export const shardKey = (actor: string, index: number): string => `${index}:${actor}`
 
 class Entity extends Instance {
   readonly spawned = undefined
@@ -50,7 +55,13 @@ class Entity extends Instance {
     this.idleSweeps = 0
     if (this.#shard.isLeaving && !this.isExcused) return void this.#shard.leaveIfQuiet()
     if (this.incarnation) this.isExcused = false
-    return super.step()
+    if (!this.#shard.upgrade?.holds(this)) return super.step()
+    if (this.#shard.isLeaving) this.#shard.leaveIfQuiet()
+    return undefined
+  }
+
+  override get mayGainHandlers(): boolean {
+    return this.#shard.upgrade !== undefined
   }
 
   tenancyRests(): void {
@@ -77,6 +88,8 @@ class Entity extends Instance {
     const cause = hadStarted ? undefined : this.mailbox.first()
     if (error) crashes.set(this.definition.name, (crashes.get(this.definition.name) ?? 0) + 1)
     if (error && cause) this.refuse(cause, error)
+    // Its state may be of a version that only newer code can read.
+    if (error instanceof StoreFailed && cause) this.#shard.upgrade?.seek(() => {})
     if (error && !(cause ? cause.request.session.isOpen : wasHeard))
       this.node.warn(`The entity "${this.label}" crashed, and its next message starts it afresh: ${report(error)}`)
     this.#dismissal?.request.reply()
@@ -97,6 +110,8 @@ export class Shard implements Entry, Resident {
   readonly id: number
   /** The fencing token of the latest claim that one of its entities made on the store. */
   lastToken: FencingToken | undefined
+  /** Present in a replicated cluster. */
+  readonly upgrade: Upgrade | undefined
   /** Whether it waits for a moment at which no handler runs. */
   isLeaving = false
   /** Whether that moment has come, so that it declines every message. */
@@ -107,14 +122,16 @@ export class Shard implements Entry, Resident {
   #stopSweeping: Cancel | undefined
   #stopRelief: Cancel | undefined
 
-  constructor(node: Node, definition: ActorDefinition, lastToken: FencingToken | undefined, key?: string) {
+  constructor(node: Node, definition: ActorDefinition, lastToken: FencingToken | undefined, index?: number) {
     this.node = node
     this.definition = definition
     this.lastToken = lastToken
     this.id = node.handles.add(this)
     this.#host = node.get(Residents)
     this.#host.add(this)
-    if (key === undefined) return
+    if (index === undefined) return
+    const key = shardKey(definition.name, index)
+    this.upgrade = new Upgrade(this, index)
     this.#host.shards.set(key, this.id)
     this.#listeners.push(() => this.#host.shards.delete(key))
   }

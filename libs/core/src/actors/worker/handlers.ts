@@ -27,7 +27,7 @@ import { probe, probeSoon } from "./cycles.ts"
 import { DECLINED, type Instance } from "./Instance.ts"
 import { Envelope, type HandlerBinding } from "./Mailbox.ts"
 import { Residents } from "./Residents.ts"
-import { Shard } from "./Shard.ts"
+import { Shard, shardKey } from "./Shard.ts"
 import { SpawnedInstance } from "./SpawnedInstance.ts"
 
 /** Calls back later in any case, so that a request which a node makes of itself runs no user code inside its caller. */
@@ -84,20 +84,20 @@ const haltActor = serve(ACTOR_HALT, (node, [id, when, isRestart], answer) => {
   answer.reply()
 })
 
-/** A new coordinator asks again for each shard that this worker may have. One that is leaving must be gone first. */
 const noEntity = (actor: string): InvalidValue =>
   new InvalidValue({
     message: `"${actor}" has \`resources\`, which an entity cannot hold. Spawn it, or have its handlers call a task that has them.`,
   })
 
+/** A new coordinator asks again for each shard that this worker may have. One that is leaving must be gone first. */
 const openShard = serve(ACTOR_OPEN_SHARD, (node, code, answer) => {
-  const key = code.shard === undefined ? undefined : `${code.shard}:${code.name}`
+  const key = code.shard === undefined ? undefined : shardKey(code.name, code.shard)
   const reply = ({ id, definition }: Shard) => answer.reply({ id, mailbox: definition.mailbox })
   let isWanted = true
   const open = (): void =>
     withDefinition(node, code, answer, (definition) => {
       if (demandOf(code.name, definition.resources)) answer.fail(noEntity(code.name))
-      else if (isWanted) reply(new Shard(node, definition, code.rank, key))
+      else if (isWanted) reply(new Shard(node, definition, code.rank, code.shard))
     })
   const present = key === undefined ? undefined : node.get(Residents).shards.get(key)
   const shard = present === undefined ? undefined : node.handles.find(Shard, present)

@@ -5,7 +5,7 @@ import type { Amounts } from "../../base/Resources.ts"
 import type { FencingToken } from "../../plugins/FencingToken.ts"
 import type { Arrival, Deposits, Launch, Loss } from "../../plugins/Transport.ts"
 import type { Location, Spawned } from "../../protocol/actors.ts"
-import type { Change, LoadReport, Member, ReplicaInfo } from "../../protocol/membership.ts"
+import type { Change, LoadReport, Member, ProgramCode, ReplicaInfo } from "../../protocol/membership.ts"
 import type { Reference } from "../../protocol/tasks.ts"
 import type { Subscriber } from "../../protocol/topics.ts"
 import type { Range } from "./ScalingPolicy.ts"
@@ -45,6 +45,8 @@ export type Question =
   | { type: "claimName"; actor: Spawned }
   | { type: "findName"; actor: string; name: string }
   | { type: "locateShard"; code: Reference; shard: number; stale?: Location | undefined }
+  /** Answered with an `UpgradeVerdict`. */
+  | { type: "upgradeShard"; key: ShardKey; worker: WorkerId }
   | { type: "borrowList"; topic: string; borrower: WorkerId }
   | { type: "subscribe"; topic: string; subscriber: Subscriber }
   /** Answered once the replica has no worker and no shard left. */
@@ -72,6 +74,7 @@ export type Event =
   | { type: "rebuilt"; survivors: ReadonlyArray<Survivor> }
   | { type: "caughtUp"; id: WorkerId }
   | { type: "replicaJoined"; id: WorkerId; info: ReplicaInfo }
+  | { type: "replicaReady"; id: WorkerId; code: ProgramCode }
   // Launches
   | { type: "launched"; launch: Launch; arrival: Arrival }
   | { type: "launchFailed"; launch: Launch; count: number; error: Error }

@@ -8,16 +8,13 @@ import * as membership from "./membership.ts"
 import * as scaling from "./scaling.ts"
 import * as shards from "./shards.ts"
 import type { Admitted, Replica, State } from "./state.ts"
+import { byPreference } from "./versions.ts"
 
 const record = (state: State, { id, info, isLeaving }: Replica): void =>
   deposit(state, id, { kind: "replica", info, isLeaving })
 
 const workersOf = (state: State, replica: WorkerId): Array<Admitted> =>
   [...state.admitted.values()].filter(({ launch }) => launch?.replica === replica)
-
-/** The replicas that stay, and then those that are leaving, each with the newest first. */
-export const byPreference = ({ replicas }: State): Array<Replica> =>
-  [...replicas.values()].sort((a, b) => Number(a.isLeaving) - Number(b.isLeaving) || b.id - a.id)
 
 /** The replica on whose behalf a node acts: itself, the one that launched it, or else the newest. */
 export const replicaFor = (state: State, id: WorkerId): Replica | undefined =>
@@ -35,6 +32,14 @@ export const joined = (state: State, { id, info }: EventOf<"replicaJoined">): vo
   membership.attached(state, id)
   record(state, add(state, { id, info, isLeaving: false }))
   launches.publishCapacity(state)
+}
+
+export const ready = (state: State, { id, code }: EventOf<"replicaReady">): void => {
+  const replica = state.replicas.get(id)
+  if (!replica) return
+  replica.info = { ...replica.info, code }
+  record(state, replica)
+  shards.rebalance(state)
 }
 
 export const moduleLoaded = (state: State, id: WorkerId, module: string): void => {

@@ -77,7 +77,12 @@ export interface PendingLaunch {
 /** A shard that someone has asked for. shards.ts describes its states. */
 export interface Shard {
   readonly key: ShardKey
+  /** What its senders have named. */
   code: Reference
+  /** What it was last opened with. versions.ts says how the two differ in a replicated cluster. */
+  running?: Reference
+  /** Whether a worker with other packages has failed to load its code, so that it needs one of that code's replica. */
+  needsOwnWorker?: boolean
   worker?: WorkerId | undefined
   location?: Location | undefined
   isClosing: boolean

@@ -68,6 +68,8 @@ const apply = (state: State, event: Event): void => {
       return topics.disinherit(state, event.id)
     case "replicaJoined":
       return replicas.joined(state, event)
+    case "replicaReady":
+      return replicas.ready(state, event)
     case "drain":
       return replicas.drain(state, event)
 
@@ -91,6 +93,8 @@ const apply = (state: State, event: Event): void => {
 
     case "locateShard":
       return shards.locate(state, event)
+    case "upgradeShard":
+      return shards.upgrade(state, event)
     case "shardOpened":
       return shards.opened(state, event)
     case "shardRefused":

@@ -1,17 +1,35 @@
 /** What only a coordinator is asked, and what it refuses. */
 
 import { InvalidValue } from "../../base/Errors.ts"
+import { Durable } from "../../durable/Durable.ts"
 import type { MessageHandler } from "../../kernel/Feature.ts"
 import { serve, serveFrames } from "../../kernel/requests.ts"
-import { ADD_FIRST, REPLICA_DRAIN, REPLICA_JOIN } from "../../protocol/membership.ts"
+import { ACTOR_UPGRADE } from "../../protocol/actors.ts"
+import { ADD_FIRST, FIND_JOB_TASK, REPLICA_DRAIN, REPLICA_JOIN, REPLICA_READY } from "../../protocol/membership.ts"
 import type { MessageType } from "../../protocol/message.ts"
 import { CAUGHT_UP } from "../../protocol/node.ts"
 import { controller } from "../Controller.ts"
+import { findInProgram } from "../findInProgram.ts"
 
 const join = serve(REPLICA_JOIN, (node, info, answer, id) => {
   controller(node).dispatch({ type: "replicaJoined", id, info })
   answer.reply()
 })
+
+const ready = serve(REPLICA_READY, (node, code, answer, id) => {
+  controller(node).dispatch({ type: "replicaReady", id, code })
+  const durable = node.get(Durable).loaded
+  if (durable) node.get(durable.Waker).codeHasCome()
+  answer.reply()
+})
+
+const upgrade = serve(ACTOR_UPGRADE, (node, key, answer, worker) =>
+  controller(node).request({ type: "upgradeShard", key, worker }, answer),
+)
+
+const findJobTask = serve(FIND_JOB_TASK, (node, { task, replica }, answer) =>
+  findInProgram(node, "task", task, (it) => answer.reply(it), replica),
+)
 
 const addFirst = serve(ADD_FIRST, (node, launch, answer) =>
   controller(node).request({ type: "launch", launch, startsCluster: true }, answer),
@@ -23,7 +41,15 @@ const drain = serve(REPLICA_DRAIN, (node, { graceMillis }, answer, id) =>
 
 const caughtUp = serve(CAUGHT_UP, (node, _input, _answer, id) => controller(node).dispatch({ type: "caughtUp", id }))
 
-export const coordinatorHandlers: ReadonlyArray<MessageHandler> = [join, addFirst, drain, caughtUp]
+export const coordinatorHandlers: ReadonlyArray<MessageHandler> = [
+  join,
+  ready,
+  upgrade,
+  findJobTask,
+  addFirst,
+  drain,
+  caughtUp,
+]
 
 const RUNS_NO_CODE =
   "Node 1 of a replicated cluster is its coordinator, which runs no code and holds no value. Name a worker in `on`, or leave `on` out."

@@ -8,6 +8,7 @@ import type { Method } from "../../actors/caller/ActorStub.ts"
 import { type Identity, Self } from "../../actors/Self.ts"
 import type { Incarnation } from "../../actors/worker/Incarnation.ts"
 import { ActorStopped, type ClusterError, InvalidValue, type StoreFailed } from "../../base/Errors.ts"
+import { CONTROLLER } from "../../base/ids.ts"
 import type { AnyFiber } from "../../base/step.ts"
 import { fromBytes } from "../../codec/codec.ts"
 import { decodeWith, encodeWith } from "../../codec/schemas.ts"
@@ -100,7 +101,9 @@ export const sendEncoded = (
     })
   }
   const sender = writer ? keyOf(writer.incarnation.identity!) : node.get(Sent).sender
-  const message = compose(contents, options, sender, node.platform.date())
+  const composed = compose(contents, options, sender, node.platform.date())
+  const hasReplica = to.actor === JOBS && node.succession && node.program !== CONTROLLER
+  const message = hasReplica ? { ...composed, replica: node.program } : composed
   const hasOwnId = options.id !== undefined
   if (!writer) return sendNow(node, handle, message, hasOwnId)
   // Sequence numbers keep the message of a commit from coming twice, so an id that nobody knows need not be remembered.

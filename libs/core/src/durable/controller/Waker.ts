@@ -95,6 +95,11 @@ export class Waker implements Component {
     }
   }
 
+  /** A replica has joined, and may have the definitions for which messages have been waiting. */
+  codeHasCome(): void {
+    for (const ringing of this.#alarms.values()) if (ringing.stopPause) this.#queue(ringing)
+  }
+
   finishSends(): Effect.Effect<void> | undefined {
     this.#agenda.runDue()
     this.#writeCleared()

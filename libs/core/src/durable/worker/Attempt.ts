@@ -5,6 +5,7 @@ import { schemaOf } from "../../actors/definition.ts"
 import { probeSoon } from "../../actors/worker/cycles.ts"
 import type { Instance } from "../../actors/worker/Instance.ts"
 import { Envelope, type ReplyTo } from "../../actors/worker/Mailbox.ts"
+import { NoHandler } from "../../actors/worker/Upgrade.ts"
 import { ActorStopped, InvalidValue, NoWorkers, StoreFailed, UnknownTask, Unserializable } from "../../base/Errors.ts"
 import { DeclaredFailure, Declined } from "../../base/endings.ts"
 import { fromBytes, toBytes } from "../../codec/codec.ts"
@@ -22,7 +23,7 @@ import type { Waiting } from "../stored/entries.ts"
 import { errorToBytes } from "../stored/errors.ts"
 import type { Mail } from "../stored/Mail.ts"
 import type { Askers } from "./Askers.ts"
-import { jobAt } from "./JobCalls.ts"
+import { type JobOrder, jobAt } from "./JobCalls.ts"
 
 /** A message that was begun after this many losses of its worker is taken to be their cause. */
 const MAX_LOSSES = 10
@@ -38,6 +39,7 @@ export interface AttemptHost {
   readonly now: number
   running: Waiting | undefined
   runningSince: number
+  isFresh(waiting: Waiting): boolean
   finish(waiting: Waiting, outcome: Outcome): void
   answerAll(id: string, outcome: Outcome): void
   attemptEnded(waiting: Waiting, isStored: boolean): void
@@ -118,7 +120,7 @@ export class Attempt implements ReplyTo {
   #enqueue(): void {
     const { instance, askers, isClosed } = this.#host
     if (isClosed) return
-    const { id, handler, input } = this.#waiting.message
+    const { id, handler, input, replica } = this.#waiting.message
     const asker = askers.firstFor(id)
     const binding = {
       handler,
@@ -127,7 +129,8 @@ export class Attempt implements ReplyTo {
       commit: (handle: () => unknown) => this.#run(handle),
     }
     try {
-      const envelope = new Envelope(binding, this, asker?.target ?? 0, fromBytes(input), asker?.headers)
+      const value = replica === undefined ? fromBytes(input) : { ...(fromBytes(input) as JobOrder), replica }
+      const envelope = new Envelope(binding, this, asker?.target ?? 0, value, asker?.headers)
       envelope.isAcknowledged = !asker
       instance.receive(envelope)
       if (envelope.waiter) probeSoon(instance)
@@ -193,7 +196,9 @@ export class Attempt implements ReplyTo {
     const cannotRun = isJob
       ? error instanceof UnknownTask || error instanceof NoWorkers
       : !this.#hasBegun && error instanceof StoreFailed
-    if (cannotRun) return this.#stall(error)
+    // Code that was rolled back may have sent it. Only one that was sent to the only code there is must be a mistake.
+    const awaitsCode = error instanceof NoHandler && (error.isInOverlap || !this.#host.isFresh(this.#waiting))
+    if (cannotRun || awaitsCode) return this.#stall(error)
     if (error instanceof DeclaredFailure && this.#hasBegun) this.#answerWith(error)
     else if (isInvalid && !this.#hasBegun && message.isAsk && askers.firstFor(message.id)) {
       // It has done nothing, and its sender hears so, as of any other mistake.

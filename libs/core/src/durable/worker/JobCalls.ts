@@ -2,15 +2,18 @@
 
 import * as Effect from "effect/Effect"
 import { type ActorDefinition, DEFAULT_MAILBOX_MESSAGES } from "../../actors/definition.ts"
+import type { Cancel } from "../../base/Cancel.ts"
 import { RefReleased } from "../../base/Errors.ts"
+import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import { Code } from "../../cluster/Code.ts"
 import { CodeRegistry } from "../../cluster/CodeRegistry.ts"
 import { define, definitionOf } from "../../cluster/definitions.ts"
 import { deserialize, serialize } from "../../codec/codec.ts"
 import type { Node } from "../../kernel/Node.ts"
-import { waitFor, within } from "../../kernel/requests.ts"
+import { ask, waitFor, within } from "../../kernel/requests.ts"
 import { type Op, withNode } from "../../kernel/service.ts"
 import { JOBS } from "../../protocol/durable.ts"
+import { FIND_JOB_TASK, type Offered } from "../../protocol/membership.ts"
 import { RUN } from "../../protocol/tasks.ts"
 import { mayHaveStarted } from "../../rpc/mayHaveStarted.ts"
 import type { Call } from "../../tasks/caller/Call.ts"
@@ -26,10 +29,15 @@ const IDLE_MILLIS = 1000
 /** A host that takes longer to say what its worker has begun may be gone. */
 const PROBE_PATIENCE_MILLIS = 1000
 
+/** Each replica that comes has tasks of its own. Past this many, the cache begins again. */
+const MAX_FOREIGN_TASKS = 1024
+
 /** That message. It is stored. */
 export interface JobOrder {
   readonly input: unknown
   readonly options: CallOptions
+  /** `DurableMessage.replica`. It is stored beside the order, since a repeat from another replica is the same job. */
+  readonly replica?: WorkerId
 }
 
 interface JobName {
@@ -47,27 +55,41 @@ export const jobAt = (key: string): JobName => {
 /** The calls of the jobs that have been begun, by their entity's key. */
 export class JobCalls {
   readonly #node: Node
-  readonly #calls = new Map<string, { readonly call: Call; withdraw(): void }>()
+  readonly #calls = new Map<string, { readonly call?: Call; withdraw(): void }>()
   readonly #foreign = new Map<string, Code>()
 
   constructor(node: Node) {
     this.#node = node
   }
 
-  run(key: string, { input, options }: JobOrder): Op<unknown> {
-    const call = withNode((node, fiber) => {
-      const code = this.#codeOf(jobAt(key).task)
-      const task = specFor(code, RUN, serialize(input, "input", node.limits), options, new Origin(fiber))
-      return waitFor((answer) => {
-        const call = node.get(Dispatcher).submit(task, answer)
+  run(key: string, { input, options, replica }: JobOrder): Op<unknown> {
+    const call = withNode((node, fiber) =>
+      waitFor((answer) => {
+        let cancel: Cancel = () => {}
         const withdraw = (): void => {
-          call.cancel()
+          cancel()
           answer.fail(new RefReleased({ message: "The job was cancelled." }))
         }
-        this.#calls.set(key, { call, withdraw })
-        return () => call.cancel()
-      })
-    })
+        const submit = (code: Code): void => {
+          try {
+            const task = specFor(code, RUN, serialize(input, "input", node.limits), options, new Origin(fiber))
+            const call = node.get(Dispatcher).submit(task, answer)
+            cancel = () => call.cancel()
+            this.#calls.set(key, { call, withdraw })
+          } catch (invalid) {
+            answer.fail(invalid as Error)
+          }
+        }
+        const { task } = jobAt(key)
+        this.#calls.set(key, { withdraw })
+        if (!node.succession) submit(this.#codeOf(task))
+        else {
+          const reply = (offered: Offered | undefined) => submit(this.#codeOf(task, offered))
+          cancel = ask(node, CONTROLLER, FIND_JOB_TASK, { task, replica }, { reply, fail: answer.fail })
+        }
+        return () => cancel()
+      }),
+    )
     return Effect.ensuring(
       Effect.map(call, deserialize),
       Effect.sync(() => this.#calls.delete(key)),
@@ -92,11 +114,14 @@ export class JobCalls {
     )
   }
 
-  #codeOf(name: string): Code {
-    const definition = definitionOf("task", name)
+  /** `offered` is the task as the replica has it whose code the job runs. */
+  #codeOf(name: string, offered?: Offered): Code {
+    const definition = !offered || offered.client === this.#node.id ? definitionOf("task", name) : undefined
     if (definition) return this.#node.get(CodeRegistry).codeOf(definition)
-    if (!this.#foreign.has(name)) this.#foreign.set(name, new Code({ kind: "task", name }))
-    return this.#foreign.get(name)!
+    const key = `${name}\0${offered?.client}`
+    if (this.#foreign.size >= MAX_FOREIGN_TASKS) this.#foreign.clear()
+    if (!this.#foreign.has(key)) this.#foreign.set(key, new Code(offered ?? { kind: "task", name }, offered))
+    return this.#foreign.get(key)!
   }
 }
 

@@ -41,6 +41,8 @@ export class MessageQueue implements AttemptHost {
   readonly #unstored = new Map<string, Cancel>()
   /** Ids that still wait, and will not be sent again. */
   readonly #spent = new Set<string>()
+  /** In a replicated cluster: the serials of the messages that have just been sent, and not been tried yet. */
+  readonly #fresh = new Set<number>()
   #isSuspect = false
 
   constructor(instance: Instance, record: ActorRecord, mail: Mail, askers: Askers, advance: () => void) {
@@ -67,6 +69,10 @@ export class MessageQueue implements AttemptHost {
   /** The actor's last worker was lost, perhaps to the message that is next. A job kills the worker of its call instead. */
   suspect(): void {
     this.#isSuspect = !this.isJob
+  }
+
+  isFresh({ serial }: Waiting): boolean {
+    return this.#fresh.has(serial)
   }
 
   /** It throws where the sender is at fault. */
@@ -165,6 +171,7 @@ export class MessageQueue implements AttemptHost {
 
   attemptEnded({ serial, message }: Waiting, isStored: boolean): void {
     this.#attempts.delete(serial)
+    this.#fresh.delete(serial)
     if (isStored) {
       this.#unstored.get(message.id)?.()
       this.#unstored.delete(message.id)
@@ -199,7 +206,8 @@ export class MessageQueue implements AttemptHost {
       if (isAsk) return this.#result(id, asker)
       return this.#answer([asker], undefined, this.#unstored.has(id) ? this.record.commit() : undefined)
     }
-    if (incarnation?.handlers && !incarnation.handler(handler)) throw incarnation.noHandler(handler)
+    const lacksHandler = incarnation?.handlers && !incarnation.handler(handler)
+    if (lacksHandler && !this.instance.mayGainHandlers) throw incarnation.noHandler(handler)
     this.checkRoom(this.mail.schedule.size, "for")
     const waiting = this.mail.add(message, this.now)
     if (isAsk) this.askers.wait(asker, id)
@@ -211,6 +219,7 @@ export class MessageQueue implements AttemptHost {
     }
     // It takes its place in the mailbox now, so that a plain message that is sent after it does not overtake it.
     if (!waiting.isDue) return
+    if (this.instance.mayGainHandlers) this.#fresh.add(waiting.serial)
     this.beginNext()
     if (!this.#attempts.has(waiting.serial)) this.#attempt(waiting, false)
   }

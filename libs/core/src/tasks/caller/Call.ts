@@ -1,6 +1,6 @@
 import type * as Context from "effect/Context"
 import type { Cancel } from "../../base/Cancel.ts"
-import { WorkerLost } from "../../base/Errors.ts"
+import { UnknownTask, WorkerLost } from "../../base/Errors.ts"
 import { Declined, Interrupted } from "../../base/endings.ts"
 import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import type { Place } from "../../base/Waitlist.ts"
@@ -74,7 +74,7 @@ const MIN_PROBE_MILLIS = 10
 
 /** One call, from the queue to its end. It may visit several workers on the way: WorkerQueue.ts has its states. */
 export class Call implements Pending, Awaited {
-  readonly task: TaskSpec
+  task: TaskSpec
   readonly bytes: number
   /** Whether it can be taken back from one worker, and sent to another. */
   readonly isRecallable: boolean
@@ -180,6 +180,7 @@ export class Call implements Pending, Awaited {
 
   fail(error: Error): void {
     if (error instanceof Declined) return this.takeBack()
+    if (error instanceof UnknownTask && this.worker && this.#dispatcher.confine(this, error)) return this.takeBack()
     if (this.#node.isAway && !this.isDone && this.#outlives(error)) return
     if (this.worker) this.#leave()
     else this.#releaseResources()

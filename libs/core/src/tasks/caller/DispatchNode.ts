@@ -4,7 +4,18 @@ import type { Node } from "../../kernel/Node.ts"
 import type { Claims } from "../../resources/Claim.ts"
 
 type Used =
-  "id" | "limits" | "isClosed" | "isAway" | "session" | "flusher" | "signal" | "after" | "expel" | "warn" | "observer"
+  | "id"
+  | "program"
+  | "limits"
+  | "isClosed"
+  | "isAway"
+  | "session"
+  | "flusher"
+  | "signal"
+  | "after"
+  | "expel"
+  | "warn"
+  | "observer"
 
 /** All that dispatch uses of its node. A test supplies this much, and needs no cluster. */
 export interface DispatchNode extends Pick<Node, Used> {

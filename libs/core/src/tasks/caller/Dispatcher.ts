@@ -1,5 +1,5 @@
 import type { Cancel } from "../../base/Cancel.ts"
-import { LimitExceeded, NoWorkers } from "../../base/Errors.ts"
+import { LimitExceeded, NoWorkers, type UnknownTask } from "../../base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import { Waitlist } from "../../base/Waitlist.ts"
 import { Members } from "../../cluster/Members.ts"
@@ -12,6 +12,7 @@ import { FREE } from "../../protocol/tasks.ts"
 import { type Claim, Claims } from "../../resources/Claim.ts"
 import { Affinity } from "./Affinity.ts"
 import { Call, type Listener, type TaskSpec } from "./Call.ts"
+import { Confinements } from "./Confinements.ts"
 import type { DispatchNode } from "./DispatchNode.ts"
 import { PendingQueue } from "./PendingQueue.ts"
 import { WorkerQueue } from "./WorkerQueue.ts"
@@ -57,6 +58,8 @@ export class Dispatcher implements Component {
   readonly #watched = new Set<WorkerQueue>()
   /** Those who wait in `whenRoom`. */
   readonly #senders = new Waitlist<() => void>()
+  /** Present once a worker of a replicated cluster has been unable to load a task. */
+  #confinements: Confinements | undefined
   #isFollowing = false
   #isPumping = false
   #mustPump = false
@@ -89,7 +92,8 @@ export class Dispatcher implements Component {
   }
 
   /** Never throws: the listener hears of every failure, perhaps before this returns. */
-  submit(task: TaskSpec, listener: Listener): Call {
+  submit(given: TaskSpec, listener: Listener): Call {
+    const task = this.#confinements?.confine(given) ?? given
     const call = new Call(this, task, listener)
     try {
       let key = queueKey(task)
@@ -122,6 +126,15 @@ export class Dispatcher implements Component {
   requeue(call: Call): void {
     if (this.node.isClosed) call.fail(closed(call.task))
     else this.#enqueue(call, keyNear(call, queueKey(call.task)), true)
+  }
+
+  /** Whether a call that its worker could not load may go to the workers of another replica, and now keeps to those. */
+  confine(call: Call, error: UnknownTask): boolean {
+    if (!("call" in error)) return false
+    this.#confinements ??= new Confinements(this.node)
+    const confined = this.#confinements.afterRefusal(call, error)
+    if (confined) call.task = confined
+    return confined !== undefined
   }
 
   withdraw(call: Call): void {

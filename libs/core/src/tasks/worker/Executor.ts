@@ -1,9 +1,11 @@
 import { Deque } from "../../base/Deque.ts"
+import { UnknownTask } from "../../base/Errors.ts"
 import { Declined, Interrupted } from "../../base/endings.ts"
 import { Waitlist } from "../../base/Waitlist.ts"
+import { amend } from "../../codec/reviveError.ts"
 import type { Node } from "../../kernel/Node.ts"
 import type { Blocker, RunQueue, Timed } from "../../kernel/RunLoop.ts"
-import { FREE } from "../../protocol/tasks.ts"
+import { FREE, refusalMark } from "../../protocol/tasks.ts"
 import { Holdings } from "../../resources/Holdings.ts"
 import type { RpcSession } from "../../rpc/RpcSession.ts"
 import { CallSpan } from "../../tracing/spans.ts"
@@ -149,17 +151,23 @@ export class Executor implements RunQueue {
     try {
       loading = execution.routine.load()
     } catch (error) {
-      execution.fail(error as Error)
+      this.#refuse(execution, error as Error)
     }
     if (!loading) return
     const over = (error?: Error): void => {
       this.#import = undefined
-      if (error) execution.fail(error)
+      if (error) this.#refuse(execution, error)
     }
     const imported = loading.then(() => over(), over)
     this.#import = { isBusy: true, whenFree: (listener) => void imported.then(listener) }
     this.#claimed = execution
     execution.place = this.running.push(execution)
+  }
+
+  #refuse(execution: Execution, error: Error): void {
+    const isMarked = this.node.succession && error instanceof UnknownTask
+    const call = refusalMark(execution.caller, execution.ticket)
+    execution.fail(isMarked ? amend(error, error.message, { call }) : error)
   }
 
   #takeImported(execution: Execution): Execution {
