@@ -121,7 +121,7 @@ export class Node implements SessionOwner, OwnMail {
   session(peer: WorkerId): RpcSession {
     const known = this.sessions.get(peer)
     if (known) return known
-    const version = peer === CONTROLLER && this.succession ? REPLICAS_SINCE : FIRST_VERSION
+    const version = this.succession ? REPLICAS_SINCE : FIRST_VERSION
     const session = peer === this.id ? this.#openLoopback() : new RpcSession(this, peer, version)
     this.sessions.set(peer, session)
     if (this.isClosed) this.platform.defer(() => this.lose(peer, this.#closedError(peer)))

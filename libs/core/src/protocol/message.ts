@@ -11,7 +11,7 @@ export const FIRST_VERSION = 1
 
 export const PROTOCOL_VERSION = 2
 
-/** Every coordinator of a replicated cluster speaks at least this. */
+/** Every node of a replicated cluster speaks at least this, so none need wait for a greeting to use it. */
 export const REPLICAS_SINCE = 2
 
 /** The parts of a request and of its answer. One with no shape carries nothing, and is not looked at. */
