@@ -17,6 +17,7 @@ import {
   Job,
   report,
   SUBSCRIBE_OPTIONS,
+  SubscriberGroup,
   Task,
   Topic,
   type Work,
@@ -154,6 +155,9 @@ export const outbound = <A>(topic: Topic.Topic<A>, options?: Topic.SubscribeOpti
   }
 }
 
+/** Every replica runs the gateway, and only one of them must publish each item. */
+const inGroup: Service.InGroup = (group, open) => Effect.provideService(open, SubscriberGroup, group)
+
 /**
  * Connects to a NATS server, whatever the cluster's own transport, and answers there until the scope closes.
  *
@@ -167,5 +171,5 @@ export const serve = (
 ): Effect.Effect<Gateway, InvalidConfig | LaunchFailed, Cluster.Cluster | Scope.Scope> =>
   Effect.flatMap(
     Effect.promise(() => import("#transport-nats/gateway")),
-    (service) => service.serve(settings, offers, report),
+    (service) => service.serve(settings, offers, report, inGroup),
   ).pipe(operation)

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import * as Scope from "effect/Scope"
 import { InvalidConfig, type LaunchFailed, type Seat } from "tutti/plugin"
-import { allDefinitions, Collector, type Node, siteOf, startController, startWorker } from "#core"
+import { allDefinitions, Collector, type Node, nodeOf, type Service, siteOf, startController, startWorker } from "#core"
 import { FileCode } from "./code.ts"
 import type { Dashboard, Options } from "./config/Options.ts"
 import { checkStore, loadManager, loadTransport } from "./config/plugins.ts"
@@ -47,7 +47,7 @@ const watchWith = (dashboard: Dashboard) => (node: Node) =>
 
 export const startCluster = Effect.fnUntraced(function* (
   options?: Options,
-): Effect.fn.Return<Node, InvalidConfig | LaunchFailed, Scope.Scope> {
+): Effect.fn.Return<Service, InvalidConfig | LaunchFailed, Scope.Scope> {
   yield* refuseOnWorker
   const config = yield* resolveConfig(options)
   const store = yield* checkStore(config)
@@ -81,7 +81,7 @@ export const startCluster = Effect.fnUntraced(function* (
     range: min < max ? { min, max, threads: config.threads ?? 1, idleMillis: config.idleTimeoutMillis } : undefined,
     watch: config.dashboard && watchWith(config.dashboard),
   }
-  const node = config.replicated
+  const service = config.replicated
     ? yield* (yield* Effect.promise(() => import("./replicas/replica.ts"))).startCopy(config, settings, shared)
     : yield* startController({
         ...shared,
@@ -99,6 +99,6 @@ export const startCluster = Effect.fnUntraced(function* (
         },
       })
   const message = yield* Effect.promise(() => warning)
-  if (message !== undefined) node.warn(message)
-  return node
+  if (message !== undefined) nodeOf(service).warn(message)
+  return service
 })

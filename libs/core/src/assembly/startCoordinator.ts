@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { CONTROLLER } from "../base/ids.ts"
 import type { Limits } from "../base/Limits.ts"
+import { Members } from "../cluster/Members.ts"
 import { Modules } from "../cluster/Modules.ts"
 import { Controller } from "../control/Controller.ts"
 import type { ControlSettings } from "../control/machine/state.ts"
@@ -33,6 +34,9 @@ const coordinatorFeatures = new FeatureTable([
   { handlers: workHandlers.map(({ message }) => refusing(message)) },
 ])
 
+const mayHaveWorkers = ({ workers, pendingCapacity: { coming, isOpen, scalesTo } }: Members): boolean =>
+  workers.size > 0 || coming > 0 || isOpen || scalesTo !== undefined
+
 /** Starts node 1 of a replicated cluster, for one term. Closing the scope stops it at once, and dismisses nobody. */
 export const startCoordinator = Effect.fnUntraced(function* <E>(
   options: CoordinatorOptions<E>,
@@ -46,7 +50,12 @@ export const startCoordinator = Effect.fnUntraced(function* <E>(
   controller.start({ ...options, load: [] })
   const roster = new Coordinator(node, () => {
     node.connect(controller.network.port)
-    node.get(Durable).resume()
+    // After all copies have ended, the first that returns has yet to ask for its workers.
+    const members = node.get(Members)
+    members.until(
+      () => mayHaveWorkers(members) || undefined,
+      () => node.get(Durable).resume(),
+    )
   })
   const stop = Effect.sync(() => node.close())
   controller.network = yield* Effect.onError(options.openNetwork(roster), () => stop)

@@ -9,6 +9,7 @@ import {
   nodeId,
   number,
   oneOf,
+  optional,
   serialized,
   string,
   struct,
@@ -27,6 +28,8 @@ const subscriber = struct({
   id: integer,
   capacity: number,
   overflow: oneOf<Overflow>("wait", "drop-newest", "drop-oldest"),
+  /** Of the subscribers of one group, only that of the newest node gets items. */
+  group: optional(string),
 })
 
 /** How long a publisher may use a list, from when it asked. It is also the most that a busy one delays a subscriber. */

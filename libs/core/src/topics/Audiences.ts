@@ -23,6 +23,11 @@ interface Publication {
   cancel?: Cancel
 }
 
+const oneOfEachGroup = (subscribers: ReadonlyArray<Subscriber>): Array<Subscriber> =>
+  subscribers.filter(
+    ({ group, owner }) => group === undefined || !subscribers.some((it) => it.group === group && it.owner > owner),
+  )
+
 /** One topic's subscribers, as one node knows them. */
 class Audience {
   feeds = new Map<string, SubscriberFeed>()
@@ -38,7 +43,7 @@ class Audience {
       const key = `${subscriber.owner}/${subscriber.id}`
       return [key, this.feeds.get(key) ?? feedTo(node, subscriber)]
     }
-    this.feeds = new Map(subscribers.map(feedOf))
+    this.feeds = new Map(oneOfEachGroup(subscribers).map(feedOf))
   }
 
   send(item: Serialized, answer: Pending<void>, publisher: AnyFiber): Cancel {

@@ -1,6 +1,6 @@
 /** The subscriber's side of a topic. A subscription is a channel, into which publishers put. */
 import * as Cause from "effect/Cause"
-import type * as Context from "effect/Context"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Cancel } from "../base/Cancel.ts"
 import type { ClusterError } from "../base/Errors.ts"
@@ -20,6 +20,11 @@ import type { Pending } from "../rpc/RpcSession.ts"
 
 /** How many items each subscription has missed. */
 const dropped = new WeakMap<ChannelState, number>()
+
+/** In a replicated cluster, the subscriptions that are made in one group stand in for each other. */
+export const SubscriberGroup = Context.Reference<string | undefined>("tutti/SubscriberGroup", {
+  defaultValue: () => undefined,
+})
 
 interface Subscription {
   readonly topic: string
@@ -58,7 +63,9 @@ class Subscriptions implements Component {
     const node = this.#node
     const { topic, channel, overflow } = subscription
     const state = stateOf(subscription)
-    const subscriber = { owner: node.id, id: channel.addressOn(node)[2] as number, capacity: state.capacity, overflow }
+    const group = node.succession && Context.get(subscription.context, SubscriberGroup)
+    const id = channel.addressOn(node)[2] as number
+    const subscriber = { owner: node.id, id, capacity: state.capacity, overflow, ...(group && { group }) }
     let isListed = false
     const leave = ask(node, CONTROLLER, TOPIC_ENLIST, [topic, subscriber], {
       item: () => {

@@ -1,8 +1,9 @@
 /** The composition root of one copy of a replicated program: its candidate thread, its attachment and its node. */
 import * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
+import * as Scope from "effect/Scope"
 import { type InvalidConfig, type LaunchFailed, type Plugin } from "tutti/plugin"
-import { logWarning, type Node } from "#core"
+import { logWarning, type Service } from "#core"
+import { reconnecting } from "#core/reconnect"
 import { type ReplicaOptions, startReplica } from "#core/replicas"
 import { attachReplica, readLiveness } from "#host/replicas"
 import { type NatsSettings, onExistingServer } from "#transport-nats/transport"
@@ -51,7 +52,7 @@ export const startCopy = Effect.fnUntraced(function* (
   config: Config,
   transportSettings: unknown,
   program: ProgramOptions,
-): Effect.fn.Return<Node, StartError, Scope.Scope> {
+): Effect.fn.Return<Service, StartError, Scope.Scope> {
   const problem = problemOf(config)
   if (problem !== undefined) return yield* invalid(config.sources.replicated, problem)
   const settings = transportSettings as NatsSettings
@@ -90,7 +91,7 @@ export const startCopy = Effect.fnUntraced(function* (
   const managers = keepingManagers(config)
   const platform = { ...program.platform, namePlugin: managers.name }
   const groups = program.groups?.map((it) => (it.manager ? { ...it, manager: managers.name(it.manager) } : it))
-  const join = Effect.gen(function* () {
+  const start = Effect.gen(function* () {
     const context = { entry, liveness, copy, warn, workerSettings, loadManager: managers.load }
     const attachment = yield* attachReplica(options, { ...context, run: yield* candidate.run })
     candidate.replica = attachment.address
@@ -102,5 +103,8 @@ export const startCopy = Effect.fnUntraced(function* (
       broker: { ...route, hostUrl: route.url },
     })
   })
-  return yield* Effect.raceFirst(join, candidate.refusal)
+  const scope = yield* Scope.fork(yield* Effect.scope)
+  const node = yield* Effect.raceFirst(Scope.provide(start, scope), candidate.refusal)
+  // A copy that was given up on, as after a freeze, comes back as a new node with new workers.
+  return yield* reconnecting({ node, scope, start, downtimeMillis: liveness.downtimeMillis })
 })

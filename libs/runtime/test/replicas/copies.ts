@@ -4,8 +4,9 @@ import { onTestFinished } from "vitest"
 import { type Child, Rig } from "../../../transport-nats/test/processes.ts"
 import { writeProgram } from "../programs.ts"
 
-export const SOURCE = `
+const SOURCE = `
 import { createInterface } from "node:readline"
+import { Gateway, Topic } from "tutti"
 
 export const Account = Actor.make("account", { state: { initial: 0 } }, (_key, { state }) => ({
   deposit: (amount) => state.update((before) => before + amount),
@@ -18,6 +19,8 @@ export const hold = Task.make("hold", { resources: { licences: 1 } }, async ([na
   console.log(name, "ends")
 })
 
+const news = Topic.make("news")
+
 const KEYS = Array.from({ length: 12 }, (_, at) => "key " + at)
 const each = (use) => Effect.forEach(KEYS, (key) => use(Actor.entity(Account, key)), { concurrency: "unbounded" })
 const commands = {
@@ -29,6 +32,8 @@ const commands = {
   shout: (on) => Task.call(shout, "hello from a task", { on }),
   hold: (input) => Task.send(hold, input),
   resources: () => Cluster.resources,
+  serve: (url) => Effect.asVoid(Gateway.serve({ name: "bank", url }, { news: Gateway.outbound(news) })),
+  publish: (item) => Topic.publish(news, item),
   address: () => Effect.map(Tutti.address, ({ url }) => url),
 }
 
@@ -65,12 +70,16 @@ export const drive = (child: Child): Copy => {
   return Object.assign(child, { ask })
 }
 
+export const workersOf = (copy: Copy) => copy.ask<Array<{ id: number; pid: number }>>("workers")
+
+export const PATIENT = { timeout: 40_000, interval: 100 }
+
 /** A NATS server with JetStream, and the means to start copies on it. The first that is started leads. */
-export const setUpCopies = async (shared: object = {}) => {
+export const setUpCopies = async (shared: object = {}, files?: Readonly<Record<string, string>>) => {
   const rig = new Rig()
   onTestFinished(() => rig.close())
-  const { url } = await rig.server(`jetstream { store_dir: ${JSON.stringify(join(rig.directory, "jetstream"))} }`)
-  const program = writeProgram(SOURCE)
+  const { url, port } = await rig.server(`jetstream { store_dir: ${JSON.stringify(join(rig.directory, "jetstream"))} }`)
+  const program = writeProgram(SOURCE, files)
   const env = { TUTTI_NATS_URL: url, TUTTI_REPLICATED: "true" }
   const launch = (options: object = {}): Copy =>
     drive(program.start({ transport: "nats", env, args: [JSON.stringify({ ...shared, ...options })] }))
@@ -79,5 +88,5 @@ export const setUpCopies = async (shared: object = {}) => {
     await copy.says(/^ready$/m)
     return copy
   }
-  return { rig, url, env, program, launch, start }
+  return { rig, url, port, env, program, launch, start }
 }

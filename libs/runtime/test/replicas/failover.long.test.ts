@@ -1,20 +1,9 @@
 import { expect, test } from "vitest"
+import { isRunning } from "../../../transport-nats/test/rig.ts"
 import { allowWarnings } from "../warnings.ts"
-import { type Copy, setUpCopies } from "./copies.ts"
+import { PATIENT, setUpCopies, workersOf } from "./copies.ts"
 
-allowWarnings(/^(Worker|Replica) \d+ /, /^Durable messages wait/)
-
-const workersOf = (copy: Copy) => copy.ask<Array<{ id: number; pid: number }>>("workers")
-
-const isRunning = (pid: number): boolean => {
-  try {
-    return process.kill(pid, 0)
-  } catch {
-    return false
-  }
-}
-
-const PATIENT = { timeout: 30_000, interval: 100 }
+allowWarnings(/^(Worker|Replica) \d+ /)
 
 test("three copies outlive a killed leader, a drained copy and the death of all", { timeout: 120_000 }, async () => {
   const { start, url } = await setUpCopies({ store: "jetstream" })
@@ -47,7 +36,7 @@ test("three copies outlive a killed leader, a drained copy and the death of all"
   await expect.poll(() => heir.ask("balances"), PATIENT).toEqual([5])
 })
 
-test("a leader that thaws finds that it was replaced, and undoes nothing", { timeout: 120_000 }, async () => {
+test("a leader that thaws undoes nothing, and comes back with new workers", { timeout: 120_000 }, async () => {
   const { start } = await setUpCopies()
   const leader = await start()
   const [own] = await workersOf(leader)
@@ -60,6 +49,6 @@ test("a leader that thaws finds that it was replaced, and undoes nothing", { tim
   const survivors = await workersOf(other)
   leader.process.kill("SIGCONT")
   await expect.poll(() => isRunning(own!.pid), PATIENT).toBe(false)
-  expect([await other.ask("deposit"), await other.ask("balances")]).toEqual([null, [3]])
-  expect(await workersOf(other)).toEqual(expect.arrayContaining(survivors))
+  await expect.poll(() => workersOf(other), PATIENT).toEqual([...survivors, expect.anything()])
+  expect([await leader.ask("deposit"), await other.ask("balances")]).toEqual([null, [3]])
 })

@@ -124,11 +124,15 @@ const publishFeed = Effect.fnUntraced(function* <R>(
   )
 })
 
+/** Opens a feed as one of a group, which is named after where its items are published. */
+export type InGroup = <A, E, R>(group: string, open: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
+
 /** Answers until the scope closes. It has subscribed to everything when this completes. */
 export const serve = Effect.fnUntraced(function* <R>(
   given: GatewaySettings,
   offers: Readonly<Record<string, Offer<R>>>,
   report: Report,
+  inGroup: InGroup = (_group, open) => open,
 ): Effect.fn.Return<Gateway, InvalidConfig | LaunchFailed, R | Scope.Scope> {
   const problem = settings.problem(given, "gateway") ?? problemOf(complete(given)) ?? offersProblem(offers)
   if (problem !== undefined) return yield* new InvalidConfig({ message: problem })
@@ -175,7 +179,8 @@ export const serve = Effect.fnUntraced(function* <R>(
   for (const [name, { feed }] of Object.entries(offers)) {
     if (!feed) continue
     feeds.push(`${chosen.name}.${name}`)
-    yield* publishFeed(connection, `${chosen.name}.${name}`, feed, report)
+    const open = inGroup(`${route.url} ${chosen.name}.${name}`, feed.open)
+    yield* publishFeed(connection, `${chosen.name}.${name}`, { ...feed, open }, report)
   }
   const requests = yield* FiberSet.make()
   const handler = new RequestHandler<R>(connection, chosen, yield* FiberSet.runtime(requests)<R>(), report)

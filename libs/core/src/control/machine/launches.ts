@@ -62,9 +62,10 @@ const open = (state: State, launch: Launch, losses: Array<Losses>): PendingLaunc
   return pending
 }
 
-const end = (state: State, { launch }: PendingLaunch): void => {
+const end = (state: State, { launch, arrival }: PendingLaunch): void => {
   state.launches.delete(launch)
-  withdrawDeposit(state, launch.replica, { kind: "launch", launch })
+  // The next coordinator learns that workers may always come by launching it again.
+  if (arrival !== "open" || launch.count > 0) withdrawDeposit(state, launch.replica, { kind: "launch", launch })
 }
 
 /** Starts that many more workers like those of an earlier launch. */
