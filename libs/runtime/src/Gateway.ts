@@ -23,6 +23,7 @@ import {
   type Work,
 } from "#core"
 import type * as Service from "#transport-nats/gateway"
+import { importWithRequire } from "./importWithRequire.ts"
 
 /** One thing that a gateway offers. Its subject is the gateway's name, a dot, and the key under which it is listed. */
 export type Offer = Service.Offer<Cluster.Cluster>
@@ -170,6 +171,6 @@ export const serve = (
   offers: Readonly<Record<string, Offer>>,
 ): Effect.Effect<Gateway, InvalidConfig | LaunchFailed, Cluster.Cluster | Scope.Scope> =>
   Effect.flatMap(
-    Effect.promise(() => import("#transport-nats/gateway")),
+    Effect.promise(() => importWithRequire(() => import("#transport-nats/gateway"))),
     (service) => service.serve(settings, offers, report, inGroup),
   ).pipe(operation)

@@ -2,28 +2,16 @@
  * Starts a host, a host's supervisor, a relay thread or a candidate thread, when the entry module runs in one. Only the
  * last loads the core.
  */
-import { createRequire } from "node:module"
 import type { Dial } from "#host/carrier"
 import { play, role } from "#host/roles"
+import { importWithRequire } from "./importWithRequire.ts"
 
-/** The `nats` client is CommonJS, and in a bundle that is an ES module it has no `require` but a global one. */
-const importNats = async (entry: string) => {
-  const isLent = !("require" in globalThis)
-  if (isLent) Object.assign(globalThis, { require: createRequire(entry) })
-  try {
-    return await import("#transport-nats/carrier")
-  } finally {
-    if (isLent) Reflect.deleteProperty(globalThis, "require")
-  }
+export const dial: Dial = async (options) => {
+  const carrier = await (options.route.url.startsWith("unix:")
+    ? import("#transport-local/carrier")
+    : importWithRequire(() => import("#transport-nats/carrier")))
+  return carrier.dial(options)
 }
-
-export const dialFrom =
-  (entry: string): Dial =>
-  async (options) => {
-    const isLocal = options.route.url.startsWith("unix:")
-    const carrier = await (isLocal ? import("#transport-local/carrier") : importNats(entry))
-    return carrier.dial(options)
-  }
 
 /** Whether this thread is a host's, a supervisor's, a relay's or a candidate's. The user's program must not run on it. */
 export const isHosting: boolean = role !== undefined
@@ -34,6 +22,6 @@ const playing = Symbol.for("tutti/hosting")
 export const startHosting = (entry: string): void => {
   if (role === undefined || playing in globalThis) return
   Object.assign(globalThis, { [playing]: true })
-  if (role !== "candidate") void play(role, entry, dialFrom(entry))
-  else void import("./replicas/candidate.ts").then(({ runCandidate }) => runCandidate(entry, dialFrom(entry)))
+  if (role !== "candidate") void play(role, entry, dial)
+  else void import("./replicas/candidate.ts").then(({ runCandidate }) => runCandidate(entry, dial))
 }

@@ -5,7 +5,7 @@ import type { Access } from "tutti/transport-nats"
 import { usableCpus } from "./config/cpus.ts"
 import { variable } from "./config/variable.ts"
 import { entry, isMain } from "./entry.ts"
-import { dialFrom } from "./hosting.ts"
+import { dial } from "./hosting.ts"
 
 /** Where the cluster is, and what to offer it. `url`, `token` and `cluster` default to their `TUTTI_` variables. */
 export interface WorkerOptions extends Partial<Access> {
@@ -82,7 +82,7 @@ const lend = async (options: WorkerOptions): Promise<number> => {
   })
   return superviseHost({
     entry,
-    dial: dialFrom(entry),
+    dial,
     brief: {
       route,
       hello: {

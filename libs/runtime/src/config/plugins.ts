@@ -18,6 +18,7 @@ import {
 } from "tutti/plugin"
 import { memoryStore } from "#core"
 import type { StartDirectory } from "#host/threads"
+import { importWithRequire } from "../importWithRequire.ts"
 import { importFile } from "../typescript.ts"
 import { type Choice, type Config, invalid } from "./Config.ts"
 import { plugin as pluginSetting } from "./Options.ts"
@@ -68,7 +69,7 @@ export const stores: Role<Store> = {
   builtIn: {
     memory: async () => memoryStore,
     file: async () => (await import("tutti/store")).file,
-    jetstream: async () => (await import("#transport-nats/jetstream")).jetstream,
+    jetstream: async () => (await importWithRequire(() => import("#transport-nats/jetstream"))).jetstream,
     postgres: async () => (await import("#store-postgres")).loadPostgres(),
   },
 }

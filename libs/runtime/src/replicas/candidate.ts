@@ -113,7 +113,6 @@ export const runCandidate = (entry: string, dial: Dial): void => {
   }, Effect.scoped)
 
   const life = Effect.gen(function* () {
-    // The carrier is dialled first, since that is what lets a bundle load the `nats` client.
     const surveying = yield* Scope.fork(yield* Effect.scope)
     const surveyor = yield* Scope.provide(listen, surveying)
     const { opened, side } = yield* openStore(data, start)

@@ -1,6 +1,6 @@
 import { quoted } from "../../actors/definition.ts"
 import type { Identity } from "../../actors/Self.ts"
-import { ActorStopped, UnknownActor, UnknownTask } from "../../base/Errors.ts"
+import { ActorStopped, NoWorkers, UnknownActor, UnknownTask } from "../../base/Errors.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { report } from "../../kernel/outcome.ts"
 import { Warnings } from "./Warnings.ts"
@@ -16,6 +16,8 @@ export const warnOfObstacle = (node: Node, { actor, key }: Identity, error: Erro
     const message = `Durable messages wait for the "${actor}" named ${quoted(key)}, which is not running. Spawn it with that \`name\`.`
     return warnings.once(`${actor}\0${key}`, message)
   }
+  // The last replica has no workers for a moment, as it leaves.
+  if (error instanceof NoWorkers && failures < FAILURES_WHILE_SPAWNING) return
   const why =
     error instanceof UnknownTask
       ? `this program cannot run it. Import its definition, or see them with \`tutti actors\`. ${error.message}`
