@@ -16,7 +16,7 @@ const LAYERS = [
   ["cluster", "tracing"],
   ["resources"],
   ["tasks"],
-  ["futures", "refs", "channels", "parallel", "actors", "state", "durable", "topics"],
+  ["futures", "refs", "channels", "parallel", "actors", "state", "durable", "topics", "collectives"],
   ["control"],
   ["observe", "foreign"],
   ["assembly", "."],

@@ -1,6 +1,6 @@
 import { inspect } from "node:util"
 import { Effect, Formatter } from "effect"
-import { Actor, Channel, Future, Parallel, RemoteRef, Task, WorkerPool } from "tutti"
+import { Actor, Channel, Collective, Future, Parallel, RemoteRef, Task, WorkerPool } from "tutti"
 import { DArray, DTable, Partitions } from "tutti/data"
 import { expect, test } from "vitest"
 import { onEveryTransport } from "../../runtime/test/harness.ts"
@@ -21,6 +21,7 @@ onEveryTransport("a handle prints as one line, where it was made and where it wa
     [yield* Channel.makeOn(3), /^Channel\(capacity 0 on worker 3\)$/],
     [yield* Actor.spawn(Counter, 0), /^Actor\(.*counter\)$/],
     [Actor.entity(Counter, "ann"), /^Entity\(.*counter\["ann"\]\)$/],
+    [yield* Collective.make(3), /^Collective\(\d+ on worker 1, of size 3\)$/],
     [Parallel.range(2, Infinity), /^Range\(2, Infinity\)$/],
   ]
   for (const [handle, text] of handles) {

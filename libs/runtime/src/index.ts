@@ -30,6 +30,7 @@ export {
   Actor,
   Channel,
   Cluster,
+  Collective,
   Future,
   Job,
   type Op,

@@ -8,6 +8,8 @@ import { channelHandles } from "../channels/caller/ChannelHandle.ts"
 import { recallLease } from "../channels/caller/Leases.ts"
 import { channelHandlers } from "../channels/owner/handlers.ts"
 import { moduleHandlers } from "../cluster/Modules.ts"
+import { collectiveHandles } from "../collectives/caller/CollectiveHandle.ts"
+import { collectiveHandlers } from "../collectives/owner/handlers.ts"
 import { hasLongWaits } from "../control/DeadlockDetector.ts"
 import { dutyHandlers } from "../control/duties.ts"
 import { granterHandlers } from "../control/Granter.ts"
@@ -56,6 +58,7 @@ export const features = new FeatureTable([
   { handlers: [...futureHandlers, ...spawnHandlers, forgetReading], handleKinds: [futureHandles] },
   { handlers: refHandlers, handleKinds: [refHandles] },
   { handlers: [...channelHandlers, recallLease], handleKinds: [channelHandles] },
+  { handlers: collectiveHandlers, handleKinds: [collectiveHandles] },
   { handlers: [...batchHandlers, ...reduceHandlers], handleKinds: [ranges] },
   { handlers: [...actorOwnerHandlers, ...actorWorkerHandlers, departed], handleKinds: [actorHandles, entityHandles] },
   { handlers: storeHandlers },

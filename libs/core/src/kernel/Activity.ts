@@ -42,6 +42,7 @@ export abstract class Activity {
   isEnded = false
   #barrier: Barrier | undefined
   #handles: Array<Handle> | undefined
+  #endListeners: Array<(error: Error | undefined) => void> | undefined
   #context: Context.Context<never> | undefined
 
   constructor(node: Node) {
@@ -114,6 +115,7 @@ export abstract class Activity {
     for (const handle of attachments) {
       if (!(handle instanceof Handle)) continue
       handle.holder = this
+      handle.heldBy?.(this)
       this.#handles ??= []
       this.#handles.push(handle)
     }
@@ -158,8 +160,15 @@ export abstract class Activity {
     return (effect) => runForAsync(effect, (checked) => this.promise(checked))
   }
 
-  end(): void {
+  /** Calls back as it ends. A call that has failed gives its error. */
+  onEnd(listener: (error: Error | undefined) => void): void {
+    this.#endListeners ??= []
+    this.#endListeners.push(listener)
+  }
+
+  end(error?: Error): void {
     this.isEnded = true
+    if (this.#endListeners) for (const listener of this.#endListeners.splice(0)) listener(error)
     if (this.#handles) for (const handle of this.#handles) handle.holder = undefined
   }
 

@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Formatter from "effect/Formatter"
 import { type ClusterError, InvalidValue } from "../base/Errors.ts"
+import type { WorkerId } from "../base/ids.ts"
 import { type AnyFiber, deferred } from "../base/step.ts"
 import { Addressable } from "../codec/Addressable.ts"
 import type { Address } from "../rpc/frames.ts"
@@ -42,6 +43,10 @@ export abstract class Handle extends Addressable {
 
   /** Called as the handle leaves that node. */
   abstract addressOn(node: Node): Address
+  /** Hears where it is going. A frame is half written then, so it must send nothing yet. */
+  sentTo?(peer: WorkerId): void
+  /** Hears that an activity was given it. */
+  heldBy?(activity: Activity): void
 
   /** For plain async code. If the task that holds the handle is interrupted, so is the wait. */
   protected promise<A, E, R>(node: Node | undefined, effect: Effect.Effect<A, E, R>): Promise<A> {

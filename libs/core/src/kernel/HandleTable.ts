@@ -6,7 +6,7 @@ import type { HandleId, WorkerId } from "../base/ids.ts"
 export interface Entry {
   /** Frees it, and fails whoever waits on it. */
   release(): void
-  peerLost?(peer: WorkerId): void
+  peerLost?(peer: WorkerId, error: Error): void
   /** Whether nothing would be lost if its worker retired now. */
   readonly isDispensable?: boolean
 }
@@ -91,9 +91,9 @@ export class HandleTable {
     while (this.size > 0) for (const id of [...this.#numbered.ids(), ...this.#named.keys()]) this.release(id)
   }
 
-  peerLost(peer: WorkerId): void {
+  peerLost(peer: WorkerId, error: Error): void {
     for (const [id, maker] of this.#makers) if (maker === peer) this.release(id)
-    for (const [, entry] of Array.from(this.#entries())) entry.peerLost?.(peer)
+    for (const [, entry] of Array.from(this.#entries())) entry.peerLost?.(peer, error)
   }
 
   *#entries(): Iterable<readonly [HandleId, Entry]> {

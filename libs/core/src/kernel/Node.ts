@@ -218,7 +218,8 @@ export class Node implements SessionOwner, OwnMail {
     return peer === this.id || this.#port.sharesMemory(peer)
   }
 
-  addressOf(handle: Handle): Address {
+  addressOf(handle: Handle, to: WorkerId): Address {
+    handle.sentTo?.(to)
     return handle.addressOn(this)
   }
 
@@ -241,7 +242,7 @@ export class Node implements SessionOwner, OwnMail {
     } finally {
       for (const goOn of afterwards) goOn?.()
     }
-    this.handles.peerLost(peer)
+    this.handles.peerLost(peer, error)
     for (const component of this.components.values()) component.peerLost?.(peer)
   }
 

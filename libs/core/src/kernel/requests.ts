@@ -3,7 +3,8 @@ import * as Effect from "effect/Effect"
 import type { Cancel } from "../base/Cancel.ts"
 import { type ClusterError, InvalidValue } from "../base/Errors.ts"
 import { CONTROLLER, type WorkerId } from "../base/ids.ts"
-import type { MessageType } from "../protocol/message.ts"
+import { FIRST_VERSION, type MessageType } from "../protocol/message.ts"
+import { PING } from "../protocol/node.ts"
 import { checkShape } from "../protocol/shapes.ts"
 import type { Handler, Pending, Request } from "../rpc/RpcSession.ts"
 import type { MessageHandler, Serve } from "./Feature.ts"
@@ -121,6 +122,12 @@ export const tell = <I>(node: Node, to: WorkerId, type: MessageType<I>, input: N
   if (to === node.id) return void ask(node, to, type, input, unheard)
   const session = node.session(to)
   if (type.since <= session.version) session.notify(type, null, input)
+}
+
+/** Calls back once the peer's version is known, so that it can be sent a later message. Its greeting precedes any answer. */
+export const whenGreeted = (node: Node, peer: WorkerId, go: () => void, fail: Pending["fail"] = nothing): void => {
+  if (peer === node.id || node.session(peer).version > FIRST_VERSION) go()
+  else ask(node, peer, PING, undefined, { reply: () => go(), fail })
 }
 
 /** Starts something that answers by callback, and has its answer, or what it throws, resume a fiber. */

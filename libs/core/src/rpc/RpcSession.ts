@@ -149,7 +149,7 @@ export class RpcSession {
     this.version = version
     this.owner = owner
     this.peer = peer
-    this.writer = new FrameWriter(owner, () => owner.sharesMemory(peer), owner.limits.frameBytes)
+    this.writer = new FrameWriter(owner, peer, () => owner.sharesMemory(peer), owner.limits.frameBytes)
   }
 
   /** Returns the request's id. It throws, with nothing sent, where the input cannot go to this peer. */

@@ -15,7 +15,8 @@ export type Address = readonly [kind: string, owner: WorkerId, id: HandleId, ...
 
 /** How one node turns handles into addresses and back. */
 export interface Addressing {
-  addressOf(handle: Addressable): Address
+  /** `to` is the node for which the handle is being written. */
+  addressOf(handle: Addressable, to: WorkerId): Address
   handleAt(address: Address): Addressable
 }
 
@@ -49,15 +50,17 @@ export class FrameWriter extends Encoder {
   /** How many have been written since the last `take`. */
   frames = 0
   readonly #addressing: Addressing
+  readonly #peer: WorkerId
   readonly #sharesMemory: () => boolean
   readonly #frameBytes: number
   #buffers: Array<ArrayBuffer | SharedArrayBuffer> = []
   /** The binary data of the frame in hand. */
   #attachedBytes = 0
 
-  constructor(addressing: Addressing, sharesMemory: () => boolean, frameBytes: number) {
+  constructor(addressing: Addressing, peer: WorkerId, sharesMemory: () => boolean, frameBytes: number) {
     super(INITIAL_BYTES)
     this.#addressing = addressing
+    this.#peer = peer
     this.#sharesMemory = sharesMemory
     this.#frameBytes = frameBytes
   }
@@ -116,7 +119,7 @@ export class FrameWriter extends Encoder {
   }
 
   #attachment(attachment: Attachment, isKept: boolean): Address | number {
-    if (attachment instanceof Addressable) return this.#addressing.addressOf(attachment)
+    if (attachment instanceof Addressable) return this.#addressing.addressOf(attachment, this.#peer)
     if (attachment instanceof ArrayBuffer) {
       this.#attachedBytes += attachment.byteLength
       return this.#buffers.push(isKept ? copyOf(new Uint8Array(attachment)) : attachment) - 1

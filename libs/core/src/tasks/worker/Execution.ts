@@ -208,7 +208,7 @@ export class Execution extends Activity implements Running {
 
   #answer(value: unknown, error?: Error): void {
     if (this.isEnded) return
-    this.end()
+    this.end(error)
     if (this.detail?.grant) this.node.get(Holdings).end(this.detail.grant)
     this.span?.end(error)
     if (error) this.request.fail(error)
