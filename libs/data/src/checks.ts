@@ -22,3 +22,8 @@ export const outOfRange = (what: string, value: unknown, least: number, most = I
 
 export const checkRange = (...check: Parameters<typeof outOfRange>): Effect.Effect<void, InvalidValue> =>
   outOfRange(...check) ?? Effect.void
+
+export const checkPath = (operation: string, file: unknown): Effect.Effect<void, InvalidValue> =>
+  typeof file === "string" && file !== ""
+    ? Effect.void
+    : invalid(`${operation} needs the path of a file, and got ${shown(file)}.`)

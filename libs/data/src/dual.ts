@@ -12,9 +12,13 @@ const isData = (value: unknown): boolean => {
 
 type Body = (...args: Array<never>) => unknown
 
-/** Adds the data-last form to a function that needs `arity` arguments, which an object of options may follow. */
-export const dual = <Forms>(arity: number, body: Body, { hasOptions = false } = {}): Forms => {
+/**
+ * Adds the data-last form to a function that needs `arity` arguments, which an object of options may follow. With
+ * `takesLists`, a list that comes first is of data.
+ */
+export const dual = <Forms>(arity: number, body: Body, { hasOptions = false, takesLists = false } = {}): Forms => {
+  const isFirst = (value: unknown) => isData(value) || (takesLists && Array.isArray(value))
   const endsInOptions = (args: IArguments) =>
     hasOptions && args.length === arity && (args[arity - 1] === undefined || Predicate.isObject(args[arity - 1]))
-  return Fn.dual((args) => isData(args[0]) || (args.length >= arity && !endsInOptions(args)), body) as Forms
+  return Fn.dual((args) => isFirst(args[0]) || (args.length >= arity && !endsInOptions(args)), body) as Forms
 }

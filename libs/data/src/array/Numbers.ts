@@ -34,3 +34,7 @@ export const copyOf = (numbers: Numbers, type: NumberType = typeOf(numbers)): Nu
   copy.set(numbers)
   return copy
 }
+
+/** The same memory as numbers. The bytes must begin and end at whole elements of their buffer. */
+export const viewOf = (type: NumberType, { buffer, byteOffset, length }: Uint8Array): Numbers =>
+  new TYPES[type](buffer as ArrayBuffer, byteOffset, length / bytesPerElement(type))

@@ -1,7 +1,7 @@
 /** Rows on their way to the workers, back, and from worker to worker. */
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
-import { type ClusterError, type Op, type Owned, type RefUnset, RemoteRef, Task } from "tutti"
+import { type ClusterError, type Op, type Owned, type RefUnset, RemoteRef, Task, type WorkerId } from "tutti"
 import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "../checks.ts"
 import { dual } from "../dual.ts"
@@ -23,9 +23,10 @@ import {
   split,
 } from "./Layout.ts"
 import { allocate, bytesPerElement, copyOf, isNumbers, type Numbers, type NumberType, typeOf } from "./Numbers.ts"
+import { beginRead, refuseDuringUpdate } from "./updates.ts"
 
 /** Rows travel in pieces of this size, so that moving a part takes little memory and meets no limit on a value. */
-const PIECE_BYTES = 16 * 2 ** 20
+export const PIECE_BYTES = 16 * 2 ** 20
 
 /** Ranges of elements that together run from `from` up to `to`. */
 function* pieces(type: NumberType, from: number, to: number) {
@@ -33,8 +34,10 @@ function* pieces(type: NumberType, from: number, to: number) {
   for (let at = from; at < to; at += step) yield [at, Math.min(at + step, to)] as const
 }
 
-const readPiece = Task.make("tutti/array/read", ([{ data }, [from, to]]: [Held, readonly [number, number]]) =>
-  data.subarray(from, to),
+type Reading = readonly [from: number, to: number, outsider?: WorkerId | undefined]
+
+const readPiece = Task.make("tutti/array/read", ([{ data }, [from, to, outsider]]: [Held, Reading]) =>
+  Effect.map(refuseDuringUpdate(data, outsider), () => data.subarray(from, to)),
 )
 
 interface Piece {
@@ -79,7 +82,10 @@ export const scatter = <T extends Numbers>(
     return yield* build<T, never>(parts, send)
   }).pipe(operation)
 
-/** The rows from `startRow` up to, and not including, `endRow`. Only their owners are asked, and work on the array may do it. */
+/**
+ * The rows from `startRow` up to, and not including, `endRow`. Only their owners are asked. Any work on the array may do
+ * it, but not that of `update`.
+ */
 export const slice: {
   (startRow: number, endRow: number): <T extends Numbers>(array: DArray<T>) => Op<T>
   <T extends Numbers>(array: DArray<T>, startRow: number, endRow: number): Op<T>
@@ -91,12 +97,13 @@ export const slice: {
       yield* checkRange("The first row of a slice", startRow, 0, array.rows)
       yield* checkRange("The end of a slice", endRow, startRow, array.rows)
       const { type, columns, parts } = array
+      const outsider = yield* beginRead(array)
       const result = allocate(type, (endRow - startRow) * columns)
       const fetch = Effect.fnUntraced(function* (ref: HeldRef, index: number) {
-        const { from, to } = overlap(parts[index]!, startRow, endRow)
+        const rows = overlap(parts[index]!, startRow, endRow)
         const offset = (parts[index]!.start - startRow) * columns
-        for (const piece of pieces(type, from * columns, to * columns))
-          result.set(yield* RemoteRef.use(ref, readPiece, { input: piece }), offset + piece[0])
+        for (const [from, to] of pieces(type, rows.from * columns, rows.to * columns))
+          result.set(yield* RemoteRef.use(ref, readPiece, { input: [from, to, outsider] as Reading }), offset + from)
       })
       yield* needing(array, onEach<Held, void, never>(array.readers, fetch))
       return result as T

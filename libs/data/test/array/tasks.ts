@@ -8,6 +8,10 @@ export const refuse = Task.make("arrays/refuse", { error: Refused }, () => Effec
 
 export const medianOf = Task.make("arrays/medianOf", (array) => DArray.median(array))
 
+export const readFirstRow = Task.make("arrays/readFirstRow", ([_, array]) => Effect.asVoid(DArray.slice(array, 0, 1)))
+
+export const gatherLater = Task.make("arrays/gatherLater", async ([_, array], { run }) => run(DArray.gather(array)))
+
 const arrayOn = (worker) => RemoteRef.get(RemoteRef.named("array", worker))
 
 export const firstOfNext = Task.make("arrays/firstOfNext", ({ start, rows }, { worker }) =>

@@ -1,9 +1,11 @@
-import { Task, Unserializable } from "tutti"
+import { join } from "node:path"
+import { InvalidValue, Task, Unserializable } from "tutti"
 import { DArray, Partitions, SharedArray } from "tutti/data"
 import { expect } from "vitest"
 import { failure, onEveryTransport } from "../../../runtime/test/harness.ts"
 import { newDirectory, upTo } from "./ground.ts"
 import { addMany, sign } from "./sharedTasks.ts"
+import { readFirstRow } from "./tasks.ts"
 
 const SHARING = ["in-process", "threads"]
 
@@ -33,6 +35,16 @@ onEveryTransport("arrays and partitions are worked on where they lie, saved and 
   yield* Partitions.save(yield* Partitions.split(["a b", "c", "d e f"]), directory)
   const texts = yield* Partitions.load(directory)
   expect(yield* Partitions.mapReduce(texts, (all) => all.join(" ").split(" ").length, add)).toBe(6)
+})
+
+onEveryTransport("parts get an input and their neighbours' rows, and go through a .npy file", function* () {
+  const file = join(newDirectory(), "sums.npy")
+  const array = yield* DArray.scatter(upTo(4))
+  yield* DArray.update(array, ([{ data }, by]) => data.map((x) => x * by), { input: 10 })
+  const sumOfEdges = ({ before, after, data }) => data.map((x) => x + (before[0] ?? 0) + (after[0] ?? 0))
+  yield* DArray.writeNpy(yield* DArray.mapOverlap(array, sumOfEdges, { depth: 1 }), file)
+  expect([...(yield* DArray.gather(yield* DArray.readNpy(file)))]).toEqual([20, 30, 30, 40])
+  yield* failure(InvalidValue, DArray.update(array, readFirstRow, { input: array }))
 })
 
 onEveryTransport("threads write to one array, and other processes are refused it", function* ({ transport }) {

@@ -24,6 +24,23 @@ test("the types of elements, results and errors flow through the operations", ()
     const made = yield* DArray.generate({ rows: 2 }, ({ rows }) => new Uint8Array(rows))
     expectTypeOf(made.type).toEqualTypeOf<"Uint8Array">()
 
+    const scaled = yield* DArray.map(ints, ([{ data }, by]) => Float32Array.from(data, (x) => x * by), { input: 2 })
+    expectTypeOf(scaled.type).toEqualTypeOf<"Float32Array">()
+    const joined = DArray.mapReduce(
+      [ints, floats],
+      ([[a], unit]) => a.rows + unit,
+      (left, right) => left + right,
+      { input: "m" },
+    )
+    expectTypeOf(yield* joined).toEqualTypeOf<string>()
+    const edges = yield* DArray.mapOverlap(ints, ({ before }) => before, { depth: 1 })
+    expectTypeOf(edges.type).toEqualTypeOf<"Int32Array">()
+    yield* DArray.mapOverlap(ints, ([{ after }, by]) => after.map((x) => x * by), { depth: 1, input: 2 })
+    const shift = Task.make("shift", ([{ data }, by]: [DArray.Part<Int32Array>, number]) => data.map((x) => x + by))
+    yield* DArray.update(shift, { input: 1 })(ints)
+    // @ts-expect-error The work takes a number.
+    DArray.update(ints, shift, { input: "1" })
+
     const check = Task.make("check", { error: Odd }, (_: Int32Array) => Effect.fail(new Odd()))
     expectTypeOf(yield* Effect.flip(DArray.mapRows(ints, check))).not.toExtend<ClusterError>()
     // @ts-expect-error The work takes rows of another type.
