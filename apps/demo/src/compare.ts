@@ -8,6 +8,11 @@ export interface Timing {
   readonly millis: number
 }
 
+export const checkAgainst = <A>(plainAnswer: A, answer: A): Effect.Effect<void> =>
+  isDeepStrictEqual(answer, plainAnswer)
+    ? Effect.void
+    : Effect.die(new Error("The workers and the plain loop disagree."))
+
 /** Times a job as a plain loop, and then on ever fewer of the cluster's workers. Each must give the same answer. */
 export const compare = Effect.fnUntraced(function* <A, E, R>(plain: () => A, parallel: Effect.Effect<A, E, R>) {
   let started = performance.now()
@@ -19,8 +24,7 @@ export const compare = Effect.fnUntraced(function* <A, E, R>(plain: () => A, par
     started = performance.now()
     const answer = yield* parallel
     timings.unshift({ workers: workers.length, millis: performance.now() - started })
-    if (!isDeepStrictEqual(answer, expected))
-      return yield* Effect.die(new Error("The workers and the plain loop disagree."))
+    yield* checkAgainst(expected, answer)
     yield* Cluster.remove([workers[0]!.id])
   }
   return [plainLoop, ...timings]

@@ -89,6 +89,25 @@ demo
   .action(async () => run((await import("./programs/sweep.ts")).sweep))
 
 demo
+  .command("kmeans")
+  .description("find the clusters of seeded points that stay on the workers, and check them against a plain loop")
+  .option("--points <count>", "how many", wholeNumber(1), 1e6)
+  .option("--clusters <count>", "how many to look for", wholeNumber(1), 5)
+  .option("--seed <number>", "the same seed gives the same points", wholeNumber(0), 1)
+  .option("--json", "print only JSON")
+  .option("--compare", "also time a plain loop, and each number of workers")
+  .action(async (options) => run((await import("./programs/kmeans.ts")).kmeans(options)))
+
+demo
+  .command("heat")
+  .description("let heat spread over a plate that is split among the workers, and check it against a plain loop")
+  .option("--size <cells>", "the length of the plate's side", wholeNumber(1), 200)
+  .option("--steps <count>", "how many steps of time", wholeNumber(0), 500)
+  .option("--json", "print only JSON")
+  .option("--compare", "also time a plain loop, and each number of workers")
+  .action(async (options) => run((await import("./programs/heat.ts")).heat(options)))
+
+demo
   .command("table")
   .description("summarize CSV, TSV, JSON Lines, Arrow or Parquet files")
   .argument("<file...>", "names or globs")

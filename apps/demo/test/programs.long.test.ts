@@ -15,6 +15,26 @@ test("pi is the same on each transport and any number of workers, and differs wi
   expect(await estimate({ TUTTI_TRANSPORT: "in-process" }, "--seed", "2")).not.toBe(onThreads)
 })
 
+/** What a program prints on two threads, which three workers in its own process must print too. */
+const onBothSplits = async (...args: Array<string>) => {
+  const envs = [{ TUTTI_TRANSPORT: "threads" }, { TUTTI_TRANSPORT: "in-process", TUTTI_WORKERS: "3" }]
+  const [first, second] = await Promise.all(envs.map((env) => new Demo([...args, "--json"], env).ended()))
+  expect([first, second]).toEqual(Array(2).fill({ code: 0, stderr: "", stdout: first!.stdout }))
+  return JSON.parse(first!.stdout)
+}
+
+test("kmeans agrees with its plain loop, and finds the clouds in which its points were made", async () => {
+  const found = await onBothSplits("kmeans", "--points", "9000", "--clusters", "3")
+  expect(found).toMatchObject({ isSettled: true, sizes: [3000, 3000, 3000] })
+})
+
+test("heat agrees with its plain loop, and spreads with none lost", async () => {
+  const { hottest, mean } = await onBothSplits("heat", "--size", "9", "--steps", "30")
+  expect(mean).toBeCloseTo(100 / 9, 10)
+  expect(hottest).toBeGreaterThan(mean)
+  expect(hottest).toBeLessThan(15)
+})
+
 test("a mistyped program or number gets a hint, and exit code 2", async () => {
   expect(await new Demo(["histogrm"]).ended()).toMatchObject({
     code: 2,
