@@ -17,12 +17,25 @@ import { faults, SILENCE_MILLIS, weather } from "./faults.ts"
 import { attempt, beginJournal, Journal, journal, together } from "./Journal.ts"
 import { actors, entities } from "./programs/actors.ts"
 import { boundChannels, channels } from "./programs/channels.ts"
+import { collectives } from "./programs/collectives.ts"
 import { maps } from "./programs/maps.ts"
 import { HOST_RESOURCES, resources } from "./programs/resources.ts"
 import { calls, futures, references, streams } from "./programs/tasks.ts"
 import { besideStall, chooseStalled } from "./stall.ts"
 
-const PROGRAMS = { calls, futures, streams, references, maps, channels, boundChannels, actors, entities, resources }
+const PROGRAMS = {
+  calls,
+  futures,
+  streams,
+  references,
+  maps,
+  channels,
+  boundChannels,
+  actors,
+  entities,
+  resources,
+  collectives,
+}
 
 type Name = keyof typeof PROGRAMS
 
