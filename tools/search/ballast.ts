@@ -17,6 +17,8 @@ export const ballast = (dice: Dice, share = journal.ballastShare): Ballast => {
   return { size, bytes: PATTERN.slice(0, size) }
 }
 
+export const heaviest = (): Ballast => ({ size: PATTERN.length, bytes: PATTERN })
+
 export const checkBallast = (ballast: Ballast, what: string): void =>
   journal.check(
     !ballast || Buffer.compare(ballast.bytes, PATTERN.subarray(0, ballast.size)) === 0,

@@ -17,6 +17,12 @@ export const BREAKAGES = {
     sound: /rescue\(cells\[record \+ ADDRESSEE\], this\.bytesOf\(record\)\)/,
     broken: "undefined",
   },
+  // A value that was read back and changed in place is taken to be on disk still.
+  spilling: {
+    file: "libs/core/dist/refs/owner/SpillingValue.js",
+    sound: /this\.#disk = undefined/,
+    broken: "",
+  },
   // The store takes a write from a claim that another has replaced.
   fencing: {
     file: "libs/core/dist/state/memory.js",

@@ -18,9 +18,11 @@ import { attempt, beginJournal, Journal, journal, together } from "./Journal.ts"
 import { actors, entities } from "./programs/actors.ts"
 import { boundChannels, channels } from "./programs/channels.ts"
 import { collectives } from "./programs/collectives.ts"
+import { broadcasts, graphs, spillingReferences } from "./programs/graphs.ts"
 import { maps } from "./programs/maps.ts"
 import { HOST_RESOURCES, resources } from "./programs/resources.ts"
 import { calls, futures, references, streams } from "./programs/tasks.ts"
+import { inspectMemory, memoryLimit } from "./spilling.ts"
 import { besideStall, chooseStalled } from "./stall.ts"
 
 const PROGRAMS = {
@@ -35,6 +37,9 @@ const PROGRAMS = {
   entities,
   resources,
   collectives,
+  graphs,
+  broadcasts,
+  spillingReferences,
 }
 
 type Name = keyof typeof PROGRAMS
@@ -95,6 +100,7 @@ const inspect = Effect.gen(function* () {
     for (const count of ["running", "queued", "backlog", "malformed", "grants", "claims"] as const)
       journal.check((node[count] ?? 0) === 0, () => `Node ${node.id} is left with ${count}: ${node[count]}.`)
   }
+  yield* inspectMemory(nodes)
   const on = nodes.map(({ id }) => id)
   journal.violations.push(...(yield* Task.everywhere(leftovers, undefined, { on })).flat())
 })
@@ -151,6 +157,7 @@ export const runSeed = async (seed: number, trace?: (line: string) => void): Pro
     queueTime: dice.pick([0, 0, 0, 300]),
     replace: { max: dice.pick([0, 10, 10, 10]) },
     limits: { ...(dice.chance(0.1) && { queuedCalls: 2 }), ...(dice.chance(0.1) && { transitBytes: 128 * 1024 }) },
+    ...(!isBank(seed) && memoryLimit(dice)),
   }
   note(`${journal.severity} faults, on ${JSON.stringify(options)}`)
   const logger = Logger.make(({ message }) => note(`logs ${message}`))

@@ -25,7 +25,15 @@ const EXPECTED = {
   columns: { numbers: HALVES, reduced: HALVES, areRowsSame: true, workers: 1 },
   reduces: { range: SQUARES, ordered: "ABCDEFGH", failed: "TooBig" },
   streams: { whole: SUM, cutShort: [0, 1, 2], mapped: [1, 4, 9] },
-  futures: { small: 25, held: 200_000, shared: "shared", completed: "completed", failed: "TooBig" },
+  futures: {
+    small: 25,
+    held: 200_000,
+    shared: "shared",
+    broadcast: 2_000_000,
+    passed: true,
+    completed: "completed",
+    failed: "TooBig",
+  },
   references: { values: [9, 36, "named", "near"], errors: ["RefUnset", "RefReleased"] },
   channels: {
     taken: SUM,

@@ -16,6 +16,7 @@ const SYMPTOMS: Record<string, RegExp> = {
   resending: /could not be reached|could not get data/,
   rescue: /Left waiting|Unrelated work waits|do not answer/,
   reservation: /put and never taken|closed after/,
+  spilling: /spilling reference|is left with a spill file/,
   fencing: /two writers|The bank holds/,
   isolation: /Unrelated work waits for node/,
   barrier: /overtook what it sent/,

@@ -24,6 +24,7 @@ import type { Launch, LaunchOptions, Plugin } from "./plugins/Transport.ts"
 import { ADD, LOAD, type Member, REMOVE, type WorkerInfo } from "./protocol/membership.ts"
 import { type NodeStats, STATS } from "./protocol/observe.ts"
 import { LIST_RESOURCES } from "./protocol/resources.ts"
+import { Spilling } from "./refs/owner/Spilling.ts"
 
 export { Cluster } from "./kernel/service.ts"
 export type { Connection, NodeStats, ResourceView, WorkerInfo }
@@ -157,6 +158,11 @@ export const connectionChanges: Stream.Stream<Connection, never, Cluster> = Stre
     )
   },
 )
+
+/** The `memoryLimit` of the node that asks, in bytes. It is `Infinity` on a node that is no worker. */
+export const memoryLimit: Op<number> = Effect.flatMap(knownNode, (node) =>
+  Effect.map(node.get(Spilling).code, ({ limit }) => limit),
+).pipe(operation)
 
 /** What each node is doing, and how many handles are live. For people and tests: its shape is unstable. */
 export const stats: Op<Stats> = Effect.gen(function* () {

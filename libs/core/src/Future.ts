@@ -6,16 +6,18 @@ import * as Exit from "effect/Exit"
 import type { Pipeable } from "effect/Pipeable"
 import type { Cancel } from "./base/Cancel.ts"
 import { dual } from "./base/dual.ts"
+import type { WorkerId } from "./base/ids.ts"
 import { serialize } from "./codec/codec.ts"
 import { FutureHandle } from "./futures/caller/FutureHandle.ts"
 import { valuesHere } from "./futures/caller/valuesHere.ts"
 import { UNHEARD_MILLIS } from "./futures/owner/FutureCell.ts"
 import { withHandle } from "./kernel/Handle.ts"
 import { report } from "./kernel/outcome.ts"
-import { request } from "./kernel/requests.ts"
+import { knows, request } from "./kernel/requests.ts"
 import { type Op, type Owned, withNode } from "./kernel/service.ts"
 import { Delegator } from "./kernel/Waits.ts"
-import { FUTURE_COMPLETE, FUTURE_INTERRUPT, FUTURE_POLL } from "./protocol/futures.ts"
+import { FUTURE_COMPLETE, FUTURE_INTERRUPT, FUTURE_LOCATION, FUTURE_POLL, FUTURE_RELEASE } from "./protocol/futures.ts"
+import { RELEASE } from "./protocol/node.ts"
 
 /** A handle that can be passed, at any depth, in an input, a result or a message. */
 export interface Future<out A, out E = never> extends Pipeable {
@@ -28,8 +30,8 @@ const withFuture = <A, E>(future: unknown, use: (future: FutureHandle) => Effect
   withHandle(FutureHandle, "future", future, use) as Op<A, E>
 
 /**
- * A value that many tasks read. It travels to each worker at most once, and the readers there share it, so none may
- * change it.
+ * A value that many tasks read. It travels to each worker once, while that has room, and the readers of one process may
+ * share it, so none may change it.
  *
  * @example
  * const model = yield* Future.of(weights)
@@ -72,6 +74,25 @@ export const isReady = (future: Future<unknown, unknown>): Op<boolean> =>
 /** Stops the task, without waiting for it. A future that has ended stays as it is. */
 export const interrupt = (future: Future<unknown, unknown>): Op<void> =>
   withFuture(future, ({ node, owner, id }) => request(node, owner, FUTURE_INTERRUPT, id))
+
+/**
+ * Frees the value before its scope closes, once the calls that its owner has made with it have ended. Any later use is
+ * `RefReleased`, unless it was spawned with `recompute`: it is then computed again when it is needed.
+ */
+export const release = (future: Future<unknown, unknown>): Op<void> =>
+  withFuture(future, (handle) => {
+    const { node, owner, id, ownership } = handle
+    const freed = Effect.flatMap(knows(node, owner, FUTURE_RELEASE), (isNew) =>
+      isNew ? request(node, owner, FUTURE_RELEASE, id) : request(node, owner, RELEASE, id),
+    )
+    return Effect.flatMap(freed, () => (ownership && !handle.cellOn(node) ? ownership.release : Effect.void))
+  })
+
+/** The nodes that hold the value now, in memory or on disk, by id. There are none before it is ready, or once it is lost. */
+export const location = (future: Future<unknown, unknown>): Op<ReadonlyArray<WorkerId>> =>
+  withFuture(future, ({ node, owner, id }) =>
+    Effect.andThen(knows(node, owner, FUTURE_LOCATION), request(node, owner, FUTURE_LOCATION, id)),
+  )
 
 /**
  * Waits for all, even after one has failed. The `Cause` holds every failure. As the rest may be waiting for the task

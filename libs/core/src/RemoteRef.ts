@@ -45,9 +45,11 @@ type ValuesOf<Refs> = { -readonly [K in keyof Refs]: Refs[K] extends { get(): Pr
 interface Placement {
   /** Default: this node. */
   readonly on?: Target | undefined
+  /** Whether the value counts towards its worker's `memoryLimit`, and may go to disk between uses. Default: false. */
+  readonly spill?: boolean | undefined
 }
 
-const PLACEMENT_OPTIONS: OptionNames<Placement> = { on: TARGET_OPTIONS }
+const PLACEMENT_OPTIONS: OptionNames<Placement> = { on: TARGET_OPTIONS, spill: true }
 
 const isHandle = (first: unknown): boolean => first instanceof RefHandle
 
@@ -62,18 +64,19 @@ const withRef = <A, E, R>(ref: unknown, use: (ref: RefHandle) => Effect.Effect<A
   withHandle(RefHandle, "reference", ref, use)
 
 const makeWith = <A>(value: readonly [A] | undefined, options: Placement | undefined): Owned<RemoteRef<A>> =>
-  withNode((node) =>
-    Effect.map(
-      place(node, options?.on ?? node.id, refMaker, serialize(value?.[0], "value", node.limits), {
-        isSet: value !== undefined,
-      }),
+  withNode((node) => {
+    const serialized = serialize(value?.[0], "value", node.limits)
+    const settings = { isSet: value !== undefined, spill: options?.spill === true }
+    return Effect.map(
+      place(node, options?.on ?? node.id, refMaker, serialized, settings),
       ({ owner, id, ownership }) => {
         const ref = new RefHandle(node, owner, id)
         ref.ownership = ownership
+        ref.sawValue(serialized)
         return ref as RemoteRef<A>
       },
-    ),
-  )
+    )
+  })
 
 /** Puts a copy of the value on a worker, until the scope closes. */
 export const make = <A>(value: A, options?: Placement): Owned<RemoteRef<A>> => {
@@ -163,6 +166,7 @@ const workOn = <A, E>(
       mode === "compute"
         ? serializeInput(node, code, given?.input, undefined)
         : serialize(given?.input, "input", node.limits)
+    if (mode === "compute") first.sawWork()
     const origin = new Origin(fiber)
     // Only `use` gets the work's result.
     const reader = mode === "use" ? code : new Code(code.spec, { error: code.schemas.error })

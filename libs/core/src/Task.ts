@@ -18,7 +18,9 @@ import { store } from "./codec/Payload.ts"
 import type { Codec } from "./codec/schemas.ts"
 import type { Future } from "./Future.ts"
 import { FutureHandle } from "./futures/caller/FutureHandle.ts"
-import { startTask } from "./futures/caller/startTask.ts"
+import type { Stage } from "./futures/caller/Stage.ts"
+import { followsTasks, Stages } from "./futures/caller/Stages.ts"
+import { FutureEnding, startTask } from "./futures/caller/startTask.ts"
 import type { Node } from "./kernel/Node.ts"
 import { waitFor } from "./kernel/requests.ts"
 import { type Cluster, type Op, type Owned, withLatestNode, withNode } from "./kernel/service.ts"
@@ -66,6 +68,8 @@ export interface Definition<I, A, E, R> {
   readonly retries?: number
   /** What each call holds while it runs, such as `{ gpus: 1 }`. */
   readonly resources?: Resources
+  /** For `spawn`: the work is deterministic, so a result that is lost or released may be computed again. */
+  readonly recompute?: boolean
   /** Stands for the code's identity, in place of its modules and packages: for workers and for checkpoints. */
   readonly version?: string
   /** Services for the body, built once for each worker and released when it leaves. */
@@ -79,6 +83,7 @@ const DEFINITION_OPTIONS: OptionNames<Definition<never, never, never, never>> = 
   error: true,
   retries: true,
   resources: true,
+  recompute: true,
   version: true,
   layer: true,
 }
@@ -150,6 +155,9 @@ export const call = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: C
 const roomOn = (node: Node): Effect.Effect<void, ClusterError> =>
   waitFor<void>((answer) => node.get(Dispatcher).whenRoom(answer.reply))
 
+/** Work that may be repeated for a lost result may be repeated for a lost run too, unless it kills worker after worker. */
+const RECOMPUTE_RETRIES = 3
+
 /** Starts work, and gives a future of its result. Closing the scope interrupts it. */
 export const spawn = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: CallOptions): Owned<Future<A, E>> => {
   warnOfUnknownOptions("Task.spawn", options, CALL_OPTIONS)
@@ -158,15 +166,25 @@ export const spawn = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: 
     const code = node.get(CodeRegistry).codeOf(work)
     const origin = new Origin(fiber, callSite)
     const task = specFor(code, SPAWN, serializeInput(node, code, input, options), options, origin)
-    const future = FutureHandle.make(
-      node,
-      (cell) => {
-        const detail: SpawnDetail = { ...task.detail, future: cell.id, mayHold: task.retries === 0 }
-        startTask(node, cell, code, { ...task, detail }, origin)
-        node.flusher.peersWait()
-      },
-      code.schemasAt && { at: code.schemasAt, schemas: code.schemas },
-    )
+    const recompute = (options?.recompute ?? code.recompute) === true
+    const retries = recompute ? (options?.retries ?? (code.retries || RECOMPUTE_RETRIES)) : task.retries
+    const futureWith = (stage?: typeof Stage) =>
+      FutureHandle.make(
+        node,
+        (cell) => {
+          const detail: SpawnDetail = recompute
+            ? { ...task.detail, future: cell.id, mayHold: true, recompute }
+            : { ...task.detail, future: cell.id, mayHold: retries === 0 }
+          const ending = new FutureEnding(node, cell, code, origin)
+          cell.isQueued = task.target === "any"
+          if (stage) new stage(node, cell, { ...task, retries, detail }, ending, recompute).run()
+          else startTask(node, cell, { ...task, detail }, ending)
+          node.flusher.peersWait()
+        },
+        code.schemasAt && { at: code.schemasAt, schemas: code.schemas },
+      )
+    const isStage = recompute || followsTasks(node, task)
+    const future = isStage ? Effect.flatMap(node.get(Stages).code, futureWith) : futureWith()
     return Effect.andThen(roomOn(node), future) as Owned<Future<A, E>>
   })
 }

@@ -13,6 +13,7 @@ export const CALL_OPTIONS: OptionNames<CallOptions> = {
   retries: true,
   resources: true,
   priority: true,
+  recompute: true,
   killAfter: true,
   transfer: true,
 }

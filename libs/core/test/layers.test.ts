@@ -16,6 +16,7 @@ const LAYERS = [
   ["cluster", "tracing"],
   ["resources"],
   ["tasks"],
+  ["memory"],
   ["futures", "refs", "channels", "parallel", "actors", "state", "durable", "topics", "collectives"],
   ["control"],
   ["observe", "foreign"],

@@ -61,7 +61,7 @@ const build = <A, E>(
 ): Owned<Partitions<A>, E> =>
   hold(
     owners,
-    (on) => RemoteRef.empty<A>({ on }),
+    (on) => RemoteRef.empty<A>({ on, spill: true }),
     (refs) =>
       Effect.as(
         onEach<A, void, E>(refs, fill),

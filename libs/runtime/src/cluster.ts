@@ -6,6 +6,7 @@ import * as Scope from "effect/Scope"
 import { InvalidConfig, type LaunchFailed, type Seat } from "tutti/plugin"
 import { allDefinitions, Collector, type Node, nodeOf, type Service, siteOf, startController, startWorker } from "#core"
 import { FileCode } from "./code.ts"
+import { workerSettingsOf } from "./config/Config.ts"
 import type { Dashboard, Options } from "./config/Options.ts"
 import { checkStore, loadManager, loadTransport } from "./config/plugins.ts"
 import { resolveConfig } from "./config/resolve.ts"
@@ -61,7 +62,7 @@ export const startCluster = Effect.fnUntraced(function* (
   const metrics = Context.make(Metric.MetricRegistry, Context.get(context, Metric.MetricRegistry))
   const startHere = (seat: Seat): (() => void) => {
     // The event loop is shared, so how busy it is says nothing of this worker.
-    const node = startWorker(seat, { ...nodePlatform(code, metrics), sources, busyMillis: undefined })
+    const node = startWorker(seat, { ...nodePlatform(code, metrics, seat.settings), sources, busyMillis: undefined })
     return () => node.close()
   }
   const { min, max } = config.workers
@@ -92,7 +93,7 @@ export const startCluster = Effect.fnUntraced(function* (
           return transport.open(settings, {
             roster,
             entry,
-            workerSettings: { limits: config.limits, forwardOutput: config.forwardOutput },
+            workerSettings: workerSettingsOf(config),
             startWorker: startHere,
             loadManager: (named) => loadManager(config, named),
           })

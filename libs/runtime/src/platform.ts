@@ -1,6 +1,7 @@
 import { hostname } from "node:os"
 import { performance } from "node:perf_hooks"
 import type * as Context from "effect/Context"
+import type { WorkerSettings } from "tutti/plugin"
 import type { Platform } from "#core"
 import { whenFlushed } from "#host/threads"
 import type { FileCode } from "./code.ts"
@@ -12,8 +13,8 @@ const MAX_TIMER_MILLIS = 2 ** 31 - 1
 
 const RESOLVED = Promise.resolve()
 
-/** The `Platform` of a real node. The simulation has its own. */
-export const nodePlatform = (code: FileCode, context: Context.Context<never>): Platform => ({
+/** The `Platform` of a real node. The simulation has its own. `settings` are those of a worker. */
+export const nodePlatform = (code: FileCode, context: Context.Context<never>, settings?: WorkerSettings): Platform => ({
   now: () => performance.now(),
   date: Date.now,
   pollMillis: 1000,
@@ -34,6 +35,7 @@ export const nodePlatform = (code: FileCode, context: Context.Context<never>): P
   takeInventory: (answer) =>
     void import("./inventory/index.ts").then(({ takeInventory }) => takeInventory()).then(answer.reply, answer.fail),
   busyMillis: () => performance.eventLoopUtilization().active,
+  loadMemory: async () => (await import("./memory.ts")).machineMemory(settings),
   directory: code.start.path,
   code,
   reflection,

@@ -16,7 +16,7 @@ export const runWorker = async (seat: Seat, code: FileCode): Promise<void> => {
   provideRunningImports((importer, specifier) => sources.importOf(importer, specifier))
   const node = guest
     ? (await import("./foreign/adapter.ts")).runAdapter(seat, guest, code, sources)
-    : startWorker(seat, { ...nodePlatform(code, Context.empty()), sources })
+    : startWorker(seat, { ...nodePlatform(code, Context.empty(), seat.settings), sources })
   warnOfOptionsThrough(node)
   code.start.warn = (message) => node.warn(message)
   captureOutput(node, seat.settings)

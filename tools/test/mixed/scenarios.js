@@ -96,6 +96,8 @@ const futures = scenario(function* ({ on }) {
     small: yield* Future.get(yield* Task.spawn(work.square, 5, { on })),
     held: (yield* Future.get(held)).length,
     shared: yield* Task.call(work.read, yield* Future.of("shared"), { on }),
+    broadcast: (yield* Task.call(work.read, yield* Future.of(new Uint8Array(10 * HELD_BYTES)), { on })).length,
+    passed: (yield* Task.everywhere(work.read, held)).every(({ length }) => length === HELD_BYTES),
     completed: yield* Future.get(reader),
     failed: yield* tagOf(Future.get(yield* Task.spawn(work.square, 1001, { on }))),
   }

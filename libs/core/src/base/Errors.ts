@@ -46,7 +46,7 @@ export class RefReleased extends Data.TaggedError("RefReleased")<OfItem> {}
 /** No worker can take the work, and none is on the way. */
 export class NoWorkers extends Data.TaggedError("NoWorkers")<OfItem> {}
 
-/** One of the configurable limits was passed. `limit` is its key under `limits`. */
+/** One of the configurable limits was passed. `limit` is its key under `limits`, or `"memoryLimit"`. */
 export class LimitExceeded extends Data.TaggedError("LimitExceeded")<OfItem & { readonly limit: string }> {}
 
 /** The channel was closed, and holds no more items. */

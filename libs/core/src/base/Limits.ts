@@ -1,4 +1,5 @@
-import { integer, object, type Setting } from "./Setting.ts"
+import { integer, object, type Setting, size } from "./Setting.ts"
+import { bytesOf, type Size } from "./Size.ts"
 
 const MiB = 2 ** 20
 
@@ -55,3 +56,15 @@ const limitSetting = (key: keyof Limits) => integer(limitRanges[key]?.[0] ?? 1, 
 export const limitsSetting: Setting<Partial<Limits>> = object(
   Object.fromEntries(Object.keys(defaultLimits).map((key) => [key, limitSetting(key as keyof Limits)])),
 )
+
+/** A smaller `memoryLimit` is most likely a number of megabytes or gigabytes that lacks its unit. */
+const MIN_MEMORY_LIMIT = 100_000
+
+export const memoryLimitSetting: Setting<Size> = {
+  ...size,
+  problem: (value, path) =>
+    size.problem(value, path) ??
+    (bytesOf(value)! < MIN_MEMORY_LIMIT
+      ? `${path} must be at least 100 kB, not ${JSON.stringify(value)}. A bare number counts bytes, so write a size such as "8 GB".`
+      : undefined),
+}

@@ -12,6 +12,7 @@ export class Code {
   readonly resources: Resources | undefined
   /** The same for all calls of one task or of one function's text, which take their turns together. */
   readonly lane: string
+  readonly recompute: boolean
   readonly version: string | undefined
   /** The name that a worker must offer. Without one, any JavaScript worker can run it. */
   readonly needs: string | undefined
@@ -23,7 +24,7 @@ export class Code {
 
   constructor(
     spec: WorkSpec,
-    definition: Schemas & Pick<TaskDefinition, "retries" | "resources" | "version"> = {},
+    definition: Schemas & Pick<TaskDefinition, "retries" | "resources" | "recompute" | "version"> = {},
     schemasAt = spec,
   ) {
     this.spec = spec
@@ -32,6 +33,7 @@ export class Code {
     this.retries = definition.retries ?? 0
     this.resources = definition.resources
     this.lane = isSource(spec) ? (spec.closure?.templates[0]?.source ?? spec.source) : spec.name
+    this.recompute = definition.recompute ?? false
     this.version = definition.version
     this.needs = isSource(spec) ? undefined : needsOf(spec)
     this.schemasAt = definition.output || definition.error ? schemasAt : undefined

@@ -64,6 +64,7 @@ export interface Schemas {
 export interface TaskDefinition extends Definition, Schemas {
   readonly retries?: number | undefined
   readonly resources?: Resources | undefined
+  readonly recompute?: boolean | undefined
   readonly layer?: Layer.Layer<unknown, unknown, unknown> | undefined
   readonly body?: ((input: unknown, running: Running) => unknown) | undefined
 }

@@ -30,6 +30,7 @@ const recentStrings: Array<string> = new Array(1024).fill("")
 const viewOf = (kind: unknown, memory: ArrayBufferLike, offset: number, length: number): unknown => {
   const name = BINARY_KINDS[kind as number]
   expect(typeof name === "string", "a kind of binary data")
+  if (name === "ArrayBuffer" && memory instanceof SharedArrayBuffer) return copyOf(new Uint8Array(memory))
   if (name === "ArrayBuffer" || name === "SharedArrayBuffer") return memory
   if (name === "Buffer") return Buffer.from(memory, offset, length)
   if (name === "DataView") return new DataView(memory, offset, length)

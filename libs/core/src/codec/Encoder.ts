@@ -1,6 +1,6 @@
 import { Addressable } from "./Addressable.ts"
 import { BINARY_KINDS, Extension } from "./format.ts"
-import { type Attachment, Payload } from "./Payload.ts"
+import { type Attachment, lentMemory, Payload } from "./Payload.ts"
 import { MIN_NUMBER_RUN, Writer } from "./Writer.ts"
 
 /** Thrown inside the encoder. It gathers the path to the value at fault as the stack unwinds. */
@@ -204,7 +204,8 @@ export class Encoder extends Writer {
     } catch {
       throw new Refusal("a buffer that was transferred earlier")
     }
-    const isWhole = tagOf(whole) === "SharedArrayBuffer" || this.moved?.includes(whole as ArrayBuffer)
+    const isShared = tagOf(whole) === "SharedArrayBuffer" && !lentMemory.has(whole)
+    const isWhole = isShared || this.moved?.includes(whole as ArrayBuffer)
     if (!isWhole && (length < MIN_ATTACHED_BYTES || this.isSelfContained)) {
       if (BINARY_KINDS[kind] === "Uint8Array") return this.bin(bytes, 0, length)
       return this.#wrap(Extension.Binary, () => {

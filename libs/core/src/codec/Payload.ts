@@ -5,6 +5,12 @@ export type Attachment = ArrayBuffer | SharedArrayBuffer | Addressable
 
 export const NO_ATTACHMENTS: ReadonlyArray<Attachment> = []
 
+/** Shared memory in which threads hold one value together. Unlike a user's own, it is copied whenever it is sent on. */
+export const lentMemory = new WeakSet<object>()
+
+/** Whether it is part of a value, as handles and users' shared memory are not. */
+export const isOwnMemory = (it: Attachment): it is ArrayBufferLike => it instanceof ArrayBuffer || lentMemory.has(it)
+
 /** An encoded value, with its binary data and its handles beside it. Nodes store and forward it without decoding it. */
 export class Payload {
   bytes: Bytes

@@ -100,6 +100,9 @@ export const statsOf = (node: Node): NodeStats => {
   const executor = node.get(Executor)
   const dispatcher = node.get(Dispatcher)
   return {
+    heldBytes: 0,
+    spilledBytes: 0,
+    fetchedBytes: 0,
     ...Object.assign({}, ...Array.from(components.values(), (component) => component.stats?.())),
     id,
     handles: handles.size,

@@ -4,46 +4,28 @@ import * as Effect from "effect/Effect"
 import type { ClusterError } from "../base/Errors.ts"
 import type { AnyFiber } from "../base/step.ts"
 import type { Component } from "../kernel/Feature.ts"
+import { Lazy } from "../kernel/Lazy.ts"
 import type { Node } from "../kernel/Node.ts"
 import { report } from "../kernel/outcome.ts"
 import { waitFor } from "../kernel/requests.ts"
 import { type Cluster, withLatestNode } from "../kernel/service.ts"
 import { DUE_FOLDER } from "../protocol/durable.ts"
-import type { Pending } from "../rpc/RpcSession.ts"
 import { asStoreFailure, Stores } from "../state/Stores.ts"
 import type * as Loaded from "./loaded/index.ts"
 import { patienceAfter } from "./stored/patience.ts"
 
 type Code = typeof Loaded
 
-export class Durable implements Component {
-  loaded: Code | undefined
-  readonly #node: Node
-  #loading: Promise<Code> | undefined
+export class Durable extends Lazy<Code> implements Component {
   #resuming: Effect.Effect<void> | undefined
 
-  constructor(node: Node) {
-    this.#node = node
-  }
-
-  /** Calls back with the code, at once if it is loaded, and always in the order of asking. */
-  use(run: (code: Code) => void, answer: Pick<Pending, "fail">): void {
-    if (this.loaded) return run(this.loaded)
-    if (!this.#loading) {
-      const module = import("./loaded/index.ts")
-      this.#loading = this.#node.platform.whileLoading?.(module) ?? module
-    }
-    this.#loading
-      .then((code) => {
-        run(code)
-        this.loaded = code
-      })
-      .catch((error) => answer.fail(error))
+  protected load(): Promise<Code> {
+    return import("./loaded/index.ts")
   }
 
   /** On the controller, as it starts: takes up what earlier runs have left, in the background, and until that works. */
   resume(failures = 0): void {
-    const node = this.#node
+    const { node } = this
     const pages = Effect.flatMap(node.get(Stores).open, ({ side }) => side?.list(DUE_FOLDER) ?? Effect.succeed([]))
     const failed = (error: Error): void => {
       if (failures === 0) node.warn(`Stored messages wait until the store can be read: ${report(error)}`)
@@ -70,6 +52,5 @@ export const withDurable = <A, E, R>(
   withLatestNode((node, fiber): Effect.Effect<A, E | ClusterError, R | Cluster> => {
     const durable = node.get(Durable)
     if (durable.loaded) return build(durable.loaded, node, fiber)
-    const loaded = Effect.orDie(waitFor<Code>((answer) => durable.use(answer.reply, answer)))
-    return Effect.flatMap(loaded, (code) => withLatestNode((_, fiber) => build(code, node, fiber)))
+    return Effect.flatMap(durable.code, (code) => withLatestNode((_, fiber) => build(code, node, fiber)))
   })

@@ -8,6 +8,7 @@ import type { Store } from "../plugins/Store.ts"
 import type { Plugin } from "../plugins/Transport.ts"
 import type { Inventory } from "../protocol/resources.ts"
 import type { Pending } from "../rpc/RpcSession.ts"
+import type { MachineMemory } from "./MachineMemory.ts"
 import type { Reflection } from "./Reflection.ts"
 import type { Sources } from "./Sources.ts"
 
@@ -34,6 +35,8 @@ export interface Platform {
   memory(): { readonly heapBytes: number; readonly processBytes: number }
   /** Finds the CPUs, memory and GPUs that this node may use. It is asked only once work needs resources. */
   takeInventory(answer: Pending<Inventory>): void
+  /** Called when the node first holds a large value. Without it, the node has no limit. */
+  loadMemory?(): Promise<MachineMemory>
   /** How long this event loop has been at work in all, where that can be known. */
   busyMillis?(): number
   /** Where this node's relative paths start, if it has files. */

@@ -161,6 +161,14 @@ export const request = <I, O, E = ClusterError>(
   input: NoInfer<I>,
 ): Effect.Effect<O, E> => waitFor((answer) => ask(node, to, type, input, answer))
 
+/** Whether a node knows that type of message. Its greeting may be yet to come, and precedes the answer to a ping. */
+export const knows = (node: Node, peer: WorkerId, { since }: MessageType): Effect.Effect<boolean, ClusterError> =>
+  Effect.suspend(() => {
+    const session = peer === node.id ? undefined : node.session(peer)
+    if (!session || session.version >= since) return Effect.succeed(true)
+    return Effect.map(request(node, peer, PING, undefined), () => node.session(peer).version >= since)
+  })
+
 /** Gives up waiting after a while, without cancelling: for a peer that may be computing. */
 export const within = <A>(
   node: Node,

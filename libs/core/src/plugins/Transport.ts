@@ -37,6 +37,10 @@ export interface TransportContext {
 /** What a worker needs to know before it has spoken to the controller. It is plain JSON. */
 export interface WorkerSettings {
   readonly limits: Limits
+  /** In bytes. Default: a share of what the worker's machine gives it. */
+  readonly memoryLimit?: number | undefined
+  /** Default: the temporary directory of the worker's machine. */
+  readonly spillDir?: string | undefined
   /** Whether the worker's output and logs go to the controller. */
   readonly forwardOutput: boolean
   /** Whether output that is not forwarded goes to its own process's streams. Otherwise it is dropped. */

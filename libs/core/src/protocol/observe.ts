@@ -61,6 +61,12 @@ export interface NodeStats {
   readonly claims?: number | undefined
   /** The grants under which bodies run on it, once any has. */
   readonly grants?: number | undefined
+  /** Bytes of large results and partitions in its memory. A node of the first release reports none of these three. */
+  readonly heldBytes?: number | undefined
+  /** Bytes of those on its disk. */
+  readonly spilledBytes?: number | undefined
+  /** Bytes of futures' large values that it has been sent so far. */
+  readonly fetchedBytes?: number | undefined
 }
 
 const statsFields = {
@@ -76,6 +82,9 @@ const statsFields = {
   resources: optional(array(row<ResourceView>())),
   claims: optional(count),
   grants: optional(count),
+  heldBytes: optional(number),
+  spilledBytes: optional(number),
+  fetchedBytes: optional(number),
 }
 
 export const STATS = message("stats", { reply: structOf<NodeStats>({ ...statsFields, id: nodeId }) })

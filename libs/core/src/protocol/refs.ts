@@ -3,10 +3,21 @@
 import type { HandleId } from "../base/ids.ts"
 import type { Serialized } from "../codec/Payload.ts"
 import { message } from "./message.ts"
-import { array, boolean, handleId, oneOf, type Shape, serialized, struct, type TypeOf, tuple } from "./shapes.ts"
+import {
+  array,
+  boolean,
+  handleId,
+  oneOf,
+  optional,
+  type Shape,
+  serialized,
+  struct,
+  type TypeOf,
+  tuple,
+} from "./shapes.ts"
 import { callFields, callType, makerType } from "./tasks.ts"
 
-export const REF_MAKE = makerType("ref.make", struct({ isSet: boolean }))
+export const REF_MAKE = makerType("ref.make", struct({ isSet: boolean, spill: optional(boolean) }))
 
 /** It takes no lock, so that work on a reference can read it. */
 export const REF_GET = message("ref.get", { input: handleId, reply: serialized })

@@ -147,7 +147,7 @@ export const counted = <R extends Batch.Row, E>(table: DTable<R, E>): Op<DTable<
     return Table.make<R, E>(parts, table.columns)
   })
 
-/** Computes each partition, and keeps it in its worker's memory until the scope closes. */
+/** Computes each partition, and keeps it on its worker until the scope closes. */
 export const persist = <R extends Batch.Row, E>(table: DTable<R, E>): Owned<Shaped<R, E>, E> =>
   Effect.gen(function* () {
     yield* Table.check(table)
@@ -155,7 +155,7 @@ export const persist = <R extends Batch.Row, E>(table: DTable<R, E>): Owned<Shap
     const scope = yield* Effect.scope
     const hold = Effect.fnUntraced(function* (plan: Plan.Plan, index: number, isFirstTry: boolean) {
       const on = Plan.home(plan) ?? (isFirstTry ? workers[index % workers.length]! : "any")
-      const ref = yield* Scope.provide(RemoteRef.empty<Batch.Batch>({ on }), scope)
+      const ref = yield* Scope.provide(RemoteRef.empty<Batch.Batch>({ on, spill: true }), scope)
       yield* Task.rethrow(RemoteRef.compute(ref, batchOf, plan))
       const held = Plan.from({ kind: "held", ref })
       return { held, shape: yield* Task.call(shapeOf, held, { on: ref.owner }) }

@@ -93,8 +93,9 @@ export function from(source: object, options: FromOptions = {}): Owned<DTable> {
     const scope = yield* Effect.scope
     const parts = inOrder(starts, (start, i) => {
       const piece = Batch.slice(batch, start, start + size)
-      return Effect.map(Scope.provide(RemoteRef.make(piece, { on: workers[i % workers.length]! }), scope), (ref) =>
-        Table.part(Plan.from({ kind: "held", ref }), piece.rows),
+      return Effect.map(
+        Scope.provide(RemoteRef.make(piece, { on: workers[i % workers.length]!, spill: true }), scope),
+        (ref) => Table.part(Plan.from({ kind: "held", ref }), piece.rows),
       )
     })
     return Table.make<Row, never>(yield* Stream.runCollect(parts), fields)

@@ -1,4 +1,4 @@
-import { InvalidConfig, type Launch, type Limits, type Resources } from "tutti/plugin"
+import { InvalidConfig, type Launch, type Limits, type Resources, type WorkerSettings } from "tutti/plugin"
 import type { Range } from "#core"
 import type { StartDirectory } from "#host/threads"
 import type { Dashboard } from "./Options.ts"
@@ -27,6 +27,9 @@ export interface Config {
   /** Absolute file URLs, and names of packages. */
   readonly load: ReadonlyArray<string>
   readonly limits: Limits
+  /** In bytes. Without one, each worker finds its own. */
+  readonly memoryLimit: number | undefined
+  readonly spillDir: string | undefined
   readonly startTimeoutMillis: number
   readonly closeTimeoutMillis: number
   readonly forwardOutput: boolean
@@ -37,6 +40,13 @@ export interface Config {
   readonly start: StartDirectory
   readonly values: PluginValues
 }
+
+export const workerSettingsOf = ({ limits, forwardOutput, memoryLimit, spillDir }: Config): WorkerSettings => ({
+  limits,
+  forwardOutput,
+  memoryLimit,
+  spillDir,
+})
 
 /** An error in a setting. `source` completes "In ...", as in "the environment variable TUTTI_WORKERS". */
 export const invalid = (source: string | undefined, problem: string): InvalidConfig =>

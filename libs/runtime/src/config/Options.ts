@@ -7,10 +7,11 @@ import {
   type Resources,
   resourcesSetting,
   Setting,
+  type Size,
   type Store,
   type Transport,
 } from "tutti/plugin"
-import { type Cluster, limitsSetting } from "#core"
+import { type Cluster, limitsSetting, memoryLimitSetting } from "#core"
 
 /** A plugin itself, alone or as the `kind` beside its settings. */
 type Given<P> = P | { readonly kind: P; readonly [setting: string]: unknown }
@@ -44,6 +45,10 @@ export interface Options {
   readonly dashboard?: number | false | Dashboard | undefined
   /** Bounds on the size of values and the length of queues. */
   readonly limits?: Partial<Limits> | undefined
+  /** For each worker. Past it, held results and partitions go to `spillDir`. Default: 60% of its share of the memory. */
+  readonly memoryLimit?: Size | undefined
+  /** A directory on each worker's machine. Default: its temporary directory. */
+  readonly spillDir?: string | undefined
   /** How long a worker that has started may take to load its modules and join. Default: 2 minutes. */
   readonly startTimeout?: Duration.Input | undefined
   /** How long closing waits for work that is still running. Default: 5 seconds. */
@@ -144,6 +149,11 @@ const inProfile = {
     union(port, off, object({ port, host: string, token: secret }, ["port"])),
   ),
   limits: describe("Bounds on the size of values and the length of queues.", limitsSetting),
+  memoryLimit: describe(
+    "For each worker. Past it, held results and partitions go to spillDir. Default: 60% of its share of the memory.",
+    memoryLimitSetting,
+  ),
+  spillDir: describe("A directory on each worker's machine. Default: its temporary directory.", string),
   startTimeout: describe(
     "How long a worker that has started may take to load its modules and join. Default: 2 minutes.",
     duration,

@@ -48,6 +48,8 @@ const VARIABLES: Readonly<Record<string, (text: string) => { options: object; se
     options: { dashboard: port === "false" ? false : /^\d+$/.test(port) ? Number(port) : port },
   }),
   TUTTI_REPLICATED: (text) => ({ options: { replicated: SWITCHES.get(text.toLowerCase()) ?? text } }),
+  TUTTI_MEMORY_LIMIT: (memoryLimit) => ({ options: { memoryLimit } }),
+  TUTTI_SPILL_DIR: (spillDir) => ({ options: { spillDir } }),
   TUTTI_PROFILE: (profile) => ({ options: { profile } }),
   TUTTI_NATS_URL: (url) => nats({ url }),
   TUTTI_TOKEN: (token) => nats({ token }),

@@ -1,8 +1,9 @@
 /** Merges the layers of settings: code wins over the environment, that over the file, and that over the defaults. */
+import { resolve } from "node:path"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { InvalidConfig } from "tutti/plugin"
-import { controllerDefaults, defaultLimits } from "#core"
+import { bytesOf, controllerDefaults, defaultLimits } from "#core"
 import { StartDirectory } from "#host/threads"
 import { type Choice, type Config, invalid } from "./Config.ts"
 import { usableCpus } from "./cpus.ts"
@@ -126,6 +127,7 @@ export const resolveConfig = Effect.fnUntraced(function* (
   const idleMillis = Duration.toMillis(merge.value("idleTimeout") ?? IDLE_TIMEOUT)
 
   const loader = merge.layer("load")
+  const spiller = merge.layer("spillDir")
   const dashboard = merge.value("dashboard")
   const replace = merge.fields("replace", REPLACE, (layer) => layer.options.replace)
   return {
@@ -144,6 +146,8 @@ export const resolveConfig = Effect.fnUntraced(function* (
     resources: merge.value("resources"),
     load: loader?.options.load?.map((module) => absoluteSpecifier(module, loader.base)) ?? [],
     limits: merge.fields("limits", defaultLimits, (layer) => layer.options.limits),
+    memoryLimit: bytesOf(merge.value("memoryLimit")),
+    spillDir: spiller && resolve(spiller.base, spiller.options.spillDir!),
     startTimeoutMillis: Duration.toMillis(merge.value("startTimeout") ?? controllerDefaults.startTimeoutMillis),
     closeTimeoutMillis: Duration.toMillis(merge.value("closeTimeout") ?? controllerDefaults.closeTimeoutMillis),
     forwardOutput: merge.value("forwardOutput") ?? true,

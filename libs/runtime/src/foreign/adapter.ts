@@ -28,7 +28,11 @@ export const runAdapter = (seat: Seat, guest: GuestSeat, code: FileCode, sources
   }
   const child = startChild(guest.command, guestEnvironment(process.env, guest.sharers), events, code.start.path)
   guest.report({ pid: child.pid })
-  const node = openWorker(seat, { ...nodePlatform(code, Context.empty()), sources, pid: child.pid ?? process.pid })
+  const node = openWorker(seat, {
+    ...nodePlatform(code, Context.empty(), seat.settings),
+    sources,
+    pid: child.pid ?? process.pid,
+  })
   const output = new GuestOutput(node, seat.settings)
   const adapter = new Adapter(node, {
     write: child.write,

@@ -1,4 +1,4 @@
-/** Looks at the real machine. It is loaded only once work needs resources. */
+/** Looks at the real machine. It is loaded only once work needs resources, or a worker holds a large value. */
 
 import { hostname, totalmem } from "node:os"
 import type { Inventory } from "#core"
@@ -6,7 +6,7 @@ import { cgroupQuota, read, usableCpus } from "../config/cpus.ts"
 import { allotmentOf, jobOf, type Machine } from "./allotment.ts"
 import { gpusOf, listDevices } from "./gpus.ts"
 
-const thisMachine = (): Machine => ({
+export const thisMachine = (): Machine => ({
   name: hostname(),
   cpus: usableCpus(),
   cpuList: /^Cpus_allowed_list:\s*(.*)$/m.exec(read("/proc/self/status"))?.[1] ?? "",

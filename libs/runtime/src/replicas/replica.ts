@@ -7,7 +7,7 @@ import { reconnecting } from "#core/reconnect"
 import { type ReplicaOptions, startReplica } from "#core/replicas"
 import { attachReplica, readLiveness } from "#host/replicas"
 import { type NatsSettings, onExistingServer } from "#transport-nats/transport"
-import { type Config, invalid } from "../config/Config.ts"
+import { type Config, invalid, workerSettingsOf } from "../config/Config.ts"
 import { loadManager } from "../config/plugins.ts"
 import { entry } from "../entry.ts"
 import { CandidateThread } from "./CandidateThread.ts"
@@ -59,13 +59,13 @@ export const startCopy = Effect.fnUntraced(function* (
   const options = yield* onExistingServer(settings, settings.url!)
   const liveness = yield* readLiveness(options)
   const { route, maxPacketBytes, direct } = options
-  const { limits, forwardOutput, replace, startTimeoutMillis } = config
+  const { limits, replace, startTimeoutMillis } = config
   const { kind, ...storeSettings } = config.store
   const warn = (message: string) => logWarning(message, program.platform.context)
   config.start.warn = warn
 
   const copy = crypto.randomUUID()
-  const workerSettings = { limits, forwardOutput }
+  const workerSettings = workerSettingsOf(config)
   const data = {
     route,
     liveness,

@@ -23,6 +23,7 @@ import { LinkNetwork } from "./LinkNetwork.ts"
 import { Loop } from "./Loop.ts"
 import { seeded } from "./random.ts"
 import { Scheduler } from "./Scheduler.ts"
+import { SpillFiles } from "./spilling.ts"
 import { Thread } from "./Thread.ts"
 import type { Timeline } from "./Timeline.ts"
 import { MAX_PACKET_BYTES, Wire } from "./Wire.ts"
@@ -63,6 +64,7 @@ export class Simulation implements World {
   /** Present where something outlives the program, to hear of its death. */
   killProgram: (() => void) | undefined
   readonly #hosts: Array<Host> = []
+  readonly spillFiles = new SpillFiles()
   readonly #settings: SimulationSettings
   #lastAddress = CONTROLLER_ADDRESS
   #lastOrder = 0
@@ -80,7 +82,9 @@ export class Simulation implements World {
   seat(worker: WorkerId, host: Host): { thread: Thread; platform: Platform } {
     const thread = new Thread(this.timeline, seeded(this.#settings.seed, worker))
     this.homes.set(worker, host)
-    return { thread, platform: thread.platform(`host-${host.address}`, host.address, this.services, this.storage) }
+    const platform = thread.platform(`host-${host.address}`, host.address, this.services, this.storage)
+    const loadMemory = async () => this.spillFiles.memoryOf(worker, this.#settings.workerSettings)
+    return { thread, platform: { ...platform, loadMemory } }
   }
 
   addressOf(node: WorkerId): Address | undefined {

@@ -2,7 +2,7 @@ import * as Duration from "effect/Duration"
 import * as Layer from "effect/Layer"
 import type { Options as ClusterOptions } from "tutti"
 import { InvalidConfig, resourcesSetting, Setting } from "tutti/plugin"
-import { type AnyLayer, type Cluster, controllerDefaults, limitsSetting } from "#core"
+import { type AnyLayer, type Cluster, controllerDefaults, limitsSetting, memoryLimitSetting } from "#core"
 import { defaultLiveness } from "#host"
 import { DEFAULT_PROFILE, type NetworkProfile } from "./Wire.ts"
 
@@ -22,7 +22,7 @@ export interface Conditions {
 export interface Options
   extends Pick<
     ClusterOptions,
-    "threads" | "resources" | "load" | "limits" | "replace" | "startTimeout" | "closeTimeout"
+    "threads" | "resources" | "load" | "limits" | "memoryLimit" | "replace" | "startTimeout" | "closeTimeout"
   > {
   readonly workers: number
   /** Decides all that is left to chance. Default: 0. */
@@ -85,6 +85,7 @@ const options = object(
     resources: resourcesSetting,
     load: array(Setting.unknown),
     limits: limitsSetting,
+    memoryLimit: memoryLimitSetting,
     replace: object({ max: integer(0), within: duration }),
     startTimeout: duration,
     closeTimeout: duration,

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
-import { Cluster, defaultLimits, ReplacedLayers, startController } from "#core"
+import { bytesOf, Cluster, defaultLimits, ReplacedLayers, startController } from "#core"
 import { defaultLiveness } from "#host"
 import type { Deployment } from "./Deployment.ts"
 import { type Options, readOptions } from "./options.ts"
@@ -19,7 +19,7 @@ export const prepare = (deployment: Deployment, options: Options) => {
     liveness: { ...defaultLiveness, silenceMillis },
     queueMillis,
     wallMillis,
-    workerSettings: { limits, forwardOutput: true },
+    workerSettings: { limits, forwardOutput: true, memoryLimit: bytesOf(options.memoryLimit) },
     services: Context.make(ReplacedLayers, layers),
   })
   simulation.wire.profile = profile

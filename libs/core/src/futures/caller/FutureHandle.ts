@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { ClusterError } from "../../base/Errors.ts"
+import { DeclaredFailure } from "../../base/endings.ts"
 import type { WorkerId } from "../../base/ids.ts"
 import { deferred } from "../../base/step.ts"
 import { CodeRegistry } from "../../cluster/CodeRegistry.ts"
@@ -15,11 +16,13 @@ import { ask, request } from "../../kernel/requests.ts"
 import { endOfFuture } from "../../kernel/resources.ts"
 import { attempt, failWith } from "../../kernel/service.ts"
 import { waitForResource } from "../../kernel/Waits.ts"
-import { FUTURE_FETCH, FUTURE_HELD, FUTURE_WAIT, type Notice } from "../../protocol/futures.ts"
+import { Demand, type Whereabouts } from "../../kernel/Whereabouts.ts"
+import { FUTURE_FETCH, FUTURE_WAIT, type Notice } from "../../protocol/futures.ts"
 import { isSource, type WorkSpec } from "../../protocol/tasks.ts"
 import type { Address } from "../../rpc/frames.ts"
 import { EntryOwnership } from "../../tasks/caller/place.ts"
 import { deserializeFailure, deserializeResult } from "../../tasks/results.ts"
+import { Held } from "../held/Held.ts"
 import { FutureCell } from "../owner/FutureCell.ts"
 import { Readings } from "./Readings.ts"
 
@@ -39,13 +42,16 @@ export class FutureHandle extends Handle {
   readonly owner: WorkerId
   readonly id: number
   readonly #typing: Typing | undefined
+  /** Away from the owner: where a large value lay when the handle left it. */
+  #hearsay: Whereabouts | undefined
 
-  constructor(node: Node, owner: WorkerId, id: number, typing?: Typing) {
+  constructor(node: Node, owner: WorkerId, id: number, typing?: Typing, hearsay?: Whereabouts) {
     super()
     this.node = node
     this.owner = owner
     this.id = id
     this.#typing = typing
+    this.#hearsay = hearsay
   }
 
   /** Makes a future on this node, owned by the current scope. */
@@ -80,7 +86,10 @@ export class FutureHandle extends Handle {
 
   addressOn(): Address {
     if (this.node.isClosed) throw released(FutureCell.noun)
-    return ["future", this.owner, this.id, this.#typing?.at ?? null]
+    const address = ["future", this.owner, this.id, this.#typing?.at ?? null] as const
+    const held = this.cellOn(this.node)?.holders
+    const [holder] = held?.nodes ?? this.#hearsay?.holders ?? []
+    return holder === undefined ? address : [...address, holder, (held ?? this.#hearsay)!.bytes]
   }
 
   get(): Promise<unknown> {
@@ -92,20 +101,44 @@ export class FutureHandle extends Handle {
     return this.owner === this.node.id && !this.#typing ? this.node.handles.find(FutureCell, this.id) : undefined
   }
 
+  /** Present on its owner until it is released. */
+  cellOn(node: Node): FutureCell | undefined {
+    return node === this.node && this.owner === node.id ? node.handles.find(FutureCell, this.id) : undefined
+  }
+
+  override get whereabouts(): Whereabouts {
+    const cell = this.cellOn(this.node)
+    if (cell) return { bytes: cell.holders?.bytes ?? 0, holders: [...(cell.holders?.nodes ?? [])], demand: cell.demand }
+    this.#hearsay ??= { bytes: 0, holders: [], demand: new Demand() }
+    return this.#hearsay
+  }
+
   get value(): Step<unknown> {
     return deferred(() => {
+      const { node, owner, id } = this
       const outcome = this.untypedCell?.outcome
       if (outcome?.[0] === "value" && !(outcome[1] instanceof Payload)) return Effect.succeed(outcome[1])
-      const readings = this.node.get(Readings)
-      const read = (notice: Notice) =>
-        notice[0] === "value"
-          ? this.#deserialize(notice[1])
-          : readings.read(
-              this.owner,
-              this.id,
-              Effect.flatMap(this.#fetch(), (it) => this.#deserialize(it)),
-            )
-      return readings.find(this.owner, this.id) ?? Effect.flatMap(this.success, read)
+      const readings = node.get(Readings)
+      const known = readings.find(owner, id)
+      if (known) return known
+      const share = (fetch: Step<Serialized>) =>
+        readings.read(
+          owner,
+          id,
+          Effect.flatMap(fetch, (it) => this.#deserialize(it)),
+        )
+      // With no round trip, a task has used one input before the next task loads its own.
+      const copy = node.get(Held).loaded?.find(owner, id)
+      if (copy?.isIntact)
+        return share(
+          Effect.catch(
+            attempt(() => copy.open(this.#unload)),
+            () => this.#fetch(),
+          ),
+        )
+      return Effect.flatMap(this.success, (notice) =>
+        notice[0] === "value" ? this.#deserialize(notice[1]) : share(this.#fetch()),
+      )
     })
   }
 
@@ -120,9 +153,7 @@ export class FutureHandle extends Handle {
     return Effect.flatMap(shown(node, ended, WAITS_FOR_FUTURE, owner), (notice) => {
       if (notice[0] === "interrupted") return Effect.interrupt
       if (notice[0] !== "error") return Effect.succeed(notice)
-      return Effect.flatMap(this.#schemas(), (schemas) =>
-        Effect.fail(deserializeFailure(schemas, this.#name, deserializeError(notice[1]))),
-      )
+      return this.#fail(deserializeError(notice[1]))
     })
   }
 
@@ -130,13 +161,25 @@ export class FutureHandle extends Handle {
     return this.#typing?.at.name ?? "a future"
   }
 
-  /** A worker that held the value may have given it to the owner and left, so the owner is asked again. */
-  #fetch(isLastTry = false): Step<Serialized> {
-    return Effect.flatMap(request(this.node, this.owner, FUTURE_FETCH, this.id), (outcome) => {
-      if (outcome?.[0] !== "held") return Effect.succeed(outcome?.[1])
-      const held = request(this.node, outcome[1], FUTURE_HELD, outcome[2])
-      return isLastTry ? held : Effect.catch(held, () => this.#fetch(true))
-    })
+  /** Has the readers here let go of the value. It does not keep this handle, nor the call that was given it. */
+  get #unload(): () => void {
+    const readings = this.node.get(Readings)
+    return readings.forget.bind(readings, this.owner, this.id)
+  }
+
+  #fetch(): Step<Serialized> {
+    const { node, owner, id } = this
+    const fetched = Effect.flatMap(request(node, owner, FUTURE_FETCH, id), (outcome) =>
+      outcome?.[0] === "held"
+        ? Effect.flatMap(node.get(Held).code, (copies) => copies.read(owner, id, outcome, this.#unload))
+        : Effect.succeed(outcome?.[1]),
+    )
+    // The task may have failed as it was run again.
+    return Effect.catch(fetched, (error) => (error instanceof DeclaredFailure ? this.#fail(error) : Effect.fail(error)))
+  }
+
+  #fail(error: Error): Step<never> {
+    return Effect.flatMap(this.#schemas(), (schemas) => Effect.fail(deserializeFailure(schemas, this.#name, error)))
   }
 
   #deserialize(serialized: Serialized): Step<unknown> {
@@ -158,6 +201,9 @@ export class FutureHandle extends Handle {
 
 export const futureHandles: HandleKind = {
   kind: "future",
-  revive: (node, [, owner, id, at]) =>
-    new FutureHandle(node, owner, id as number, at ? { at: at as WorkSpec } : undefined),
+  revive: (node, [, owner, id, at, holder, bytes]) => {
+    const isHeld = typeof holder === "number" && typeof bytes === "number"
+    const hearsay = isHeld ? { bytes, holders: [holder], demand: new Demand() } : undefined
+    return new FutureHandle(node, owner, id as number, at ? { at: at as WorkSpec } : undefined, hearsay)
+  },
 }

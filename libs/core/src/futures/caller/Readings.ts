@@ -6,20 +6,24 @@ import type { Component } from "../../kernel/Feature.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { serve } from "../../kernel/requests.ts"
 import { FUTURE_FORGET } from "../../protocol/futures.ts"
+import { Held } from "../held/Held.ts"
 
 type Reading = Fiber.Fiber<unknown, ClusterError>
 
-/** The values of futures that this node has read. Each travels here once, and all its readers here share it. */
+/** The values of futures that this node has read. All the readers of one share it, for as long as it is here. */
 export class Readings implements Component {
   readonly #node: Node
+  readonly #held: Held
   readonly #byOwner = new Map<WorkerId, Map<number, Reading>>()
 
   constructor(node: Node) {
     this.#node = node
+    this.#held = node.get(Held)
   }
 
   find(owner: WorkerId, id: number): Effect.Effect<unknown, ClusterError> | undefined {
     const reading = this.#byOwner.get(owner)?.get(id)
+    if (reading) this.#held.loaded?.find(owner, id)?.touch()
     return reading && Fiber.join(reading)
   }
 
@@ -46,4 +50,7 @@ export class Readings implements Component {
   }
 }
 
-export const forgetReading = serve(FUTURE_FORGET, (node, id, _answer, from) => node.get(Readings).forget(from, id))
+export const forgetReading = serve(FUTURE_FORGET, (node, id, _answer, from) => {
+  node.get(Readings).forget(from, id)
+  node.get(Held).loaded?.forget(from, id)
+})

@@ -3,8 +3,10 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
+import type { Cancel } from "../../base/Cancel.ts"
+import { Interrupted } from "../../base/endings.ts"
 import type { WorkerId } from "../../base/ids.ts"
-import { Payload, type Serialized, sizeOf, store } from "../../codec/Payload.ts"
+import { Payload, type Serialized } from "../../codec/Payload.ts"
 import type { Component, MessageHandler } from "../../kernel/Feature.ts"
 import { Handle } from "../../kernel/Handle.ts"
 import type { Entry } from "../../kernel/HandleTable.ts"
@@ -12,32 +14,37 @@ import type { Node } from "../../kernel/Node.ts"
 import { request, serve } from "../../kernel/requests.ts"
 import { endOfFuture } from "../../kernel/resources.ts"
 import { attempt } from "../../kernel/service.ts"
-import { FUTURE_ADOPT, FUTURE_HELD, SPAWN, type SpawnAnswer } from "../../protocol/futures.ts"
+import { FUTURE_ADOPT, FUTURE_COPY, FUTURE_HELD, SPAWN, type SpawnAnswer } from "../../protocol/futures.ts"
 import { serializeResult } from "../../tasks/results.ts"
 import { deserializeInput } from "../../tasks/worker/calls.ts"
 import type { BeforeClose } from "../../tasks/worker/Execution.ts"
 import { routine } from "../../tasks/worker/routine.ts"
-
-/** A smaller result costs less to send at once than to fetch later. */
-const MIN_HELD_BYTES = 64 * 1024
+import type { Copies } from "../held/Copies.ts"
+import type { Copy } from "../held/Copy.ts"
+import { Held, isLarge } from "../held/Held.ts"
 
 /** What a worker keeps for a future: a large result, and the handles that the body made and returned. */
 class Kept implements Entry {
   static readonly noun = "future"
   readonly owner: WorkerId
   readonly future: number
-  readonly result: Payload | undefined
-  readonly release: () => void
+  readonly result: Copy | undefined
+  readonly #releaseHandles: () => void
 
-  constructor(owner: WorkerId, future: number, result: Payload | undefined, release: () => void) {
+  constructor(owner: WorkerId, future: number, result: Copy | undefined, releaseHandles: () => void) {
     this.owner = owner
     this.future = future
     this.result = result
-    this.release = release
+    this.#releaseHandles = releaseHandles
+  }
+
+  release(): void {
+    this.result?.release()
+    this.#releaseHandles()
   }
 }
 
-/** Gives held results to their futures' owners when the worker retires. */
+/** Gives held results to their futures' owners when the worker retires, unless they can be computed again. */
 class HeldResults implements Component {
   readonly #node: Node
 
@@ -46,18 +53,25 @@ class HeldResults implements Component {
   }
 
   handOver(): Effect.Effect<void> {
-    const held = this.#node.handles.all(Kept).filter(({ result }) => result)
-    return Effect.forEach(
-      held,
-      ({ owner, future, result }) => Effect.ignore(request(this.#node, owner, FUTURE_ADOPT, [future, result])),
-      { discard: true },
-    )
+    const held = this.#node.handles.all(Kept).filter(({ result }) => result?.role === "original")
+    const give = ({ owner, future, result }: Kept) =>
+      Effect.flatMap(
+        attempt(() => result!.give()),
+        (value) => request(this.#node, owner, FUTURE_ADOPT, [future, value]),
+      )
+    return Effect.forEach(held, (kept) => Effect.ignore(give(kept)), { discard: true })
   }
 }
 
-const fetchHeld = serve(FUTURE_HELD, (node, id, answer) => answer.reply(node.handles.get(Kept, id).result))
+const fetchHeld = serve(FUTURE_HELD, (node, id, answer) => answer.reply(node.handles.get(Kept, id).result?.give()))
 
-const spawn = routine(SPAWN, (execution, input, { future, mayHold }, bodies) => {
+const fetchCopy = serve(FUTURE_COPY, (node, wanted, answer, from) => {
+  let cancel: Cancel | void
+  node.get(Held).use((copies) => (cancel = copies.serve(wanted, answer, from)), answer)
+  return () => cancel?.()
+})
+
+const spawn = routine(SPAWN, (execution, input, { future, mayHold, recompute }, bodies) => {
   const body = bodies[0]!
   const { node, caller } = execution
   execution.alsoBlocks = () => [endOfFuture(caller, future)]
@@ -79,29 +93,35 @@ const spawn = routine(SPAWN, (execution, input, { future, mayHold }, bodies) => 
       },
     )
 
-  const answerFor = (value: unknown): SpawnAnswer => {
-    const result = early ? early.result : serializeResult(body, value, node.limits)
-    const isHeld = mayHold && caller !== node.id && sizeOf(result) >= MIN_HELD_BYTES
-    if (!isHeld && !passed) return [result]
-    const kept = node.handles.add(
-      new Kept(caller, future, isHeld ? store(result as Payload) : undefined, release),
-      caller,
-    )
+  const keep = (copy?: Copy): number => {
+    const kept = node.handles.add(new Kept(caller, future, copy, release), caller)
     if (!execution.request.session.isOpen) node.handles.release(kept)
-    if (isHeld) node.get(HeldResults)
-    return [isHeld ? undefined : result, kept, isHeld]
+    return kept
   }
 
   const fail = (error: Error): void => {
     release()
     execution.fail(error)
   }
-  execution.invoke(
-    body,
-    deserializeInput(execution, body, input),
-    { reply: (value) => execution.replyWith(() => answerFor(value)), fail },
-    passHandles,
-  )
+
+  const hold = (result: Payload, copies: Copies): SpawnAnswer => {
+    node.get(HeldResults)
+    const copy = copies.hold(caller, future, recompute ? "recomputable" : "original", result, false)
+    return [undefined, keep(copy), true, copy.size]
+  }
+
+  const reply = (value: unknown): void => {
+    try {
+      const result = early ? early.result : serializeResult(body, value, node.limits)
+      early = undefined
+      if (!mayHold || caller === node.id || !isLarge(result)) execution.reply(passed ? [result, keep()] : [result])
+      else if (execution.stopped()) fail(new Interrupted())
+      else node.get(Held).use((copies) => execution.reply(hold(result, copies)), { fail })
+    } catch (error) {
+      fail(error as Error)
+    }
+  }
+  execution.invoke(body, deserializeInput(execution, body, input), { reply, fail }, passHandles)
 })
 
-export const spawnHandlers: ReadonlyArray<MessageHandler> = [spawn, fetchHeld]
+export const spawnHandlers: ReadonlyArray<MessageHandler> = [spawn, fetchHeld, fetchCopy]

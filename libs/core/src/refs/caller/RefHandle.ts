@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import { InvalidValue } from "../../base/Errors.ts"
 import type { HandleId, WorkerId } from "../../base/ids.ts"
 import { deserialize, serialize } from "../../codec/codec.ts"
+import { type Serialized, sizeOf } from "../../codec/Payload.ts"
 import { Handle, type HandleKind } from "../../kernel/Handle.ts"
 import { released } from "../../kernel/HandleTable.ts"
 import type { Node } from "../../kernel/Node.ts"
@@ -9,17 +10,25 @@ import { ask, request } from "../../kernel/requests.ts"
 import { turnToSet } from "../../kernel/resources.ts"
 import { attempt, type Op, withNode } from "../../kernel/service.ts"
 import { waitForResource } from "../../kernel/Waits.ts"
+import { Demand, type Whereabouts } from "../../kernel/Whereabouts.ts"
 import { REF_GET, REF_SET } from "../../protocol/refs.ts"
 import type { Address } from "../../rpc/frames.ts"
 import { executionOf } from "../../tasks/worker/Execution.ts"
 import { RefCell } from "../owner/RefCell.ts"
 import { refuseReentry } from "./reentry.ts"
 
+const MIN_DRAWING_BYTES = 64 * 1024
+
+const COMPUTED_BYTES = 16 * 1024 * 1024
+
 export class RefHandle extends Handle {
   readonly owner: WorkerId
   readonly id: HandleId
   /** Absent from `RemoteRef.named`, which knows no cluster. */
   readonly #node: Node | undefined
+  /** The size of the value, as far as this handle has seen. */
+  #bytes = 0
+  #demand: Demand | undefined
 
   constructor(node: Node | undefined, owner: WorkerId, id: HandleId) {
     super()
@@ -30,6 +39,21 @@ export class RefHandle extends Handle {
 
   override toString(): string {
     return `RemoteRef(${JSON.stringify(this.id)} on worker ${this.owner})`
+  }
+
+  override get whereabouts(): Whereabouts {
+    this.#demand ??= new Demand()
+    return { bytes: this.#bytes, holders: this.#bytes > 0 ? [this.owner] : [], demand: this.#demand }
+  }
+
+  /** A small value is fetched at no cost, so only a large one draws calls to its owner. */
+  sawValue(value: Serialized): void {
+    this.#bytes = sizeOf(value) >= MIN_DRAWING_BYTES ? sizeOf(value) : 0
+  }
+
+  /** What work makes on the owner is never seen here, and is seldom small. */
+  sawWork(): void {
+    this.#bytes = COMPUTED_BYTES
   }
 
   addressOn(): Address {
@@ -65,6 +89,7 @@ export class RefHandle extends Handle {
       const { owner, liveId: id } = this
       refuseReentry(executionOf(fiber), owner, [id])
       const input = value ? ([id, serialize(value[0], "value", node.limits)] as const) : ([id] as const)
+      this.sawValue(input[1])
       return waitForResource<void>(
         "for its turn to set a reference",
         () => turnToSet(node.id, owner, id),

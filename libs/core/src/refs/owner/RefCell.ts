@@ -4,6 +4,7 @@ import { Waitlist } from "../../base/Waitlist.ts"
 import { type Entry, released } from "../../kernel/HandleTable.ts"
 import type { Node } from "../../kernel/Node.ts"
 import type { RefLock } from "./RefLock.ts"
+import type { SpillingValue } from "./SpillingValue.ts"
 
 /** A reference on its owner. The value is live, so work there uses it with no copy, and it need not be sendable. */
 export class RefCell implements Entry {
@@ -13,6 +14,8 @@ export class RefCell implements Entry {
   /** In order of arrival. The first one holds the cell, and the rest wait. */
   readonly locks = new Waitlist<RefLock>()
   readonly name: string | undefined
+  /** Present if the value may go to disk. It then has the value. */
+  spilling: SpillingValue | undefined
   #value: unknown
 
   constructor(name?: string) {
@@ -28,7 +31,7 @@ export class RefCell implements Entry {
   /** Throws `RefUnset` or `RefReleased`. */
   read(node: Node): unknown {
     if (this.isReleased) throw released(RefCell.noun)
-    if (this.isSet) return this.#value
+    if (this.isSet) return this.spilling ? this.spilling.read() : this.#value
     const what = this.name === undefined ? "This reference" : `The variable "${this.name}"`
     throw new RefUnset({
       message: `${what} of worker ${node.id} has no value. Give it one with RemoteRef.set or RemoteRef.compute.`,
@@ -37,12 +40,20 @@ export class RefCell implements Entry {
 
   write(value: unknown): this {
     if (this.isReleased) throw released(RefCell.noun)
-    this.#value = value
+    if (this.spilling) this.spilling.write(value)
+    else this.#value = value
     this.isSet = true
     return this
   }
 
+  spillThrough(spilling: SpillingValue): void {
+    this.spilling = spilling
+    if (this.isSet) spilling.adopt(this.#value)
+    this.#value = undefined
+  }
+
   clear(): void {
+    this.spilling?.clear()
     this.#value = undefined
     this.isSet = false
   }

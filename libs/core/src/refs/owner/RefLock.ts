@@ -17,6 +17,7 @@ interface Taker {
 /** A lock on some cells. It joins all their queues at once, so two locks can never wait for each other. */
 export class RefLock {
   readonly cells: ReadonlyArray<RefCell>
+  onEnd: (() => void) | undefined
   readonly #node: Node
   readonly #taker: Taker
   readonly #places: Array<Place<RefLock>>
@@ -63,6 +64,7 @@ export class RefLock {
   }
 
   end(): void {
+    this.onEnd?.()
     this.#node.get(StallDetector).forget(this)
     for (const place of this.#places) place.leave()
     for (const cell of this.cells) {

@@ -5,7 +5,7 @@ import type { Body } from "../../cluster/Work.ts"
 import { deserialize, serialize } from "../../codec/codec.ts"
 import type { Serialized } from "../../codec/Payload.ts"
 import type { MessageHandler } from "../../kernel/Feature.ts"
-import { serve } from "../../kernel/requests.ts"
+import { serve, unheard } from "../../kernel/requests.ts"
 import { answerTo, turnToSet } from "../../kernel/resources.ts"
 import { REF_GET, REF_MAKE, REF_SET, REF_WORK, type RefWork } from "../../protocol/refs.ts"
 import type { Maker } from "../../tasks/caller/place.ts"
@@ -15,10 +15,15 @@ import type { Execution } from "../../tasks/worker/Execution.ts"
 import { routine, serveMaker } from "../../tasks/worker/routine.ts"
 import { RefCell } from "./RefCell.ts"
 import { RefLock } from "./RefLock.ts"
+import { Spilling } from "./Spilling.ts"
 
-export const refMaker: Maker<{ readonly isSet: boolean }> = {
+export const refMaker: Maker<{ readonly isSet: boolean; readonly spill?: boolean | undefined }> = {
   message: REF_MAKE,
-  make: (_node, value, { isSet }) => (isSet ? new RefCell().write(deserialize(value)) : new RefCell()),
+  make: (node, value, { isSet, spill }) => {
+    const cell = new RefCell()
+    if (spill) node.get(Spilling).use((values) => cell.spillThrough(values.make()), unheard)
+    return isSet ? cell.write(deserialize(value)) : cell
+  },
 }
 
 const readCell = serve(REF_GET, (node, id, answer) => {
@@ -83,11 +88,20 @@ const workOnCells = routine(REF_WORK, (execution, input, detail, bodies) => {
           lock.end()
         }
       })
-    try {
-      execution.invoke(body, argumentFor(execution, body, lock, input, detail), { reply, fail })
-    } catch (error) {
-      fail(error as Error)
+    const start = (): void => {
+      try {
+        execution.invoke(body, argumentFor(execution, body, lock, input, detail), { reply, fail })
+      } catch (error) {
+        fail(error as Error)
+      }
     }
+    if (detail.mode === "compute" || !lock.cells.some((cell) => cell.spilling)) return start()
+    const spilling = [...new Set(lock.cells)].flatMap((cell) => cell.spilling ?? [])
+    node.get(Spilling).loaded!.pin(spilling, (unpin) => {
+      lock.onEnd = unpin
+      if (execution.stopped()) fail(new Interrupted())
+      else start()
+    })
   })
   if (hasBegun) return
   execution.signal.addEventListener("abort", () => {

@@ -11,6 +11,8 @@ import type { Whereabouts } from "../../kernel/Whereabouts.ts"
 /** 100 MB/s: what a value gets between machines, with its copies at both ends. */
 const MOVED_BYTES_PER_MILLI = 100_000
 
+export const millisToMove = (bytes: number): number => bytes / MOVED_BYTES_PER_MILLI
+
 /** A shorter wait is not worth a timer. */
 const MIN_PATIENCE_MILLIS = 2
 
@@ -46,7 +48,7 @@ export class Affinity {
     }
     const most = [...worth.values()].reduce((left, right) => Math.max(left, right), 0)
     this.homes = [...worth.keys()].filter((holder) => worth.get(holder) === most)
-    const patienceMillis = most / MOVED_BYTES_PER_MILLI
+    const patienceMillis = millisToMove(most)
     if (mayWait && patienceMillis >= MIN_PATIENCE_MILLIS) this.#wait(patienceMillis, MAX_EXTENSIONS)
   }
 

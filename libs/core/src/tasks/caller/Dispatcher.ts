@@ -338,8 +338,10 @@ export class Dispatcher implements Component {
 
   #affinityOf({ task }: Call): Affinity {
     const isSuited = (id: WorkerId): boolean => {
-      const member = typeof task.target === "number" ? undefined : this.#workers.get(id)?.member
-      return member !== undefined && suits(task, member)
+      if (typeof task.target === "number") return false
+      const member = this.#workers.get(id)?.member
+      // A worker's first call is made before it has heard who the others are.
+      return member ? suits(task, member) : !this.node.get(Members).isKnown
     }
     const workers = {
       suits: isSuited,
@@ -430,7 +432,8 @@ export class Dispatcher implements Component {
     members.listen((change: Change) => {
       if ("worker" in change) update(change.worker.id)
       update(CONTROLLER)
-      this.review()
+      // The first list comes one worker at a time, and calls must not all go to the first of them.
+      if (members.isKnown) this.review()
     })
     for (const member of members.takers()) update(member.id)
   }

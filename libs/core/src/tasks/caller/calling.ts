@@ -36,6 +36,8 @@ export interface CallOptions {
   readonly resources?: Resources | undefined
   /** Higher goes first, among the calls that wait. Default 0. */
   readonly priority?: number | undefined
+  /** For `spawn`: the work is deterministic, so a lost or released result may be computed again. Default: the task's own. */
+  readonly recompute?: boolean | undefined
   /** After an interruption, how long a body may ignore it before its worker is replaced. Default: for ever. */
   readonly killAfter?: Duration.Input | undefined
   /** Buffers to move instead of copy. Nothing else is ever detached. */

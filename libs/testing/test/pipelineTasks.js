@@ -1,0 +1,26 @@
+import { Effect } from "effect"
+import { Future, Task } from "tutti"
+import { TestCluster } from "tutti/testing"
+
+export const runs = []
+
+export const stage = Task.make("pipelines/stage", ({ name, input, length = 20_000, millis = 10 }) =>
+  Effect.gen(function* () {
+    runs.push(name)
+    const below = input ? (yield* Future.get(input))[0] : 0
+    yield* TestCluster.compute(millis)
+    return new Float64Array(length).fill(below + 1)
+  }),
+)
+
+export const first = Task.make("pipelines/first", (input) => Effect.map(Future.get(input), (values) => values[0]))
+
+export const where = Task.make("pipelines/where", ({ input, millis }, { worker }) =>
+  Effect.as(Effect.andThen(Future.get(input), TestCluster.compute(millis)), worker),
+)
+
+export const readAll = Task.make("pipelines/readAll", (inputs, { worker }) =>
+  Promise.all(inputs.map((it) => it.get())).then(() => worker),
+)
+
+export const readNested = Task.make("pipelines/readNested", (inputs) => Task.call(readAll, inputs))
