@@ -36,7 +36,7 @@ export interface StreamOptions<I, A> extends Omit<MapOptions<I, A>, "checkpoint"
   readonly ordered?: boolean | undefined
 }
 
-const RUN_OPTIONS = { ...CALL_OPTIONS, batchSize: true, progress: true, onError: true } as const
+const RUN_OPTIONS = { ...CALL_OPTIONS, batchSize: true, concurrency: true, progress: true, onError: true } as const
 const MAP_OPTIONS: OptionNames<MapOptions<never, never>> = { ...RUN_OPTIONS, checkpoint: true }
 const REDUCE_OPTIONS: OptionNames<ReduceOptions<never, never>> = { ...MAP_OPTIONS, initial: true, combine: true }
 const STREAM_OPTIONS: OptionNames<StreamOptions<never, never>> = { ...RUN_OPTIONS, ordered: true }
@@ -120,7 +120,6 @@ export const forEach = <I, A, E = never>(
     sinkFor: (run) => ({
       operation: run.code.operation(FOR_EACH),
       open: () => undefined,
-      extractItems: () => undefined,
       collect(_start, values) {
         if (!toArray(values).some((value) => Effect.isEffect(value) && !(value instanceof Error))) return
         const message =

@@ -1,3 +1,6 @@
+import { mkdtempSync, rmSync } from "node:fs"
+import { tmpdir } from "node:os"
+import { join } from "node:path"
 import { Effect, Fiber, Stream } from "effect"
 import {
   Channel,
@@ -10,8 +13,9 @@ import {
   Unserializable,
   WorkerPool,
 } from "tutti"
-import { describe, expect } from "vitest"
+import { describe, expect, onTestFinished } from "vitest"
 import { eventually, failure, onEveryTransport } from "../../runtime/test/harness.ts"
+import { meeting } from "./modules/meeting.js"
 import * as tasks from "./modules/tasks.js"
 
 const upTo = (count) => Array.from({ length: count }, (_, n) => n)
@@ -48,6 +52,20 @@ describe("map", () => {
     yield* Parallel.forEach(Parallel.range(0, 1000), tasks.square, { batchSize: 100 })
     expect(between - before).toBeLessThan(2000)
     expect((yield* started) - between).toBe(10)
+  })
+
+  onEveryTransport("a few slow items among very many quick ones are shared out", function* () {
+    const folder = mkdtempSync(join(tmpdir(), "tutti-meeting-"))
+    onTestFinished(() => rmSync(folder, { recursive: true }))
+    yield* Task.everywhere(meeting, 0)
+    const workers = yield* Parallel.map(Array(200_000).fill(0).fill(folder, 100_000, 100_024), meeting)
+    expect(new Set(workers)).toEqual(new Set([0, 2, 3]))
+  })
+
+  onEveryTransport("results that grow large within a batch all arrive, in order", function* () {
+    const lengths = upTo(5000).map((n) => (n >= 2500 && n < 2508 ? 2 ** 19 + n : 0))
+    const results = yield* Parallel.map(lengths, (length) => length && new Uint8Array(length))
+    expect(results.map((result) => result.length ?? 0)).toEqual(lengths)
   })
 
   onEveryTransport("the first failure names its index, and stops the rest", function* () {

@@ -20,7 +20,11 @@ const textOf = (results: ReadonlyArray<Chore>): string => {
 export const maps = Effect.gen(function* () {
   const dice = yield* Dice.here
   const items = dice.some(0, dice.pick([5, 30]), () => chore(dice, 60, journal.ballastShare / 4))
-  const options = { retries: dice.pick([0, 1, 5]), batchSize: dice.pick([undefined, undefined, 1, 4]) }
+  const options = {
+    retries: dice.pick([0, 1, 2, 5]),
+    batchSize: dice.pick([undefined, undefined, 1, 4]),
+    concurrency: dice.pick([undefined, undefined, 3]),
+  }
   const task = dice.pick([work, work, plainWork])
   for (const item of items) auditRuns(item, options.retries)
   const forms = {

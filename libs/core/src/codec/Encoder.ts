@@ -42,6 +42,8 @@ export class Encoder extends Writer {
   attachments: Array<Attachment> = []
   maxDepth = Infinity
   maxBytes = Infinity
+  /** Of the binary data that was copied beside the value, so that too much is refused before all of it is copied. */
+  copiedBytes = 0
   /** Buffers that are attached whole instead of copied. */
   moved: { includes(buffer: ArrayBuffer): boolean } | undefined
   /** Whether an error's unsendable fields are left out instead of refused. */
@@ -213,7 +215,8 @@ export class Encoder extends Writer {
         this.raw(bytes, 0, length)
       })
     }
-    if (!isWhole && length > this.maxBytes) throw new Refusal("too large", "valueBytes")
+    if (!isWhole) this.copiedBytes += length
+    if (this.copiedBytes > this.maxBytes) throw new Refusal("too large", "valueBytes")
     const known = isWhole ? this.attachments.indexOf(whole) : -1
     const attachment = known >= 0 ? known : this.#attach(isWhole ? whole : copyOf(bytes))
     this.#wrap(Extension.AttachedBinary, () => this.#array([kind, attachment, isWhole ? offset : 0, length], 0))

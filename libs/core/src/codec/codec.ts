@@ -54,6 +54,7 @@ const encode = (
   idleEncoder = undefined
   encoder.maxDepth = Math.min(limits.depth, MAX_DEPTH - 1)
   encoder.maxBytes = limits.valueBytes
+  encoder.copiedBytes = 0
   encoder.moved = uncopied
   encoder.isLenient = purpose === "error"
   encoder.isSelfContained = purpose === "store"

@@ -75,10 +75,10 @@ export class ListBuilder {
     else this.#change(index, value)
   }
 
-  /** Each of those values must have been set. */
-  first(count: number): List {
+  /** Each of those values must have been set. The whole list is not copied. */
+  slice(from: number, to: number): List {
     const list = this.#numbers ?? this.#values ?? []
-    return count === list.length ? list : list.slice(0, count)
+    return to - from === list.length ? list : list.slice(from, to)
   }
 
   /** Chooses the storage for the first value, and again for the first that is no number. */
@@ -154,7 +154,7 @@ const packRecords = (list: ReadonlyArray<Fields>, level: number): Column => {
     // A getter has changed an object's keys.
     if (at < keys.length) return list
   }
-  return Object.fromEntries(keys.map((key, at) => [key, pack(columns[at]!.first(list.length), level + 1)]))
+  return Object.fromEntries(keys.map((key, at) => [key, pack(columns[at]!.slice(0, list.length), level + 1)]))
 }
 
 /** Gives back the list itself where there is nothing to pack. */

@@ -6,8 +6,8 @@ import { deserialize, serialize, serializeAround } from "../codec/codec.ts"
 import { buffersOf, type List, MIN_PACKED_LENGTH, pack, toArray, unpack } from "../codec/columns.ts"
 import type { Serialized } from "../codec/Payload.ts"
 
-/** The list itself is no level of its items' nesting. */
-const forList = (limits: Limits): Limits => ({ ...limits, depth: limits.depth + 1 })
+/** The list itself is no level of its items' nesting, and the byte that begins a list of one is not that item's. */
+const forList = (limits: Limits): Limits => ({ ...limits, depth: limits.depth + 1, valueBytes: limits.valueBytes + 1 })
 
 /** The form that every node reads. Throws as `serialize` does. */
 export const serializePlain = (

@@ -1,6 +1,6 @@
 /** The batches of a parallel operation. */
 
-import type { Payload, Serialized } from "../codec/Payload.ts"
+import type { Payload } from "../codec/Payload.ts"
 import {
   array,
   boolean,
@@ -37,35 +37,52 @@ const batchDetail = struct({
   isSerial: boolean,
   /** Whether the batch may end early when it takes long, and leave its other items to the caller. */
   mayCut: boolean,
-  /** Whether the caller has a checkpoint, and so wants an `Interim` while items wait. */
-  isSaved: optional(boolean),
+  /** Whether the caller reads a `BatchNews`. Version 1 has `isSaved` instead, which asks for items of another shape. */
+  takesNews: optional(boolean),
 })
 
-/** The items that have ended while others of their batch still wait, by offset. The answer has them again. */
-export type Interim = ReadonlyArray<readonly [offset: number, result?: Serialized]>
+/** The offsets of neighbouring items of a batch: `from <= offset < to`. */
+export interface Span {
+  readonly from: number
+  readonly to: number
+}
 
-const batchType = <A>(name: string, results: Shape<A>) =>
-  callType(name, {
-    detail: batchDetail,
-    item: array(tuple(count, serialized)),
-    reply: structOf<BatchAnswer>({
-      done: count,
-      millis: number,
-      waited: boolean,
-      failures: array(tuple(count, payload)),
-      payload: results,
-    }),
-  })
+interface Outcomes {
+  /** Their offsets count from the batch's first item. */
+  readonly failures: ReadonlyArray<readonly [offset: number, error: Payload]>
+  /** The results, in the form that the kind of batch has. */
+  readonly payload: unknown
+}
 
-export interface BatchAnswer {
+/** Some items that have ended. Each item is in one part at most. */
+export interface BatchPart extends Span, Outcomes {}
+
+/** What a batch says before its answer: a part, or that it leaves the items from an offset on to the caller. */
+export type BatchNews = BatchPart | { readonly stopsAt: number }
+
+export interface BatchAnswer extends Outcomes {
   /** How many items, from the first, were run. */
   readonly done: number
   readonly millis: number
   /** Whether an item had to be waited for. */
   readonly waited: boolean
-  readonly failures: ReadonlyArray<readonly [offset: number, error: Payload]>
-  /** The results, in the form that the kind of batch has. */
-  readonly payload: unknown
+  /** Whether parts have brought all those items, so that the answer has none. */
+  readonly isInParts?: boolean | undefined
+}
+
+const batchType = <A>(name: string, results: Shape<A>) => {
+  const outcomes = { failures: array(tuple(count, payload)), payload: optional(results) }
+  return callType(name, {
+    detail: batchDetail,
+    item: either(structOf<BatchPart>({ from: count, to: count, ...outcomes }), struct({ stopsAt: count })),
+    reply: structOf<BatchAnswer>({
+      done: count,
+      millis: number,
+      waited: boolean,
+      isInParts: optional(boolean),
+      ...outcomes,
+    }),
+  })
 }
 
 export const MAP = batchType("map", serialized)

@@ -64,12 +64,15 @@ export class SharedProgress {
   readonly #cells: Int32Array
   readonly #trails: Float64Array
   readonly #callers: number
+  /** No caller has the id 0, so its last ticket is free for the count of recalls. */
+  readonly #recallsAt: number
 
   constructor(memory: SharedArrayBuffer) {
     this.memory = memory
     this.#cells = new Int32Array(memory)
     this.#trails = new Float64Array(memory, TRAILS_AT * Int32Array.BYTES_PER_ELEMENT, TRAILS)
     this.#callers = (this.#cells.length - CURSORS_AT) / 2
+    this.#recallsAt = this.#begunAt(0)
   }
 
   static make(callers: number = DEFAULT_CALLERS): SharedProgress {
@@ -96,6 +99,11 @@ export class SharedProgress {
     return Atomics.load(this.#cells, cell) === (ticket | 0) && Atomics.load(this.#cells, cell + 1) === caller
   }
 
+  /** It changes when a caller finds the worker stalled. A hot loop reads it for a fraction of what the clock costs. */
+  get recalls(): number {
+    return this.#cells[this.#recallsAt]!
+  }
+
   /** Carries out a caller's signal, and returns the last of its tickets that the worker may have started. */
   apply(caller: WorkerId, [kind, ticket]: Signal): number {
     if (kind === "stop") {
@@ -107,6 +115,7 @@ export class SharedProgress {
       Atomics.store(this.#cells, SHOWN_AT, ticket)
       Atomics.notify(this.#cells, SHOWN_AT)
     }
+    if (kind === "recall") Atomics.add(this.#cells, this.#recallsAt, 1)
     if (caller >= this.#callers) return ticket
     return kind === "recall" ? this.#advance(caller, ticket) : Atomics.load(this.#cells, CURSORS_AT + caller)
   }

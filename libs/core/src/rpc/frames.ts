@@ -39,7 +39,7 @@ const INITIAL_BYTES = 512
 /** A writer that one large value made grow beyond this starts afresh. */
 const MAX_RETAINED_BYTES = 1024 * 1024
 
-const tooLarge = (bytes: number, most: number) =>
+export const frameTooLarge = (bytes: number, most: number): LimitExceeded =>
   new LimitExceeded({
     limit: "frameBytes",
     message: `A request or an answer has ${bytes} bytes: limits.frameBytes is ${most}. Send less at a time, or raise that limit.`,
@@ -89,7 +89,7 @@ export class FrameWriter extends Encoder {
       const bytes = this.length - length + this.#attachedBytes
       // Nobody would hear of a refused failure, or of a refused request that wants no answer.
       if (bytes > this.#frameBytes && type !== Frame.Fail && (type !== Frame.Call || id !== 0))
-        throw tooLarge(bytes, this.#frameBytes)
+        throw frameTooLarge(bytes, this.#frameBytes)
       this.frames++
     } catch (thrown) {
       this.truncate(length)

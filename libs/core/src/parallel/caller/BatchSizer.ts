@@ -16,6 +16,8 @@ const GROWTH = 128
 /** Chooses how many items go in the next batch. It begins with one, and follows the measured time and size of an item. */
 export class BatchSizer {
   bytesPerItem = 0
+  /** Whether the latest batch had no item that waited. */
+  computes = false
   readonly #fixed: number | undefined
   #size = 1
   #inputBytesPerItem = 0
@@ -36,6 +38,7 @@ export class BatchSizer {
 
   measured(items: number, millis: number, waited: boolean, resultBytes: number): void {
     this.bytesPerItem = Math.max(this.#inputBytesPerItem, resultBytes / items)
+    this.computes = !waited
     const most = Math.min(waited ? MAX_WAITING_ITEMS : MAX_ITEMS, Math.max(this.#size, GROWTH * items))
     this.#size = Math.min(most, (TARGET_MILLIS * items) / Math.max(millis, 0.001))
   }

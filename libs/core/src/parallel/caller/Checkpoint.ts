@@ -17,7 +17,10 @@ import { isClosure, isSource } from "../../protocol/tasks.ts"
 import { type Feed, type Slice, sliceOf } from "./feeds.ts"
 
 /** A batch's items as they were when it was sent: the first number of a range, or their bytes. */
-export type ItemsDigest = number | Uint8Array
+type ItemsDigest = number | Uint8Array
+
+/** Records the results of a batch's items from one offset to another. */
+export type Recorder = (from: number, to: number, results: unknown) => void
 
 /** The first release saw only a task's own file. For a file that imports nothing, the two are the same. */
 const identityOf = (code: Code, seesImports: boolean): unknown => {
@@ -112,23 +115,9 @@ export class Checkpoint implements Feed {
     this.#source.close()
   }
 
-  /** Throws for items that cannot be stored, as handles cannot. */
-  snapshot({ items }: Slice): ItemsDigest {
-    if (typeof items === "number") return items
-    const { schemas, name } = this.#code
-    const all = toArray(items)
-    return toBytes(schemas.input ? all.map((item) => encodeWith(schemas.input, item, "input", name)) : all, "items")
-  }
-
-  /** Records the items of a batch that succeeded. Those that failed are run again next time. */
-  save(
-    batch: Slice & { readonly snapshot: ItemsDigest },
-    done: number,
-    failed: Iterable<number>,
-    resultsOf: (from: number, to: number) => unknown,
-    written: (failure?: StoreFailed) => void,
-  ): void {
-    const { snapshot } = batch
+  /** For a batch that is about to be sent. Throws for items that cannot be stored, as handles cannot. */
+  recorderOf(batch: Slice, written: (failure?: StoreFailed) => void): Recorder {
+    const snapshot = this.#snapshot(batch)
     let items: Array<unknown> | undefined
     const narrowed = (from: number, to: number): ItemsDigest => {
       if (typeof snapshot === "number") return snapshot + from
@@ -136,15 +125,17 @@ export class Checkpoint implements Feed {
       items ??= fromBytes(snapshot) as Array<unknown>
       return toBytes(items.slice(from, to))
     }
-    let from = 0
-    for (const to of [...failed, done].sort((a, b) => a - b)) {
-      if (to > from) {
-        const results = toBytes(resultsOf(from, to), "results")
-        const digest = this.#digest(narrowed(from, to))
-        this.files.append({ start: batch.start + from, count: to - from, digest, results }, written)
-      }
-      from = to + 1
+    return (from, to, values) => {
+      const [results, digest] = [toBytes(values, "results"), this.#digest(narrowed(from, to))]
+      this.files.append({ start: batch.start + from, count: to - from, digest, results }, written)
     }
+  }
+
+  #snapshot({ items }: Slice): ItemsDigest {
+    if (typeof items === "number") return items
+    const { schemas, name } = this.#code
+    const all = toArray(items)
+    return toBytes(schemas.input ? all.map((item) => encodeWith(schemas.input, item, "input", name)) : all, "items")
   }
 
   #digest(snapshot: ItemsDigest): string {
@@ -157,7 +148,7 @@ export class Checkpoint implements Feed {
     while (this.#records.length > 0 && this.#records.at(-1)!.start <= this.taken) {
       const record = this.#records.pop()!
       if (record.start < this.taken) continue
-      const slice = this.#peek(record.count)
+      const slice = this.#peekAll(record.count)
       if (slice?.count === record.count && this.#matches(slice, record)) return this.#pass(record.count) !== undefined
       isStale ||= slice !== undefined
     }
@@ -168,12 +159,21 @@ export class Checkpoint implements Feed {
   #matches(slice: Slice, { start, count, digest, results }: CheckpointRecord): boolean {
     let snapshot: ItemsDigest
     try {
-      snapshot = this.snapshot(slice)
+      snapshot = this.#snapshot(slice)
     } catch {
       // The item at fault is told of, with its index, when it is sent.
       return false
     }
     return this.#digest(snapshot) === digest && this.restore(start, count, fromBytes(results))
+  }
+
+  /** A source may give fewer items than it has, where they are large. */
+  #peekAll(count: number): Slice | undefined {
+    for (;;) {
+      const { taken } = this.#source
+      const slice = this.#peek(count)
+      if (slice?.count === count || this.#source.taken === taken) return slice
+    }
   }
 
   #peek(count: number): Slice | undefined {

@@ -2,32 +2,35 @@
 import * as Exit from "effect/Exit"
 import { wholeNumber } from "../../base/arguments.ts"
 import { inBrief } from "../../base/brief.ts"
-import { Deque } from "../../base/Deque.ts"
 import { WorkerLost } from "../../base/Errors.ts"
 import type { Code } from "../../cluster/Code.ts"
 import { Members } from "../../cluster/Members.ts"
 import { Pool } from "../../cluster/Target.ts"
-import { deserialize, deserializeError } from "../../codec/codec.ts"
+import { deserializeError } from "../../codec/codec.ts"
 import { type List, toArray } from "../../codec/columns.ts"
-import { keep, type Serialized, sizeOf } from "../../codec/Payload.ts"
+import { sizeOf } from "../../codec/Payload.ts"
 import { amend, isTuttiError } from "../../codec/reviveError.ts"
-import { decodeWith, encodeWith } from "../../codec/schemas.ts"
+import { decodeWith } from "../../codec/schemas.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { report } from "../../kernel/outcome.ts"
-import { type BatchAnswer, type BatchDetail, type Interim, MAP, PACKED_SINCE } from "../../protocol/parallel.ts"
+import { type BatchAnswer, type BatchDetail, type BatchNews, type BatchPart, MAP } from "../../protocol/parallel.ts"
 import { type CallType, isClosure, type WorkSpec } from "../../protocol/tasks.ts"
 import type { Call, Listener, TaskSpec } from "../../tasks/caller/Call.ts"
 import { type CallOptions, type Origin, serializeInput, specFor } from "../../tasks/caller/calling.ts"
 import { Dispatcher } from "../../tasks/caller/Dispatcher.ts"
-import { deserializeList, serializePacked, serializePlain } from "../lists.ts"
-import { BatchSizer } from "./BatchSizer.ts"
-import { Checkpoint, type ItemsDigest } from "./Checkpoint.ts"
-import { type Feed, itemAt, type Slice, sliceOf } from "./feeds.ts"
+import { spansAround } from "../spans.ts"
+import { Backlog, type Chunk } from "./Backlog.ts"
+import { type BatchInput, serializeItems, TooLargeUnpacked } from "./batchInput.ts"
+import { Checkpoint, type Recorder } from "./Checkpoint.ts"
+import { type Feed, itemAt } from "./feeds.ts"
 import { type Progress, ProgressReport } from "./progress.ts"
+import { SentBatch } from "./SentBatch.ts"
 
 export interface MapOptions<I, A> extends CallOptions {
-  /** Items in each batch. Default: it adapts to the measured time of an item. */
+  /** Items in each batch, unless they would pass a limit. Default: it adapts to the time and size of an item. */
   readonly batchSize?: number | undefined
+  /** The most items that run at once, in the whole cluster. Default: items that wait do so side by side, in hundreds. */
+  readonly concurrency?: number | undefined
   /** `true` draws a bar on stderr, or prints plain lines where that is no terminal. */
   readonly progress?: boolean | ((progress: Progress) => void) | undefined
   /** Gives a failed item a value. Without it, the first failure stops the rest and names its index. */
@@ -47,8 +50,6 @@ export interface ResultSink {
   collect(start: number, values: List): void
   /** For a checkpoint, where `open` keeps the results: those of the items from `start` to `end`, as plain values. */
   extract?(payload: unknown, start: number, end: number): unknown
-  /** The same from one result for each item. Default: those results. */
-  extractItems?(start: number, results: Array<unknown>): unknown
   /** Takes what `extract` gave in an earlier run. */
   restore?(extracted: unknown, start: number): void
   /** How many more items may be begun now. Default: any number. */
@@ -57,24 +58,10 @@ export interface ResultSink {
   finish(): void
 }
 
-/** Items that are yet to be sent, or sent again. */
-interface Chunk extends Slice {
-  readonly retries: number
-  /** They were on a worker that died, so each goes alone. */
-  readonly isSuspect: boolean
-}
-
-/** A batch's items, serialized. */
-type BatchInput = Pick<TaskSpec, "input" | "inputFor">
-
-/** A packed batch is past a limit in the plain form, which its worker needs. */
-class TooLargeUnpacked extends Error {}
-
 /** How many batches of waiting work may be in flight for each worker. Work that computes never gets near it. */
 const MAX_BATCHES_PER_WORKER = 64
 
 export class MapRun {
-  readonly sizer: BatchSizer
   readonly node: Node
   readonly code: Code
   readonly #origin: Origin
@@ -85,7 +72,9 @@ export class MapRun {
   readonly #calls = new Set<Call>()
   /** The operations that it has sent with a closure, which workers keep until it ends. */
   readonly #closures = new Set<CallType>()
-  readonly #returned = new Deque<Chunk>()
+  readonly #backlog: Backlog
+  /** With one, each batch runs one item at a time, so this many batches may be in flight. */
+  readonly #concurrency: number | undefined
   #sink!: ResultSink
   #onEnd: ((exit: Exit.Exit<unknown, unknown>) => void) | undefined
   #progress: ProgressReport | undefined
@@ -105,9 +94,15 @@ export class MapRun {
     this.#checkpoint = feed instanceof Checkpoint ? feed : undefined
     this.#options = options as MapOptions<unknown, unknown>
     this.#task = { ...specFor(code, MAP, undefined, options, origin), lane: this }
-    this.sizer = new BatchSizer(
-      options.batchSize === undefined ? undefined : wholeNumber("`batchSize`", options.batchSize, 1),
-    )
+    const { batchSize, concurrency = Infinity } = options
+    const fixedSize = batchSize === undefined ? undefined : wholeNumber("`batchSize`", batchSize, 1)
+    this.#backlog = new Backlog(feed, this.#task.retries ?? 0, fixedSize)
+    this.#concurrency = concurrency === Infinity ? undefined : wholeNumber("`concurrency`", concurrency, 1)
+  }
+
+  /** Of an item or of its result, whichever was larger in the latest batch. */
+  get bytesPerItem(): number {
+    return this.#backlog.sizer.bytesPerItem
   }
 
   get workers(): number {
@@ -167,7 +162,10 @@ export class MapRun {
       { ...this.#task, ...task, isOneOff: false, detail: { ...this.#task.detail, ...task.detail } },
       {
         sent: listener.sent,
-        item: (value) => this.#guarded(() => listener.item?.(value)),
+        item: (value) => {
+          this.#guarded(() => listener.item?.(value))
+          this.advance()
+        },
         reply: (value, worker) => ended(() => listener.reply(value, worker)),
         fail: (error) => ended(() => listener.fail(error)),
         // The run has failed or was interrupted, and that is what its caller hears of.
@@ -182,19 +180,20 @@ export class MapRun {
   advance(): void {
     if (this.#isBusy) return
     this.#guarded(() => {
-      while (this.#onEnd && !this.#isQueued && this.#calls.size < MAX_BATCHES_PER_WORKER * this.workers) {
-        const chunk = this.#nextChunk()
+      const most = this.#concurrency ?? MAX_BATCHES_PER_WORKER * this.workers
+      while (this.#onEnd && !this.#isQueued && this.#calls.size < most) {
+        const chunk = this.#backlog.take(this.workers, this.#sink.room?.() ?? Infinity)
         if (!chunk) break
         this.#send(chunk)
       }
-      if (this.#onEnd && this.#calls.size === 0 && this.#returned.size === 0 && this.#feed.isEnded) this.#sink.finish()
+      if (this.#onEnd && this.#calls.size === 0 && this.#backlog.isEnded) this.#sink.finish()
     })
   }
 
   /** A source of unknown length is taken to have as much again for each worker, so the cluster grows by doubling. */
   readonly #following = (): number => {
-    const { total, taken } = this.#feed
-    return this.#returned.size + (total === undefined || total === Infinity ? this.workers - 1 : total - taken)
+    const { size } = this.#backlog
+    return Math.min(size === Infinity ? this.workers - 1 : size, (this.#concurrency ?? Infinity) - this.#calls.size)
   }
 
   #guarded(step: () => void): void {
@@ -208,43 +207,30 @@ export class MapRun {
     this.#isBusy = wasBusy
   }
 
-  #nextChunk(): Chunk | undefined {
-    const size = this.sizer.next((this.#feed.total ?? Infinity) - this.#done, this.workers)
-    if (this.#returned.size === 0) {
-      const slice = this.#feed.take(Math.min(size, this.#sink.room?.() ?? Infinity))
-      return slice && { ...slice, retries: this.#task.retries ?? 0, isSuspect: false }
-    }
-    const chunk = this.#returned.shift()
-    if (chunk.count <= (chunk.isSuspect ? 1 : size)) return chunk
-    this.#returnHalved(chunk)
-    return this.#nextChunk()
-  }
-
-  #returnHalved(chunk: Chunk): void {
-    this.#returned.unshift(sliceOf(chunk, chunk.count >> 1, chunk.count))
-    this.#returned.unshift(sliceOf(chunk, 0, chunk.count >> 1))
-  }
-
   #send(chunk: Chunk): void {
     const { start, count, items, isSuspect } = chunk
     const { onError, batchSize, transfer, on } = this.#options
+    const mayCut = batchSize === undefined && transfer === undefined
     let serialized: BatchInput
-    let snapshot: ItemsDigest | undefined
+    let record: Recorder | undefined
     try {
-      snapshot = this.#checkpoint?.snapshot(chunk)
-      serialized = typeof items === "number" ? { input: undefined } : this.#serialize(items)
+      // Buffers that are moved must be read first. Otherwise serializing comes first, which stops early at a large batch.
+      if (transfer) record = this.#checkpoint?.recorderOf(chunk, this.#written)
+      serialized = serializeItems(items, this.code, this.node.limits, { mayCut, transfer })
+      record ??= this.#checkpoint?.recorderOf(chunk, this.#written)
     } catch (error) {
       return this.#unsendable(chunk, error as Error)
     }
-    this.sizer.sent(count, sizeOf(serialized.input))
+    chunk.sizer.sent(count, sizeOf(serialized.input))
+    const batch = new SentBatch(chunk, record)
     const detail: BatchDetail = {
       start,
       count,
       first: typeof items === "number" ? items : undefined,
       keepsGoing: onError !== undefined,
-      isSerial: on instanceof Pool || this.#task.demand !== undefined,
-      mayCut: batchSize === undefined && transfer === undefined,
-      ...(this.#checkpoint && { isSaved: true }),
+      isSerial: on instanceof Pool || this.#task.demand !== undefined || this.#concurrency !== undefined,
+      mayCut,
+      takesNews: true,
     }
     let wasSent = false
     const sent = (): void => {
@@ -258,40 +244,19 @@ export class MapRun {
       { operation: this.#sink.operation, ...serialized, detail, retries: 0, isSuspect, following: this.#following },
       {
         sent,
-        item: (interim) => this.#saveEarly({ ...chunk, snapshot: snapshot! }, interim as Interim),
-        reply: (answer) => this.#answered(chunk, snapshot, answer as BatchAnswer),
+        item: (news) => this.#heard(batch, news as BatchNews),
+        reply: (answer) => this.#answered(batch, answer as BatchAnswer),
         fail: (error) => {
-          this.#batchFailed(chunk, error)
+          this.#batchFailed(batch, error)
           sent()
         },
       },
     )
   }
 
-  /** The worker is chosen later, and may change. So a batch is packed, and unpacked again for one that cannot read that. */
-  #serialize(items: List): BatchInput {
-    const { schemas, name } = this.code
-    const { limits } = this.node
-    const { transfer } = this.#options
-    const encoded = schemas.input ? toArray(items).map((item) => encodeWith(schemas.input, item, "input", name)) : items
-    // Kept, since a batch whose columns were moved could not be recalled.
-    const packed = transfer ? undefined : keep(serializePacked(encoded, limits))
-    if (!packed) return { input: serializePlain(encoded, "items", limits, transfer) }
-    const inputFor = (version: number): Serialized => {
-      if (version >= PACKED_SINCE) return packed
-      const unpacked = deserializeList(packed, items.length)
-      try {
-        return serializePlain(unpacked, "items", limits)
-      } catch (error) {
-        throw new TooLargeUnpacked(`A batch goes again in halves: ${(error as Error).message}`)
-      }
-    }
-    return { input: packed, inputFor }
-  }
-
   /** Halves the chunk until the item at fault stands alone, and then tells of it as a call would. */
   #unsendable(chunk: Chunk, error: Error): void {
-    if (chunk.count > 1) return this.#returnHalved(chunk)
+    if (chunk.count > 1) return this.#backlog.halve(chunk)
     let own = error
     try {
       serializeInput(this.node, this.code, itemAt(chunk, 0), undefined)
@@ -301,51 +266,48 @@ export class MapRun {
     this.#failAll(chunk, own)
   }
 
-  #answered(
-    chunk: Chunk,
-    snapshot: ItemsDigest | undefined,
-    { done, millis, waited, failures, payload }: BatchAnswer,
-  ): void {
-    const errors = new Map(failures.map(([offset, error]) => [offset, deserializeError(error)]))
-    for (const error of errors.values()) this.node.observer?.failed(this.code.name, error)
-    const [first] = errors
-    if (first && !this.#options.onError) return void this.#substitute(chunk, ...first)
-    this.sizer.measured(done, millis, waited, sizeOf(payload as Serialized))
-    if (done < chunk.count) this.#returned.push(sliceOf(chunk, done, chunk.count))
-    const opened = this.#sink.open(payload, done)
-    // A typed array stays one unless a value is to be replaced or recorded.
-    const isFinal = errors.size === 0 && snapshot === undefined && !this.code.schemas.output
-    const values = opened && !isFinal ? toArray(opened) : undefined
-    const encoded = snapshot === undefined ? undefined : values?.slice()
-    if (values && this.code.schemas.output) this.#decode(values, errors)
-    if (snapshot !== undefined) {
-      const resultsOf = (from: number, to: number) =>
-        encoded?.slice(from, to) ?? this.#sink.extract?.(payload, chunk.start + from, chunk.start + to)
-      this.#checkpoint?.save({ ...chunk, snapshot }, done, errors.keys(), resultsOf, this.#written)
-    }
-    for (const [offset, error] of errors) {
-      const value = this.#substitute(chunk, offset, error)
-      if (!this.#onEnd) return
-      if (values) values[offset] = value
-      else this.#sink.collect(chunk.start + offset, [value])
-    }
-    this.#done += done
-    if (opened) this.#sink.collect(chunk.start, values ?? opened)
+  #heard(batch: SentBatch, news: BatchNews): void {
+    if ("stopsAt" in news) this.#backlog.resume(batch.stopAt(news.stopsAt))
+    else this.#collect(batch, news)
   }
 
-  #saveEarly(batch: Slice & { readonly snapshot: ItemsDigest }, interim: Interim): void {
-    const results = new Array<unknown>(batch.count).fill(undefined)
-    const skipped = new Set(results.keys())
-    for (const [offset, ...serialized] of interim) {
-      const misfits = new Map<number, Error>()
-      results[offset] = deserialize(serialized[0])
-      if (serialized.length > 0) this.#decode([results[offset]], misfits)
-      if (misfits.size === 0) skipped.delete(offset)
+  #answered(batch: SentBatch, { done, millis, waited, failures, payload, isInParts }: BatchAnswer): void {
+    if (!isInParts) this.#collect(batch, { from: 0, to: done, failures, payload })
+    batch.chunk.sizer.measured(done, millis, waited, batch.resultBytes)
+    this.#backlog.resume(batch.stopAt(done))
+  }
+
+  #collect(batch: SentBatch, part: BatchPart): void {
+    const { chunk, record } = batch
+    const { from, to, failures, payload } = part
+    const start = chunk.start + from
+    // From here on, offsets count from the part's first item.
+    const errors = new Map(failures.map(([offset, error]) => [offset - from, deserializeError(error)]))
+    for (const error of errors.values()) this.node.observer?.failed(this.code.name, error)
+    const [first] = errors
+    if (first && !this.#options.onError) return void this.#substitute(chunk, from + first[0], first[1])
+    batch.received(part)
+    const opened = this.#sink.open(payload, to - from)
+    // A typed array stays one unless a value is to be replaced or recorded.
+    const isFinal = errors.size === 0 && !record && !this.code.schemas.output
+    const values = opened && !isFinal ? toArray(opened) : undefined
+    const encoded = record && values?.slice()
+    if (values && this.code.schemas.output) this.#decode(values, errors)
+    // Items that failed are not recorded, and so run again next time.
+    if (record) {
+      for (const { from: first, to: end } of spansAround(errors.keys(), { from: 0, to: to - from })) {
+        const results = encoded?.slice(first, end) ?? this.#sink.extract?.(payload, start + first, start + end)
+        record(from + first, from + end, results)
+      }
     }
-    const sink = this.#sink
-    const resultsOf = (from: number, to: number) =>
-      sink.extractItems ? sink.extractItems(batch.start + from, results.slice(from, to)) : results.slice(from, to)
-    this.#checkpoint?.save(batch, batch.count, skipped, resultsOf, this.#written)
+    for (const [offset, error] of errors) {
+      const value = this.#substitute(chunk, from + offset, error)
+      if (!this.#onEnd) return
+      if (values) values[offset] = value
+      else this.#sink.collect(start + offset, [value])
+    }
+    this.#done += to - from
+    if (opened) this.#sink.collect(start, values ?? opened)
   }
 
   readonly #written = (failure?: Error): void => (failure ? this.end(Exit.fail(failure)) : this.advance())
@@ -375,11 +337,13 @@ export class MapRun {
   }
 
   /** Only the loss of its worker is a failure of a batch's items. Anything else would befall the next batch too. */
-  #batchFailed(chunk: Chunk, error: Error): void {
-    if (error instanceof TooLargeUnpacked) return this.#returnHalved(chunk)
+  #batchFailed(batch: SentBatch, error: Error): void {
+    if (error instanceof TooLargeUnpacked) return this.#backlog.halve(batch.chunk)
     if (!(error instanceof WorkerLost)) return this.fail(error)
-    if (chunk.retries === 0 || typeof this.#task.target === "number") return this.#failAll(chunk, error)
-    this.#returned.push({ ...chunk, retries: chunk.retries - 1, isSuspect: true })
+    for (const chunk of batch.unanswered()) {
+      if (chunk.retries === 0 || typeof this.#task.target === "number") this.#failAll(chunk, error)
+      else this.#backlog.retry(chunk)
+    }
   }
 
   #failAll(chunk: Chunk, error: Error): void {

@@ -79,7 +79,7 @@ export class Outlet implements ResultSink {
   }
 
   room(): number {
-    const byBytes = Math.ceil(MAX_WINDOW_BYTES / this.#run.sizer.bytesPerItem) + 1
+    const byBytes = Math.ceil(MAX_WINDOW_BYTES / this.#run.bytesPerItem) + 1
     const window = this.#run.workers * Math.min(FIRST_WINDOW_ITEMS + this.#consumed, MAX_WINDOW_ITEMS, byBytes)
     const free = window - (this.#feed.taken - this.#consumed)
     // No batch may fill the window, or one worker would get it all.

@@ -57,7 +57,8 @@ export class Reduction implements ResultSink {
       this.#gathered++
       this.#gatheredBytes += sizeOf(block[2])
     }
-    if (this.#gathered >= MERGE_BLOCKS || this.#gatheredBytes >= MERGE_BYTES) {
+    const mostBytes = Math.min(MERGE_BYTES, this.#run.node.limits.frameBytes / 4)
+    if (this.#gathered >= MERGE_BLOCKS || this.#gatheredBytes >= mostBytes) {
       this.#send(undefined, (merged) => this.#blocks.push(...(merged as Array<Block>)))
     }
   }
@@ -69,10 +70,6 @@ export class Reduction implements ResultSink {
   extract(payload: unknown, start: number, end: number): unknown {
     const blocks = (payload as Array<Block>).filter(([at]) => at >= start && at < end)
     return blocks.map(([at, size, value]) => [at, size, deserialize(keep(value))])
-  }
-
-  extractItems(start: number, results: Array<unknown>): unknown {
-    return this.#isLocal ? results : leavesOf(start, results)
   }
 
   restore(extracted: unknown, start: number): void {

@@ -5,6 +5,7 @@ import { copyElements, isTypedArray, type List } from "../../codec/columns.ts"
 import { Handle, type HandleKind } from "../../kernel/Handle.ts"
 import type { Node } from "../../kernel/Node.ts"
 import type { Address } from "../../rpc/frames.ts"
+import { Scale } from "../bytes.ts"
 
 /** Whole numbers from `start` up to, but not including, `end`. It is a handle so that it travels as its bounds. */
 export class Range extends Handle implements Iterable<number> {
@@ -142,10 +143,11 @@ class IteratorFeed extends SourceFeed {
 
   protected read(count: number): Array<unknown> {
     const items: Array<unknown> = []
-    while (items.length < count && this.total === undefined) {
+    const scale = new Scale()
+    while (items.length < count && this.total === undefined && !scale.isFull) {
       const next = this.#next()
       if (next.done) this.total = this.taken + items.length
-      else items.push(next.value)
+      else scale.sample(next.value, items.push(next.value))
     }
     return items
   }

@@ -9,10 +9,13 @@ import type { Serialized } from "../../codec/Payload.ts"
 import { refuseChange } from "../../codec/schemas.ts"
 import type { MessageHandler } from "../../kernel/Feature.ts"
 import { isUnfinished, type Unfinished } from "../../kernel/outcome.ts"
-import { type Block, MERGE, type MergeDetail, REDUCE } from "../../protocol/parallel.ts"
+import { type Block, MERGE, type MergeDetail, REDUCE, type Span } from "../../protocol/parallel.ts"
 import { deserializeResult, serializeResult } from "../../tasks/results.ts"
 import type { Execution } from "../../tasks/worker/Execution.ts"
 import { routine } from "../../tasks/worker/routine.ts"
+import { bytesOf } from "../bytes.ts"
+import { spansAround } from "../spans.ts"
+import { BatchReply, type Weight } from "./BatchReply.ts"
 import { ItemBatch } from "./ItemBatch.ts"
 
 /** Blocks in order, on a stack on which siblings are combined as soon as both are there. */
@@ -118,30 +121,25 @@ class Tree {
   }
 }
 
-const answerWith = (execution: Execution, answer: Promise<unknown>): void =>
-  void answer.then(
-    (value) => execution.reply(value),
-    (error) => execution.fail(error),
-  )
-
-const combineBatch = async (tree: Tree, batch: ItemBatch, start: number): Promise<Array<Block>> => {
-  if (batch.isAborted) return []
-  let from = 0
-  for (const to of [...batch.failures.map(([offset]) => offset), batch.done].sort((a, b) => a - b)) {
-    await tree.pushResults(batch.results, start, from, to)
-    from = to + 1
-  }
+const combined = async (tree: Tree, batch: ItemBatch, span: Span): Promise<Array<Block>> => {
+  const failed = batch.failuresIn(span).map(([offset]) => offset)
+  for (const { from, to } of spansAround(failed, span))
+    await tree.pushResults(batch.results, batch.detail.start, from, to)
   return tree.blocks()
 }
 
 const reduce = routine(REDUCE, (execution, input, detail, bodies) => {
   const batch = new ItemBatch(execution, bodies[0]!, input, detail)
-  batch.run(() =>
-    answerWith(
-      execution,
-      combineBatch(new Tree(execution, bodies), batch, detail.start).then((blocks) => batch.answer(blocks)),
-    ),
-  )
+  const reply: BatchReply = new BatchReply(batch, async (span) => {
+    const blocks = await combined(new Tree(execution, bodies), batch, span)
+    const weights = blocks.map(([start, , value]): Weight => [start - detail.start, bytesOf(value)])
+    return reply.divide(span, weights).map(({ from, to }) => ({
+      from,
+      to,
+      payload: blocks.filter(([start]) => start >= detail.start + from && start < detail.start + to),
+    }))
+  })
+  batch.run(reply)
 })
 
 const mergeBlocks = async (tree: Tree, { blocks, initial }: MergeDetail): Promise<unknown> => {
@@ -149,8 +147,11 @@ const mergeBlocks = async (tree: Tree, { blocks, initial }: MergeDetail): Promis
   return initial ? tree.fold(tree.deserialize(initial[0])) : tree.blocks()
 }
 
-const merge = routine(MERGE, (execution, _input, detail, bodies) =>
-  answerWith(execution, mergeBlocks(new Tree(execution, bodies), detail)),
-)
+const merge = routine(MERGE, (execution, _input, detail, bodies) => {
+  mergeBlocks(new Tree(execution, bodies), detail).then(
+    (value) => execution.reply(value),
+    (error) => execution.fail(error),
+  )
+})
 
 export const reduceHandlers: ReadonlyArray<MessageHandler> = [reduce, merge]
