@@ -102,6 +102,11 @@ def language() -> str:
     return "python"
 
 
+@tutti.task("zeros")
+def zeros(length: int) -> bytes:
+    return bytes(length)
+
+
 @tutti.task("lock-at")
 def lock_at(number: int) -> Any:
     return {"rows": [0, threading.Lock()]} if number == 3 else number

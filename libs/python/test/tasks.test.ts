@@ -18,8 +18,8 @@ import {
   WorkerLost,
   WorkerPool,
 } from "tutti"
-import { expect } from "vitest"
-import { failure } from "../../runtime/test/harness.ts"
+import { expect, onTestFinished, test } from "vitest"
+import { failure, openCluster } from "../../runtime/test/harness.ts"
 import { expectWarnings, WORKER_LOST } from "../../runtime/test/warnings.ts"
 import {
   Account,
@@ -34,7 +34,7 @@ import {
   Shortfall,
   withdraw,
 } from "./declared.ts"
-import { appears, scratchFolder, withPython, withPythonOnce } from "./rig.ts"
+import { appears, COMMAND, scratchFolder, withPython, withPythonOnce } from "./rig.ts"
 
 const { declare } = Task
 
@@ -111,6 +111,17 @@ withPythonOnce("a failed item of a map is named, and the others go on where that
     path: "result.rows[1]",
   })
   yield* Parallel.forEach([2, 3], declare("lock-at"))
+})
+
+test("the results of a batch may be larger together than a value or a frame", async () => {
+  const limits = { valueBytes: 2 ** 18, frameBytes: 2 ** 20 }
+  const cluster = await openCluster({ workers: 0, groups: [{ workers: 1, command: COMMAND }], limits })
+  onTestFinished(() => cluster.close())
+  const lengths = Array(30).fill(100_000)
+  const options = { batchSize: 30, onError: (error) => ({ length: error._tag }) }
+  const mapping = Parallel.map(lengths.with(7, -1).with(20, 300_000), declare("zeros"), options)
+  const results = await cluster.run(Effect.andThen(Cluster.awaitWorkers(1), mapping))
+  expect(results.map(({ length }) => length)).toEqual(lengths.with(7, "TaskCrashed").with(20, "LimitExceeded"))
 })
 
 withPythonOnce("a map reports its progress, and a send its failure", function* ({ logged }) {

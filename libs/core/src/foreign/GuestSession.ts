@@ -24,6 +24,8 @@ export interface Answer extends Pending<Payload> {
   readonly context?: Context.Context<Cluster>
   /** The devices that the call was granted, if any. */
   readonly gpus?: ReadonlyArray<string> | undefined
+  /** How many items the guest may send without being given credit. */
+  readonly mostParts?: number | undefined
 }
 
 /** What a session needs from its adapter. */
@@ -112,6 +114,7 @@ export class GuestSession {
       })
       this.#occupant = id
       this.#pending.set(id, answer)
+      if (answer.mostParts) this.#credit.set(id, answer.mostParts)
       if (credit > 0) grant(credit)
     })
     this.#advance()

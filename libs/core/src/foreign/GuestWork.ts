@@ -16,8 +16,9 @@ import { CurrentActivity } from "../kernel/Activity.ts"
 import type { Node } from "../kernel/Node.ts"
 import { crashed, report } from "../kernel/outcome.ts"
 import { attempt, type Cluster } from "../kernel/service.ts"
+import { mostBytesOf } from "../parallel/bytes.ts"
 import type { Pending } from "../rpc/RpcSession.ts"
-import type { GuestCall, GuestSession } from "./GuestSession.ts"
+import type { Answer, GuestCall, GuestSession } from "./GuestSession.ts"
 import type { Offer } from "./greeting.ts"
 
 /** The name of the error with which either side ends a call that was cancelled. */
@@ -26,6 +27,9 @@ export const INTERRUPTED = "Interrupted"
 /** How far a guest may run ahead with a stream's items. The consumer's own window comes on top of that. */
 const AHEAD_ITEMS = 32
 const AHEAD_BYTES = 1024 * 1024
+
+/** Takes what a guest sends ahead of its reply. */
+type Parts = Pick<Answer, "item" | "mostParts">
 
 /** One task or actor of a guest's. */
 export class GuestWork {
@@ -42,9 +46,10 @@ export class GuestWork {
   }
 
   /** Fails with an error that has a tag, and dies with any other, as a body that throws does. */
-  ask(operation: string, target: unknown, input: unknown): Effect.Effect<unknown, Error> {
+  ask(operation: string, target: unknown, input: unknown, parts?: Parts): Effect.Effect<unknown, Error> {
     return Effect.callback<unknown, Error>((resume) => {
       const answer = {
+        ...parts,
         reply: (value: Payload) => resume(attempt(() => deserialize(value))),
         fail: (error: Error) => resume(failureOf(error)),
       }
@@ -90,7 +95,31 @@ export class GuestWork {
     return Stream.unwrap(Effect.map(started, ({ call }) => Stream.fromPull(Effect.succeed(pullFrom(call)))))
   }
 
-  /** Reads the reply to a `map` of that many items. */
+  /** Runs a batch. Results that are too large together come in parts, of which the reply is the last. */
+  map(items: ReadonlyArray<unknown>, terms: object): Effect.Effect<Ran, Error> {
+    return Effect.gen({ self: this }, function* () {
+      const parts: Array<unknown> = []
+      const input = { items, ...terms, partBytes: Math.floor(mostBytesOf(this.#node.limits, false)) }
+      const last = yield* this.ask("map", this.name, input, {
+        item: (part) => void parts.push(part),
+        mostParts: items.length - 1,
+      })
+      const earlier = yield* attempt(() => parts.map((part) => deserialize(part)))
+      const results: Array<unknown> = []
+      const failures: Array<Ran["failures"][number]> = []
+      let millis = 0
+      for (const part of [...earlier, last]) {
+        const ran = yield* this.ran(part, items.length - results.length)
+        if (earlier.length === 0) return ran
+        for (const [offset, error] of ran.failures) failures.push([results.length + offset, error])
+        for (const result of ran.results) results.push(result)
+        millis += ran.millis
+      }
+      return { results, failures, millis }
+    })
+  }
+
+  /** Reads the reply to a `map` of that many items, or a part of it. */
   ran(reply: unknown, count: number): Effect.Effect<Ran, InvalidValue> {
     const [results, failures, millis] = Array.isArray(reply) ? reply : []
     const isFailure = (it: unknown): it is [number, Error] =>
@@ -110,7 +139,7 @@ export class GuestWork {
   }
 
   /** `stop` ends when the guest has, so that its worker counts as busy until then and `killAfter` sees it. */
-  #start(operation: string, target: unknown, input: unknown, answer: Pending<Payload>, credit?: number) {
+  #start(operation: string, target: unknown, input: unknown, answer: Pending<Payload> & Parts, credit?: number) {
     let stopped: (() => void) | undefined
     const call = this.#session.call(
       operation,
@@ -120,6 +149,7 @@ export class GuestWork {
         context: Fiber.getCurrent()?.context as Context.Context<Cluster>,
         gpus: Fiber.getCurrent()?.getRef(CurrentActivity)?.grant?.gpus,
         item: answer.item,
+        mostParts: answer.mostParts,
         reply: (value) => (stopped ? stopped() : answer.reply(value)),
         fail: (error) => {
           if (!stopped) return answer.fail(error)

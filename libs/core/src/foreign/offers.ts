@@ -17,10 +17,8 @@ export const bodyOf = (work: GuestWork, { serves }: Offer): Body => {
     const isUnwanted = (routine === "send" || routine === "for-each") && serves.includes("send")
     return work.ask(isUnwanted ? "send" : "run", name, input)
   }
-  const runMany: Body["runMany"] = (items, { keepsGoing, millis }, running) => {
-    const input = { items, keepsGoing, millis: millis ?? null, wantsResults: routineOf(running) !== "for-each" }
-    return Effect.flatMap(work.ask("map", name, input), (reply) => work.ran(reply, items.length))
-  }
+  const runMany: Body["runMany"] = (items, { keepsGoing, millis }, running) =>
+    work.map(items, { keepsGoing, millis: millis ?? null, wantsResults: routineOf(running) !== "for-each" })
   return { name, place, run, runMany: serves.includes("map") ? runMany : undefined }
 }
 

@@ -95,7 +95,13 @@ def map_items(call: Call, name: str, batch: dict[str, Any]) -> Payload:
     if call.is_stopped:
         raise call.interruption()
     millis = 1000 * (clock() - began)
-    return _serialize_batch(results if batch["wantsResults"] else [None] * len(results), failures, millis)
+    if not batch["wantsResults"]:
+        results = [None] * len(results)
+    reply = _serialize_batch(results, failures, millis)
+    part_bytes: Any = batch.get("partBytes")
+    if not is_count(part_bytes):
+        return connected().checked(reply, "results")
+    return reply if reply.size <= part_bytes else _in_parts(call, results, failures, millis)
 
 
 def _serialize_batch(results: list[Any], failures: dict[int, BaseException], millis: float) -> Payload:
@@ -109,7 +115,19 @@ def _serialize_batch(results: list[Any], failures: dict[int, BaseException], mil
             except Error as refusal:
                 results[offset] = None
                 failures[offset] = refusal
-        return serialize([results, sorted(failures.items()), millis], "results")
+        return encode([results, sorted(failures.items()), millis], "results")
+
+
+def _in_parts(call: Call, results: list[Any], failures: dict[int, BaseException], millis: float) -> Payload:
+    """Sends each item's outcome as a part of its own, and returns the last."""
+
+    def part(offset: int) -> Payload:
+        failed = [(0, failures[offset])] if offset in failures else []
+        return encode([[results[offset]], failed, millis / len(results)], "results")
+
+    for offset in range(len(results) - 1):
+        connected().pipe.send(Message(ITEM, call.id, part(offset)))
+    return part(len(results) - 1)
 
 
 def stream(call: Call, name: str, value: Any) -> Any:
