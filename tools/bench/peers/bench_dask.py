@@ -139,10 +139,10 @@ async def measure(client: Client, workload: str) -> float:
     return await WORKLOADS[workload](client)
 
 
-async def on_cluster(measuring: Measure, workload: str) -> float:
+async def on_cluster(measuring: Measure, workload: str, threads: int) -> float:
     cluster = distributed.LocalCluster(
         n_workers=2,
-        threads_per_worker=1,
+        threads_per_worker=threads,
         processes=True,
         host="127.0.0.1",
         protocol="tcp://",
@@ -155,10 +155,10 @@ async def on_cluster(measuring: Measure, workload: str) -> float:
         return await measuring(client, workload)
 
 
-def run(measuring: Measure) -> None:
+def run(measuring: Measure, threads: int = 1) -> None:
     if distributed.__version__ != CHECKED_VERSION:
         sys.exit(f"This needs distributed {CHECKED_VERSION}. See the note at the top of {__file__}.")
-    print("figure", asyncio.run(on_cluster(measuring, sys.argv[-1])))
+    print("figure", asyncio.run(on_cluster(measuring, sys.argv[-1], threads)))
 
 
 if __name__ == "__main__":
