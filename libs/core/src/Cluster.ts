@@ -13,13 +13,14 @@ import * as Setting from "./base/Setting.ts"
 import { operation } from "./base/step.ts"
 import { available as availableFor } from "./cluster/available.ts"
 import { Members } from "./cluster/Members.ts"
+import { replicationOf } from "./cluster/replication.ts"
 import { type Connection, type Contact, contactOf } from "./kernel/Contact.ts"
 import type { Node } from "./kernel/Node.ts"
 import { ask, request, waitFor, within } from "./kernel/requests.ts"
 import { Cluster, currentNode, type Op, repeatable, withNode } from "./kernel/service.ts"
 import { warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
 import type { Manager } from "./plugins/Manager.ts"
-import type { ResourceView } from "./plugins/Overview.ts"
+import type { ReplicationView, ResourceView } from "./plugins/Overview.ts"
 import type { Launch, LaunchOptions, Plugin } from "./plugins/Transport.ts"
 import { ADD, LOAD, type Member, REMOVE, type WorkerInfo } from "./protocol/membership.ts"
 import { type NodeStats, STATS } from "./protocol/observe.ts"
@@ -27,7 +28,7 @@ import { LIST_RESOURCES } from "./protocol/resources.ts"
 import { Spilling } from "./refs/owner/Spilling.ts"
 
 export { Cluster } from "./kernel/service.ts"
-export type { Connection, NodeStats, ResourceView, WorkerInfo }
+export type { Connection, NodeStats, ReplicationView, ResourceView, WorkerInfo }
 
 /** A change to the set of workers. The union may gain members. */
 export type Event =
@@ -47,6 +48,8 @@ export interface Stats {
   readonly silent: ReadonlyArray<WorkerId>
   /** Live handles, on all the nodes that answered. */
   readonly handles: number
+  /** In a replicated cluster: its copies, and which of them leads. */
+  readonly replication?: ReplicationView
 }
 
 const DEFAULT_GRACE: Duration.Input = "30 seconds"
@@ -164,24 +167,27 @@ export const memoryLimit: Op<number> = Effect.flatMap(knownNode, (node) =>
   Effect.map(node.get(Spilling).code, ({ limit }) => limit),
 ).pipe(operation)
 
-/** What each node is doing, and how many handles are live. For people and tests: its shape is unstable. */
-export const stats: Op<Stats> = Effect.gen(function* () {
-  const node = yield* knownNode
-  const ids = [CONTROLLER, ...node.get(Members).workers.keys(), ...node.get(Members).leaving.keys()].sort(
-    (a, b) => a - b,
-  )
+const statsFrom = Effect.fnUntraced(function* (node: Node): Effect.fn.Return<Stats> {
+  const members = node.get(Members)
+  const replicas = members.pendingCapacity.replication?.replicas.map(({ id }) => id) ?? []
+  const ids = [CONTROLLER, ...replicas, ...members.workers.keys(), ...members.leaving.keys()].sort((a, b) => a - b)
   const one = (id: WorkerId) =>
     within<NodeStats>(node, STATS_PATIENCE_MILLIS, (done) =>
       ask(node, id, STATS, undefined, { reply: done, fail: () => done() }),
     )
   const answers = yield* Effect.forEach(ids, one, { concurrency: "unbounded" })
   const nodes = answers.filter((answer) => answer !== undefined)
+  const replication = replicationOf(members)
   return {
     nodes,
     silent: ids.filter((_, at) => !answers[at]),
     handles: nodes.reduce((sum, { handles }) => sum + handles, 0),
+    ...(replication && { replication }),
   }
-}).pipe(operation)
+})
+
+/** What each node is doing, and how many handles are live. For people and tests: its shape is unstable. */
+export const stats: Op<Stats> = withNode(() => Effect.flatMap(knownNode, statsFrom))
 
 /** What the workers' hosts have, and how much of it is granted. A worker that computes may be missing at first. */
 export const resources: Op<ReadonlyArray<ResourceView>> = repeatable((node) =>

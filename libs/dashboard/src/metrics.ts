@@ -1,5 +1,5 @@
 /** Prometheus's text format. */
-import type { NodeView, Overview } from "tutti/plugin"
+import type { NodeView, Overview, ReplicationView } from "tutti/plugin"
 
 type Sample = readonly [labels: Readonly<Record<string, string | number>>, value: number]
 
@@ -21,12 +21,33 @@ const family = (name: string, help: string, samples: number | ReadonlyArray<Samp
   ].join("")
 }
 
+const ofReplicas = ({ epoch, replicas }: ReplicationView): Array<string> => {
+  const present = replicas.filter(({ state }) => state !== "left")
+  return [
+    family("coordinator_epoch", "Each new coordinator raises it.", epoch),
+    family("replicas", "Copies of the program in the cluster.", present.length),
+    family(
+      "replica_leads",
+      "1 for the copy that has the coordinator, and 0 for the others.",
+      present.map(({ id, host, leads }) => [{ node: id, host }, Number(leads)]),
+    ),
+    family(
+      "replica_workers",
+      "The workers that a copy launched, with the digest of its code.",
+      present.map(({ id, host, code = "", workers }) => [{ node: id, host, code }, workers.length]),
+    ),
+  ]
+}
+
 /** The body of `/metrics`. */
-export const toMetrics = ({ now, totals, nodes, waits, maps, actors, channels, resources }: Overview): string => {
+export const toMetrics = (overview: Overview): string => {
+  const { now, trouble, replication, totals, nodes, waits, maps, actors, channels, resources } = overview
   const present = nodes.filter(({ state }) => state !== "left")
   const byNode = (of: (node: NodeView) => number) =>
     present.map((node): Sample => [{ node: node.id, host: node.host }, of(node)])
   return [
+    family("connected", "1 while this program is in touch with its cluster.", Number(trouble === undefined)),
+    ...(replication ? ofReplicas(replication) : []),
     family("workers", "Workers in the cluster.", totals.workers),
     family("workers_coming", "Workers that were asked for and have not joined.", totals.coming),
     family("workers_left_total", "Workers that were lost or removed.", totals.left),

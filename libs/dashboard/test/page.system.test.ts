@@ -6,6 +6,7 @@ import { type Browser, chromium } from "playwright-core"
 import { Parallel } from "tutti"
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest"
 import { ANY_BUT_OPTIONS, allowWarnings } from "../../runtime/test/warnings.ts"
+import { setUpWatchedCopies } from "./copies.ts"
 import { chromiumPath, INSTALL_TIMEOUT_MILLIS, promtoolPath } from "./programs.ts"
 import { MARKUP, oddlyNamed } from "./scene.js"
 import { getStuck, openWatched, stateHome } from "./watched.ts"
@@ -115,6 +116,26 @@ test("the page works from a minified bundle, and says when the program has ended
   await page.getByRole("cell", { name: "worker 2", exact: true }).waitFor()
   program.kill()
   await page.getByText("The program has ended").waitFor()
+})
+
+test("a copy's page shows who leads and which code each runs, as the lead changes", { timeout: 120_000 }, async () => {
+  const { start } = await setUpWatchedCopies()
+  const leader = await start()
+  const other = await start({ load: ["./extra.js"] })
+  const page = await visit(other.watch().link)
+  const shows = ({ process: { pid } }, rest: string) =>
+    page.locator("#replicas tr", { hasText: new RegExp(`${pid}${rest}`) }).waitFor({ timeout: 60_000 })
+  await shows(leader, "readyleads, epoch 1[0-9a-f]{8}")
+  await shows(other, "readyfollows[0-9a-f]{8}")
+  await page.getByText("2 versions of the code").waitFor()
+  await page.getByRole("cell", { name: "coordinator", exact: true }).waitFor()
+
+  leader.process.kill("SIGTERM")
+  await shows(other, "readyleads, epoch 2")
+  await shows(leader, "left")
+  const input = await (await other.watch().get("metrics")).text()
+  expect(spawnSync(promtool, ["check", "metrics"], { input, encoding: "utf8" })).toMatchObject({ status: 0 })
+  expect(await (await visit(cluster.link)).locator("#replicas").isVisible()).toBe(false)
 })
 
 test("promtool accepts the metrics, whatever the names in them", async () => {

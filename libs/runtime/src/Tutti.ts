@@ -28,6 +28,8 @@ export type ConnectOptions = { readonly [Key in keyof Access]?: Access[Key] | un
   readonly reconnect?: boolean | undefined
   /** How long operations wait for a cluster that is away, before `ClusterUnreachable`. Default: 60 seconds. */
   readonly downtime?: Duration.Input | undefined
+  /** The port on which this client serves a dashboard of the cluster. `TUTTI_DASHBOARD` does not set it. Default: off. */
+  readonly dashboard?: Options["dashboard"]
 }
 
 const startClient = (options: ConnectOptions | undefined) =>

@@ -8,11 +8,13 @@ import { loginSettings, routeTo } from "tutti/transport-nats"
 import { logWarning, type Service, startClient } from "#core"
 import { attach, defaultLiveness, messageOf } from "#host"
 import { FileCode } from "./code.ts"
+import { dashboardOf, dashboardSetting } from "./config/Options.ts"
 import { variable } from "./config/variable.ts"
 import { entry } from "./entry.ts"
 import { nodePlatform } from "./platform.ts"
 import { program } from "./sources/Program.ts"
 import type { ConnectOptions } from "./Tutti.ts"
+import { watchWith } from "./watch.ts"
 
 const { array, boolean, duration, object, secret, string, union } = Setting
 
@@ -22,6 +24,7 @@ const settings = object({
   cluster: string,
   reconnect: boolean,
   downtime: duration,
+  dashboard: dashboardSetting,
   ...loginSettings,
 })
 
@@ -46,7 +49,12 @@ export const connectClient = Effect.fnUntraced(function* (
   const platform = { ...nodePlatform(new FileCode({ isWorker: false, entry }), context), sources: program.sources() }
   // `Node.warn` would tell the controller, and it is this program that may have joined the wrong one.
   const warn = (message: string) => logWarning(message, context)
-  const start = Effect.flatMap(attach({ entry, route, warn }), (attachment) => startClient({ ...attachment, platform }))
+  const dashboard = dashboardOf(options.dashboard)
+  const watch = dashboard ? watchWith(dashboard, yield* Effect.scope) : () => Effect.void
+  const start = attach({ entry, route, warn }).pipe(
+    Effect.flatMap((attachment) => startClient({ ...attachment, platform })),
+    Effect.tap(watch),
+  )
   const scope = yield* Scope.fork(yield* Effect.scope)
   const node = yield* Scope.provide(start, scope)
   if (!(options.reconnect ?? node.succession)) return node

@@ -4,16 +4,17 @@ import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import * as Scope from "effect/Scope"
 import { InvalidConfig, type LaunchFailed, type Seat } from "tutti/plugin"
-import { allDefinitions, Collector, type Node, nodeOf, type Service, siteOf, startController, startWorker } from "#core"
+import { allDefinitions, nodeOf, type Service, siteOf, startController, startWorker } from "#core"
 import { FileCode } from "./code.ts"
 import { workerSettingsOf } from "./config/Config.ts"
-import type { Dashboard, Options } from "./config/Options.ts"
+import type { Options } from "./config/Options.ts"
 import { checkStore, loadManager, loadTransport } from "./config/plugins.ts"
 import { resolveConfig } from "./config/resolve.ts"
 import { entry, isHosting, workerCode } from "./entry.ts"
 import { nodePlatform } from "./platform.ts"
 import { program } from "./sources/Program.ts"
 import { mayHoldRecords, storageIn } from "./storage.ts"
+import { watchWith } from "./watch.ts"
 
 const SECOND_CLUSTER =
   "This code starts a cluster, and it ran on a worker. Workers import the modules that define tasks, so start the program with Tutti.runMain, which does nothing there, or move the tasks to a module of their own."
@@ -39,12 +40,6 @@ const keepAlive = Effect.acquireRelease(
   Effect.sync(() => setInterval(() => {}, 2 ** 30)),
   (timer) => Effect.sync(() => clearInterval(timer)),
 )
-
-const watchWith = (dashboard: Dashboard) => (node: Node) =>
-  Effect.flatMap(
-    Effect.promise(() => import("tutti/dashboard")),
-    ({ serve }) => serve(new Collector(node), dashboard),
-  )
 
 export const startCluster = Effect.fnUntraced(function* (
   options?: Options,
@@ -80,7 +75,7 @@ export const startCluster = Effect.fnUntraced(function* (
     load: config.load.map((module) => code.resolve(module)),
     launch: { count: min, threads: config.threads },
     range: min < max ? { min, max, threads: config.threads ?? 1, idleMillis: config.idleTimeoutMillis } : undefined,
-    watch: config.dashboard && watchWith(config.dashboard),
+    watch: config.dashboard && watchWith(config.dashboard, yield* Effect.scope),
   }
   const service = config.replicated
     ? yield* (yield* Effect.promise(() => import("./replicas/replica.ts"))).startCopy(config, settings, shared)

@@ -18,8 +18,8 @@ const LEAVE = "\x1b[?7h\x1b[?25h\x1b[?1049l"
 
 const load = async () => ({ ...(await import("../top/source.ts")), ...(await import("../top/screen.ts")) })
 
-const follow = async (source: Source): Promise<void> => {
-  const { readOverview, screenOf } = await load()
+const follow = async (first: Source): Promise<void> => {
+  const { overviewsFrom, screenOf } = await load()
   const { stdin, stdout } = process
   const leave = () => stdout.write(LEAVE)
   const quit = () => process.exit()
@@ -28,7 +28,7 @@ const follow = async (source: Source): Promise<void> => {
   stdout.write(ENTER)
   try {
     let lines: Array<string> = []
-    for (let overview = await readOverview(source); overview !== "gone"; overview = await readOverview(source)) {
+    for await (const overview of overviewsFrom(first)) {
       lines = overview === "busy" ? [BUSY, ...lines.slice(1)] : screenOf(overview, stdout.rows || undefined)
       stdout.write(`\x1b[H${lines.map((line) => `\x1b[2K${line}`).join("\r\n")}\x1b[J`)
       await sleep(REFRESH_MILLIS)
@@ -43,7 +43,7 @@ const follow = async (source: Source): Promise<void> => {
 
 const run = async (which: string | undefined, { json, once, tokenFile }: Flags): Promise<void> => {
   const { findSource, readOverview, screenOf } = await load()
-  const source = findSource(which, tokenFile)
+  const source = await findSource(which, tokenFile)
   const overview = await readOverview(source)
   if (overview === "gone") throw new Error(`Nothing answers at ${source.url}. Has the program ended?`)
   if (!json && !once && process.stdout.isTTY) return follow(source)

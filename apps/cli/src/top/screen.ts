@@ -1,7 +1,7 @@
 /** An overview as lines of text. */
 import { wording as say } from "tutti/dashboard"
 import type { NodeView, Overview } from "tutti/plugin"
-import { columns } from "../columns.ts"
+import { columns, printable } from "../columns.ts"
 
 /** Leaves room for a row's last column in 120 characters. */
 const MAX_CELL_COLUMNS = 44
@@ -14,12 +14,25 @@ interface Section {
 const busiestFirst = (a: NodeView, b: NodeView): number => b.load - a.load || b.running.length - a.running.length
 
 const sectionsOf = (overview: Overview, nodes: ReadonlyArray<NodeView>): Array<Section> => {
-  const { now, waits, maps, actors, channels, failures } = overview
+  // The dashboard of an earlier release knows no resources.
+  const { now, replication, waits, maps, actors, channels, resources = [], failures } = overview
   return [
+    {
+      heads: ["COPY", "HOST", "PID", "STATE", "ROLE", "CODE", "WORKERS"],
+      rows: (replication?.replicas ?? []).map((it) => [
+        say.nodeName(it.id, overview),
+        it.host,
+        String(it.pid),
+        it.state,
+        say.role(it, overview),
+        it.code ?? "–",
+        say.ids(it.workers),
+      ]),
+    },
     {
       heads: ["NODE", "WHERE", "STATE", "LOAD", "HEAP", "CALLS", "RUNNING"],
       rows: nodes.map((node) => [
-        say.nodeName(node.id),
+        say.nodeName(node.id, overview),
         say.where(node),
         node.state,
         `${Math.round(100 * node.load)}%`,
@@ -31,7 +44,7 @@ const sectionsOf = (overview: Overview, nodes: ReadonlyArray<NodeView>): Array<S
     {
       heads: ["WHO", "WAITS", "FOR", "WHY"],
       rows: waits.map((it) => [
-        say.waiter(it),
+        say.waiter(it, overview),
         say.awaited(it),
         say.duration(now - it.since),
         say.because(it, overview),
@@ -42,13 +55,17 @@ const sectionsOf = (overview: Overview, nodes: ReadonlyArray<NodeView>): Array<S
       heads: ["ACTOR", "ON", "INSTANCES", "MAILBOX", "RESTARTS"],
       rows: actors.map((it) => [
         it.actor,
-        say.nodeName(it.node),
+        say.nodeName(it.node, overview),
         ...[it.instances, it.mailbox, it.restarts].map(say.count),
       ]),
     },
     {
       heads: ["CHANNEL", "FILL", "PUTTERS", "TAKERS"],
       rows: channels.map((it) => [it.name, say.fill(it), say.count(it.putters), say.count(it.takers)]),
+    },
+    {
+      heads: ["RESOURCE", "WORKERS", "GRANTED"],
+      rows: resources.map((it) => [it.name, say.ids(it.workers), say.granted(it)]),
     },
     {
       heads: ["AGO", "TIMES", "FAILURE"],
@@ -67,7 +84,7 @@ const rowsThatFit = (sections: ReadonlyArray<Section>, height: number): number =
 
 /** Where not all workers fit in `height` lines, the busiest are shown. */
 export const screenOf = (overview: Overview, height = Infinity): Array<string> => {
-  const { totals, nodes, now } = overview
+  const { totals, nodes, now, trouble } = overview
   const most = rowsThatFit(sectionsOf(overview, nodes), height)
   const sections = sectionsOf(overview, nodes.length > most ? nodes.toSorted(busiestFirst) : nodes)
   const summary = [
@@ -82,5 +99,5 @@ export const screenOf = (overview: Overview, height = Infinity): Array<string> =
     const title = rows.length > most ? `${first} (${most} of ${say.count(rows.length)})` : first!
     return ["", ...columns([[title, ...others], ...rows.slice(0, most)], MAX_CELL_COLUMNS)]
   })
-  return [summary.join(", "), ...tables].slice(0, height)
+  return [trouble === undefined ? summary.join(", ") : printable(trouble), ...tables].slice(0, height)
 }

@@ -11,8 +11,20 @@ const PATIENCE_MILLIS = 5000
 /** The error codes which mean that the program has ended. Other failures, such as a bad certificate, do not. */
 const HANGING_UP = ["ECONNREFUSED", "ECONNRESET", "EPIPE", "UND_ERR_SOCKET"]
 
-/** `which` is a port or a link. With none, it is the user's one dashboard on this machine. */
-export const findSource = (which: string | undefined, tokenFile: string | undefined): Source => {
+/** The id of the replicated cluster that a dashboard shows, if it does. */
+const clusterOf = async (source: Source): Promise<string | undefined> => {
+  const overview = await readOverview(source).catch(() => "gone")
+  return typeof overview === "string" ? undefined : overview.replication?.id
+}
+
+/** One of the user's dashboards on this machine that shows that replicated cluster. */
+const findCopy = async (cluster: string): Promise<Source | undefined> => {
+  for (const address of runningDashboards()) if ((await clusterOf(address)) === cluster) return address
+  return undefined
+}
+
+/** `which` is a port or a link. With none, it is a dashboard of the user's one cluster on this machine. */
+export const findSource = async (which: string | undefined, tokenFile: string | undefined): Promise<Source> => {
   const running = runningDashboards()
   if (which !== undefined && !/^\d+$/.test(which)) {
     if (!/^https?:\/\//.test(which) || !URL.canParse(which))
@@ -31,6 +43,8 @@ export const findSource = (which: string | undefined, tokenFile: string | undefi
     throw new Error(
       `You run no dashboard ${which === undefined ? "" : `on port ${which} `}on this machine. Start the program with TUTTI_DASHBOARD=0, or give the dashboard's link.`,
     )
+  const [cluster, ...others] = await Promise.all(found.map(clusterOf))
+  if (cluster !== undefined && others.every((other) => other === cluster)) return found[0]!
   const choices = found.map(({ url, program, pid }) => `\n  tutti top ${new URL(url).port}    ${program} (pid ${pid})`)
   throw new Error(`You run several dashboards here. Choose one:${choices.join("")}`)
 }
@@ -53,4 +67,17 @@ export const readOverview = async ({ url, token }: Source): Promise<Overview | "
     throw new Error(`${url} refused the token. Each run makes up a new one, unless dashboard.token is set.`)
   if (response.ok && body.startsWith('{"version":1,')) return JSON.parse(body)
   throw new Error(`${url} is not the dashboard of this version of Tutti (it answered ${response.status}).`)
+}
+
+/** Reads again and again, until the program has ended. When a replica ends, it goes on with another on this machine. */
+export async function* overviewsFrom(first: Source): AsyncGenerator<Overview | "busy"> {
+  let cluster: string | undefined
+  for (let source: Source | undefined = first; source; ) {
+    const overview = await readOverview(source)
+    if (overview === "gone") source = cluster === undefined ? undefined : await findCopy(cluster)
+    else {
+      if (overview !== "busy") cluster = overview.replication?.id ?? cluster
+      yield overview
+    }
+  }
 }

@@ -40,11 +40,11 @@ const joinCluster = Effect.fnUntraced(function* (node: Node) {
 /** Makes a worker's node, which has yet to join. */
 export const openWorker = ({ id, port, ledger, settings }: Seat, platform: Platform): Node => {
   const node = new Node({ id, progress: ledger, platform, limits: settings.limits, features })
-  node.context = Context.add(
-    node.context,
-    References.CurrentLoggers,
-    new Set(settings.forwardOutput ? [node.get(LogForwarder).logger] : []),
-  )
+  // One that keeps its output keeps Effect's own logger, which prints there.
+  if (settings.forwardOutput || !settings.keepsOutput) {
+    const loggers = new Set(settings.forwardOutput ? [node.get(LogForwarder).logger] : [])
+    node.context = Context.add(node.context, References.CurrentLoggers, loggers)
+  }
   node.connect(port, settings)
   return node
 }

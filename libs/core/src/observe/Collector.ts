@@ -1,19 +1,20 @@
 import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import { JAVASCRIPT } from "../cluster/canRun.ts"
 import { Members } from "../cluster/Members.ts"
-import { Controller } from "../control/Controller.ts"
+import { replicationOf } from "../cluster/replication.ts"
+import { Contact } from "../kernel/Contact.ts"
 import type { Node } from "../kernel/Node.ts"
 import { ask } from "../kernel/requests.ts"
-import type { Bar, FailureView, Overview, Watched } from "../plugins/Overview.ts"
-import type { Change } from "../protocol/membership.ts"
+import type { Bar, FailureView, Overview, ReplicationView, ReplicaView, Watched } from "../plugins/Overview.ts"
+import type { Change, Replication } from "../protocol/membership.ts"
 import { type Listed, LOOK, type Snapshot } from "../protocol/observe.ts"
-import { HISTORY_MILLIS, History } from "./NodeHistory.ts"
+import { HISTORY_MILLIS, History, type Watchable } from "./NodeHistory.ts"
 import { listed, ORDERS } from "./snapshot.ts"
 
 /** As often as a page is worth redrawing. */
 const ROUND_MILLIS = 500
 
-/** A large cluster gets longer rounds, so that the controller hears at most 1,000 answers a second. */
+/** A large cluster gets longer rounds, so that a watcher hears at most 1,000 answers a second. */
 const MILLIS_PER_NODE = 1
 
 /** A wait that is shorter than this is part of a program that moves. */
@@ -33,27 +34,41 @@ const sum = <A>(all: Iterable<A>, of: (one: A) => number): number => {
   return total
 }
 
-/** Asks every node what it is doing, round after round, and keeps a bounded history. It lives on the controller. */
+const programAt = (id: WorkerId, { host, pid }: Pick<Watchable, "host" | "pid">): Watchable => ({
+  id,
+  host,
+  pid,
+  language: JAVASCRIPT,
+  labels: [],
+})
+
+/**
+ * Asks every node what it is doing, round after round, and keeps a bounded history. Each program with a dashboard has
+ * its own, and asks the nodes itself, so it goes on while a replicated cluster has no coordinator.
+ */
 export class Collector implements Watched {
   readonly #node: Node
   readonly #began: number
   readonly #present = new Map<WorkerId, History>()
+  /** The digest of each replica's code, for as long as the replica is shown. */
+  readonly #replicas = new Map<WorkerId, string | undefined>()
+  #epoch = 0
   #departed: Array<History> = []
   #failures: Array<FailureView> = []
   readonly #counts = { left: 0, started: 0, failures: 0 }
   /** Since when workers have been on the way. */
   #comingSince: number | undefined
 
-  /** It must be made before the first worker joins. It ends with the node. */
+  /** It ends with the node. */
   constructor(node: Node) {
     this.#node = node
     this.#began = node.now()
-    const { host, pid } = node.platform
-    this.#present.set(
-      CONTROLLER,
-      new History({ id: CONTROLLER, host, pid, language: JAVASCRIPT, labels: [] }, undefined),
-    )
-    node.get(Members).listen((change) => this.#changed(change))
+    if (node.id === CONTROLLER) this.#add(programAt(CONTROLLER, node.platform))
+    // A client is not told where its controller runs.
+    else if (!node.succession) this.#add(programAt(CONTROLLER, { host: "", pid: 0 }))
+    const members = node.get(Members)
+    if (members.isKnown) for (const change of members.snapshot()) this.#changed(change)
+    members.listen((change) => this.#changed(change))
     this.#round()
   }
 
@@ -69,6 +84,7 @@ export class Collector implements Watched {
       since: from.timeOf(row.since),
     })
     const { coming } = this.#node.get(Members).pendingCapacity
+    const { state } = this.#node.get(Contact)
     const launch = { node: CONTROLLER, who: "the cluster", what: "for workers to start", on: [], count: coming }
     const waits = [
       ...all((it) => it.waits, timed).filter(({ node, since }) => this.#isNotable(node, since)),
@@ -80,7 +96,7 @@ export class Collector implements Watched {
       historyMillis: HISTORY_MILLIS,
       totals: {
         ...this.#counts,
-        workers: present.length - 1,
+        workers: present.filter(({ info: { id } }) => id !== CONTROLLER && !this.#replicas.has(id)).length,
         coming,
         callsPerSecond: sum(present, (history) => (history.isSilent(now) ? 0 : history.callsPerSecond)),
         running: sum(nodes, ({ running }) => sum(running, (it) => it.count)),
@@ -90,6 +106,8 @@ export class Collector implements Watched {
         actors: count((it) => it.actors.count),
         channels: count((it) => it.channels.count),
       },
+      trouble: state.status === "connected" ? undefined : state.reason,
+      replication: this.#replication(),
       nodes,
       waits: listed(waits, ORDERS.waits).first,
       maps: listed(
@@ -124,25 +142,62 @@ export class Collector implements Watched {
     return history.timeOf(history.last!.now) - since >= NOTABLE_WAIT_MILLIS
   }
 
+  #replication(): ReplicationView | undefined {
+    const current = replicationOf(this.#node.get(Members))
+    if (!current) return undefined
+    const left = this.#departed.flatMap(({ info: { id, host, pid } }): Array<ReplicaView> => {
+      if (!this.#replicas.has(id)) return []
+      return [{ id, host, pid, state: "left", leads: false, code: this.#replicas.get(id), workers: [] }]
+    })
+    return { ...current, replicas: [...current.replicas, ...left].sort((a, b) => a.id - b.id) }
+  }
+
   #changed(change: Change): void {
     if (change.type === "outlook") {
-      this.#comingSince = change.outlook.coming > 0 ? (this.#comingSince ?? this.#now()) : undefined
-      return
+      const { coming, replication } = change.outlook
+      this.#comingSince = coming > 0 ? (this.#comingSince ?? this.#now()) : undefined
+      return replication && this.#followReplicas(replication)
     }
-    const { id } = change.worker
-    if (change.type === "joined") {
-      const history = new History(change.worker, this.#node.get(Controller).state.admitted.get(id)?.place)
-      this.#present.set(id, history)
-      // This request goes ahead of the worker's first call, and gives it a recorder.
-      return this.#ask(history)
+    const { worker } = change
+    if (change.type !== "left") {
+      const history = this.#present.get(worker.id) ?? this.#add(worker)
+      history.isLeaving ||= change.type === "leaving"
+    } else if (this.#remove(worker.id)) this.#counts.left++
+  }
+
+  #followReplicas({ coordinator, replicas }: Replication): void {
+    if (coordinator.epoch !== this.#epoch) {
+      this.#epoch = coordinator.epoch
+      // Node 1 is now another thread, with a clock and counts of its own.
+      this.#present.get(CONTROLLER)?.left(this.#now())
+      this.#add(programAt(CONTROLLER, coordinator))
     }
+    for (const replica of replicas) {
+      const history = this.#present.get(replica.id) ?? this.#add(programAt(replica.id, replica))
+      history.isLeaving = replica.isLeaving
+      this.#replicas.set(replica.id, replica.digest)
+    }
+    for (const id of this.#replicas.keys()) {
+      if (replicas.some((replica) => replica.id === id)) continue
+      if (!this.#remove(id) && !this.#departed.some(({ info }) => info.id === id)) this.#replicas.delete(id)
+    }
+  }
+
+  #add(info: Watchable): History {
+    const history = new History(info)
+    this.#present.set(info.id, history)
+    // This request goes ahead of a worker's first call, and gives it a recorder.
+    this.#ask(history)
+    return history
+  }
+
+  /** False if it was not there. */
+  #remove(id: WorkerId): boolean {
     const history = this.#present.get(id)
-    if (history && change.type === "leaving") history.isLeaving = true
-    if (!history || change.type !== "left") return
+    if (!history) return false
     history.left(this.#now())
-    this.#present.delete(id)
     this.#departed = [...this.#departed, history].slice(-MAX_DEPARTED)
-    this.#counts.left++
+    return this.#present.delete(id)
   }
 
   #round(): void {
@@ -169,7 +224,7 @@ export class Collector implements Watched {
   #ask(history: History): void {
     if (history.askedAt !== undefined) return
     history.askedAt = this.#now()
-    ask(this.#node, history.info.id, LOOK, undefined, {
+    ask(this.#node, history.info.id, LOOK, history.last?.edition ?? 0, {
       reply: (answer) => this.#heard(history, answer),
       fail: () => {
         history.askedAt = undefined

@@ -1,5 +1,5 @@
 /**
- * Sends the updates of a worker's Effect metrics to the controller. Updates travel, and not totals, so each is counted
+ * Sends the updates of a worker's Effect metrics to its program. Updates travel, and not totals, so each is counted
  * once and outlives its worker. `effect/Effect` imports `effect/Metric` already.
  */
 

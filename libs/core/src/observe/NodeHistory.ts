@@ -1,6 +1,6 @@
 import { JAVASCRIPT } from "../cluster/canRun.ts"
 import type { Bar, NodeView, RunningView } from "../plugins/Overview.ts"
-import type { WorkerInfo } from "../protocol/membership.ts"
+import type { Member, WorkerInfo } from "../protocol/membership.ts"
 import type { Snapshot } from "../protocol/observe.ts"
 import { extend } from "./Recorder.ts"
 
@@ -16,10 +16,11 @@ const SILENCE_MILLIS = 400
 /** Below this load, a node with no call under way counts as idle. */
 const IDLE_LOAD = 0.05
 
-/** What the controller has heard from one node. Its times are the controller's. */
+export type Watchable = WorkerInfo & Pick<Member, "place">
+
+/** What a watcher has heard from one node. Its times are the watcher's. */
 export class History {
-  readonly info: WorkerInfo
-  readonly place: string | undefined
+  readonly info: Watchable
   last: Snapshot | undefined
   /** Present while a request for a snapshot is unanswered. */
   askedAt: number | undefined
@@ -31,15 +32,14 @@ export class History {
   /** On the node's own clock, since the offset gets better with time. */
   #bars: Array<Bar> = []
   #load = 0
-  /** The least that the controller's clock was ever ahead of the node's, which is the nearest to the truth. */
+  /** The least that the watcher's clock was ever ahead of the node's, which is the nearest to the truth. */
   #offset = Infinity
 
-  constructor(info: WorkerInfo, place: string | undefined) {
+  constructor(info: Watchable) {
     this.info = info
-    this.place = place
   }
 
-  /** A time of the node's clock on the controller's. */
+  /** A time of the node's clock on the watcher's. */
   timeOf(own: number): number {
     return Math.round(own + this.#offset)
   }
@@ -59,7 +59,8 @@ export class History {
     }
     for (const bar of snapshot.bars) {
       const before = this.#bars.findLast(({ name, isAsync }) => name === bar.name && isAsync === bar.isAsync)
-      extend(this.#bars, before, bar)
+      // The watcher's own node keeps the original for other watchers.
+      extend(this.#bars, before, { ...bar })
     }
     this.#bars = this.#bars.filter(({ ended }) => ended > snapshot.now - HISTORY_MILLIS).slice(-MAX_BARS)
     this.last = snapshot
@@ -95,7 +96,7 @@ export class History {
   }
 
   view(now: number): NodeView {
-    const { id, host, pid, language, labels } = this.info
+    const { id, host, pid, language, labels, place } = this.info
     const { heapBytes = 0, processBytes = 0, started = 0, queued = 0 } = this.last?.stats ?? {}
     const running = [...this.#computing(now), ...this.#waiting(now)]
     const load = this.isSilent(now) ? 1 : Math.round(100 * this.#load) / 100
@@ -106,7 +107,7 @@ export class History {
       pid,
       language,
       labels,
-      place: this.place,
+      place,
       state,
       load,
       heapBytes,

@@ -18,6 +18,16 @@ const MAX_FAILURES = 10
 /** Room for a long stack, and not for a message that quotes its whole input. */
 const MAX_FAILURE_CHARACTERS = 4000
 
+/** News is kept for other watchers for this many snapshots that had any, which is some seconds' worth. */
+const MAX_EDITIONS = 32
+
+/** What happened between two snapshots. */
+interface News {
+  readonly edition: number
+  readonly bars: ReadonlyArray<Bar>
+  readonly failures: ReadonlyArray<FailureView>
+}
+
 /** Adds a stretch to a timeline. `last` is the latest bar of its kind, which it returns or replaces. */
 export const extend = (bars: Array<Bar>, last: Bar | undefined, next: Bar, isFull = false): Bar => {
   const isBrief = (bar: Bar) => bar.ended - bar.began < BRIEF_MILLIS * bar.calls
@@ -45,6 +55,8 @@ export class Recorder implements Observer {
   readonly #lastAsync = new Map<string, Bar>()
   #bars: Array<Bar> = []
   #failures: Array<FailureView> = []
+  #editions: Array<News> = []
+  #edition = 0
   /** The bar of the latest call, if that was brief. */
   #flood: Bar | undefined
 
@@ -80,15 +92,21 @@ export class Recorder implements Observer {
     this.#failures.push({ node: this.#node.id, task, text, count: 1, at: this.#node.now() })
   }
 
-  /** What has happened since this was last called. */
-  takeNews(): { readonly bars: Array<Bar>; readonly failures: Array<FailureView> } {
-    const news = { bars: this.#bars, failures: this.#failures }
+  /** What has happened since that edition. */
+  newsAfter(known = this.#edition): News {
+    if (this.#bars.length + this.#failures.length > 0) this.#closeEdition()
+    const news = this.#editions.filter(({ edition }) => edition > known)
+    return { edition: this.#edition, bars: news.flatMap((it) => it.bars), failures: news.flatMap((it) => it.failures) }
+  }
+
+  #closeEdition(): void {
+    const latest = { edition: ++this.#edition, bars: this.#bars, failures: this.#failures }
+    this.#editions = [...this.#editions, latest].slice(-MAX_EDITIONS)
     this.#bars = []
     this.#failures = []
     this.#flood = undefined
     this.#lastSync.clear()
     this.#lastAsync.clear()
-    return news
   }
 
   #add(lasts: Map<string, Bar>, next: Bar): Bar {

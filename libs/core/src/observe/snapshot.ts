@@ -1,10 +1,10 @@
-/** One node's answer to the controller's question of what it is doing. It is worked out only when asked. */
+/** One node's answer to a watcher's question of what it is doing. It is worked out only when asked. */
 
 import * as Context from "effect/Context"
 import { ActorClient } from "../actors/caller/ActorClient.ts"
 import { Message } from "../actors/caller/Message.ts"
 import { type RunningActor, Self } from "../actors/Self.ts"
-import { CONTROLLER, type WorkerId } from "../base/ids.ts"
+import type { WorkerId } from "../base/ids.ts"
 import { formatAmounts } from "../base/Resources.ts"
 import { ChannelState } from "../channels/owner/ChannelState.ts"
 import { Members } from "../cluster/Members.ts"
@@ -44,7 +44,7 @@ export const listed = <A>(all: Array<A>, order: (a: A, b: A) => number): Listed<
 const whoWaits = (node: Node, { context = Context.empty() }: Pick<ShownWait, "context">) => {
   const actor = Context.getOrUndefined(context, Self) as RunningActor | undefined
   if (actor) return `actor ${actor.label}`
-  return Context.get(context, CurrentActivity)?.name ?? (node.id === CONTROLLER ? "the program" : "a fiber")
+  return Context.get(context, CurrentActivity)?.name ?? (node.id === node.program ? "the program" : "a fiber")
 }
 
 /** Sums like waits into one row. */
@@ -152,7 +152,7 @@ const channelsOf = (node: Node): Array<ChannelView> =>
     ...waiting,
   }))
 
-export const snapshotOf = (node: Node): Snapshot => {
+const snapshotOf = (node: Node, edition: number | undefined): Snapshot => {
   const { id } = node
   const recorder = node.get(Recorder)
   node.observer = recorder
@@ -176,9 +176,9 @@ export const snapshotOf = (node: Node): Snapshot => {
       ORDERS.actors,
     ),
     channels: listed(channelsOf(node), ORDERS.channels),
-    ...recorder.takeNews(),
+    ...recorder.newsAfter(edition),
     failureCount: recorder.failureCount,
   }
 }
 
-export const snapshot = serve(LOOK, (node, _input, answer) => answer.reply(snapshotOf(node)))
+export const snapshot = serve(LOOK, (node, edition, answer) => answer.reply(snapshotOf(node, edition ?? undefined)))

@@ -1,4 +1,4 @@
-/** What a watched cluster is doing. It is plain JSON, and its times are milliseconds since the cluster started. */
+/** What a watched cluster is doing. It is plain JSON, and its times are milliseconds since the watching began. */
 import type { WorkerId } from "../base/ids.ts"
 
 export interface Overview {
@@ -7,7 +7,11 @@ export interface Overview {
   /** How far back the timeline goes. */
   readonly historyMillis: number
   readonly totals: Totals
-  /** The controller and the workers, in order of id. */
+  /** Present while the watching program is out of touch with its cluster, so that the rest may be stale. It says why. */
+  readonly trouble?: string | undefined
+  /** Present for a replicated cluster. It also has the replicas that left within `historyMillis`. */
+  readonly replication?: ReplicationView | undefined
+  /** Node 1, the replicas and the workers, in order of id. */
   readonly nodes: ReadonlyArray<NodeView>
   /** The longest first. */
   readonly waits: ReadonlyArray<WaitView>
@@ -40,6 +44,30 @@ export interface Totals {
   readonly maps: number
   readonly actors: number
   readonly channels: number
+}
+
+/** The copies of a replicated program, and who leads them. */
+export interface ReplicationView {
+  /** Tells this cluster from any other. It is the same on every copy, and outlives them all. */
+  readonly id: string
+  /** Each new coordinator raises it. */
+  readonly epoch: number
+  /** In the order in which they joined. */
+  readonly replicas: ReadonlyArray<ReplicaView>
+}
+
+export interface ReplicaView {
+  /** The node that runs its program. */
+  readonly id: WorkerId
+  readonly host: string
+  readonly pid: number
+  readonly state: "starting" | "ready" | "leaving" | "left"
+  /** Whether the coordinator is a thread of its process. */
+  readonly leads: boolean
+  /** A short digest of its tasks, its actors and all that they import. One that is starting has none yet. */
+  readonly code: string | undefined
+  /** Those that it launched. */
+  readonly workers: ReadonlyArray<WorkerId>
 }
 
 export interface NodeView {

@@ -4,6 +4,7 @@
  * answered with `Declined`. Its sender has kept it, finds the actor's next location, and sends it again.
  */
 
+import { fnv } from "../base/fnv.ts"
 import { message } from "./message.ts"
 import { waiter } from "./node.ts"
 import { grant } from "./resources.ts"
@@ -174,10 +175,9 @@ export const ACTOR_FIND_NAME = message("actor.find-name", {
 /** The entities of one definition spread over at most this many workers, and take at most this many look-ups. */
 const SHARDS = 1024
 
-/** FNV-1a over the key's UTF-16 code units, folded so that its high bits count. */
+/** The key's hash, folded so that its high bits count. */
 export const shardOf = (key: string): number => {
-  let hash = 0x811c9dc5
-  for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193)
+  const hash = fnv(key)
   return (hash ^ (hash >>> 16)) & (SHARDS - 1)
 }
 

@@ -39,6 +39,8 @@ export interface Member extends WorkerInfo {
   readonly offers: ReadonlyArray<string>
   /** In a replicated cluster: the replica that launched it. */
   readonly replica?: WorkerId | undefined
+  /** Where its host runs, as in "n3, Slurm job 412". */
+  readonly place?: string | undefined
   /** What its host was declared to have. */
   readonly resources?: Amounts | undefined
   /** Whether it takes only work that names it or one of its labels. */
@@ -54,6 +56,7 @@ const member = structOf<Member>({
   id: nodeId,
   labels: names,
   replica: optional(nodeId),
+  place: optional(string),
   resources: optional(amounts),
   isReserved: optional(boolean),
 })
@@ -61,8 +64,8 @@ const member = structOf<Member>({
 /** Who leads a replicated cluster, and its replicas, in the order in which they joined. */
 export type Replication = TypeOf<typeof replication>
 const replication = struct({
-  coordinator: struct({ epoch: count, host: string, pid: integer }),
-  replicas: array(struct({ id: nodeId, host: string, pid: integer, isLeaving: boolean })),
+  coordinator: struct({ run: string, epoch: count, host: string, pid: integer }),
+  replicas: array(struct({ id: nodeId, host: string, pid: integer, isLeaving: boolean, digest: optional(string) })),
 })
 
 /** A group whose workers are started when there is work for them. Those of a guest run another language. */
@@ -133,6 +136,7 @@ const replicaInfo = struct({
   firstId: optional(nodeId),
   /** Present once its first workers have joined. */
   code: optional(programCode),
+  digest: optional(string),
 })
 
 /** A replica's counterpart of `JOIN`. */

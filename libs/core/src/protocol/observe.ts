@@ -106,6 +106,8 @@ export interface Snapshot {
   readonly bars: ReadonlyArray<Bar>
   readonly failures: ReadonlyArray<FailureView>
   readonly failureCount: number
+  /** The number of the latest news among `bars` and `failures`. Version 1 has none. */
+  readonly edition?: number | undefined
 }
 
 /** The first of `count` things. */
@@ -116,7 +118,9 @@ export interface Listed<A> {
 
 const rows = <A extends object>() => structOf<Listed<A>>({ count, first: array(row<A>()) })
 
+/** Several nodes may watch, so each names the last `edition` that it has. One of version 1 is the only watcher. */
 export const LOOK = message("look", {
+  input: optional(count),
   reply: structOf<Snapshot>({
     now: number,
     busyMillis: number,
@@ -131,5 +135,6 @@ export const LOOK = message("look", {
     bars: array(row()),
     failures: array(row()),
     failureCount: count,
+    edition: optional(count),
   }),
 })

@@ -54,6 +54,7 @@ export const app = {
       const page = this.pageOf(this.matching(overview, view), view)
       const timelines = await this.read<Timelines>(`timelines?${page.map(({ id }) => `node=${id}`).join("&")}`)
       this.showTotals(overview)
+      this.showReplicas(overview)
       this.showWaits(overview)
       this.showWorkers(overview, timelines, view)
       this.showMaps(overview)
@@ -61,7 +62,8 @@ export const app = {
       this.showChannels(overview)
       this.showResources(overview)
       this.showFailures(overview)
-      this.say("", `Up for ${this.duration(overview.now)}`)
+      if (overview.trouble) this.say("stale", overview.trouble)
+      else this.say("", `Up for ${this.duration(overview.now)}`)
     } catch (error) {
       this.say(
         "stale",

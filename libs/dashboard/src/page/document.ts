@@ -25,6 +25,7 @@ export const html = `<!doctype html>
 <header><h1>Tutti</h1><span id="status" role="status">Connecting…</span><button id="pause">Pause</button></header>
 <main>
 <div id="totals"></div>
+${section("replicas", "Copies")}
 ${section("waits", "Who waits on what")}
 ${section("workers", "Workers", pager)}
 <div class="trio">${section("maps", "Maps")}${section("actors", "Actors")}${section("channels", "Channels")}</div>

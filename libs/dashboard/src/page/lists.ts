@@ -5,8 +5,8 @@ import { elements } from "./elements.ts"
 export const lists = {
   ...elements,
 
-  showTotals({ totals, nodes }: Overview): void {
-    const workers = nodes.filter(({ id, state }) => id !== 1 && state !== "left")
+  showTotals({ totals, nodes, replication }: Overview): void {
+    const workers = nodes.filter(({ id, state }) => this.isWorker(id, { replication }) && state !== "left")
     const load = workers.reduce((sum, worker) => sum + worker.load, 0) / Math.max(1, workers.length)
     const figures: Array<[label: string, figure: string, tone?: string]> = [
       [totals.coming > 0 ? `Workers (${this.count(totals.coming)} on the way)` : "Workers", this.count(totals.workers)],
@@ -23,9 +23,25 @@ export const lists = {
     )
   },
 
+  showReplicas({ replication }: Overview): void {
+    if (!replication) return
+    const rows = replication.replicas.map((replica) => [
+      this.nodeName(replica.id, { replication }),
+      replica.host,
+      String(replica.pid),
+      this.element("span", `state ${replica.state}`, replica.state),
+      this.element(replica.leads ? "b" : "span", replica.leads ? "" : "soft", this.role(replica, { replication })),
+      this.element("code", "", replica.code ?? "–"),
+      this.ids(replica.workers),
+    ])
+    const versions = new Set(replication.replicas.flatMap(({ code, state }) => (state === "left" ? [] : (code ?? []))))
+    const note = versions.size > 1 ? `${versions.size} versions of the code are running` : ""
+    this.show("replicas", note, this.table(["Copy", "Host", "Pid", "State", "Role", "Code", "Workers"], rows))
+  },
+
   showWaits(overview: Overview): void {
     const rows = overview.waits.map((wait) => [
-      this.waiter(wait),
+      this.waiter(wait, overview),
       this.awaited(wait),
       this.element("span", "soft", this.because(wait, overview)),
       this.element("span", "warn", this.duration(overview.now - wait.since)),
@@ -43,10 +59,10 @@ export const lists = {
     this.showRows("maps", totals.maps, "No map is running.", ["Task", "Done", "ETA"], rows)
   },
 
-  showActors({ actors, totals }: Overview): void {
+  showActors({ actors, totals, replication }: Overview): void {
     const rows = actors.map(({ actor, instances, node, mailbox, restarts }) => [
       instances > 1 ? `${actor} ×${this.count(instances)}` : actor,
-      this.nodeName(node),
+      this.nodeName(node, { replication }),
       this.count(mailbox),
       this.element("span", restarts > 0 ? "bad" : "", this.count(restarts)),
     ])
@@ -63,11 +79,10 @@ export const lists = {
   },
 
   showResources({ resources }: Overview): void {
-    const rows = resources.slice(0, 100).map(({ name, workers, total, used }) => {
-      const [part, whole] = [used, total].map((it) => (name === "memory" ? this.bytes(it) : String(it)))
-      const share = total > 0 ? used / total : 0
-      const on = workers.length > 8 ? `${workers.slice(0, 8).join(", ")}, …` : workers.join(", ")
-      return [name, on, [this.meter(share, share === 1 ? "full" : ""), `${part} of ${whole}`]]
+    const rows = resources.slice(0, 100).map((resource) => {
+      const share = resource.total > 0 ? resource.used / resource.total : 0
+      const granted = [this.meter(share, share === 1 ? "full" : ""), this.granted(resource)]
+      return [resource.name, this.ids(resource.workers), granted]
     })
     const ifNone = "No work has asked for resources."
     this.showRows("resources", resources.length, ifNone, ["Resource", "Workers", "Granted"], rows)

@@ -41,6 +41,7 @@ section, .total { background: var(--card); border: 1px solid var(--line); border
 .head { display: flex; align-items: center; gap: 8px; margin-bottom: 6px }
 .note { flex: 1 }
 .body { overflow: auto; max-height: 320px }
+#replicas:has(.body:empty) { display: none }
 #workers .body, #failures .body { max-height: none }
 .note, .soft, th { color: var(--soft) }
 .bad { color: var(--bad) }
@@ -64,9 +65,9 @@ canvas { display: block; width: 100%; height: 20px; border-radius: 4px; backgrou
 .swatch { display: inline-block; width: 9px; height: 9px; margin-right: 6px; border-radius: 2px }
 .legend { display: flex; flex-wrap: wrap; gap: 2px 16px; margin-top: 8px; color: var(--soft); overflow-wrap: anywhere }
 .idle, .left { --tone: var(--soft) }
-.working { --tone: var(--good) }
+.working, .ready { --tone: var(--good) }
 .busy { --tone: var(--accent) }
-.waiting, .leaving { --tone: var(--warn) }
+.waiting, .starting, .leaving { --tone: var(--warn) }
 .left { --tone: var(--bad) }
 .grid { display: flex; flex-wrap: wrap; gap: 2px; margin: 4px 0 10px; max-height: 180px; overflow: auto }
 .grid i { width: 10px; height: 10px; border-radius: 2px; cursor: pointer; background: var(--tone) }

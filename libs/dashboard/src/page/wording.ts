@@ -1,4 +1,6 @@
-import type { ChannelView, MapView, NodeView, Overview, WaitView } from "tutti/plugin"
+import type { ChannelView, MapView, NodeView, Overview, ReplicaView, ResourceView, WaitView } from "tutti/plugin"
+
+type Copies = Pick<Overview, "replication">
 
 /** The texts that the page and `tutti top` share. These methods run in the browser too: see document.ts. */
 export const wording = {
@@ -18,12 +20,31 @@ export const wording = {
     return minutes < 60 ? `${minutes}m ${seconds % 60}s` : `${Math.floor(minutes / 60)}h ${minutes % 60}m`
   },
 
-  nodeName(id: number): string {
-    return id === 1 ? "controller" : `worker ${id}`
+  nodeName(id: number, { replication }: Copies = {}): string {
+    if (id === 1) return replication ? "coordinator" : "controller"
+    return `${this.isWorker(id, { replication }) ? "worker" : "replica"} ${id}`
+  },
+
+  isWorker(id: number, { replication }: Copies): boolean {
+    return id !== 1 && !replication?.replicas.some((replica) => replica.id === id)
+  },
+
+  /** The first few of a list that may have thousands. */
+  ids(all: ReadonlyArray<number>): string {
+    return all.length > 8 ? `${all.slice(0, 8).join(", ")}, … (${this.count(all.length)})` : all.join(", ") || "–"
+  },
+
+  role({ leads, state }: ReplicaView, { replication }: Copies): string {
+    if (leads) return `leads, epoch ${replication?.epoch}`
+    return state === "left" ? "–" : "follows"
+  },
+
+  granted({ name, used, total }: ResourceView): string {
+    return [used, total].map((it) => (name === "memory" && it > 0 ? this.bytes(it) : it)).join(" of ")
   },
 
   where({ place, host, language, labels }: NodeView): string {
-    return [place ?? host, ...(language === "javascript" ? [] : [language]), ...labels].join(" · ")
+    return [(place ?? host) || "–", ...(language === "javascript" ? [] : [language]), ...labels].join(" · ")
   },
 
   doing({ running, recent, state }: NodeView, now: number): string {
@@ -35,8 +56,9 @@ export const wording = {
     return [...brief, ...lasting].join(", ")
   },
 
-  waiter({ who, node }: WaitView): string {
-    return who.startsWith("the ") ? who : `${who} on ${node === 1 ? "the controller" : `worker ${node}`}`
+  waiter({ who, node }: WaitView, copies: Copies = {}): string {
+    if (node !== 1) return `${who} on ${this.nodeName(node, copies)}`
+    return who.startsWith("the ") ? who : `${who} on the ${this.nodeName(node, copies)}`
   },
 
   awaited({ what, count }: WaitView): string {
@@ -44,7 +66,8 @@ export const wording = {
   },
 
   /** Explains a wait by the state of what it waits for, which is the next step in the chain of waits. */
-  because(wait: WaitView, { nodes, channels, waits, totals }: Overview): string {
+  because(wait: WaitView, overview: Overview): string {
+    const { nodes, channels, waits, totals } = overview
     const [, name] = /^to (?:take from|put into) channel (\S+)$/.exec(wait.what) ?? []
     const channel = channels.find((it) => it.name === name)
     const places = wait.on.flatMap((id) => nodes.find((node) => node.id === id) ?? [])
@@ -56,10 +79,10 @@ export const wording = {
       return totals.workers === 0 ? "there is no worker yet" : "none is free"
     return places
       .flatMap(({ id, state }) => {
-        if (state === "busy") return `${this.nodeName(id)} is computing`
+        if (state === "busy") return `${this.nodeName(id, overview)} is computing`
         const next = waits.find(({ node, who }) => node === id && wait.what === `for ${who}`)
-        if (next) return `on ${this.nodeName(id)} it waits ${next.what}`
-        return id === wait.node ? [] : `${this.nodeName(id)} is ${state}`
+        if (next) return `on ${this.nodeName(id, overview)} it waits ${next.what}`
+        return id === wait.node ? [] : `${this.nodeName(id, overview)} is ${state}`
       })
       .join("; ")
   },

@@ -17,12 +17,12 @@ export interface View {
 export const workers = {
   ...lists,
 
-  matching({ nodes, now }: Overview, { filter }: View): Array<NodeView> {
+  matching({ nodes, now, replication }: Overview, { filter }: View): Array<NodeView> {
     const words = filter.trim().toLowerCase()
     if (/^\d+$/.test(words) && nodes.some(({ id }) => id === Number(words)))
       return nodes.filter(({ id }) => id === Number(words))
     return nodes.filter((node) =>
-      [this.nodeName(node.id), this.where(node), node.state, this.doing(node, now)]
+      [this.nodeName(node.id, { replication }), this.where(node), node.state, this.doing(node, now)]
         .join(" ")
         .toLowerCase()
         .includes(words),
@@ -48,7 +48,7 @@ export const workers = {
     const span = Math.min(overview.historyMillis, Math.max(overview.historyMillis / 6, overview.now))
     const canvases = page.map(() => this.element("canvas", ""))
     const rows = page.map((node, row) => [
-      this.nodeName(node.id),
+      this.nodeName(node.id, overview),
       this.where(node),
       this.element("span", `state ${node.state}`, node.state),
       [this.meter(node.load), `${Math.round(100 * node.load)}%`],
@@ -70,7 +70,7 @@ export const workers = {
     ]
     const isPaged = matching.length > page.length
     this.show("workers", isPaged ? `${first + 1}–${first + page.length} of ${this.count(matching.length)}` : "", [
-      isPaged ? this.grid(matching, overview.now) : "",
+      isPaged ? this.grid(matching, overview) : "",
       page.length > 0 ? this.table(heads, rows) : this.element("p", "soft", "No worker matches the filter."),
       this.legend(
         page.flatMap(({ id }) => timelines[id] ?? []),
@@ -82,10 +82,10 @@ export const workers = {
     page.forEach(({ id }, row) => this.draw(canvases[row]!, timelines[id] ?? [], overview.now - span, span, view))
   },
 
-  grid(nodes: ReadonlyArray<NodeView>, now: number): HTMLElement {
+  grid(nodes: ReadonlyArray<NodeView>, overview: Overview): HTMLElement {
     const squares = nodes.map((node, index) => {
       const square = this.element("i", node.state)
-      square.title = `${this.nodeName(node.id)}: ${node.state} ${this.doing(node, now)}`
+      square.title = `${this.nodeName(node.id, overview)}: ${node.state} ${this.doing(node, overview.now)}`
       square.dataset.index = String(index)
       return square
     })

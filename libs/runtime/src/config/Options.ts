@@ -103,6 +103,11 @@ const off: Setting.Setting<false> = {
   problem: (value, path) => (value === false ? undefined : `${path} must be false.`),
 }
 
+export const dashboardSetting = union(port, off, object({ port, host: string, token: secret }, ["port"]))
+
+export const dashboardOf = (option: Options["dashboard"]): Dashboard | undefined =>
+  typeof option === "number" ? { port: option } : option || undefined
+
 const workers = union(integer(0), object({ min: integer(0), max: integer(1) }, ["min", "max"]))
 
 const inProfile = {
@@ -144,10 +149,7 @@ const inProfile = {
     "Copies of this program form one cluster, which outlives any of them. It needs a NATS URL. Default: false.",
     boolean,
   ),
-  dashboard: describe(
-    "The port of the dashboard and the metrics endpoint. Default: off.",
-    union(port, off, object({ port, host: string, token: secret }, ["port"])),
-  ),
+  dashboard: describe("The port of the dashboard and the metrics endpoint. Default: off.", dashboardSetting),
   limits: describe("Bounds on the size of values and the length of queues.", limitsSetting),
   memoryLimit: describe(
     "For each worker. Past it, held results and partitions go to spillDir. Default: 60% of its share of the memory.",

@@ -8,7 +8,7 @@ import { StartDirectory } from "#host/threads"
 import { type Choice, type Config, invalid } from "./Config.ts"
 import { usableCpus } from "./cpus.ts"
 import { type Layer, readLayers, type Surroundings } from "./layers.ts"
-import type { NamedOptions, Options } from "./Options.ts"
+import { dashboardOf, type NamedOptions, type Options } from "./Options.ts"
 import { PluginValues } from "./PluginValues.ts"
 import { loadManager } from "./plugins.ts"
 import { absoluteSpecifier } from "./specifier.ts"
@@ -128,7 +128,6 @@ export const resolveConfig = Effect.fnUntraced(function* (
 
   const loader = merge.layer("load")
   const spiller = merge.layer("spillDir")
-  const dashboard = merge.value("dashboard")
   const replace = merge.fields("replace", REPLACE, (layer) => layer.options.replace)
   return {
     transport,
@@ -153,7 +152,7 @@ export const resolveConfig = Effect.fnUntraced(function* (
     forwardOutput: merge.value("forwardOutput") ?? true,
     callSites: merge.value("callSites") ?? false,
     replace: { max: replace.max, withinMillis: Duration.toMillis(replace.within) },
-    dashboard: typeof dashboard === "number" ? { port: dashboard } : dashboard || undefined,
+    dashboard: dashboardOf(merge.value("dashboard")),
     sources,
     start,
     values,

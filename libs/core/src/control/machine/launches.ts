@@ -12,12 +12,13 @@ import type { Admitted, Losses, PendingLaunch, State } from "./state.ts"
 const replicationOf = ({ settings: { term }, self, replicas }: State): { replication: Replication } | undefined =>
   term && {
     replication: {
-      coordinator: { epoch: term.epoch, ...self },
-      replicas: Array.from(replicas.values(), ({ id, info: { host, pid }, isLeaving }) => ({
+      coordinator: { run: term.run, epoch: term.epoch, ...self },
+      replicas: Array.from(replicas.values(), ({ id, info: { host, pid, digest }, isLeaving }) => ({
         id,
         host,
         pid,
         isLeaving,
+        digest,
       })),
     },
   }

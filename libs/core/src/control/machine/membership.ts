@@ -71,6 +71,7 @@ export const joined = (state: State, { id, about }: EventOf<"joined">): void => 
     ...about,
     id,
     labels: worker.labels,
+    ...(worker.place !== undefined && { place: worker.place }),
     ...(replica !== undefined && { replica }),
     ...(Object.keys(resources).length > 0 && { resources }),
     ...(reserved && { isReserved: true }),

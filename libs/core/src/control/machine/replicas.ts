@@ -8,7 +8,7 @@ import * as membership from "./membership.ts"
 import * as scaling from "./scaling.ts"
 import * as shards from "./shards.ts"
 import type { Admitted, Replica, State } from "./state.ts"
-import { byPreference } from "./versions.ts"
+import { byPreference, shortDigestOf } from "./versions.ts"
 
 const record = (state: State, { id, info, isLeaving }: Replica): void =>
   deposit(state, id, { kind: "replica", info, isLeaving })
@@ -37,8 +37,9 @@ export const joined = (state: State, { id, info }: EventOf<"replicaJoined">): vo
 export const ready = (state: State, { id, code }: EventOf<"replicaReady">): void => {
   const replica = state.replicas.get(id)
   if (!replica) return
-  replica.info = { ...replica.info, code }
+  replica.info = { ...replica.info, code, digest: shortDigestOf(code) }
   record(state, replica)
+  launches.publishCapacity(state)
   shards.rebalance(state)
 }
 

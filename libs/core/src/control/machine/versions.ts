@@ -9,10 +9,11 @@
  * An actor that only the modules of `load` define runs its worker's code, whose version is that of all those modules.
  */
 
+import { fnv } from "../../base/fnv.ts"
 import type { WorkerId } from "../../base/ids.ts"
 import { JAVASCRIPT } from "../../cluster/canRun.ts"
 import { digestOf } from "../../protocol/code.ts"
-import type { Offered } from "../../protocol/membership.ts"
+import type { Offered, ProgramCode } from "../../protocol/membership.ts"
 import type { Reference } from "../../protocol/tasks.ts"
 import { workersOf } from "./membership.ts"
 import type { Replica, State } from "./state.ts"
@@ -39,6 +40,12 @@ export const definitionOf = (state: State, kind: string, name: string, preferred
 /** Equal for equal code, wherever its files lie. */
 const versionOf = ({ identity, ids = [] }: Reference): string =>
   identity?.startsWith("version ") ? identity : String([identity, ...ids.map(digestOf)])
+
+/** For people, who tell by it which replicas run the same code. */
+export const shortDigestOf = ({ definitions, loaded }: ProgramCode): string => {
+  const versions = definitions.map((it) => `${it.kind} ${it.name} ${versionOf(it)}`).sort()
+  return (fnv(JSON.stringify([versions, loaded])) >>> 0).toString(16).padStart(8, "0")
+}
 
 const replicaOf = (state: State, worker: WorkerId): Replica | undefined =>
   state.replicas.get(state.admitted.get(worker)?.launch?.replica ?? worker)

@@ -3,13 +3,15 @@
 import { InvalidValue } from "../../base/Errors.ts"
 import { Durable } from "../../durable/Durable.ts"
 import type { MessageHandler } from "../../kernel/Feature.ts"
-import { serve, serveFrames } from "../../kernel/requests.ts"
+import { serve, serveFrames, tell } from "../../kernel/requests.ts"
 import { ACTOR_UPGRADE } from "../../protocol/actors.ts"
 import { ADD_FIRST, FIND_JOB_TASK, REPLICA_DRAIN, REPLICA_JOIN, REPLICA_READY } from "../../protocol/membership.ts"
 import type { MessageType } from "../../protocol/message.ts"
+import { METRICS } from "../../protocol/metrics.ts"
 import { CAUGHT_UP } from "../../protocol/node.ts"
 import { controller } from "../Controller.ts"
 import { findInProgram } from "../findInProgram.ts"
+import { replicaFor } from "../machine/replicas.ts"
 
 const join = serve(REPLICA_JOIN, (node, info, answer, id) => {
   controller(node).dispatch({ type: "replicaJoined", id, info })
@@ -41,6 +43,12 @@ const drain = serve(REPLICA_DRAIN, (node, { graceMillis }, answer, id) =>
 
 const caughtUp = serve(CAUGHT_UP, (node, _input, _answer, id) => controller(node).dispatch({ type: "caughtUp", id }))
 
+/** Workers that joined by themselves have no replica of their own, and a coordinator's metrics have no reader. */
+const relayMetrics = serve(METRICS, (node, changes, _answer, from) => {
+  const replica = replicaFor(controller(node).state, from)
+  if (replica) tell(node, replica.id, METRICS, changes)
+})
+
 export const coordinatorHandlers: ReadonlyArray<MessageHandler> = [
   join,
   ready,
@@ -49,6 +57,7 @@ export const coordinatorHandlers: ReadonlyArray<MessageHandler> = [
   addFirst,
   drain,
   caughtUp,
+  relayMetrics,
 ]
 
 const RUNS_NO_CODE =

@@ -1,6 +1,7 @@
 /** What an actor keeps of durable messages. These are stored, so their fields keep their names. */
 
 import type { Identity } from "../../actors/Self.ts"
+import { fnv } from "../../base/fnv.ts"
 import type { DurableMessage, Outcome, Status } from "../../protocol/durable.ts"
 
 /** A message that has yet to be handled. */
@@ -72,8 +73,7 @@ export const weigh = (key: string, entry: Entry | null): number => {
 /** FNV-1a over what makes a message the same message. Its time is left out, as a repeat of a `delay` has another. */
 export const digestOf = ({ handler, cron, input }: DurableMessage): number => {
   const text = `${handler}\0${cron ? `${cron.expression} ${cron.timeZone}` : ""}\0`
-  let hash = 0x811c9dc5
-  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193)
+  let hash = fnv(text)
   for (let at = 0; at < input.length; at++) hash = Math.imul(hash ^ input[at]!, 0x01000193)
   return hash
 }

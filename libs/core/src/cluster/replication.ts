@@ -1,0 +1,31 @@
+import type { ReplicationView, ReplicaView } from "../plugins/Overview.ts"
+import type { Replication } from "../protocol/membership.ts"
+import type { Members } from "./Members.ts"
+
+const stateOf = ({ isLeaving, digest }: Replication["replicas"][number]): ReplicaView["state"] => {
+  if (isLeaving) return "leaving"
+  return digest === undefined ? "starting" : "ready"
+}
+
+/** The copies of a replicated cluster, as the latest coordinator has described them to this node. */
+export const replicationOf = ({ pendingCapacity, workers, leaving }: Members): ReplicationView | undefined => {
+  if (!pendingCapacity.replication) return undefined
+  const { coordinator, replicas } = pendingCapacity.replication
+  const members = [...workers.values(), ...leaving.values()].sort((a, b) => a.id - b.id)
+  return {
+    id: coordinator.run,
+    epoch: coordinator.epoch,
+    replicas: replicas.map((replica) => {
+      const { id, host, pid, digest } = replica
+      return {
+        id,
+        host,
+        pid,
+        state: stateOf(replica),
+        leads: host === coordinator.host && pid === coordinator.pid,
+        code: digest,
+        workers: members.filter((member) => member.replica === id).map((member) => member.id),
+      }
+    }),
+  }
+}
