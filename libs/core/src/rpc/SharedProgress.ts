@@ -28,6 +28,9 @@ export const sharesOf = (record: CrashRecord): ((caller: WorkerId) => CrashRecor
 /** Callers with a higher id still work, but can recall nothing. Untouched pages cost no memory. */
 const DEFAULT_CALLERS = 65_536
 
+/** The ids of a replicated cluster never start again, and a worker there may see a client come every second for weeks. */
+const LATER_CALLERS_OF_REPLICAS = 2 ** 22
+
 /** Twice the calls that one caller may have waiting at a worker, so that they never overwrite each other. */
 const STOP_SLOTS = 2048
 
@@ -77,6 +80,11 @@ export class SharedProgress {
 
   static make(callers: number = DEFAULT_CALLERS): SharedProgress {
     return new SharedProgress(new SharedArrayBuffer((CURSORS_AT + 2 * callers) * Int32Array.BYTES_PER_ELEMENT))
+  }
+
+  /** Has room for every node that came before the worker, and for many that come after it. */
+  static forWorker(id: WorkerId, isReplicated = false): SharedProgress {
+    return SharedProgress.make(id + (isReplicated ? LATER_CALLERS_OF_REPLICAS : DEFAULT_CALLERS))
   }
 
   /** The worker is about to start a call. False if the caller recalled it first. */

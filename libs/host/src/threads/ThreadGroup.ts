@@ -98,7 +98,7 @@ export class ThreadGroup {
     const { entry, settings, isController, links } = this.#parent
     const frames = new MessageChannel()
     const introductions = new MessageChannel()
-    const progress = SharedProgress.make()
+    const progress = SharedProgress.forWorker(id, settings.isReplicated)
     const workerData: ThreadData = {
       tuttiWorker: {
         id,
