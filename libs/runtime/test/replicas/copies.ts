@@ -12,7 +12,7 @@ export const Account = Actor.make("account", { state: { initial: 0 } }, (_key, {
   deposit: (amount) => state.update((before) => before + amount),
   balance: () => state.get(),
 }))
-export const shout = Task.make("shout", (text) => void console.log(text))
+export const shout = Task.make("shout", (text) => Effect.andThen(Effect.sync(() => console.log(text)), Effect.log("and its log")))
 export const hold = Task.make("hold", { resources: { licences: 1 } }, async ([name, gate]) => {
   console.log(name, "begins")
   while (!fs.existsSync(gate)) await new Promise((resolve) => setTimeout(resolve, 20))
@@ -25,7 +25,7 @@ const KEYS = Array.from({ length: 12 }, (_, at) => "key " + at)
 const each = (use) => Effect.forEach(KEYS, (key) => use(Actor.entity(Account, key)), { concurrency: "unbounded" })
 const commands = {
   deposit: () => Effect.asVoid(each((ref) => Actor.durable(ref).ask.deposit(1))),
-  depositLater: () => Effect.asVoid(each((ref) => Actor.durable(ref, { delay: "2 seconds" }).tell.deposit(1))),
+  depositLater: () => Effect.asVoid(each((ref) => Actor.durable(ref, { delay: "3 seconds" }).tell.deposit(1))),
   balances: () => Effect.map(each((ref) => ref.ask.balance()), (all) => [...new Set(all)]),
   workers: () => Effect.map(Cluster.workers, (all) => all.map(({ id, pid }) => ({ id, pid }))),
   add: (options) => Cluster.add(1, options),

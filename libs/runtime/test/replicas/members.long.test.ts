@@ -44,7 +44,7 @@ test("joining workers, queued jobs and the gateway outlive a coordinator", { tim
   await other.ask("publish", 3)
   await expect.poll(() => items, PATIENT).toEqual(["1", "2", "3"])
   await other.ask("shout", joined!.id)
-  await worker.says(/hello from a task/)
+  await worker.says(/hello from a task[^]*and its log/)
 
   const queue = () => readFileSync(join(program.directory, "queue.log"), "utf8").trim().split("\n")
   const job = rig.run(JSON.parse(queue()[0]!), { cwd: program.directory })
