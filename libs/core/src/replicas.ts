@@ -2,5 +2,5 @@
 export { type CoordinatorOptions, startCoordinator } from "./assembly/startCoordinator.ts"
 export { type ReplicaOptions, startReplica } from "./assembly/startReplica.ts"
 export { awaitTerm, type Candidacy } from "./control/replicated/election.ts"
-export { readLease } from "./control/replicated/lease.ts"
+export { readLease } from "./state/lease.ts"
 export { refuseIfHalfImported } from "./state/Stores.ts"

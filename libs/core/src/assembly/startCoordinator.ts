@@ -47,6 +47,7 @@ export const startCoordinator = Effect.fnUntraced(function* <E>(
   const controller = node.get(Controller)
   node.get(Stores).choice = options.store
   node.get(Modules).replicas = () => [...controller.state.replicas.keys()].toReversed()
+  node.get(Durable).isIndexShared = true
   controller.start({ ...options, load: [] })
   const roster = new Coordinator(node, () => {
     node.connect(controller.network.port)

@@ -17,6 +17,8 @@ import { patienceAfter } from "./stored/patience.ts"
 type Code = typeof Loaded
 
 export class Durable extends Lazy<Code> implements Component {
+  /** On a coordinator: members may add to the index without its hearing of that, so it watches even an empty one. */
+  isIndexShared = false
   #resuming: Effect.Effect<void> | undefined
 
   protected load(): Promise<Code> {
@@ -32,7 +34,9 @@ export class Durable extends Lazy<Code> implements Component {
       node.after(patienceAfter(failures + 1), () => this.resume(failures + 1))
     }
     const resumed = asStoreFailure(pages).pipe(
-      Effect.flatMap((names) => (names.length > 0 ? withDurable((code) => code.resume(node, names)) : Effect.void)),
+      Effect.flatMap((names) =>
+        names.length > 0 || this.isIndexShared ? withDurable((code) => code.resume(node, names)) : Effect.void,
+      ),
       Effect.catch((error) => Effect.sync(() => failed(error))),
     )
     const fiber = node.fork(resumed)

@@ -2,7 +2,7 @@
 
 import type { MessageHandler } from "../kernel/Feature.ts"
 import { serve, serveFrames } from "../kernel/requests.ts"
-import { ACTOR_POST, ALARM_CLEAR, ALARM_SET, LIST_JOBS, LIST_KEYS } from "../protocol/durable.ts"
+import { ACTOR_POST, ALARM_ADOPT, ALARM_CLEAR, ALARM_SET, LIST_JOBS, LIST_KEYS } from "../protocol/durable.ts"
 import { trailOf } from "../rpc/SharedProgress.ts"
 import { answerWith } from "../state/handlers.ts"
 import { Durable, withDurable } from "./Durable.ts"
@@ -21,6 +21,13 @@ export const durableHandlers: ReadonlyArray<MessageHandler> = [
       node,
       answer,
       withDurable((code) => node.get(code.Waker).set(identity, at)),
+    ),
+  ),
+  serve(ALARM_ADOPT, (node, { identity, alarm }, answer) =>
+    answerWith(
+      node,
+      answer,
+      withDurable((code) => node.get(code.Waker).adopt({ ...alarm, identity })),
     ),
   ),
   serve(ALARM_CLEAR, (node, alarm, answer) => {

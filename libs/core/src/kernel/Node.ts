@@ -66,6 +66,8 @@ export class Node implements SessionOwner, OwnMail {
   observer: Observer | undefined
   /** Present on a member of a replicated cluster. */
   succession: Succession | undefined
+  /** What the stored roster of a replicated cluster calls this node's process. */
+  process: number | undefined
   /** The node that shows this one's output and warnings to the user: the controller or, with replicas, one of those. */
   program: WorkerId = CONTROLLER
   /** Present where the program comes back as another node once this one is cut off. */
@@ -95,7 +97,7 @@ export class Node implements SessionOwner, OwnMail {
   }
 
   /** Comes before any other node is spoken to. It is a step of its own, since a transport needs the controller to open. */
-  connect(port: Port, { isReplicated, program }: Pick<WorkerSettings, "isReplicated" | "program"> = {}): void {
+  connect(port: Port, { isReplicated, program, process }: Partial<WorkerSettings> = {}): void {
     if (isReplicated) {
       this.succession = new Succession(port, {
         dropCoordinator: () => this.#endSession(CONTROLLER, replaced()),
@@ -103,6 +105,7 @@ export class Node implements SessionOwner, OwnMail {
       })
     }
     this.program = program ?? CONTROLLER
+    this.process = process
     this.#port = this.succession ?? port
     this.#port.listen((from, batch) => this.#receive(from, batch))
   }

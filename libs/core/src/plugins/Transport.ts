@@ -54,6 +54,8 @@ export interface WorkerSettings {
    * joined by itself has none, and must keep its output, since a coordinator could end before it has shown that.
    */
   readonly program?: WorkerId | undefined
+  /** In a replicated cluster: what the stored roster calls the node's process. */
+  readonly process?: number | undefined
 }
 
 /** A worker's place in a cluster. The worker joins by itself, through the port. */

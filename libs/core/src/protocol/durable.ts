@@ -101,6 +101,9 @@ export const ACTOR_POST = message("actor.post", {
 /** To the controller. It answers once the index has the entry, and will wake the actor at that time. */
 export const ALARM_SET = message("alarm.set", { since: 2, input: struct({ identity, at: number }), reply: alarm })
 
+/** To a coordinator, from a member that has added the entry to the index by itself. */
+export const ALARM_ADOPT = message("alarm.adopt", { since: 2, input: struct({ identity, alarm }) })
+
 /** To the controller, from the holder of the actor's claim, whose record no longer names the alarm. */
 export const ALARM_CLEAR = message("alarm.clear", { since: 2, input: alarm })
 

@@ -8,9 +8,12 @@ import * as Fiber from "effect/Fiber"
 import type { ResidentActor, RunningActor, Tenancy } from "../actors/Self.ts"
 import { StoreFailed } from "../base/Errors.ts"
 import { CONTROLLER } from "../base/ids.ts"
+import { requestOr } from "../kernel/Interregnum.ts"
+import type { Node } from "../kernel/Node.ts"
 import { request } from "../kernel/requests.ts"
 import { PING } from "../protocol/node.ts"
 import { ActorRecord, type RecordHolder } from "./ActorRecord.ts"
+import { listsProcess, readLease } from "./lease.ts"
 import { keyOf } from "./record.ts"
 import { Stores } from "./Stores.ts"
 import { Writer } from "./Writer.ts"
@@ -31,6 +34,16 @@ export const trying = <A>(actor: ResidentActor, what: string, step: () => A): Ef
     try: step,
     catch: (cause) => refusal(actor, `${what}: ${cause instanceof Error ? cause.message : String(cause)}`, cause),
   })
+
+/** The controller does not answer a node that it has given up on. While there is no coordinator, the lease can tell. */
+const confirmMembership = (node: Node): Effect.Effect<void, unknown> =>
+  requestOr(node, PING, undefined, () =>
+    Effect.flatMap(Effect.flatMap(node.get(Stores).side, readLease), (stored) =>
+      stored && node.process !== undefined && listsProcess(stored.lease, node.process)
+        ? Effect.void
+        : request(node, CONTROLLER, PING, undefined),
+    ),
+  )
 
 export class RecordTenancy implements Tenancy {
   inbox: Tenant | undefined
@@ -91,8 +104,7 @@ export class RecordTenancy implements Tenancy {
     const holder: RecordHolder = {
       label,
       fork: (effect) => node.fork(effect),
-      // The controller does not answer a worker that it has given up on.
-      confirm: request(node, CONTROLLER, PING, undefined),
+      confirm: confirmMembership(node),
       broke: (error) => this.#broke(error),
     }
     const claimed = node.get(Stores).claim(keyOf(identity), actor.fencingToken(), { isLazy: true })

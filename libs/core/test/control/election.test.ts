@@ -4,6 +4,7 @@ import { TestClock } from "effect/testing"
 import { expect, test } from "vitest"
 import { StoreFailed } from "../../src/base/Errors.ts"
 import { awaitTerm } from "../../src/control/replicated/election.ts"
+import { listsProcess } from "../../src/state/lease.ts"
 import { memory } from "../../src/state/memory.ts"
 
 const LEASE = 3000
@@ -103,3 +104,9 @@ test("a lease of a later version is left alone", () =>
     yield* TestClock.adjust(2 * LEASE)
     expect([a.term, a.warnings]).toEqual([undefined, [expect.stringContaining("a later release")]])
   }))
+
+test("a lease vouches only for the processes of a roster that can be read", () => {
+  const lease = JSON.parse(fixture)
+  expect([12, 13, 14].map((process) => listsProcess(lease, process))).toEqual([true, true, false])
+  expect([undefined, [12]].map((roster) => listsProcess({ ...lease, roster }, 12))).toEqual([false, false])
+})

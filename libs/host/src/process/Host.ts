@@ -37,6 +37,7 @@ class Host {
   /** The workers whose end has yet to be reported. */
   readonly #workers = new Set<WorkerId>()
   readonly #stopping = new Set<WorkerId>()
+  #address: Address | undefined
   #parent: Address | undefined
   #forwardsOutput = false
   #retiring = false
@@ -47,6 +48,7 @@ class Host {
   }
 
   async join(dial: Dial, brief: Brief, address: Address): Promise<void> {
+    this.#address = address
     this.#parent = brief.parent
     for (let tries = 0; !this.#ended; tries++) {
       try {
@@ -125,7 +127,13 @@ class Host {
     process.argv.splice(2, Infinity, ...welcome.argv)
     const threads: ThreadGroup = new ThreadGroup({
       entry: this.#entry,
-      settings: { ...welcome.settings, forwardOutput: this.#forwardsOutput, keepsOutput, codeRoot },
+      settings: {
+        ...welcome.settings,
+        forwardOutput: this.#forwardsOutput,
+        keepsOutput,
+        codeRoot,
+        process: this.#address,
+      },
       isController: false,
       links: linkSettings(welcome.linkKey, route, this.#running?.localAddress),
       forward: (from, to, batch) => {

@@ -72,5 +72,5 @@ export const attachReplica = Effect.fnUntraced(function* (
   })
   handle = (message) => desk.handle(message)
   for (const message of early) handle(message)
-  return { ...attachment, settings }
+  return { ...attachment, settings: { ...settings, process: address } }
 })

@@ -52,3 +52,19 @@ test("a leader that thaws undoes nothing, and comes back with new workers", { ti
   await expect.poll(() => workersOf(other), PATIENT).toEqual([...survivors, expect.anything()])
   expect([await leader.ask("deposit"), await other.ask("balances")]).toEqual([null, [3]])
 })
+
+test("entities make their first writes, and take durable messages, with no coordinator", {
+  timeout: 120_000,
+}, async () => {
+  const { start, url } = await setUpCopies()
+  const patient = { transport: { kind: "nats", url, silence: "1 hour" } }
+  const leader = await start({ ...patient, workers: 0 })
+  const other = await start(patient)
+  expect(await other.ask("balances")).toEqual([0])
+
+  leader.process.kill("SIGSTOP")
+  expect([await other.ask("deposit"), await other.ask("balances")]).toEqual([null, [1]])
+  await other.ask("depositLater")
+  leader.process.kill("SIGCONT")
+  await expect.poll(() => other.ask("balances"), PATIENT).toEqual([2])
+})

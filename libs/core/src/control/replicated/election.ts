@@ -19,7 +19,7 @@ import type * as Scope from "effect/Scope"
 import type { StoreFailed } from "../../base/Errors.ts"
 import { CONTROLLER, type Epoch, type WorkerId } from "../../base/ids.ts"
 import type { SideRecords } from "../../plugins/Store.ts"
-import { LEASE_VERSION, type Lease, readLease, type StoredLease, swapLease } from "./lease.ts"
+import { LEASE_VERSION, type Lease, readLease, type StoredLease, swapLease } from "../../state/lease.ts"
 
 /** A holder renews this often within the lease's duration, so that a few writes may be slow or fail. */
 const RENEWALS = 4

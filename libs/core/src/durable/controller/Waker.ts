@@ -72,12 +72,15 @@ export class Waker implements Component {
   set(identity: Identity, at: number): Effect.Effect<Alarm, StoreFailed> {
     return this.#withIndex((index) =>
       Effect.map(index.set(identity, at, this.#node.platform.date()), (alarm) => {
-        const { page, id } = alarm
-        if (this.#pages.get(page) || startOf(page) <= this.#node.platform.date()) this.#expect(alarm, false)
-        else this.#expectPage(index, page)
-        return { page, id, at }
+        this.#added(index, alarm)
+        return { page: alarm.page, id: alarm.id, at }
       }),
     )
+  }
+
+  /** Takes up an alarm that a member has stored. */
+  adopt(alarm: IndexedAlarm): Effect.Effect<void, StoreFailed> {
+    return this.#withIndex((index) => Effect.sync(() => this.#added(index, alarm)))
   }
 
   clear({ page, id }: Alarm): void {
@@ -150,6 +153,12 @@ export class Waker implements Component {
       if (startOf(page) <= now) this.#read(index, page, isFirst)
       else this.#expectPage(index, page)
     }
+  }
+
+  #added(index: DueIndex, alarm: IndexedAlarm): void {
+    const { page } = alarm
+    if (this.#pages.get(page) || startOf(page) <= this.#node.platform.date()) this.#expect(alarm, false)
+    else this.#expectPage(index, page)
   }
 
   #expectPage(index: DueIndex, page: string): void {

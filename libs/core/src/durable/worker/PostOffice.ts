@@ -2,15 +2,18 @@
 
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import type { Identity } from "../../actors/Self.ts"
 import type { StoreFailed } from "../../base/Errors.ts"
 import { CONTROLLER } from "../../base/ids.ts"
 import type { Component } from "../../kernel/Feature.ts"
+import { requestOr } from "../../kernel/Interregnum.ts"
 import type { Node } from "../../kernel/Node.ts"
-import { request, tell, waitFor, within } from "../../kernel/requests.ts"
+import { ask, tell, unheard, waitFor, within } from "../../kernel/requests.ts"
 import type { SideRecords } from "../../plugins/Store.ts"
 import type { Alarm } from "../../protocol/durable.ts"
-import { ALARM_CLEAR, ALARM_SET } from "../../protocol/durable.ts"
+import { ALARM_ADOPT, ALARM_CLEAR, ALARM_SET } from "../../protocol/durable.ts"
 import { asStoreFailure, Stores } from "../../state/Stores.ts"
+import { DueIndex } from "../stored/DueIndex.ts"
 import { PAGES, type Surroundings } from "../stored/MailRecord.ts"
 import { PAUSE, PAUSE_LAPSE_MILLIS, SIGNALS } from "../stored/signals.ts"
 
@@ -31,6 +34,7 @@ export class PostOffice implements Component {
   readonly #awake = new Set<Awake>()
   #onProgress: Array<() => void> = []
   #side: SideRecords | undefined
+  #index: DueIndex | undefined
   /** Those who wait for the next look at the pause, and whether one is under way. */
   #nextLook: Deferred.Deferred<void, StoreFailed> | undefined
   #isLooking = false
@@ -53,7 +57,8 @@ export class PostOffice implements Component {
     return {
       side,
       now: () => node.platform.date(),
-      setAlarm: (identity, at) => asStoreFailure(request(node, CONTROLLER, ALARM_SET, { identity, at })),
+      setAlarm: (identity, at) =>
+        asStoreFailure(requestOr(node, ALARM_SET, { identity, at }, () => this.#storeAlarm(side, identity, at))),
       clearAlarm(alarm) {
         tell(node, CONTROLLER, ALARM_CLEAR, alarm)
         cleared(alarm)
@@ -94,6 +99,17 @@ export class PostOffice implements Component {
       this.#onProgress.push(answer.reply)
       for (const inbox of Array.from(this.#awake)) inbox.advance()
       this.progressed()
+    })
+  }
+
+  /** Should this node end before the next coordinator has heard of the alarm, that finds it when it lists the index. */
+  #storeAlarm(side: SideRecords, identity: Identity, at: number): Effect.Effect<Alarm, StoreFailed> {
+    const node = this.#node
+    this.#index ??= new DueIndex(side, (effect) => node.fork(effect))
+    return Effect.map(this.#index.set(identity, at, node.platform.date()), ({ page, id }) => {
+      const alarm = { page, id, at }
+      ask(node, CONTROLLER, ALARM_ADOPT, { identity, alarm }, unheard)
+      return alarm
     })
   }
 

@@ -1,11 +1,22 @@
 /** The stored record by which the copies of a program elect their coordinator. It changes only by compare-and-swap. */
 
 import * as Effect from "effect/Effect"
-import { StoreFailed } from "../../base/Errors.ts"
-import type { Epoch, WorkerId } from "../../base/ids.ts"
-import type { SideRecords } from "../../plugins/Store.ts"
-import { boolean, count, literal, optional, string, structOf, unknown } from "../../protocol/shapes.ts"
-import { asStoreFailure } from "../../state/Stores.ts"
+import { StoreFailed } from "../base/Errors.ts"
+import type { Epoch, WorkerId } from "../base/ids.ts"
+import type { SideRecords } from "../plugins/Store.ts"
+import {
+  array,
+  boolean,
+  count,
+  literal,
+  optional,
+  string,
+  struct,
+  structOf,
+  type TypeOf,
+  unknown,
+} from "../protocol/shapes.ts"
+import { asStoreFailure } from "./Stores.ts"
 
 const PLACE = ["control", "lease"] as const
 
@@ -23,7 +34,7 @@ export interface Lease {
   readonly hasResigned: boolean
   /** No id up to this one may be given to a new node. */
   readonly lastId: WorkerId
-  /** The processes that may hold members. It is the transport's own. */
+  /** The processes that may hold members. The transport writes it. */
   readonly roster?: unknown
 }
 
@@ -66,3 +77,11 @@ export const swapLease = (
   Effect.map(asStoreFailure(side.swap(...PLACE, revision, new TextEncoder().encode(JSON.stringify(lease)))), (next) =>
     next === undefined ? undefined : { lease, revision: next },
   )
+
+/** The part of the roster that members read. */
+const listing = struct({ copies: array(struct({ processes: array(unknown) })) })
+
+/** A coordinator takes a process out of the stored roster before it acts on its loss, so one that is listed has no successor. */
+export const listsProcess = ({ roster }: Lease, process: number): boolean =>
+  listing.problem(roster, "") === undefined &&
+  (roster as TypeOf<typeof listing>).copies.some(({ processes }) => processes.includes(process))
