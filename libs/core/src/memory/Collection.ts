@@ -8,6 +8,9 @@ const GARBAGE_SHARE = 1 / 8
 const MIN_GARBAGE_BYTES = 8 * MiB
 const MAX_GARBAGE_BYTES = 64 * MiB
 
+/** Past this share of the limit, garbage is collected however long the last collection took. */
+const MAX_GARBAGE_SHARE = 0.2
+
 /** A large heap takes long to collect, so each collection is followed by a rest of this many times its length. */
 const REST = { underPressure: 4, otherwise: 50 }
 
@@ -35,7 +38,7 @@ export class Collection {
     const enough = Math.max(MIN_GARBAGE_BYTES, Math.min(MAX_GARBAGE_BYTES, limit * GARBAGE_SHARE))
     if (this.#isDue || this.#bytes < enough) return
     const factor = heldBytes + this.#bytes > limit / 2 ? REST.underPressure : REST.otherwise
-    const rest = this.#lastEnded + factor * this.#lastMillis - node.now()
+    const rest = this.#bytes > limit * MAX_GARBAGE_SHARE ? 0 : this.#lastEnded + factor * this.#lastMillis - node.now()
     this.#stopTimer?.()
     this.#isDue = rest <= 0
     if (this.#isDue) node.platform.defer(this.#run)

@@ -21,8 +21,11 @@ export interface Resident {
   evict(): void
 }
 
-/** The next value is made before there is room for it, so room for one like the last is kept, up to this share. */
-const MAX_RESERVE = 0.25
+/**
+ * The next value is made before there is room for it, and exists twice while it is encoded. So room for two like the last
+ * is kept, up to this share of the limit.
+ */
+const MAX_RESERVE = 0.5
 
 export class Memory implements Component {
   readonly #node: Node
@@ -110,7 +113,7 @@ export class Memory implements Component {
   #evictFor(resident: Resident, bytes: number): unknown {
     const { limit } = this
     const excess = () => this.#heldBytes - (this.#residents.get(resident) ?? 0) + bytes - limit
-    const reserve = Math.min(bytes, limit * MAX_RESERVE)
+    const reserve = Math.min(2 * bytes, limit * MAX_RESERVE)
     let failure: unknown
     for (const other of this.#residents.keys()) {
       if (excess() + reserve <= 0) break
