@@ -6,6 +6,7 @@ import { writeProgram } from "../programs.ts"
 
 const SOURCE = `
 import { createInterface } from "node:readline"
+import { Future } from "tutti"
 import { Gateway, Topic } from "tutti"
 
 export const Account = Actor.make("account", { state: { initial: 0 } }, (_key, { state }) => ({
@@ -20,6 +21,10 @@ export const hold = Task.make("hold", { resources: { licences: 1 } }, async ([na
 })
 
 const news = Topic.make("news")
+export const stage = Task.make("stage", { recompute: true }, async (input) =>
+  new Float64Array(50_000).fill(input ? (await input.get())[0] + 1 : 1),
+)
+const stages = []
 
 const KEYS = Array.from({ length: 12 }, (_, at) => "key " + at)
 const each = (use) => Effect.forEach(KEYS, (key) => use(Actor.entity(Account, key)), { concurrency: "unbounded" })
@@ -31,6 +36,9 @@ const commands = {
   add: (options) => Cluster.add(1, options),
   shout: (on) => Task.call(shout, "hello from a task", { on }),
   hold: (input) => Task.send(hold, input),
+  addStage: (on) => Effect.flatMap(Task.spawn(stage, stages.at(-1), { on }), (it) => Future.wait(stages[stages.push(it) - 1])),
+  stages: () => Effect.forEach(stages, (it) => Effect.map(Future.get(it), (values) => values[0])),
+  spilled: (on) => Effect.map(Cluster.stats, ({ nodes }) => nodes.find(({ id }) => id === on).spilledBytes),
   resources: () => Cluster.resources,
   serve: (url) => Effect.asVoid(Gateway.serve({ name: "bank", url }, { news: Gateway.outbound(news) })),
   publish: (item) => Topic.publish(news, item),
