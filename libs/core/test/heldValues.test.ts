@@ -100,3 +100,9 @@ onEveryTransport("with recompute a result stays on its worker, even with retries
   expect((yield* work.statsOf(1)).heldBytes).toBe(0)
   expect(yield* Future.location(yield* made({ value: 4 }, { on: 2, retries: 2 }))).toEqual([1])
 })
+
+onEveryTransport("a primitive value reaches a call as it is", function* () {
+  const values = [undefined, null, false, -0, Number.NaN, 2 ** 53, "", "é\ud800"]
+  const futures = yield* Effect.forEach(values, (value) => Future.of(value))
+  expect(yield* Task.call((all) => Promise.all(all.map((it) => it.get())), futures)).toEqual(values)
+})

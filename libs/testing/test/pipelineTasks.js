@@ -24,3 +24,18 @@ export const readAll = Task.make("pipelines/readAll", (inputs, { worker }) =>
 )
 
 export const readNested = Task.make("pipelines/readNested", (inputs) => Task.call(readAll, inputs))
+
+const noteLater = Task.make("pipelines/noteLater", (input) =>
+  Effect.map(Effect.delay(Future.get(input), 1000), (value) => runs.push(value)),
+)
+
+export const readWhileOwnerComputes = Task.make("pipelines/readWhileOwnerComputes", () =>
+  Effect.gen(function* () {
+    const reader = yield* Task.spawn(noteLater, yield* Future.of(7), { on: 3 })
+    yield* Effect.sleep(500)
+    yield* TestCluster.compute(2000)
+    yield* Effect.sleep(1)
+    runs.push("computed")
+    yield* Future.wait(reader)
+  }),
+)

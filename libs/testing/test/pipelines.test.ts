@@ -4,7 +4,7 @@ import { TestCluster } from "tutti/testing"
 import { expect, test } from "vitest"
 import { failure } from "../../runtime/test/harness.ts"
 import { allowWarnings } from "../../runtime/test/warnings.ts"
-import { first, readAll, readNested, runs, stage, where } from "./pipelineTasks.js"
+import { first, readAll, readNested, readWhileOwnerComputes, runs, stage, where } from "./pipelineTasks.js"
 
 const simulated = (name, options, body) =>
   test(name, () => {
@@ -92,6 +92,11 @@ simulated("a call waits for a holder that is soon free, and not for one that is 
     yield* Task.spawn(stage, { millis }, { on: 2 })
     expect(yield* Task.call(where, { input, millis: 0 })).toBe(expected)
   }
+})
+
+simulated("a call reads a small input without asking its owner", { workers: 2 }, function* () {
+  yield* Task.call(readWhileOwnerComputes, undefined, { on: 2 })
+  expect(runs).toEqual([7, "computed"])
 })
 
 simulated("calls that compete for one value use every worker", { workers: 4 }, function* () {

@@ -44,6 +44,8 @@ export class FutureHandle extends Handle {
   readonly #typing: Typing | undefined
   /** Away from the owner: where a large value lay when the handle left it. */
   #hearsay: Whereabouts | undefined
+  /** Away from the owner: a primitive value that came with the handle. It saves the call that got it a round trip. */
+  enclosed: readonly [value: unknown] | undefined
 
   constructor(node: Node, owner: WorkerId, id: number, typing?: Typing, hearsay?: Whereabouts) {
     super()
@@ -84,10 +86,14 @@ export class FutureHandle extends Handle {
     return this.toString()
   }
 
+  /** Past the four fields of version 1 comes the value itself, or else a holder and the size. */
   addressOn(): Address {
     if (this.node.isClosed) throw released(FutureCell.noun)
     const address = ["future", this.owner, this.id, this.#typing?.at ?? null] as const
-    const held = this.cellOn(this.node)?.holders
+    const cell = this.cellOn(this.node)
+    const enclosed = this.#typing ? undefined : cell?.enclosure
+    if (enclosed) return [...address, enclosed]
+    const held = cell?.holders
     const [holder] = held?.nodes ?? this.#hearsay?.holders ?? []
     return holder === undefined ? address : [...address, holder, (held ?? this.#hearsay)!.bytes]
   }
@@ -116,6 +122,7 @@ export class FutureHandle extends Handle {
   get value(): Step<unknown> {
     return deferred(() => {
       const { node, owner, id } = this
+      if (this.enclosed && this.holder?.isEnded === false) return Effect.succeed(this.enclosed[0])
       const outcome = this.untypedCell?.outcome
       if (outcome?.[0] === "value" && !(outcome[1] instanceof Payload)) return Effect.succeed(outcome[1])
       const readings = node.get(Readings)
@@ -201,9 +208,11 @@ export class FutureHandle extends Handle {
 
 export const futureHandles: HandleKind = {
   kind: "future",
-  revive: (node, [, owner, id, at, holder, bytes]) => {
-    const isHeld = typeof holder === "number" && typeof bytes === "number"
-    const hearsay = isHeld ? { bytes, holders: [holder], demand: new Demand() } : undefined
-    return new FutureHandle(node, owner, id as number, at ? { at: at as WorkSpec } : undefined, hearsay)
+  revive: (node, [, owner, id, at, news, bytes]) => {
+    const isHeld = typeof news === "number" && typeof bytes === "number"
+    const hearsay = isHeld ? { bytes, holders: [news], demand: new Demand() } : undefined
+    const future = new FutureHandle(node, owner, id as number, at ? { at: at as WorkSpec } : undefined, hearsay)
+    if (Array.isArray(news) && owner !== node.id) future.enclosed = [news[0]]
+    return future
   },
 }

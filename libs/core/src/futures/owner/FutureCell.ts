@@ -68,6 +68,13 @@ export class FutureCell implements Entry {
     return this.recipe !== undefined && this.holders?.nodes.size === 0
   }
 
+  /** A primitive value, while calls of this node take the future. A release waits for those, so they may carry it along. */
+  get enclosure(): readonly [value: unknown] | undefined {
+    const { outcome } = this
+    const isPrimitive = outcome?.[0] === "value" && !(outcome[1] instanceof Payload)
+    return isPrimitive && this.#demand?.isMet === false ? [outcome[1]] : undefined
+  }
+
   /** False if it has ended already. `warning` is shown if nobody asks for the outcome soon. */
   end(outcome: Outcome, warning?: string): boolean {
     if (this.outcome) return false
