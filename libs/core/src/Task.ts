@@ -176,7 +176,7 @@ export const spawn = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: 
             ? { ...task.detail, future: cell.id, mayHold: true, recompute }
             : { ...task.detail, future: cell.id, mayHold: retries === 0 }
           const ending = new FutureEnding(node, cell, code, origin)
-          cell.isQueued = task.target === "any"
+          cell.isQueued = task.target === "any" || task.demand !== undefined
           if (stage) new stage(node, cell, { ...task, retries, detail }, ending, recompute).run()
           else startTask(node, cell, { ...task, detail }, ending)
           node.flusher.peersWait()

@@ -1,5 +1,17 @@
 import { Effect, Exit, Fiber, Logger, Scope } from "effect"
-import { Actor, Channel, Cluster, InvalidConfig, InvalidValue, Job, NoWorkers, Parallel, Task, WorkerPool } from "tutti"
+import {
+  Actor,
+  Channel,
+  Cluster,
+  Future,
+  InvalidConfig,
+  InvalidValue,
+  Job,
+  NoWorkers,
+  Parallel,
+  Task,
+  WorkerPool,
+} from "tutti"
 import { TestCluster } from "tutti/testing"
 import { afterAll, describe, expect, test } from "vitest"
 import { eventually, failure, openCluster, TRANSPORTS } from "../../runtime/test/harness.ts"
@@ -191,6 +203,46 @@ describe("grants", () => {
   )
 })
 
+describe("work that takes a future", () => {
+  const readers = {
+    call: (future) => Task.call(work.reading, future, { priority: 1 }),
+    spawn: (future) => Effect.flatMap(Task.spawn(work.reading, future, { priority: 1 }), Future.get),
+    map: (future) => Effect.map(Parallel.map([future], work.reading, { priority: 1 }), ([value]) => value),
+    "call of another node": (future) => Task.call(work.callingReading, future),
+  }
+
+  for (const [name, read] of Object.entries(readers)) {
+    simulated(`a ${name} leaves the future's task the resources that it needs, at once or later`, function* () {
+      const { input, next, endOne } = yield* visits
+      const future = yield* Task.spawn(work.nestingLater, input())
+      yield* next
+      const reader = yield* Effect.forkChild(read(future))
+      yield* Effect.sleep("1 minute")
+      expect(yield* Cluster.resources).toContainEqual(expect.objectContaining({ name: "gpus", used: 0 }))
+      yield* endOne
+      expect(yield* Fiber.join(reader)).toEqual(["0"])
+    })
+  }
+
+  onEveryHost("runs beside the future's task if it also takes a channel", function* () {
+    const { input } = yield* visits
+    const future = yield* Task.spawn(work.visiting, input(), gpu)
+    expect(yield* Task.call(work.feeding, { gate: input().gate, future })).toEqual(["0"])
+  })
+
+  simulated("has a released result computed again before it claims anything", function* () {
+    const future = yield* Task.spawn(work.onGpu, undefined, { recompute: true })
+    yield* Effect.andThen(Future.get(future), Future.release(future))
+    expect(yield* readers.call(future)).toEqual(["0"])
+  })
+
+  simulated("leaves nothing behind when it is interrupted as it waits", function* () {
+    const future = yield* Task.spawn(work.forEver, undefined)
+    yield* Effect.timeoutOption(readers.call(future), "1 minute")
+    expect((yield* Cluster.stats).nodes[0]).toMatchObject({ backlog: 0 })
+  })
+})
+
 describe("what can never be met", () => {
   onEveryHost("fails at once, and says what the hosts have", function* () {
     const tooMany = { resources: { gpus: 3 } }
@@ -305,6 +357,12 @@ describe("turns", () => {
     yield* Effect.sleep(500)
     yield* Effect.timeout(Parallel.map([5, 5, 5, 5], computing), 500)
     yield* Effect.timeout(Task.call(callingOthers, 4), 1000)
+  })
+
+  simulated("a map with a higher priority takes no turns with one that has a lower", function* () {
+    yield* Effect.forkChild(Parallel.map(Array(500).fill(50), computing, { batchSize: 1 }))
+    yield* Effect.sleep(500)
+    yield* Effect.timeout(Parallel.map(Array(40).fill(50), computing, { batchSize: 1, priority: 1 }), 1400)
   })
 
   simulated("a call with a higher priority starts when the next worker is free", function* () {

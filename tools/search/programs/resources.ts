@@ -1,6 +1,6 @@
 /** Calls, maps and actors that hold resources. No host may ever be overbooked. */
 import * as Effect from "effect/Effect"
-import { Actor, Cluster, Parallel, Task } from "tutti"
+import { Actor, Cluster, Future, Parallel, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
 import { CurrentSimulation } from "../../../libs/testing/dist/simulation/Simulation.js"
 import { CurrentThread, type Thread } from "../../../libs/testing/dist/simulation/Thread.js"
@@ -92,6 +92,11 @@ const nesting = Task.make("search/nesting", { resources: SEAT }, (inner: Stint, 
   }),
 )
 
+/** Needs every GPU of its host, and reads a future whose task may need one. */
+const reading = Task.make("search/reading-stage", { resources: { gpus: 2 } }, (future: Future.Future<void>, { gpus }) =>
+  Effect.andThen(hold({ gpus: 2 }, gpus), Future.get(future)),
+)
+
 const Holding = Actor.make("search/holder", (demand: Demand, { gpus }) =>
   Effect.as(hold(demand, gpus), { rest: (millis: number) => Effect.sleep(millis) }),
 )
@@ -118,13 +123,20 @@ const actor = (dice: Dice) => {
   return attempt("an actor with resources", impatiently(dice, life), { also: ["ActorStopped"] })
 }
 
+const stages = (dice: Dice) => {
+  const input = stint(dice)
+  const first = Task.spawn(holding, input, { resources: input.demand, retries: 1 })
+  const both = Effect.flatMap(first, (future) => Task.call(reading, future, { priority: 1, retries: 1 }))
+  return attempt("two stages with resources", impatiently(dice, Effect.scoped(both)))
+}
+
 const nest = (dice: Dice) => attempt("a call that nests", impatiently(dice, Task.call(nesting, stint(dice))))
 
 export const resources = Effect.gen(function* () {
   const dice = yield* Dice.here
   const one = Effect.fnUntraced(function* () {
     if (dice.chance(0.5)) yield* Effect.sleep(dice.millis(200))
-    yield* dice.pick([call, call, call, map, actor, nest])(dice)
+    yield* dice.pick([call, call, call, map, actor, nest, stages])(dice)
   })
   yield* together(dice.some(2, 10, one))
 })

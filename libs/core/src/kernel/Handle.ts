@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Formatter from "effect/Formatter"
+import type { Cancel } from "../base/Cancel.ts"
 import { type ClusterError, InvalidValue } from "../base/Errors.ts"
 import type { WorkerId } from "../base/ids.ts"
 import { type AnyFiber, deferred } from "../base/step.ts"
@@ -16,6 +17,16 @@ export interface HandleKind {
   readonly kind: string
   /** Makes a new handle for each arrival. */
   revive(node: Node, address: Address): Handle
+}
+
+export type Milestone = "begun" | "ended"
+
+/** Whatever gives a handle its value. */
+export interface Producer {
+  /** A name from resources.ts. */
+  readonly resource: string
+  /** Calls back once its task has come that far. Where the value is still to be given by hand, it does so at once. */
+  when(milestone: Milestone, reached: (isByHand: boolean) => void): Cancel
 }
 
 /** The kinds whose methods use `promise`. */
@@ -38,6 +49,11 @@ export abstract class Handle extends Addressable {
 
   /** For a handle that names a value which a call would fetch. */
   get whereabouts(): Whereabouts | undefined {
+    return undefined
+  }
+
+  /** For a handle that names a value which may be yet to come. */
+  get producer(): Producer | undefined {
     return undefined
   }
 

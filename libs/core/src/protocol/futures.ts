@@ -19,6 +19,7 @@ import {
   integer,
   literal,
   nodeId,
+  oneOf,
   optional,
   payload,
   type Shape,
@@ -70,6 +71,13 @@ export const SPAWN = callType("spawn", {
 })
 
 export const FUTURE_WAIT = message("future.wait", { input: integer, reply: notice })
+
+/** Answers once the future's task has begun, or has ended with the value at hand. True at once if it waits to be completed by hand. */
+export const FUTURE_REACH = message("future.reach", {
+  since: 2,
+  input: tuple(integer, oneOf("begun", "ended")),
+  reply: boolean,
+})
 
 /** For a future that has ended. The reader keeps the value until `FUTURE_FORGET`. */
 export const FUTURE_FETCH = message("future.fetch", { input: integer, reply: optional(outcome) })

@@ -27,6 +27,15 @@ export const nesting = Task.make("nesting", (depth) =>
 
 export const spawning = Task.make("spawning", () => Effect.flatMap(Task.spawn(onGpu, undefined), Future.get))
 
+export const reading = Task.make("resources/reading", { resources: { gpus: 2 } }, (future) => Future.get(future))
+
+export const callingReading = Task.make("callingReading", (future) => Task.call(reading, future, { priority: 1 }))
+
+/** Lets the task of the future end, and only then reads it. */
+export const feeding = Task.make("feeding", { resources: { licences: 1 } }, ({ gate, future }) =>
+  Effect.andThen(Channel.put(gate, null), Future.get(future)),
+)
+
 export const nestingLater = Task.make("nestingLater", (input, running) =>
   Effect.andThen(visit(input, running), Task.call(onGpu, undefined)),
 )

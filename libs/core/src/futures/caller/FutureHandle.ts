@@ -8,7 +8,7 @@ import { CodeRegistry } from "../../cluster/CodeRegistry.ts"
 import type { Schemas, TaskDefinition } from "../../cluster/Work.ts"
 import { deserializeError } from "../../codec/codec.ts"
 import { Payload, type Serialized } from "../../codec/Payload.ts"
-import { Handle, type HandleKind } from "../../kernel/Handle.ts"
+import { Handle, type HandleKind, type Producer } from "../../kernel/Handle.ts"
 import { released } from "../../kernel/HandleTable.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { shown } from "../../kernel/Observer.ts"
@@ -17,7 +17,8 @@ import { endOfFuture } from "../../kernel/resources.ts"
 import { attempt, failWith } from "../../kernel/service.ts"
 import { waitForResource } from "../../kernel/Waits.ts"
 import { Demand, type Whereabouts } from "../../kernel/Whereabouts.ts"
-import { FUTURE_FETCH, FUTURE_WAIT, type Notice } from "../../protocol/futures.ts"
+import { FUTURE_FETCH, FUTURE_REACH, FUTURE_WAIT, type Notice } from "../../protocol/futures.ts"
+import { PING } from "../../protocol/node.ts"
 import { isSource, type WorkSpec } from "../../protocol/tasks.ts"
 import type { Address } from "../../rpc/frames.ts"
 import { EntryOwnership } from "../../tasks/caller/place.ts"
@@ -117,6 +118,22 @@ export class FutureHandle extends Handle {
     if (cell) return { bytes: cell.holders?.bytes ?? 0, holders: [...(cell.holders?.nodes ?? [])], demand: cell.demand }
     this.#hearsay ??= { bytes: 0, holders: [], demand: new Demand() }
     return this.#hearsay
+  }
+
+  override get producer(): Producer {
+    const { node, owner, id } = this
+    return {
+      resource: endOfFuture(owner, id),
+      when(milestone, reached) {
+        // Whatever is wrong with the future, its reader hears of it.
+        const fail = () => reached(false)
+        const follow = () => ask(node, owner, FUTURE_REACH, [id, milestone], { reply: reached, fail })
+        if (owner === node.id || node.session(owner).version >= FUTURE_REACH.since) return follow()
+        // The answer to the ping follows the owner's greeting, without which it cannot be asked.
+        let cancel = ask(node, owner, PING, undefined, { reply: () => void (cancel = follow()), fail })
+        return () => cancel()
+      },
+    }
   }
 
   get value(): Step<unknown> {

@@ -37,7 +37,7 @@ export class FutureCell implements Entry {
   outcome: Outcome | undefined
   /** Until it ends: stops the task that will end it. Without one, anyone may complete it. */
   stopTask: Cancel | undefined
-  /** Whether its task could go to any worker, and has not gone yet. */
+  /** Whether its task could go to any worker or needs resources, and has not gone yet. */
   isQueued = false
   /** The entry in which the task's worker keeps anything for it. */
   kept: readonly [worker: WorkerId, id: number] | undefined

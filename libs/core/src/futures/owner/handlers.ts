@@ -12,6 +12,7 @@ import {
   FUTURE_LOCATION,
   FUTURE_MISSED,
   FUTURE_POLL,
+  FUTURE_REACH,
   FUTURE_RELEASE,
   FUTURE_ROUTE,
   FUTURE_WAIT,
@@ -23,6 +24,21 @@ import { RelayTree } from "./RelayTree.ts"
 const waitForEnd = serve(FUTURE_WAIT, (node, id, answer) => {
   const place = node.handles.get(FutureCell, id).wait(answer)
   return () => place?.leave()
+})
+
+const reach = serve(FUTURE_REACH, (node, [id, milestone], answer) => {
+  const cell = node.handles.get(FutureCell, id)
+  if (cell.isMissing && !cell.stopTask) cell.recipe!.run()
+  const stop = () => void cell.watchers?.delete(check)
+  const check = (): void => {
+    if (cell.stopTask && (milestone === "ended" || cell.isQueued)) return
+    stop()
+    answer.reply(!cell.stopTask && !cell.outcome)
+  }
+  cell.watchers ??= new Set()
+  cell.watchers.add(check)
+  check()
+  return stop
 })
 
 /** A smaller value costs its holder less to send than the reader would lose on the way to a relay. */
@@ -106,6 +122,7 @@ const adopt = serve(FUTURE_ADOPT, (node, [id, value], answer) => {
 
 export const futureHandlers: ReadonlyArray<MessageHandler> = [
   waitForEnd,
+  reach,
   fetchOutcome,
   hasEnded,
   complete,

@@ -16,7 +16,7 @@ import { report } from "../../kernel/outcome.ts"
 import { type BatchAnswer, type BatchDetail, type BatchNews, type BatchPart, MAP } from "../../protocol/parallel.ts"
 import { type CallType, isClosure, type WorkSpec } from "../../protocol/tasks.ts"
 import type { Call, Listener, TaskSpec } from "../../tasks/caller/Call.ts"
-import { type CallOptions, type Origin, serializeInput, specFor } from "../../tasks/caller/calling.ts"
+import { type CallOptions, handlesOf, type Origin, serializeInput, specFor } from "../../tasks/caller/calling.ts"
 import { Dispatcher } from "../../tasks/caller/Dispatcher.ts"
 import { spansAround } from "../spans.ts"
 import { Backlog, type Chunk } from "./Backlog.ts"
@@ -241,7 +241,16 @@ export class MapRun {
     }
     this.#isQueued = true
     this.submit(
-      { operation: this.#sink.operation, ...serialized, detail, retries: 0, isSuspect, following: this.#following },
+      {
+        operation: this.#sink.operation,
+        ...serialized,
+        // A batch must not hold resources while it waits for the futures among its items.
+        ...(this.#task.demand && { handles: handlesOf(this.code, serialized.input) }),
+        detail,
+        retries: 0,
+        isSuspect,
+        following: this.#following,
+      },
       {
         sent,
         item: (news) => this.#heard(batch, news as BatchNews),

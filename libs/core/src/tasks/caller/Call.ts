@@ -21,6 +21,7 @@ import type { CrashRecord } from "../../rpc/SharedProgress.ts"
 import type { Affinity } from "./Affinity.ts"
 import type { Dispatcher } from "./Dispatcher.ts"
 import type { DispatchNode } from "./DispatchNode.ts"
+import type { Inputs } from "./Inputs.ts"
 import type { Lane } from "./PendingQueue.ts"
 import type { WorkerQueue } from "./WorkerQueue.ts"
 
@@ -83,6 +84,8 @@ export class Call implements Pending, Awaited {
   /** Its lane in the dispatcher's queue, while it waits there, and its place in that. */
   lane: Lane | undefined
   place: Place<Call> | undefined
+  /** Present while it waits for the tasks that it reads, before it is queued. */
+  inputs: Inputs | undefined
   /** Its hold on resources, while a worker has it. */
   claim: Claim | undefined
   /** Present while a worker has it. */
@@ -122,7 +125,7 @@ export class Call implements Pending, Awaited {
   }
 
   resources(): Array<string> {
-    return this.worker ? [answerTo(this.#node.id, this.worker.id, this.requestId)] : []
+    return this.worker ? [answerTo(this.#node.id, this.worker.id, this.requestId)] : (this.inputs?.resources() ?? [])
   }
 
   /** Queued work never starts. Running work is stopped, and its worker counts as busy until it has ended. */

@@ -14,6 +14,7 @@ import { Affinity } from "./Affinity.ts"
 import { Call, type Listener, type TaskSpec } from "./Call.ts"
 import { Confinements } from "./Confinements.ts"
 import type { DispatchNode } from "./DispatchNode.ts"
+import { Inputs } from "./Inputs.ts"
 import { PendingQueue } from "./PendingQueue.ts"
 import { WorkerQueue } from "./WorkerQueue.ts"
 
@@ -104,6 +105,7 @@ export class Dispatcher implements Component {
         call.affinity = this.#affinityOf(call)
         key = keyNear(call, key)
       }
+      if (task.demand && task.handles) return this.#awaitInputs(call)
       const hasRivals = this.queued > 0 && (typeof key !== "number" || this.#queues.has(key))
       const worker = this.#isPumping || hasRivals || task.demand ? undefined : this.#choose(call)
       if (worker) this.#send(call, worker)
@@ -138,8 +140,9 @@ export class Dispatcher implements Component {
   }
 
   withdraw(call: Call): void {
-    if (!call.lane) return
-    call.lane.level.queue.remove(call)
+    if (!call.lane && !call.inputs) return
+    call.lane?.level.queue.remove(call)
+    this.#stopAwaitingInputs(call)
     this.queued--
     this.pump()
   }
@@ -232,6 +235,32 @@ export class Dispatcher implements Component {
     for (const pool of this.pools) pool.isReleased = true
     for (const queue of Array.from(this.#queues.values())) this.#failAll(queue, closed)
     this.pump()
+  }
+
+  #awaitInputs(call: Call): Call {
+    const { name, context, handles } = call.task
+    const inputs = new Inputs(handles!, { context, on: undefined, what: `for the futures that "${name}" takes` })
+    call.inputs = inputs
+    this.queued++
+    this.node.observer?.waits.add(inputs.wait)
+    inputs.whenReady(() => {
+      this.#stopAwaitingInputs(call)
+      this.queued--
+      if (this.node.isClosed) return call.fail(closed(call.task))
+      // Only now is it known where the values lie. The first affinity has kept them from being released.
+      const first = call.affinity!
+      call.affinity = this.#affinityOf(call)
+      first.end()
+      this.#enqueue(call, queueKey(call.task), false)
+    })
+    return call
+  }
+
+  #stopAwaitingInputs(call: Call): void {
+    if (!call.inputs) return
+    call.inputs.cancel()
+    this.node.observer?.waits.delete(call.inputs.wait)
+    call.inputs = undefined
   }
 
   #pause(): () => void {

@@ -111,7 +111,7 @@ export class Origin {
 
 const hasAttachments = (it: unknown): it is Payload => it instanceof Payload && it.attachments.length > 0
 
-const handlesOf = ({ spec }: Code, input: Serialized): Array<Handle> | undefined => {
+export const handlesOf = ({ spec }: Code, input: Serialized): Array<Handle> | undefined => {
   const captures = isSource(spec) ? spec.captures : undefined
   if (!hasAttachments(input) && !hasAttachments(captures)) return undefined
   const attachments = [input, captures].flatMap((it) => (hasAttachments(it) ? it.attachments : []))
