@@ -98,20 +98,27 @@ const isInt32 = (value: number): boolean => (value | 0) === value && (value !== 
 const integers = (numbers: ArrayLike<number>, bits: number): TypedArray =>
   new (bits >>> 8 === 0 ? Uint8Array : bits >>> 16 === 0 ? Uint16Array : Int32Array)(numbers) as unknown as TypedArray
 
-/** The loop has a function to itself, so that the engine compiles it with nothing after it that has yet to run. */
-const bitsOf = (numbers: Float64Array): number | undefined => {
+/**
+ * Copies numbers for as long as they are integers, and gives all their bits if all are. One pass takes half the time of a
+ * check and a conversion. The loop has a function to itself, so that the engine compiles it with nothing after it.
+ */
+const copyIntegers = (numbers: Float64Array, copy: Int32Array): number | undefined => {
   let bits = 0
   for (let index = 0; index < numbers.length; index++) {
     const value = numbers[index]!
     if (!isInt32(value)) return undefined
+    copy[index] = value
     bits |= value
   }
   return bits
 }
 
 const narrowed = (numbers: Float64Array): TypedArray => {
-  const bits = bitsOf(numbers)
-  return bits === undefined ? numbers : integers(numbers, bits)
+  if (!isInt32(numbers[0]!) || !isInt32(numbers[numbers.length - 1]!)) return numbers
+  const copy = new Int32Array(numbers.length)
+  const bits = copyIntegers(numbers, copy)
+  if (bits === undefined) return numbers
+  return bits >>> 16 === 0 ? integers(copy, bits) : (copy as unknown as TypedArray)
 }
 
 const packNumbers = (list: ReadonlyArray<unknown>): Column => {
