@@ -132,7 +132,7 @@ test("a builder gives back what it was given, in any order", () => {
   const filled = (values, order) => {
     const builder = new ListBuilder(values.length)
     for (const index of order) builder.set(index, values[index])
-    expectSame(toArray(builder.first(values.length - 1)), values.slice(0, -1))
+    expectSame(toArray(builder.slice(0, values.length - 1)), values.slice(0, -1))
     expect(builder.get(values.length - 1)).toBe(values.at(-1))
   }
   const withOrder = lists.chain((values) =>
