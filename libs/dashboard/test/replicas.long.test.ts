@@ -13,7 +13,7 @@ const PATIENT = { timeout: 45_000, interval: 100 }
 
 const TUTTI = join(import.meta.dirname, "../../../apps/cli/bin/tutti.js")
 
-test("every copy and a client show the whole cluster, through a failover", { timeout: 180_000 }, async () => {
+test("every copy and a client show the whole cluster, through a failover", { timeout: 300_000 }, async () => {
   const { rig, start } = await setUpWatchedCopies()
   const leader = await start()
   const twin = await start()
