@@ -5,7 +5,7 @@ import { join } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
 import { Effect } from "effect"
 import { expect, vi } from "vitest"
-import { openStore, run, storeContract, textOf } from "../../store/test/contract.ts"
+import { bytes, openStore, run, storeContract, textOf } from "../../store/test/contract.ts"
 import { Bucket } from "../dist/jetstream/Bucket.js"
 import { jetstream } from "../dist/jetstream/store.js"
 import { bucketAt, keyOf, serve } from "./buckets.ts"
@@ -73,7 +73,8 @@ test.concurrent("opening waits for the cluster's own server, but not for one tha
   expect((await opened).place).toContain(url)
 })
 
-test.concurrent("opening waits for a cluster of servers to choose a leader", async ({ rig }) => {
+/** Starts the first of a cluster of two servers. Its JetStream works once the second is there too. */
+const startPair = async (rig: Rig) => {
   const member = (name: string, seed: string) => {
     const cluster = `cluster { name: pair, listen: "127.0.0.1:-1", routes: ["nats://${seed}"] }`
     return rig.server(`server_name: ${name}\njetstream { store_dir: "${join(rig.directory, name)}" }\n${cluster}`)
@@ -84,11 +85,30 @@ test.concurrent("opening waits for a cluster of servers to choose a leader", asy
   rig.defer(() => deadEnd.close())
   const first = await member("first", `127.0.0.1:${deadEnd.address().port}`)
   const [, seed] = await first.child.says(/route connections on (\S+)/)
-  const opened = openStore(rig, jetstream, { url: first.url })
+  return { url: first.url, startSecond: () => member("second", seed!) }
+}
+
+test.concurrent("opening waits for a cluster of servers to choose a leader", async ({ rig }) => {
+  const { url, startSecond } = await startPair(rig)
+  const opened = openStore(rig, jetstream, { url })
   // Longer than the client waits for one answer.
   await Promise.race([opened, sleep(5500)])
-  await member("second", seed!)
+  await startSecond()
   expect(await (await (await opened).claim("key")).put("kept")).toBe("stored")
+})
+
+test.concurrent("of the swaps that race on a bucket with replicas, one wins", async ({ rig }) => {
+  const { url, startSecond } = await startPair(rig)
+  await startSecond()
+  const { side } = (await openStore(rig, jetstream, { url, replicas: 2 })).records
+  for (let round = 0, revision: string | undefined; round < 10; round++) {
+    const rivals = ["one", "two", "three", "four"]
+    const outcomes = await Promise.all(rivals.map((name) => run(side.swap("folder", "name", revision, bytes(name)))))
+    const winners = rivals.filter((_, at) => outcomes[at] !== undefined)
+    const stored = await run(side.read("folder", "name"))
+    expect(winners).toEqual([textOf(stored)])
+    revision = stored.revision
+  }
 })
 
 /** Lets a test change what the next read or swap of any bucket gives. */

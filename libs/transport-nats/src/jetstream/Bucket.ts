@@ -3,7 +3,7 @@ import type { StreamConfig } from "nats"
 import { DialFailed, messageOf, type Route } from "#host/carrier"
 import { connect, type JetStreamManager, type KV, type NatsConnection } from "../connection.ts"
 import { BUCKET_IS_FULL, Headroom } from "./Headroom.ts"
-import { ENDLESS_HISTORY, enforce, forbidsRemoval, hasEndlessHistory, isBefore210 } from "./policy.ts"
+import { ENDLESS_HISTORY, enforce, forbidsRemoval, hasEndlessHistory, isBefore210, letsSwapsRace } from "./policy.ts"
 import { isTransient, type NatsFailure, Requests, retrying } from "./Requests.ts"
 
 /** The client leaves an unresponsive server at the third ping. With its defaults, that would take six minutes. */
@@ -62,6 +62,7 @@ interface Binding {
   readonly createdAt: string
   readonly headroom: Headroom | undefined
   readonly mayRemove: boolean
+  readonly namesSwaps: boolean
 }
 
 const bind = async (
@@ -82,7 +83,8 @@ const bind = async (
   const { created, config: found } = await manager.streams.info(`KV_${name}`)
   const config = spec ? await enforce(manager, found, { ...spec, isOldServer }, warn) : found
   const headroom = isOldServer ? await Headroom.of(manager, config) : undefined
-  return { manager, values, config, createdAt: created, headroom, mayRemove: !forbidsRemoval(config, isOldServer) }
+  const [mayRemove, namesSwaps] = [!forbidsRemoval(config, isOldServer), letsSwapsRace(config, isOldServer)]
+  return { manager, values, config, createdAt: created, headroom, mayRemove, namesSwaps }
 }
 
 export class Bucket {
@@ -159,7 +161,7 @@ export class Bucket {
   }
 
   put(key: string, bytes: Uint8Array, freesAsMuch = false): Promise<number> {
-    return this.#publish(key, bytes, undefined, freesAsMuch)
+    return this.#write(bytes, () => this.#binding.values.put(key, bytes), freesAsMuch)
   }
 
   /**
@@ -167,7 +169,12 @@ export class Bucket {
    * earlier try of this same call, whose answer was lost.
    */
   swap(key: string, revision: number, bytes: Uint8Array, freesAsMuch = false): Promise<number | undefined> {
-    return this.#publish(key, bytes, { previousSeq: revision }, freesAsMuch).catch((error) =>
+    const { values, namesSwaps } = this.#binding
+    const attempt = () =>
+      namesSwaps && revision > 0
+        ? this.#swapByName(key, revision, bytes)
+        : values.put(key, bytes, { previousSeq: revision })
+    return this.#write(bytes, attempt, freesAsMuch).catch((error) =>
       apiCodeOf(error) === WRONG_REVISION ? undefined : Promise.reject(error),
     )
   }
@@ -239,14 +246,20 @@ export class Bucket {
     return this.#connection.close()
   }
 
-  #publish(
-    key: string,
-    bytes: Uint8Array,
-    condition?: { readonly previousSeq: number },
-    freesAsMuch = false,
-  ): Promise<number> {
-    const { values, headroom } = this.#binding
-    const put = () => values.put(key, bytes, condition)
+  /** All swaps from one revision have the same message id, so the server stores only the first. See `letsSwapsRace`. */
+  async #swapByName(key: string, revision: number, bytes: Uint8Array): Promise<number | undefined> {
+    const options = { msgID: `after ${revision}`, expect: { lastSubjectSequence: revision } }
+    try {
+      const { seq, duplicate } = await this.#connection.jetstream().publish(this.#subject(key), bytes, options)
+      return duplicate ? undefined : seq
+    } catch (error) {
+      const message = (error as NatsFailure).api_error?.description
+      throw message === undefined ? error : Object.assign(error as Error, { message })
+    }
+  }
+
+  #write<A>(bytes: Uint8Array, put: () => Promise<A>, freesAsMuch: boolean): Promise<A> {
+    const { headroom } = this.#binding
     return this.requests.send(headroom ? () => headroom.admit(bytes.length, put, freesAsMuch) : put).catch((error) => {
       throw messageOf(error) === "maximum bytes exceeded" ? new Error(BUCKET_IS_FULL, { cause: error }) : error
     })

@@ -34,7 +34,7 @@ const FULL_DISK_ADVICE = "Make room on the disk that holds its `store_dir`, and 
 
 export interface NatsFailure {
   readonly code?: string
-  readonly api_error?: { readonly code?: number; readonly err_code?: number }
+  readonly api_error?: { readonly code?: number; readonly err_code?: number; readonly description?: string }
 }
 
 export const isTransient = ({ code, api_error }: NatsFailure): boolean => {

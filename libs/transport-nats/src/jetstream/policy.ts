@@ -28,6 +28,13 @@ export const isBefore210 = (version = ""): boolean => /^2\.\d\./.test(version)
 export const forbidsRemoval = ({ deny_delete, num_replicas }: StreamConfig, isOldServer: boolean): boolean =>
   isOldServer && deny_delete && num_replicas > 1
 
+/**
+ * Whether two swaps from the same revision can both succeed. Such a server compares the revision before it replicates a
+ * write, and overlooks the writes that are being replicated. Only the revision 0 and a message's id are checked afterwards.
+ */
+export const letsSwapsRace = ({ num_replicas }: StreamConfig, isOldServer: boolean): boolean =>
+  isOldServer && num_replicas > 1
+
 /** Throws if the configuration lets the server drop state by itself. */
 const check = ({ name, max_age, max_bytes, max_msgs, max_msg_size, discard }: StreamConfig): void => {
   if (max_age > 0)
