@@ -1,5 +1,5 @@
 /** The loads of one program, side by side until its stdin closes. It fails at the first wrong result. */
-import { Effect, Schedule } from "effect"
+import { Duration, Effect, Schedule } from "effect"
 import type { Cluster, TuttiError } from "tutti"
 import { Dice } from "./Dice.ts"
 import type { Load } from "./loads.ts"
@@ -38,10 +38,18 @@ export class Workload {
   }
 
   #pieceOf(name: string, { make, mayBeLost }: Load, plan: Plan): Work {
-    const counts = (this.tally[name] = { right: 0, lost: 0 })
+    const counts = (this.tally[name] = { right: 0, lost: 0, longestSeconds: 0 })
     return Effect.scoped(make(new Dice(plan.seed, name), plan)).pipe(
       Effect.map(() => counts.right++),
       Effect.catch((error) => (mayBeLost && isLoss(error) ? Effect.succeed(counts.lost++) : Effect.fail(error))),
+      Effect.timed,
+      Effect.flatMap(([took]) => {
+        const seconds = Math.round(Duration.toSeconds(took))
+        counts.longestSeconds = Math.max(counts.longestSeconds, seconds)
+        return 1000 * seconds > plan.silenceMillis
+          ? Effect.logInfo(`One of the ${name} took ${seconds} s.`)
+          : Effect.void
+      }),
       Effect.timeoutOrElse({ duration: HANG_MILLIS, orElse: () => Effect.die(new Error(`One of the ${name} hangs.`)) }),
       Effect.tapCause(() => Effect.logError(`One of the ${name} went wrong.`)),
     )

@@ -1,13 +1,16 @@
 import type { Sample } from "./protocol.ts"
 
+/** Enough to find the floor of each quarter, even where faults hold many of them up. */
+export const SAMPLES = 100
+
 /** A node may open a direct link at any time, to each of the five others. */
 const LINKS = 5
 
 /** What is watched, and by how much it may rise: caches fill, code is compiled, and the allocator keeps what it had. */
 const GAUGES: ReadonlyArray<readonly [name: string, slack: number, read: (sample: Sample) => number]> = [
-  ["controller's heap, MiB", 5, ({ controller }) => controller.heapMiB],
-  ["controller's process, MiB", 64, ({ controller }) => controller.processMiB],
-  ["controller's descriptors", 4 + LINKS, ({ controller }) => controller.descriptors],
+  ["program's heap, MiB", 5, ({ program }) => program.heapMiB],
+  ["program's process, MiB", 64, ({ program }) => program.processMiB],
+  ["program's descriptors", 4 + LINKS, ({ program }) => program.descriptors],
   ["spared worker's heap, MiB", 5, ({ worker }) => worker.heapMiB],
   ["spared worker's process, MiB", 64, ({ worker }) => worker.processMiB],
   ["spared worker's descriptors", 4 + LINKS, ({ worker }) => worker.descriptors],

@@ -2,6 +2,7 @@
 import { createInterface } from "node:readline"
 import { setTimeout as sleep } from "node:timers/promises"
 import type { Child } from "../../libs/transport-nats/test/processes.ts"
+import type { Machine } from "./network.ts"
 
 /** Gives `hear` each report that the program prints as a line of JSON, and `log` every other line. */
 export const listen = <Report>(
@@ -14,6 +15,15 @@ export const listen = <Report>(
     line.startsWith('{"kind"') ? hear(JSON.parse(line)) : log(line),
   )
 }
+
+export const isRunning = ({ process }: Child): boolean => process.exitCode === null && process.signalCode === null
+
+const LAST_LINES = 15
+
+export const lastWords = (processes: ReadonlyArray<{ machine: Machine; child: Child }>): string =>
+  processes
+    .map(({ machine, child }) => `--- ${machine.label}\n${child.output.split("\n").slice(-LAST_LINES).join("\n")}`)
+    .join("")
 
 /** Rejects if the work takes longer. `complaint` is completed by "after so many seconds". */
 export const within = <A>(millis: number, complaint: string, work: Promise<A>): Promise<A> => {

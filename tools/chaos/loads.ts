@@ -21,7 +21,7 @@ export interface Load {
 }
 
 /** More losses than one item can meet. */
-const RETRIES = 50
+export const RETRIES = 50
 
 const ENTITIES = 8
 
@@ -42,7 +42,7 @@ const calls: Load = {
     }),
 }
 
-const maps: Load = {
+export const maps: Load = {
   mayBeLost: false,
   make: (dice) =>
     Effect.gen(function* () {
@@ -70,7 +70,7 @@ const channels: Load = {
     }),
 }
 
-const entities: Load = {
+export const entities: Load = {
   mayBeLost: true,
   make: (dice) => {
     const expected = new Expected()
@@ -83,20 +83,22 @@ const entities: Load = {
   },
 }
 
-/** Each transfer is sent twice, and what fails is sent again, so none may be lost. */
-const transfers: Load = {
+/** Each transfer is sent twice, and none may be lost. */
+export const transfersBy = (send: typeof transfer): Load => ({
   mayBeLost: false,
   restMillis: 1000,
   make: (dice) => {
     let end = 0
     return Effect.gen(function* () {
       const serials = upTo(dice.between(1, 10)).map(() => end++)
-      const sendAll = Effect.forEach(serials, (it) => persistently(transfer(it)), { concurrency: "unbounded" })
+      const sendAll = Effect.forEach(serials, send, { concurrency: "unbounded" })
       assert.deepEqual(yield* sendAll, yield* sendAll, "a repeat of a transfer got another reply")
       yield* audit(end)
     })
   },
-}
+})
+
+const transfers = transfersBy((serial) => persistently(transfer(serial)))
 
 /** The stall is brief, but now and then longer than the silence, which must not cost the node its place. */
 const stallOptions = (dice: Dice, { directory, silenceMillis }: Plan, neighbour: number) => ({

@@ -83,9 +83,9 @@ export class Namespace {
   }
 
   run(argv: ReadonlyArray<string>, env: NodeJS.ProcessEnv = {}): Child {
-    const child = this.#rig.run(["ip", "netns", "exec", this.name, "prlimit", `--nofile=${DESCRIPTORS}`, ...argv], {
-      env,
-    })
+    const command = ["ip", "netns", "exec", this.name, "prlimit", `--nofile=${DESCRIPTORS}`, ...argv]
+    // Linux shares the CPU out by session. In the tool's own, a program that starts would hold up the servers.
+    const child = this.#rig.run(command, { env, detached: true })
     // A frozen descendant would hold the child's pipes open.
     this.#rig.defer(() => this.pids().map((pid) => signal(pid, "SIGKILL")))
     return child

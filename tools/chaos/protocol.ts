@@ -24,19 +24,32 @@ export interface Usage {
 }
 
 export interface Sample {
-  readonly controller: Usage
+  /** The one that takes the sample. */
+  readonly program: Usage
   readonly worker: Usage
   /** On all nodes together. */
   readonly handles: number
 }
 
-/** How often each kind of work gave the right result, and how often it failed with the loss of a worker. */
-export type Tally = Record<string, { right: number; lost: number }>
+/** How often each kind of work gave the right result, how often it failed with the loss of a worker, and its longest wait. */
+export type Tally = Record<string, { right: number; lost: number; longestSeconds: number }>
 
 /** A line of the program's stdout, as JSON. */
 export type Report =
   | { readonly kind: "ready" }
   | { readonly kind: "sample"; readonly sample: Sample }
   | { readonly kind: "left"; readonly host: string; readonly reason: string }
+  /** A node that a program has seen, with its process. */
+  | { readonly kind: "node"; readonly id: number; readonly pid: number }
+  /** A coordinator that has answered. `since` tells apart the terms of one process. */
+  | {
+      readonly kind: "coordinator"
+      readonly run: string
+      readonly epoch: number
+      readonly pid: number
+      readonly since: number
+    }
+  /** A durable counter has acknowledged that count. */
+  | { readonly kind: "counted"; readonly key: string; readonly count: number }
   | { readonly kind: "client done"; readonly tally: Tally }
   | { readonly kind: "done"; readonly tally: Tally; readonly handles: number }

@@ -4,6 +4,7 @@ import { Command, InvalidArgumentError, Option } from "commander"
 import { Rig } from "../../libs/transport-nats/test/processes.ts"
 import { BANK_STORES, type BankOptions, playBank } from "./bank/series.ts"
 import { installNetworkTools } from "./network.ts"
+import { playReplicas } from "./replicas/round.ts"
 import { STORES, type StoreName } from "./reruns/Home.ts"
 import { playSeries, randomEpisodes, TRANSPORTS } from "./reruns/series.ts"
 import { playRound } from "./round.ts"
@@ -13,21 +14,30 @@ const wholeNumber = (least: number) => (text: string) => {
   throw new InvalidArgumentError(`It must be a whole number, and at least ${least}.`)
 }
 
-const PARTS = ["cluster", ...STORES, "bank"] as const
+const PARTS = ["cluster", "replicas", ...STORES, "bank"] as const
 
 const command = new Command("npm run chaos --")
   .option("--seed <n>", "chooses the faults and the work", wholeNumber(0), randomInt(1e6))
   .option("--seconds <n>", "how long the faults go on", wholeNumber(1), 60)
   .option("--silence <seconds>", "the cluster's `silence`, which also paces the faults", wholeNumber(2), 10)
   .option("--runs <n>", "how many runs follow each other on each store", wholeNumber(1), 10)
+  .option("--faults <words...>", "keeps to the faults whose names contain one of these")
   .addOption(new Option("--only <parts...>", "leaves the other parts out").choices(PARTS).default(PARTS))
   .parse()
-const { seed, seconds, silence, runs, only } = command.opts<{
+const {
+  seed,
+  seconds,
+  silence,
+  runs,
+  only,
+  faults: wanted,
+} = command.opts<{
   seed: number
   seconds: number
   silence: number
   runs: number
   only: Array<string>
+  faults?: Array<string>
 }>()
 if (process.getuid?.() !== 0) command.error("Chaos makes network namespaces, which needs root on Linux.")
 
@@ -36,14 +46,20 @@ const interrupted = new Promise<never>((_, reject) => {
   for (const name of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(name, () => reject(new Error(`Stopped by ${name}.`)))
 })
 
-const playCluster = async (rig: Rig): Promise<ReadonlyArray<string>> => {
+const playWavesOf = async (rig: Rig, round: typeof playRound | typeof playReplicas): Promise<ReadonlyArray<string>> => {
   installNetworkTools()
-  const outcome = await playRound(rig, { seed, seconds, silenceMillis: 1000 * silence, log })
-  console.table({ ...outcome.faults, "workers lost": outcome.workersLost, "most links": outcome.links })
-  console.table(outcome.tally)
+  const { faults, tally, trends, problems, ...counts } = await round(rig, {
+    seed,
+    seconds,
+    silenceMillis: 1000 * silence,
+    faults: wanted,
+    log,
+  })
+  console.table({ ...faults, ...counts })
+  console.table(tally)
   console.log("The least value in each quarter of the run:")
-  console.table(Object.fromEntries(outcome.trends.map(({ name, floors }) => [name, floors.map((n) => +n.toFixed(1))])))
-  return outcome.problems
+  console.table(Object.fromEntries(trends.map(({ name, floors }) => [name, floors.map((n) => +n.toFixed(1))])))
+  return problems
 }
 
 const playStore = async (rig: Rig, store: StoreName): Promise<ReadonlyArray<string>> => {
@@ -59,7 +75,8 @@ const playBanks = async (rig: Rig): Promise<ReadonlyArray<string>> => {
 }
 
 const play = (rig: Rig, part: (typeof PARTS)[number]): Promise<ReadonlyArray<string>> => {
-  if (part === "cluster") return playCluster(rig)
+  if (part === "cluster") return playWavesOf(rig, playRound)
+  if (part === "replicas") return playWavesOf(rig, playReplicas)
   return part === "bank" ? playBanks(rig) : playStore(rig, part)
 }
 

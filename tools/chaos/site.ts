@@ -47,7 +47,18 @@ export interface Site {
   connect(): Child
 }
 
-export const openSite = async (rig: Rig, plan: Omit<Plan, "url" | "workers" | "directory">): Promise<Site> => {
+/** What every site begins with. */
+export interface Ground {
+  readonly servers: ReadonlyArray<Server>
+  readonly url: string
+  /** The variables with which a process may use the servers. */
+  readonly env: NodeJS.ProcessEnv
+  addMachine(label: string): Machine
+  addHost(label: string, threads: number): Host
+}
+
+/** Makes the network and three NATS servers, and waits until their JetStream works. */
+export const openGround = async (rig: Rig): Promise<Ground> => {
   const addMachine = await openNetwork(rig)
   const binary = await Effect.runPromise(findServer())
   const token = randomBytes(32).toString("hex")
@@ -66,11 +77,16 @@ export const openSite = async (rig: Rig, plan: Omit<Plan, "url" | "workers" | "d
 
   const url = machines.map(({ address }) => `nats://${address}:${NATS_PORT}`).join(",")
   const env = { TUTTI_TOKEN: token }
-  const host = (label: string, threads: number): Host => {
+  const addHost = (label: string, threads: number): Host => {
     const machine = addMachine(label)
     const flags = ["--stay", `--url=${url}`, `--threads=${threads}`, `--label=${label}`, "--node-flag=--expose-gc"]
     return { machine, supervisor: machine.run([process.execPath, TUTTI, "worker", ...flags], env) }
   }
+  return { servers, url, env, addMachine, addHost }
+}
+
+export const openSite = async (rig: Rig, plan: Omit<Plan, "url" | "workers" | "directory">): Promise<Site> => {
+  const { servers, url, env, addMachine, addHost } = await openGround(rig)
   const controller = addMachine("controller")
   const whole: Plan = { ...plan, url, workers: 4, directory: rig.directory }
   const node = [process.execPath, "--expose-gc", "--import", import.meta.resolve("tsx")]
@@ -78,8 +94,8 @@ export const openSite = async (rig: Rig, plan: Omit<Plan, "url" | "workers" | "d
     machine.run([...node, join(import.meta.dirname, file), JSON.stringify(whole)], env)
   return {
     servers,
-    spared: host(SPARED, 1),
-    victims: [host("host1", 1), host("host2", 2)],
+    spared: addHost(SPARED, 1),
+    victims: [addHost("host1", 1), addHost("host2", 2)],
     controller,
     program: start(controller, "program.ts"),
     connect: () => start(addMachine("client"), "client.ts"),
