@@ -93,6 +93,12 @@ describe("when the cost of an item jumps", () => {
     })
   }
 
+  simulated("items that compute are shared out, also where earlier ones of the map waited", function* () {
+    const items = withJump(8000, 100, 0, 100).fill(-5, 0, 1000)
+    const costly = (yield* Parallel.map(items, computingBodies.async)).slice(4000, 4100)
+    for (const worker of [2, 3]) expect(costly.filter((it) => it === worker).length).toBeGreaterThan(40)
+  })
+
   simulated("one item that waits long holds back no other's result", function* () {
     const items = waits(1000, 0).with(500, { key: 500, millis: 60_000 })
     for (const options of [{}, { batchSize: 1000 }, { concurrency: 2 }]) {
@@ -131,6 +137,17 @@ describe("when a worker dies", () => {
     expect(seen.begun.length).toBeGreaterThan(2 * 640)
     expect(millis).toBeLessThan(1.5 * calm)
   })
+
+  simulated(
+    "the others take on its share of waiting items, if it is not replaced",
+    function* () {
+      expectWarnings(/killed/)
+      yield* killAfter(2500)
+      const [, millis] = yield* timed(Parallel.forEach(waits(640, 1000), waiting, { retries: 2 }))
+      expect(millis).toBeLessThan(6500)
+    },
+    { replace: { max: 0 } },
+  )
 
   simulated("results that it had sent are kept", function* () {
     expectWarnings(/killed/)

@@ -7,14 +7,14 @@ export const seen = { begun: [], running: 0, mostRunning: 0 }
 
 export const forget = () => Object.assign(seen, { begun: [], running: 0, mostRunning: 0 })
 
-/** Each computes for as many milliseconds as its item says, and gives its worker. */
+/** Each computes for as many milliseconds as its item says, and gives its worker. `async` waits for a negative one. */
 export const computingBodies = {
   plain: Task.make("items/plain", (millis, { run, worker }) => {
     if (millis > 0) void run(TestCluster.compute(millis))
     return worker
   }),
   async: Task.make("items/async", async (millis, { run, worker }) => {
-    await Promise.resolve()
+    await (millis < 0 ? run(Effect.sleep(-millis)) : Promise.resolve())
     if (millis > 0) await run(TestCluster.compute(millis))
     return worker
   }),

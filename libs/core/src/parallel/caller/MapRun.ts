@@ -80,6 +80,7 @@ export class MapRun {
   #progress: ProgressReport | undefined
   #done = 0
   #restored = 0
+  #mostWorkers = 0
   /** One batch at a time waits in the dispatcher, so each is cut as late as can be. */
   #isQueued = false
   /** Whether batches are being cut or an answer is being dealt with. The run cannot finish meanwhile. */
@@ -180,7 +181,7 @@ export class MapRun {
   advance(): void {
     if (this.#isBusy) return
     this.#guarded(() => {
-      const most = this.#concurrency ?? MAX_BATCHES_PER_WORKER * this.workers
+      const most = this.#concurrency ?? this.#mostBatches()
       while (this.#onEnd && !this.#isQueued && this.#calls.size < most) {
         const chunk = this.#backlog.take(this.workers, this.#sink.room?.() ?? Infinity)
         if (!chunk) break
@@ -188,6 +189,13 @@ export class MapRun {
       }
       if (this.#onEnd && this.#calls.size === 0 && this.#backlog.isEnded) this.#sink.finish()
     })
+  }
+
+  /** Those who are left take on a lost worker's share, up to twice their own, since its replacement may be slow to come. */
+  #mostBatches(): number {
+    const { workers } = this
+    this.#mostWorkers = Math.max(this.#mostWorkers, workers)
+    return MAX_BATCHES_PER_WORKER * Math.min(this.#mostWorkers, 2 * workers)
   }
 
   /** A source of unknown length is taken to have as much again for each worker, so the cluster grows by doubling. */

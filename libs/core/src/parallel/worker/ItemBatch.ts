@@ -15,6 +15,7 @@ import { isUnfinished, type Unfinished } from "../../kernel/outcome.ts"
 import type { BatchDetail, BatchPart, Span } from "../../protocol/parallel.ts"
 import { refuseEffect } from "../../tasks/results.ts"
 import type { Execution } from "../../tasks/worker/Execution.ts"
+import type { BoundRoutine } from "../../tasks/worker/routine.ts"
 import { Scale } from "../bytes.ts"
 import { listOf } from "../lists.ts"
 
@@ -35,6 +36,9 @@ const MAX_ITEMS_BETWEEN_CHECKS = 64
  */
 const WIDEN_MILLIS = 1
 const FEW_ITEMS = 4
+
+/** Work whose latest batch really waited. Its next begins all items at once, which saves a timer and several turns. */
+const knownToWait = new WeakSet<BoundRoutine>()
 
 /** Tells the caller of a batch's items. */
 export interface Reporter {
@@ -84,7 +88,8 @@ export class ItemBatch {
     this.#reportAt = this.#began + CUT_MILLIS
     this.#recalls = execution.node.progress.recalls
     this.#items = detail.first ?? listOf(execution.deserialize(input), detail.count)
-    this.#width = detail.isSerial || (detail.mayCut && detail.takesNews) ? 1 : Infinity
+    const isWary = detail.mayCut && detail.takesNews && !knownToWait.has(execution.routine)
+    this.#width = detail.isSerial || isWary ? 1 : Infinity
     this.limit = detail.count
     this.results = new ListBuilder(detail.count)
   }
@@ -168,6 +173,7 @@ export class ItemBatch {
   #tick(mayWiden: boolean): void {
     this.#stopTimer = undefined
     if (mayWiden && this.ended === this.#endedAtTick) this.#width = this.#width === 1 ? FEW_ITEMS : Infinity
+    if (mayWiden && this.#width === Infinity) knownToWait.add(this.execution.routine)
     this.#endedAtTick = this.ended
     this.#continue()
   }
@@ -237,6 +243,7 @@ export class ItemBatch {
     this.waited = true
     this.waiting.add(offset)
     const ended = (value: unknown, error?: Error): void => {
+      if (this.ended === 0 && this.millis < 2 * WIDEN_MILLIS) knownToWait.delete(this.execution.routine)
       this.waiting.delete(offset)
       if (!this.#reporter) return
       if (error) this.failed(offset, error)
