@@ -20,7 +20,7 @@ import type { FileCode } from "../code.ts"
 import { readSource } from "./files.ts"
 import type { Instance } from "./Instance.ts"
 import type { Overlay } from "./Overlay.ts"
-import { Packages, packageNameOf } from "./Packages.ts"
+import { isWorkersOwn, Packages, packageNameOf } from "./Packages.ts"
 import { Refusal } from "./Refusal.ts"
 import { isRelative } from "./Resolver.ts"
 import type { RunningImport } from "./running.ts"
@@ -187,13 +187,17 @@ export class WorkerSources implements Sources, ModuleLoader {
     takesAny: boolean,
   ): Instance["packageBases"] {
     const bases: Record<string, string> = {}
+    const { entry, home } = this.#code
+    // Another release of the program may lie on this machine with a Tutti of its own, and one node cannot run two.
+    const [theirs, own] = [path, entry].map((from) => packages.named("tutti", dirname(from))?.directory)
+    const hasOtherTutti = theirs !== undefined && own !== undefined && theirs !== own
     for (const [name, version] of record.packages) {
       const find = (from: string) => packages.named(name, dirname(from))
-      const base = [path, join(this.#code.home, "package.json"), this.#code.entry].find(find)
+      const places = [path, join(home, "package.json"), entry]
+      const base = (hasOtherTutti && isWorkersOwn(name) ? [entry, ...places] : places).find(find)
       const found = base === undefined ? undefined : find(base)
       const wanted = `the package "${name}"${version && ` ${version}`}, which ${record.path} imports`
-      if (!found)
-        missing.set(name, `This machine lacks ${wanted}. Packages are not sent: install it in ${this.#code.home}.`)
+      if (!found) missing.set(name, `This machine lacks ${wanted}. Packages are not sent: install it in ${home}.`)
       else if (version && !takesAny && found.manifest.version !== version) {
         throw new Refusal(
           `The program has ${wanted}, but ${found.directory} is version ${found.manifest.version}. Install the same on every machine, or give the definition a \`version\` if any will do.`,
