@@ -6,8 +6,9 @@
  *     unreachable    That has lasted for `downtime`. All that waited has failed, and the loop goes on.
  *     closed         The scope has closed.
  *
- * A node is "away" while it is cut off, and also while it is out of touch with a cluster that has no replicas, since
- * what it sent then would most likely be lost. These always hold:
+ * A node is "away" while it is cut off or out of touch, since what it sent then would most likely be lost. Where the
+ * cluster has replicas, only the coordinator may be missing, so the first answer of a worker or a replica ends that.
+ * These always hold:
  *
  * - Nothing is sent through two nodes unless it is safe to repeat: a durable message, a call with `retries`, a look-up.
  * - Components hand over what they hold before any operation sees the next node, so the order of sending is kept.
@@ -24,12 +25,14 @@ import * as Scope from "effect/Scope"
 import { Message } from "../actors/caller/Message.ts"
 import type { Cancel } from "../base/Cancel.ts"
 import { ClusterUnreachable, LimitExceeded, WorkerLost } from "../base/Errors.ts"
-import { CONTROLLER } from "../base/ids.ts"
+import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import { Waitlist } from "../base/Waitlist.ts"
+import { Members } from "../cluster/Members.ts"
 import { CONNECTED, type Connection, Contact } from "../kernel/Contact.ts"
 import type { Node } from "../kernel/Node.ts"
 import type { Reconnector } from "../kernel/Reconnector.ts"
-import { waitFor } from "../kernel/requests.ts"
+import { ask, waitFor } from "../kernel/requests.ts"
+import { PING } from "../protocol/node.ts"
 import type { Pending } from "../rpc/RpcSession.ts"
 import { Call } from "../tasks/caller/Call.ts"
 
@@ -39,6 +42,21 @@ const MAX_PAUSE_MILLIS = 2000
 
 /** How often a node whose cluster is closing looks whether its requests have ended. */
 const QUIET_POLL_MILLIS = 5
+
+/** Calls back for each of the peers that answers. */
+const ping = (node: Node, peers: ReadonlyArray<WorkerId>, answered: () => void): Cancel => {
+  const pings = peers.map((peer) => ask(node, peer, PING, undefined, { reply: answered, fail: () => {} }))
+  return () => {
+    for (const cancel of pings) cancel()
+  }
+}
+
+/** The workers and replicas that the node can reach without a coordinator. */
+const knownServers = (node: Node): Array<WorkerId> => {
+  const { workers, pendingCapacity } = node.get(Members)
+  const replicas = new Set(pendingCapacity.replication?.replicas.map(({ id }) => id))
+  return [...node.sessions.keys()].filter((id) => id !== node.id && (workers.has(id) || replicas.has(id)))
+}
 
 class Lives implements Reconnector {
   readonly isReconnector = true
@@ -50,6 +68,7 @@ class Lives implements Reconnector {
   readonly #downtimeMillis: number
   readonly #waiting = new Waitlist<Pending<Node>>()
   #stopWatching: Cancel = () => {}
+  #stopPinging: Cancel = () => {}
   #stopTimer: Cancel | undefined
 
   constructor(first: Node, downtimeMillis: number) {
@@ -83,6 +102,8 @@ class Lives implements Reconnector {
     this.node = next
     this.obstacle = ""
     next.reconnector = this
+    // `knownServers` needs the members at a time when nobody can be asked for them.
+    if (next.succession) next.get(Members).listen(() => {})
     if (last !== next) {
       next.isAway = true
       for (const component of Array.from(last.components.values())) component.succeededBy?.(next)
@@ -94,6 +115,7 @@ class Lives implements Reconnector {
   close(): void {
     const { node } = this
     this.#stopWatching()
+    this.#stopPinging()
     this.#stopTimer?.()
     const reason = "This program has left the cluster."
     if (node.isClosed) {
@@ -108,19 +130,32 @@ class Lives implements Reconnector {
 
   #follow(state: Connection): void {
     const { node } = this
-    if (state.status === "connected") {
-      this.#stopTimer?.()
-      this.#stopTimer = this.failure = undefined
-      this.#release()
-      return this.contact.set(CONNECTED)
-    }
-    if (state.status === "closed" || !node.succession) node.isAway = true
+    this.#stopPinging()
+    if (state.status === "connected") return node.isAway && node.succession ? this.#catchUp() : this.#connect()
+    node.isAway = true
     // No other node would hear of its warnings.
     if (state.status === "closed") node.program = node.id
+    else if (node.succession) this.#stopPinging = ping(node, knownServers(node), () => this.#release())
     if (this.#stopTimer) return
     const expire = () => this.#expire(state.reason)
     this.#stopTimer = this.#downtimeMillis === Infinity ? () => {} : node.platform.after(this.#downtimeMillis, expire)
     this.contact.set({ status: "reconnecting", reason: state.reason })
+  }
+
+  /**
+   * What has waited must not go to workers that died with the last coordinator. The next one answers once it has rebuilt
+   * its state, and tells of those losses in the turn after that, which a second round trip outlasts.
+   */
+  #catchUp(trips = 2): void {
+    if (trips === 0) this.#connect()
+    else this.#stopPinging = ping(this.node, [CONTROLLER], () => this.#catchUp(trips - 1))
+  }
+
+  #connect(): void {
+    this.#stopTimer?.()
+    this.#stopTimer = this.failure = undefined
+    this.#release()
+    this.contact.set(CONNECTED)
   }
 
   #release(): void {

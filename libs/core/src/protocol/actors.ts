@@ -204,5 +204,8 @@ export const ACTOR_UPGRADE = message("actor.upgrade", {
   reply: upgradeVerdict,
 })
 
+/** In a replicated cluster, a shard whose move has waited this long for a handler serves its other entities meanwhile. */
+export const SLOW_MOVE_MILLIS = 700
+
 /** From the controller. It answers when none of the shard's entities is left. */
 export const ACTOR_CLOSE_SHARD = message("actor.close-shard", { input: integer })

@@ -40,6 +40,7 @@ class Term extends Plane {
       this.send({ type: "admitted", launch })
       this.send(joins(this.state.lastId))
     }
+    if (arriving === count) this.send({ type: "replicaReady", id, code: { definitions: [], loaded: "" } })
     return id
   }
 
@@ -92,6 +93,24 @@ describe("a replica", () => {
     expect(term.tell(dies(3))).not.toContain("reply 7")
     expect(term.tell(closed(2, 0, JOBS))).toEqual(["reply 7"])
     expect(term.tell(seek(0, jobs), dies(2))).toEqual(["open shard 0 on 4", "coming 0"])
+  })
+
+  test("that is the last to go leaves work waiting for the next", () => {
+    const term = new Term()
+    term.send(dies(term.replica(1)), dies(3))
+    expect(term.tell(seek(0))).toEqual([])
+    term.replica(1)
+    expect(ofShards(term.send(opened(0), retires(5)))).toEqual(["close shard 0 on 5"])
+  })
+
+  test("that is slow to hand a shard over is still sent its messages, unless it has declined one", () => {
+    const term = twoReplicas()
+    term.send(seek(0), opened(0), { type: "drain", request: 7, id: 2, graceMillis: 500 })
+    expect(term.tell(seek(0))).toEqual([])
+    const [{ value: stale }] = only("reply", term.send({ type: "shardLingers", key: { actor: code.name, shard: 0 } }))
+    expect([stale, term.tell(seek(0))]).toMatchObject([{ worker: 3 }, ["reply 10"]])
+    expect(term.tell({ ...seek(0), stale } as Event)).toEqual([])
+    expect(ofShards(term.send(closed(3, 0)))).toEqual(["open shard 0 on 5"])
   })
 
   test("with no workers does not have the coordinator stand in", () => {

@@ -8,6 +8,7 @@ import type { Node } from "../../kernel/Node.ts"
 import { report } from "../../kernel/outcome.ts"
 import type { Stall } from "../../kernel/StallDetector.ts"
 import { type FencingToken, nextIncarnation } from "../../plugins/FencingToken.ts"
+import { SLOW_MOVE_MILLIS } from "../../protocol/actors.ts"
 import type { ActorDefinition } from "../definition.ts"
 import type { Identity } from "../Self.ts"
 import { stallsAmong } from "./cycles.ts"
@@ -53,7 +54,7 @@ class Entity extends Instance {
 
   override step(): HandlerBinding | undefined {
     this.idleSweeps = 0
-    if (this.#shard.isLeaving && !this.isExcused) return void this.#shard.leaveIfQuiet()
+    if (this.#shard.holdsBack && !this.isExcused) return void this.#shard.leaveIfQuiet()
     if (this.incarnation) this.isExcused = false
     if (!this.#shard.upgrade?.holds(this)) return super.step()
     if (this.#shard.isLeaving) this.#shard.leaveIfQuiet()
@@ -121,6 +122,9 @@ export class Shard implements Entry, Resident {
   readonly #listeners: Array<() => void> = []
   #stopSweeping: Cancel | undefined
   #stopRelief: Cancel | undefined
+  #stopPatience: Cancel | undefined
+  /** For each turn that has made the move slow, whether it still runs. */
+  #slowTurns: ReadonlyArray<() => boolean> = []
 
   constructor(node: Node, definition: ActorDefinition, lastToken: FencingToken | undefined, index?: number) {
     this.node = node
@@ -139,6 +143,11 @@ export class Shard implements Entry, Resident {
   /** An empty shard is placed anew by its next message. */
   get isDispensable(): boolean {
     return this.#entities.size === 0
+  }
+
+  /** Whether it begins no message. While a slow turn runs it cannot leave anyway, so the other entities go on. */
+  get holdsBack(): boolean {
+    return this.isLeaving && (this.isShut || !this.#slowTurns.some((runs) => runs()))
   }
 
   entity(key: string): Instance {
@@ -162,6 +171,7 @@ export class Shard implements Entry, Resident {
     if (this.isLeaving) return
     this.isLeaving = true
     this.#relieveAfter(FIRST_RELIEF_MILLIS)
+    if (this.upgrade) this.#watchTurns()
     this.leaveIfQuiet()
   }
 
@@ -184,6 +194,7 @@ export class Shard implements Entry, Resident {
     this.isLeaving = this.isShut = true
     this.#stopSweeping?.()
     this.#stopRelief?.()
+    this.#stopPatience?.()
     for (const entity of Array.from(this.#entities.values())) entity.halt("now", { reason })
     this.#finishIfEmpty()
   }
@@ -209,6 +220,19 @@ export class Shard implements Entry, Resident {
     if (this.#entities.size > 0 || !this.#host.remove(this)) return
     this.node.handles.release(this.id)
     for (const listener of this.#listeners) listener()
+  }
+
+  /** Only turns that began before the move count, so that it ends under any load. */
+  #watchTurns(): void {
+    const turns = [...this.#entities.values()].flatMap((entity) => {
+      const { turn } = entity
+      return turn ? [() => entity.turn === turn] : []
+    })
+    this.#stopPatience = this.node.after(SLOW_MOVE_MILLIS, () => {
+      this.#slowTurns = turns.filter((runs) => runs())
+      for (const entity of this.#entities.values())
+        if (!entity.isBusy && entity.mailbox.size > 0) this.#host.schedule(entity)
+    })
   }
 
   /** A handler that is running may be waiting for one of the messages that are held back. */

@@ -84,6 +84,7 @@ export type Event =
   | { type: "freeName"; actor: Spawned }
   | { type: "shardOpened"; key: ShardKey; id: number; mailbox: number }
   | { type: "shardRefused"; key: ShardKey; error: Error }
+  | { type: "shardLingers"; key: ShardKey }
   | { type: "shardClosed"; key: ShardKey; location: Location }
   | { type: "leaseEnded"; topic: string; lease: RequestId }
   // Scaling

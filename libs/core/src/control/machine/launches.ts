@@ -23,6 +23,10 @@ const replicationOf = ({ settings: { term }, self, replicas }: State): { replica
     },
   }
 
+/** Between one copy's end and the next one's start, work waits for that one's workers as if they had been asked for. */
+const awaitsReplica = ({ settings, replicas }: State): boolean =>
+  settings.term !== undefined && ![...replicas.values()].some(({ info, isLeaving }) => info.code && !isLeaving)
+
 /** Whether the cluster, and the replica that a launch is for, still want workers. */
 export const isWanted = (state: State, launch: Launch | undefined): boolean =>
   !state.isClosing && (launch?.replica === undefined || state.replicas.get(launch.replica)?.isLeaving === false)
@@ -33,6 +37,7 @@ export const publishCapacity = (state: State, failure?: string): void => {
   let coming = 0
   for (const { left, arrival } of state.launches.values()) if (arrival !== "open") coming += left
   for (const workers of state.replacing.values()) coming += workers.length
+  if (awaitsReplica(state)) coming ||= 1
   const { isOpen, scalesTo, lastLoss } = state
   const groups = scalableGroups(state)
   state.pendingCapacity = {

@@ -40,7 +40,6 @@ export const ready = (state: State, { id, code }: EventOf<"replicaReady">): void
   replica.info = { ...replica.info, code, digest: shortDigestOf(code) }
   record(state, replica)
   launches.publishCapacity(state)
-  shards.rebalance(state)
 }
 
 export const moduleLoaded = (state: State, id: WorkerId, module: string): void => {

@@ -6,12 +6,13 @@
  *   `isClosing` meanwhile. If the worker refuses or is lost, it is vacant again.
  * - Open: it has a `location`. It begins to close when its worker retires or has more than its share, and in a
  *   replicated cluster when it needs newer code (versions.ts).
- * - Closing: it has a `location` and `isClosing`. It is vacant once the worker has stopped all its entities.
+ * - Closing: it has a `location` and `isClosing`. It is vacant once the worker has stopped all its entities. In a
+ *   replicated cluster, one that takes long over that is lingering.
  *
  * The loss of its worker makes an open or closing shard vacant at once. These always hold:
  * - A shard opens only from vacant, so no two members have it at once.
  * - Each opening has a new fencing token, which shuts out a worker that was given up on and still runs.
- * - Only the location of an open shard is told, and not to a seeker that arrives having found it stale.
+ * - Only the location of an open or lingering shard is told, and not to a seeker that arrives having found it stale.
  * - A vacant shard has seekers only while it waits for a worker. One that nobody seeks stays vacant.
  *
  * A new coordinator takes each shard that a predecessor had given out to be opening on the same worker, which answers
@@ -21,7 +22,7 @@ import { ActorStopped, UnknownTask, WorkerLost } from "../../base/Errors.ts"
 import { Declined } from "../../base/endings.ts"
 import { CONTROLLER, type WorkerId } from "../../base/ids.ts"
 import { chooseFrom, eligible, requirementsOf } from "../../cluster/placement.ts"
-import { isSameLocation, type UpgradeVerdict } from "../../protocol/actors.ts"
+import { isSameLocation, SLOW_MOVE_MILLIS, type UpgradeVerdict } from "../../protocol/actors.ts"
 import { JOBS } from "../../protocol/durable.ts"
 import type { Reference } from "../../protocol/tasks.ts"
 import { deposit, withdraw } from "./deposits.ts"
@@ -128,26 +129,49 @@ export const inherit = (state: State, worker: WorkerId, code: Reference, index: 
 
 export const holdsAny = (state: State, id: WorkerId): boolean => allShards(state).some(({ worker }) => worker === id)
 
+const timerOf = ({ actor, shard }: ShardKey): string => `shard ${shard} ${actor}`
+
+const answerSeekers = (state: State, shard: Shard): void => {
+  for (const request of shard.seekers) state.emit({ type: "reply", request, value: shard.location })
+  shard.seekers.clear()
+}
+
 /** One that is still opening is closed as soon as it has opened. */
 const beginClosing = (state: State, shard: Shard): void => {
   const { key, worker, location } = shard
   shard.isClosing = true
   tableOf(state, key.actor).held.get(worker!)?.delete(shard)
-  if (location) state.emit({ type: "closeShard", key, location })
+  if (!location) return
+  state.emit({ type: "closeShard", key, location })
+  if (state.settings.term)
+    state.emit({
+      type: "startTimer",
+      timer: timerOf(key),
+      millis: SLOW_MOVE_MILLIS,
+      event: { type: "shardLingers", key },
+    })
+}
+
+export const lingers = (state: State, { key }: EventOf<"shardLingers">): void => {
+  const shard = shardAt(state, key)
+  if (!shard.isClosing || !shard.location) return
+  shard.isLingering = true
+  answerSeekers(state, shard)
 }
 
 const vacate = (state: State, shard: Shard): void => {
   tableOf(state, shard.key.actor).held.get(shard.worker!)?.delete(shard)
   withdraw(state, shard.worker, { kind: "shard", shard: shard.key.shard, code: shard.code })
   shard.worker = shard.location = undefined
-  shard.isClosing = false
+  if (shard.isClosing && state.settings.term) state.emit({ type: "stopTimer", timer: timerOf(shard.key) })
+  shard.isClosing = shard.isLingering = false
   if (awaitsWorker(shard)) open(state, shard)
 }
 
 export const locate = (state: State, { request, code, shard: index, stale }: EventOf<"locateShard">): void => {
   if (state.isClosing) return state.emit({ type: "fail", request, error: clusterClosing() })
   const shard = shardFor(state, code, index)
-  if (shard.location && !shard.isClosing && !isSameLocation(shard.location, stale))
+  if (shard.location && (!shard.isClosing || shard.isLingering) && !isSameLocation(shard.location, stale))
     return state.emit({ type: "reply", request, value: shard.location })
   shard.seekers.add(request)
   const isVacant = shard.worker === undefined
@@ -175,8 +199,7 @@ export const opened = (state: State, { key, id, mailbox }: EventOf<"shardOpened"
   shard.losses = 0
   shard.needsOwnWorker = false
   if (shard.isClosing) return beginClosing(state, shard)
-  for (const request of shard.seekers) state.emit({ type: "reply", request, value: shard.location })
-  shard.seekers.clear()
+  answerSeekers(state, shard)
 }
 
 /** Whether code that could not be loaded may load elsewhere, or has been superseded since its replica left. */

@@ -86,6 +86,8 @@ export interface Shard {
   worker?: WorkerId | undefined
   location?: Location | undefined
   isClosing: boolean
+  /** Whether it has been closing for so long that seekers are told where it still is. */
+  isLingering?: boolean
   /** Workers in a row that were lost as they opened it. */
   losses: number
   /** The requests that wait for its location. */

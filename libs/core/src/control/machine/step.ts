@@ -99,6 +99,8 @@ const apply = (state: State, event: Event): void => {
       return shards.opened(state, event)
     case "shardRefused":
       return shards.refused(state, event)
+    case "shardLingers":
+      return shards.lingers(state, event)
     case "shardClosed":
       return shards.closed(state, event)
 
