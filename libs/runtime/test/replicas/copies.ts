@@ -86,7 +86,9 @@ export const PATIENT = { timeout: 40_000, interval: 100 }
 export const setUpCopies = async (shared: object = {}, files?: Readonly<Record<string, string>>) => {
   const rig = new Rig()
   onTestFinished(() => rig.close())
-  const { url, port } = await rig.server(`jetstream { store_dir: ${JSON.stringify(join(rig.directory, "jetstream"))} }`)
+  const config = `jetstream { store_dir: ${JSON.stringify(join(rig.directory, "jetstream"))} }`
+  const { url, port, child } = await rig.server(config)
+  const server = { kill: () => child.kill(), restart: () => rig.server(config, port) }
   const program = writeProgram(SOURCE, files)
   const env = { TUTTI_NATS_URL: url, TUTTI_REPLICATED: "true" }
   const launch = (options: object = {}): Copy =>
@@ -96,5 +98,5 @@ export const setUpCopies = async (shared: object = {}, files?: Readonly<Record<s
     await copy.says(/^ready$/m)
     return copy
   }
-  return { rig, url, port, env, program, launch, start }
+  return { rig, server, url, port, env, program, launch, start }
 }

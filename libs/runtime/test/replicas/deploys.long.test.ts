@@ -1,27 +1,30 @@
 /** Old and new code in one cluster, on real processes. */
 import { expect, test } from "vitest"
+import { keyOfJob } from "../../../core/src/durable/worker/JobCalls.ts"
+import { shardOf } from "../../../core/src/protocol/actors.ts"
 import { WORKER } from "../../../host/test/hosts/clusters.ts"
 import { allowWarnings } from "../warnings.ts"
-import type { Copy } from "./copies.ts"
-import { type Report, setUpVersions } from "./versions.ts"
+import { type Copy, PATIENT, workersOf } from "./copies.ts"
+import { type Report, send, setUpVersions } from "./versions.ts"
 
-const PATIENT = { timeout: 60_000, interval: 200 }
+// As a test ends, its copies are killed one by one.
+allowWarnings(/^(Worker|Replica) \d+ /)
 
-const send = (copy: Copy, actor: string, handler: string, options: object = {}) =>
-  copy.ask("send", { actor, handler, ...options })
-
-test("old and new code overlap, and each request finds the code that it needs", { timeout: 180_000 }, async () => {
-  const { rig, url, start, drain } = await setUpVersions()
+test("old and new code overlap, and each request finds the code that it needs", { timeout: 300_000 }, async () => {
+  const { rig, url, start, drain, withdrawPackage } = await setUpVersions()
   const old = await start(1)
   expect(await send(old, "Account", "deposit")).toEqual([1])
   expect(await send(old, "Profile", "visit")).toEqual([1])
   const young = await start(2)
   expect(await send(old, "Account", "version")).toEqual([1, 2])
 
-  // A worker that joins by itself has no files of either version.
+  const [, own] = await workersOf(young)
+  expect(await young.ask("call", { task: "release_", on: own!.id })).toBe(2)
+  withdrawPackage(2)
+
   rig.run([...WORKER, "--url", url, "--threads", "1"], { env: { TUTTI_ADVERTISE: "127.0.0.1" } })
   await young.ask("awaitWorkers", 3)
-  const workers = await young.ask<Array<{ id: number }>>("workers")
+  const workers = await workersOf(young)
   for (const [copy, version] of [
     [old, 1],
     [young, 2],
@@ -38,10 +41,8 @@ test("old and new code overlap, and each request finds the code that it needs", 
   expect(await send(young, "Audit", "note", { durable: {} })).toEqual([1])
 
   // Each way of sending meets shards that still run the old code.
-  await send(young, "Account", "bonus", { keys: 3, how: "tell" })
-  await send(young, "Account", "bonus", { keys: 6, durable: {} })
-  await send(young, "Account", "bonus", { keys: 9, durable: {}, how: "tell" })
-  await send(young, "Account", "bonus")
+  for (const options of [{ keys: 3, how: "tell" }, { keys: 6, durable: {} }, { keys: 9, durable: {}, how: "tell" }, {}])
+    expect(await send(young, "Account", "bonus", options)).toBeInstanceOf(Array)
   await expect.poll(() => send(old, "Account", "balance"), PATIENT).toEqual([101, 201, 301, 401])
   expect(await send(old, "Account", "version")).toEqual([2])
   for (const options of [{}, { how: "tell" }])
@@ -56,7 +57,7 @@ test("old and new code overlap, and each request finds the code that it needs", 
   })
 })
 
-test("after a rollback, what needs the new code waits for it", { timeout: 180_000 }, async () => {
+test("after a rollback, what needs the new code waits for it", { timeout: 300_000 }, async () => {
   allowWarnings(/cannot run, and its durable message waits|Durable messages wait|crashed, and its next message/)
   const { start, drain } = await setUpVersions()
   const young = await start(2)
@@ -83,21 +84,47 @@ test("after a rollback, what needs the new code waits for it", { timeout: 180_00
   expect(old.output + again.output).not.toMatch(/dead letter/)
 })
 
-test("a rolling deploy under load fails no request, and loses no deposit", { timeout: 180_000 }, async () => {
-  const { start, drain } = await setUpVersions()
+/** A name whose key is in the same shard as that one. */
+const neighbourOf = (key: string, keyOf: (name: string) => string): string => {
+  for (let n = 0; ; n++) if (shardOf(keyOf(String(n))) === shardOf(key)) return String(n)
+}
+
+test("a drain that waits for a long handler and a long job holds up nobody else", { timeout: 300_000 }, async () => {
+  const { start, attach, drain, release } = await setUpVersions()
+  const old = await start(1)
+  const client = await attach()
+  const held = send(client, "Account", "hold", { keys: 1 })
+  await client.ask("enqueue", { task: "held", id: "long" })
+  await old.says(/holding[\s\S]*holding/)
+  const young = await start(1)
+  const drained = drain(old)
+  await expect.poll(() => workersOf(young), PATIENT).toHaveLength(1)
+
+  const keys = [neighbourOf("key 0", (name) => name)]
+  const ids = [neighbourOf(keyOfJob({ task: "held", id: "long" }), (id) => keyOfJob({ task: "release", id }))]
+  expect([await send(young, "Account", "deposit", { keys }), await young.ask("jobs", ids)]).toEqual([[1], [1]])
+  release()
+  expect([await held, await young.ask("result", { task: "held", id: "long" })]).toEqual([["released"], "released"])
+  await drained
+})
+
+test("a rolling deploy under load fails no request, and loses no deposit", { timeout: 300_000 }, async () => {
+  const { start, attach, drain } = await setUpVersions()
   const loaded = async (version: 1 | 2) => {
     const copy = await start(version)
     await copy.ask("load")
     return copy
   }
   const olds = [await loaded(1), await loaded(1)]
+  const client = await attach()
+  await client.ask("load")
   const youngs: Array<Copy> = []
   const reports: Array<Report> = []
   for (const old of olds) {
     youngs.push(await loaded(2))
     reports.push(await drain(old))
   }
-  for (const young of youngs) reports.push(await young.ask<Report>("unload"))
+  for (const it of [client, ...youngs]) reports.push(await it.ask<Report>("unload"))
   expect(reports.flatMap(({ failures }) => failures)).toEqual([])
   const deposits = reports.reduce((sum, report) => sum + report.deposits, 0)
   expect(deposits).toBeGreaterThan(0)
