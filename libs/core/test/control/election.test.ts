@@ -20,7 +20,10 @@ const electing = (body) =>
       const through = (step) =>
         Effect.suspend(() => ({ up: step, down: FAILED, mute: Effect.andThen(step, FAILED) })[it.store])
       const candidacy = {
-        side: { read: (...at) => through(side.read(...at)), swap: (...at) => through(side.swap(...at)) },
+        side: {
+          read: (...at) => through(side.read(...at)),
+          swap: (...at) => (it.isFull ? FAILED : through(side.swap(...at))),
+        },
         holder,
         run: `run of ${holder}`,
         leaseMillis: LEASE,
@@ -85,6 +88,14 @@ test("a holder that members cannot reach lets its lease run out, and such a cand
     b.isReachable = true
     yield* TestClock.adjust(LEASE / 10)
     expect(b.term.epoch).toBe(2)
+  }))
+
+test("a store that takes no writes is warned of once", () =>
+  electing(function* (stand) {
+    const [a, b] = [yield* stand("a"), yield* stand("b")]
+    a.isFull = b.isFull = true
+    yield* TestClock.adjust(2 * LEASE)
+    expect([a.warnings, b.warnings]).toEqual([["The store is down."], ["The store is down."]])
   }))
 
 const fixture = readFileSync(new URL("fixtures/lease-1.json", import.meta.url), "utf8")

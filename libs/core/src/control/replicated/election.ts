@@ -86,16 +86,17 @@ const successorTo = (last: Lease | undefined, { holder, run }: Candidacy): Lease
 /** Time is counted in looks that succeeded, so a holder is not blamed for the candidate's pause or the store's outage. */
 const win = Effect.fnUntraced(function* (candidacy: Candidacy) {
   const { side, leaseMillis } = candidacy
-  const attempt = tolerating(candidacy.warn)
+  // A store that is full can still be read, and each such read must not earn another warning.
+  const [reading, writing] = [tolerating(candidacy.warn), tolerating(candidacy.warn)]
   let [seen, unchanged] = ["", 0]
   for (; ; yield* Effect.sleep(leaseMillis / LOOKS)) {
-    const look = yield* attempt(readLease(side))
+    const look = yield* reading(readLease(side))
     const { lease, revision } = look?.value ?? {}
     unchanged = look && revision === seen ? unchanged + 1 : 0
     seen = revision ?? ""
     const isFree = look && (!lease || lease.hasResigned || unchanged >= LOOKS)
     if (!isFree || !candidacy.isReachable()) continue
-    const won = yield* attempt(swapLease(side, revision, successorTo(lease, candidacy)))
+    const won = yield* writing(swapLease(side, revision, successorTo(lease, candidacy)))
     if (won?.value) return { last: lease, held: won.value }
   }
 })
