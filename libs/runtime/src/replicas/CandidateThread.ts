@@ -17,11 +17,12 @@ const RESTART_MILLIS = 1000
 export class CandidateThread {
   /** Where this copy's replica last was. The next coordinator need not wait for it once the thread is stopped. */
   replica: Address | undefined
-  readonly #run = Deferred.makeUnsafe<string>()
+  readonly #ready = Deferred.makeUnsafe<void>()
   readonly #refusal = Deferred.makeUnsafe<never, StartError>()
   readonly #entry: string
   readonly #data: CandidateData
   readonly #warn: (message: string) => void
+  #run: string | undefined
   #thread!: Worker
   #exited!: Promise<unknown>
   #restart: NodeJS.Timeout | undefined
@@ -35,7 +36,7 @@ export class CandidateThread {
 
   /** The cluster's run, once the store has a lease. */
   get run(): Effect.Effect<string> {
-    return Deferred.await(this.#run)
+    return Effect.map(Deferred.await(this.#ready), () => this.#run!)
   }
 
   /** Fails if the thread finds that this copy must not start. */
@@ -64,7 +65,7 @@ export class CandidateThread {
     thread.on("message", (message: FromCandidate) => this.#hear(message))
     thread.on("error", (error) => {
       const message = `The thread that stands for coordinator has died (${messageOf(error)}).`
-      if (!Deferred.isDoneUnsafe(this.#run)) return this.#refuse(new LaunchFailed({ message, cause: error }))
+      if (this.#run === undefined) return this.#refuse(new LaunchFailed({ message, cause: error }))
       this.#warn(`${message} Another is being started.`)
       this.#restart = setTimeout(() => this.#start(), RESTART_MILLIS)
     })
@@ -76,8 +77,15 @@ export class CandidateThread {
 
   #hear(message: FromCandidate): void {
     if (message.kind === "warning") this.#warn(message.message)
-    else if (message.kind === "ready") Deferred.doneUnsafe(this.#run, Effect.succeed(message.run))
+    else if (message.kind === "ready") this.#follow(message.run)
     else this.#refuse(new (message.isInvalid ? InvalidConfig : LaunchFailed)({ message: message.message }))
+  }
+
+  #follow(run: string): void {
+    if (this.#run !== undefined && this.#run !== run)
+      this.#warn("The store has a new lease, as it has after it was emptied. This copy will join the new cluster.")
+    this.#run = run
+    Deferred.doneUnsafe(this.#ready, Effect.void)
   }
 
   #refuse(error: StartError): void {

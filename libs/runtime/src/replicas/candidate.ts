@@ -62,12 +62,16 @@ const checkNeighbours = Effect.fnUntraced(function* (candidate: Candidate, side:
   if (problem !== undefined) return yield* new StoreFailed({ message: problem })
 })
 
-const announceRun = Effect.fnUntraced(function* (side: SideRecords) {
-  for (; ; yield* Effect.sleep(FIRST_LEASE_MILLIS)) {
+const announceRun = Effect.fnUntraced(function* (side: SideRecords, pauseMillis: number) {
+  for (; ; yield* Effect.sleep(pauseMillis)) {
     const stored = yield* readLease(side)
     if (stored) return tell({ kind: "ready", run: stored.lease.run })
   }
 })
+
+/** A store that was emptied gets a lease of another run. The election warns of a store that cannot be read. */
+const followRun = (side: SideRecords, pauseMillis: number): Effect.Effect<never> =>
+  Effect.forever(Effect.delay(Effect.ignore(announceRun(side, pauseMillis)), pauseMillis))
 
 /** It runs nobody's code. It keeps the replicas' modules for workers, and shares the election's hold on the store. */
 const coordinatorPlatform = (entry: string, start: StartDirectory, opened: OpenStore): Platform => {
@@ -118,7 +122,8 @@ export const runCandidate = (entry: string, dial: Dial): void => {
     const { opened, side } = yield* openStore(data, start)
     yield* checkNeighbours(surveyor, side, route)
     yield* Scope.close(surveying, Exit.void)
-    yield* Effect.forkScoped(Effect.catch(announceRun(side), (error) => Effect.sync(() => refuse(error))))
+    const announced = Effect.catch(announceRun(side, FIRST_LEASE_MILLIS), (error) => Effect.sync(() => refuse(error)))
+    yield* Effect.forkScoped(Effect.andThen(announced, followRun(side, leaseMillis)))
     let hasFailed = false
     for (;;) {
       const exit = yield* Effect.exit(serveOneTerm(opened, side))

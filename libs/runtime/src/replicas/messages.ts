@@ -20,7 +20,7 @@ export interface Stop {
 }
 
 export type FromCandidate =
-  /** The store has a lease, of this run, and the cluster's name is nobody else's. */
+  /** The store has a lease, of this run, and the cluster's name is nobody else's. It is repeated from time to time. */
   | { readonly kind: "ready"; readonly run: string }
   /** A copy that is still starting must not go on. */
   | { readonly kind: "refused"; readonly message: string; readonly isInvalid: boolean }
