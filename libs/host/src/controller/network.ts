@@ -118,9 +118,15 @@ export const openNetwork = Effect.fnUntraced(function* (
 
   let onClosed = (): void => {}
   let displacement: InvalidConfig | undefined
+  let hasLaunched = false
+  const onDisplaced = (by: string): void => {
+    displacement = displacedBy(by, route)
+    // A busy coordinator answers after the survey, while the first hosts are still starting.
+    if (hasLaunched) registry.collapse(`another program has this name. ${displacement.message.slice(0, -1)}`)
+  }
   const onEvent = (event: ControllerEvent): void => {
     if (event.kind === "closed") onClosed()
-    else if (event.kind === "displaced") displacement = displacedBy(event.by, route)
+    else if (event.kind === "displaced") onDisplaced(event.by)
     else registry.handle(event)
   }
   // Finalizers run backwards: hosts are dismissed, then the managers end what is left, and then the connection closes.
@@ -160,6 +166,7 @@ export const openNetwork = Effect.fnUntraced(function* (
     order.placed(placement)
     // Hosts take longer to start than a coordinator takes to answer, so this wait seldom costs anything.
     if (surveyed) yield* Effect.promise(() => surveyed)
+    hasLaunched = true
     return displacement ? yield* displacement : placement.arrival
   })
 
