@@ -3,6 +3,7 @@ import * as Predicate from "effect/Predicate"
 import { type InvalidConfig, operation } from "tutti/plugin"
 import type { Options } from "./config/Options.ts"
 import { checkStore, loadManager, loadTransport } from "./config/plugins.ts"
+import { checkReplicated } from "./config/replicated.ts"
 import { resolveConfig } from "./config/resolve.ts"
 
 /** One value of the configuration. */
@@ -43,6 +44,7 @@ export const settings = (options?: Options): Effect.Effect<ReadonlyArray<Setting
     yield* checkStore(config)
     yield* loadTransport(config)
     yield* loadManager(config)
+    yield* checkReplicated(config)
     const { sources, start: _start, values: _values, workers, dashboard = false, ...rest } = config
     const values = { workers: workers.min === workers.max ? workers.min : workers, dashboard, ...rest }
     return Object.entries(values).flatMap(([name, value]): Array<SettingInForce> => {

@@ -61,7 +61,7 @@ const run = async ({ profile, trial, timeout, json }: Flags): Promise<void> => {
   if (trial && settings.length > 0) {
     const interruption = new AbortController()
     for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => interruption.abort())
-    add(await checking.trial({ profile }, timeout, interruption.signal))
+    add(await checking.trial({ profile, ...checking.apartFromReplicas(setting) }, timeout, interruption.signal))
   }
   if (json) console.log(JSON.stringify({ version: 1, settings, checks }))
   if (checks.some(({ verdict }) => verdict === "failed")) process.exitCode = 1

@@ -1,5 +1,6 @@
 /** Whether this machine has what the settings need. */
 import { execFile } from "node:child_process"
+import { randomUUID } from "node:crypto"
 import { accessSync, constants } from "node:fs"
 import { basename, delimiter, resolve, sep } from "node:path"
 import { promisify } from "node:util"
@@ -138,6 +139,12 @@ export const checkCommands = (setting: Lookup): Promise<Array<Check>> => {
   })
   return Promise.all([...new Set(programs)].map(checkCommand))
 }
+
+/** As one more copy, a trial would be given entities that it cannot run. So it forms a cluster of its own on that server. */
+export const apartFromReplicas = (setting: Lookup): Options =>
+  setting("replicated")
+    ? { replicated: false, store: "memory", transport: { kind: "nats", cluster: `trial-${randomUUID()}` } }
+    : {}
 
 /** Starts one worker as the settings say, calls it, and ends it. Aborting the signal ends it too. */
 export const trial = async (options: Options, seconds: number, signal: AbortSignal): Promise<Check> => {

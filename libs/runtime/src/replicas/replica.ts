@@ -9,6 +9,7 @@ import { attachReplica, readLiveness } from "#host/replicas"
 import { type NatsSettings, onExistingServer } from "#transport-nats/transport"
 import { type Config, invalid, workerSettingsOf } from "../config/Config.ts"
 import { loadManager } from "../config/plugins.ts"
+import { checkReplicated } from "../config/replicated.ts"
 import { entry } from "../entry.ts"
 import { CandidateThread } from "./CandidateThread.ts"
 
@@ -16,18 +17,6 @@ type StartError = InvalidConfig | LaunchFailed
 
 /** What a replica has in common with a controller. */
 export type ProgramOptions = Omit<ReplicaOptions, "id" | "port" | "settings" | "ended" | "broker">
-
-const STORES = 'Use the store "jetstream" or "postgres", or "file" for copies on one machine.'
-
-const problemOf = ({ transport, store, values }: Config): string | undefined => {
-  if (transport.kind !== "nats" || transport.url === undefined)
-    return '`replicated` needs a NATS server that outlives every copy. Set TUTTI_NATS_URL, or `transport: { kind: "nats", url }`, and choose no other transport.'
-  if (store.kind === "memory")
-    return `\`replicated\` needs a store that the copies share, and the store "memory" ends with one process. ${STORES}`
-  if (values.get(store.kind))
-    return `\`replicated\` cannot use a store that is given as a value, since other threads must open it too. Name its module by a path or a package. ${STORES}`
-  return undefined
-}
 
 /** A launch travels to the coordinator and back as JSON. A manager's settings need not survive that, so they stay here. */
 const keepingManagers = (config: Config) => {
@@ -53,8 +42,7 @@ export const startCopy = Effect.fnUntraced(function* (
   transportSettings: unknown,
   program: ProgramOptions,
 ): Effect.fn.Return<Service, StartError, Scope.Scope> {
-  const problem = problemOf(config)
-  if (problem !== undefined) return yield* invalid(config.sources.replicated, problem)
+  yield* checkReplicated(config)
   const settings = transportSettings as NatsSettings
   const options = yield* onExistingServer(settings, settings.url!)
   const liveness = yield* readLiveness(options)

@@ -74,12 +74,14 @@ test("programs that cannot form one cluster are refused, whichever came first", 
   }
   const saying = (pattern: RegExp) => [1, expect.stringMatching(pattern)]
   const first = await start()
-  expect(await refusal({ store: { kind: "file", dir: "other" } })).toEqual(saying(/elected through another store/))
+  expect(await refusal({ workers: 1, store: { kind: "file", dir: "other" } })).toEqual(
+    saying(/elected through another store/),
+  )
   expect(await refusal({ replicated: false, workers: 1 })).toEqual(saying(/is replicated, and this program is not/))
   first.process.kill("SIGTERM")
   await first.exited
   await start({ replicated: false })
-  expect(await refusal({})).toEqual(saying(/belongs to a program that is not replicated/))
+  expect(await refusal({ workers: 1 })).toEqual(saying(/belongs to a program that is not replicated/))
 })
 
 test.for([
@@ -94,4 +96,22 @@ test.for([
   expect([await copy.ask("deposit"), await copy.ask("balances")]).toEqual([null, [1]])
   copy.process.kill("SIGTERM")
   expect(await copy.exited).toBe(143)
+})
+
+test("`tutti actors` and a doctor's trial leave running copies alone", { timeout: 120_000 }, async () => {
+  const { rig, env, program, start } = await setUpCopies()
+  const copy = await start()
+  await copy.ask("deposit")
+  const tutti = async (...args: Array<string>) => {
+    const command = rig.run([...WORKER.slice(0, -1), ...args, "--json"], {
+      cwd: program.directory,
+      env: { ...env, TUTTI_ADVERTISE: "127.0.0.1" },
+    })
+    expect(await command.exited, command.output).toBe(0)
+    return JSON.parse(command.output)
+  }
+  expect(await tutti("actors", "list")).toHaveLength(12)
+  const { checks } = await tutti("doctor", "--trial")
+  expect(checks.at(-1)).toMatchObject({ name: "trial", detail: expect.stringMatching(/^Worker 2 /) })
+  expect(await copy.ask("balances")).toEqual([1])
 })

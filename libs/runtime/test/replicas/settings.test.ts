@@ -13,10 +13,9 @@ test.each<[string, Options, RegExp]>([
   ["a memory store", { transport, store: "memory" }, /the store "memory" ends with one process/],
   ["a store that is a value", { transport, store: file }, /cannot use a store that is given as a value/],
 ])("`replicated` with %s fails at the start, and says why", async (_, options, message) => {
-  await expect(Tutti.open({ ...options, replicated: true })).rejects.toMatchObject({
-    _tag: "InvalidConfig",
-    message: expect.stringMatching(message),
-  })
+  const refusal = { _tag: "InvalidConfig", message: expect.stringMatching(message) }
+  await expect(Tutti.open({ ...options, replicated: true })).rejects.toMatchObject(refusal)
+  await expect(Effect.runPromise(Tutti.settings({ ...options, replicated: true }))).rejects.toMatchObject(refusal)
 })
 
 test("TUTTI_REPLICATED is a switch", async () => {
@@ -26,7 +25,11 @@ test("TUTTI_REPLICATED is a switch", async () => {
       onFailure: ({ message }) => message,
     })
   expect(await Effect.runPromise(Effect.forEach(["1", "True", "0", "false", "", "3"], read))).toEqual([
-    ...[true, true, false, false, false],
+    true,
+    true,
+    false,
+    false,
+    false,
     expect.stringMatching(/TUTTI_REPLICATED: replicated must be true or false, not "3"/),
   ])
 })
