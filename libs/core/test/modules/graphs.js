@@ -23,7 +23,7 @@ export const isShared = Task.make(
 
 export const chainOf = Effect.fnUntraced(function* (stages, options) {
   const futures = [yield* Task.spawn(fill, { value: 0 }, options)]
-  while (futures.length < stages) futures.push(yield* Task.spawn(addOne, futures.at(-1), { ...options, on: "any" }))
+  while (futures.length < stages) futures.push(yield* Task.spawn(addOne, futures.at(-1), options))
   return futures
 })
 
