@@ -113,6 +113,14 @@ describe("a replica", () => {
     expect(ofShards(term.send(closed(3, 0)))).toEqual(["open shard 0 on 5"])
   })
 
+  test("that is starting is waited for, before an actor that is known only by name is called unknown", () => {
+    const term = new Term()
+    const id = term.replica(1)
+    expect(term.tell(seek(0, { name: "account" }), seek(1, { name: "absent" }))).toEqual([])
+    const ready = { type: "replicaReady", id, code: { definitions: [{ ...code, kind: "actor" }], loaded: "" } }
+    expect(term.tell(ready)).toEqual(expect.arrayContaining(["open shard 0 on 3", "fail 11 UnknownTask"]))
+  })
+
   test("with no workers does not have the coordinator stand in", () => {
     const term = new Term()
     term.replica(0)
