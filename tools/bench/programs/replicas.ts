@@ -31,7 +31,8 @@ const start = async (url: string, file = program) => {
     TUTTI_REPLICATED: String(isReplicated),
     TUTTI_WORKERS: String(isReplicated ? 1 : COPIES),
   }
-  const child = rig.run([process.execPath, file], { env, stdio: ["ignore", "pipe", "pipe", "ipc"] })
+  // Linux shares the CPU out by session, and a copy that starts must not take that of the others.
+  const child = rig.run([process.execPath, file], { env, detached: true, stdio: ["ignore", "pipe", "pipe", "ipc"] })
   const failure = async () => Promise.reject(new Error(`A copy has ended (${await child.exited}):\n${child.output}`))
   const answer = async () => (await Promise.race([once(child.process, "message"), failure()]))[0][0]
   await answer()

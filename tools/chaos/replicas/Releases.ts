@@ -1,7 +1,7 @@
 /** Versions of the program, each in a directory of its own. */
 import { mkdirSync, mkdtempSync, rmSync } from "node:fs"
 import { join } from "node:path"
-import { buildSync } from "esbuild"
+import { build } from "esbuild"
 import type { Rig } from "../../../libs/transport-nats/test/processes.ts"
 
 /** Inside the package, where "tutti" resolves to it. */
@@ -17,22 +17,22 @@ export class Releases {
     mkdirSync(CACHE, { recursive: true })
     this.#directory = mkdtempSync(join(CACHE, "chaos-"))
     rig.defer(() => rmSync(this.#directory, { recursive: true }))
-    this.buildNext()
   }
 
   /** Gives the number of the new release. */
-  buildNext(): number {
-    buildSync({
+  async buildNext(): Promise<number> {
+    const release = this.#latest + 1
+    await build({
       entryPoints: PROGRAMS.map((name) => join(import.meta.dirname, `${name}.ts`)),
-      outdir: join(this.#directory, String(++this.#latest)),
-      define: { RELEASE: String(this.#latest) },
+      outdir: join(this.#directory, String(release)),
+      define: { RELEASE: String(release) },
       bundle: true,
       splitting: true,
       packages: "external",
       platform: "node",
       format: "esm",
     })
-    return this.#latest
+    return ++this.#latest
   }
 
   /** The command that runs a program of the latest release. */

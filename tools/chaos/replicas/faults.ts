@@ -52,7 +52,7 @@ export const copyFaults = ({ copies, releases, leader }: Targets, silenceMillis:
     {
       name: "deploy",
       strike: async (dice, note) => {
-        note(`release ${releases.buildNext()}`)
+        note(`release ${await releases.buildNext()}`)
         for (const old of dice.shuffle([...copies.ready])) {
           await copies.fill(COPIES + 1)
           await copies.drain(old)

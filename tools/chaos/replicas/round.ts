@@ -33,6 +33,7 @@ const play = async (rig: Rig, options: RoundOptions, complain: (problem: string)
   const sampleMillis = (1000 * seconds) / SAMPLES
   const plan: Plan = { seed, url, silenceMillis, sampleMillis, workers: COPIES + 1, directory: rig.directory }
   const releases = new Releases(rig)
+  await releases.buildNext()
 
   const identities = new Identities()
   const samples: Array<Sample> = []
