@@ -7,7 +7,13 @@ export { SharedDraft } from "./custody/SharedDraft.ts"
 export { type ControllerCommand, ControllerEndpoint, type ControllerEvent } from "./endpoint/ControllerEndpoint.ts"
 export type { EndpointIo } from "./endpoint/Endpoint.ts"
 export { defaultLiveness, type Liveness } from "./endpoint/FailureDetector.ts"
-export { type Ending, type JoinRequest, MemberEndpoint, type MemberEvent } from "./endpoint/MemberEndpoint.ts"
+export {
+  type Ending,
+  type JoinRequest,
+  type MemberCommand,
+  MemberEndpoint,
+  type MemberEvent,
+} from "./endpoint/MemberEndpoint.ts"
 export { type Hello, MAX_THREADS, STOPPED } from "./endpoint/notes.ts"
 export { LinkedPort, type LinkPolicy } from "./links/LinkedPort.ts"
 export type { LinkSocket, Opened, Sockets } from "./links/Sockets.ts"

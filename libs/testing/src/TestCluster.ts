@@ -5,13 +5,24 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import { InvalidConfig, InvalidValue, operation, Setting, type WorkerId, warnOfUnknownOptions } from "tutti/plugin"
+import {
+  CONTROLLER,
+  InvalidConfig,
+  InvalidValue,
+  type LaunchFailed,
+  operation,
+  Setting,
+  type WorkerId,
+  warnOfUnknownOptions,
+} from "tutti/plugin"
 import { Cluster } from "#core"
-import type { Address } from "#host"
 import { Deployment as SimulatedDeployment } from "./simulation/Deployment.ts"
 import type { Host } from "./simulation/Host.ts"
 import { type Conditions, type Options, readProfile, readSeed, share } from "./simulation/options.ts"
+import type { Process } from "./simulation/Process.ts"
 import { prepare, runProgram } from "./simulation/programs.ts"
+import type { Replica } from "./simulation/Replica.ts"
+import * as replicated from "./simulation/replicated.ts"
 import { CurrentSimulation, type Simulation } from "./simulation/Simulation.ts"
 import { CurrentDisk } from "./simulation/storage.ts"
 import { CurrentThread } from "./simulation/Thread.ts"
@@ -104,6 +115,21 @@ const noSuch = (worker: WorkerId): never => {
 
 const hostOf = ({ homes }: Simulation, worker: WorkerId): Host => homes.get(worker) ?? noSuch(worker)
 
+const replicaSettingsOf = ({ replicaSettings }: Simulation) => {
+  if (replicaSettings) return replicaSettings
+  throw new InvalidConfig({ message: "This works only on a replicated test cluster. Give it `replicas`." })
+}
+
+/** The copy that a replica's id names. Node 1 names the one that leads. */
+const copyOf = (simulation: Simulation, node: WorkerId): Replica | undefined => {
+  if (node !== CONTROLLER || !simulation.replicaSettings) return simulation.copies.get(node)
+  if (simulation.leader) return simulation.leader
+  throw new InvalidValue({ message: "No replica leads just now. TestCluster.leader says which does." })
+}
+
+const machineOf = (simulation: Simulation, node: WorkerId): ReadonlyArray<Process> =>
+  copyOf(simulation, node)?.machine ?? [simulation.programs.get(node) ?? hostOf(simulation, node).process]
+
 const KILLS = {
   thread: (host: Host, worker: WorkerId) => host.endWorker(worker, "was killed by the test"),
   process: (host: Host) => host.end("was killed by SIGKILL"),
@@ -125,9 +151,47 @@ const checked = <A>(setting: Setting.Setting<A>, value: A, name: string): A => {
  * - `thread` (default): its host sees that, and knows which calls it had started.
  * - `process`: the whole host ends, and the manager sees that.
  * - `machine`: the whole host ends, and only its silence shows it.
+ *
+ * It also takes a replica, or 1 for the one that leads. There, `thread` is the coordinator's thread for node 1, and the
+ * copy's process for a replica. Its workers see its process end, and go with its machine.
  */
 export const kill = (worker: WorkerId, what: "thread" | "process" | "machine" = "thread"): Fault =>
-  fault((simulation) => KILLS[checked(target, what, "What to kill")](hostOf(simulation, worker), worker))
+  fault((simulation) => {
+    checked(target, what, "What to kill")
+    const copy = copyOf(simulation, worker)
+    if (!copy) KILLS[what](hostOf(simulation, worker), worker)
+    else if (what === "thread" && worker === CONTROLLER) copy.killCandidate()
+    else copy.kill(what === "machine" ? what : "process")
+  })
+
+/** The replicas that are running, oldest first. One that was given up on comes back with a new id. */
+export const replicas: Effect.Effect<ReadonlyArray<WorkerId>, never, Cluster.Cluster> = withSimulation((simulation) =>
+  [...simulation.replicas].flatMap(({ id }) => id ?? []),
+)
+
+/** The replica whose coordinator has the latest epoch. There is none between its end and the next election. */
+export const leader: Effect.Effect<WorkerId | undefined, never, Cluster.Cluster> = withSimulation(
+  (simulation) => simulation.leader?.id,
+)
+
+/**
+ * Starts one more copy, and gives its id once it has its workers. It then runs `program` as its own, and stays until it
+ * is stopped or killed.
+ */
+export const addReplica = (
+  program?: Effect.Effect<unknown, never, Cluster.Cluster | Scope.Scope>,
+): Effect.Effect<WorkerId, LaunchFailed, Cluster.Cluster> =>
+  operation(Effect.flatten(withSimulation((it) => replicated.addReplica(it, replicaSettingsOf(it), program))))
+
+/** Drains a copy, as SIGTERM does, and waits until it has ended. Node 1 names the one that leads. */
+export const stopReplica = (replica: WorkerId): Effect.Effect<void, never, Cluster.Cluster> =>
+  withSimulation((simulation) => {
+    replicaSettingsOf(simulation)
+    const copy = copyOf(simulation, replica)
+    if (!copy) throw new InvalidValue({ message: `Node ${replica} is no replica. TestCluster.replicas lists them.` })
+    copy.stop()
+    return copy.ended
+  }).pipe(Effect.flatten, operation)
 
 /** Ends the program of this `run` and all its workers at once, with no finalizers. Only the store is left. */
 export const killProgram: Effect.Effect<never, never, Cluster.Cluster> = withSimulation((simulation) => {
@@ -161,24 +225,24 @@ export const failStore = (failure: number): Effect.Effect<void> =>
     disk.failure = checked(share, failure, "The share of failures")
   }).pipe(operation)
 
-/** Stops a worker's host until `heal`, as SIGSTOP does. */
+/** Stops a worker's host until `heal`, as SIGSTOP does. For a replica, or 1 for the one that leads, it stops that process. */
 export const freeze = (worker: WorkerId): Fault =>
-  fault((simulation) => {
-    const host = hostOf(simulation, worker)
-    simulation.frozen.add(host)
-    host.freeze()
-  })
+  fault((simulation) => simulation.freeze((copyOf(simulation, worker) ?? hostOf(simulation, worker)).process))
 
-/** Cuts these nodes' hosts off from all others until `heal`, or only `from` the hosts of some. Node 1 may be named. */
+/**
+ * Cuts these nodes' hosts off from all others until `heal`, or only `from` the hosts of some. Node 1 may be named. A
+ * replica is cut off together with its workers and, where there is no `from`, loses its way to the lease too.
+ */
 export const partition = (
   workers: ReadonlyArray<WorkerId>,
   options?: { readonly from?: ReadonlyArray<WorkerId> },
 ): Fault =>
   fault((simulation) => {
     warnOfUnknownOptions("TestCluster.partition", options, { from: true })
-    const addresses = (nodes: ReadonlyArray<WorkerId>): Set<Address> =>
-      new Set(nodes.map((node) => simulation.addressOf(node) ?? noSuch(node)))
-    const [these, those] = [addresses(workers), options?.from && addresses(options.from)]
+    const processes = (nodes: ReadonlyArray<WorkerId>) =>
+      new Set<Process | undefined>(nodes.flatMap((node) => machineOf(simulation, node)))
+    const [these, those] = [processes(workers), options?.from && processes(options.from)]
+    if (!those) for (const process of these) simulation.isolated.add(process!)
     simulation.wire.cut((from, to) => these.has(from) && (those ? those.has(to) : !these.has(to)))
   })
 
@@ -186,12 +250,7 @@ export const partition = (
 export const stopBroker: Fault = fault(({ wire }) => wire.setBroker(false))
 
 /** Ends every freeze and partition, and brings the broker back. A worker that was lost meanwhile stays lost. */
-export const heal: Fault = fault(({ wire, frozen }) => {
-  wire.mend()
-  wire.setBroker(true)
-  for (const host of frozen) host.thaw()
-  frozen.clear()
-})
+export const heal: Fault = fault((simulation) => simulation.heal())
 
 /** Sets the network's conditions. What is left out returns to its default. */
 export const network = (conditions: Conditions): Fault =>

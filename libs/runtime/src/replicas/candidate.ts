@@ -9,7 +9,7 @@ import * as Logger from "effect/Logger"
 import * as Scope from "effect/Scope"
 import { InvalidConfig, type OpenStore, Setting, type SideRecords, StoreFailed } from "tutti/plugin"
 import type { Platform } from "#core"
-import { awaitTerm, readLease, refuseIfHalfImported, startCoordinator } from "#core/replicas"
+import { awaitTerm, LEASE_SILENCES, readLease, refuseIfHalfImported, startCoordinator } from "#core/replicas"
 import { type Dial, messageOf, type Route } from "#host/carrier"
 import { type Candidate, describe, rosterProblem, type Sighting, showCluster, standBy } from "#host/replicas"
 import { StartDirectory } from "#host/threads"
@@ -17,9 +17,6 @@ import { FileCode } from "../code.ts"
 import { findStore } from "../config/plugins.ts"
 import { nodePlatform } from "../platform.ts"
 import type { CandidateData, FromCandidate, Stop } from "./messages.ts"
-
-/** A lease lasts this share of `silence`. With a tenth more for the rebuild, the default fails over within 5 seconds. */
-const LEASE_SILENCES = 0.3
 
 /** How often a copy that starts looks for the first lease, which its own candidate is about to write if no other does. */
 const FIRST_LEASE_MILLIS = 20

@@ -1,8 +1,10 @@
 /** What outlasts a simulated program: the time, and the store. */
 import * as Context from "effect/Context"
+import type { WorkerId } from "tutti/plugin"
 import type { Storage } from "#core"
+import { CONTROLLER_ADDRESS } from "./controller.ts"
 import { seeded } from "./random.ts"
-import { Simulation, type SimulationSettings } from "./Simulation.ts"
+import { Simulation, type SimulationSettings, type Surroundings } from "./Simulation.ts"
 import { CurrentDisk, Disk, sharedStorage } from "./storage.ts"
 import { Thread } from "./Thread.ts"
 import { Timeline } from "./Timeline.ts"
@@ -10,7 +12,7 @@ import { Timeline } from "./Timeline.ts"
 /** These follow the random streams of a `Simulation`. */
 const STREAMS = { operator: -3, seeds: -4, disk: -5 }
 
-export class Deployment {
+export class Deployment implements Surroundings {
   readonly timeline = new Timeline()
   readonly disk: Disk
   readonly storage: Storage
@@ -18,6 +20,9 @@ export class Deployment {
   readonly operator: Thread
   /** The threads whose fibers go on after the simulation. */
   readonly outliving: Array<Thread> = []
+  readonly started: Array<WorkerId> = []
+  readonly newAddress = (): number => ++this.#lastAddress
+  #lastAddress = CONTROLLER_ADDRESS
   readonly #drawSeed: () => number
   #nextSeed: number
 
@@ -41,7 +46,7 @@ export class Deployment {
     const seed = this.#nextSeed
     this.#nextSeed = this.#drawSeed()
     const services = Context.add(settings.services, CurrentDisk, this.disk)
-    return new Simulation(this.timeline, this.storage, { ...settings, seed, services })
+    return new Simulation(this, { ...settings, seed, services })
   }
 
   stop(): void {

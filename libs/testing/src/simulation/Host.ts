@@ -1,9 +1,8 @@
-/** A simulated process: a real endpoint, and real workers or a real client on simulated threads. */
+/** A simulated process: a real endpoint, and real workers on simulated threads. */
 
 import {
   type FrameBatch,
   type Port,
-  type Seat,
   SharedProgress,
   type Signal,
   type WorkerId,
@@ -15,6 +14,7 @@ import { withCustody } from "./custody.ts"
 import { departing } from "./departing.ts"
 import type { LinkNetwork } from "./LinkNetwork.ts"
 import { Loop } from "./Loop.ts"
+import { Process } from "./Process.ts"
 import type { Thread } from "./Thread.ts"
 import type { Timeline } from "./Timeline.ts"
 import { MAX_PACKET_BYTES, type Wire } from "./Wire.ts"
@@ -27,9 +27,6 @@ export interface World {
   /** Makes the thread of a worker that starts on that host. */
   seat(worker: WorkerId, host: Host): { readonly thread: Thread; readonly platform: Platform }
 }
-
-/** Runs on a node's new thread. */
-type StartNode = (seat: Seat, platform: Platform) => unknown
 
 interface Worker {
   readonly thread: Thread
@@ -46,28 +43,22 @@ const TRACKED_CALLERS = 1024
 
 export class Host {
   readonly address: Address
+  readonly process: Process
   /** Its main thread. */
   readonly loop: Loop
   readonly #world: World
   readonly #endpoint: MemberEndpoint
   readonly #workers = new Map<WorkerId, Worker>()
   readonly #onExit: (how: string) => void
-  readonly #startNode: StartNode
   #settings: WorkerSettings | undefined
 
   /** `onExit` gets a reason that completes "it ...". It is not called for a death that nobody could observe. */
-  constructor(
-    world: World,
-    address: Address,
-    joinRequest: JoinRequest,
-    onExit: (how: string) => void,
-    startNode: StartNode = startWorker,
-  ) {
-    this.#startNode = startNode
+  constructor(world: World, address: Address, joinRequest: JoinRequest, onExit: (how: string) => void) {
     this.#world = world
     this.address = address
     this.#onExit = onExit
-    this.loop = new Loop(world.timeline)
+    this.process = new Process(world.wire)
+    this.loop = this.process.own(new Loop(world.timeline))
     this.#endpoint = new MemberEndpoint(
       {
         address,
@@ -79,14 +70,14 @@ export class Host {
       },
       joinRequest,
     )
-    world.wire.plug(address, { loop: this.loop, endpoint: this.#endpoint })
+    this.process.plug(address, { loop: this.loop, endpoint: this.#endpoint })
   }
 
   /** Ends one worker's thread. The host lives, and tells the controller what that worker had started. */
   endWorker(id: WorkerId, reason: string): void {
     const worker = this.#workers.get(id)
     if (!worker || worker.thread.isDead) return
-    worker.thread.kill()
+    this.process.kill(worker.thread)
     this.loop.after(0, () => {
       worker.custodian?.close()
       this.#workers.delete(id)
@@ -98,30 +89,17 @@ export class Host {
   /** Ends the process. Without `how`, its exit goes unobserved, as when a machine loses power. */
   end(how?: string): void {
     if (this.loop.isDead) return
-    for (const loop of this.#loops()) loop.kill()
+    this.process.end()
     this.#workers.clear()
-    this.#world.wire.unplug(this.address)
     if (how !== undefined) this.#onExit(how)
   }
 
-  /** Ends the process, which first says farewell to the controller. */
-  leave(): void {
+  /** The replica that started it has died. It says so to the candidates, and leaves. */
+  orphan(replica: Address): void {
     this.loop.after(0, () => {
-      for (const { custodian } of this.#workers.values()) custodian?.flush()
-      this.#endpoint.command({ kind: "leave", ending: { how: "dismissed", reason: "disconnected" } })
+      this.#endpoint.command({ kind: "mourn", address: replica, exit: { reason: "has died, as one of its hosts saw" } })
+      this.#endpoint.command({ kind: "leave", ending: { how: "lost", reason: "lost the process that had started it" } })
     })
-  }
-
-  freeze(): void {
-    for (const loop of this.#loops()) loop.freeze()
-  }
-
-  thaw(): void {
-    for (const loop of this.#loops()) loop.thaw()
-  }
-
-  #loops(): Array<Loop> {
-    return [this.loop, ...Array.from(this.#workers.values(), ({ thread }) => thread)]
   }
 
   #handle(event: MemberEvent): void {
@@ -137,8 +115,10 @@ export class Host {
     const { thread, platform } = this.#world.seat(id, this)
     const worker: Worker = { thread, progress: SharedProgress.make(TRACKED_CALLERS) }
     this.#workers.set(id, worker)
-    const seat = { id, port: this.#portOf(id, worker), ledger: worker.progress, settings: this.#settings! }
-    thread.after(0, () => this.#startNode(seat, platform))
+    this.process.own(thread)
+    const settings = { ...this.#settings!, process: this.address }
+    const seat = { id, port: this.#portOf(id, worker), ledger: worker.progress, settings }
+    thread.after(0, () => startWorker(seat, platform))
   }
 
   #portOf(id: WorkerId, worker: Worker): Port {

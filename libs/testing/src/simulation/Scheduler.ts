@@ -1,6 +1,7 @@
 /** A simulated batch scheduler with one host in each job, under the job life cycle that the real managers share. */
 
-import type { HostOrder, Placement } from "tutti/plugin"
+import * as Effect from "effect/Effect"
+import { type HostOrder, type HostPlan, InvalidConfig, type Launch, type Placement } from "tutti/plugin"
 import { type JobId, type Status, Watch } from "#cluster-managers/watch"
 import type { Hello } from "#host"
 import type { Host } from "./Host.ts"
@@ -8,7 +9,7 @@ import type { Loop } from "./Loop.ts"
 import type { Draw } from "./random.ts"
 
 export interface SchedulerOptions {
-  /** The controller's. */
+  /** That of the controller, or of a replica. */
   readonly loop: Loop
   readonly draw: Draw
   /** The longest that a job waits to run. With 0, the program waits for its workers, as it does for local ones. */
@@ -35,6 +36,21 @@ const TIMING = { queueMillis: Infinity, startMillis: 120_000, pollMillis: 10_000
 
 /** Every deadline of the life cycle has passed this long after a change. Later polls would learn nothing, and are skipped. */
 const AWAKE_MILLIS = 5 * TIMING.startMillis
+
+const NO_COMMANDS = "A test cluster starts no processes, so `command` cannot be set. Use a real transport for that."
+
+export const refuseCommand = ({ command }: Launch): Effect.Effect<void, InvalidConfig> =>
+  command === undefined ? Effect.void : Effect.fail(new InvalidConfig({ message: NO_COMMANDS }))
+
+export const planOf = ({ launch, tag, hosts, threads }: Omit<HostPlan, "argv" | "env" | "cwd">): HostPlan => ({
+  launch,
+  tag,
+  hosts,
+  threads,
+  argv: [],
+  env: {},
+  cwd: "/",
+})
 
 export class Scheduler {
   readonly #options: SchedulerOptions

@@ -1,32 +1,21 @@
-/**
- * One simulated cluster, as the controller's transport: the real host registry and endpoint, on a simulated network.
- */
+/** One simulated cluster: its network, its processes, and the faults that they suffer. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import {
-  CONTROLLER,
-  type FrameBatch,
-  InvalidConfig,
-  type Launch,
-  type Network,
-  type Port,
-  type Roster,
-  type WorkerId,
-  type WorkerSettings,
-} from "tutti/plugin"
+import type * as Fiber from "effect/Fiber"
+import { CONTROLLER, type WorkerId, type WorkerSettings } from "tutti/plugin"
 import { Cluster, type Platform, type Storage, startClient } from "#core"
-import { type Address, ControllerEndpoint, type ControllerEvent, HostRegistry, type Liveness } from "#host"
-import { withCustody } from "./custody.ts"
-import { departing } from "./departing.ts"
+import type { Address, Liveness } from "#host"
+import { attach } from "./attach.ts"
 import { Host, type World } from "./Host.ts"
 import { LinkNetwork } from "./LinkNetwork.ts"
-import { Loop } from "./Loop.ts"
-import { seeded } from "./random.ts"
+import { Process } from "./Process.ts"
+import type { Replica, ReplicaSettings } from "./Replica.ts"
+import { type Draw, seeded } from "./random.ts"
 import { Scheduler } from "./Scheduler.ts"
 import { SpillFiles } from "./spilling.ts"
-import { Thread } from "./Thread.ts"
+import { hearFrom, Thread } from "./Thread.ts"
 import type { Timeline } from "./Timeline.ts"
-import { MAX_PACKET_BYTES, Wire } from "./Wire.ts"
+import { Wire } from "./Wire.ts"
 
 export interface SimulationSettings {
   readonly seed: number
@@ -39,160 +28,156 @@ export interface SimulationSettings {
   readonly services: Context.Context<never>
 }
 
+/** What a simulation shares with those before and after it. */
+export interface Surroundings {
+  readonly timeline: Timeline
+  readonly storage: Storage
+  /** The id of each worker, client and replica that has started, in that order. */
+  readonly started: Array<WorkerId>
+  /** Never the same twice, since a stored roster may name the processes of an earlier simulation. */
+  newAddress(): Address
+}
+
 /** The simulation in which a fiber runs. */
 export const CurrentSimulation = Context.Reference<Simulation | undefined>("tutti/testing/Simulation", {
   defaultValue: () => undefined,
 })
 
-const CONTROLLER_ADDRESS: Address = 1
+/** The random streams of the simulation itself. Each worker uses the stream that has its id. */
+const STREAMS = { wire: 0, scheduler: -1, links: -2, firstThread: -100 }
 
-/** The random streams of the simulation itself. Each node uses the stream that has its id. */
-const STREAMS = { wire: 0, scheduler: -1, links: -2 }
-
-export class Simulation implements World {
+export class Simulation implements World, Surroundings {
   readonly timeline: Timeline
+  readonly storage: Storage
+  readonly started: Array<WorkerId>
+  readonly newAddress: () => Address
+  readonly settings: SimulationSettings
   readonly wire: Wire
   readonly links: LinkNetwork | undefined
-  /** The thread of the program. */
+  /** The process and the thread of the test's program. */
+  readonly process: Process
   readonly main: Thread
-  /** The host of each worker that has ever started. */
-  readonly homes = new Map<WorkerId, Host>()
-  readonly storage: Storage
-  readonly frozen = new Set<Host>()
   /** What every fiber of the simulation has. */
   readonly services: Context.Context<never>
+  readonly spillFiles = new SpillFiles()
+  /** For each node that has ever started: the host of a worker, the copy of a replica, or the process of the rest. */
+  readonly homes = new Map<WorkerId, Host>()
+  readonly copies = new Map<WorkerId, Replica>()
+  readonly programs = new Map<WorkerId, Process>()
+  /** The copies that are running. */
+  readonly replicas = new Set<Replica>()
+  /** The address of each coordinator that there has been, and its epoch. */
+  readonly epochs = new Map<Address, number>()
+  /** The processes that are cut off from all others. */
+  readonly isolated = new Set<Process>()
+  /** Present in a replicated cluster. */
+  replicaSettings: ReplicaSettings | undefined
   /** Present where something outlives the program, to hear of its death. */
   killProgram: (() => void) | undefined
-  readonly #hosts: Array<Host> = []
-  readonly spillFiles = new SpillFiles()
-  readonly #settings: SimulationSettings
-  #lastAddress = CONTROLLER_ADDRESS
-  #lastOrder = 0
+  readonly #frozen = new Set<Process>()
+  readonly #drawForJobs: Draw
+  #threads = 0
 
-  constructor(timeline: Timeline, storage: Storage, settings: SimulationSettings) {
+  constructor({ timeline, storage, started, newAddress }: Surroundings, settings: SimulationSettings) {
     this.timeline = timeline
     this.storage = storage
+    this.started = started
+    this.newAddress = newAddress
+    this.settings = settings
     this.services = Context.add(settings.services, CurrentSimulation, this)
-    this.#settings = settings
-    this.wire = new Wire(this.timeline, seeded(settings.seed, STREAMS.wire), settings.liveness)
+    this.wire = new Wire(timeline, seeded(settings.seed, STREAMS.wire), settings.liveness)
     this.links = settings.direct ? new LinkNetwork(this.wire, seeded(settings.seed, STREAMS.links)) : undefined
-    this.main = new Thread(this.timeline, seeded(settings.seed, CONTROLLER))
+    this.process = new Process(this.wire)
+    this.main = this.process.own(new Thread(timeline, seeded(settings.seed, CONTROLLER)))
+    this.#drawForJobs = seeded(settings.seed, STREAMS.scheduler)
+  }
+
+  /** The copy whose coordinator has the latest epoch. It may be frozen or cut off, with no successor yet. */
+  get leader(): Replica | undefined {
+    const epochOf = ({ candidate }: Replica): number => candidate.epoch ?? 0
+    return [...this.replicas].filter(epochOf).sort((a, b) => epochOf(b) - epochOf(a))[0]
   }
 
   seat(worker: WorkerId, host: Host): { thread: Thread; platform: Platform } {
-    const thread = new Thread(this.timeline, seeded(this.#settings.seed, worker))
+    const thread = new Thread(this.timeline, seeded(this.settings.seed, worker))
     this.homes.set(worker, host)
+    this.started.push(worker)
     const platform = thread.platform(`host-${host.address}`, host.address, this.services, this.storage)
-    const loadMemory = async () => this.spillFiles.memoryOf(worker, this.#settings.workerSettings)
+    const loadMemory = async () => this.spillFiles.memoryOf(worker, this.settings.workerSettings)
     return { thread, platform: { ...platform, loadMemory } }
   }
 
-  addressOf(node: WorkerId): Address | undefined {
-    return node === CONTROLLER ? CONTROLLER_ADDRESS : this.homes.get(node)?.address
+  /** For a node whose id is not known yet. */
+  newThread(): Thread {
+    return new Thread(this.timeline, seeded(this.settings.seed, STREAMS.firstThread - this.#threads++))
   }
 
-  open(roster: Roster): Network {
-    const { main, timeline, wire } = this
-    const { seed, liveness, queueMillis, wallMillis, workerSettings } = this.#settings
-    // As on a real controller, the endpoint has a thread of its own, and so answers while the program computes.
-    const relay = new Loop(timeline)
-    const toRelay = (run: () => void): void => void timeline.at(main.now, run)
-    let receive = (_from: WorkerId, _batch: FrameBatch): void => {}
-    const endpoint = new ControllerEndpoint(
-      {
-        address: CONTROLLER_ADDRESS,
-        maxPacketBytes: MAX_PACKET_BYTES,
-        transmit: (to, parts) => wire.transmit(CONTROLLER_ADDRESS, to, parts),
-        deliver: (from, _to, batch) => main.post(() => receive(from, batch)),
-        signal: (_from, _to, [, ticket]) => ticket,
-        emit: (event: ControllerEvent) =>
-          main.post(() => event.kind === "closed" || event.kind === "displaced" || registry.handle(event)),
-      },
-      liveness,
-    )
-    wire.plug(CONTROLLER_ADDRESS, { loop: relay, endpoint })
-    const registry = new HostRegistry({
-      roster,
-      command: (command) =>
-        toRelay(() => {
-          custodian.flush()
-          endpoint.command(command)
-        }),
-      welcome: () => ({ kind: "welcome", settings: workerSettings, argv: [], nodeFlags: [] }),
-      print: () => {},
-      now: () => main.now,
-      after: (millis, action) => main.after(millis, action),
-    })
-    const scheduler = new Scheduler({
-      loop: main,
-      draw: seeded(seed, STREAMS.scheduler),
+  platformOf(thread: Thread, pid: number): Platform {
+    return thread.platform(`host-${pid}`, pid, this.#servicesOfPrograms, this.storage)
+  }
+
+  fork<A, E>(thread: Thread, effect: Effect.Effect<A, E>): Fiber.Fiber<A, E> {
+    return Effect.runForkWith(Context.merge(this.#servicesOfPrograms, thread.services))(effect)
+  }
+
+  /** Its hosts join that controller or, with none, whichever coordinator leads. */
+  newScheduler(
+    loop: Thread,
+    warn: (message: string) => void,
+    { controller, started }: { readonly controller?: Address; started?(host: Host): void },
+  ): Scheduler {
+    const { queueMillis, wallMillis, liveness } = this.settings
+    return new Scheduler({
+      loop,
+      draw: this.#drawForJobs,
       queueMillis,
       wallMillis,
+      warn,
       startHost: (hello, onExit) => {
-        const joinRequest = { hello, controller: CONTROLLER_ADDRESS, patienceMillis: liveness.downtimeMillis }
-        const host = new Host(this, ++this.#lastAddress, joinRequest, onExit)
-        this.#hosts.push(host)
+        const joinRequest = { hello, controller, patienceMillis: liveness.downtimeMillis }
+        const host = new Host(this, this.newAddress(), joinRequest, onExit)
+        started?.(host)
         return host
       },
-      warn: (message) => roster.warn(message),
     })
-    const hostsWay: Port = {
-      listen: (listener) => {
-        receive = listener
-      },
-      send: (to, batch) => endpoint.send(CONTROLLER, to, batch),
-      signal: (to, signal, answer) =>
-        endpoint.signal(CONTROLLER, to, signal, answer && ((it) => main.post(() => answer(it)))),
-      sharesMemory: () => false,
-      forget: () => {},
-    }
-    const place = { id: CONTROLLER, address: CONTROLLER_ADDRESS, thread: main, parent: relay }
-    const { port, custodian } = withCustody(place, hostsWay, hostsWay.send, this.links)
-    return {
-      port: departing(port, main),
-      launch: (launch) => this.#launch(registry, scheduler, launch),
-      abandon: (launch) => registry.abandon(launch),
-      stop: (worker) => registry.stop(worker),
-    }
   }
 
   /** Runs a program as a client, in a process of its own, and waits until that has ended in whatever way. */
   runClient(program: Effect.Effect<void, never, Cluster.Cluster>): Effect.Effect<void> {
-    return Effect.callback((resume) => {
-      const hello = { role: "client", threads: 0, place: "a simulated client", labels: [] } as const
-      const onExit = () => this.main.post(() => resume(Effect.void))
-      const joinRequest = { hello, controller: CONTROLLER_ADDRESS }
-      const host: Host = new Host(this, ++this.#lastAddress, joinRequest, onExit, (seat, platform) => {
-        // A simulated process ends as soon as it is cut off, so the client never hears of that.
-        const joined = startClient({ ...seat, platform, ended: Effect.never })
-        const life = Effect.flatMap(joined, (node) => Effect.provideService(program, Cluster.Cluster, node))
-        Effect.runForkWith(platform.context)(Effect.scoped(life)).addObserver(() => host.leave())
+    return hearFrom((done) => {
+      const process = new Process(this.wire)
+      const thread = process.own(this.newThread())
+      const life = Effect.gen({ self: this }, function* () {
+        const joined = yield* attach(this, { process, thread })
+        this.programs.set(joined.id, process)
+        const node = yield* startClient({ ...joined, platform: this.platformOf(thread, joined.address) })
+        yield* Effect.provideService(program, Cluster.Cluster, node)
       })
-      this.#hosts.push(host)
+      this.fork(thread, Effect.scoped(life)).addObserver(done)
     })
+  }
+
+  freeze(process: Process): void {
+    this.#frozen.add(process)
+    process.freeze()
+  }
+
+  heal(): void {
+    this.wire.mend()
+    this.wire.setBroker(true)
+    this.isolated.clear()
+    for (const process of this.#frozen) process.thaw()
+    this.#frozen.clear()
   }
 
   /** Ends every process at once, with no finalizers. Time goes on. */
   end(): void {
-    this.main.kill()
-    for (const host of this.#hosts) host.end()
+    this.process.end()
+    for (const { process } of this.replicas) process.end()
     this.wire.close()
   }
 
-  #launch(registry: HostRegistry, scheduler: Scheduler, launch: Launch): ReturnType<Network["launch"]> {
-    if (launch.command !== undefined) {
-      const message = "A test cluster starts no processes, so `command` cannot be set. Use a real transport for that."
-      return Effect.fail(new InvalidConfig({ message }))
-    }
-    if (registry.failure) return Effect.fail(registry.failure)
-    const workers = registry.refill(launch)
-    if (workers === 0) return Effect.succeed("now")
-    const tag = String(++this.#lastOrder)
-    const order = registry.order(tag, launch, workers, true)
-    const { hosts, threads } = order
-    const plan = { launch, tag, hosts, threads, argv: [], env: {}, cwd: "/" }
-    const placement = scheduler.submit({ ...registry.reports(order), ...plan })
-    order.placed(placement)
-    return Effect.succeed(placement.arrival)
+  get #servicesOfPrograms(): Context.Context<never> {
+    return Context.merge(this.services, this.replicaSettings?.loggers ?? Context.empty())
   }
 }

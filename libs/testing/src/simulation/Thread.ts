@@ -25,6 +25,12 @@ export const CurrentThread = Context.Reference<Thread | undefined>("tutti/testin
   defaultValue: () => undefined,
 })
 
+/** Waits for news from another thread, and goes on in this one's own time. */
+export const hearFrom = (listen: (done: () => void) => unknown): Effect.Effect<void> =>
+  Effect.flatMap(Effect.service(CurrentThread), (thread) =>
+    Effect.callback((resume) => void listen(() => thread!.post(() => resume(Effect.void)))),
+  )
+
 /** All nodes share this realm's modules, so no copy can differ. */
 const sharedCode = (timeline: Timeline): CodeSource => ({
   resolve(module) {
@@ -39,13 +45,14 @@ const sharedCode = (timeline: Timeline): CodeSource => ({
 export class Thread extends Loop {
   /** What makes a fiber one of this thread's. */
   readonly services: Context.Context<never>
+  readonly clock = this.#clock()
   /** What fibers have scheduled and has not run. */
   readonly #turns = new Set<() => void>()
 
   constructor(timeline: Timeline, draw: Draw) {
     super(timeline)
     this.services = Context.make(CurrentThread, this).pipe(
-      Context.add(Clock.Clock, this.#clock()),
+      Context.add(Clock.Clock, this.clock),
       Context.add(Scheduler.Scheduler, new Scheduler.MixedScheduler("async", (run) => this.#schedule(run))),
       Context.add(Random.Random, {
         nextDoubleUnsafe: draw,
@@ -64,7 +71,7 @@ export class Thread extends Loop {
   platform(host: string, pid: number, context: Context.Context<never>, storage: Storage): Platform {
     return {
       now: () => this.now,
-      date: () => Context.get(this.services, Clock.Clock).currentTimeMillisUnsafe(),
+      date: () => this.clock.currentTimeMillisUnsafe(),
       // No other program shares the store, and a year of simulated time must not take long.
       pollMillis: 3_600_000,
       whileLoading: (module) => this.timeline.hold(module),

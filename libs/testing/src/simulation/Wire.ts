@@ -1,6 +1,7 @@
 /** The simulated network between endpoints, and the ticks that they need. */
-import { type Address, type ControllerEndpoint, isHeartbeat, type Liveness, type MemberEndpoint } from "#host"
+import { type Address, DISCOVERY_ADDRESS, isHeartbeat, type Liveness, type MemberEndpoint } from "#host"
 import type { Loop } from "./Loop.ts"
+import type { Process } from "./Process.ts"
 import type { Draw } from "./random.ts"
 import type { Timeline } from "./Timeline.ts"
 
@@ -12,10 +13,13 @@ export interface NetworkProfile {
   readonly linkFailure: number
 }
 
-/** A process on the network. */
+/** An endpoint on the network. */
 export interface Site {
+  readonly process: Process
   readonly loop: Loop
-  readonly endpoint: ControllerEndpoint | MemberEndpoint
+  readonly endpoint: Pick<MemberEndpoint, "send" | "signal" | "receive" | "tick" | "carrierDown" | "carrierUp">
+  /** Whether it also listens at the discovery address, as controllers and candidates do. */
+  readonly isDiscoverable?: boolean
 }
 
 /** What a NATS server takes by default. */
@@ -40,12 +44,18 @@ export class Wire {
   profile = DEFAULT_PROFILE
   /** All that was sent so far, whether or not it arrived. */
   readonly traffic = { packets: 0, bytes: 0 }
+  /** Sees each packet as it is sent. */
+  tap: ((from: Address, to: Address) => void) | undefined
   readonly #timeline: Timeline
   readonly #draw: Draw
   readonly #liveness: Liveness
   readonly #tickMillis: number
   readonly #sites = new Map<Address, Site>()
-  #cuts: Array<(from: Address, to: Address) => boolean> = []
+  readonly #discoverable = new Set<Address>()
+  /** The process of each address that there has been. */
+  readonly #processes = new Map<Address, Process>()
+  readonly #sleepers = new Set<() => void>()
+  #cuts: Array<(from: Process | undefined, to: Process | undefined) => boolean> = []
   #isBrokerUp = true
   /** The endpoints' clock. It stops while the network is idle and heartbeats are skipped, so they see no silence. */
   #endpointTime = 0
@@ -61,6 +71,8 @@ export class Wire {
 
   plug(address: Address, site: Site): void {
     this.#sites.set(address, site)
+    this.#processes.set(address, site.process)
+    if (site.isDiscoverable) this.#discoverable.add(address)
     if (!this.#isBrokerUp) site.endpoint.carrierDown()
     site.endpoint.tick(this.#endpointTime)
     this.#stayAwake(AWAKE_MILLIS)
@@ -68,30 +80,32 @@ export class Wire {
 
   unplug(address: Address): void {
     this.#sites.delete(address)
+    this.#discoverable.delete(address)
   }
 
   /** Ends the processes that are left, and with them the ticks. */
   close(): void {
-    for (const { loop } of this.#sites.values()) loop.kill()
-    this.#sites.clear()
+    for (const { process } of this.#sites.values()) process.end()
   }
 
   transmit(from: Address, to: Address, parts: ReadonlyArray<Uint8Array>): void {
-    const { minDelayMillis, maxDelayMillis, loss, duplication } = this.profile
     const bytes = parts.length === 1 ? parts[0]! : Buffer.concat(parts)
     this.traffic.packets++
     this.traffic.bytes += bytes.length
-    if (!isHeartbeat(bytes)) this.#stayAwake(AWAKE_MILLIS + maxDelayMillis)
-    if (this.#isCut(from, to) || this.#draw() < loss) return
-    for (let copies = this.#draw() < duplication ? 2 : 1; copies > 0; copies--) {
-      this.#timeline.after(minDelayMillis + this.#draw() * (maxDelayMillis - minDelayMillis), () => {
-        const site = this.#sites.get(to)
-        if (site && !this.#isCut(from, to)) site.loop.enter(() => site.endpoint.receive(bytes))
-      })
-    }
+    this.tap?.(from, to)
+    if (!isHeartbeat(bytes)) this.#stayAwake(AWAKE_MILLIS + this.profile.maxDelayMillis)
+    if (to !== DISCOVERY_ADDRESS) this.#carry(from, to, bytes)
+    else for (const listener of this.#discoverable) this.#carry(from, listener, bytes)
   }
 
-  cut(separates: (from: Address, to: Address) => boolean): void {
+  /** Runs a function now or, if the network rests, once it wakes. Returns what cancels it. */
+  whenAwake(run: () => void): () => void {
+    if (this.#isTicking) run()
+    else this.#sleepers.add(run)
+    return () => void this.#sleepers.delete(run)
+  }
+
+  cut(separates: (from: Process | undefined, to: Process | undefined) => boolean): void {
     this.#cuts.push(separates)
   }
 
@@ -116,7 +130,20 @@ export class Wire {
 
   /** Whether a partition lies between the two. */
   separates(from: Address, to: Address): boolean {
-    return this.#cuts.some((separates) => separates(from, to) || separates(to, from))
+    if (this.#cuts.length === 0) return false
+    const [one, other] = [this.#processes.get(from), this.#processes.get(to)]
+    return this.#cuts.some((separates) => separates(one, other) || separates(other, one))
+  }
+
+  #carry(from: Address, to: Address, bytes: Uint8Array): void {
+    const { minDelayMillis, maxDelayMillis, loss, duplication } = this.profile
+    if (this.#isCut(from, to) || this.#draw() < loss) return
+    for (let copies = this.#draw() < duplication ? 2 : 1; copies > 0; copies--) {
+      this.#timeline.after(minDelayMillis + this.#draw() * (maxDelayMillis - minDelayMillis), () => {
+        const site = this.#sites.get(to)
+        if (site && !this.#isCut(from, to)) site.loop.enter(() => site.endpoint.receive(bytes))
+      })
+    }
   }
 
   #isCut(from: Address, to: Address): boolean {
@@ -128,6 +155,8 @@ export class Wire {
     if (this.#isTicking) return
     this.#isTicking = true
     this.#timeline.after(this.#tickMillis, this.#tick)
+    for (const run of this.#sleepers) run()
+    this.#sleepers.clear()
   }
 
   /** Heartbeats that are sure to arrive in time change nothing. Skipping them is what makes an idle hour free. */

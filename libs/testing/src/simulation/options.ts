@@ -24,7 +24,10 @@ export interface Options
     ClusterOptions,
     "threads" | "resources" | "load" | "limits" | "memoryLimit" | "replace" | "startTimeout" | "closeTimeout"
   > {
+  /** With `replicas`, each copy has this many. */
   readonly workers: number
+  /** Starts that many copies of a replicated program. The test's own program is then their client. */
+  readonly replicas?: number | undefined
   /** Decides all that is left to chance. Default: 0. */
   readonly seed?: number | undefined
   readonly network?: Conditions | undefined
@@ -80,6 +83,7 @@ const replacement: Setting.Setting<unknown> = {
 const options = object(
   {
     workers: integer(0),
+    replicas: integer(1),
     seed: integer(Number.MIN_SAFE_INTEGER),
     threads: integer(1),
     resources: resourcesSetting,

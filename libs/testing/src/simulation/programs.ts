@@ -3,12 +3,15 @@ import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import * as Logger from "effect/Logger"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import { bytesOf, Cluster, defaultLimits, ReplacedLayers, startController } from "#core"
 import { defaultLiveness } from "#host"
+import { openNetwork } from "./controller.ts"
 import type { Deployment } from "./Deployment.ts"
 import { type Options, readOptions } from "./options.ts"
+import { startReplicated } from "./replicated.ts"
 
 /** `services` make a fiber one of the program's, and `start` needs them. Throws `InvalidConfig`. */
 export const prepare = (deployment: Deployment, options: Options) => {
@@ -24,18 +27,27 @@ export const prepare = (deployment: Deployment, options: Options) => {
   })
   simulation.wire.profile = profile
   const services = Context.merge(simulation.services, simulation.main.services)
-  const start = Effect.flatMap(Effect.context<never>(), (context) => {
-    const platform = simulation.main.platform("controller", 1, Context.omit(Scope.Scope)(context), simulation.storage)
-    return startController({
+  const start = Effect.gen(function* () {
+    const context = Context.omit(Scope.Scope)(yield* Effect.context<never>())
+    const platform = simulation.main.platform("controller", 1, context, simulation.storage)
+    const settings = {
       ...controller,
-      platform,
       limits,
       keepsCallSites: false,
       resources: options.resources,
-      resumes: () => true,
       load: (options.load ?? []).map((module) => platform.code.resolve(module)),
       launch: { count: options.workers, threads: options.threads },
-      openNetwork: (roster) => Effect.sync(() => simulation.open(roster)),
+    }
+    if (options.replicas !== undefined) {
+      // The copies are the user's own program, so they log where the test does.
+      const loggers = Context.make(Logger.CurrentLoggers, Context.get(context, Logger.CurrentLoggers))
+      return yield* startReplicated(simulation, { ...settings, loggers }, options.replicas, platform)
+    }
+    return yield* startController({
+      ...settings,
+      platform,
+      resumes: () => true,
+      openNetwork: (roster) => Effect.sync(() => openNetwork(simulation, roster)),
     })
   })
   return { simulation, services, start: Effect.orDie(start) }

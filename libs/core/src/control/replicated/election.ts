@@ -21,6 +21,9 @@ import { CONTROLLER, type Epoch, type WorkerId } from "../../base/ids.ts"
 import type { SideRecords } from "../../plugins/Store.ts"
 import { LEASE_VERSION, type Lease, readLease, type StoredLease, swapLease } from "../../state/lease.ts"
 
+/** A lease lasts this share of `silence`. With a tenth more for the rebuild, the default fails over within 5 seconds. */
+export const LEASE_SILENCES = 0.3
+
 /** A holder renews this often within the lease's duration, so that a few writes may be slow or fail. */
 const RENEWALS = 4
 
