@@ -14,6 +14,8 @@ export type Severity = "mild" | "orderly" | "deadly"
 
 export class Journal {
   readonly severity: Severity
+  /** Whether the cluster has replicas. The run's own program is then their client. */
+  isReplicated = false
   readonly violations: Array<string> = []
   /** The operations that were begun and have not ended, on a node that may since have died. */
   readonly waiting = new Set<{ readonly what: string }>()

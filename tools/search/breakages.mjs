@@ -53,6 +53,24 @@ export const BREAKAGES = {
     sound: /lost \? award\.workers : \[\]/,
     broken: "[]",
   },
+  // A member follows any other coordinator of its cluster, even one that has been deposed.
+  epoch: {
+    file: "libs/host/dist/endpoint/MemberEndpoint.js",
+    sound: /term\.epoch <= this\.#term\.epoch/,
+    broken: "term.epoch === this.#term.epoch",
+  },
+  // A new coordinator does not learn who holds which shard, and gives each out again.
+  rebuild: {
+    file: "libs/core/dist/control/machine/rebuild.js",
+    sound: /shards\.inherit\(/,
+    broken: "void (",
+  },
+  // A new coordinator counts the ids from the start.
+  numbering: {
+    file: "libs/core/dist/control/replicated/election.js",
+    sound: /const \{ epoch, run, lastId, roster \} = held\.lease/,
+    broken: "const { epoch, run, roster } = held.lease, lastId = 1",
+  },
   // A repeat of an id is taken for a new message.
   ids: {
     file: "libs/core/dist/durable/worker/MessageQueue.js",

@@ -3,10 +3,9 @@ import * as Effect from "effect/Effect"
 import { Cluster, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
 import type { Dice } from "./Dice.ts"
-import { journal, type Severity } from "./Journal.ts"
-
-/** Short, so that a run with a silent death takes few ticks. */
-export const SILENCE_MILLIS = 3000
+import { briefly, type Fault, type Faults, lasting, SILENCE_MILLIS, tooLong } from "./hardships.ts"
+import { journal } from "./Journal.ts"
+import { REPLICA_FAULTS } from "./replicas.ts"
 
 /** Ten heartbeats in a row must be lost for a host to be, which this makes a chance of 1 in 1e10. */
 const MILD_LOSS = 0.1
@@ -18,17 +17,6 @@ export const weather = (dice: Dice): TestCluster.Conditions => ({
   linkFailure: dice.pick([0, 0.01, 0.1, 0.4]),
 })
 
-type Fault = (worker: number, other: number, dice: Dice) => Effect.Effect<unknown, unknown, Cluster.Cluster>
-
-const lasting = (fault: TestCluster.Fault, millis: number) =>
-  Effect.andThen(fault, Effect.andThen(Effect.sleep(millis), TestCluster.heal))
-
-/** Even four of these in a row leave most of the heartbeats of one silence. */
-const briefly = (fault: TestCluster.Fault, dice: Dice) => lasting(fault, dice.millis(SILENCE_MILLIS / 12))
-
-/** From just short of the silence to well past it, so that a worker may come back as it is given up on, or after. */
-const tooLong = (fault: TestCluster.Fault, dice: Dice) => lasting(fault, (SILENCE_MILLIS * dice.between(70, 200)) / 100)
-
 const compute = Task.make("search/compute", (millis: number) => TestCluster.compute(millis))
 
 const mild: Record<string, Fault> = {
@@ -36,7 +24,7 @@ const mild: Record<string, Fault> = {
   "freezes briefly": (worker, _, dice) => briefly(TestCluster.freeze(worker), dice),
   "cuts off briefly": (worker, _, dice) => briefly(TestCluster.partition([worker]), dice),
   "stops the broker": (_worker, _other, dice) => tooLong(TestCluster.stopBroker, dice),
-  "keeps the controller busy": (_worker, _other, dice) => TestCluster.compute(dice.millis(2 * SILENCE_MILLIS)),
+  "keeps the program busy": (_worker, _other, dice) => TestCluster.compute(dice.millis(2 * SILENCE_MILLIS)),
   "keeps a worker busy for longer than the silence": (on, _, dice) =>
     Effect.ignore(Task.call(compute, SILENCE_MILLIS + dice.millis(SILENCE_MILLIS), { on })),
   "adds a worker": () => Effect.forkChild(Effect.ignore(Cluster.add(1))),
@@ -66,24 +54,28 @@ const deadly: Record<string, Fault> = {
     lasting(TestCluster.partition([worker], { from: [other] }), SILENCE_MILLIS * dice.between(1, 4)),
 }
 
-const WORST: Record<Severity, Record<string, Fault>> = { mild, orderly, deadly }
+const WORKER_FAULTS: Faults = { mild, orderly, deadly }
+
+/** The workers, or in a replicated cluster more often the replicas, among which the leader counts twice. */
+const targets = Effect.fnUntraced(function* (dice: Dice) {
+  if (!journal.isReplicated || dice.chance(0.3))
+    return { nodes: (yield* Cluster.workers).map(({ id }) => id), choices: WORKER_FAULTS }
+  const [replicas, leader] = [yield* TestCluster.replicas, yield* TestCluster.leader]
+  return { nodes: leader === undefined ? replicas : [...replicas, leader], choices: REPLICA_FAULTS }
+})
 
 /** Inflicts a few faults, one after another, and leaves the network whole. */
 export const faults = Effect.fnUntraced(function* (dice: Dice) {
+  const { severity } = journal
   for (let left = dice.between(1, 4); left > 0; left--) {
     yield* Effect.sleep(dice.millis(400))
-    const workers = yield* Cluster.workers
-    if (workers.length === 0) continue
-    const [name, fault] = dice.pick(
-      Object.entries(
-        dice.chance(0.7)
-          ? WORST[journal.severity]
-          : dice.pick([mild, mild, journal.severity === "mild" ? mild : orderly]),
-      ),
-    )
-    const [worker, other] = [dice.pick(workers).id, dice.pick(workers).id]
-    journal.note(`FAULT: ${name} (worker ${worker})`)
-    yield* fault(worker, other, dice)
+    const { nodes, choices } = yield* targets(dice)
+    if (nodes.length === 0) continue
+    const level = dice.chance(0.7) ? severity : dice.pick(["mild", "mild", severity === "mild" ? "mild" : "orderly"])
+    const [name, fault] = dice.pick(Object.entries(choices[level]))
+    const [node, other] = [dice.pick(nodes), dice.pick(nodes)]
+    journal.note(`FAULT: ${name} (node ${node})`)
+    yield* fault(node, other, dice)
   }
   yield* TestCluster.network({})
 })

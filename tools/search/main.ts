@@ -18,12 +18,20 @@ const command = new Command("npm run search --")
   .option("--seed <seed>", "replay that seed alone, and print all that happens", whole)
   .option("--failures <count>", "stop after that many seeds have failed", whole, 10)
   .option("--banks", "skip the seeds that run no bank")
+  .option("--replicas", "skip the seeds that have no replicas")
   .addOption(new Option("--break <what>", "put a bug in first, to see it caught").choices(Object.keys(BREAKAGES)))
   .parse()
-const options = command.opts<{ from: number; seed?: number; failures: number; banks?: true; break?: string }>()
+const options = command.opts<{
+  from: number
+  seed?: number
+  failures: number
+  banks?: true
+  replicas?: true
+  break?: string
+}>()
 
 if (options.break) register("./breakages.mjs", import.meta.url, { data: BREAKAGES[options.break] })
-const { isBank, noteUncaught, runSeed } = await import("./run.ts")
+const { isBank, isReplicated, noteUncaught, runSeed } = await import("./run.ts")
 
 // Stacks are slow to make. They would also put this checkout's path in packets, and so change the run.
 Error.stackTraceLimit = 0
@@ -41,7 +49,7 @@ const watchdog = setTimeout(() => {
 let isStopped = false
 for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => (isStopped = true))
 for (; !isStopped && seed < end && failures < options.failures; seed++) {
-  if (options.banks && !isBank(seed)) continue
+  if ((options.banks && !isBank(seed)) || (options.replicas && !isReplicated(seed))) continue
   const violations = await runSeed(seed, options.seed === undefined ? undefined : console.log)
   watchdog.refresh()
   await setImmediate()

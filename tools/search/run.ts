@@ -13,7 +13,8 @@ import { TestCluster } from "tutti/testing"
 import type { Node } from "#core"
 import { bank } from "./bank/story.ts"
 import { Dice } from "./Dice.ts"
-import { faults, SILENCE_MILLIS, weather } from "./faults.ts"
+import { faults, weather } from "./faults.ts"
+import { SILENCE_MILLIS } from "./hardships.ts"
 import { attempt, beginJournal, Journal, journal, together } from "./Journal.ts"
 import { actors, entities } from "./programs/actors.ts"
 import { boundChannels, channels } from "./programs/channels.ts"
@@ -22,6 +23,7 @@ import { broadcasts, graphs, spillingReferences } from "./programs/graphs.ts"
 import { maps } from "./programs/maps.ts"
 import { HOST_RESOURCES, resources } from "./programs/resources.ts"
 import { calls, futures, references, streams } from "./programs/tasks.ts"
+import { auditIds, noteDepartures, onReplica, watchEpochs } from "./replicas.ts"
 import { inspectMemory, memoryLimit } from "./spilling.ts"
 import { besideStall, chooseStalled } from "./stall.ts"
 
@@ -58,9 +60,14 @@ const runProgram = (name: Name) =>
 /** On a worker, a program tries that worker as a caller and an owner, and its death as theirs. */
 const program = Task.make("search/program", runProgram)
 
-/** Runs a program here or on a worker, at once or a little later, and perhaps not to its end. */
+const somewhere = (name: Name, dice: Dice): Effect.Effect<unknown, never, Cluster.Cluster> => {
+  if (dice.chance(0.35)) return attempt(`${name} on a worker`, Task.call(program, name))
+  return journal.isReplicated && dice.chance(0.3) ? onReplica(runProgram(name)) : runProgram(name)
+}
+
+/** Runs a program here, on a worker or on a replica, at once or a little later, and perhaps not to its end. */
 const somehow = (name: Name, dice: Dice) => {
-  const start = dice.chance(0.35) ? attempt(`${name} on a worker`, Task.call(program, name)) : runProgram(name)
+  const start = somewhere(name, dice)
   const interrupt = Effect.delay(
     Effect.sync(() => (journal.hasInterrupted = true)),
     dice.millis(500),
@@ -78,12 +85,12 @@ const PATIENCE = "10 minutes"
 const SETTLE_MILLIS = 5 * SILENCE_MILLIS
 
 /** A node at rest has no handle but shards of entities, no session with the dead, and no request open with a worker. */
-const leftovers = Task.make("search/leftovers", () =>
+const leftovers = Task.make("search/leftovers", (asker: number) =>
   Effect.map(Effect.service(Cluster.Cluster), (service) => {
     const { id, handles, sessions } = service as Node
     const kinds = handles.all(Object as never).map((entry) => entry.constructor.name)
     const isBusy = ({ peer, pending, serving }: ReturnType<Node["session"]>) =>
-      journal.departed.has(peer) || (id !== 1 && peer !== 1 && pending.size + serving.size > 0)
+      journal.departed.has(peer) || (id !== 1 && peer !== 1 && peer !== asker && pending.size + serving.size > 0)
     return [
       ...kinds.filter((kind) => kind !== "Shard").map((kind) => `Node ${id} is left with the handle of a ${kind}.`),
       ...[...sessions.values()]
@@ -101,21 +108,26 @@ const inspect = Effect.gen(function* () {
       journal.check((node[count] ?? 0) === 0, () => `Node ${node.id} is left with ${count}: ${node[count]}.`)
   }
   yield* inspectMemory(nodes)
-  const on = nodes.map(({ id }) => id)
-  journal.violations.push(...(yield* Task.everywhere(leftovers, undefined, { on })).flat())
+  const present = nodes.map(({ id }) => id)
+  if (journal.isReplicated) yield* Effect.andThen(auditIds, noteDepartures([...present, yield* Cluster.self]))
+  const on = journal.isReplicated ? (yield* Cluster.workers).map(({ id }) => id) : present
+  journal.violations.push(...(yield* Task.everywhere(leftovers, yield* Cluster.self, { on })).flat())
 })
+
+const ORDERLY_ENDS = /^was removed$|^was stopped, as replica \d+ left$/
 
 const scenario = Effect.fnUntraced(function* (dice: Dice) {
   const noteEvent = (event: Cluster.Event): void => {
     if (event._tag !== "WorkerLeft") return journal.note(`worker ${event.worker.id} joined`)
     journal.note(`worker ${event.worker.id} ${event.reason}`)
     journal.departed.add(event.worker.id)
-    const isExcused = journal.severity === "deadly" || event.reason === "was removed"
+    const isExcused = journal.severity === "deadly" || ORDERLY_ENDS.test(event.reason)
     journal.check(isExcused, () => `Worker ${event.worker.id} ${event.reason}, after no fault that explains it.`)
   }
   const events = Stream.runForEach(Cluster.events, (event) => Effect.sync(() => noteEvent(event)))
   yield* Effect.forkChild(events, { startImmediately: true })
-  const stalled = yield* chooseStalled(dice)
+  yield* watchEpochs
+  const stalled = journal.isReplicated ? undefined : yield* chooseStalled(dice)
   const trouble = yield* Effect.forkChild(faults(dice))
   // Entities are spread over all workers, so they have good reason to wait for any one.
   const choices = typeof stalled === "number" ? CHOICES.filter((name) => name !== "entities") : CHOICES
@@ -136,6 +148,9 @@ const scenario = Effect.fnUntraced(function* (dice: Dice) {
 /** These seeds run the bank, which outlives its programs, in place of random programs on one cluster. */
 export const isBank = (seed: number): boolean => seed % 5 === 0
 
+/** These seeds have replicas. Some are banks too. */
+export const isReplicated = (seed: number): boolean => seed % 4 === 3
+
 /** Counts a throw from within the core against the run that is under way. */
 export const noteUncaught = (error: Error): void => void journal.violations.push(`Uncaught: ${error.stack}`)
 
@@ -146,6 +161,7 @@ export const runSeed = async (seed: number, trace?: (line: string) => void): Pro
   const note = (line: string) => trace?.(`${(Number(clock?.monotonicTimeNanosUnsafe() ?? 0) / 1e6).toFixed(3)} ${line}`)
   beginJournal(new Journal(dice.pick(["mild", "orderly", "deadly", "deadly", "deadly"]), note))
   journal.ballastShare = dice.pick([0, 0.03, 0.03, 0.3])
+  journal.isReplicated = isReplicated(seed)
   const options: TestCluster.Options = {
     seed,
     workers: dice.between(1, 4),
@@ -157,6 +173,11 @@ export const runSeed = async (seed: number, trace?: (line: string) => void): Pro
     queueTime: dice.pick([0, 0, 0, 300]),
     replace: { max: dice.pick([0, 10, 10, 10]) },
     limits: { ...(dice.chance(0.1) && { queuedCalls: 2 }), ...(dice.chance(0.1) && { transitBytes: 128 * 1024 }) },
+    ...(journal.isReplicated && {
+      replicas: dice.between(1, 3),
+      workers: dice.between(1, 2),
+      closeTimeout: "10 minutes",
+    }),
     ...(!isBank(seed) && memoryLimit(dice)),
   }
   note(`${journal.severity} faults, on ${JSON.stringify(options)}`)

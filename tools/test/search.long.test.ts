@@ -21,13 +21,20 @@ const SYMPTOMS: Record<string, RegExp> = {
   isolation: /Unrelated work waits for node/,
   barrier: /overtook what it sent/,
   grants: /is overbooked/,
+  epoch: /obeys epoch/,
+  rebuild: /which is alive|two writers/,
+  numbering: /were given to two nodes/,
   ids: /took effect twice|was answered/,
   sequences: /took effect twice|The bank holds/,
   index: /has no alarm/,
   commit: /took effect twice|The bank holds/,
 }
 
-const OF_THE_BANK = ["ids", "sequences", "index", "commit"]
+/** The seeds that can show a breakage, where not all can. */
+const SEEDS: Record<string, ReadonlyArray<string>> = {
+  "--banks": ["ids", "sequences", "index", "commit"],
+  "--replicas": ["epoch", "rebuild", "numbering"],
+}
 
 test("random programs under random faults keep every guarantee", SLOW, () => {
   const { stdout, status } = search("400")
@@ -36,7 +43,7 @@ test("random programs under random faults keep every guarantee", SLOW, () => {
 })
 
 test.for(Object.keys(BREAKAGES))("the search catches broken %s", SLOW, (breakage) => {
-  const seeds = OF_THE_BANK.includes(breakage) ? ["--banks"] : []
+  const seeds = Object.keys(SEEDS).filter((flag) => SEEDS[flag]!.includes(breakage))
   const found = search("2000", ...seeds, "--break", breakage, "--failures", "1")
   expect(found.stdout).toMatch(SYMPTOMS[breakage]!)
   expect(found.status).toBe(1)

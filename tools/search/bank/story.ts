@@ -10,6 +10,7 @@ import { CurrentSimulation } from "../../../libs/testing/dist/simulation/Simulat
 import type { Dice } from "../Dice.ts"
 import { faults, nextWriter } from "../faults.ts"
 import { journal, together } from "../Journal.ts"
+import { auditIds, watchEpochs } from "../replicas.ts"
 import { Account, NAMED } from "./Account.ts"
 import { auditAnyMoment, auditLeftovers, auditOutcome, readStore } from "./audit.ts"
 import { auditBackup } from "./backup.ts"
@@ -89,8 +90,12 @@ export const bank = Effect.fnUntraced(function* (dice: Dice, { limits }: TestClu
       Effect.suspend(() => (records ? auditBackup(records, dice) : Effect.void)),
       dice.millis(1500),
     )
+    const ids = journal.isReplicated ? auditIds : Effect.void
     const exporting = yield* Effect.forkChild(dice.chance(0.3) ? backup : Effect.void)
-    yield* TestCluster.run(Effect.all([opened, Effect.forkScoped(keepOpen(dice)), program, ending]), options)
+    yield* TestCluster.run(
+      Effect.all([opened, watchEpochs, Effect.forkScoped(keepOpen(dice)), program, ids, ending]),
+      options,
+    )
     yield* Fiber.join(exporting)
     yield* TestCluster.failStore(0)
     journal.onWrite = undefined
@@ -112,7 +117,7 @@ export const bank = Effect.fnUntraced(function* (dice: Dice, { limits }: TestClu
     const working = yield* Effect.forkChild(tellers(dice))
     yield* trouble()
     // The first try may go to a host whose death is not known yet.
-    yield* Effect.retry(Effect.delay(Cluster.add(1), 1), { times: 3 })
+    yield* Effect.retry(Effect.delay(Cluster.add(1), 1000), { times: 10 })
     if (Option.isSome(yield* Effect.timeoutOption(Fiber.join(working), PATIENCE))) return
     const left = book.flatMap((orders) => orders.find(({ isDone }) => !isDone)?.transfer.name ?? [])
     journal.violations.push(`Left waiting: the tellers, with ${left}.`)

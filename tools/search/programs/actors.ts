@@ -17,9 +17,16 @@ interface Entry {
 const nearsStore = Effect.tap(Cluster.self, (worker) => Effect.sync(() => journal.onWrite?.(worker)))
 
 const fencedOn = (worker: number, key: string) =>
-  Effect.sync(() =>
-    journal.check(journal.departed.has(worker), () => `Log ${key} was fenced off on worker ${worker}, which is alive.`),
-  )
+  Effect.sync(() => {
+    const check = () =>
+      journal.check(
+        journal.departed.has(worker),
+        () => `Log ${key} was fenced off on worker ${worker}, which is alive.`,
+      )
+    // A client may hear of a loss later than the successor does.
+    if (journal.isReplicated) journal.audits.push(check)
+    else check()
+  })
 
 /** Its key names the list of the entries that any of its instances has committed. */
 const Log = Actor.make("search/log", { mailbox: 4, idle: 200 }, (key: string) =>

@@ -54,11 +54,14 @@ export const isWorkerStalled: Effect.Effect<boolean, never, Cluster.Cluster> = E
   workers.some(({ id }) => id === journal.stall?.node),
 )
 
-/** A worker that is there now and is not stalled, or the controller if none is. */
+/** A worker that is there now and is not stalled, or the controller if none is. A coordinator takes no work. */
 export const someWorker = (dice: Dice): Effect.Effect<WorkerId, never, Cluster.Cluster> =>
-  Effect.map(Cluster.workers, (workers) => {
+  Effect.flatMap(Cluster.workers, (workers) => {
     const free = workers.filter(({ id }) => id !== journal.stall?.node)
-    return free.length > 0 ? dice.pick(free).id : 1
+    if (free.length > 0) return Effect.succeed(dice.pick(free).id)
+    if (!journal.isReplicated) return Effect.succeed(1)
+    const [departed] = journal.departed
+    return departed === undefined ? Effect.delay(someWorker(dice), 100) : Effect.succeed(departed)
   })
 
 /** Sometimes gives up on an operation part of the way. */
