@@ -16,7 +16,7 @@ const replaced = (replica: WorkerId, fault: TestCluster.Fault, dice: Dice) =>
   Effect.gen(function* () {
     journal.departed.add(replica)
     yield* fault
-    yield* Effect.forkChild(Effect.delay(addOne, dice.millis(2 * SILENCE_MILLIS)))
+    yield* Effect.forkDetach(Effect.delay(addOne, dice.millis(2 * SILENCE_MILLIS)))
   })
 
 /** Chance alone seldom strikes a coordinator between its election and the end of its rebuild. */
@@ -40,7 +40,7 @@ const mild: Record<string, Fault> = {
     Effect.andThen(nextLeader(dice), killCoordinator),
   "freezes briefly the replica": (replica, _, dice) => briefly(TestCluster.freeze(replica), dice),
   "cuts off briefly the replica": (replica, _, dice) => briefly(TestCluster.partition([replica]), dice),
-  "adds a replica": () => Effect.forkChild(addOne),
+  "adds a replica": () => Effect.forkDetach(addOne),
 }
 
 const orderly: Record<string, Fault> = {
