@@ -62,7 +62,10 @@ export class JobCalls {
     this.#node = node
   }
 
-  run(key: string, { input, options, replica }: JobOrder): Op<unknown> {
+  run(key: string, { input, options: stored, replica }: JobOrder): Op<unknown> {
+    // A coordinator runs no code. So among replicas, the program's node is the one that has the job, with its own code.
+    const isForProgram = stored.on === CONTROLLER
+    const options = isForProgram ? { ...stored, on: this.#node.id } : stored
     const call = withNode((node, fiber) =>
       waitFor((answer) => {
         let cancel: Cancel = () => {}
@@ -82,7 +85,7 @@ export class JobCalls {
         }
         const { task } = jobAt(key)
         this.#calls.set(key, { withdraw })
-        if (!node.succession) submit(this.#codeOf(task))
+        if (!node.succession || isForProgram) submit(this.#codeOf(task))
         else {
           const reply = (offered: Offered | undefined) => submit(this.#codeOf(task, offered))
           cancel = ask(node, CONTROLLER, FIND_JOB_TASK, { task, replica }, { reply, fail: answer.fail })
