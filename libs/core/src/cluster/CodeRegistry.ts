@@ -143,6 +143,11 @@ export class CodeRegistry {
     const isAtHand =
       definition &&
       (exact || anyCopyServes || !ids || !modules.takesSources || this.#isOwnBundle(definition, reference))
+    if (!isAtHand && this.#isOtherBuild(definition, reference))
+      this.#unknown(
+        reference,
+        `is in another build of the bundle than worker ${this.#node.id} runs. Restart it with that.`,
+      )
     // A module that is still loading, or failed half way, may have defined the name already.
     const unsure = names.find((it) => !modules.hasImported(it) && (!isAtHand || modules.hasBegun(it)))
     if (unsure !== undefined) {
@@ -163,6 +168,12 @@ export class CodeRegistry {
   #isOwnBundle(definition: Definition, { identity }: Reference): boolean {
     const { file } = definition.site
     return file !== undefined && this.#node.platform.code.isEntry(file) && this.#identity(definition) === identity
+  }
+
+  /** Such a bundle holds a Tutti of its own, which cannot share this node. Its work goes to its replica's workers. */
+  #isOtherBuild(definition: Definition | undefined, { ofReplica, modules = [] }: Reference): boolean {
+    const files = definition?.site.file === undefined ? modules : [definition.site.file]
+    return ofReplica === true && files.some((file) => this.#node.platform.code.isEntry(file))
   }
 
   #ifSame(definition: Definition, reference: Reference): Definition {
