@@ -10,7 +10,7 @@ import { AS_CONDOR_USER, down, output, scenario, start, up, variable } from "./t
 allowWarnings(ANY_BUT_OPTIONS)
 
 /** Bringing up includes installing Debian's packages. */
-beforeAll(up, 600_000)
+beforeAll(() => up(), 600_000)
 afterAll(down)
 vi.setConfig({ testTimeout: 150_000, maxConcurrency: 8 })
 

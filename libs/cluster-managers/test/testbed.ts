@@ -20,10 +20,13 @@ const script = (name: string) => join(import.meta.dirname, "../../../tools/testb
 
 let app: Folder
 let env: NodeJS.ProcessEnv
+let testbeds: ReadonlyArray<string> = []
 
-export const up = async (): Promise<void> => {
+/** Installs the app, and brings up these schedulers. */
+export const up = async (names: ReadonlyArray<string> = TESTBEDS): Promise<void> => {
+  testbeds = names
   const installing = installApp().then((installed) => (app = installed))
-  const outcomes = await Promise.allSettled([installing, ...TESTBEDS.map((name) => execute(script(name), ["up"]))])
+  const outcomes = await Promise.allSettled([installing, ...testbeds.map((name) => execute(script(name), ["up"]))])
   for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason
   chmodSync(app.path, 0o755)
   // The checkout's copy may be where HTCondor's user cannot reach it.
@@ -31,7 +34,7 @@ export const up = async (): Promise<void> => {
   const entryPoints = ["scenarios", "conform"].map((name) => join(import.meta.dirname, "programs", `${name}.ts`))
   buildSync({ entryPoints, outdir: app.path })
   const settings = 'for testbed; do eval "$("$testbed" env)"; done; env -0'
-  const { stdout } = await app.run(["bash", "-c", settings, "bash", ...TESTBEDS.map(script)])
+  const { stdout } = await app.run(["bash", "-c", settings, "bash", ...testbeds.map(script)])
   env = Object.fromEntries(
     stdout
       .split("\0")
@@ -41,7 +44,7 @@ export const up = async (): Promise<void> => {
 }
 
 export const down = async (): Promise<void> => {
-  await Promise.all(TESTBEDS.map((name) => execute(script(name), ["down"])))
+  await Promise.all(testbeds.map((name) => execute(script(name), ["down"])))
   app?.remove()
 }
 

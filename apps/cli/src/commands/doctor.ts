@@ -2,7 +2,7 @@ import { Command } from "commander"
 import type { Tutti } from "tutti"
 import { seconds } from "../arguments.ts"
 import { columns, printable } from "../columns.ts"
-import type { Check } from "../doctor/checks.ts"
+import type { Check } from "../doctor/Check.ts"
 
 interface Flags {
   readonly profile?: string
@@ -55,6 +55,7 @@ const run = async ({ profile, trial, timeout, json }: Flags): Promise<void> => {
   if (settings.length > 0) {
     add(await checking.checkNatsServer(setting))
     checking.checkSchedulers(setting).forEach(add)
+    for (const check of await checking.checkNamespaces(setting)) add(check)
     for (const check of await checking.checkCommands(setting)) add(check)
   }
   add(await checking.checkPython())

@@ -8,13 +8,8 @@ import * as Effect from "effect/Effect"
 import { Cluster, type Options, Task, Tutti } from "tutti"
 import type { LaunchOptions } from "tutti/plugin"
 import { findServer } from "tutti/transport-nats"
-
-export interface Check {
-  readonly name: string
-  /** Something that is `absent` is not needed by these settings. */
-  readonly verdict: "ok" | "absent" | "failed"
-  readonly detail: string
-}
+import type { Check } from "./Check.ts"
+import { checkRights } from "./kubernetes.ts"
 
 /** The value of a setting, by its key. */
 export type Lookup = (key: string) => unknown
@@ -34,6 +29,7 @@ const PROGRAMS: Readonly<Record<string, ReadonlyArray<string>>> = {
   lsf: ["bsub", "bjobs", "bkill"],
   htcondor: ["condor_submit", "condor_q", "condor_rm"],
   scyld: ["beomap", "bpsh"],
+  kubernetes: ["kubectl"],
   ssh: ["ssh"],
   affinity: ["taskset"],
 }
@@ -104,8 +100,23 @@ const checkScheduler = (kind: string): Check => {
   }
   const missing = PROGRAMS[kind]!.filter((program) => !isOnPath(program))
   if (missing.length === 0) return { name, verdict: "ok", detail: `${kind}: ${PROGRAMS[kind]!.join(", ")} on PATH` }
-  const detail = `The manager "${kind}" needs ${missing.join(", ")} on PATH. Run this on a login node, or load the scheduler's module.`
+  const cure = kind === "kubernetes" ? "Install it." : "Run this on a login node, or load the scheduler's module."
+  const detail = `The manager "${kind}" needs ${missing.join(", ")} on PATH. ${cure}`
   return { name, verdict: "failed", detail }
+}
+
+/** One check for each namespace in which the cluster or a group makes Jobs. */
+export const checkNamespaces = (setting: Lookup): Promise<Array<Check>> => {
+  const flagsOf = ({ manager }: LaunchOptions) =>
+    ["context", "namespace"].flatMap((key) => {
+      const inherited = setting("manager") === "kubernetes" ? setting(`manager.${key}`) : undefined
+      const value = (typeof manager === "object" ? Reflect.get(manager, key) : undefined) ?? inherited
+      return value === undefined ? [] : `--${key}=${value}`
+    })
+  const users = [{}, ...groupsOf(setting)].filter(
+    (it) => managerOf(it, setting) === "kubernetes" && isOnPath("kubectl"),
+  )
+  return Promise.all([...new Map(users.map(flagsOf).map((flags) => [flags.join(), flags])).values()].map(checkRights))
 }
 
 export const checkPython = async (): Promise<Check> => {

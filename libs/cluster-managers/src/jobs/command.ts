@@ -54,18 +54,21 @@ export const whyNotStarted = ([program]: Argv, error: NodeJS.ErrnoException): st
 export const howItEnded = (code: number | null, signal: string | null): string =>
   signal === null ? `exited with code ${code}` : `was killed by ${signal}`
 
-/** Never rejects: a command that cannot start or does not end gives a reply that says so. */
-export const run = (argv: Argv, stdin = "", withheld?: Withheld): Promise<Reply> =>
+/** Never rejects: a command that cannot start or does not end gives a reply that says so. `signal` kills it. */
+export const run = (argv: Argv, stdin = "", withheld?: Withheld, signal?: AbortSignal): Promise<Reply> =>
   new Promise<Reply>((resolve) => {
     const child = start(argv, withheld)
+    const kill = () => child.kill("SIGKILL")
+    signal?.addEventListener("abort", kill)
     let stdout = ""
     let stderr = ""
     const finish = (ok: boolean, otherwise: string) => {
       clearTimeout(timer)
+      signal?.removeEventListener("abort", kill)
       resolve({ ok, stdout, words: `${stdout.trim()}\n${stderr.trim()}`.trim() || otherwise })
     }
     const timer = setTimeout(() => {
-      child.kill("SIGKILL")
+      kill()
       stderr += `\n${commandLine(argv)} did not answer in ${COMMAND_MILLIS / 1000} s.`
       finish(false, "")
     }, COMMAND_MILLIS)

@@ -16,6 +16,12 @@ const napBriefly = Task.make("nap-briefly", (_: number, { worker }) => {
   return worker
 })
 
+/** Fills a GiB, and keeps it. */
+const devour = Task.make("devour", () => {
+  const held = Buffer.alloc(2 ** 30, 1)
+  return new Promise<never>(() => setInterval(() => held.length, 1000))
+})
+
 const workerCount = (count: number) =>
   Effect.repeat(Effect.delay(Cluster.workers, 100), { until: (workers) => workers.length === count })
 
@@ -45,6 +51,14 @@ const scenarios: Record<string, (input: never) => Effect.Effect<unknown, unknown
       const slot = process.getBuiltinModule("node:fs").readFileSync(process.env._CONDOR_MACHINE_AD!, "utf8")
       return [process.memoryUsage.rss() / 2 ** 20, Number(/^Memory = (\d+)/m.exec(slot)![1])]
     }, undefined),
+
+  /** The error of a call that takes too much memory. The program then stays until a line on stdin makes it exit. */
+  devour: Effect.fnUntraced(function* () {
+    const error = yield* Effect.flip(Task.call(devour, undefined))
+    process.stdin.on("data", () => process.exit(0))
+    yield* print([error._tag, error.message])
+    return yield* Effect.never
+  }),
 
   /** The error that adding workers gives, with each of these managers. */
   refused: (managers: Array<Options["manager"]>) =>

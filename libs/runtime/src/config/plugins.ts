@@ -61,6 +61,7 @@ export const managers: Role<Manager> = {
     pbs: async () => (await import("tutti/cluster-managers")).pbs,
     htcondor: async () => (await import("tutti/cluster-managers")).htcondor,
     scyld: async () => (await import("tutti/cluster-managers")).scyld,
+    kubernetes: async () => (await import("tutti/cluster-managers")).kubernetes,
   },
 }
 
