@@ -2,6 +2,7 @@
 # kubectl create secret generic tutti-demo --from-literal=TUTTI_TOKEN=t$(openssl rand -hex 32) --from-literal=DEMO_TOKEN=$DEMO_TOKEN
 # kubectl create configmap tutti-demo-nats --from-file=nats.conf
 # kubectl apply -f kubernetes.yaml
+# To deploy a new image: kubectl set image deployment/service deployment/worker '*=IMAGE'
 # Name your own copy of the image. For histograms, mount the same files at /app/input in the service and the workers.
 apiVersion: v1
 kind: Service
@@ -46,6 +47,7 @@ spec:
                 secretKeyRef: { name: tutti-demo, key: TUTTI_TOKEN }
           readinessProbe:
             tcpSocket: { port: 4222 }
+            periodSeconds: 2
           volumeMounts:
             - { name: config, mountPath: /nats/nats.conf, subPath: nats.conf }
             - { name: state, mountPath: /nats/data }
@@ -60,13 +62,14 @@ spec:
         resources:
           requests: { storage: 1Gi }
 ---
-# A cluster has one controller, and a StatefulSet never runs two.
 apiVersion: apps/v1
-kind: StatefulSet
+kind: Deployment
 metadata:
   name: service
 spec:
-  serviceName: tutti-demo
+  replicas: 3
+  strategy:
+    rollingUpdate: { maxSurge: 1, maxUnavailable: 0 }
   selector:
     matchLabels: { app: tutti-demo, role: service }
   template:
@@ -74,11 +77,20 @@ spec:
       labels: { app: tutti-demo, role: service }
     spec:
       securityContext: { runAsNonRoot: true, fsGroup: 1000 }
+      terminationGracePeriodSeconds: 60
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: { app: tutti-demo, role: service }
       containers:
         - name: service
           image: tutti-demo:0.1.0
+          # A pod gets SIGTERM while the Service may still send it connections, so it lingers.
+          args: [serve, --host, 0.0.0.0, --root, input, --linger, "5"]
           env:
-            - { name: TUTTI_PROFILE, value: containers }
+            - { name: TUTTI_PROFILE, value: replicas }
             - { name: TUTTI_NATS_URL, value: "nats://nats:4222" }
             - name: TUTTI_TOKEN
               valueFrom:
@@ -86,17 +98,29 @@ spec:
             - name: DEMO_TOKEN
               valueFrom:
                 secretKeyRef: { name: tutti-demo, key: DEMO_TOKEN }
+          # Every copy is without a coordinator during an election, so it takes longer than one to count as unready.
           readinessProbe:
             httpGet: { path: /healthz, port: 8080 }
+            periodSeconds: 2
+            timeoutSeconds: 5
+            failureThreshold: 10
+          resources:
+            requests: { cpu: "1", memory: 512Mi }
           volumeMounts:
             - { name: checkpoints, mountPath: /app/.tutti }
-  volumeClaimTemplates:
-    - metadata:
-        name: checkpoints
-      spec:
-        accessModes: [ReadWriteOnce]
-        resources:
-          requests: { storage: 1Gi }
+      volumes:
+        # With a ReadWriteMany claim here, a job that moves to another copy does only what is left.
+        - name: checkpoints
+          emptyDir: {}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: service
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: { app: tutti-demo, role: service }
 ---
 apiVersion: apps/v1
 kind: Deployment

@@ -159,7 +159,22 @@ demo
   .option("--checkpoints <dir>", "where unfinished jobs keep their results so far", ".tutti/jobs")
   .option("--max-jobs <count>", "how many may be queued or running", wholeNumber(1), 100)
   .option("--drain <seconds>", "how long the running job may go on after SIGTERM", wholeNumber(0), 20)
+  .option(
+    "--linger <seconds>",
+    "how long it still takes requests after SIGTERM, for a load balancer",
+    wholeNumber(0),
+    0,
+  )
   .action(async (options) => run((await import("./programs/serve.ts")).serve(options)))
+
+demo
+  .command("failover")
+  .description("three copies of that service take jobs while each in turn is killed")
+  .option("--graceful", "send SIGTERM, as a deploy does, and not SIGKILL")
+  .option("--json", "print only JSON")
+  .action(async (options) =>
+    run((await import("./programs/failover.ts")).failover(options), { transport: "nats", workers: 0 }),
+  )
 
 demo
   .command("worker")

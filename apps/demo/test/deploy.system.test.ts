@@ -1,11 +1,14 @@
-/** The recipes, on the one-file build, away from the checkout. Containers run as plain processes in a network namespace. */
+/**
+ * The recipes, on the one-file build, away from the checkout. Containers run as plain processes in a network namespace.
+ * The manifests have their test in tools/test/kubernetes.system.test.ts.
+ */
 import { execFile, execFileSync, spawn } from "node:child_process"
 import { randomBytes } from "node:crypto"
 import { once } from "node:events"
 import {
+  appendFileSync,
   chmodSync,
   copyFileSync,
-  cpSync,
   existsSync,
   mkdirSync,
   mkdtempSync,
@@ -16,62 +19,48 @@ import {
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { promisify } from "node:util"
-import { Result } from "effect"
-import * as Yaml from "effect/encoding/Yaml"
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest"
 import { ANY_BUT_OPTIONS, allowWarnings } from "../../../libs/runtime/test/warnings.ts"
 import { ensureNatsServer } from "../../../tools/natsServer.mjs"
 import { folderWith, root } from "./demo.ts"
+import { ALL_WELL, bundleInto, dockerfile, layOut, SECRETS, startLoad } from "./recipes.ts"
 
 allowWarnings(ANY_BUT_OPTIONS)
 
 const execute = promisify(execFile)
 const folder = mkdtempSync(join(tmpdir(), "tutti-deploy-"))
-const compose = join(root, ".cache/compose/bin/docker-compose")
-const SECRETS = { TUTTI_TOKEN: `t${randomBytes(32).toString("hex")}`, DEMO_TOKEN: randomBytes(32).toString("hex") }
+const programs = join(root, ".cache/compose")
 const PATH = [join(folder, "bin"), dirname(process.execPath), "/usr/sbin:/usr/bin:/sbin:/bin"].join(":")
 const PATIENCE = { timeout: 90_000, interval: 250 }
 
 beforeAll(async () => {
-  cpSync(join(root, "apps/demo/deploy"), folder, { recursive: true })
+  await bundleInto(folder)
   chmodSync(folder, 0o755)
   mkdirSync(join(folder, "bin"))
   copyFileSync(ensureNatsServer(), join(folder, "bin/nats-server"))
-  await execute(process.execPath, [join(root, "tools/bundle.mjs"), join(folder, "demo.mjs")])
-  if (!existsSync(compose)) {
-    await execute("micromamba", [
-      "create",
-      "-y",
-      "-q",
-      "-p",
-      join(root, ".cache/compose"),
-      "--override-channels",
-      "-c",
-      "conda-forge",
-      "docker-compose",
-    ])
+  if (!existsSync(join(programs, "bin/caddy"))) {
+    const create = ["create", "--yes", "--prefix", programs, "--override-channels", "--channel", "conda-forge"]
+    await execute("micromamba", [...create, "docker-compose", "caddy"])
   }
+  copyFileSync(join(programs, "bin/caddy"), join(folder, "bin/caddy"))
 }, 300_000)
 afterAll(() => rmSync(folder, { recursive: true }))
 
-const dockerfile = (instruction) => {
-  const line = readFileSync(join(folder, "Dockerfile"), "utf8")
-    .split("\n")
-    .find((it) => it.startsWith(`${instruction} `))
-  return line.includes("[") ? JSON.parse(line.slice(line.indexOf("["))) : line.split(" ").slice(1)
-}
+/** The copies all listen on one port, so each has an address of its own. */
+const COPIES = { "service-1": "127.0.0.11", "service-2": "127.0.0.12", "service-3": "127.0.0.13" }
 
-/** A network of its own, in which the name `nats` is loopback. Each process gets a folder as the image has it. */
+/** A network of its own, in which the services' names are loopback. Each process gets a folder as the image has it. */
 const privateNetwork = () => {
   const name = `tutti-deploy-${randomBytes(4).toString("hex")}`
   const children = []
   execFileSync("ip", ["netns", "add", name])
   execFileSync("ip", ["-n", name, "link", "set", "lo", "up"])
   mkdirSync(`/etc/netns/${name}`, { recursive: true })
-  writeFileSync(`/etc/netns/${name}/hosts`, "127.0.0.1 localhost nats\n")
+  const hosts = Object.entries(COPIES).map(([host, address]) => `${address} ${host}\n`)
+  writeFileSync(`/etc/netns/${name}/hosts`, `127.0.0.1 localhost nats\n${hosts.join("")}`)
   onTestFinished(async () => {
     for (const { child, ended } of children.toReversed()) {
-      child.kill("SIGTERM")
+      child.kill("SIGKILL")
       await ended
     }
     execFileSync("ip", ["netns", "delete", name])
@@ -90,58 +79,37 @@ const privateNetwork = () => {
   ]
   const start = (argv, env) => {
     const cwd = mkdtempSync(join(folder, "container-"))
-    chmodSync(cwd, 0o755)
-    // The image's user "node" is the one that USER names by number.
-    execFileSync("sh", ["-c", dockerfile("RUN").join(" ").replace("chown node", `chown ${user}`)], { cwd })
+    layOut(folder, cwd)
     mkdirSync(join(cwd, "data"))
     if (argv[0] === "nats-server") chmodSync(join(cwd, "data"), 0o777)
-    for (const file of [...dockerfile("COPY").slice(0, -1), "nats.conf"])
-      copyFileSync(join(folder, file), join(cwd, file))
+    for (const file of ["nats.conf", "Caddyfile"]) copyFileSync(join(folder, file), join(cwd, file))
     const child = spawn("ip", inside(argv), { cwd, env: { PATH, ...env }, stdio: ["ignore", "ignore", "pipe"] })
     const started = { child, log: "", ended: once(child, "close") }
     child.stderr.on("data", (text) => (started.log += text))
     children.push(started)
     return started
   }
-  return { start, run: (argv) => execute("ip", inside(argv), { env: { PATH }, cwd: folder }) }
-}
-
-const CLIENT = `
-const headers = { authorization: "Bearer ${SECRETS.DEMO_TOKEN}" }
-const id = process.argv[1] ?? (await (await fetch("http://127.0.0.1:8080/jobs", { method: "POST", headers, body: '{"kind":"pi","samples":1000000}' })).json()).id
-const events = await (await fetch("http://127.0.0.1:8080/jobs/" + id + "/events", { headers })).text()
-console.log(events.trim().split("data: ").at(-1))`
-
-const servesAJob = async ({ run }, service, ...id) => {
-  await expect
-    .poll(
-      () =>
-        run(dockerfile("HEALTHCHECK")).then(
-          () => "healthy",
-          () => service.log,
-        ),
-      PATIENCE,
-    )
-    .toBe("healthy")
-  const { stdout } = await run(["node", "--input-type=module", "-e", CLIENT, ...id])
-  expect(JSON.parse(stdout)).toMatchObject({ status: "done", result: { estimate: expect.closeTo(Math.PI, 1) } })
-  return JSON.parse(stdout)
-}
-
-/** Takes each role's entrypoint, command, variables and number of copies. */
-const runsAsProcesses = async (roles) => {
-  const network = privateNetwork()
-  const start = ({ entrypoint, command, env }) =>
-    network.start([...(entrypoint ?? dockerfile("ENTRYPOINT")), ...(command ?? dockerfile("CMD"))], env)
-  const nats = start(roles.nats)
-  await expect.poll(() => nats.log, PATIENCE).toContain("Server is ready")
-  for (let copy = 0; copy < roles.worker.copies; copy++) start(roles.worker)
-  const first = start(roles.service)
-  const job = await servesAJob(network, first)
-  // A new container has none of the last one's files, so the job can only come from JetStream.
-  first.child.kill("SIGTERM")
-  await first.ended
-  expect(await servesAJob(network, start(roles.service), job.id)).toEqual(job)
+  const run = (argv) => execute("ip", inside(argv), { env: { PATH }, cwd: folder })
+  return {
+    start,
+    /** Waits until the command succeeds, and shows that container's log if it never does. */
+    passes: (check, container) =>
+      expect
+        .poll(
+          () =>
+            run(check).then(
+              () => "healthy",
+              () => container.log,
+            ),
+          PATIENCE,
+        )
+        .toBe("healthy"),
+    load(url) {
+      const load = startLoad(url, ["ip", "netns", "exec", name])
+      onTestFinished(load.kill)
+      return load
+    },
+  }
 }
 
 test("with no arguments, the one file counts the symbols of the working directory", async () => {
@@ -153,33 +121,43 @@ test("with no arguments, the one file counts the symbols of the working director
 
 test("one machine", { timeout: 150_000 }, async () => {
   const network = privateNetwork()
-  await servesAJob(network, network.start([join(folder, "machine.sh"), "--root", "input"], SECRETS))
-})
-
-test("the Compose file is valid, and its commands and variables serve a job", { timeout: 150_000 }, async () => {
-  const { stdout } = await execute(compose, ["config", "--format", "json"], { cwd: folder, env: { PATH, ...SECRETS } })
-  const services = Object.entries(JSON.parse(stdout).services)
-  await runsAsProcesses(
-    Object.fromEntries(
-      services.map(([name, it]) => [name, { ...it, env: it.environment, copies: it.deploy?.replicas }]),
-    ),
+  await network.passes(
+    dockerfile("HEALTHCHECK"),
+    network.start([join(folder, "machine.sh"), "--root", "input"], SECRETS),
   )
+  expect(await network.load("http://127.0.0.1:8080").end()).toEqual(ALL_WELL)
 })
 
-test("the Kubernetes manifests' commands and variables serve a job", { timeout: 150_000 }, async () => {
-  const objects = Result.getOrThrow(Yaml.parseAll(readFileSync(join(folder, "kubernetes.yaml"), "utf8")))
-  const workloads = objects.filter(({ spec }) => spec.template)
-  const labels = workloads.map(({ spec }) => spec.template.metadata.labels)
-  for (const { spec } of objects) expect(labels).toContainEqual(spec.selector.matchLabels ?? spec.selector)
-  const roleOf = ({ metadata, spec }) => {
-    const [{ command, args, env }] = spec.template.spec.containers
-    const variables = env.map(({ name, value, valueFrom }) => [name, value ?? SECRETS[valueFrom.secretKeyRef.key]])
-    return [
-      metadata.name,
-      { entrypoint: command, command: args, env: Object.fromEntries(variables), copies: spec.replicas },
-    ]
+test("the Compose file is valid, and a copy is replaced under load with no failure", { timeout: 400_000 }, async () => {
+  const options = { cwd: folder, env: { PATH, ...SECRETS } }
+  const { stdout } = await execute(join(programs, "bin/docker-compose"), ["config", "--format", "json"], options)
+  const { services } = JSON.parse(stdout)
+  const network = privateNetwork()
+  const inService = (name) => (text) => text.replace(/0\.0\.0\.0|127\.0\.0\.1/, COPIES[name])
+  const start = (name) => {
+    const { entrypoint, command, environment } = services[name]
+    return network.start([...(entrypoint ?? dockerfile("ENTRYPOINT")), ...command.map(inService(name))], environment)
   }
-  await runsAsProcesses(Object.fromEntries(workloads.map(roleOf)))
+  const startCopy = async (name) => {
+    const copy = start(name)
+    await network.passes(dockerfile("HEALTHCHECK").map(inService(name)), copy)
+    return copy
+  }
+  const nats = start("nats")
+  await expect.poll(() => nats.log, PATIENCE).toContain("Server is ready")
+  start("worker")
+  const [first] = await Promise.all(Object.keys(COPIES).map(startCopy))
+  const balancer = start("balancer")
+  await expect.poll(() => balancer.log, PATIENCE).toContain("serving initial configuration")
+
+  const load = network.load(`http://127.0.0.1:${services.balancer.ports[0].target}`)
+  await load.goesOn()
+  first.child.kill("SIGTERM")
+  await first.ended
+  appendFileSync(join(folder, "demo.mjs"), "\n// Another build, which the other containers do not have.\n")
+  await startCopy("service-1")
+  await load.goesOn()
+  expect(await load.end()).toEqual(ALL_WELL)
 })
 
 test("the sbatch script runs on Slurm", { timeout: 400_000 }, async () => {

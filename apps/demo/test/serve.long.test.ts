@@ -1,6 +1,8 @@
-import { cpSync, readdirSync, readFileSync, statSync, symlinkSync } from "node:fs"
+import { cpSync, existsSync, readdirSync, readFileSync, statSync, symlinkSync } from "node:fs"
 import { join } from "node:path"
-import { expect, test } from "vitest"
+import { expect, onTestFinished, test } from "vitest"
+import { ANY_BUT_OPTIONS, allowWarnings } from "../../../libs/runtime/test/warnings.ts"
+import { Rig } from "../../../libs/transport-nats/test/processes.ts"
 import { Demo, folderWith } from "./demo.ts"
 
 const TOKEN = "sixteen-or-more-characters"
@@ -8,7 +10,9 @@ const TOKEN = "sixteen-or-more-characters"
 /** Too long to end by itself during a test. */
 const ENDLESS = { kind: "pi", samples: 1e11 }
 
-const startService = async (home, ...flags) => {
+const startService = (home, ...flags) => startWith({}, home, ...flags)
+
+const startWith = async (env, home, ...flags) => {
   const config = join(
     folderWith({ "tutti.config.json": JSON.stringify({ store: { kind: "file", dir: join(home, "state") } }) }),
     "tutti.config.json",
@@ -23,7 +27,7 @@ const startService = async (home, ...flags) => {
     join(home, "checkpoints"),
     ...flags,
   ]
-  const demo = new Demo(args, { DEMO_TOKEN: TOKEN, TUTTI_CONFIG: config })
+  const demo = new Demo(args, { DEMO_TOKEN: TOKEN, TUTTI_CONFIG: config, ...env })
   const [url] = await demo.says(/http:\/\/127\.0\.0\.1:\d+/)
   const request = (method, path, body?, token = TOKEN) =>
     fetch(url + path, {
@@ -173,7 +177,43 @@ test("while it drains it takes no job, and one that outlasts --drain is kept for
   expect(answers.map(({ status }) => status)).toEqual([503, 503])
   expect((await first.demo.ended()).code).toBe(143)
   const second = await startService(home)
-  expect(await second.until(long, ({ status }) => status !== "queued")).toMatchObject({ status: "running" })
+  expect(await second.until(long, ({ progress }) => progress?.done > 0)).toMatchObject({ status: "running" })
+})
+
+test("replicas share their jobs and their limit, and a job outlives its copy", { timeout: 240_000 }, async () => {
+  allowWarnings(ANY_BUT_OPTIONS)
+  const [home, rig] = [newHome(), new Rig()]
+  onTestFinished(() => rig.close())
+  const { url } = await rig.server()
+  const env = { TUTTI_REPLICATED: "true", TUTTI_TRANSPORT: "nats", TUTTI_NATS_URL: url, TUTTI_WORKERS: "1" }
+  const startCopy = async (name) => {
+    const checkpoints = join(home, name)
+    return { checkpoints, ...(await startWith(env, home, "--checkpoints", checkpoints, "--max-jobs", "2")) }
+  }
+  const copies = await Promise.all(["a", "b"].map(startCopy))
+  const long = await copies[0].submit(ENDLESS)
+  const next = await copies[1].submit({ kind: "histogram" })
+  for (const { until, request, json } of copies) {
+    await until(long, ({ progress }) => progress?.done > 0)
+    expect((await json("GET", `/jobs/${next}`)).status).toBe("queued")
+    expect((await request("POST", "/jobs", ENDLESS)).status).toBe(429)
+  }
+
+  const runners = () => copies.filter(({ checkpoints }) => existsSync(join(checkpoints, long)))
+  await expect.poll(runners, { timeout: 60_000 }).toHaveLength(1)
+  const [runner] = runners()
+  const other = copies.find((copy) => copy !== runner)
+  runner.demo.process.kill("SIGKILL")
+  await expect.poll(runners, { timeout: 120_000 }).toContain(other)
+  expect((await other.json("DELETE", `/jobs/${long}`)).status).toBe("cancelled")
+  expect((await other.resultOf(next)).symbols).toBe(3)
+})
+
+test("failover kills each of three copies, and no request fails", { timeout: 400_000 }, async () => {
+  allowWarnings(ANY_BUT_OPTIONS)
+  const { code, stdout, stderr } = await new Demo(["failover"]).ended()
+  expect(stdout.match(/^Copy \d got SIGKILL.* 0 failed/gm), stdout + stderr).toHaveLength(3)
+  expect([code, stdout]).toEqual([0, expect.stringMatching(/^\d\d+ jobs were accepted.*: 0 are lost/m)])
 })
 
 test("it does not take an empty host for every address", async () => {

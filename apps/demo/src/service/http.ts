@@ -5,6 +5,7 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
+import { Cluster } from "tutti"
 import { BadInput } from "../input.ts"
 import type { Jobs } from "./Jobs.ts"
 import { JobRequest } from "./requests.ts"
@@ -53,21 +54,24 @@ export interface ServiceState {
   readonly token: string
   readonly jobs: Jobs
   isDraining: boolean
+  takesJobs: boolean
 }
 
 const route = Effect.fnUntraced(function* (
-  { token, jobs, isDraining }: ServiceState,
+  { token, jobs, isDraining, takesJobs }: ServiceState,
   request: IncomingMessage,
   response: ServerResponse,
 ) {
   const { method, url = "" } = request
-  if (url === "/healthz")
-    return yield* send(response, isDraining ? 503 : 200, { status: isDraining ? "draining" : "ok" })
+  if (url === "/healthz") {
+    const status = isDraining ? "draining" : (yield* Cluster.connection).status
+    return yield* status === "connected" ? send(response, 200, { status: "ok" }) : send(response, 503, { status })
+  }
   if (!timingSafeEqual(digest(request.headers.authorization ?? ""), digest(`Bearer ${token}`))) {
     return yield* refuse(401, "Send the service's token, as `Authorization: Bearer TOKEN`.")
   }
   if (method === "POST" && url === "/jobs") {
-    if (isDraining) return yield* refuse(503, "The service is shutting down. Send the job again when it is back.")
+    if (!takesJobs) return yield* refuse(503, "The service is shutting down. Send the job again when it is back.")
     const job = yield* jobs.submit(yield* parse(yield* bodyOf(request)))
     return yield* job
       ? send(response, 202, job)

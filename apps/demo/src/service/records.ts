@@ -1,6 +1,6 @@
-/** What clients may ask about a job, for good. A `Job` of Tutti's sees to it that the work gets done. */
+/** What clients may ask about a job, for good and from any copy. A `Job` of Tutti's sees to it that the work gets done. */
 import * as Effect from "effect/Effect"
-import { Actor, WorkerLost } from "tutti"
+import { Actor, type Parallel, WorkerLost } from "tutti"
 import type { JobRequest } from "./requests.ts"
 
 export type Outcome =
@@ -8,39 +8,61 @@ export type Outcome =
   | { readonly status: "failed"; readonly error: string }
   | { readonly status: "cancelled" }
 
-export interface JobRecord {
+interface JobRecord {
   readonly request: JobRequest
+  readonly hasBegun?: boolean
   readonly outcome?: Outcome
 }
 
-const Records = Actor.make("job", (_id: string) =>
-  Effect.map(Actor.state<JobRecord | null>(null), (record) => ({
-    read: () => record.get(),
-    create: (request: JobRequest) => record.update((known) => known ?? { request }),
-    /** Only the first outcome counts. */
-    end: (outcome: Outcome) => record.update((known) => known && { outcome, ...known }),
-  })),
+/** A job as its client sees it. */
+export type JobView = { readonly id: string; readonly request: JobRequest } & (
+  | Outcome
+  | { readonly status: "queued" | "running"; readonly progress?: Parallel.Progress | undefined }
 )
 
-/** A message whose worker died may or may not have been handled. Each handler here is safe to repeat. */
-const surely = <A, E, R>(ask: Effect.Effect<A, E, R>) =>
+export const isOpen = (job: JobView | null): job is JobView => job?.status === "queued" || job?.status === "running"
+
+const Records = Actor.make("job", (id: string) =>
+  Effect.map(Actor.state<JobRecord | null>(null), (record) => {
+    // It is not stored, since the next report is only a moment away.
+    let progress: Parallel.Progress | undefined
+    const read = (): JobView | null => {
+      const known = record.get()
+      if (!known) return null
+      const { request, hasBegun, outcome } = known
+      return { id, request, ...(outcome ?? (hasBegun ? { status: "running", progress } : { status: "queued" })) }
+    }
+    const change = (fields: Partial<JobRecord>) =>
+      Effect.map(
+        record.update((known) => known && { ...fields, ...known }),
+        read,
+      )
+    return {
+      read,
+      create: (request: JobRequest) => record.update((known) => known ?? { request }),
+      begin: () => change({ hasBegun: true }),
+      report: (soFar: Parallel.Progress | undefined) => {
+        progress = soFar
+        return read()
+      },
+      /** Only the first outcome counts. */
+      end: (outcome: Outcome) => change({ outcome }),
+    }
+  }),
+)
+
+/** A message whose worker died may or may not have been handled. Each of the service's handlers is safe to repeat. */
+export const surely = <A, E, R>(ask: Effect.Effect<A, E, R>) =>
   Effect.retry(ask, { times: 3, while: (error) => error instanceof WorkerLost })
 
-export const readRecord = (id: string) => surely(Actor.entity(Records, id).ask.read())
+const recordOf = (id: string) => Actor.entity(Records, id).ask
 
-export const createRecord = (id: string, request: JobRequest) => surely(Actor.entity(Records, id).ask.create(request))
+export const readRecord = (id: string) => surely(recordOf(id).read())
 
-export const endRecord = (id: string, outcome: Outcome) => surely(Actor.entity(Records, id).ask.end(outcome))
+export const createRecord = (id: string, request: JobRequest) => surely(recordOf(id).create(request))
 
-/** Where the first release kept the ids of the jobs that had not ended, oldest first. */
-const Backlog = Actor.make("backlog", (_: string) =>
-  Effect.map(Actor.state<ReadonlyArray<string>>([]), (ids) => ({ read: () => ids.get(), clear: () => ids.clear() })),
-)
+export const beginRecord = (id: string) => surely(recordOf(id).begin())
 
-/** Hands each job of that release to `adopt`, and then forgets them. After a kill, it hands them over again. */
-export const adoptBacklog = Effect.fnUntraced(function* <E, R>(adopt: (id: string) => Effect.Effect<void, E, R>) {
-  const backlog = Actor.entity(Backlog, "all")
-  const ids = yield* surely(backlog.ask.read())
-  yield* Effect.forEach(ids, adopt)
-  if (ids.length > 0) yield* surely(backlog.ask.clear())
-})
+export const reportProgress = (id: string, soFar: Parallel.Progress | undefined) => surely(recordOf(id).report(soFar))
+
+export const endRecord = (id: string, outcome: Outcome) => surely(recordOf(id).end(outcome))
