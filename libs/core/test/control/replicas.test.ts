@@ -115,10 +115,11 @@ describe("a replica", () => {
 
   test("that is starting is waited for, before an actor that is known only by name is called unknown", () => {
     const term = new Term()
-    const id = term.replica(1)
+    term.send({ type: "admitted", launch: { count: 1 } }, joins(2))
+    term.send({ type: "admitted" }, { type: "replicaJoined", id: 3, info })
     expect(term.tell(seek(0, { name: "account" }), seek(1, { name: "absent" }))).toEqual([])
-    const ready = { type: "replicaReady", id, code: { definitions: [{ ...code, kind: "actor" }], loaded: "" } }
-    expect(term.tell(ready)).toEqual(expect.arrayContaining(["open shard 0 on 3", "fail 11 UnknownTask"]))
+    const ready = { type: "replicaReady", id: 3, code: { definitions: [{ ...code, kind: "actor" }], loaded: "" } }
+    expect(term.tell(ready)).toEqual(expect.arrayContaining(["open shard 0 on 2", "fail 11 UnknownTask"]))
   })
 
   test("with no workers does not have the coordinator stand in", () => {

@@ -112,7 +112,6 @@ const bestOf = (state: State, shard: Shard, code: Reference, homes: Array<Worker
 const open = (state: State, shard: Shard): void => {
   const code = codeOf(state, shard)
   const homes = homesFor(state, code)
-  if (homes instanceof UnknownTask && versions.awaitsCode(state)) return
   if (homes instanceof Error) return failSeekers(state, shard, homes)
   const workers = homes ? bestOf(state, shard, code, homes) : []
   if (workers.length === 0) return

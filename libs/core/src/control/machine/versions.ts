@@ -24,10 +24,6 @@ const seniorityOf = ({ id, info }: Replica): number => info.firstId ?? id
 export const byPreference = ({ replicas }: State): Array<Replica> =>
   [...replicas.values()].sort((a, b) => Number(a.isLeaving) - Number(b.isLeaving) || seniorityOf(b) - seniorityOf(a))
 
-/** Whether no replica has told of its code yet, as after all have died. The one that coordinates is then starting. */
-export const awaitsCode = ({ settings, replicas }: State): boolean =>
-  settings.term !== undefined && ![...replicas.values()].some(({ info }) => info.code)
-
 const definitionIn = (replica: Replica | undefined, kind: string, name: string): Offered | undefined =>
   replica?.info.code?.definitions.find((it) => it.name === name && it.kind === kind)
 
