@@ -21,6 +21,12 @@ const withImports = (records: Sources["records"], id: string): Array<ModuleRecor
   return Array.from(ids, (each) => records.get(each)!)
 }
 
+/** The version of a module whose texts are wanted, and the client that has it. */
+interface Origin {
+  readonly id: string
+  readonly client?: WorkerId | undefined
+}
+
 /** Tells apart the imports of one node. */
 const keyOf = ({ id, path }: ModuleName): string => id ?? path
 
@@ -135,15 +141,21 @@ export class Modules {
     return withImports(records, id)
   }
 
-  textOf(hash: string): string {
-    const text = this.#sources?.texts.get(hash)
-    if (text !== undefined) return text
-    const worker = this.#node.id
-    throw new UnknownTask({ task: hash, worker, message: `Worker ${worker} has no module with the hash ${hash}.` })
+  /** The worker that asks may have its records from an earlier coordinator, so this one may have yet to collect them. */
+  async textsOf({ id, client }: Origin, hashes: ReadonlyArray<string>): Promise<Array<string>> {
+    await this.recordsOf(id, client)
+    return hashes.map((hash) => this.#textOf(hash))
   }
 
   peerLost(peer: WorkerId): void {
     this.#announced.delete(peer)
+  }
+
+  #textOf(hash: string): string {
+    const text = this.#sources?.texts.get(hash)
+    if (text !== undefined) return text
+    const worker = this.#node.id
+    throw new UnknownTask({ task: hash, worker, message: `Worker ${worker} has no module with the hash ${hash}.` })
   }
 
   #controllerSends(): boolean {
@@ -156,7 +168,7 @@ export class Modules {
       if (from === undefined) continue
       try {
         const records: Array<ModuleRecord> = JSON.parse(await promised(this.#node, from, CODE_RECORDS, { id, client }))
-        await this.#fetch(from, new Set(records.map(({ hash }) => hash)))
+        await this.#fetch(from, { id, client }, new Set(records.map(({ hash }) => hash)))
         if (records.length > 0) return this.learn(records)
       } catch (error) {
         failure ??= error
@@ -172,15 +184,16 @@ export class Modules {
     const modules = id !== undefined && (loader || standsIn) ? await this.recordsOf(id, client) : []
     if (standsIn) await this.#sources?.refuseServers(modules)
     if (!loader || modules.length === 0) return this.#node.platform.code.import(path)
-    return loader.load({ modules, client, takesAnyPackages, fetch: (hashes) => this.#fetch(CONTROLLER, hashes) })
+    const fetch = (hashes: ReadonlyArray<string>) => this.#fetch(CONTROLLER, { id: id!, client }, hashes)
+    return loader.load({ modules, client, takesAnyPackages, fetch })
   }
 
-  async #fetch(from: WorkerId, hashes: Iterable<string>): Promise<void> {
+  async #fetch(from: WorkerId, origin: Origin, hashes: Iterable<string>): Promise<void> {
     const { texts } = this.#sources!
     const lacking = [...new Set(hashes)].filter((hash) => !texts.has(hash))
     const unasked = lacking.filter((hash) => !this.#coming.has(hash))
     if (unasked.length > 0) {
-      const coming = promised(this.#node, from, CODE_TEXTS, unasked)
+      const coming = promised(this.#node, from, CODE_TEXTS, { ...origin, hashes: unasked })
         .then((sent) => (deserialize(sent) as Array<string>).forEach((text, at) => void texts.set(unasked[at]!, text)))
         .finally(() => unasked.forEach((hash) => void this.#coming.delete(hash)))
       for (const hash of unasked) this.#coming.set(hash, coming)
@@ -203,9 +216,12 @@ export const moduleHandlers: ReadonlyArray<MessageHandler> = [
         (error) => answer.fail(error),
       )
   }),
-  serve(CODE_TEXTS, (node, hashes, answer) => {
-    const texts = hashes.map((hash) => node.get(Modules).textOf(hash))
-    answer.reply(serialize(texts, "modules"))
+  serve(CODE_TEXTS, (node, { hashes, ...origin }, answer) => {
+    node
+      .get(Modules)
+      .textsOf(origin, hashes)
+      .then((texts) => answer.reply(serialize(texts, "modules")))
+      .catch((error) => answer.fail(error))
   }),
   serve(CODE_LOADED, (node, path, answer) => answer.reply(node.get(Modules).idOfLoad(path))),
 ]

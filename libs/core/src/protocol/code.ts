@@ -39,10 +39,10 @@ export const CODE_RECORDS = message("code.records", {
   reply: records,
 })
 
-/** Answers with an array of the texts that have those hashes. */
+/** Answers with an array of the texts that have those hashes. It names their module, which a new coordinator may lack. */
 export const CODE_TEXTS = message("code.texts", {
   since: 2,
-  input: array(string),
+  input: struct({ id: string, client: optional(nodeId), hashes: array(string) }),
   reply: serialized,
 })
 

@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs"
+import { appendFileSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { build } from "esbuild"
 import { expect, test } from "vitest"
@@ -114,4 +114,17 @@ test("`tutti actors` and a doctor's trial leave running copies alone", { timeout
   const { checks } = await tutti("doctor", "--trial")
   expect(checks.at(-1)).toMatchObject({ name: "trial", detail: expect.stringMatching(/^Worker 2 /) })
   expect(await copy.ask("balances")).toEqual([1])
+})
+
+test("a worker is sent modules that it had heard of from an earlier coordinator", { timeout: 60_000 }, async () => {
+  const { start, program } = await setUpCopies()
+  const leader = await start({ workers: 1 })
+  const other = await start({ workers: 0 })
+  await other.ask("shout")
+  // As after a deploy in place, the file is no longer the version that the copies run.
+  appendFileSync(join(program.directory, "program.js"), "\n// A later version.\n")
+  const [late] = await other.ask<Array<number>>("add", {})
+  leader.process.kill("SIGTERM")
+  await leader.exited
+  expect(await other.ask("shout", late)).toBeNull()
 })
