@@ -1,8 +1,8 @@
-import { Clock, Effect, Fiber, Logger, Option } from "effect"
-import { Actor, Cluster, Task } from "tutti"
+import { Clock, Effect, Fiber, Logger, Option, Stream } from "effect"
+import { Actor, Cluster, Job, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
 import { expect, test } from "vitest"
-import { Tally } from "./replicaTasks.js"
+import { nap, Tally } from "./replicaTasks.js"
 
 const quiet = Logger.layer([])
 
@@ -111,6 +111,18 @@ test("when all copies die and one returns, nothing is lost and due messages run"
       yield* TestCluster.addReplica()
       yield* Effect.sleep("1 minute")
       expect(yield* tally.ask.add(0)).toBe(11)
+    }),
+  ))
+
+test("a list of jobs tells those that run, on any copy, from those that wait", () =>
+  simulate(
+    Effect.gen(function* () {
+      for (const id of ["a", "b", "c"]) yield* Job.enqueue(nap, "1 hour", { id })
+      yield* Job.enqueue(nap, "1 hour", { id: "later", delay: "1 day" })
+      yield* Effect.sleep("1 minute")
+      const idsOf = (status) =>
+        Effect.map(Stream.runCollect(Job.list(nap, { status })), (jobs) => jobs.map(({ id }) => id).sort())
+      expect([yield* idsOf("running"), yield* idsOf("waiting")]).toEqual([["a", "b", "c"], ["later"]])
     }),
   ))
 

@@ -2,7 +2,15 @@
 
 import type { MessageHandler } from "../kernel/Feature.ts"
 import { serve, serveFrames } from "../kernel/requests.ts"
-import { ACTOR_POST, ALARM_ADOPT, ALARM_CLEAR, ALARM_SET, LIST_JOBS, LIST_KEYS } from "../protocol/durable.ts"
+import {
+  ACTOR_POST,
+  ALARM_ADOPT,
+  ALARM_CLEAR,
+  ALARM_SET,
+  LIST_JOBS,
+  LIST_KEYS,
+  RUNNING_JOBS,
+} from "../protocol/durable.ts"
 import { trailOf } from "../rpc/SharedProgress.ts"
 import { answerWith } from "../state/handlers.ts"
 import { Durable, withDurable } from "./Durable.ts"
@@ -39,6 +47,13 @@ export const durableHandlers: ReadonlyArray<MessageHandler> = [
       node,
       answer,
       withDurable((code) => code.listKeys(node, actor)),
+    ),
+  ),
+  serve(RUNNING_JOBS, (node, task, answer) =>
+    answerWith(
+      node,
+      answer,
+      withDurable((code) => node.get(code.JobCalls).runningOf(task)),
     ),
   ),
   serve(LIST_JOBS, (node, { task, status }, answer) =>

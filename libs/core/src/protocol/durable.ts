@@ -110,6 +110,9 @@ export const ALARM_CLEAR = message("alarm.clear", { since: 2, input: alarm })
 /** To the controller: the keys of a definition's entities that have state. */
 export const LIST_KEYS = message("durable.keys", { since: 2, input: string, reply: array(string) })
 
+/** To a node that holds jobs: the keys of those of a task that a worker has begun. */
+export const RUNNING_JOBS = message("durable.running", { since: 2, input: string, reply: array(string) })
+
 /** To the controller: the ids of a task's jobs. */
 export const LIST_JOBS = message("durable.jobs", {
   since: 2,

@@ -2,15 +2,18 @@
 
 import * as Effect from "effect/Effect"
 import type { StoreFailed } from "../../base/Errors.ts"
+import { CONTROLLER } from "../../base/ids.ts"
+import { Members } from "../../cluster/Members.ts"
 import type { Node } from "../../kernel/Node.ts"
+import { request } from "../../kernel/requests.ts"
 import type { Listed } from "../../plugins/Store.ts"
-import { JOBS } from "../../protocol/durable.ts"
+import { JOBS, RUNNING_JOBS } from "../../protocol/durable.ts"
 import { identityOf, type Parts, splitParts } from "../../state/record.ts"
 import { asStoreFailure, lacking, Stores } from "../../state/Stores.ts"
 import { statusOfJob } from "../caller/jobs.ts"
 import { statusOf } from "../stored/entries.ts"
 import { readMail } from "../stored/MailRecord.ts"
-import { JOB_MESSAGE, JobCalls, jobAt } from "../worker/JobCalls.ts"
+import { JOB_MESSAGE, jobAt } from "../worker/JobCalls.ts"
 
 /** Jobs whose records are opened at once. */
 const JOBS_AT_ONCE = 32
@@ -45,8 +48,16 @@ export const listKeys = (node: Node, actor: string): Effect.Effect<Array<string>
     },
   )
 
+/** Jobs are held by the nodes that run the program. One that is lost runs none. */
+const runningJobs = (node: Node, task: string): Effect.Effect<Set<string>> => {
+  const holders = node.get(Members).pendingCapacity.replication?.replicas.map(({ id }) => id) ?? [CONTROLLER]
+  const lists = holders.map((holder) => Effect.orElseSucceed(request(node, holder, RUNNING_JOBS, task), () => []))
+  return Effect.map(Effect.all(lists, { concurrency: "unbounded" }), (keys) => new Set(keys.flat()))
+}
+
 export const listJobs = Effect.fnUntraced(function* (node: Node, task: string, wanted: string | undefined) {
   const side = yield* node.get(Stores).side
+  const running = wanted === "running" || wanted === "waiting" ? yield* runningJobs(node, task) : undefined
   const { kept } = yield* entitiesOf(node, JOBS, "Lists of jobs", (key, { mail }) =>
     jobAt(key).task === task ? [{ key, mail }] : [],
   )
@@ -56,7 +67,7 @@ export const listJobs = Effect.fnUntraced(function* (node: Node, task: string, w
     const stored = yield* Effect.option(readMail(side, bytes, `the record of the job ${key}`))
     const known = stored._tag === "Some" ? stored.value.mail.known(JOB_MESSAGE, node.platform.date()) : undefined
     let status = stored._tag === "Some" ? known && statusOf(known) : yield* statusOfJob(node, { task, id })
-    if (status === "waiting" && wanted && (yield* node.get(JobCalls).isRunning(key))) status = "running"
+    if (status === "waiting" && running?.has(key)) status = "running"
     return status && (wanted ?? status) === status ? [id] : []
   })
   return (yield* Effect.forEach(kept, idIfWanted, { concurrency: JOBS_AT_ONCE })).flat()

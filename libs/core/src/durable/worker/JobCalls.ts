@@ -103,6 +103,12 @@ export class JobCalls {
     this.#calls.get(key)?.withdraw()
   }
 
+  /** The keys of that task's jobs which a worker has begun. */
+  runningOf(task: string): Effect.Effect<Array<string>> {
+    const keys = [...this.#calls].flatMap(([key, { call }]) => (call?.worker && jobAt(key).task === task ? [key] : []))
+    return Effect.filter(keys, (key) => this.isRunning(key), { concurrency: "unbounded" })
+  }
+
   /** Whether a worker has begun the call. Its host knows that even while it computes. */
   isRunning(key: string): Effect.Effect<boolean> {
     const node = this.#node
