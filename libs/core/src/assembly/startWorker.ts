@@ -32,8 +32,11 @@ const joinCluster = Effect.fnUntraced(function* (node: Node) {
     node.context = Context.add(node.context, References.MinimumLogLevel, logLevel as LogLevel.LogLevel)
     node.keepsCallSites = keepsCallSites
     if (modules.length === 0) return
-    yield* Effect.promise(() => importAll(node, modules))
-    imported += modules.length
+    const loaded = yield* Effect.exit(Effect.promise(() => importAll(node, modules)))
+    if (loaded._tag === "Success") imported += modules.length
+    // One that started by itself outlives the replica whose modules it was importing, and takes those of another.
+    else if (replica !== undefined && node.hasLost(replica)) imported = 0
+    else yield* loaded
   }
 })
 

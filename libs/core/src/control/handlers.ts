@@ -53,16 +53,22 @@ export const settingsOf = (node: Node, modules: ReadonlyArray<string>): ProgramS
 
 const join = serve(JOIN, (node, { imported, host, pid, language, offers }, answer, from) => {
   const { state } = controller(node)
-  const replica = replicaFor(state, from)
-  const settings = replica?.info.settings ?? settingsOf(node, state.modules)
-  const modules = language === JAVASCRIPT ? settings.modules.slice(imported) : []
-  const reply = () => answer.reply({ ...settings, modules, replica: replica?.id })
-  if (language === JAVASCRIPT) node.get(Modules).announce(from)
-  // Work must not overtake the reply, and the reply must not overtake a coordinator's deposit.
-  if (!state.settings.term) reply()
-  if (modules.length === 0)
-    controller(node).dispatch({ type: "joined", id: from, about: { host, pid, language, offers } })
-  if (state.settings.term) reply()
+  const welcome = (settings: ProgramSettings, replica?: WorkerId): void => {
+    const modules = language === JAVASCRIPT ? settings.modules.slice(imported) : []
+    const reply = () => answer.reply({ ...settings, modules, replica })
+    if (language === JAVASCRIPT) node.get(Modules).announce(from)
+    // Work must not overtake the reply, and the reply must not overtake a coordinator's deposit.
+    if (!state.settings.term) reply()
+    if (modules.length === 0)
+      controller(node).dispatch({ type: "joined", id: from, about: { host, pid, language, offers } })
+    if (state.settings.term) reply()
+  }
+  if (!state.settings.term) return welcome(settingsOf(node, state.modules))
+  // A coordinator has no settings of its own, and a worker that started by itself may come before any replica.
+  return node.get(Members).until(
+    () => replicaFor(state, from),
+    ({ id, info }) => welcome(info.settings, id),
+  )
 })
 
 const attach = serve(ATTACH, (node, _input, answer, from) => {

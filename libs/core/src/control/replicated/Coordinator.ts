@@ -76,8 +76,8 @@ export class Coordinator implements CoordinatorRoster {
 
   /** A new session begins with a greeting, from which the node learns of this epoch. It may be busy, and answer late. */
   #greet(id: WorkerId): void {
-    const { admitted, replicas } = this.#controller.state
+    const { member, isClient } = this.#controller.state.admitted.get(id) ?? {}
     const session = this.#node.session(id)
-    if (admitted.get(id)?.member || replicas.has(id)) session.version = Math.max(session.version, REPLICAS_SINCE)
+    if (member || isClient) session.version = Math.max(session.version, REPLICAS_SINCE)
   }
 }
