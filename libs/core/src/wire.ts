@@ -1,6 +1,7 @@
 /** `#core/wire`: the part of `tutti/plugin` that needs no Effect, for threads that only pass batches on. */
 
 export { CONTROLLER, coordinatorOf, type Epoch, epochOf, type WorkerId } from "./base/ids.ts"
+export { RecentMap } from "./base/RecentMap.ts"
 export * as Shape from "./base/Shape.ts"
 export type { Term } from "./control/replicated/election.ts"
 export type {

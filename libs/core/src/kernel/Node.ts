@@ -6,6 +6,7 @@ import * as References from "effect/References"
 import * as Scope from "effect/Scope"
 import type { Cancel } from "../base/Cancel.ts"
 import { WorkerLost } from "../base/Errors.ts"
+import { IdSet } from "../base/IdSet.ts"
 import { CONTROLLER, type WorkerId } from "../base/ids.ts"
 import type { Limits } from "../base/Limits.ts"
 import { deserializeError } from "../codec/codec.ts"
@@ -79,7 +80,7 @@ export class Node implements SessionOwner, OwnMail {
   malformed = 0
   readonly sessions = new Map<WorkerId, RpcSession>()
   readonly components = new Map<unknown, Component>()
-  readonly #gone = new Set<WorkerId>()
+  readonly #gone = new IdSet()
   readonly #timers = new Set<Cancel>()
   #port!: Port
   #loopback: LoopbackSession | undefined

@@ -1,5 +1,7 @@
 import { describe, expect, test } from "vitest"
+import { IdSet } from "../../src/base/IdSet.ts"
 import type { Event, Request } from "../../src/control/machine/events.ts"
+import { REMEMBERED_LOSSES } from "../../src/control/machine/state.ts"
 import { brief, dies, joins, only, Plane, retires, withWorkers } from "./plane.ts"
 
 describe("launches", () => {
@@ -136,5 +138,23 @@ describe("retiring", () => {
     expect(plane.tell(retires(2, true))).toEqual(["coming 1", "leaving 2", "askToLeave 2"])
     plane.replace()
     expect(plane.tell(dies(2))).toEqual(["coming 0", "left 2"])
+  })
+})
+
+describe("a cluster that runs for months", () => {
+  test("forgets why its earliest clients left, but not that they did", () => {
+    const plane = new Plane()
+    for (let id = 2; id < REMEMBERED_LOSSES + 3; id++)
+      plane.send({ type: "admitted" }, { type: "attached", id }, dies(id))
+    const [{ event }] = only("defer", plane.send({ type: "watch", request: 1, id: 2 }))
+    expect(event).toMatchObject({ error: { name: "WorkerLost", reason: "left the cluster long ago" } })
+    expect(plane.state.gone.size).toBe(REMEMBERED_LOSSES)
+  })
+
+  test("has nodes that know exactly which peers they have lost", () => {
+    const ids = [0, 2 ** 30].flatMap((first) => Array.from({ length: 100 }, (_, at) => first + at))
+    const lost = new IdSet()
+    for (const id of ids) if (id % 7 === 0) lost.add(id)
+    expect(ids.filter((id) => lost.has(id))).toEqual(ids.filter((id) => id % 7 === 0))
   })
 })

@@ -3,10 +3,11 @@
  * a process is lost. A process that was expelled is never admitted again under the same address. No I/O.
  */
 import type { HostExit, WorkerId } from "tutti/plugin"
+import { RecentMap } from "#core/wire"
 import { type Address, DISCOVERY_ADDRESS } from "../Carrier.ts"
 import { PROTOCOL_VERSION } from "../stream/packet.ts"
 import { describe, Rivals } from "./discovery.ts"
-import { Endpoint, type EndpointIo, type Peer, STALLED } from "./Endpoint.ts"
+import { Endpoint, type EndpointIo, type Peer, REMEMBERED_DEPARTURES, STALLED } from "./Endpoint.ts"
 import { type Liveness, showMillis } from "./FailureDetector.ts"
 import type { ControllerInfo, Datagram, DatagramOf, Hello, Note, NoteOf } from "./notes.ts"
 
@@ -34,12 +35,6 @@ export type ControllerCommand =
 
 type Leave = DatagramOf<"leave">
 
-/**
- * How many departed processes are remembered, with the reason: several times the hosts of the largest cluster. One that
- * has been forgotten is still told to leave, but not why.
- */
-const REMEMBERED_DEPARTURES = 65_536
-
 /** A coordinator that answers within this time of a controller's start was there first. */
 const NEWCOMER_MILLIS = 2000
 
@@ -49,7 +44,8 @@ const ENDED = "was dismissed, as the program has ended"
 export class ControllerEndpoint<Extra = never> extends Endpoint<ControllerEvent | Extra> {
   /** For each process, the others that have a stream to it. Only those are told when it leaves. */
   readonly #partners = new Map<Address, Set<Address>>()
-  readonly #departed = new Map<Address, Leave>()
+  /** One that has been forgotten is still told to leave, but not why. */
+  readonly #departed = new RecentMap<Address, Leave>(REMEMBERED_DEPARTURES)
   /** Set by `close`: the processes whose `farewell` has yet to arrive. */
   #leaving: Set<Address> | undefined
   #failed = false
@@ -244,7 +240,6 @@ export class ControllerEndpoint<Extra = never> extends Endpoint<ControllerEvent 
     this.shut(peer)
     const leave: Leave = { kind: "leave", dismissed, reason: exit.reason }
     this.#departed.set(address, leave)
-    if (this.#departed.size > REMEMBERED_DEPARTURES) this.#departed.delete(this.#departed.keys().next().value!)
     this.post(address, leave)
     this.onExpelled(address)
     this.io.emit({ kind: "left", address, exit, dismissed })

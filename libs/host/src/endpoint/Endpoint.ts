@@ -57,6 +57,9 @@ const STALLED_SILENCES = 3
 /** The end of the message for a stalled stream between a host and the controller. */
 export const STALLED = "though heartbeats got through, as when a network drops large packets"
 
+/** How many departed processes an endpoint remembers: several times the hosts of the largest cluster. */
+export const REMEMBERED_DEPARTURES = 65_536
+
 /** The sender and the addressee of a batch that holds a note, which is for the endpoint itself. */
 const NO_NODE: WorkerId = 0
 

@@ -13,12 +13,12 @@
  */
 
 import type { HostExit } from "tutti/plugin"
-import { CONTROLLER, coordinatorOf, epochOf, type WorkerId } from "#core/wire"
+import { CONTROLLER, coordinatorOf, epochOf, RecentMap, type WorkerId } from "#core/wire"
 import { type Address, DISCOVERY_ADDRESS } from "../Carrier.ts"
 import { PROTOCOL_VERSION } from "../stream/packet.ts"
 import { ContactWatch } from "./ContactWatch.ts"
 import { type Candidate, Candidates } from "./discovery.ts"
-import { Endpoint, type EndpointIo, type Peer, STALLED } from "./Endpoint.ts"
+import { Endpoint, type EndpointIo, type Peer, REMEMBERED_DEPARTURES, STALLED } from "./Endpoint.ts"
 import { defaultLiveness, showMillis } from "./FailureDetector.ts"
 import { Holdings } from "./Holdings.ts"
 import type { Datagram, DatagramOf, Hello, Note, NoteOf, TermName } from "./notes.ts"
@@ -76,7 +76,7 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
   readonly #candidates: Candidates
   readonly #searches = new Map<WorkerId, Array<(peer: Peer | undefined) => void>>()
   /** Processes that were declared lost, whose packets are ignored. */
-  readonly #gone = new Set<Address>()
+  readonly #gone = new RecentMap<Address, true>(REMEMBERED_DEPARTURES)
   #reported = new WeakSet<Peer>()
   /** These two are present in a replicated cluster. */
   #term: TermName | undefined
@@ -270,7 +270,7 @@ export class MemberEndpoint extends Endpoint<MemberEvent> {
   }
 
   #forget(address: Address): void {
-    this.#gone.add(address)
+    this.#gone.set(address, true)
     const peer = this.peers.get(address)
     if (peer) this.shut(peer)
   }

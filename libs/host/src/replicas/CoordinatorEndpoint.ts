@@ -7,10 +7,10 @@
  * roster, until that has rejoined or is given up on.
  */
 import type { FrameBatch, HostExit, WorkerId } from "tutti/plugin"
-import { coordinatorOf } from "#core/wire"
+import { coordinatorOf, RecentMap } from "#core/wire"
 import { type Address, DISCOVERY_ADDRESS } from "../Carrier.ts"
 import { ControllerEndpoint, type ControllerEvent } from "../endpoint/ControllerEndpoint.ts"
-import type { EndpointIo, Peer } from "../endpoint/Endpoint.ts"
+import { type EndpointIo, type Peer, REMEMBERED_DEPARTURES } from "../endpoint/Endpoint.ts"
 import type { Liveness } from "../endpoint/FailureDetector.ts"
 import type { ControllerInfo, Datagram, DatagramOf, Note, NoteOf, TermName } from "../endpoint/notes.ts"
 
@@ -35,9 +35,6 @@ export interface Incumbent {
 
 export type CandidateIo = Omit<EndpointIo<CandidateEvent>, "deliver" | "signal">
 
-/** Farewells from before the last few changes of coordinator are of no use. This is more than any cluster has hosts. */
-const REMEMBERED_FAREWELLS = 65_536
-
 /** How long a process that has probably died with the last coordinator is waited for, as a share of the silence. */
 export const SUSPECT_SILENCES = 0.1
 
@@ -47,7 +44,7 @@ const TOO_OLD =
 export class CoordinatorEndpoint extends ControllerEndpoint<Added> {
   readonly #candidate: CandidateIo
   #incumbent: Incumbent | undefined
-  readonly #farewells = new Map<Address, HostExit>()
+  readonly #farewells = new RecentMap<Address, HostExit>(REMEMBERED_DEPARTURES)
   /** The processes that have yet to return, each with whether it is suspected of having died. */
   readonly #expected = new Map<Address, boolean>()
   /** Those that were expelled, and that a successor would still take back. */
@@ -183,7 +180,6 @@ export class CoordinatorEndpoint extends ControllerEndpoint<Added> {
     if (datagram.kind === "here") this.#candidate.emit({ kind: "sighted", other: datagram })
     if (datagram.kind !== "farewell") return
     if (!this.#farewells.has(from)) this.#farewells.set(from, { reason: datagram.reason, output: datagram.output })
-    if (this.#farewells.size > REMEMBERED_FAREWELLS) this.#farewells.delete(this.#farewells.keys().next().value!)
   }
 
   #call(): void {

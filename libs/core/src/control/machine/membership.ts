@@ -177,7 +177,8 @@ export const watch = (state: State, { request, id }: EventOf<"watch">): void => 
 }
 
 /** How a node that is not admitted was lost, if it ever was a member. */
-export const lossOf = ({ gone, settings }: State, id: WorkerId): WorkerLost | undefined => {
-  if (gone.has(id) || !(id > CONTROLLER && id <= (settings.term?.lastId ?? CONTROLLER))) return gone.get(id)
-  return new WorkerLost({ worker: id, reason: LOST_IN_FAILOVER, message: `Worker ${id} ${LOST_IN_FAILOVER}.` })
+export const lossOf = ({ gone, settings, lastId }: State, id: WorkerId): WorkerLost | undefined => {
+  if (gone.has(id) || !(Number.isInteger(id) && id > CONTROLLER && id <= lastId)) return gone.get(id)
+  const reason = id <= (settings.term?.lastId ?? CONTROLLER) ? LOST_IN_FAILOVER : "left the cluster long ago"
+  return new WorkerLost({ worker: id, reason, message: `Worker ${id} ${reason}.` })
 }

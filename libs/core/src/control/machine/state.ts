@@ -5,6 +5,7 @@
 
 import type { WorkerLost } from "../../base/Errors.ts"
 import { CONTROLLER, type Epoch, type WorkerId } from "../../base/ids.ts"
+import { RecentMap } from "../../base/RecentMap.ts"
 import type { Amounts, Resources } from "../../base/Resources.ts"
 import { type FencingToken, tokenBefore } from "../../plugins/FencingToken.ts"
 import type { Arrival, Launch } from "../../plugins/Transport.ts"
@@ -14,6 +15,9 @@ import type { Reference } from "../../protocol/tasks.ts"
 import type { Subscriber } from "../../protocol/topics.ts"
 import type { Command, Dismissal, RequestId, ShardKey } from "./events.ts"
 import type { Range, ScalingPolicy } from "./ScalingPolicy.ts"
+
+/** More than the largest cluster loses at once. Of an earlier loss, only the reason is forgotten. */
+export const REMEMBERED_LOSSES = 16_384
 
 export interface ControlSettings {
   /** Modules that every worker imports before it joins. */
@@ -134,7 +138,7 @@ export class State {
 
   lastId: WorkerId
   readonly admitted = new Map<WorkerId, Admitted>()
-  readonly gone = new Map<WorkerId, WorkerLost>()
+  readonly gone = new RecentMap<WorkerId, WorkerLost>(REMEMBERED_LOSSES)
   /** Modules that every worker imports, in order. */
   readonly modules: Array<string>
 
