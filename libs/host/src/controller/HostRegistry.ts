@@ -121,20 +121,25 @@ export class HostRegistry {
     if (workers.size === 0) this.#onEmpty(member, { reason: STOPPED })
   }
 
-  /** Starts what it can of a launch on hosts that have room, and returns how many workers are left to place. */
-  refill(launch: Launch): number {
-    let left = launch.count
+  /** How many more workers the present hosts could hold. */
+  get room(): number {
+    return [...this.#withRoom].reduce((sum, { capacity, workers }) => sum + capacity - workers.size, 0)
+  }
+
+  /** Starts up to `most` workers of a launch on hosts that have room, and returns how many are left to place. */
+  refill(launch: Launch, most = launch.count): number {
+    let started = 0
     for (const member of this.#withRoom) {
       const fits = isSelfStarted(launch)
         ? launch.selfStartedHost === member.address
         : member.assignment && hostSpecOf(member.assignment.order.launch) === hostSpecOf(launch)
       if (!fits) continue
-      for (; left > 0 && this.#withRoom.has(member); left--) {
+      for (; started < most && this.#withRoom.has(member); started++) {
         this.#start(member, launch)
         this.#io.changed?.(member)
       }
     }
-    return left
+    return launch.count - started
   }
 
   /** Opens an order for that many of a launch's workers. Its hosts will join with `tag`. */

@@ -234,17 +234,18 @@ export class Office implements CoordinatorNetwork {
     const replica = tag === undefined ? undefined : this.#book.replicaOf(tag)
     const copy = replica === undefined ? hello.copy : this.#registry.hostOf(replica)?.hello.copy
     this.#stored.copies.set(address, copy ?? "")
-    // The ids of a launched host's workers were reserved with their launch.
-    const ids = hello.role === "client" ? 1 : tag === undefined ? hello.threads : 0
+    const ids = hello.role === "client" ? 1 : tag === undefined ? hello.threads : this.#book.threadsOf(tag)
     this.#record(ids, () => this.#endpoint.has(address) && this.#registry.handle({ kind: "arrived", address, hello }))
   }
 
   #launch(launch: Launch, done: (outcome: Outcome) => void): void {
     const { replica } = launch
     this.#reserving.add(launch)
-    this.#record(launch.count, () => {
+    // Ids never come back, so none is reserved for a host that may never come. Each that does has its own reserved.
+    const ids = Math.min(launch.count, this.#registry.room)
+    this.#record(ids, () => {
       if (!this.#reserving.delete(launch)) return done("now")
-      const workers = this.#registry.refill(launch)
+      const workers = this.#registry.refill(launch, ids)
       if (workers === 0 && launch.count > 0) done("now")
       else if (isSelfStarted(launch)) done(hostHasLeft())
       else if (replica === undefined || !this.#registry.hostOf(replica)) done(replicaGone(replica))

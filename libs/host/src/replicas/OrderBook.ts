@@ -31,7 +31,8 @@ interface Entry {
   /** The hosts that an earlier coordinator admitted, and those that this one awaits, have a tracker each. */
   readonly reports: Array<Omit<HostOrder, keyof HostPlan>>
   inherited?: OrderTracker
-  isOpened?: boolean
+  /** That of the hosts which this coordinator awaits, once the replica has told of the order. */
+  opened?: OrderTracker
 }
 
 export class OrderBook {
@@ -51,11 +52,16 @@ export class OrderBook {
 
   /** Whether a host with that tag should wait, since its order may be one that a replica has yet to tell of. */
   mayHearOf(tag: string): boolean {
-    return !this.#entries.get(tag)?.isOpened && this.#requests.size > 0
+    return !this.#entries.get(tag)?.opened && this.#requests.size > 0
   }
 
   replicaOf(tag: string): WorkerId | undefined {
     return this.#entries.get(tag)?.replica
+  }
+
+  /** The most workers that a host with that tag is given. */
+  threadsOf(tag: string): number {
+    return this.#entries.get(tag)?.opened?.threads ?? 0
   }
 
   /** A host is set up as the replica that launched it says. */
@@ -120,7 +126,7 @@ export class OrderBook {
     const order = this.#track(entry, this.#registry.order(tag, request.launch, workers, isCostly))
     const stillAwaited = new Set(awaited)
     for (const index of order.awaited) if (!stillAwaited.has(index)) order.claim(index)
-    entry.isOpened = true
+    entry.opened = order
     request.orders.push(order)
     this.#welcomes.set(request.launch, { ...welcome, kind: "welcome" })
     if (request.isAbandoned) order.abandon()

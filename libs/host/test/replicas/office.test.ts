@@ -213,6 +213,15 @@ describe("an order", () => {
     expect([next.lost.get(host.id), replica.told.at(-1)]).toEqual(["was killed by SIGKILL", "r0 1 lost"])
   })
 
+  test("uses up ids only for the hosts that come, however many were asked for", () => {
+    const { rig, first, launch, host } = withOrder()
+    Effect.runFork(first.office.launch({ ...launch, id: "second", count: 1000, threads: 4 }))
+    rig.pass(200)
+    expect(rig.lease.lastId).toBe(host.id)
+    const large = rig.joined({ tag: "r1", index: 0 })
+    expect([large.ids().length, rig.lease.lastId]).toEqual([4, host.id + 4])
+  })
+
   test("ends with its replica, whose hosts are dismissed", () => {
     const { rig, first, replica, launch, host } = withOrder()
     host.endpoint.command({ kind: "mourn", address: replica.address, exit: { reason: "ended" } })
