@@ -216,6 +216,8 @@ export class Controller implements Roster, Component {
   #launch(launch: Launch): void {
     const asking = this.#node.fork(Effect.suspend(() => this.network.launch(launch)))
     Fiber.runIn(asking, this.#node.scope).addObserver((exit) => {
+      // The launch outlives a coordinator, and the next one takes it up.
+      if (this.#node.isClosed && this.state.settings.term) return
       if (exit._tag === "Success") this.dispatch({ type: "launched", launch, arrival: exit.value })
       else this.failed(launch, launch.count, Cause.squash(exit.cause) as Error)
     })
