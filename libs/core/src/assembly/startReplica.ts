@@ -26,6 +26,8 @@ export interface ReplicaOptions
       ControllerOptions,
       "launch" | "range" | "groups" | "resources" | "load" | "keepsCallSites" | "closeTimeoutMillis" | "watch"
     > {
+  /** What this copy of the program calls itself in elections. */
+  readonly copy: string
   readonly broker?: Stores["broker"]
 }
 
@@ -75,6 +77,7 @@ export const startReplica = Effect.fnUntraced(function* (
   const { launches, scalings } = firstLaunches(options, own)
   const { host, pid } = platform
   const info = {
+    copy: options.copy,
     host,
     pid,
     settings: settingsOf(node, options.load),

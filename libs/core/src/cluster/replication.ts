@@ -22,7 +22,7 @@ export const replicationOf = ({ pendingCapacity, workers, leaving }: Members): R
         host,
         pid,
         state: stateOf(replica),
-        leads: host === coordinator.host && pid === coordinator.pid,
+        leads: id === coordinator.replica,
         code: digest,
         workers: members.filter((member) => member.replica === id).map((member) => member.id),
       }

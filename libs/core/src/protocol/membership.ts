@@ -64,7 +64,8 @@ const member = structOf<Member>({
 /** Who leads a replicated cluster, and its replicas, in the order in which they joined. */
 export type Replication = TypeOf<typeof replication>
 const replication = struct({
-  coordinator: struct({ run: string, epoch: count, host: string, pid: integer }),
+  /** `replica` is the one in the coordinator's process, if that has joined. */
+  coordinator: struct({ run: string, epoch: count, host: string, pid: integer, replica: optional(nodeId) }),
   replicas: array(struct({ id: nodeId, host: string, pid: integer, isLeaving: boolean, digest: optional(string) })),
 })
 
@@ -127,6 +128,8 @@ const programCode = struct({ definitions: array(offered), loaded: string })
 
 export type ReplicaInfo = TypeOf<typeof replicaInfo>
 const replicaInfo = struct({
+  /** What its copy calls itself in elections. Containers may share a host name and a pid. */
+  copy: optional(string),
   host: string,
   pid: integer,
   settings: programSettings,

@@ -14,7 +14,7 @@ class Term extends Plane {
   isHeard = true
 
   constructor(epoch = 1, lastId = 1, deposits = new Map()) {
-    super({ term: { epoch, run: "run", lastId } })
+    super({ term: { epoch, run: "run", holder: "copy 4", lastId } })
     this.deposits = deposits
   }
 
@@ -32,7 +32,7 @@ class Term extends Plane {
   replica(count: number, arriving = count): number {
     this.send({ type: "admitted" })
     const id = this.state.lastId
-    this.send({ type: "replicaJoined", id, info })
+    this.send({ type: "replicaJoined", id, info: { ...info, copy: `copy ${id}` } })
     const asked = this.send({ type: "launch", request: 0, launch: { count, replica: id, id: `of ${id}` } })
     const [{ launch }] = only("launch", asked)
     this.send({ type: "launched", launch, arrival: "now" })
@@ -126,6 +126,13 @@ describe("a replica", () => {
     const term = new Term()
     term.replica(0)
     expect(only("fail", term.send(seek(0)))[0]!.error.message).toContain("no replica has any")
+  })
+})
+
+test("the replica that leads is told from one with the same host name and pid", () => {
+  expect(twoReplicas().state.pendingCapacity.replication).toMatchObject({
+    coordinator: { replica: 4 },
+    replicas: [2, 4].map((id) => ({ id, host: "here", pid: 1 })),
   })
 })
 

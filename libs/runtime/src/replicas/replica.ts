@@ -16,7 +16,7 @@ import { CandidateThread } from "./CandidateThread.ts"
 type StartError = InvalidConfig | LaunchFailed
 
 /** What a replica has in common with a controller. */
-export type ProgramOptions = Omit<ReplicaOptions, "id" | "port" | "settings" | "ended" | "broker">
+export type ProgramOptions = Omit<ReplicaOptions, "id" | "copy" | "port" | "settings" | "ended" | "broker">
 
 /** A launch travels to the coordinator and back as JSON. A manager's settings need not survive that, so they stay here. */
 const keepingManagers = (config: Config) => {
@@ -86,6 +86,7 @@ export const startCopy = Effect.fnUntraced(function* (
     return yield* startReplica({
       ...program,
       ...attachment,
+      copy,
       platform,
       groups,
       broker: { ...route, hostUrl: route.url },

@@ -149,7 +149,13 @@ export class Replica {
     handle = (message) => desk.handle(message)
     for (const message of early) handle(message)
     const own = { ...settings, process: address }
-    return yield* startReplica({ ...this.#settings, ...attachment, settings: own, platform: this.#platform })
+    return yield* startReplica({
+      ...this.#settings,
+      ...attachment,
+      copy: this.#name,
+      settings: own,
+      platform: this.#platform,
+    })
   })
 
   #openManager(): OpenManager {

@@ -12,7 +12,12 @@ import type { Admitted, Losses, PendingLaunch, State } from "./state.ts"
 const replicationOf = ({ settings: { term }, self, replicas }: State): { replication: Replication } | undefined =>
   term && {
     replication: {
-      coordinator: { run: term.run, epoch: term.epoch, ...self },
+      coordinator: {
+        run: term.run,
+        epoch: term.epoch,
+        ...self,
+        replica: [...replicas.values()].findLast(({ info }) => info.copy === term.holder)?.id,
+      },
       replicas: Array.from(replicas.values(), ({ id, info: { host, pid, digest }, isLeaving }) => ({
         id,
         host,

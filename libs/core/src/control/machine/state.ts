@@ -28,7 +28,9 @@ export interface ControlSettings {
   /** What every host is declared to have. */
   readonly resources?: Resources | undefined
   /** Present for a coordinator. No id up to `lastId` may be given out. */
-  readonly term?: { readonly epoch: Epoch; readonly run: string; readonly lastId: WorkerId } | undefined
+  readonly term?:
+    | { readonly epoch: Epoch; readonly run: string; readonly holder: string; readonly lastId: WorkerId }
+    | undefined
 }
 
 /** When a worker's predecessors were lost. Each line of replacements has a budget of its own. */

@@ -51,6 +51,7 @@ export type Records = Partial<Pick<Lease, "lastId" | "roster">>
 export interface Term {
   readonly epoch: Epoch
   readonly run: string
+  readonly holder: string
   /** These two are as the predecessor last recorded them. */
   readonly lastId: WorkerId
   readonly roster: unknown
@@ -175,6 +176,7 @@ export const awaitTerm = Effect.fnUntraced(function* (
   return {
     epoch,
     run,
+    holder: candidacy.holder,
     lastId,
     roster,
     predecessor: last && { holder: last.holder, hasResigned: last.hasResigned },
