@@ -26,6 +26,10 @@ export class CandidateThread {
   #thread!: Worker
   #exited!: Promise<unknown>
   #restart: NodeJS.Timeout | undefined
+  #isStopping = false
+  /** Why the latest thread could not go on, if it has said. */
+  #trouble: string | undefined
+  #lastWarning: string | undefined
 
   constructor(entry: string, data: CandidateData, warn: (message: string) => void) {
     this.#entry = entry
@@ -45,11 +49,11 @@ export class CandidateThread {
   }
 
   async stop(): Promise<void> {
+    this.#isStopping = true
     clearTimeout(this.#restart)
     this.#thread.postMessage({ address: this.replica } satisfies Stop)
     await within(STOP_MILLIS, this.#exited)
     await this.#thread.terminate()
-    clearTimeout(this.#restart)
   }
 
   #start(): void {
@@ -61,18 +65,28 @@ export class CandidateThread {
       execArgv: [],
     })
     this.#thread = thread
+    this.#trouble = undefined
     this.#exited = new Promise((resolve) => thread.on("exit", resolve))
     thread.on("message", (message: FromCandidate) => this.#hear(message))
     thread.on("error", (error) => {
       const message = `The thread that stands for coordinator has died (${messageOf(error)}).`
-      if (this.#run === undefined) return this.#refuse(new LaunchFailed({ message, cause: error }))
-      this.#warn(`${message} Another is being started.`)
-      this.#restart = setTimeout(() => this.#start(), RESTART_MILLIS)
+      this.#refuse(new LaunchFailed({ message, cause: error }))
     })
-    thread.on("exit", (code) => {
+    thread.on("exit", (code) => this.#onExit(code))
+  }
+
+  /** Before the first lease has been seen, the copy's start fails. After that, the copy must go on standing for election. */
+  #onExit(code: number): void {
+    if (this.#isStopping) return
+    if (this.#run === undefined) {
       const message = `Tutti could not stand for coordinator, as ${this.#entry} did not start Tutti on a new thread.`
-      if (code === 0) this.#refuse(new LaunchFailed({ message }))
-    })
+      return this.#refuse(new LaunchFailed({ message }))
+    }
+    const trouble = this.#trouble ?? `Its thread has exited with code ${code}.`
+    const warning = `This copy does not stand for coordinator just now, and goes on trying. ${trouble}`
+    if (warning !== this.#lastWarning) this.#warn(warning)
+    this.#lastWarning = warning
+    this.#restart = setTimeout(() => this.#start(), RESTART_MILLIS)
   }
 
   #hear(message: FromCandidate): void {
@@ -85,10 +99,12 @@ export class CandidateThread {
     if (this.#run !== undefined && this.#run !== run)
       this.#warn("The store has a new lease, as it has after it was emptied. This copy will join the new cluster.")
     this.#run = run
+    this.#lastWarning = undefined
     Deferred.doneUnsafe(this.#ready, Effect.void)
   }
 
   #refuse(error: StartError): void {
+    this.#trouble = error.message
     Deferred.doneUnsafe(this.#refusal, Effect.fail(error))
   }
 }

@@ -133,7 +133,10 @@ export const runCandidate = (entry: string, dial: Dial): void => {
 
   const fiber = Effect.runFork(Effect.scoped(life))
   fiber.addObserver((exit) => {
-    if (exit._tag === "Failure" && !Cause.hasInterruptsOnly(exit.cause)) refuse(Cause.squash(exit.cause))
+    if (exit._tag === "Success" || Cause.hasInterruptsOnly(exit.cause)) return
+    refuse(Cause.squash(exit.cause))
+    // A copy that is past its start then tries again, on another thread.
+    process.exit(1)
   })
   parentPort!.once("message", ({ address }: Stop) => {
     if (address !== undefined) present?.strikeOff(address)
