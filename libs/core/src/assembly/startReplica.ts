@@ -84,8 +84,10 @@ export const startReplica = Effect.fnUntraced(function* (
     resources: amountsOf(options.resources),
     scalings,
   }
-  if (!firstIds.has(platform.code)) firstIds.set(platform.code, id)
-  yield* orLaunchFailed(request(node, CONTROLLER, REPLICA_JOIN, { ...info, firstId: firstIds.get(platform.code) }))
+  // Ids begin again with a store that was emptied, and a high one from before would outrank every later copy.
+  const firstId = Math.min(firstIds.get(platform.code) ?? id, id)
+  firstIds.set(platform.code, firstId)
+  yield* orLaunchFailed(request(node, CONTROLLER, REPLICA_JOIN, { ...info, firstId }))
   yield* Effect.addFinalizer((exit) =>
     node.isClosed ? Effect.void : drain(node, options.closeTimeoutMillis, !Exit.hasInterrupts(exit)),
   )
