@@ -1,4 +1,4 @@
-import { appendFileSync, readFileSync } from "node:fs"
+import { appendFileSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { build } from "esbuild"
 import { expect, test } from "vitest"
@@ -127,4 +127,24 @@ test("a worker is sent modules that it had heard of from an earlier coordinator"
   leader.process.kill("SIGTERM")
   await leader.exited
   expect(await other.ask("shout", late)).toBeNull()
+})
+
+const SLOW_MODULE = `
+import { existsSync } from "node:fs"
+console.log("loading slowly")
+while (!existsSync("gate")) await new Promise((resolve) => setTimeout(resolve, 20))
+`
+
+test("a joining worker outlives the copy whose modules it is loading", { timeout: 60_000 }, async () => {
+  const files = { "slow.js": SLOW_MODULE, "last.js": `console.log("all is loaded")` }
+  const options = { workers: 0, manager: "elastic", load: ["./slow.js", "./last.js"] }
+  const { rig, start, url, program } = await setUpCopies(options, files)
+  const [leader, newest] = [await start(), await start()]
+  const worker = rig.run([...WORKER, "--url", url, "--threads", "1"], { cwd: program.directory })
+  await worker.says(/loading slowly/)
+  newest.process.kill("SIGTERM")
+  await newest.exited
+  writeFileSync(join(program.directory, "gate"), "")
+  await worker.says(/all is loaded/)
+  await expect.poll(() => workersOf(leader), PATIENT).toHaveLength(1)
 })
