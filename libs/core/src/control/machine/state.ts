@@ -144,7 +144,7 @@ export class State {
   /** Modules that every worker imports, in order. */
   readonly modules: Array<string>
 
-  /** In the order of their ids, so the last has the newest code. */
+  /** In the order of their joining. versions.ts says which has the newest code. */
   readonly replicas = new Map<WorkerId, Replica>()
 
   readonly launches = new Map<Launch, PendingLaunch>()
