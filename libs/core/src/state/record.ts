@@ -6,6 +6,7 @@
  *   actor's durable messages (durable/stored/MailRecord.ts), if it has any.
  */
 
+import { LaterVersion } from "../actors/LaterVersion.ts"
 import type { Identity } from "../actors/Self.ts"
 import { fromBytes, toBytes } from "../codec/codec.ts"
 import { type AnyCodec, decodeWith, encodeWith, refuseChange } from "../codec/schemas.ts"
@@ -48,7 +49,7 @@ export const fromRecord = (record: Uint8Array, { actor, schema, version, migrate
   const { version: from, stored } = openState(record)
   if (from === version) return decodeWith(schema, stored, "state", actor)
   if (from > version)
-    throw new Error(`It has version ${from}, and this program only ${version}. Run the newer program.`)
+    throw new LaterVersion(`It has version ${from}, and this program only ${version}. Run the newer program.`)
   if (!migrate) throw new Error(`It has version ${from}, and this program ${version}. Give Actor.state a \`migrate\`.`)
   const migrated = migrate(stored, from)
   encodeWith(schema, migrated, "migrated state", actor)

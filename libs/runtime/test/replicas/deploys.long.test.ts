@@ -61,7 +61,8 @@ test("after a rollback, what needs the new code waits for it", { timeout: 300_00
   allowWarnings(/cannot run, and its durable message waits|Durable messages wait|crashed, and its next message/)
   const { start, drain } = await setUpVersions()
   const young = await start(2)
-  await send(young, "Profile", "visit", { keys: 1 })
+  const profiles = { keys: ["key 0", ..."abcdefgh"] }
+  await send(young, "Profile", "visit", profiles)
   const old = await start(1)
   await send(young, "Account", "deposit", { keys: 1 })
   for (const durable of [{}, { delay: "1 second" }])
@@ -70,15 +71,18 @@ test("after a rollback, what needs the new code waits for it", { timeout: 300_00
   await drain(young)
 
   expect(await send(old, "Account", "balance", { keys: 1 })).toEqual([1])
-  expect(await send(old, "Profile", "visit", { keys: 1 })).toEqual({
-    failed: expect.stringMatching(/^StoreFailed: .*It has version 2, and this program only 1/),
-  })
+  for (const key of profiles.keys)
+    expect(await send(old, "Profile", "visit", { keys: [key] })).toEqual({
+      failed: expect.stringMatching(/^StoreFailed: .*It has version 2, and this program only 1/),
+    })
   await send(old, "Profile", "visit", { keys: 1, how: "tell", durable: {} })
   await old.says(/"account.*bonus" cannot run, and its durable message waits/)
   await old.ask("add", "late")
   expect(await old.ask("result", { task: "release_", id: "orphan" })).toBe(1)
 
   const again = await start(2)
+  // The new copy takes only its share, so these messages find most of the shards on the old code.
+  expect(await send(again, "Profile", "show", { keys: profiles.keys.slice(1) })).toEqual([{ n: 1 }])
   await expect.poll(() => send(again, "Account", "balance", { keys: 1 }), PATIENT).toEqual([201])
   await expect.poll(() => send(again, "Profile", "show", { keys: 1 }), PATIENT).toEqual([{ n: 2 }])
   expect(old.output + again.output).not.toMatch(/dead letter/)

@@ -1,7 +1,6 @@
 /** The entities of one definition whose keys hash alike. They live on one worker, and leave it together. */
 
 import type { Cancel } from "../../base/Cancel.ts"
-import { StoreFailed } from "../../base/Errors.ts"
 import { decodeWith } from "../../codec/schemas.ts"
 import type { Entry } from "../../kernel/HandleTable.ts"
 import type { Node } from "../../kernel/Node.ts"
@@ -88,9 +87,7 @@ class Entity extends Instance {
     const { crashes } = this.host
     const cause = hadStarted ? undefined : this.mailbox.first()
     if (error) crashes.set(this.definition.name, (crashes.get(this.definition.name) ?? 0) + 1)
-    if (error && cause) this.refuse(cause, error)
-    // Its state may be of a version that only newer code can read.
-    if (error instanceof StoreFailed && cause) this.#shard.upgrade?.seek(() => {})
+    if (error && cause && !this.#shard.upgrade?.keeps(cause, error)) this.refuse(cause, error)
     if (error && !(cause ? cause.request.session.isOpen : wasHeard))
       this.node.warn(`The entity "${this.label}" crashed, and its next message starts it afresh: ${report(error)}`)
     this.#dismissal?.request.reply()
