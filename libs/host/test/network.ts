@@ -76,8 +76,8 @@ export class Network {
   }
 
   /** A candidate listens at the discovery address too. */
-  addCandidate(): Site<CoordinatorEndpoint, CandidateEvent> {
-    const site = this.#site((io: EndpointIo<CandidateEvent>) => new CoordinatorEndpoint(io, LIVENESS))
+  addCandidate(program?: ControllerInfo): Site<CoordinatorEndpoint, CandidateEvent> {
+    const site = this.#site((io: EndpointIo<CandidateEvent>) => new CoordinatorEndpoint(io, LIVENESS, program))
     this.#controllers.push(site.address)
     return site
   }

@@ -131,6 +131,8 @@ export class CoordinatorEndpoint extends ControllerEndpoint<Added> {
     if (!this.#incumbent) return this.#overhear(from, datagram)
     // Another coordinator of this run is a predecessor or a successor, and the store says which of them leads.
     if ("term" in datagram && datagram.term?.run === this.#incumbent.term.run) return
+    // A program that is not replicated ends at the answer, if it is new. One that stays is found by the next survey.
+    if (datagram.kind === "knock" && !datagram.term) return super.onDatagram(from, { kind: "knock" })
     if (datagram.kind !== "join") return super.onDatagram(from, datagram)
     if (!datagram.follows) return this.post(from, { kind: "leave", dismissed: false, reason: TOO_OLD })
     // The predecessor had recorded this one, and ended before it had admitted it.

@@ -232,3 +232,14 @@ describe("an order", () => {
     expect(refusal.pollUnsafe()).toMatchObject({ value: { message: expect.stringContaining("is gone") } })
   })
 })
+
+test("a coordinator warns of a program that is not replicated only if that stays", () => {
+  const rig = new Rig()
+  const { site } = rig.elect("a", { site: rig.addCandidate({ place: "copy", startedAt: 1 }) })
+  rig.pass(1000)
+  const stranger = rig.addController({ place: "stranger", startedAt: 2 })
+  rig.until(() => stranger.events.some(({ kind }) => kind === "displaced"))
+  expect(site.contests).toEqual([])
+  rig.pass(6000)
+  expect(site.contests).toEqual([expect.stringContaining("has another controller (stranger)")])
+})
