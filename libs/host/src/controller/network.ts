@@ -85,7 +85,7 @@ export const after = (millis: number, action: () => void): (() => void) => {
 
 const displacedBy = (coordinator: string, route: Route): InvalidConfig =>
   new InvalidConfig({
-    message: `${showCluster(route)} is replicated, and this program is not. Its coordinator is on ${coordinator}. To run as one of its copies, set \`replicated: true\` or TUTTI_REPLICATED. Otherwise give this program a name of its own, with \`cluster\` or TUTTI_CLUSTER.`,
+    message: `${showCluster(route)} is replicated, and this program is not. Its coordinator is on ${coordinator}. To run as one of its copies, set \`replicated: true\` or TUTTI_REPLICATED. Otherwise give this program a name of its own, with \`transport.cluster\` or TUTTI_CLUSTER.`,
   })
 
 export const openNetwork = Effect.fnUntraced(function* (

@@ -21,7 +21,7 @@ const RIVAL_MILLIS = 3 * SURVEY_MILLIS
 /** How long to wait for a rival's answer. It is ample on a busy machine, and spent only on a rival that has just died. */
 const CHOICE_MILLIS = 3000
 
-const CURE = "Give each program a name of its own, with `cluster` or TUTTI_CLUSTER"
+const CURE = "Give each program a name of its own, with `transport.cluster` or TUTTI_CLUSTER"
 
 export const describe = (program: ControllerInfo | undefined): string => program?.place ?? "an earlier release of Tutti"
 

@@ -23,7 +23,7 @@ export interface ReplicaContext extends Pick<TransportContext, "entry" | "worker
 /** A lease runs out, and its next holder answers, well within this many silences. */
 const PATIENCE_SILENCES = 1.5
 
-const SAME_PLACE = "Copies that share a store must also share their NATS server and their `cluster`."
+const SAME_PLACE = "Copies that share a store must also share their NATS server and their `transport.cluster`."
 
 /** Joins a replicated cluster. Closing the scope leaves it, and then ends what is left of this replica's hosts. */
 export const attachReplica = Effect.fnUntraced(function* (

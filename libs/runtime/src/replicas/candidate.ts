@@ -31,7 +31,7 @@ const refuse = (error: unknown): void =>
 const conflictWith = ({ program, term }: Sighting, route: Route): InvalidConfig => {
   const problem = term
     ? `has a coordinator (${describe(program)}) that was elected through another store than this copy reaches. Give every copy the same store. The file store serves only copies that share its directory.`
-    : `belongs to a program that is not replicated (${describe(program)}). Stop that program first, or give this one a name of its own, with \`cluster\` or TUTTI_CLUSTER.`
+    : `belongs to a program that is not replicated (${describe(program)}). Stop that program first, or give this one a name of its own, with \`transport.cluster\` or TUTTI_CLUSTER.`
   return new InvalidConfig({ message: `${showCluster(route)} ${problem}` })
 }
 
