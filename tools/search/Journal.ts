@@ -104,7 +104,9 @@ export const attempt = <A, E, R>(
       const mayFail = journal.severity === "deadly" || (journal.severity === "orderly" && isTied)
       const isOrphan = journal.hasInterrupted && ["ActorStopped", "RefReleased"].includes(kind)
       journal.check(isOrphan || (mayFail && [...LOSSES, ...also].includes(kind)), () => `${what} failed with ${error}`)
-      if (kind === "WorkerLost" && worker !== undefined)
+      // A replica or a client that was given up on is told that it has lost node 1.
+      const isCutOff = worker === 1 && journal.isReplicated && journal.severity === "deadly"
+      if (kind === "WorkerLost" && worker !== undefined && !isCutOff)
         journal.audits.push(() =>
           journal.check(
             journal.departed.has(worker),

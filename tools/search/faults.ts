@@ -31,7 +31,12 @@ const mild: Record<string, Fault> = {
 }
 
 const orderly: Record<string, Fault> = {
-  removes: (worker) => Effect.forkChild(Cluster.remove([worker], { grace: "10 minutes" })),
+  // A controller stands in for the last worker, and a coordinator does not.
+  removes: (worker) =>
+    Effect.andThen(
+      journal.isReplicated ? Effect.ignore(Cluster.add(1)) : Effect.void,
+      Effect.forkChild(Cluster.remove([worker], { grace: "10 minutes" })),
+    ),
 }
 
 /** Chance alone seldom stops a host between its check and its write. */

@@ -47,7 +47,7 @@ const orderly: Record<string, Fault> = {
   "deploys a copy in place of the replica": (replica) =>
     Effect.andThen(addOne, () => {
       journal.departed.add(replica)
-      return Effect.forkChild(TestCluster.stopReplica(replica))
+      return Effect.forkDetach(TestCluster.stopReplica(replica))
     }),
 }
 
@@ -72,6 +72,8 @@ const deadly: Record<string, Fault> = {
 
 export const REPLICA_FAULTS: Faults = { mild, orderly, deadly }
 
+const noteInterrupt = () => Effect.sync(() => void (journal.hasInterrupted = true))
+
 /** Runs a program as a new copy's own, until it ends or the copy does. */
 export const onReplica = (program: Effect.Effect<unknown, never, Cluster.Cluster | Scope.Scope>) =>
   Effect.gen(function* () {
@@ -82,7 +84,9 @@ export const onReplica = (program: Effect.Effect<unknown, never, Cluster.Cluster
       isOver = true
       onOver()
     })
-    const id = yield* TestCluster.addReplica(Effect.ensuring(program, end))
+    const id = yield* TestCluster.addReplica(
+      Effect.forkScoped(program.pipe(Effect.onInterrupt(noteInterrupt), Effect.ensuring(end))),
+    )
     const over = hearFrom((done) => (isOver ? done() : (onOver = done)))
     yield* Effect.raceFirst(over, simulation.copies.get(id)!.ended)
   }).pipe(Effect.ignore)

@@ -114,7 +114,7 @@ const inspect = Effect.gen(function* () {
   journal.violations.push(...(yield* Task.everywhere(leftovers, yield* Cluster.self, { on })).flat())
 })
 
-const ORDERLY_ENDS = /^was removed$|^was stopped, as replica \d+ left$/
+const ORDERLY_ENDS = /^was removed$|^retired while|^was stopped, as replica \d+ left$/
 
 const scenario = Effect.fnUntraced(function* (dice: Dice) {
   const noteEvent = (event: Cluster.Event): void => {

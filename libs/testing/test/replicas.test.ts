@@ -100,6 +100,33 @@ test("a rolling deploy fails no plain ask, and none waits for two seconds", () =
     }),
   ))
 
+test("a worker that is being removed as the coordinator dies is not replaced, whichever step it has reached", () =>
+  simulate(
+    Effect.gen(function* () {
+      for (const [step, { id }] of (yield* Cluster.workers).entries()) {
+        yield* Effect.forkChild(Cluster.remove([id]))
+        yield* Effect.delay(TestCluster.kill(1), 5 + 10 * step)
+        yield* Effect.sleep("10 seconds")
+      }
+      expect(yield* Cluster.workers).toEqual([])
+    }),
+    { replicas: 1, workers: 7, network: { delay: 10 } },
+  ))
+
+test("a leader that resigns stops no worker of a launch that is under way", () =>
+  simulate(
+    Effect.gen(function* () {
+      yield* TestCluster.addReplica()
+      const before = (yield* Cluster.workers).length
+      const adding = yield* Effect.forkChild(Cluster.add(8))
+      while ((yield* Cluster.workers).length === before) yield* Effect.sleep(100)
+      const early = (yield* Cluster.workers).at(-1).id
+      yield* TestCluster.stopReplica(1)
+      expect(yield* Fiber.join(adding)).toContain(early)
+    }),
+    { replicas: 1, workers: 0, queueTime: "1 minute" },
+  ))
+
 test("when all copies die and one returns, nothing is lost and due messages run", () =>
   simulate(
     Effect.gen(function* () {

@@ -135,7 +135,10 @@ export class Members implements Capacity {
       const hasBegunToLeave = change.type === "leaving" && !this.leaving.has(change.worker.id)
       return [hasBegunToLeave ? change : { type: "changed", worker: change.worker }]
     })
-    const left = Array.from(known.values(), (worker) => ({ type: "left", worker, reason: LOST_IN_FAILOVER }) as const)
+    const left = Array.from(known.values(), (worker): Change => {
+      const reason = this.leaving.has(worker.id) ? "retired while the coordinator changed" : LOST_IN_FAILOVER
+      return { type: "left", worker, reason }
+    })
     return [...changes, ...left]
   }
 

@@ -76,6 +76,8 @@ export class Controller implements Roster, Component {
   }
 
   dispatch(event: Event): void {
+    // The requests that end with a coordinator were not given up. Each is sent again to its successor.
+    if (this.#node.isClosed && this.state.settings.term) return
     const commands = step(this.state, event, this.#node.now())
     for (const command of commands) this.#due.push(command)
     // News cannot wait for the command in hand: a program that adds workers may call them in its next line.

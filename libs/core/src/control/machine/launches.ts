@@ -56,12 +56,19 @@ export const publishCapacity = (state: State, failure?: string): void => {
   state.emit({ type: "publish", change: { type: "outlook", outlook: state.pendingCapacity } })
 }
 
+/** A node may end while there is no coordinator. The next must not replace one that was meant to go. */
+export const noteDismissal = (state: State, node: Admitted): void => {
+  const { id, launch, dismissal } = node
+  if (launch && !dismissal!.replace) withdrawDeposit(state, launch.replica, { kind: "worker", id, launch })
+  depositNode(state, node)
+}
+
 /** Ends a node at once. The first reason that it was given stands. */
 export const dismiss = (state: State, id: WorkerId, dismissal: Dismissal): void => {
   const node = state.admitted.get(id)
   if (!node) return
   node.dismissal ??= dismissal
-  depositNode(state, node)
+  noteDismissal(state, node)
   state.emit({ type: "stop", id })
 }
 

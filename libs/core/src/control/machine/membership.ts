@@ -117,7 +117,7 @@ export const retire = (state: State, { id, reason, graceMillis, replace }: Event
 export const beginLeaving = (state: State, worker: Admitted, dismissal: Dismissal, graceMillis: number): void => {
   const { id } = worker
   Object.assign(worker, { dismissal, graceMillis, isLeaving: true })
-  depositNode(state, worker)
+  launches.noteDismissal(state, worker)
   state.emit({ type: "publish", change: { type: "leaving", worker: worker.member! } })
   const event: Event = { type: "dismiss", id, dismissal }
   if (Number.isFinite(graceMillis)) state.emit({ type: "startTimer", timer: timerOf(id), millis: graceMillis, event })
