@@ -4,7 +4,7 @@ import { Cluster, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
 import type { Dice } from "./Dice.ts"
 import { briefly, type Fault, type Faults, lasting, SILENCE_MILLIS, tooLong } from "./hardships.ts"
-import { journal } from "./Journal.ts"
+import { journal, type Severity } from "./Journal.ts"
 import { REPLICA_FAULTS } from "./replicas.ts"
 
 /** Ten heartbeats in a row must be lost for a host to be, which this makes a chance of 1 in 1e10. */
@@ -76,7 +76,9 @@ export const faults = Effect.fnUntraced(function* (dice: Dice) {
     yield* Effect.sleep(dice.millis(400))
     const { nodes, choices } = yield* targets(dice)
     if (nodes.length === 0) continue
-    const level = dice.chance(0.7) ? severity : dice.pick(["mild", "mild", severity === "mild" ? "mild" : "orderly"])
+    const level: Severity = dice.chance(0.7)
+      ? severity
+      : dice.pick(["mild", "mild", severity === "mild" ? "mild" : "orderly"])
     const [name, fault] = dice.pick(Object.entries(choices[level]))
     const [node, other] = [dice.pick(nodes), dice.pick(nodes)]
     journal.note(`FAULT: ${name} (node ${node})`)

@@ -114,14 +114,16 @@ const inspect = Effect.gen(function* () {
   journal.violations.push(...(yield* Task.everywhere(leftovers, yield* Cluster.self, { on })).flat())
 })
 
-const ORDERLY_ENDS = /^was removed$|^retired while|^was stopped, as replica \d+ left$/
+/** A client may also miss the news that a worker is leaving, if the coordinator resigns just after it. */
+const ORDERLY_ENDS = /^was removed$|^was stopped, as replica \d+ left$|^retired while|^was lost before the present/
 
 const scenario = Effect.fnUntraced(function* (dice: Dice) {
   const noteEvent = (event: Cluster.Event): void => {
     if (event._tag !== "WorkerLeft") return journal.note(`worker ${event.worker.id} joined`)
     journal.note(`worker ${event.worker.id} ${event.reason}`)
     journal.departed.add(event.worker.id)
-    const isExcused = journal.severity === "deadly" || ORDERLY_ENDS.test(event.reason)
+    const isExcused =
+      journal.severity === "deadly" || (journal.severity === "orderly" && ORDERLY_ENDS.test(event.reason))
     journal.check(isExcused, () => `Worker ${event.worker.id} ${event.reason}, after no fault that explains it.`)
   }
   const events = Stream.runForEach(Cluster.events, (event) => Effect.sync(() => noteEvent(event)))

@@ -5,7 +5,7 @@ import { Cluster, Task } from "tutti"
 import { TestCluster } from "tutti/testing"
 import { check, chosen, report, scaled } from "./protocol.ts"
 
-const workers = Math.max(2, scaled(Number(process.argv[2])))
+const workers = 2 * Math.max(1, Math.round(scaled(Number(process.argv[2])) / 2))
 
 const HEARTBEAT_MILLIS = 1000
 const PERIODS = 3
@@ -14,13 +14,15 @@ const VICTIM = 2
 const callVictim = Task.make("call-victim", () => Task.call(() => true, undefined, { on: VICTIM }))
 
 /** The traffic of a few heartbeat periods after a fault. Any fault wakes the heartbeats of a resting network. */
-const trafficAfter = Effect.fnUntraced(function* (fault: TestCluster.Fault) {
+const trafficAfter = Effect.fnUntraced(function* (fault: TestCluster.Fault, periods = PERIODS) {
   yield* Effect.sleep("1 minute")
   const before = yield* TestCluster.traffic
+  const cpu = process.cpuUsage()
   yield* fault
-  yield* Effect.sleep(PERIODS * HEARTBEAT_MILLIS)
+  yield* Effect.sleep(periods * HEARTBEAT_MILLIS)
+  const micros = process.cpuUsage(cpu).user
   const after = yield* TestCluster.traffic
-  return { packets: after.packets - before.packets, bytes: after.bytes - before.bytes }
+  return { packets: after.packets - before.packets, bytes: after.bytes - before.bytes, micros }
 })
 
 const loss = Effect.fnUntraced(function* (measure: "packets" | "bytes") {
@@ -29,6 +31,18 @@ const loss = Effect.fnUntraced(function* (measure: "packets" | "bytes") {
   const busy = yield* trafficAfter(TestCluster.kill(VICTIM))
   check((yield* Cluster.workers).at(-1)?.id === workers + 2, "the lost worker was not replaced")
   return busy[measure] - quiet[measure]
+})
+
+/** Long enough for the lease to run out, and for the successor to have rebuilt its state. */
+const FAILOVER_PERIODS = 6
+
+const failover = Effect.fnUntraced(function* (measure: "packets" | "bytes" | "micros") {
+  const quiet = yield* trafficAfter(TestCluster.heal, FAILOVER_PERIODS)
+  const busy = yield* trafficAfter(TestCluster.kill(1), FAILOVER_PERIODS)
+  check((yield* TestCluster.leader) !== undefined, "no copy has taken over")
+  check((yield* Cluster.add(1)).length === 1, "the successor decides nothing")
+  check((yield* Cluster.workers).length === workers + 1, "a worker was lost")
+  return measure === "micros" ? busy.micros : busy[measure] - quiet[measure]
 })
 
 const heapKilobytes = (): number => {
@@ -44,6 +58,9 @@ const workload = chosen<Effect.Effect<number, unknown, Cluster.Cluster>>({
   heartbeat: Effect.map(trafficAfter(TestCluster.heal), ({ packets }) => packets / PERIODS),
   loss: loss("packets"),
   "loss-bytes": loss("bytes"),
+  failover: failover("packets"),
+  "failover-bytes": failover("bytes"),
+  "failover-cpu": failover("micros"),
   controller: Effect.gen(function* () {
     yield* Task.everywhere(() => true, undefined)
     yield* Effect.sleep("1 minute")
@@ -55,5 +72,9 @@ const workload = chosen<Effect.Effect<number, unknown, Cluster.Cluster>>({
   }),
 })
 
-const cluster = TestCluster.layer({ workers, closeTimeout: 0 })
+const isReplicated = process.argv.at(-1)!.startsWith("failover")
+const cluster = TestCluster.layer({
+  ...(isReplicated ? { replicas: 2, workers: workers / 2 } : { workers }),
+  closeTimeout: 0,
+})
 report((await workload.pipe(Effect.provide(cluster), Effect.provide(Logger.layer([])), Effect.runPromise)) / workers)

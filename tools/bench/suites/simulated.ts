@@ -11,6 +11,9 @@ const workloads = {
   heartbeat: each("One heartbeat period", "packets"),
   loss: each("The loss of one worker that every other has called", "packets"),
   "loss-bytes": each("The same loss", "bytes"),
+  failover: each("The death of the coordinator, until its successor has rebuilt", "packets"),
+  "failover-bytes": each("The same failover", "bytes"),
+  "failover-cpu": each("The same failover, with its heartbeats, on all nodes together", "µs"),
   controller: each("The heap that is left when all hosts vanish, which is mostly the controller's", "kB"),
 }
 
