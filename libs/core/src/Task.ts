@@ -34,6 +34,7 @@ import { carried } from "./tasks/caller/carried.ts"
 import { consume } from "./tasks/caller/consume.ts"
 import { Dispatcher } from "./tasks/caller/Dispatcher.ts"
 
+export { isMarked, mark } from "./tasks/worker/marks.ts"
 export { applyAll, local, type Portable, portable, rethrow } from "./tasks/worker/portable.ts"
 export type { CallOptions, Running, Task, Work }
 

@@ -35,7 +35,7 @@ export interface Requirements {
   readonly replica?: WorkerId | undefined
   /** The resources that it holds while it runs. */
   readonly demand?: Amounts | undefined
-  /** With a `demand`: the grants that its callers hold. */
+  /** With a `demand`: the lineage of its caller, which has the grants that are held while it runs. */
   readonly within?: ReadonlyArray<string> | undefined
   /** Higher goes first. Default: 0. */
   readonly priority?: number | undefined

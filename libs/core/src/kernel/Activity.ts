@@ -44,6 +44,8 @@ export abstract class Activity {
   #handles: Array<Handle> | undefined
   #endListeners: Array<(error: Error | undefined) => void> | undefined
   #context: Context.Context<never> | undefined
+  /** Present once it has a mark of its own: the lineage above it, and its marks. */
+  #marked: ReadonlyArray<string> | undefined
 
   constructor(node: Node) {
     this.node = node
@@ -67,15 +69,20 @@ export abstract class Activity {
     return undefined
   }
 
-  /** The grants of those who wait for it. */
-  protected get grantsAbove(): ReadonlyArray<string> | undefined {
+  /** The lineage of whoever waits for it. */
+  protected get lineageAbove(): ReadonlyArray<string> | undefined {
     return undefined
   }
 
-  /** The ids of all the grants that stay held while it waits. They pass through calls, as `waiter` does. */
+  /** The marks and the ids of the grants that it has, and those who wait for it. They pass through calls, as `waiter` does. */
   get lineage(): ReadonlyArray<string> | undefined {
-    const { grant, grantsAbove } = this
-    return grant ? [...(grantsAbove ?? []), grant.id] : grantsAbove
+    const { grant } = this
+    const marked = this.#marked ?? this.lineageAbove
+    return grant ? [...(marked ?? []), grant.id] : marked
+  }
+
+  mark(name: string): void {
+    this.#marked = [...(this.#marked ?? this.lineageAbove ?? []), name]
   }
 
   /** Whether its caller has given up, so that an interruption or an abort is no fault of its body. */

@@ -57,7 +57,7 @@ const inventory = struct({ host: string, cpus: stock, memory: stock, gpus: array
 export type Grant = TypeOf<typeof grant>
 export const grant = struct({ id: string, epoch: count, gpus: array(string), draws: array(tuple(string, number)) })
 
-/** The ids of the grants that a piece of work's callers hold while they wait for it. */
+/** The ids of the grants that a piece of work's callers hold while they wait for it, and their marks. */
 export const lineage = array(string)
 
 /** What work needs of a host. Its `name` is for errors. */

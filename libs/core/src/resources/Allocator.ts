@@ -132,7 +132,8 @@ export class Allocator {
     let used = this.usage
     for (const booking of Array.from(this.waiting)) {
       // The callers of nested work hold resources until it has ended, so holding it up would help nobody.
-      const award = this.#awardFor(booking, used, booking.order.within.length > 0 ? () => false : mustYield)
+      const isNested = booking.order.within.some((id) => this.grants.has(id))
+      const award = this.#awardFor(booking, used, isNested ? () => false : mustYield)
       if (award) {
         this.#grant(booking, award)
         decisions.granted.push(booking)

@@ -1,7 +1,7 @@
 /** Rows on their way to the workers, back, and from worker to worker. */
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
-import { type ClusterError, type Op, type Owned, type RefUnset, RemoteRef, Task, type WorkerId } from "tutti"
+import { type ClusterError, type Op, type Owned, type RefUnset, RemoteRef, Task } from "tutti"
 import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange, invalid, shown } from "../checks.ts"
 import { dual } from "../dual.ts"
@@ -23,7 +23,7 @@ import {
   split,
 } from "./Layout.ts"
 import { allocate, bytesPerElement, copyOf, isNumbers, type Numbers, type NumberType, typeOf } from "./Numbers.ts"
-import { beginRead, refuseDuringUpdate } from "./updates.ts"
+import { refuseWithinUpdate } from "./updates.ts"
 
 /** Rows travel in pieces of this size, so that moving a part takes little memory and meets no limit on a value. */
 export const PIECE_BYTES = 16 * 2 ** 20
@@ -34,10 +34,8 @@ function* pieces(type: NumberType, from: number, to: number) {
   for (let at = from; at < to; at += step) yield [at, Math.min(at + step, to)] as const
 }
 
-type Reading = readonly [from: number, to: number, outsider?: WorkerId | undefined]
-
-const readPiece = Task.make("tutti/array/read", ([{ data }, [from, to, outsider]]: [Held, Reading]) =>
-  Effect.map(refuseDuringUpdate(data, outsider), () => data.subarray(from, to)),
+const readPiece = Task.make("tutti/array/read", ([{ data }, [from, to]]: [Held, readonly [number, number]]) =>
+  data.subarray(from, to),
 )
 
 interface Piece {
@@ -96,14 +94,14 @@ export const slice: {
       yield* checkArray(array)
       yield* checkRange("The first row of a slice", startRow, 0, array.rows)
       yield* checkRange("The end of a slice", endRow, startRow, array.rows)
+      yield* refuseWithinUpdate(array)
       const { type, columns, parts } = array
-      const outsider = yield* beginRead(array)
       const result = allocate(type, (endRow - startRow) * columns)
       const fetch = Effect.fnUntraced(function* (ref: HeldRef, index: number) {
-        const rows = overlap(parts[index]!, startRow, endRow)
+        const { from, to } = overlap(parts[index]!, startRow, endRow)
         const offset = (parts[index]!.start - startRow) * columns
-        for (const [from, to] of pieces(type, rows.from * columns, rows.to * columns))
-          result.set(yield* RemoteRef.use(ref, readPiece, { input: [from, to, outsider] as Reading }), offset + from)
+        for (const piece of pieces(type, from * columns, to * columns))
+          result.set(yield* RemoteRef.use(ref, readPiece, { input: piece }), offset + piece[0])
       })
       yield* needing(array, onEach<Held, void, never>(array.readers, fetch))
       return result as T

@@ -10,7 +10,7 @@ import { type AnyArray, build, type DArray, type Held, type Part, rowsOf, split 
 import { derive, onAligned } from "./moving.ts"
 import { isNumberList, isNumbers, type Numbers } from "./Numbers.ts"
 import { type AnyWork, keep, keepMapped, type PartJob, run, type WithInput, withJob } from "./PartJob.ts"
-import { markChanged, type Update, withUpdate } from "./updates.ts"
+import { updateMarkOf } from "./updates.ts"
 
 /** A part of each of the arrays, all with the same rows. */
 export type PartsOf<Arrays> = { -readonly [K in keyof Arrays]: Arrays[K] extends DArray<infer T> ? Part<T> : never }
@@ -118,11 +118,11 @@ const visitPart = Task.make("tutti/array/visit", ([parts, job]: [Array<Held>, Pa
 
 const updatePart = Task.make(
   "tutti/array/update",
-  ([parts, job]: [Array<Held>, PartJob & { readonly update?: Update }]) => {
+  ([parts, job]: [Array<Held>, PartJob & { readonly mark?: string }]) => {
     const { data } = parts[0]!
     // A caller of the first release sends none.
-    if (job.update) markChanged(data, job.update)
-    return Effect.flatMap(run(job, parts), (result) => {
+    const marked = job.mark === undefined ? Effect.void : Task.mark(job.mark)
+    return Effect.flatMap(Effect.andThen(marked, run(job, parts)), (result) => {
       const isNew = isNumbers(result) ? result.buffer !== data.buffer : Array.isArray(result)
       if (!isNew) return Effect.void
       const gave = `The update of ${rowsOf(parts[0]!)} gave`
@@ -154,8 +154,8 @@ export const update: {
   <E>(array: AnyArray, work: AnyWork<unknown, E>, options?: WithInput<unknown>): Op<void, E> => {
     warnOfUnknownOptions("DArray.update", options, { input: true })
     return withJob(array, work, options, (arrays, job) =>
-      withUpdate((update) =>
-        onAligned<void, never>(arrays, (refs) => RemoteRef.use(refs, updatePart, { input: { ...job, update } })),
+      onAligned<void, never>(arrays, (refs) =>
+        RemoteRef.use(refs, updatePart, { input: { ...job, mark: updateMarkOf(arrays[0]!) } }),
       ),
     ).pipe(Effect.asVoid, operation)
   },

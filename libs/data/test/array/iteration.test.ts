@@ -1,5 +1,5 @@
 import { Effect, Fiber } from "effect"
-import { Channel, Cluster, Collective, InvalidValue, Task } from "tutti"
+import { Channel, Cluster, Collective, Future, InvalidValue, Parallel, Task } from "tutti"
 import { DArray } from "tutti/data"
 import { expect } from "vitest"
 import { failure } from "../../../runtime/test/harness.ts"
@@ -80,10 +80,17 @@ inProcess("the work of an update is refused its own array, by whatever way it re
     gatherLater,
     ([_, array]) => DArray.copy(array, { on: [4] }),
     ([_, array]) => Task.call((array) => DArray.gather(array), array, { on: 4 }),
+    ([_, array]) =>
+      Effect.flatMap(
+        Task.spawn((array) => DArray.gather(array), array),
+        Future.get,
+      ),
+    ([_, array]) => Parallel.map([array], (array) => DArray.gather(array)),
+    ([_, array]) => DArray.mapOverlap(array, ({ data }) => data, { depth: 1 }),
   ]
   for (const reader of readers) {
     const error = yield* Effect.flip(DArray.update(array, reader, { input: array }))
-    expect(error.message).toMatch(/cannot be read while DArray.update changes it.*mapOverlap/)
+    expect(error.message).toMatch(/DArray.update cannot read its own array.*mapOverlap/)
   }
   // Once an update is over, all may read again, and it may itself read a copy.
   const addLast = ([{ data }, old]) => Effect.map(DArray.slice(old, 3, 4), ([last]) => data.map((x) => x + last))
@@ -91,12 +98,14 @@ inProcess("the work of an update is refused its own array, by whatever way it re
   expect([...(yield* Task.call((array) => DArray.gather(array), array, { on: 3 }))]).toEqual([3, 4, 5, 6])
 })
 
-inProcess("the caller of an update may watch it", function* () {
+inProcess("code that an update does not wait for may watch it, on any node", function* () {
   const [array, gate] = [yield* DArray.scatter(upTo(2), { on: [2] }), yield* Channel.make()]
   const fillAndWait = ([{ data }, gate]) => Effect.andThen(Channel.put(gate, data.fill(7).length), Channel.take(gate))
   const updating = yield* Effect.forkChild(DArray.update(array, fillAndWait, { input: gate }))
   yield* Channel.take(gate)
   expect(yield* numbersOf(array)).toEqual([7, 7])
+  for (const on of [2, 3]) expect([...(yield* Task.call((it) => DArray.gather(it), array, { on }))]).toEqual([7, 7])
+  expect(yield* numbersOf(yield* DArray.copy(array))).toEqual([7, 7])
   yield* Channel.put(gate, undefined)
   yield* Fiber.join(updating)
 })

@@ -73,7 +73,7 @@ export class Turn extends Activity implements Outcome {
     return this.#incarnation.subject.grant
   }
 
-  protected override get grantsAbove(): ReadonlyArray<string> | undefined {
+  protected override get lineageAbove(): ReadonlyArray<string> | undefined {
     return this.envelope?.headers?.within ?? undefined
   }
 

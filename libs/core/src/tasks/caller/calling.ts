@@ -93,7 +93,7 @@ export class Origin {
     return within ? { ...awaited, within } : awaited
   }
 
-  /** The grants that the caller and its own callers hold. */
+  /** The grants and the marks of the caller and its own callers. */
   get lineage(): ReadonlyArray<string> | undefined {
     return Context.get(this.context, CurrentActivity)?.lineage
   }

@@ -89,7 +89,7 @@ export class Execution extends Activity implements Running {
     return this.detail?.grant ?? undefined
   }
 
-  protected override get grantsAbove(): ReadonlyArray<string> | undefined {
+  protected override get lineageAbove(): ReadonlyArray<string> | undefined {
     return this.detail?.within ?? undefined
   }
 
