@@ -130,3 +130,9 @@ test("a value's weight follows its size, and a cycle has one", () => {
   ring.next = ring
   expect(weigh(ring)).toBeLessThan(100)
 })
+
+test("what many rows share is weighed once", () => {
+  const model = { weights: new Float64Array(1e6), names: numbers(1000).map((id) => ({ id })) }
+  const own = weigh(numbers(100_000).map((id) => ({ id, model: 0 })))
+  expect(weigh(numbers(100_000).map((id) => ({ id, model }))) / (own + weigh(model))).toBeCloseTo(1, 1)
+})

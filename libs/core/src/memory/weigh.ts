@@ -30,12 +30,24 @@ const sampleOf = (value: object, most: number): readonly [count: number, sample:
   return [count, Array.from({ length }, (_, n) => memberAt(Math.floor(((n + 0.5) * count) / length)))]
 }
 
-export const weigh = (whole: unknown): number => {
+/** Scales each sample up to its container, but not what is `known` to be shared. It adds what it meets twice to `found`. */
+const estimate = (whole: unknown, known: ReadonlySet<object>, found?: Set<object>): number => {
   const seen = new Set<object>()
+  let sharedBytes = 0
   const visit = (value: unknown, budget: number, depth: number): number => {
     if (typeof value === "string") return STRING_BYTES + value.length
-    if (typeof value !== "object" || value === null || seen.has(value)) return 0
+    if (typeof value !== "object" || value === null) return 0
+    if (seen.has(value)) {
+      found?.add(value)
+      return 0
+    }
     seen.add(value)
+    const bytes = bytesOf(value, budget, depth)
+    if (!known.has(value)) return bytes
+    sharedBytes += bytes
+    return 0
+  }
+  const bytesOf = (value: object, budget: number, depth: number): number => {
     if (ArrayBuffer.isView(value)) return isOwnMemory(value.buffer) ? value.byteLength : 0
     if (value instanceof ArrayBuffer) return value.byteLength
     if (depth === MAX_DEPTH || value instanceof Addressable) return OBJECT_BYTES
@@ -45,5 +57,12 @@ export const weigh = (whole: unknown): number => {
     const bytes = sample.reduce<number>((sum, member) => sum + SLOT_BYTES + visit(member, rest, next), 0)
     return OBJECT_BYTES + (count && (bytes * count) / sample.length)
   }
-  return Math.round(visit(whole, SAMPLE, 0))
+  return Math.round(visit(whole, SAMPLE, 0) + sharedBytes)
+}
+
+/** A model to which each of a million rows refers is one model. Only a second pass can know that as it first meets it. */
+export const weigh = (whole: unknown): number => {
+  const shared = new Set<object>()
+  const bytes = estimate(whole, new Set(), shared)
+  return shared.size === 0 ? bytes : estimate(whole, shared)
 }
