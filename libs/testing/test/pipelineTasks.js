@@ -15,6 +15,12 @@ export const stage = Task.make("pipelines/stage", ({ name, input, length = 20_00
 
 export const first = Task.make("pipelines/first", (input) => Effect.map(Future.get(input), (values) => values[0]))
 
+export const firstOnGpu = Task.make("pipelines/firstOnGpu", (input) =>
+  Task.call(first, input, { on: 2, resources: { gpus: 1 } }),
+)
+
+export const hold = Task.make("pipelines/hold", (duration) => Effect.sleep(duration))
+
 export const where = Task.make("pipelines/where", ({ input, millis }, { worker }) =>
   Effect.as(Effect.andThen(Future.get(input), TestCluster.compute(millis)), worker),
 )

@@ -1,10 +1,20 @@
-import { Effect } from "effect"
-import { Cluster, Future, RemoteRef, Task, WorkerLost } from "tutti"
+import { Effect, Fiber } from "effect"
+import { Channel, Cluster, Future, Parallel, RemoteRef, Task, WorkerLost } from "tutti"
 import { TestCluster } from "tutti/testing"
 import { expect, test } from "vitest"
-import { failure } from "../../runtime/test/harness.ts"
+import { eventually, failure } from "../../runtime/test/harness.ts"
 import { allowWarnings } from "../../runtime/test/warnings.ts"
-import { first, readAll, readNested, readWhileOwnerComputes, runs, stage, where } from "./pipelineTasks.js"
+import {
+  first,
+  firstOnGpu,
+  hold,
+  readAll,
+  readNested,
+  readWhileOwnerComputes,
+  runs,
+  stage,
+  where,
+} from "./pipelineTasks.js"
 
 const simulated = (name, options, body) =>
   test(name, () => {
@@ -59,6 +69,45 @@ simulated("a worker that retires sends the owner no result that can be computed 
   expect(yield* Future.location(result)).toEqual([])
   expect(yield* Task.call(first, result)).toBe(1)
 })
+
+simulated("a long chain whose stages were released can be interrupted", { workers: 1 }, function* () {
+  let input = yield* Task.spawn(stage, { input: yield* Future.make() })
+  for (let name = 1; name < 3000; name++) {
+    const next = yield* Task.spawn(stage, { name, input })
+    yield* Future.release(input)
+    input = next
+  }
+  yield* Future.interrupt(input)
+  yield* eventually(Cluster.stats, ({ handles }) => handles === 2)
+})
+
+simulated(
+  "a released result is kept for another node's call that needs the same resource",
+  { workers: 2, resources: { gpus: 1 } },
+  function* () {
+    const input = yield* Effect.tap(chainOf(1, { recompute: true, resources: { gpus: 1 }, on: 2 }), Future.wait)
+    yield* Future.release(input)
+    expect(yield* Effect.timeout(Parallel.map([input], firstOnGpu, { on: 3 }), "1 minute")).toEqual([1])
+    expect(runs).toEqual([0, 0])
+  },
+)
+
+for (const hasChannel of [false, true]) {
+  simulated(
+    `a call ${hasChannel ? "with" : "without"} a channel leaves the only GPU to an input that is lost while it waits`,
+    { workers: 2, resources: { gpus: 1 }, replace: { max: 0 } },
+    function* () {
+      const options = { on: 3, resources: { gpus: 1 } }
+      const input = yield* Effect.tap(chainOf(1, { ...options, recompute: true, on: 2 }), Future.wait)
+      const channel = hasChannel ? yield* Channel.make() : undefined
+      yield* Task.spawn(hold, "10 seconds", options)
+      const reading = yield* Effect.forkChild(Task.call(stage, { input, channel }, options))
+      yield* Effect.sleep("1 second")
+      yield* killHolder(input)
+      expect((yield* Effect.timeout(Fiber.join(reading), "1 minute"))[0]).toBe(2)
+    },
+  )
+}
 
 simulated("a call goes to the worker that holds its future or its reference", { workers: 3 }, function* () {
   for (const on of [2, 4, 3, 3]) {

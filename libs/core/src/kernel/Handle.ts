@@ -25,6 +25,8 @@ export type Milestone = "begun" | "ended"
 export interface Producer {
   /** A name from resources.ts. */
   readonly resource: string
+  /** Whether its result is known here to be lost, and the run that will replace that has yet to begin. */
+  readonly mustBeginAgain: boolean
   /** Calls back once its task has come that far. Where the value is still to be given by hand, it does so at once. */
   when(milestone: Milestone, reached: (isByHand: boolean) => void): Cancel
 }

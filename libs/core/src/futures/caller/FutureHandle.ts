@@ -122,8 +122,10 @@ export class FutureHandle extends Handle {
 
   override get producer(): Producer {
     const { node, owner, id } = this
+    const cell = this.cellOn(node)
     return {
       resource: endOfFuture(owner, id),
+      mustBeginAgain: cell?.isMissing === true && (!cell.stopTask || cell.isQueued),
       when(milestone, reached) {
         // Whatever is wrong with the future, its reader hears of it.
         const fail = () => reached(false)

@@ -45,6 +45,8 @@ export class Stage implements Recipe {
   readonly #task: TaskSpec
   readonly #ending: FutureEnding
   readonly #recomputes: boolean
+  /** Whether its future counts as queued, in each run, until the task is sent. */
+  readonly #queues: boolean
   #run: Run | undefined
 
   constructor(node: Node, cell: FutureCell, task: TaskSpec, ending: FutureEnding, recomputes: boolean) {
@@ -53,6 +55,7 @@ export class Stage implements Recipe {
     this.#task = task
     this.#ending = ending
     this.#recomputes = recomputes
+    this.#queues = cell.isQueued
     if (!recomputes) return
     store(task.input)
     cell.recipe = this
@@ -63,6 +66,7 @@ export class Stage implements Recipe {
     const cellOf = (handle: unknown) => (handle instanceof FutureHandle && handle.cellOn(this.#node)) || []
     const run: Run = { inputs: [...new Set(this.#task.handles?.flatMap(cellOf))], awaited: new Set(), losses: 0 }
     this.#run = run
+    cell.isQueued = this.#queues
     cell.stopTask = () => {
       run.call?.cancel()
       this.#leave(run)

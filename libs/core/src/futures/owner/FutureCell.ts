@@ -109,15 +109,18 @@ export class FutureCell implements Entry {
 
   /** For a future that has ended well: calls back once its value is somewhere, which may take computing it again. */
   whenPresent(present: () => void, answer: Pick<Pending, "fail">): Place<Pending<Notice>> | undefined {
-    const { recipe } = this
-    // No call of this node is behind the request, so the value is wanted for its own sake.
-    if (recipe && this.demand.isMet) recipe.isUnwanted = false
+    this.want()
     const reply = (): void =>
       this.outcome?.[0] === "error" ? answer.fail(deserializeError(this.outcome[1])) : present()
     if (!this.isMissing) return void reply()
-    const place = this.#waiters.push({ reply, fail: (error) => answer.fail(error) })
-    if (!this.stopTask) recipe!.run()
-    return place
+    return this.#waiters.push({ reply, fail: (error) => answer.fail(error) })
+  }
+
+  /** Has a missing value computed again. One that no call of this node takes is wanted for its own sake, and stays. */
+  want(): void {
+    const { recipe } = this
+    if (recipe && this.demand.isMet) recipe.isUnwanted = false
+    if (this.isMissing && !this.stopTask) recipe!.run()
   }
 
   /** Takes over a held value from a worker that retires. */
@@ -142,15 +145,9 @@ export class FutureCell implements Entry {
   free(): void {
     const { recipe, demand } = this
     if (recipe) recipe.isUnwanted = true
-    demand.onMet = () => {
-      if (!this.recipe) return this.#node.handles.release(this.id)
-      if (!this.recipe.isUnwanted || this.stopTask) return
-      this.dropValue()
-      this.holders = new Holders(["held", this.#node.id, this.id], 0)
-      this.holders.nodes.clear()
-      this.outcome = this.holders.source
-    }
-    if (demand.isMet) demand.onMet()
+    // Stopping a task frees its inputs in turn, so a long chain would overflow the stack if all went in one step.
+    demand.onMet = () => (this.stopTask ? this.#node.platform.defer(() => this.#freeIfMet()) : this.#freeIfMet())
+    this.#freeIfMet()
   }
 
   /** Frees the value wherever it is. */
@@ -176,6 +173,17 @@ export class FutureCell implements Entry {
   peerLost(peer: WorkerId): void {
     this.readers?.delete(peer)
     this.holds(peer, false)
+  }
+
+  #freeIfMet(): void {
+    const { id, handles } = this.#node
+    if (!this.demand.isMet) return
+    if (!this.recipe) return handles.release(this.id)
+    if (!this.recipe.isUnwanted || this.stopTask) return
+    this.dropValue()
+    this.holders = new Holders(["held", id, this.id], 0)
+    this.holders.nodes.clear()
+    this.outcome = this.holders.source
   }
 
   #take(outcome: Outcome, bytes: number): void {

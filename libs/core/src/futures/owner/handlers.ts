@@ -28,7 +28,7 @@ const waitForEnd = serve(FUTURE_WAIT, (node, id, answer) => {
 
 const reach = serve(FUTURE_REACH, (node, [id, milestone], answer) => {
   const cell = node.handles.get(FutureCell, id)
-  if (cell.isMissing && !cell.stopTask) cell.recipe!.run()
+  cell.want()
   const stop = () => void cell.watchers?.delete(check)
   const check = (): void => {
     if (cell.stopTask && (milestone === "ended" || cell.isQueued)) return

@@ -256,6 +256,13 @@ export class Dispatcher implements Component {
     return call
   }
 
+  /** The first call would hold what the task needs that computes its input again. */
+  #awaitInputsAgain(queue: PendingQueue): void {
+    this.queued--
+    this.#mustPump = true
+    this.#awaitInputs(queue.shift())
+  }
+
   #stopAwaitingInputs(call: Call): void {
     if (!call.inputs) return
     call.inputs.cancel()
@@ -297,6 +304,7 @@ export class Dispatcher implements Component {
   #advance(queue: PendingQueue): void {
     const call = queue.first()!
     if (call.task.demand && !this.#isGranted(queue, call)) return
+    if (call.task.demand && hasLostInput(call)) return this.#awaitInputsAgain(queue)
     const worker = this.#choose(call)
     if (!worker || (call.task.target === worker.id && this.#wouldCrowdOut(worker))) return
     queue.shift()
@@ -501,6 +509,8 @@ export class Dispatcher implements Component {
 /** A call that waits for its homes has a queue for those, so that it holds up no call that could go elsewhere. */
 const keyNear = ({ affinity }: Call, key: unknown): unknown =>
   affinity?.isPatient ? `near\0${affinity.homes}\0${String(key)}` : key
+
+const hasLostInput = ({ task }: Call): boolean => task.handles?.some((it) => it.producer?.mustBeginAgain) ?? false
 
 const priorityOf = (queue: PendingQueue): number => (queue.size > 0 ? (queue.first()!.task.priority ?? 0) : -Infinity)
 
