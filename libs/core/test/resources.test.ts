@@ -209,6 +209,7 @@ describe("work that takes a future", () => {
     spawn: (future) => Effect.flatMap(Task.spawn(work.reading, future, { priority: 1 }), Future.get),
     map: (future) => Effect.map(Parallel.map([future], work.reading, { priority: 1 }), ([value]) => value),
     "call of another node": (future) => Task.call(work.callingReading, future),
+    "spawned actor": (future) => Effect.flatMap(Actor.spawn(work.Reader, future), (reader) => reader.ask.value()),
   }
 
   for (const [name, read] of Object.entries(readers)) {
@@ -240,6 +241,58 @@ describe("work that takes a future", () => {
     const future = yield* Task.spawn(work.forEver, undefined)
     yield* Effect.timeoutOption(readers.call(future), "1 minute")
     expect((yield* Cluster.stats).nodes[0]).toMatchObject({ backlog: 0 })
+  })
+})
+
+describe("work that holds resources, and waits for a future that was not in its input", () => {
+  const startHolder = Effect.fnUntraced(function* (gpus, task = work.readingLater) {
+    const inbox = yield* Channel.make()
+    const fiber = yield* Effect.forkChild(Task.call(task, inbox, { resources: { gpus } }))
+    yield* Effect.sleep("1 second")
+    return { fiber, read: (future) => Effect.andThen(Channel.put(inbox, future), Fiber.join(fiber)) }
+  })
+  const first = Task.spawn(work.onGpu, undefined)
+  const then = (options) => Effect.flatMap(first, (future) => Task.spawn(work.reading, future, options))
+  const futures = {
+    "its task": first,
+    "a call of its task": Task.spawn(work.nesting, 1),
+    "a future of its task": Task.spawn(work.spawning, undefined),
+    "an earlier stage": then({ resources: { gpus: 0 }, recompute: true }),
+    "both stages": then({ on: 2 }),
+  }
+
+  for (const [name, spawn] of Object.entries(futures)) {
+    simulated(`fails if they are needed by ${name}, which then runs`, function* () {
+      const holder = yield* startHolder(2)
+      const future = yield* spawn
+      const { message } = yield* failure(InvalidValue, holder.read(future))
+      expect(message).toMatch(/"readingLater" on worker \d waits for a future, and so for "onGpu", .* { gpus: 1 }/)
+      expect(yield* Future.get(future)).toEqual(["0"])
+    })
+  }
+
+  simulated("fails in an async body too", function* () {
+    const holder = yield* startHolder(2, work.awaitingLater)
+    expect((yield* Effect.flip(holder.read(yield* first))).message).toContain('"onGpu", which needs { gpus: 1 }')
+  })
+
+  simulated("fails if a released result needs them to be computed again", function* () {
+    const future = yield* Task.spawn(work.onGpu, undefined, { recompute: true })
+    yield* Effect.andThen(Future.wait(future), Future.release(future))
+    yield* failure(InvalidValue, (yield* startHolder(2)).read(future))
+  })
+
+  simulated("waits for as long as another holder may end", function* () {
+    const [holder, other] = [yield* startHolder(1), yield* startHolder(1)]
+    yield* Effect.forkChild(Effect.delay(Fiber.interrupt(other.fiber), "10 minutes"))
+    expect(yield* holder.read(yield* first)).toEqual(["1"])
+  })
+
+  simulated("fails for only one of two holders", function* () {
+    const holders = [yield* startHolder(1), yield* startHolder(1)]
+    const future = yield* first
+    const exits = yield* Effect.forEach(holders, ({ read }) => Effect.exit(read(future)), { concurrency: 2 })
+    expect(exits.map(({ _tag }) => _tag).sort()).toEqual(["Failure", "Success"])
   })
 })
 

@@ -1,6 +1,6 @@
 /**
- * Finds deadlocks among futures, references, asks and calls. It runs on the controller, and only while some node has a
- * long wait.
+ * Finds deadlocks among futures, references, asks, calls and grants. It runs on the controller, and only while some node
+ * has a long wait.
  *
  * Each round asks those nodes who waits for what. They answer at different moments, so their reports can show a cycle
  * that never was. But an edge does not come back once it has gone. So a cycle is real if all its edges were seen by the
@@ -11,8 +11,10 @@ import type { Cancel } from "../base/Cancel.ts"
 import type { WorkerId } from "../base/ids.ts"
 import type { Node } from "../kernel/Node.ts"
 import { ask, serve, tell } from "../kernel/requests.ts"
-import { type Blocked, WAITS_INTERRUPT, WAITS_LIST, WAITS_LONG } from "../protocol/node.ts"
-import { cyclesIn, type Edge, edgesAmong } from "./waitGraph.ts"
+import { futuresAmong } from "../kernel/resources.ts"
+import { type Blocked, WAITS_INTERRUPT, WAITS_LIST, WAITS_LONG, type WaitReport } from "../protocol/node.ts"
+import type { Starvation, Waiting } from "./starvation.ts"
+import { cyclesIn, type Edge, edgesAmong, groupBy } from "./waitGraph.ts"
 
 /** The pause between rounds. It doubles while nothing changes. */
 const MIN_PAUSE_MILLIS = 750
@@ -45,12 +47,21 @@ interface Report {
   readonly blocked: ReadonlyArray<Blocked>
 }
 
-class DeadlockDetector {
+/** A future's task that has yet to begin has no wait that could be failed, so it is part of no cycle. */
+const hasBegun = ({ id }: Blocked): boolean => id > 0
+
+const keyOf = ({ from, wait, key }: Waiting & Partial<Edge>): string => key ?? `${from.node} ${from.id} ${wait.id}`
+
+export class DeadlockDetector {
+  /** Present once resources have been asked for. It follows only the waits that `passes` accepts. */
+  findStarvation:
+    | ((all: Array<Blocked>, edges: Array<Edge>, passes: (wait: WaitReport) => boolean) => Starvation | undefined)
+    | undefined
   readonly #node: Node
   /** The nodes that have long waits, each with its latest answer. */
   readonly #reports = new Map<WorkerId, Report | undefined>()
   readonly #asked = new Set<WorkerId>()
-  /** For each edge, the round since which it has been seen. */
+  /** For each edge and each wait for a claim, the round since which it has been seen. */
   #seenSince = new Map<string, number>()
   #round = 0
   #pauseMillis = MIN_PAUSE_MILLIS
@@ -78,7 +89,8 @@ class DeadlockDetector {
     this.#wake = undefined
     this.#isGathering = true
     const round = ++this.#round
-    for (const peer of this.#reports.keys()) {
+    const futures = this.#futuresToAskAbout()
+    for (const peer of new Set([...this.#reports.keys(), ...futures.keys()])) {
       if (this.#asked.has(peer)) continue
       this.#asked.add(peer)
       // Its news comes by the same session, so any that is later than this answer brings it back.
@@ -88,25 +100,41 @@ class DeadlockDetector {
         this.#reports.set(peer, { round, blocked })
         if (!this.#isGathering) this.heardFrom(peer)
       }
+      const ids = futures.get(peer)?.map(([, id]) => id) ?? []
       if (node.hasLost(peer)) reply()
-      else ask(node, peer, WAITS_LIST, undefined, { reply, fail: () => reply() })
+      else ask(node, peer, WAITS_LIST, ids, { reply, fail: () => reply() })
     }
     node.after(ANSWER_PATIENCE_MILLIS, () => this.#endRound())
   }
 
+  get #blocked(): Array<Blocked> {
+    return [...this.#reports.values()].flatMap((report) => report?.blocked ?? [])
+  }
+
+  /** By their owners. Their tasks matter only while work that holds resources waits. */
+  #futuresToAskAbout() {
+    const blocked = this.#blocked
+    const waits = blocked.some(({ lineage }) => lineage) ? blocked.flatMap(({ waits }) => waits) : []
+    return groupBy(futuresAmong([...new Set(waits.flatMap(({ resources }) => resources))]), ([owner]) => [owner])
+  }
+
   #endRound(): void {
     this.#isGathering = false
-    const blocked = [...this.#reports.values()].flatMap((report) => report?.blocked ?? [])
+    const blocked = this.#blocked
     const edges = edgesAmong(blocked)
-    const hasNewEdge = edges.some(({ key }) => !this.#seenSince.has(key))
-    this.#seenSince = new Map(edges.map(({ key }) => [key, this.#seenSince.get(key) ?? this.#round]))
-    const hasFound = this.#judge(edges)
+    const claims = blocked.flatMap((from) => from.waits.filter(({ claim }) => claim).map((wait) => ({ from, wait })))
+    const keys = [...edges, ...claims].map(keyOf)
+    const hasNewEdge = keys.some((key) => !this.#seenSince.has(key))
+    this.#seenSince = new Map(keys.map((key) => [key, this.#seenSince.get(key) ?? this.#round]))
+    const hasFound =
+      this.#judge(edges.filter(({ from }) => hasBegun(from))) ||
+      (claims.length > 0 && this.#judgeClaims(blocked, edges))
     this.#pause(hasFound || hasNewEdge || this.#hasNews, blocked.length)
   }
 
-  #isConfirmed(cycle: ReadonlyArray<Edge>): boolean {
-    const seen = cycle.reduce((latest, { key }) => Math.max(latest, this.#seenSince.get(key)!), 0)
-    return cycle.every(({ from }) => (this.#reports.get(from.node)?.round ?? 0) > seen)
+  #isConfirmed(waits: ReadonlyArray<Waiting>): boolean {
+    const seen = waits.reduce((latest, it) => Math.max(latest, this.#seenSince.get(keyOf(it))!), 0)
+    return waits.every(({ from }) => (this.#reports.get(from.node)?.round ?? 0) > seen)
   }
 
   /** The latest wait of a cycle closed it, and so is the one to hear of it. True if there was any. */
@@ -122,6 +150,17 @@ class DeadlockDetector {
       this.#seenSince.delete(latest.key)
     }
     return cycles.length > 0
+  }
+
+  /** True if it has found a holder of resources that waits for work which needs them. */
+  #judgeClaims(blocked: Array<Blocked>, edges: Array<Edge>): boolean {
+    const certain = this.findStarvation?.(blocked, edges, ({ isBinding }) => isBinding)
+    const found = certain ?? this.findStarvation?.(blocked, edges, () => true)
+    if (!found || !this.#isConfirmed(found.evidence)) return false
+    const { holder, message } = found
+    tell(this.#node, holder.from.node, WAITS_INTERRUPT, { wait: holder.wait.id, message, isCertain: found === certain })
+    this.#seenSince.delete(keyOf(holder))
+    return true
   }
 
   #pause(hasChanged: boolean, activities: number): void {

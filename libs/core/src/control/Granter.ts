@@ -30,8 +30,10 @@ import { Supply } from "../resources/Supply.ts"
 import { deadlocked, heldByActors, tooLarge, viewsOf } from "../resources/views.ts"
 import type { Pending } from "../rpc/RpcSession.ts"
 import { controller } from "./Controller.ts"
+import { DeadlockDetector } from "./DeadlockDetector.ts"
 import { canGrowFor } from "./machine/groups.ts"
 import type { State } from "./machine/state.ts"
+import { starvationAmong } from "./starvation.ts"
 
 /** How long a claim waits for an actor to stop before the user is told. */
 const ACTOR_WARNING_MILLIS = 10_000
@@ -71,6 +73,10 @@ export class Granter implements Component {
     this.#members = node.get(Members)
     this.#epoch = this.#state.settings.term?.epoch ?? 0
     this.#allocator = new Allocator(this.#epoch)
+    node.get(DeadlockDetector).findStarvation = (activities, edges, passes) =>
+      starvationAmong(activities, edges, passes, (orders) =>
+        this.#allocator.stuckAmong(orders.filter((order) => !this.#mayImprove(order))),
+      )
     this.#members.listen((change) => {
       if (change.type === "left") {
         this.#surveys.delete(change.worker.id)

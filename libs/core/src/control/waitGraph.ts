@@ -10,7 +10,7 @@ export interface Edge {
   readonly to: Blocked
 }
 
-const groupBy = <A, K>(items: ReadonlyArray<A>, keysOf: (item: A) => ReadonlyArray<K>): Map<K, Array<A>> => {
+export const groupBy = <A, K>(items: ReadonlyArray<A>, keysOf: (item: A) => ReadonlyArray<K>): Map<K, Array<A>> => {
   const groups = new Map<K, Array<A>>()
   for (const item of items) {
     for (const key of keysOf(item)) {
@@ -28,7 +28,7 @@ export const edgesAmong = (activities: ReadonlyArray<Blocked>): Array<Edge> => {
     from.waits.flatMap((wait) =>
       wait.resources
         .flatMap((resource) => blockers.get(resource) ?? [])
-        .map((to) => ({ key: `${from.node} ${wait.id} ${to.node} ${to.id}`, from, wait, to })),
+        .map((to) => ({ key: `${from.node} ${from.id} ${wait.id} ${to.node} ${to.id}`, from, wait, to })),
     ),
   )
 }

@@ -1,6 +1,15 @@
 import { RefReleased } from "../base/Errors.ts"
 import { IdTable } from "../base/IdTable.ts"
 import type { HandleId, WorkerId } from "../base/ids.ts"
+import type { ClaimOrder } from "../protocol/resources.ts"
+
+/** What keeps work from going on. */
+export interface Holdup {
+  /** Names from resources.ts. It goes on when it has them all. */
+  resources(): ReadonlyArray<string>
+  /** Its request for resources, until that is granted. */
+  readonly unmetClaim?: ClaimOrder | undefined
+}
 
 /** Something that a handle names. */
 export interface Entry {
@@ -9,6 +18,8 @@ export interface Entry {
   peerLost?(peer: WorkerId, error: Error): void
   /** Whether nothing would be lost if its worker retired now. */
   readonly isDispensable?: boolean
+  /** For a future: what its task waits for, if that has yet to begin. */
+  readonly holdup?: (() => Holdup | undefined) | undefined
 }
 
 export interface EntryType<E extends Entry> {
@@ -55,6 +66,10 @@ export class HandleTable {
   find<E extends Entry>(type: EntryType<E>, id: HandleId): E | undefined {
     const entry = typeof id === "number" ? this.#numbered.get(id) : this.#named.get(id)
     return entry instanceof type ? entry : undefined
+  }
+
+  holdupOf(future: number): Holdup | undefined {
+    return this.#numbered.get(future)?.holdup?.()
   }
 
   /** Throws `RefReleased`. */

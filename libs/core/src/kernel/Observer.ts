@@ -42,7 +42,7 @@ export const shown = <A, E>(
   node: Node,
   effect: Effect.Effect<A, E>,
   what: string,
-  on: WorkerId,
+  on: WorkerId | undefined,
 ): Effect.Effect<A, E> => {
   const waits = node.observer?.waits
   if (!waits) return effect

@@ -9,18 +9,18 @@ import { type Place, Waitlist } from "../base/Waitlist.ts"
 import { type Blocked, type Verdict, WAITS_LONG, type WaitReport } from "../protocol/node.ts"
 import type { Pending } from "../rpc/RpcSession.ts"
 import { type Activity, CurrentActivity } from "./Activity.ts"
+import type { Holdup } from "./HandleTable.ts"
 import type { Node } from "./Node.ts"
 import { startFor, tell } from "./requests.ts"
+import { endOfFuture, futuresAmong } from "./resources.ts"
 
 /** A wait that lasts from one look to the next is long. Most are over sooner, and cost no message. */
 const LOOK_MILLIS = 500
 
 /** Something under way that a fiber waits for. */
-export interface Awaited {
+export interface Awaited extends Holdup {
   /** Completes "waits ...". */
   readonly what: string
-  /** Names from resources.ts. The fiber goes on when it has them all. */
-  resources(): ReadonlyArray<string>
   cancel(): void
 }
 
@@ -112,8 +112,8 @@ export class Waits {
     this.#lookLater()
   }
 
-  /** The activities that have long waits. */
-  report(): Array<Blocked> {
+  /** The activities that have long waits, and the tasks of those futures. */
+  report(futures: ReadonlyArray<number>): Array<Blocked> {
     const { id: node } = this.#node
     const now = this.#node.now()
     const blocked = new Map<Activity, Blocked & { waits: Array<WaitReport> }>()
@@ -122,12 +122,14 @@ export class Waits {
       if (!this.#ids.has(activity)) this.#ids.set(activity, id)
       if (!blocked.has(activity)) {
         const blocks = [...activity.blocks()]
-        blocked.set(activity, { id: this.#ids.get(activity)!, node, name: activity.name, blocks, waits: [] })
+        const { name, lineage } = activity
+        blocked.set(activity, { id: this.#ids.get(activity)!, node, name, blocks, waits: [], lineage })
       }
       const [resources, isBinding] = [awaited.resources(), activity.dependsOn(fiber)]
-      blocked.get(activity)!.waits.push({ id, what: awaited.what, resources, isBinding, millis: now - seenAt! })
+      const { what, unmetClaim: claim } = awaited
+      blocked.get(activity)!.waits.push({ id, what, claim, resources, isBinding, millis: now - seenAt! })
     }
-    return [...blocked.values()]
+    return [...blocked.values(), ...this.#unbegun(futures)]
   }
 
   /** Fails a wait that can never end. One that its activity may yet give up goes on, with one warning. */
@@ -138,6 +140,20 @@ export class Waits {
     if (!isCertain) return this.#node.warn(message)
     wait.cancel()
     wait.resume(Effect.fail(new InvalidValue({ message })))
+  }
+
+  /** The tasks that have yet to begin, of those futures and of the futures here that they wait for. */
+  *#unbegun(futures: ReadonlyArray<number>): Iterable<Blocked> {
+    const { id: node, handles } = this.#node
+    const ids = new Set(futures)
+    for (const id of ids) {
+      const holdup = handles.holdupOf(id)
+      if (!holdup) continue
+      const resources = holdup.resources()
+      for (const [owner, input] of futuresAmong(resources)) if (owner === node) ids.add(input)
+      const wait = { id: 0, what: "to begin", resources, claim: holdup.unmetClaim, isBinding: true, millis: Infinity }
+      yield { id: -id, node, name: "a spawned task", blocks: [endOfFuture(node, id)], waits: [wait] }
+    }
   }
 
   *#between(after: number, upTo: number): Iterable<Wait> {

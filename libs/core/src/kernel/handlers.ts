@@ -15,7 +15,7 @@ export const kernelHandlers: ReadonlyArray<MessageHandler> = [
     node.handles.release(id)
     answer.reply()
   }),
-  serve(WAITS_LIST, (node, _input, answer) => answer.reply(node.get(Waits).report())),
+  serve(WAITS_LIST, (node, futures, answer) => answer.reply(node.get(Waits).report(futures))),
   serve(WAITS_INTERRUPT, (node, verdict, answer) => {
     node.get(Waits).interrupt(verdict)
     answer.reply()

@@ -8,6 +8,13 @@ export const roomFor = (from: WorkerId, to: WorkerId, request: number): string =
 
 export const endOfFuture = (owner: WorkerId, id: number): string => `future ${owner} ${id}`
 
+/** The ids of the futures among those names, each with its owner. */
+export const futuresAmong = (resources: ReadonlyArray<string>): Array<readonly [owner: WorkerId, id: number]> =>
+  resources.flatMap((resource) => {
+    const [kind, owner, id] = resource.split(" ")
+    return kind === "future" ? [[Number(owner), Number(id)] as const] : []
+  })
+
 export const startOfActor = (owner: WorkerId, id: number): string => `start ${owner} ${id}`
 
 export const turnToSet = (from: WorkerId, owner: WorkerId, id: HandleId): string =>

@@ -3,6 +3,7 @@
 import type { WorkerId } from "../base/ids.ts"
 import type { CrashRecord } from "../rpc/SharedProgress.ts"
 import { message } from "./message.ts"
+import { claimOrder, lineage } from "./resources.ts"
 import {
   array,
   asGiven,
@@ -66,25 +67,30 @@ const waitReport = struct({
   resources: array(string),
   /** Whether its activity can do nothing but wait for it. */
   isBinding: boolean,
+  /** Present where it waits for work that has yet to be granted its resources. */
+  claim: optional(claimOrder),
   millis: number,
 })
 
-/** An activity that waits, as its node reports it. */
+/** An activity that waits, or the task of a future that has yet to begin, as its node reports it. */
 export type Blocked = TypeOf<typeof blocked>
 const blocked = struct({
-  /** Unique on its node. */
-  id: count,
+  /** Unique on its node. For a future's task it is the future's, negated. */
+  id: integer,
   node: nodeId,
   name: string,
   /** The resources that must wait for its end. */
   blocks: array(string),
   waits: array(waitReport),
+  /** The grants that stay held while it waits. */
+  lineage: optional(lineage),
 })
 
 /** To the controller: a wait on this node has lasted, so look for a deadlock. */
 export const WAITS_LONG = message("waits.long", { since: 2 })
 
-export const WAITS_LIST = message("waits.list", { since: 2, reply: array(blocked) })
+/** Its input has the ids of the node's futures whose tasks are asked about too. */
+export const WAITS_LIST = message("waits.list", { since: 2, input: array(count), reply: array(blocked) })
 
 /** The controller has found that wait to be part of a cycle. */
 export type Verdict = TypeOf<typeof verdict>

@@ -66,7 +66,7 @@ const needFields = { name: string, demand: amounts, label: optional(string), isJ
 const need = struct(needFields)
 
 export type ClaimOrder = TypeOf<typeof claimOrder>
-const claimOrder = struct({
+export const claimOrder = struct({
   ...needFields,
   priority: number,
   /** All that suit the work, the best first. The claim is made again when they change. */

@@ -100,6 +100,13 @@ export class Allocator {
     return this.isPossible(order) && !this.#fits(order, this.#usageBy(this.#lasting))
   }
 
+  /** Those of the claims that could never be met while their `within` is held, each with the grants in its way. */
+  stuckAmong(orders: ReadonlyArray<ClaimOrder>): Map<ClaimOrder, Set<string>> {
+    const stuck = this.#stuckAmong(orders.filter((order) => this.isPossible(order)).map((order) => ({ order })))
+    const used = this.#usageBy(new Set(stuck.flatMap(({ order }) => order.within)))
+    return new Map(stuck.map(({ order }) => [order, this.#holdersOf(this.#shortages(order, used))]))
+  }
+
   /** `mayImprove` says whether workers may yet come that could meet a claim. Such a claim is never refused. */
   step(now: number, mayImprove: (order: ClaimOrder) => boolean): Decisions {
     const decisions: Decisions = { granted: [], tooLarge: [], deadlocked: [], dueAt: Infinity }
@@ -197,16 +204,18 @@ export class Allocator {
   #reserveUntil(booking: Booking, now: number): number {
     booking.blocksSince ??= now
     const until = booking.blocksSince + booking.patienceMillis
-    if (until <= now && !booking.lapsedFor) {
-      const short = this.#shortages(booking.order, this.usage)
-      const holders = [...this.grants.values()].filter(({ draws }) => draws.some(([id]) => short.has(id)))
-      booking.lapsedFor = new Set(holders.map(({ id }) => id))
-    }
+    if (until <= now) booking.lapsedFor ??= this.#holdersOf(this.#shortages(booking.order, this.usage))
     return until
   }
 
+  /** The ids of the grants that draw on any of those stocks and devices. */
+  #holdersOf(stocks: ReadonlySet<string>): Set<string> {
+    const holders = [...this.grants.values()].filter(({ draws }) => draws.some(([id]) => stocks.has(id)))
+    return new Set(holders.map(({ id }) => id))
+  }
+
   /** The claims that could not be met even if all work ended that does not wait for one of them. */
-  #stuckAmong(nested: Array<Booking>): Array<Booking> {
+  #stuckAmong<B extends Pick<Booking, "order">>(nested: Array<B>): Array<B> {
     const used = this.#usageBy(new Set(nested.flatMap(({ order }) => order.within)))
     const stuck = nested.filter(({ order }) => !this.#fits(order, used))
     return stuck.length === nested.length ? stuck : this.#stuckAmong(stuck)

@@ -21,6 +21,8 @@ export interface Claimant {
 export class Claim {
   readonly work: Requirements
   award: Award | undefined
+  /** What it has asked for, until that is granted. */
+  unmet: ClaimOrder | undefined
   readonly #node: Node
   readonly #claimant: Claimant
   readonly #stopFollowing: Cancel
@@ -61,6 +63,7 @@ export class Claim {
       within,
       isLasting: this.#claimant.isLasting,
     }
+    this.unmet = order
     this.#cancel = ask(node, CONTROLLER, CLAIM, order, {
       item: (award) => this.#granted(award as Award),
       // A new coordinator hears of a grant from the worker that holds it.
@@ -92,6 +95,7 @@ export class Claim {
   #granted(award: Award): void {
     if (this.award) return
     this.award = award
+    this.unmet = undefined
     this.#stopFollowing()
     this.#claimant.granted(award)
   }

@@ -59,3 +59,12 @@ export const asking = Task.make("asking", (helper) => helper.ask.delegate())
 export const whoAmI = Task.make("resources/whoAmI", (_, { worker }) => worker)
 
 export const forEver = Task.make("forEver", () => Effect.never)
+
+/** Holds its resources before it learns which future to read. */
+export const readingLater = Task.make("readingLater", (inbox) => Effect.flatMap(Channel.take(inbox), Future.get))
+
+export const awaitingLater = Task.make("awaitingLater", async (inbox) => (await inbox.take()).get())
+
+export const Reader = Actor.make("resources/reader", { resources: { gpus: 2 } }, (future) =>
+  Effect.map(Future.get(future), (value) => ({ value: () => value })),
+)

@@ -18,6 +18,8 @@ import { startOfActor } from "../../kernel/resources.ts"
 import { waitForResource } from "../../kernel/Waits.ts"
 import { ACTOR_CLAIM_NAME } from "../../protocol/actors.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
+import { handlesIn } from "../../tasks/caller/calling.ts"
+import { awaitInputs } from "../../tasks/caller/Inputs.ts"
 import { deserializeFailure } from "../../tasks/results.ts"
 import { type ActorDefinition, textOf } from "../definition.ts"
 import { type ActorOwner, stoppedError } from "../owner/ActorOwner.ts"
@@ -55,13 +57,15 @@ export const spawn = (
   const supervisor = restart === undefined ? above : new Supervisor(node, above, "one-for-one", restart)
   const demand = demandOf(definition.name, definition.resources, resources)
   finiteNumber("`priority`", priority)
+  const serialized = serialize(encodeWith(definition.args, args, "argument", definition.name), "args", node.limits)
+  const handles = demand && handlesIn([serialized])
   const plan = {
     needs: demand && { demand, priority, within: fiber.getRef(CurrentActivity)?.lineage },
     type: stub.type,
     target,
     name: name === undefined ? undefined : textOf("An actor's name", name),
     mailbox: mailbox === undefined ? undefined : wholeNumber("`mailbox`", mailbox, 1),
-    args: store(serialize(encodeWith(definition.args, args, "argument", definition.name), "args", node.limits)),
+    args: store(serialized),
   }
 
   const launch = (owner: ActorOwner, answer: Pending<void>): Cancel => {
@@ -92,7 +96,7 @@ export const spawn = (
     })
   }
 
-  return Effect.uninterruptibleMask((restore) => {
+  const spawned = Effect.uninterruptibleMask((restore) => {
     const ownership = new ActorOwnership(node, plan, supervisor)
     const started = Effect.flatMap(ownership.enterScope, () => restore(start(ownership.actorOwner)))
     return Effect.matchCauseEffect(started, {
@@ -100,4 +104,5 @@ export const spawn = (
       onSuccess: () => Effect.succeed(ownership.started()),
     })
   })
+  return handles ? Effect.andThen(awaitInputs(node, definition.name, handles), spawned) : spawned
 }

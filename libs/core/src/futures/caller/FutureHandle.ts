@@ -25,11 +25,9 @@ import { EntryOwnership } from "../../tasks/caller/place.ts"
 import { deserializeFailure, deserializeResult } from "../../tasks/results.ts"
 import { Held } from "../held/Held.ts"
 import { FutureCell } from "../owner/FutureCell.ts"
-import { Readings } from "./Readings.ts"
+import { Readings, WAITS_FOR_FUTURE } from "./Readings.ts"
 
 type Step<A> = Effect.Effect<A, ClusterError>
-
-export const WAITS_FOR_FUTURE = "for a future"
 
 /** The task whose result a future holds, where it has schemas by which to read that. */
 interface Typing {

@@ -17,7 +17,9 @@ import type { Cancel } from "../../base/Cancel.ts"
 import { RefReleased, TaskCrashed, WorkerLost } from "../../base/Errors.ts"
 import { store } from "../../codec/Payload.ts"
 import { amend } from "../../codec/reviveError.ts"
+import type { Holdup } from "../../kernel/HandleTable.ts"
 import type { Node } from "../../kernel/Node.ts"
+import { endOfFuture } from "../../kernel/resources.ts"
 import type { Call, Listener, TaskSpec } from "../../tasks/caller/Call.ts"
 import { Dispatcher } from "../../tasks/caller/Dispatcher.ts"
 import type { FutureCell, Recipe } from "../owner/FutureCell.ts"
@@ -71,6 +73,7 @@ export class Stage implements Recipe {
       run.call?.cancel()
       this.#leave(run)
     }
+    cell.holdup = () => this.#holdupOf(run)
     for (const input of run.inputs) {
       input.demand.announce()
       input.watchers ??= new Set()
@@ -92,6 +95,11 @@ export class Stage implements Recipe {
       run.call = undefined
       this.#advanceLater(run)
     }
+  }
+
+  #holdupOf({ call, awaited, stopTimer }: Run): Holdup | undefined {
+    if (call) return call.worker ? undefined : call
+    return stopTimer ? undefined : { resources: () => Array.from(awaited, ({ id }) => endOfFuture(this.#node.id, id)) }
   }
 
   #advanceLater(run: Run): void {

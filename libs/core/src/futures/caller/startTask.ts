@@ -53,5 +53,7 @@ export class FutureEnding implements Listener {
 /** Submits the task, and ends the future as the task ends. */
 export const startTask = (node: Node, cell: FutureCell, task: TaskSpec, ending: FutureEnding): void => {
   const call = node.get(Dispatcher).submit(task, ending)
-  if (!call.isDone) cell.stopTask = () => call.cancel()
+  if (call.isDone) return
+  cell.stopTask = () => call.cancel()
+  cell.holdup = () => (call.worker ? undefined : call)
 }

@@ -9,7 +9,8 @@ import { waitOn } from "../../kernel/Waits.ts"
 import type { Notice } from "../../protocol/futures.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
 import { type FutureCell, noticeOf } from "../owner/FutureCell.ts"
-import { FutureHandle, WAITS_FOR_FUTURE } from "./FutureHandle.ts"
+import { FutureHandle } from "./FutureHandle.ts"
+import { WAITS_FOR_FUTURE } from "./Readings.ts"
 
 /** By position. Each is kept as it arrives, since its future may be released while the rest are waited for. */
 export type Values = Map<number, unknown>

@@ -5,7 +5,7 @@ import type { WorkerId } from "../../base/ids.ts"
 import { type Place, Waitlist } from "../../base/Waitlist.ts"
 import { deserializeError } from "../../codec/codec.ts"
 import { Payload, store } from "../../codec/Payload.ts"
-import { type Entry, released } from "../../kernel/HandleTable.ts"
+import { type Entry, type Holdup, released } from "../../kernel/HandleTable.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { tell, unheard } from "../../kernel/requests.ts"
 import { Demand } from "../../kernel/Whereabouts.ts"
@@ -37,6 +37,8 @@ export class FutureCell implements Entry {
   outcome: Outcome | undefined
   /** Until it ends: stops the task that will end it. Without one, anyone may complete it. */
   stopTask: Cancel | undefined
+  /** Present while it has `stopTask`. */
+  holdup: (() => Holdup | undefined) | undefined
   /** Whether its task could go to any worker or needs resources, and has not gone yet. */
   isQueued = false
   /** The entry in which the task's worker keeps anything for it. */
@@ -84,7 +86,7 @@ export class FutureCell implements Entry {
 
   /** Takes the outcome of a run of its task, which may not be the first. `bytes` is the size of a held value. */
   settle(outcome: Outcome, bytes: number, warning?: string): void {
-    this.stopTask = undefined
+    this.stopTask = this.holdup = undefined
     this.#take(outcome, bytes)
     if (outcome[0] === "error" || outcome[0] === "interrupted") this.recipe = undefined
     const isAwaited = this.#waiters.size > 0
@@ -161,7 +163,7 @@ export class FutureCell implements Entry {
 
   release(): void {
     const { stopTask } = this
-    this.stopTask = this.recipe = undefined
+    this.stopTask = this.holdup = this.recipe = undefined
     if (this.#demand) this.#demand.onMet = undefined
     stopTask?.()
     this.dropValue()

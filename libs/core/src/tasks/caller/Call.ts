@@ -12,6 +12,7 @@ import type { Handle } from "../../kernel/Handle.ts"
 import { report } from "../../kernel/outcome.ts"
 import { answerTo } from "../../kernel/resources.ts"
 import type { Awaited } from "../../kernel/Waits.ts"
+import type { ClaimOrder } from "../../protocol/resources.ts"
 import { checkShape } from "../../protocol/shapes.ts"
 import type { CallType } from "../../protocol/tasks.ts"
 import type { Claim } from "../../resources/Claim.ts"
@@ -126,6 +127,10 @@ export class Call implements Pending, Awaited {
 
   resources(): Array<string> {
     return this.worker ? [answerTo(this.#node.id, this.worker.id, this.requestId)] : (this.inputs?.resources() ?? [])
+  }
+
+  get unmetClaim(): ClaimOrder | undefined {
+    return this.lane?.level.queue.claim?.unmet
   }
 
   /** Queued work never starts. Running work is stopped, and its worker counts as busy until it has ended. */

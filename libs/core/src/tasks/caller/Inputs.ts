@@ -6,9 +6,13 @@
  * tasks. It waits only until they have begun, and so have their own resources.
  */
 
+import * as Effect from "effect/Effect"
 import type { Cancel } from "../../base/Cancel.ts"
+import type { ClusterError } from "../../base/Errors.ts"
 import type { Handle, Milestone, Producer } from "../../kernel/Handle.ts"
-import type { ShownWait } from "../../kernel/Observer.ts"
+import type { Node } from "../../kernel/Node.ts"
+import { type ShownWait, shown } from "../../kernel/Observer.ts"
+import { waitOn } from "../../kernel/Waits.ts"
 
 export class Inputs {
   /** What the dashboard shows meanwhile. */
@@ -46,4 +50,21 @@ export class Inputs {
     this.#cancels = this.#producers.map((producer) => producer.when(milestone, reached))
     reached(false)
   }
+}
+
+/** The same wait, for the arguments of an actor that needs resources. */
+export const awaitInputs = (
+  node: Node,
+  name: string,
+  handles: ReadonlyArray<Handle>,
+): Effect.Effect<void, ClusterError> => {
+  const what = `for the futures that "${name}" takes`
+  const ready = Effect.withFiber((fiber) =>
+    waitOn<void>(fiber, (resume) => {
+      const inputs = new Inputs(handles, { context: fiber.context, on: undefined, what })
+      inputs.whenReady(() => resume(Effect.void))
+      return { what, resources: () => inputs.resources(), cancel: () => inputs.cancel() }
+    }),
+  )
+  return shown(node, ready, what, undefined)
 }

@@ -111,12 +111,15 @@ export class Origin {
 
 const hasAttachments = (it: unknown): it is Payload => it instanceof Payload && it.attachments.length > 0
 
-export const handlesOf = ({ spec }: Code, input: Serialized): Array<Handle> | undefined => {
-  const captures = isSource(spec) ? spec.captures : undefined
-  if (!hasAttachments(input) && !hasAttachments(captures)) return undefined
-  const attachments = [input, captures].flatMap((it) => (hasAttachments(it) ? it.attachments : []))
+export const handlesIn = (values: ReadonlyArray<unknown>): Array<Handle> | undefined => {
+  const attachments = values.flatMap((it) => (hasAttachments(it) ? it.attachments : []))
   const handles = attachments.filter((it) => it instanceof Handle)
   return handles.length > 0 ? handles : undefined
+}
+
+export const handlesOf = ({ spec }: Code, input: Serialized): Array<Handle> | undefined => {
+  const captures = isSource(spec) ? spec.captures : undefined
+  return hasAttachments(input) || hasAttachments(captures) ? handlesIn([input, captures]) : undefined
 }
 
 /** What to send for a call of `code`. It throws for a wrong option. */
