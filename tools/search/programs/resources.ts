@@ -1,16 +1,20 @@
 /** Calls, maps and actors that hold resources. No host may ever be overbooked. */
 import * as Effect from "effect/Effect"
-import { Actor, Cluster, Future, Parallel, Task } from "tutti"
+import * as Fiber from "effect/Fiber"
+import { Actor, Cluster, Future, Parallel, Task, type WorkerId } from "tutti"
 import { TestCluster } from "tutti/testing"
 import { CurrentSimulation } from "../../../libs/testing/dist/simulation/Simulation.js"
 import { CurrentThread, type Thread } from "../../../libs/testing/dist/simulation/Thread.js"
 import { Dice } from "../Dice.ts"
+import { SILENCE_MILLIS } from "../hardships.ts"
 import { attempt, type Journal, journal, together } from "../Journal.ts"
 import { impatiently, someWorker } from "./work.ts"
 
 export const HOST_RESOURCES = { gpus: 2, licences: 3, seats: 1 }
 
 type Demand = Partial<typeof HOST_RESOURCES>
+
+const ALL_GPUS = { gpus: HOST_RESOURCES.gpus }
 
 const DEMANDS: ReadonlyArray<Demand> = [
   { gpus: 1 },
@@ -93,8 +97,8 @@ const nesting = Task.make("search/nesting", { resources: SEAT }, (inner: Stint, 
 )
 
 /** Needs every GPU of its host, and reads a future whose task may need one. */
-const reading = Task.make("search/reading-stage", { resources: { gpus: 2 } }, (future: Future.Future<void>, { gpus }) =>
-  Effect.andThen(hold({ gpus: 2 }, gpus), Future.get(future)),
+const reading = Task.make("search/reading-stage", { resources: ALL_GPUS }, (future: Future.Future<void>, { gpus }) =>
+  Effect.andThen(hold(ALL_GPUS, gpus), Future.get(future)),
 )
 
 const Holding = Actor.make("search/holder", (demand: Demand, { gpus }) =>
@@ -130,13 +134,56 @@ const stages = (dice: Dice) => {
   return attempt("two stages with resources", impatiently(dice, Effect.scoped(both)))
 }
 
+/** Claims every GPU of another worker's host, for longer than it takes to notice a loss. */
+const claiming = Task.make("search/claiming", (on: WorkerId) =>
+  Task.call(holding, { demand: ALL_GPUS, computes: 0, sleeps: 2 * SILENCE_MILLIS }, { resources: ALL_GPUS, on }),
+)
+
+/** The caller of a holder dies while a rival waits. Chance alone seldom brings those three together. */
+const orphan = Effect.fnUntraced(function* (dice: Dice) {
+  const [caller, on] = [yield* someWorker(dice), yield* someWorker(dice)]
+  if (journal.severity !== "deadly" || caller === on || journal.stall) return
+  const rival = Task.call(holding, stint(dice, ALL_GPUS), { resources: ALL_GPUS, on })
+  const kill = Effect.suspend(() => {
+    journal.note(`FAULT: kills the caller of a holder (node ${caller})`)
+    return TestCluster.kill(caller)
+  })
+  yield* together<unknown, never, Cluster.Cluster>([
+    attempt("a call that loses its caller", Task.call(claiming, on, { on: caller }), { isTied: true }),
+    Effect.delay(Effect.andThen(kill, attempt("a rival of an orphan", rival, { isTied: true })), 500),
+  ])
+})
+
+/** Holds every GPU of its host, and only then learns which future to read. */
+const readingLate = Task.make(
+  "search/reading-late",
+  { resources: ALL_GPUS },
+  (box: Future.Future<Future.Future<void>>, { gpus }) =>
+    Effect.andThen(hold(ALL_GPUS, gpus), Effect.flatMap(Future.get(box), Future.get)),
+)
+
+/** The reader may be refused, but it may not hang, and the future's task must run. */
+const lateStages = Effect.fnUntraced(function* (dice: Dice) {
+  const [input, on] = [stint(dice), yield* someWorker(dice)]
+  const both = Effect.gen(function* () {
+    const box = yield* Future.make<Future.Future<void>>()
+    const reader = Effect.catchTag(Task.call(readingLate, box, { on }), "InvalidValue", () => Effect.void)
+    const reading = yield* Effect.forkChild(attempt("a late reader", reader, { isTied: true }))
+    yield* Effect.sleep(dice.millis(200))
+    const future = yield* Task.spawn(holding, input, { resources: input.demand, on })
+    yield* Future.complete(box, future as Future.Future<void>)
+    yield* Effect.andThen(Fiber.join(reading), Future.get(future))
+  })
+  yield* attempt("a future with a late reader", Effect.scoped(both), { isTied: true })
+})
+
 const nest = (dice: Dice) => attempt("a call that nests", impatiently(dice, Task.call(nesting, stint(dice))))
 
 export const resources = Effect.gen(function* () {
   const dice = yield* Dice.here
   const one = Effect.fnUntraced(function* () {
     if (dice.chance(0.5)) yield* Effect.sleep(dice.millis(200))
-    yield* dice.pick([call, call, call, map, actor, nest, stages])(dice)
+    yield* dice.pick([call, call, call, map, actor, nest, stages, lateStages, orphan, orphan])(dice)
   })
   yield* together(dice.some(2, 10, one))
 })
