@@ -179,6 +179,10 @@ describe("how many items run at once", () => {
     }
   })
 
+  simulated("`concurrency` may be unbounded, as in Effect", function* () {
+    expect(yield* Parallel.map([1, 2], (n) => -n, { concurrency: "unbounded" })).toEqual([-1, -2])
+  })
+
   simulated("a wrong `concurrency` is refused", function* () {
     for (const concurrency of [0, 1.5, Number.NaN, "4"])
       expect((yield* failure(InvalidValue, Parallel.map([], waiting, { concurrency }))).message).toContain(

@@ -30,7 +30,7 @@ export interface MapOptions<I, A> extends CallOptions {
   /** Items in each batch, unless they would pass a limit. Default: it adapts to the time and size of an item. */
   readonly batchSize?: number | undefined
   /** The most items that run at once, in the whole cluster. Default: items that wait do so side by side, in hundreds. */
-  readonly concurrency?: number | undefined
+  readonly concurrency?: number | "unbounded" | undefined
   /** `true` draws a bar on stderr, or prints plain lines where that is no terminal. */
   readonly progress?: boolean | ((progress: Progress) => void) | undefined
   /** Gives a failed item a value. Without it, the first failure stops the rest and names its index. */
@@ -98,7 +98,8 @@ export class MapRun {
     const { batchSize, concurrency = Infinity } = options
     const fixedSize = batchSize === undefined ? undefined : wholeNumber("`batchSize`", batchSize, 1)
     this.#backlog = new Backlog(feed, this.#task.retries ?? 0, fixedSize)
-    this.#concurrency = concurrency === Infinity ? undefined : wholeNumber("`concurrency`", concurrency, 1)
+    const isUnbounded = concurrency === Infinity || concurrency === "unbounded"
+    this.#concurrency = isUnbounded ? undefined : wholeNumber("`concurrency`", concurrency, 1)
   }
 
   /** Of an item or of its result, whichever was larger in the latest batch. */
