@@ -30,7 +30,7 @@ export interface EntryType<E extends Entry> {
 
 export const released = (noun: string): RefReleased =>
   new RefReleased({
-    message: `This ${noun} was released: the scope that made it has closed, the worker that made it is gone, or its cluster has ended. Make it in a scope that outlives its last use.`,
+    message: `This ${noun} was released: \`release\` was called on it, the scope that made it has closed, the worker that made it is gone, or its cluster has ended. Make it in a scope that outlives its last use.`,
   })
 
 /** Owns all that handles name on one node. */

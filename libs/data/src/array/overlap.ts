@@ -1,7 +1,7 @@
 /** Work on parts that also needs the rows next to them, as a stencil or a moving average does. */
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
-import { type Owned, RemoteRef, Task, type Work } from "tutti"
+import { InvalidValue, type Owned, RemoteRef, Task, type Work } from "tutti"
 import { operation, warnOfUnknownOptions } from "tutti/plugin"
 import { checkRange } from "../checks.ts"
 import { dual } from "../dual.ts"
@@ -38,8 +38,16 @@ const fetchHalo = Task.make(
     ),
 )
 
+/** Dask trims the overlap from a result, so those who know it expect the same. */
+const UNTRIMMED = " Give none for the rows of `before` and `after`, since nothing is trimmed."
+
 const mapPart = Task.make("tutti/array/mapOverlap", ([[target, source, halo], job]: [[Held, Held, Halo], PartJob]) =>
-  Effect.flatMap(run(job, [{ ...source, ...halo }]), (result) => keepMapped(target, source, result)),
+  Effect.flatMap(run(job, [{ ...source, ...halo }]), (result) =>
+    Effect.mapError(
+      keepMapped(target, source, result),
+      ({ message }) => new InvalidValue({ message: message + UNTRIMMED }),
+    ),
+  ),
 )
 
 /** All halos arrive before any work begins. A worker that computes answers no neighbour, so they would take turns. */

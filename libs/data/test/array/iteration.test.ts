@@ -66,6 +66,8 @@ inProcess("the rows beside a part are copies, no more than were asked for, and a
   expect(yield* DArray.gather(array)).toEqual(upTo(9))
   yield* DArray.release(mapped)
   yield* failure(Refused, DArray.mapOverlap(array, refuse, { depth: 1 }))
+  const untrimmed = DArray.mapOverlap(array, ({ rows }) => new Float64Array(rows + 1), { depth: 1 })
+  expect((yield* failure(InvalidValue, untrimmed)).message).toContain("nothing is trimmed")
   for (const options of [undefined, { depth: -1 }, { depth: 1.5 }])
     expect((yield* failure(InvalidValue, DArray.mapOverlap(array, lengths, options))).message).toMatch("`depth`")
   expect((yield* Cluster.stats).handles).toBe(handles)
