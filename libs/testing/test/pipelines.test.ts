@@ -1,5 +1,5 @@
 import { Effect, Fiber } from "effect"
-import { Channel, Cluster, Future, Parallel, RemoteRef, Task, WorkerLost } from "tutti"
+import { Channel, Cluster, Future, Parallel, RemoteRef, Task, TaskCrashed, WorkerLost } from "tutti"
 import { TestCluster } from "tutti/testing"
 import { expect, test } from "vitest"
 import { eventually, failure } from "../../runtime/test/harness.ts"
@@ -34,6 +34,14 @@ const killHolder = Effect.fnUntraced(function* (future) {
   const [holder] = yield* Future.location(future)
   yield* TestCluster.kill(holder, "process")
   yield* Effect.sleep("1 second")
+})
+
+simulated("a crash stays small on its way through many async stages", { workers: 2 }, function* () {
+  let last = yield* Task.spawn(() => JSON.parse("{"), undefined)
+  for (let left = 20; left > 0; left--) last = yield* Task.spawn(readAll, [last])
+  const { task, message } = yield* failure(TaskCrashed, Future.get(last))
+  expect([task, message.match(/threw on worker/g).length]).toEqual(["pipelines/readAll", 4])
+  expect(message).toContain("SyntaxError")
 })
 
 simulated("a lost chain is computed again when it is read, each stage once", { workers: 2 }, function* () {

@@ -92,7 +92,15 @@ const cureFor = ({ source, isClosure }: Culprit, thrown: unknown): string => {
     : `\nThe worker has no \`${variable}\`. Globals are its own, and the body of Task.inline sees no outer variable. Declare it with \`const\` and use a plain function, or pass it as a capture of Task.inline.`
 }
 
-export const crashed = (body: Culprit, worker: WorkerId, thrown: unknown): TaskCrashed => {
+/** Each async stage of a pipeline wraps the crash of its input, so a long chain would make an error of megabytes. */
+const MAX_NESTED_CRASHES = 4
+
+const crashesIn = (thrown: unknown, most: number): number =>
+  thrown instanceof TaskCrashed && most > 0 ? 1 + crashesIn(thrown.cause, most - 1) : 0
+
+/** Of a long chain of crashes, it keeps the first few and itself. */
+export const crashed = (body: Culprit, worker: WorkerId, given: unknown): TaskCrashed => {
+  const thrown = crashesIn(given, MAX_NESTED_CRASHES) < MAX_NESTED_CRASHES ? given : (given as TaskCrashed).cause
   keepUserFrames(thrown)
   const message = `"${body.name}"${body.place ? ` (${body.place})` : ""} threw on worker ${worker}: ${describe(thrown)}${cureFor(body, thrown)}`
   const error = new TaskCrashed({
