@@ -322,6 +322,7 @@ describe("what can never be met", () => {
       Task.call(work.nesting, 2, all),
       Task.call(work.spawning, undefined, all),
       Task.call(work.asking, helper, all),
+      Task.call(work.asking, yield* Actor.spawn(work.AsyncHelper), all),
       Effect.scoped(Effect.flatMap(Actor.spawn(work.Model), (model) => model.ask.delegate())),
     ])
       expect((yield* failure(InvalidValue, attempt)).message).toMatch(/"onGpu" needs { gpus: 1 }.*its own callers/)

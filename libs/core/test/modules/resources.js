@@ -54,6 +54,10 @@ export const Model = Actor.make("model", { resources: { gpus: 2 } }, (_, { gpus,
 
 export const Helper = Actor.make("helper", () => ({ delegate: () => Task.call(onGpu, undefined) }))
 
+export const AsyncHelper = Actor.make("asyncHelper", (_, { run }) => ({
+  delegate: async () => await run(Task.call(onGpu, undefined)),
+}))
+
 export const asking = Task.make("asking", (helper) => helper.ask.delegate())
 
 export const whoAmI = Task.make("resources/whoAmI", (_, { worker }) => worker)

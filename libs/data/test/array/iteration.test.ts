@@ -1,10 +1,10 @@
 import { Effect, Fiber } from "effect"
-import { Channel, Cluster, Collective, Future, InvalidValue, Parallel, Task } from "tutti"
+import { Actor, Channel, Cluster, Collective, Future, InvalidValue, Parallel, Task } from "tutti"
 import { DArray } from "tutti/data"
 import { expect } from "vitest"
 import { failure } from "../../../runtime/test/harness.ts"
 import { inProcess, upTo } from "./ground.ts"
-import { gatherLater, Refused, readFirstRow, refuse } from "./tasks.ts"
+import { gatherLater, Refused, readFirstRow, refuse, Viewer } from "./tasks.ts"
 
 const add = (left, right) => left + right
 
@@ -94,6 +94,10 @@ inProcess("the work of an update is refused its own array, by whatever way it re
     const error = yield* Effect.flip(DArray.update(array, reader, { input: array }))
     expect(error.message).toMatch(/DArray.update cannot read its own array.*mapOverlap/)
   }
+  const viewer = yield* Actor.spawn(Viewer, array)
+  const asked = yield* Effect.flip(DArray.update(array, ([_, viewer]) => viewer.ask.look(), { input: viewer }))
+  expect(asked.message).toMatch("cannot read its own array")
+  expect(yield* viewer.ask.look()).toEqual(upTo(4))
   // Once an update is over, all may read again, and it may itself read a copy.
   const addLast = ([{ data }, old]) => Effect.map(DArray.slice(old, 3, 4), ([last]) => data.map((x) => x + last))
   yield* DArray.update(array, addLast, { input: yield* DArray.copy(array) })

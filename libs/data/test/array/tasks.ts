@@ -1,5 +1,5 @@
 import { Effect, Schema } from "effect"
-import { RemoteRef, Task } from "tutti"
+import { Actor, RemoteRef, Task } from "tutti"
 import { DArray } from "tutti/data"
 
 export class Refused extends Schema.TaggedError<Refused>()("Refused", { why: Schema.String }) {}
@@ -11,6 +11,8 @@ export const medianOf = Task.make("arrays/medianOf", (array) => DArray.median(ar
 export const readFirstRow = Task.make("arrays/readFirstRow", ([_, array]) => Effect.asVoid(DArray.slice(array, 0, 1)))
 
 export const gatherLater = Task.make("arrays/gatherLater", async ([_, array], { run }) => run(DArray.gather(array)))
+
+export const Viewer = Actor.make("arrays/viewer", (array, { run }) => ({ look: () => run(DArray.gather(array)) }))
 
 const arrayOn = (worker) => RemoteRef.get(RemoteRef.named("array", worker))
 

@@ -33,6 +33,8 @@ export interface Subject extends ResidentActor {
   readonly turn: Turn | undefined
   /** Whether a handler or the start function is at work that may be async. */
   readonly mayRunAsyncCode: boolean
+  /** That of whoever waits for the latest handler to begin. An async handler has no turn before its first `await`. */
+  readonly askerLineage: ReadonlyArray<string> | undefined
   /** Hears that the incarnation has ceased to be plain. */
   gainedScope?(): void
   /** A turn that had waited is over. */

@@ -57,6 +57,7 @@ export abstract class Instance implements Runnable, Subject {
   tenancy: Tenancy | undefined
   /** The start function or handler that has begun and waits. */
   turn: Turn | undefined
+  askerLineage: ReadonlyArray<string> | undefined
   protected readonly host: Residents
   /** How the incarnation will end, once it has handled the envelope with the serial `#lastSerial`. */
   #ending: Termination | undefined
@@ -270,6 +271,7 @@ export abstract class Instance implements Runnable, Subject {
     input: unknown,
   ): void {
     const turn = envelope?.attachments && this.#turnFor(incarnation, envelope)
+    this.askerLineage = envelope?.headers?.within ?? undefined
     let result: unknown
     try {
       this.#isInvoking = true

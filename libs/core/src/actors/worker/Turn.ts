@@ -146,9 +146,9 @@ export class AsyncCode extends Activity {
     return this.#incarnation.subject.grant
   }
 
-  override get lineage(): ReadonlyArray<string> | undefined {
-    const { turn, mayRunAsyncCode } = this.#incarnation.subject
-    return turn && mayRunAsyncCode ? turn.lineage : super.lineage
+  protected override get lineageAbove(): ReadonlyArray<string> | undefined {
+    const { askerLineage, mayRunAsyncCode } = this.#incarnation.subject
+    return mayRunAsyncCode ? askerLineage : undefined
   }
 
   override get barrier(): Barrier | undefined {
