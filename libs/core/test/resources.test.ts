@@ -329,6 +329,12 @@ describe("what can never be met", () => {
     expect(yield* Task.call(work.nesting, 1, gpu)).toHaveLength(1)
   })
 
+  onEveryHost("an actor that was only told something waits for what the teller holds", function* () {
+    const recorder = yield* Actor.spawn(work.Recorder)
+    yield* Task.call(work.telling, recorder, { resources: { gpus: 2 } })
+    expect(yield* recorder.ask.outcome()).toBe("Success")
+  })
+
   onEveryHost("of two calls whose nested calls wait for each other's device, one fails and one ends", function* () {
     const { start, next, endOne } = yield* visits
     const calls = [yield* start(1, gpu, work.nestingLater), yield* start(2, gpu, work.nestingLater)]

@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process"
 import { Effect } from "effect"
-import { Actor, Channel, Future, Task } from "tutti"
+import { Actor, Channel, Cluster, Future, Task } from "tutti"
 
 /** Says that it has begun, and on what, and ends when it is given an item. */
 const visit = ({ begun, gate, name }, { gpus, worker }) =>
@@ -57,6 +57,19 @@ export const Helper = Actor.make("helper", () => ({ delegate: () => Task.call(on
 export const AsyncHelper = Actor.make("asyncHelper", (_, { run }) => ({
   delegate: async () => await run(Task.call(onGpu, undefined)),
 }))
+
+export const Recorder = Actor.make("recorder", () => {
+  let outcome
+  return {
+    delegate: () => Effect.map(Effect.exit(Task.call(onGpu, undefined)), ({ _tag }) => void (outcome = _tag)),
+    outcome: () => outcome,
+  }
+})
+
+/** The listings give the actor time to claim what this task holds. Were it slower, its call would succeed all the same. */
+export const telling = Task.make("telling", (recorder) =>
+  Effect.andThen(recorder.tell.delegate(), Effect.repeat(Cluster.resources, { times: 20 })),
+)
 
 export const asking = Task.make("asking", (helper) => helper.ask.delegate())
 

@@ -271,7 +271,7 @@ export abstract class Instance implements Runnable, Subject {
     input: unknown,
   ): void {
     const turn = envelope?.attachments && this.#turnFor(incarnation, envelope)
-    this.askerLineage = envelope?.headers?.within ?? undefined
+    this.askerLineage = envelope?.lineage
     let result: unknown
     try {
       this.#isInvoking = true

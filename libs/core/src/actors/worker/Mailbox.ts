@@ -46,6 +46,11 @@ export class Envelope {
   get waiter(): Headers["waiter"] {
     return this.isAcknowledged ? undefined : this.headers?.waiter
   }
+
+  /** That of the code which waits for its handler. A teller may wait for room, but never for that. */
+  get lineage(): ReadonlyArray<string> | undefined {
+    return this.binding.isTell ? undefined : (this.headers?.within ?? undefined)
+  }
 }
 
 /** Envelopes in order of arrival: as many as fit inside, and the rest outside, where their senders wait for room. */

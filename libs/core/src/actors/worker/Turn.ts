@@ -74,7 +74,7 @@ export class Turn extends Activity implements Outcome {
   }
 
   protected override get lineageAbove(): ReadonlyArray<string> | undefined {
-    return this.envelope?.headers?.within ?? undefined
+    return this.envelope?.lineage
   }
 
   /** An async handler may run effects in the context of a turn that has ended, such as that of the start function. */
