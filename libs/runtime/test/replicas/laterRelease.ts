@@ -9,7 +9,7 @@ const CHANGES: ReadonlyArray<readonly [pattern: RegExp, replacement: string]> = 
   // The lease, a datagram, and a message that is also deposited each gain a field.
   [/hasResigned: false/, "later: true, $&"],
   [/follows: true/, "later: true, $&"],
-  [/firstId: firstIds/, "later: true, $&"],
+  [/\.\.\.info\d*, firstId/, "later: true, $&"],
   // There is a new kind of deposit.
   [/\w+\.emit\(\{ type: "deposit", id[^,]*,/, `$& key: "later", value: '{ "kind": "later" }' }), $&`],
 ]
