@@ -21,6 +21,7 @@ import { boundChannels, channels } from "./programs/channels.ts"
 import { collectives } from "./programs/collectives.ts"
 import { broadcasts, graphs, spillingReferences } from "./programs/graphs.ts"
 import { maps } from "./programs/maps.ts"
+import { visitFromWorker, visitResidents } from "./programs/residents.ts"
 import { HOST_RESOURCES, resources } from "./programs/resources.ts"
 import { calls, futures, references, streams } from "./programs/tasks.ts"
 import { auditIds, noteDepartures, onReplica, watchEpochs } from "./replicas.ts"
@@ -119,7 +120,11 @@ const ORDERLY_ENDS = /^was removed$|^was stopped, as replica \d+ left$|^retired 
 
 const scenario = Effect.fnUntraced(function* (dice: Dice) {
   const noteEvent = (event: Cluster.Event): void => {
-    if (event._tag !== "WorkerLeft") return journal.note(`worker ${event.worker.id} joined`)
+    if (event._tag !== "WorkerLeft") {
+      // To a client that was cut off, or whose coordinator ended as a worker joined, that worker leaves and comes back.
+      if (journal.isReplicated) journal.departed.delete(event.worker.id)
+      return journal.note(`worker ${event.worker.id} joined`)
+    }
     journal.note(`worker ${event.worker.id} ${event.reason}`)
     journal.departed.add(event.worker.id)
     const isExcused =
@@ -130,7 +135,9 @@ const scenario = Effect.fnUntraced(function* (dice: Dice) {
   yield* Effect.forkChild(events, { startImmediately: true })
   yield* watchEpochs
   const stalled = journal.isReplicated ? undefined : yield* chooseStalled(dice)
-  const trouble = yield* Effect.forkChild(faults(dice))
+  const trouble = yield* Effect.forkChild(
+    journal.isReplicated ? Effect.all([visitResidents, faults(dice), visitFromWorker]) : faults(dice),
+  )
   // Entities are spread over all workers, so they have good reason to wait for any one.
   const choices = typeof stalled === "number" ? CHOICES.filter((name) => name !== "entities") : CHOICES
   const programs = together(dice.some(1, 3, () => somehow(dice.pick(choices), dice)))

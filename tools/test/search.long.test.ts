@@ -22,7 +22,7 @@ const SYMPTOMS: Record<string, RegExp> = {
   barrier: /overtook what it sent/,
   grants: /is overbooked/,
   epoch: /obeys epoch/,
-  rebuild: /which is alive|two writers/,
+  rebuild: /and lived on worker|Left waiting/,
   numbering: /were given to two nodes/,
   ids: /took effect twice|was answered/,
   sequences: /took effect twice|The bank holds/,
