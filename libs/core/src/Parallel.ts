@@ -75,6 +75,7 @@ const runWith = <A, E>(
         return {
           what: `for the items of "${code.name}"`,
           resources: () => run.resources(),
+          unmetClaim: () => run.unmetClaim(),
           cancel: () => run.end(Exit.void),
         }
       })

@@ -257,6 +257,8 @@ describe("work that holds resources, and waits for a future that was not in its 
     "its task": first,
     "a call of its task": Task.spawn(work.nesting, 1),
     "a future of its task": Task.spawn(work.spawning, undefined),
+    "a map of its task": Task.spawn(work.mapping, undefined),
+    "an actor of its task": Task.spawn(work.spawningActor, undefined),
     "an earlier stage": then({ resources: { gpus: 0 }, recompute: true }),
     "both stages": then({ on: 2 }),
   }
@@ -266,7 +268,7 @@ describe("work that holds resources, and waits for a future that was not in its 
       const holder = yield* startHolder(2)
       const future = yield* spawn
       const { message } = yield* failure(InvalidValue, holder.read(future))
-      expect(message).toMatch(/"readingLater" on worker \d waits for a future, and so for "onGpu", .* { gpus: 1 }/)
+      expect(message).toMatch(/"readingLater" on worker \d waits for a future, and so for "\w+", .* { gpus: 1 }/)
       expect(yield* Future.get(future)).toEqual(["0"])
     })
   }

@@ -8,7 +8,7 @@ export interface Holdup {
   /** Names from resources.ts. It goes on when it has them all. */
   resources(): ReadonlyArray<string>
   /** Its request for resources, until that is granted. */
-  readonly unmetClaim?: ClaimOrder | undefined
+  unmetClaim?(): ClaimOrder | undefined
 }
 
 /** Something that a handle names. */

@@ -83,11 +83,12 @@ export const waitForResource = <A>(
   what: string,
   resource: () => string,
   start: (answer: Pending<A>) => Cancel | void,
+  unmetClaim?: Holdup["unmetClaim"],
 ): Effect.Effect<A, ClusterError> =>
   Effect.withFiber((fiber) =>
     waitOn<A>(fiber, (resume) => {
       const cancel = startFor(resume, start)
-      return cancel ? { what, resources: () => [resource()], cancel } : undefined
+      return cancel ? { what, resources: () => [resource()], cancel, ...(unmetClaim && { unmetClaim }) } : undefined
     }),
   )
 
@@ -126,7 +127,7 @@ export class Waits {
         blocked.set(activity, { id: this.#ids.get(activity)!, node, name, blocks, waits: [], lineage })
       }
       const [resources, isBinding] = [awaited.resources(), activity.dependsOn(fiber)]
-      const { what, unmetClaim: claim } = awaited
+      const [what, claim] = [awaited.what, awaited.unmetClaim?.()]
       blocked.get(activity)!.waits.push({ id, what, claim, resources, isBinding, millis: now - seenAt! })
     }
     return [...blocked.values(), ...this.#unbegun(futures)]
@@ -151,7 +152,14 @@ export class Waits {
       if (!holdup) continue
       const resources = holdup.resources()
       for (const [owner, input] of futuresAmong(resources)) if (owner === node) ids.add(input)
-      const wait = { id: 0, what: "to begin", resources, claim: holdup.unmetClaim, isBinding: true, millis: Infinity }
+      const wait = {
+        id: 0,
+        what: "to begin",
+        resources,
+        claim: holdup.unmetClaim?.(),
+        isBinding: true,
+        millis: Infinity,
+      }
       yield { id: -id, node, name: "a spawned task", blocks: [endOfFuture(node, id)], waits: [wait] }
     }
   }

@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process"
 import { Effect } from "effect"
-import { Actor, Channel, Cluster, Future, Task } from "tutti"
+import { Actor, Channel, Cluster, Future, Parallel, Task } from "tutti"
 
 /** Says that it has begun, and on what, and ends when it is given an item. */
 const visit = ({ begun, gate, name }, { gpus, worker }) =>
@@ -84,4 +84,12 @@ export const awaitingLater = Task.make("awaitingLater", async (inbox) => (await 
 
 export const Reader = Actor.make("resources/reader", { resources: { gpus: 2 } }, (future) =>
   Effect.map(Future.get(future), (value) => ({ value: () => value })),
+)
+
+export const mapping = Task.make("resources/mapping", () => Effect.map(Parallel.map([1, 2], onGpu), ([gpus]) => gpus))
+
+const Small = Actor.make("smallOnGpu", { resources: { gpus: 1 } }, (_, { gpus }) => ({ gpus: () => gpus }))
+
+export const spawningActor = Task.make("spawningActor", () =>
+  Effect.flatMap(Actor.spawn(Small, undefined), (small) => small.ask.gpus()),
 )

@@ -88,6 +88,7 @@ export const spawn = (
       `for the start of "${owner.label}"`,
       () => startOfActor(node.id, owner.actor.id),
       (answer) => launch(owner, answer),
+      () => owner.unmetClaim(),
     )
     if (name === undefined) return started
     return Effect.flatMap(request(node, CONTROLLER, ACTOR_CLAIM_NAME, owner.actor), (token) => {

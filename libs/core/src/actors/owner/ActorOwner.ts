@@ -25,6 +25,7 @@ import {
   type Spawned,
 } from "../../protocol/actors.ts"
 import type { Waiter } from "../../protocol/node.ts"
+import type { ClaimOrder } from "../../protocol/resources.ts"
 import { Claim } from "../../resources/Claim.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
 import { labelOf } from "../definition.ts"
@@ -147,6 +148,10 @@ export class ActorOwner implements Entry {
   /** Whether its incarnation has no finalizer to run, and no reference of its own to give away. */
   get isPlain(): boolean {
     return this.#attempt?.isPlain === true
+  }
+
+  unmetClaim(): ClaimOrder | undefined {
+    return this.#attempt?.claim?.unmet
   }
 
   get location(): Location | undefined {

@@ -1,4 +1,5 @@
 /** The caller's side of a parallel operation: it cuts batches as workers have room, and deals with what comes back. */
+
 import * as Exit from "effect/Exit"
 import { wholeNumber } from "../../base/arguments.ts"
 import { inBrief } from "../../base/brief.ts"
@@ -14,6 +15,7 @@ import { decodeWith } from "../../codec/schemas.ts"
 import type { Node } from "../../kernel/Node.ts"
 import { report } from "../../kernel/outcome.ts"
 import { type BatchAnswer, type BatchDetail, type BatchNews, type BatchPart, MAP } from "../../protocol/parallel.ts"
+import type { ClaimOrder } from "../../protocol/resources.ts"
 import { type CallType, isClosure, type WorkSpec } from "../../protocol/tasks.ts"
 import type { Call, Listener, TaskSpec } from "../../tasks/caller/Call.ts"
 import { type CallOptions, handlesOf, type Origin, serializeInput, specFor } from "../../tasks/caller/calling.ts"
@@ -148,6 +150,10 @@ export class MapRun {
   /** What the run waits for now. */
   resources(): Array<string> {
     return [...this.#calls].flatMap((call) => call.resources())
+  }
+
+  unmetClaim(): ClaimOrder | undefined {
+    return Array.from(this.#calls, (call) => call.unmetClaim()).find(Boolean)
   }
 
   /** Sends work that belongs to this run, with its options. The run does not finish before that has ended. */

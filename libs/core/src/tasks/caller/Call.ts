@@ -129,7 +129,7 @@ export class Call implements Pending, Awaited {
     return this.worker ? [answerTo(this.#node.id, this.worker.id, this.requestId)] : (this.inputs?.resources() ?? [])
   }
 
-  get unmetClaim(): ClaimOrder | undefined {
+  unmetClaim(): ClaimOrder | undefined {
     return this.lane?.level.queue.claim?.unmet
   }
 
