@@ -134,23 +134,37 @@ const stages = (dice: Dice) => {
   return attempt("two stages with resources", impatiently(dice, Effect.scoped(both)))
 }
 
-/** Claims every GPU of another worker's host, for longer than it takes to notice a loss. */
-const claiming = Task.make("search/claiming", (on: WorkerId) =>
-  Task.call(holding, { demand: ALL_GPUS, computes: 0, sleeps: 2 * SILENCE_MILLIS }, { resources: ALL_GPUS, on }),
+/** Holds every GPU of its host for longer than it takes to notice a loss, and lists that it has begun. */
+const staying = Task.make("search/staying", { resources: ALL_GPUS }, (key: number, { gpus, worker }) =>
+  Effect.uninterruptible(
+    Effect.gen(function* () {
+      yield* hold(ALL_GPUS, gpus)
+      journal.list(key).push(worker)
+      yield* Effect.sleep(2 * SILENCE_MILLIS)
+    }),
+  ),
+)
+
+const claiming = Task.make("search/claiming", ([key, on]: [number, WorkerId]) =>
+  Task.call(staying, key, { on, priority: 2 }),
 )
 
 /** The caller of a holder dies while a rival waits. Chance alone seldom brings those three together. */
 const orphan = Effect.fnUntraced(function* (dice: Dice) {
-  const [caller, on] = [yield* someWorker(dice), yield* someWorker(dice)]
-  if (journal.severity !== "deadly" || caller === on || journal.stall) return
-  const rival = Task.call(holding, stint(dice, ALL_GPUS), { resources: ALL_GPUS, on })
-  const kill = Effect.suspend(() => {
+  const [key, on] = [journal.key(), yield* someWorker(dice)]
+  const others = (yield* Cluster.workers).filter(({ id }) => id !== on)
+  if (journal.severity !== "deadly" || others.length === 0 || journal.stall) return
+  const caller = dice.pick(others).id
+  const killAndRival = Effect.gen(function* () {
+    for (let left = 50; left > 0 && journal.list(key).length === 0; left--) yield* Effect.sleep(50)
     journal.note(`FAULT: kills the caller of a holder (node ${caller})`)
-    return TestCluster.kill(caller)
+    yield* TestCluster.kill(caller)
+    const rival = Task.call(holding, stint(dice, ALL_GPUS), { resources: ALL_GPUS, on })
+    yield* attempt("a rival of an orphan", rival, { isTied: true })
   })
   yield* together<unknown, never, Cluster.Cluster>([
-    attempt("a call that loses its caller", Task.call(claiming, on, { on: caller }), { isTied: true }),
-    Effect.delay(Effect.andThen(kill, attempt("a rival of an orphan", rival, { isTied: true })), 500),
+    attempt("a call that loses its caller", Task.call(claiming, [key, on], { on: caller }), { isTied: true }),
+    killAndRival,
   ])
 })
 
