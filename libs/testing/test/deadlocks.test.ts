@@ -1,6 +1,7 @@
 /** Waits in a cycle, on a simulated clock. */
 import { Effect, Fiber } from "effect"
 import { Actor, Future, InvalidValue, RemoteRef, Task } from "tutti"
+import { TestCluster } from "tutti/testing"
 import { expect, test } from "vitest"
 import * as work from "./deadlockTasks.ts"
 import { warningsOf } from "./warningsOf.ts"
@@ -36,6 +37,15 @@ test.each([
     const error = yield* Effect.flip(Effect.timeout(program, "5 seconds"))
     expect(error).toBeInstanceOf(InvalidValue)
     for (const part of ["in a cycle", ...parts]) expect(error.message).toContain(part)
+  })
+})
+
+test("a cycle is found by the next coordinator, if the first is lost before it has judged", async () => {
+  await warningsOf({ replicas: 1, workers: 2 }, function* () {
+    const stuck = yield* Effect.forkChild(Effect.flip(Effect.timeout(onLooper("loop"), "1 minute")))
+    yield* Effect.sleep(1500)
+    yield* TestCluster.kill(1)
+    expect(yield* Fiber.join(stuck)).toBeInstanceOf(InvalidValue)
   })
 })
 

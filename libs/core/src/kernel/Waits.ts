@@ -11,7 +11,7 @@ import type { Pending } from "../rpc/RpcSession.ts"
 import { type Activity, CurrentActivity } from "./Activity.ts"
 import type { Holdup } from "./HandleTable.ts"
 import type { Node } from "./Node.ts"
-import { startFor, tell } from "./requests.ts"
+import { startFor, tell, whenGreeted } from "./requests.ts"
 import { endOfFuture, futuresAmong } from "./resources.ts"
 
 /** A wait that lasts from one look to the next is long. Most are over sooner, and cost no message. */
@@ -105,6 +105,11 @@ export class Waits {
 
   constructor(node: Node) {
     this.#node = node
+    // A new coordinator knows nothing of the waits that its predecessor was told of.
+    node.succession?.listeners.add(() => {
+      const [long] = this.#between(0, this.#longUpTo)
+      if (long) whenGreeted(node, CONTROLLER, () => tell(node, CONTROLLER, WAITS_LONG, undefined))
+    })
   }
 
   add(wait: Wait): void {
