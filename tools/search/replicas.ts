@@ -72,8 +72,6 @@ const deadly: Record<string, Fault> = {
 
 export const REPLICA_FAULTS: Faults = { mild, orderly, deadly }
 
-const noteInterrupt = () => Effect.sync(() => void (journal.hasInterrupted = true))
-
 /** Runs a program as a new copy's own, until it ends or the copy does. */
 export const onReplica = (program: Effect.Effect<unknown, never, Cluster.Cluster | Scope.Scope>) =>
   Effect.gen(function* () {
@@ -84,8 +82,9 @@ export const onReplica = (program: Effect.Effect<unknown, never, Cluster.Cluster
       isOver = true
       onOver()
     })
+    const noteInterrupt = Effect.addFinalizer(() => Effect.sync(() => (journal.hasInterrupted ||= !isOver)))
     const id = yield* TestCluster.addReplica(
-      Effect.forkScoped(program.pipe(Effect.onInterrupt(noteInterrupt), Effect.ensuring(end))),
+      Effect.andThen(Effect.forkScoped(Effect.ensuring(program, end)), noteInterrupt),
     )
     const over = hearFrom((done) => (isOver ? done() : (onOver = done)))
     yield* Effect.raceFirst(over, simulation.copies.get(id)!.ended)
