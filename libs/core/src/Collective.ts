@@ -5,6 +5,7 @@ import * as Formatter from "effect/Formatter"
 import type { Pipeable } from "effect/Pipeable"
 import { millisOf } from "./base/arguments.ts"
 import { InvalidValue } from "./base/Errors.ts"
+import { operation } from "./base/step.ts"
 import { deserialize, serialize } from "./codec/codec.ts"
 import { CollectiveHandle } from "./collectives/caller/CollectiveHandle.ts"
 import type { Contribution } from "./collectives/caller/Member.ts"
@@ -58,7 +59,7 @@ export const make = (size: number, options?: MakeOptions): Owned<Collective> =>
       group.ownership = new EntryOwnership(node, node.id, id)
       return Effect.as(group.ownership.enterScope, group as Collective)
     }),
-  )
+  ).pipe(operation)
 
 const meet = <A>(group: Collective, rank: number, contribute: (node: Node) => Contribution): Op<A> =>
   withHandle(CollectiveHandle, Roster.noun, group, (handle, fiber) => {

@@ -7,7 +7,7 @@ const MACHINE = new URL("../../src/control/machine/", import.meta.url)
 
 /** Its own files, and those that only declare data or compute from their arguments. */
 const MAY_IMPORT =
-  /^\.\/|^\.\.\/\.\.\/(protocol\/|plugins\/(Transport|FencingToken)|base\/(Errors|endings|fnv|ids|nearest|Resources)|cluster\/(placement|canRun)|actors\/definition)/
+  /^\.\/|^\.\.\/\.\.\/(protocol\/|plugins\/(Transport|FencingToken)|base\/(Errors|endings|fnv|ids|nearest|RecentMap|Resources)|cluster\/(placement|canRun)|actors\/definition)/
 
 const IMPURE =
   /^(Date|Promise|performance|process|crypto|console|fetch|globalThis|random|queueMicrotask|set(Timeout|Interval|Immediate))$/
