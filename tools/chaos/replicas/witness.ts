@@ -11,7 +11,7 @@ const { url, silenceMillis }: Plan = JSON.parse(process.argv[2]!)
 const settings = {
   route: routeTo({ url, token: process.env.TUTTI_TOKEN }),
   liveness: { silenceMillis, downtimeMillis: Infinity },
-  // It never takes office, and so welcomes no worker.
+  // It never leads, and so welcomes no worker.
   workerSettings: {},
 } as CandidateSettings
 

@@ -1,9 +1,9 @@
 /**
  * The endpoint of a candidate, which becomes that of the coordinator if it is elected. It serves one term. No I/O.
  *
- *     standing by --(`takeOffice`)--> in office
+ *     standing by --(`beginTerm`)--> leading
  *
- * Standing by, it answers nobody, and notes who says farewell. In office it calls on each process of its predecessor's
+ * Standing by, it answers nobody, and notes who says farewell. Leading, it calls on each process of its predecessor's
  * roster, until that has rejoined or is given up on.
  */
 import type { FrameBatch, HostExit, WorkerId } from "tutti/plugin"
@@ -15,7 +15,7 @@ import type { Liveness } from "../endpoint/FailureDetector.ts"
 import type { ControllerInfo, Datagram, DatagramOf, Note, NoteOf, TermName } from "../endpoint/notes.ts"
 
 export type CandidateEvent =
-  /** Another controller or coordinator uses the cluster's name. In office, those of its own run are left out. */
+  /** Another controller or coordinator uses the cluster's name. While it leads, those of its own run are left out. */
   | { readonly kind: "sighted"; readonly other: Pick<DatagramOf<"here">, "program" | "term"> }
   /** The carrier has failed for good. The members are left for a successor. */
   | { readonly kind: "failed"; readonly reason: string }
@@ -24,12 +24,12 @@ type Added =
   | { readonly kind: "returned"; readonly address: Address; readonly report: NoteOf<"rejoin"> }
   | { readonly kind: "order"; readonly address: Address; readonly message: unknown }
 
-export type OfficeEvent = ControllerEvent | Added
+export type TermEvent = ControllerEvent | Added
 
-/** Whoever holds the office. */
-export interface Incumbent {
+/** Takes what the endpoint hears during its term. */
+export interface TermListener {
   readonly term: TermName
-  event(event: OfficeEvent): void
+  event(event: TermEvent): void
   receive(from: WorkerId, batch: FrameBatch): void
 }
 
@@ -43,7 +43,7 @@ const TOO_OLD =
 
 export class CoordinatorEndpoint extends ControllerEndpoint<Added> {
   readonly #candidate: CandidateIo
-  #incumbent: Incumbent | undefined
+  #listener: TermListener | undefined
   readonly #farewells = new RecentMap<Address, HostExit>(REMEMBERED_DEPARTURES)
   /** The processes that have yet to return, each with whether it is suspected of having died. */
   readonly #expected = new Map<Address, boolean>()
@@ -54,19 +54,19 @@ export class CoordinatorEndpoint extends ControllerEndpoint<Added> {
   #calledAt = 0
 
   constructor(io: CandidateIo, liveness: Liveness, program?: ControllerInfo) {
-    const inOffice: EndpointIo<OfficeEvent> = {
+    const termIo: EndpointIo<TermEvent> = {
       ...io,
-      deliver: (from, to, batch) => to === this.id && this.#incumbent?.receive(from, batch),
+      deliver: (from, to, batch) => to === this.id && this.#listener?.receive(from, batch),
       signal: (_from, _to, [, ticket]) => ticket,
-      emit: (event) => this.#incumbent?.event(event),
+      emit: (event) => this.#listener?.event(event),
     }
-    super(inOffice, liveness, program)
+    super(termIo, liveness, program)
     this.#candidate = io
   }
 
   /** Node 1's id on the wire. */
   get id(): WorkerId {
-    return coordinatorOf(this.#incumbent?.term.epoch ?? 0)
+    return coordinatorOf(this.#listener?.term.epoch ?? 0)
   }
 
   get liveness(): Liveness {
@@ -89,8 +89,8 @@ export class CoordinatorEndpoint extends ControllerEndpoint<Added> {
   }
 
   /** Each process of the roster leads to one of the events `returned`, `arrived` and `left`. */
-  takeOffice(incumbent: Incumbent, roster: Iterable<readonly [Address, isSuspect: boolean]>): void {
-    this.#incumbent = incumbent
+  beginTerm(listener: TermListener, roster: Iterable<readonly [Address, isSuspect: boolean]>): void {
+    this.#listener = listener
     this.#calledAt = this.detector.time
     for (const [address, isSuspect] of roster) {
       this.open(address)
@@ -113,11 +113,11 @@ export class CoordinatorEndpoint extends ControllerEndpoint<Added> {
   }
 
   protected override get here(): DatagramOf<"here"> {
-    return { ...super.here, term: this.#incumbent?.term }
+    return { ...super.here, term: this.#listener?.term }
   }
 
   protected override onTick(): void {
-    if (!this.#incumbent) return
+    if (!this.#listener) return
     const exit = { reason: "did not return after its copy's coordinator had fallen silent" }
     if (this.detector.hasWaited(this.#calledAt, SUSPECT_SILENCES))
       for (const [address, isSuspect] of this.#expected)
@@ -128,9 +128,9 @@ export class CoordinatorEndpoint extends ControllerEndpoint<Added> {
   }
 
   protected override onDatagram(from: Address, datagram: Datagram): void {
-    if (!this.#incumbent) return this.#overhear(from, datagram)
+    if (!this.#listener) return this.#overhear(from, datagram)
     // Another coordinator of this run is a predecessor or a successor, and the store says which of them leads.
-    if ("term" in datagram && datagram.term?.run === this.#incumbent.term.run) return
+    if ("term" in datagram && datagram.term?.run === this.#listener.term.run) return
     // A program that is not replicated ends at the answer, if it is new. One that stays is found by the next survey.
     if (datagram.kind === "knock" && !datagram.term) return super.onDatagram(from, { kind: "knock" })
     if (datagram.kind !== "join") return super.onDatagram(from, datagram)
@@ -157,11 +157,11 @@ export class CoordinatorEndpoint extends ControllerEndpoint<Added> {
   }
 
   protected override onUnknownSender(address: Address): undefined {
-    if (this.#incumbent) super.onUnknownSender(address)
+    if (this.#listener) super.onUnknownSender(address)
   }
 
   protected override onOtherVersion(from: Address, version: number): void {
-    if (this.#incumbent) super.onOtherVersion(from, version)
+    if (this.#listener) super.onOtherVersion(from, version)
   }
 
   protected override introduce(asker: Peer, node: WorkerId): void {

@@ -1,4 +1,4 @@
-/** A replica's side of the host layer: its attachment, and the desk at which its managers carry out orders. */
+/** A replica's side of the host layer: its attachment, and the executor through which its managers carry out orders. */
 import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
 import * as Scope from "effect/Scope"
@@ -9,7 +9,7 @@ import type { NetworkOptions } from "../controller/network.ts"
 import type { Liveness } from "../endpoint/FailureDetector.ts"
 import { whenFlushed } from "../process/flushed.ts"
 import { type Attachment, attach } from "../relay/attach.ts"
-import { OrderDesk } from "./OrderDesk.ts"
+import { OrderExecutor } from "./OrderExecutor.ts"
 
 export interface ReplicaContext extends Pick<TransportContext, "entry" | "workerSettings" | "loadManager"> {
   readonly liveness: Liveness
@@ -58,7 +58,7 @@ export const attachReplica = Effect.fnUntraced(function* (
     linkKey: options.direct === false ? undefined : attachment.linkKey,
     scope,
   })
-  const desk = new OrderDesk({
+  const executor = new OrderExecutor({
     command,
     newTag,
     managerFor: (launch) => launchers.managerFor(launch),
@@ -70,7 +70,7 @@ export const attachReplica = Effect.fnUntraced(function* (
     fork: yield* FiberSet.makeRuntime(),
     now: () => performance.now(),
   })
-  handle = (message) => desk.handle(message)
+  handle = (message) => executor.handle(message)
   for (const message of early) handle(message)
   return { ...attachment, settings: { ...settings, process: address } }
 })

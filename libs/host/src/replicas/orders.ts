@@ -1,6 +1,6 @@
 /**
- * What a coordinator and a replica say about orders. The coordinator launches nothing itself: its `OrderBook` asks the
- * `OrderDesk` of the replica that a launch names, which has the managers. A message that is not known is ignored.
+ * What a coordinator and a replica say about orders. The coordinator launches nothing itself: its `OrderIssuer` asks the
+ * `OrderExecutor` of the replica that a launch names, which has the managers. A message that is not known is ignored.
  *
  * Orders outlive a coordinator. Its successor sends `stock`, then the launches that are still wanted, and then `sweep`.
  * A launch takes over the open orders that were made for its id, and the sweep abandons the rest.
@@ -15,7 +15,7 @@ const count = Shape.integer(0)
 const host = { tag: string, index: count }
 const joinedHost = { ...host, address: count, workers: array(count) }
 
-const toDesk = {
+const toExecutor = {
   /** Asks for that many of the launch's workers. `opened` follows for each order, and then `placed` or `refused`. */
   launch: { request: string, launch, workers: count },
   abandon: { tag: string },
@@ -28,7 +28,7 @@ const toDesk = {
   print: { address: count, stream: oneOf("stdout", "stderr"), workers: array(count), lines: array(string) },
 } as const
 
-const fromDesk = {
+const fromExecutor = {
   opened: {
     request: string,
     tag: string,
@@ -49,8 +49,8 @@ const fromDesk = {
   printed: { address: count },
 } as const
 
-export type ToDesk = Union<typeof toDesk>
-export type FromDesk = Union<typeof fromDesk>
+export type ToExecutor = Union<typeof toExecutor>
+export type FromExecutor = Union<typeof fromExecutor>
 
-export const isToDesk: (value: unknown) => value is ToDesk = guard(toDesk)
-export const isFromDesk: (value: unknown) => value is FromDesk = guard(fromDesk)
+export const isToExecutor: (value: unknown) => value is ToExecutor = guard(toExecutor)
+export const isFromExecutor: (value: unknown) => value is FromExecutor = guard(fromExecutor)

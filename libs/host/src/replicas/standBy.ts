@@ -1,4 +1,4 @@
-/** A candidate's side of the host layer: an endpoint on a real carrier, and the office that it may come to hold. */
+/** A candidate's side of the host layer: an endpoint on a real carrier, and the network of the term that it may win. */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
@@ -11,7 +11,7 @@ import { SURVEY_ANSWER_MILLIS } from "../endpoint/discovery.ts"
 import type { Liveness } from "../endpoint/FailureDetector.ts"
 import { ownPlace, randomAddress, runEndpoint } from "../endpoint/runEndpoint.ts"
 import { type CandidateEvent, CoordinatorEndpoint } from "./CoordinatorEndpoint.ts"
-import { Office } from "./Office.ts"
+import { TermNetwork } from "./TermNetwork.ts"
 
 /** It is plain data. */
 export interface CandidateSettings {
@@ -27,7 +27,7 @@ export type Sighting = Extract<CandidateEvent, { kind: "sighted" }>["other"]
 
 export interface CandidateListener {
   warn(message: string): void
-  /** In office, it has met a controller that started earlier, and is no coordinator of its own run. */
+  /** While leading, it has met a controller that started earlier, and is no coordinator of its own run. */
   outranked(by: Sighting): void
 }
 
@@ -37,7 +37,7 @@ export interface Candidate {
   /** Completes if the carrier fails for good, with a clause that says why. */
   readonly failed: Effect.Effect<string>
   isReachable(): boolean
-  takeOffice(term: Term, roster: CoordinatorRoster): CoordinatorNetwork
+  beginTerm(term: Term, roster: CoordinatorRoster): CoordinatorNetwork
   /** A process is known to have left. */
   strikeOff(address: Address): void
 }
@@ -52,10 +52,10 @@ export const standBy = Effect.fnUntraced(function* (
   const failed = yield* Deferred.make<string>()
   const program = { place: ownPlace(), startedAt: Date.now() }
   const sightings: Array<Sighting> = []
-  let isInOffice = false
+  let isLeading = false
   const emit = (event: CandidateEvent): void => {
     if (event.kind === "failed") Deferred.doneUnsafe(failed, Effect.succeed(event.reason))
-    else if (!isInOffice) sightings.push(event.other)
+    else if (!isLeading) sightings.push(event.other)
     else if ((event.other.program?.startedAt ?? 0) <= program.startedAt) listener.outranked(event.other)
   }
   const running = () =>
@@ -67,7 +67,7 @@ export const standBy = Effect.fnUntraced(function* (
       silenceMillis: liveness.silenceMillis,
       warn: listener.warn,
       build: (io) => new CoordinatorEndpoint({ ...io, emit }, liveness, program),
-      // The endpoint has these from its office.
+      // The endpoint has these from its term's network.
       deliver: () => {},
       signal: () => 0,
       emit: () => {},
@@ -77,8 +77,8 @@ export const standBy = Effect.fnUntraced(function* (
     ({ close }) => Effect.promise(close),
   )
 
-  const takeOffice = (term: Term, roster: CoordinatorRoster): CoordinatorNetwork => {
-    isInOffice = true
+  const beginTerm = (term: Term, roster: CoordinatorRoster): CoordinatorNetwork => {
+    isLeading = true
     // A coordinator could end before it has shown a worker's output, so a host that joined by itself keeps its own.
     const forSelfStarted = { ...workerSettings, isReplicated: true, forwardOutput: false, keepsOutput: true }
     const argv = process.argv.slice(2)
@@ -90,8 +90,8 @@ export const standBy = Effect.fnUntraced(function* (
       linkKey: newLinkKey(settings),
     } as const
     const now = () => performance.now()
-    const office = new Office(endpoint, { term, roster, welcome, now, after, defer: setImmediate })
-    return Object.assign(office, { broker: { ...route, hostUrl: route.url } })
+    const network = new TermNetwork(endpoint, { term, roster, welcome, now, after, defer: setImmediate })
+    return Object.assign(network, { broker: { ...route, hostUrl: route.url } })
   }
   return {
     survey: Effect.as(
@@ -103,7 +103,7 @@ export const standBy = Effect.fnUntraced(function* (
     ),
     failed: Deferred.await(failed),
     isReachable: () => endpoint.isReachable,
-    takeOffice,
+    beginTerm,
     strikeOff: (address) => endpoint.command({ kind: "expel", address, exit: { reason: "has left" }, dismissed: true }),
   }
 })

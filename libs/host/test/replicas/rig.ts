@@ -1,9 +1,9 @@
-/** Offices, desks and members on the test network, with a lease in memory and a roster that only takes notes. */
+/** Coordinators, replicas and members on the test network, with a lease in memory and a roster that only takes notes. */
 import * as Effect from "effect/Effect"
 import type { HostOrder, Launch, WorkerId } from "tutti/plugin"
 import type { Deposits, Term } from "#core/wire"
 import type { Hello } from "#host"
-import { Office, OrderDesk } from "#host/replicas"
+import { OrderExecutor, TermNetwork } from "#host/replicas"
 import { Network, type NetworkProfile } from "../network.ts"
 
 const WELCOME = {
@@ -54,7 +54,7 @@ export class Rig extends Network {
       rebuiltAt: undefined as number | undefined,
       onRebuilt: () => {},
     }
-    const office = new Office(site.endpoint, {
+    const network = new TermNetwork(site.endpoint, {
       term,
       welcome: { ...WELCOME, linkKey: `key ${epoch}` },
       now: () => this.now,
@@ -78,7 +78,7 @@ export class Rig extends Network {
         warn: (message) => seen.failed.push(message),
       },
     })
-    return Object.assign(seen, { site, office })
+    return Object.assign(seen, { site, network })
   }
 
   /** A process that asks to join. `ids` fills as its nodes are started. */
@@ -103,7 +103,7 @@ export class Rig extends Network {
     const member = this.joined({ role: "client", copy })
     const orders: Array<Pick<HostOrder, "tag" | "hosts" | "exited" | "expires">> = []
     const told: Array<string> = []
-    const desk = new OrderDesk({
+    const executor = new OrderExecutor({
       command: (command) => member.endpoint.command(command),
       newTag: () => `${copy}${orders.length}`,
       welcome: () => ({ ...WELCOME, argv: [copy] }),
@@ -128,7 +128,8 @@ export class Rig extends Network {
             }),
         }),
     })
-    member.onEvent = (event) => event.kind === "note" && event.note.kind === "order" && desk.handle(event.note.message)
+    member.onEvent = (event) =>
+      event.kind === "note" && event.note.kind === "order" && executor.handle(event.note.message)
     return Object.assign(member, { orders, told })
   }
 }

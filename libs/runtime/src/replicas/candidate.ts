@@ -105,8 +105,8 @@ export const runCandidate = (entry: string, dial: Dial): void => {
           warn(`The election of a coordinator cannot use the store, and goes on trying. ${error.message}`),
       })
       const platform = coordinatorPlatform(entry, start, opened)
-      const openNetwork = (roster: Parameters<Candidate["takeOffice"]>[1]) =>
-        Effect.sync(() => candidate.takeOffice(term, roster))
+      const openNetwork = (roster: Parameters<Candidate["beginTerm"]>[1]) =>
+        Effect.sync(() => candidate.beginTerm(term, roster))
       yield* startCoordinator({ ...data, term, platform, openNetwork })
       yield* term.deposed
     })

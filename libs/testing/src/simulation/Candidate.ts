@@ -1,4 +1,4 @@
-/** The candidate thread of a simulated replica: the real election, office and coordinator. */
+/** The candidate thread of a simulated replica: the real election, network and coordinator. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
@@ -6,7 +6,7 @@ import { type SideRecords, StoreFailed } from "tutti/plugin"
 import { awaitTerm, type CoordinatorOptions, LEASE_SILENCES, startCoordinator } from "#core/replicas"
 import type { Term } from "#core/wire"
 import type { Address } from "#host"
-import { CoordinatorEndpoint, Office } from "#host/replicas"
+import { CoordinatorEndpoint, TermNetwork } from "#host/replicas"
 import type { Process } from "./Process.ts"
 import type { Simulation } from "./Simulation.ts"
 import type { Thread } from "./Thread.ts"
@@ -114,7 +114,7 @@ export class Candidate {
         term,
         platform,
         store: { kind: "memory", settings: {} },
-        openNetwork: (roster) => Effect.sync(() => new Office(endpoint, { ...io, roster })),
+        openNetwork: (roster) => Effect.sync(() => new TermNetwork(endpoint, { ...io, roster })),
       })
       yield* term.deposed
     },

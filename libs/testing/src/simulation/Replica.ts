@@ -9,7 +9,7 @@ import { Cluster, type Platform } from "#core"
 import { reconnecting } from "#core/reconnect"
 import { type ReplicaOptions, startReplica } from "#core/replicas"
 import type { Address } from "#host"
-import { type OpenManager, OrderDesk } from "#host/replicas"
+import { type OpenManager, OrderExecutor } from "#host/replicas"
 import { attach } from "./attach.ts"
 import { Candidate, type CandidateSettings } from "./Candidate.ts"
 import type { Host } from "./Host.ts"
@@ -137,7 +137,7 @@ export class Replica {
     simulation.copies.set(id, this)
     const settings = { ...simulation.settings.workerSettings, isReplicated: true, program: id }
     const manager = this.#openManager()
-    const desk = new OrderDesk({
+    const executor = new OrderExecutor({
       command: attachment.command,
       newTag: () => String(simulation.newAddress()),
       managerFor: (launch) => Effect.as(refuseCommand(launch), manager),
@@ -146,7 +146,7 @@ export class Replica {
       fork: yield* FiberSet.makeRuntime(),
       now: this.#platform.now,
     })
-    handle = (message) => desk.handle(message)
+    handle = (message) => executor.handle(message)
     for (const message of early) handle(message)
     const own = { ...settings, process: address }
     return yield* startReplica({

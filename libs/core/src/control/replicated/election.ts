@@ -47,7 +47,7 @@ export interface Candidacy {
 /** What a holder keeps in the lease. */
 export type Records = Partial<Pick<Lease, "lastId" | "roster">>
 
-/** One holder's time in office. */
+/** The time for which one holder leads. */
 export interface Term {
   readonly epoch: Epoch
   readonly run: string

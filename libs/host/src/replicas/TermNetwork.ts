@@ -1,5 +1,5 @@
 /**
- * A coordinator's network for one term: it ties the term, an endpoint, a host registry and an order book together. No I/O.
+ * A coordinator's network for one term: it ties the term, an endpoint, a host registry and an order issuer together. No I/O.
  *
  *     gathering --(every process of the stored roster is back or gone)--> rebuilding --(the core has its state)--> open
  *
@@ -7,7 +7,7 @@
  * - A process is in the stored roster, and its ids are reserved, before it is welcomed.
  * - A process is out of the stored roster before any other hears that it is gone. So no successor takes back a node
  *   whose loss was acted on, and a coordinator that has been deposed can neither admit nor lose one.
- * - The registry hears of nothing before the office is open, and then of each process's events in their order.
+ * - The registry hears of nothing before the network is open, and then of each process's events in their order.
  */
 import * as Effect from "effect/Effect"
 import type { Arrival, HostExit, InvalidConfig, Launch, LaunchFailed, Port, WorkerId } from "tutti/plugin"
@@ -16,13 +16,13 @@ import type { Address } from "../Carrier.ts"
 import { HostRegistry, hostHasLeft, isSelfStarted, type Member } from "../controller/HostRegistry.ts"
 import type { ControllerCommand } from "../endpoint/ControllerEndpoint.ts"
 import { type Hello, type NoteOf, STOPPED } from "../endpoint/notes.ts"
-import { type CoordinatorEndpoint, type OfficeEvent, SUSPECT_SILENCES } from "./CoordinatorEndpoint.ts"
-import { OrderBook, type Outcome, replicaGone } from "./OrderBook.ts"
-import { isFromDesk, type ToDesk } from "./orders.ts"
+import { type CoordinatorEndpoint, SUSPECT_SILENCES, type TermEvent } from "./CoordinatorEndpoint.ts"
+import { OrderIssuer, type Outcome, replicaGone } from "./OrderIssuer.ts"
+import { isFromExecutor, type ToExecutor } from "./orders.ts"
 import { StoredRoster } from "./StoredRoster.ts"
 
-/** The effects of an office, supplied by a real candidate or by a simulation. It runs on its endpoint's thread. */
-export interface OfficeIo {
+/** The effects of a term's network, supplied by a real candidate or by a simulation. It runs on its endpoint's thread. */
+export interface TermNetworkIo {
   readonly term: Term
   readonly roster: CoordinatorRoster
   /** The welcome for clients, replicas and self-started hosts. Its `linkKey` gives way to the one that the members have. */
@@ -41,17 +41,17 @@ interface MemberRecord extends Pick<Member, "capacity" | "isDraining" | "wallMar
 
 const ORPHANED: HostExit = { reason: "was dismissed, as the replica that launched it is gone" }
 
-export class Office implements CoordinatorNetwork {
+export class TermNetwork implements CoordinatorNetwork {
   readonly port: Port
   readonly #endpoint: CoordinatorEndpoint
-  readonly #io: OfficeIo
+  readonly #io: TermNetworkIo
   readonly #stored: StoredRoster
   readonly #registry: HostRegistry
-  readonly #book: OrderBook
+  readonly #issuer: OrderIssuer
   readonly #awaited: Set<Address>
   readonly #returned = new Map<Address, NoteOf<"rejoin">>()
-  /** Present until the office is open. */
-  #heldBack: Array<OfficeEvent> | undefined = []
+  /** Present until the network is open. */
+  #heldBack: Array<TermEvent> | undefined = []
   /** The processes that have asked to join, and wait to hear of their order. */
   readonly #applicants = new Map<Address, Hello>()
   /** Launches whose ids are being reserved. */
@@ -61,7 +61,7 @@ export class Office implements CoordinatorNetwork {
   #receive: Parameters<Port["listen"]>[0] = () => {}
   #admitted: Launch | undefined
 
-  constructor(endpoint: CoordinatorEndpoint, io: OfficeIo) {
+  constructor(endpoint: CoordinatorEndpoint, io: TermNetworkIo) {
     const { term } = io
     this.#endpoint = endpoint
     this.#io = io
@@ -70,7 +70,9 @@ export class Office implements CoordinatorNetwork {
     this.#stored = new StoredRoster(term.roster)
     this.#awaited = new Set(this.#stored.copies.keys())
     this.#registry = this.#makeRegistry()
-    this.#book = new OrderBook(this.#registry, term.epoch, (replica, message) => this.#tellDesk(replica, message))
+    this.#issuer = new OrderIssuer(this.#registry, term.epoch, (replica, message) =>
+      this.#tellExecutor(replica, message),
+    )
     this.port = {
       listen: (receive) => void (this.#receive = receive),
       send: (to, batch) => endpoint.send(endpoint.id, to, batch),
@@ -80,7 +82,7 @@ export class Office implements CoordinatorNetwork {
     }
     const suspect = term.predecessor?.hasResigned === false ? term.predecessor.holder : undefined
     if (this.#awaited.size === 0) this.#rebuild()
-    endpoint.takeOffice(
+    endpoint.beginTerm(
       {
         term: { run: term.run, epoch: term.epoch },
         event: (event) => this.#onEvent(event),
@@ -100,7 +102,7 @@ export class Office implements CoordinatorNetwork {
 
   abandon(launch: Launch): void {
     this.#reserving.delete(launch)
-    this.#book.abandon(launch)
+    this.#issuer.abandon(launch)
   }
 
   stop(worker: WorkerId): void {
@@ -135,13 +137,13 @@ export class Office implements CoordinatorNetwork {
         else this.#endpoint.command(command)
       },
       welcome: (launch) =>
-        (launch && this.#book.welcomeFor(launch)) ?? { ...welcome, linkKey: welcome.linkKey && this.#linkKey },
+        (launch && this.#issuer.welcomeFor(launch)) ?? { ...welcome, linkKey: welcome.linkKey && this.#linkKey },
       print: () => {},
       changed: (member) => this.#onChanged(member),
     })
   }
 
-  #onEvent(event: OfficeEvent): void {
+  #onEvent(event: TermEvent): void {
     if (event.kind === "left") return this.#onLeft(event)
     if (event.kind === "returned") this.#returned.set(event.address, event.report)
     else if (this.#heldBack) this.#heldBack.push(event)
@@ -149,7 +151,7 @@ export class Office implements CoordinatorNetwork {
     if (event.kind === "returned" || event.kind === "arrived") this.#accountFor(event.address)
   }
 
-  #onLeft(event: Extract<OfficeEvent, { kind: "left" }>): void {
+  #onLeft(event: Extract<TermEvent, { kind: "left" }>): void {
     const { address } = event
     this.#stored.copies.delete(address)
     this.#applicants.delete(address)
@@ -174,11 +176,11 @@ export class Office implements CoordinatorNetwork {
     this.#returned.clear()
     for (const [address, report] of reports) this.#restore(address, report)
     const replicas = reports.flatMap(([, { hello, nodes }]) => (hello.copy === undefined ? [] : nodes))
-    for (const { id } of replicas) this.#tellDesk(id, { kind: "stock", hosts: this.#hostsOf(id).map(joinedHost) })
+    for (const { id } of replicas) this.#tellExecutor(id, { kind: "stock", hosts: this.#hostsOf(id).map(joinedHost) })
     this.#io.roster.rebuilt()
     // By then the core has asked for the launches that it still wants, and their ids are reserved before this.
     const open = (): void => {
-      for (const { id } of replicas) if (this.#registry.hostOf(id)) this.#book.sweep(id)
+      for (const { id } of replicas) if (this.#registry.hostOf(id)) this.#issuer.sweep(id)
       const heldBack = this.#heldBack ?? []
       this.#heldBack = undefined
       for (const [address, report] of reports) this.#replayExits(address, report)
@@ -191,7 +193,7 @@ export class Office implements CoordinatorNetwork {
 
   #restore(address: Address, { hello, record, nodes }: NoteOf<"rejoin">): void {
     const { assignment: kept, linkKey, ...state } = record as MemberRecord
-    const assignment = kept && { order: this.#book.inherit(kept.tag, kept.launch, kept.isCostly), index: kept.index }
+    const assignment = kept && { order: this.#issuer.inherit(kept.tag, kept.launch, kept.isCostly), index: kept.index }
     const living = nodes.filter(({ exit }) => !exit)
     this.#linkKey = linkKey ?? this.#linkKey
     for (const { id, launch, deposits } of living) this.#io.roster.readmit(id, launch, { place: hello.place, deposits })
@@ -208,7 +210,7 @@ export class Office implements CoordinatorNetwork {
     }
   }
 
-  #handle(event: OfficeEvent): void {
+  #handle(event: TermEvent): void {
     if (event.kind === "warning") return this.#registry.handle(event)
     if (!("address" in event) || event.kind === "returned") return
     const { address } = event
@@ -218,10 +220,10 @@ export class Office implements CoordinatorNetwork {
     if (event.kind === "note" && event.note.kind === "output") return member && this.#print(member, event.note)
     if (event.kind !== "order") this.#registry.handle(event)
     if (replica === undefined) return
-    if (event.kind === "left") this.#book.replicaLost(replica)
-    else if (event.kind === "order" && isFromDesk(event.message)) {
+    if (event.kind === "left") this.#issuer.replicaLost(replica)
+    else if (event.kind === "order" && isFromExecutor(event.message)) {
       if (event.message.kind === "printed") this.#tell(event.message.address, { kind: "printed" })
-      else this.#book.handle(replica, event.message)
+      else this.#issuer.handle(replica, event.message)
     }
     for (const [applicant, hello] of this.#applicants) this.#apply(applicant, hello)
   }
@@ -229,12 +231,12 @@ export class Office implements CoordinatorNetwork {
   #apply(address: Address, hello: Hello): void {
     const { tag } = hello
     if (!this.#endpoint.has(address)) return
-    if (tag !== undefined && this.#book.mayHearOf(tag)) return void this.#applicants.set(address, hello)
+    if (tag !== undefined && this.#issuer.mayHearOf(tag)) return void this.#applicants.set(address, hello)
     this.#applicants.delete(address)
-    const replica = tag === undefined ? undefined : this.#book.replicaOf(tag)
+    const replica = tag === undefined ? undefined : this.#issuer.replicaOf(tag)
     const copy = replica === undefined ? hello.copy : this.#registry.hostOf(replica)?.hello.copy
     this.#stored.copies.set(address, copy ?? "")
-    const ids = hello.role === "client" ? 1 : tag === undefined ? hello.threads : this.#book.threadsOf(tag)
+    const ids = hello.role === "client" ? 1 : tag === undefined ? hello.threads : this.#issuer.threadsOf(tag)
     this.#record(ids, () => this.#endpoint.has(address) && this.#registry.handle({ kind: "arrived", address, hello }))
   }
 
@@ -249,7 +251,7 @@ export class Office implements CoordinatorNetwork {
       if (workers === 0 && launch.count > 0) done("now")
       else if (isSelfStarted(launch)) done(hostHasLeft())
       else if (replica === undefined || !this.#registry.hostOf(replica)) done(replicaGone(replica))
-      else this.#book.launch(replica, launch, workers, done)
+      else this.#issuer.launch(replica, launch, workers, done)
     })
   }
 
@@ -264,7 +266,7 @@ export class Office implements CoordinatorNetwork {
     const kept = assignment && keptOf(assignment)
     const record: MemberRecord = { assignment: kept, capacity, isDraining, wallMarginMillis, linkKey: this.#linkKey }
     this.#tell(address, { kind: "enrolled", record })
-    if (assignment) this.#tellDesk(replicaOf(member), { kind: "host", ...joinedHost(member) })
+    if (assignment) this.#tellExecutor(replicaOf(member), { kind: "host", ...joinedHost(member) })
   }
 
   #hostsOf(replica: WorkerId): Array<Readonly<Member>> {
@@ -282,10 +284,10 @@ export class Office implements CoordinatorNetwork {
     const { address, authors } = host
     const replica = replicaOf(host)
     if (replica === undefined || !this.#registry.hostOf(replica)) this.#tell(address, { kind: "printed" })
-    else this.#tellDesk(replica, { kind: "print", address, stream, workers: authors, lines })
+    else this.#tellExecutor(replica, { kind: "print", address, stream, workers: authors, lines })
   }
 
-  #tellDesk(replica: WorkerId | undefined, message: ToDesk): void {
+  #tellExecutor(replica: WorkerId | undefined, message: ToExecutor): void {
     const address = replica === undefined ? undefined : this.#registry.hostOf(replica)?.address
     if (address !== undefined) this.#tell(address, { kind: "order", message })
   }

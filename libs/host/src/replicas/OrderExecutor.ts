@@ -18,12 +18,12 @@ import { OrderTracker } from "../controller/OrderTracker.ts"
 import type { MemberCommand } from "../endpoint/MemberEndpoint.ts"
 import type { NoteOf } from "../endpoint/notes.ts"
 import type { OutputStream } from "../process/brief.ts"
-import { type FromDesk, isToDesk, type ToDesk } from "./orders.ts"
+import { type FromExecutor, isToExecutor, type ToExecutor } from "./orders.ts"
 
 type StartError = InvalidConfig | LaunchFailed
 
-/** The effects of an order desk, supplied by a real replica or by a simulation. */
-export interface OrderDeskIo {
+/** The effects of an order executor, supplied by a real replica or by a simulation. */
+export interface OrderExecutorIo {
   /** Goes to the replica's endpoint. */
   command(command: MemberCommand): void
   managerFor(launch: Launch): Effect.Effect<OpenManager, StartError>
@@ -38,7 +38,7 @@ export interface OrderDeskIo {
   now(): number
 }
 
-type JoinedHost = Omit<Extract<ToDesk, { kind: "host" }>, "kind">
+type JoinedHost = Omit<Extract<ToExecutor, { kind: "host" }>, "kind">
 
 interface Order {
   readonly tracker: OrderTracker
@@ -53,21 +53,21 @@ interface Order {
 /** The coordinator counts the workers that fail. */
 const UNCOUNTED = { failed: () => {} }
 
-export class OrderDesk {
-  readonly #io: OrderDeskIo
+export class OrderExecutor {
+  readonly #io: OrderExecutorIo
   readonly #orders = new Map<string, Order>()
   /** A replacement is known by having the very `command` of its predecessor, which the wire does not keep. */
   readonly #commands = new Map<string, ReadonlyArray<string>>()
   /** How many coordinators have taken stock. */
   #stocks = 0
 
-  constructor(io: OrderDeskIo) {
+  constructor(io: OrderExecutorIo) {
     this.#io = io
   }
 
   /** Takes the `message` of an `order` note. */
   handle(message: unknown): void {
-    if (!isToDesk(message)) return
+    if (!isToExecutor(message)) return
     switch (message.kind) {
       case "launch":
         return this.#launch({ ...message, launch: this.#withKnownCommand(message.launch) })
@@ -109,7 +109,7 @@ export class OrderDesk {
       })
   }
 
-  #launch({ request, launch, workers }: Extract<ToDesk, { kind: "launch" }>): void {
+  #launch({ request, launch, workers }: Extract<ToExecutor, { kind: "launch" }>): void {
     let missing = workers
     let adopted: Order | undefined
     for (const order of this.#orders.values()) {
@@ -222,7 +222,7 @@ export class OrderDesk {
     this.#tell({ kind: "expires", tag, index, inMillis })
   }
 
-  #tell(message: FromDesk): void {
+  #tell(message: FromExecutor): void {
     this.#io.command({ kind: "tell", note: { kind: "order", message } })
   }
 }

@@ -26,7 +26,7 @@ describe("a member", () => {
   test.each([1, 2, 3, 4, 5])("brings its nodes and their deposits to the next coordinator (seed %i)", (seed) => {
     const { rig, first, succeed } = withLeader(seed)
     const [host, other] = [rig.joined({ threads: 2 }), rig.joined()]
-    for (const [key, value] of [["kept", 1], ["dropped", 2], ["dropped"]] as const) first.office.deposit(3, key, value)
+    for (const [key, value] of [["kept", 1], ["dropped", 2], ["dropped"]] as const) first.network.deposit(3, key, value)
     rig.pass(3000)
     const next = succeed()
     expect([...next.readmitted.keys()].sort()).toEqual([2, 3, 4])
@@ -55,10 +55,10 @@ describe("a member", () => {
     const host = rig.joined()
     const next = succeed()
     const heard: Array<number | undefined> = []
-    for (const { office } of [first, next]) office.port.listen((_, { frames }) => heard.push(frames[0]))
+    for (const { network } of [first, next]) network.port.listen((_, { frames }) => heard.push(frames[0]))
     first.site.frozen = false
-    first.office.port.send(host.id, batch(1))
-    next.office.port.send(host.id, batch(2))
+    first.network.port.send(host.id, batch(1))
+    next.network.port.send(host.id, batch(2))
     for (const epoch of [1, 2]) host.endpoint.send(host.id, coordinatorOf(epoch), batch(epoch))
     rig.pass(30_000)
     expect(host.batches).toMatchObject([{ from: coordinatorOf(2) }])
@@ -167,7 +167,7 @@ describe("an order", () => {
     const { rig, first, succeed } = withLeader(seed)
     const replica = rig.replica("r")
     const launch = { count: 3, replica: replica.id, id: "first" }
-    const arrival = Effect.runFork(first.office.launch(launch))
+    const arrival = Effect.runFork(first.network.launch(launch))
     rig.until(() => arrival.pollUnsafe() !== undefined)
     const host = rig.joined({ tag: "r0", index: 1 })
     rig.until(() => replica.told.length > 0)
@@ -189,7 +189,7 @@ describe("an order", () => {
     first.site.frozen = true
     const late = rig.member({ tag: "r0", index: 2 })
     const rest = { ...launch, count: 2 }
-    const next = succeed(first, ({ office }) => Effect.runFork(office.launch(rest)))
+    const next = succeed(first, ({ network }) => Effect.runFork(network.launch(rest)))
     rig.until(() => late.ids().length > 0 && replica.told.length > 1)
     expect(next.admitted.get(late.ids()[0]!)).toBe(rest)
     expect([replica.orders.length, replica.told]).toEqual([1, ["r0 1 joined", "r0 2 joined"]])
@@ -215,7 +215,7 @@ describe("an order", () => {
 
   test("uses up ids only for the hosts that come, however many were asked for", () => {
     const { rig, first, launch, host } = withOrder()
-    Effect.runFork(first.office.launch({ ...launch, id: "second", count: 1000, threads: 4 }))
+    Effect.runFork(first.network.launch({ ...launch, id: "second", count: 1000, threads: 4 }))
     rig.pass(200)
     expect(rig.lease.lastId).toBe(host.id)
     const large = rig.joined({ tag: "r1", index: 0 })
@@ -227,7 +227,7 @@ describe("an order", () => {
     host.endpoint.command({ kind: "mourn", address: replica.address, exit: { reason: "ended" } })
     rig.pass(1200)
     expect([[...first.lost.keys()], host.ending()?.how]).toEqual([[replica.id, host.id], "dismissed"])
-    const refusal = Effect.runFork(Effect.flip(first.office.launch({ ...launch })))
+    const refusal = Effect.runFork(Effect.flip(first.network.launch({ ...launch })))
     rig.pass(50)
     expect(refusal.pollUnsafe()).toMatchObject({ value: { message: expect.stringContaining("is gone") } })
   })

@@ -12,7 +12,7 @@ import type { Epoch } from "#core/wire"
 import type { HostRegistry } from "../controller/HostRegistry.ts"
 import type { OrderTracker } from "../controller/OrderTracker.ts"
 import type { NoteOf } from "../endpoint/notes.ts"
-import type { FromDesk, ToDesk } from "./orders.ts"
+import type { FromExecutor, ToExecutor } from "./orders.ts"
 
 /** What became of a launch. */
 export type Outcome = Arrival | InvalidConfig | LaunchFailed
@@ -35,16 +35,16 @@ interface Entry {
   opened?: OrderTracker
 }
 
-export class OrderBook {
+export class OrderIssuer {
   readonly #registry: HostRegistry
   readonly #epoch: Epoch
-  readonly #tell: (replica: WorkerId, message: ToDesk) => void
+  readonly #tell: (replica: WorkerId, message: ToExecutor) => void
   readonly #requests = new Map<string, Request>()
   readonly #entries = new Map<string, Entry>()
   readonly #welcomes = new WeakMap<Launch, NoteOf<"welcome">>()
   #lastRequest = 0
 
-  constructor(registry: HostRegistry, epoch: Epoch, tell: (replica: WorkerId, message: ToDesk) => void) {
+  constructor(registry: HostRegistry, epoch: Epoch, tell: (replica: WorkerId, message: ToExecutor) => void) {
     this.#registry = registry
     this.#epoch = epoch
     this.#tell = tell
@@ -89,7 +89,7 @@ export class OrderBook {
     return entry.inherited
   }
 
-  handle(replica: WorkerId, message: Exclude<FromDesk, { kind: "printed" }>): void {
+  handle(replica: WorkerId, message: Exclude<FromExecutor, { kind: "printed" }>): void {
     if ("request" in message) return this.#onAnswer(message)
     const entry = this.#entries.get(message.tag)
     if (entry?.replica !== replica) return
@@ -112,14 +112,14 @@ export class OrderBook {
     return id
   }
 
-  #onAnswer(message: Extract<FromDesk, { request: string }>): void {
+  #onAnswer(message: Extract<FromExecutor, { request: string }>): void {
     if (message.kind === "opened") return this.#opened(message)
     if (message.kind !== "refused") return this.#end(message.request, "arrival" in message ? message.arrival : "now")
     const Failure = message.isInvalid ? InvalidConfig : LaunchFailed
     this.#end(message.request, new Failure({ message: message.message }))
   }
 
-  #opened({ request: id, tag, workers, awaited, isCostly, welcome }: Extract<FromDesk, { kind: "opened" }>): void {
+  #opened({ request: id, tag, workers, awaited, isCostly, welcome }: Extract<FromExecutor, { kind: "opened" }>): void {
     const request = this.#requests.get(id)
     if (!request?.launch) return
     const entry = this.#entryOf(tag, request.replica)
