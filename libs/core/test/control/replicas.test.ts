@@ -84,6 +84,16 @@ describe("a replica", () => {
     expect(term.tell(dies(3), { type: "startReplacements" })).toEqual(["left 3"])
   })
 
+  test.for(["now", "open"])("that is lost is scaled no more, where workers arrive as %s", (arrival) => {
+    const term = twoReplicas()
+    const range = { min: 0, max: 2, threads: 1, idleMillis: 1000 }
+    for (const replica of [2, 4]) term.send({ type: "startScaling", launch: { count: 0, replica }, range })
+    const step = { type: "measured", report: { backlog: 0, pooled: [] }, busy: new Set() }
+    const steps = only("measure", term.send({ type: "launched", launch: { count: 0 }, arrival }, step))
+    term.send(dies(2), ...steps.map(() => step))
+    expect([...term.state.scalings].map(({ launch }) => launch.replica)).toEqual([4])
+  })
+
   test("is drained once its workers have left and its jobs have moved", () => {
     const term = twoReplicas()
     const jobs = { name: JOBS }

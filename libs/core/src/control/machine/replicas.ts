@@ -90,6 +90,8 @@ export const lost = (state: State, id: WorkerId): void => {
   state.replicas.delete(id)
   if (!replica.isLeaving) state.emit({ type: "warn", message: state.gone.get(id)!.message })
   launches.cancelUnwanted(state, `Replica ${id} was lost`)
+  // The next step of scaling would do this, but an open cluster takes no steps.
+  if (state.isOpen) scaling.dropUnwanted(state)
   for (const worker of workersOf(state, id)) dismissOrphan(state, worker)
   launches.publishCapacity(state)
 }

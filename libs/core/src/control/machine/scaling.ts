@@ -100,17 +100,22 @@ const pollSome = (state: State): void => {
   }
 }
 
+/** Forgets the groups of replicas that are leaving or gone. */
+export const dropUnwanted = (state: State): void => {
+  for (const scaling of state.scalings) if (!launches.isWanted(state, scaling.launch)) state.scalings.delete(scaling)
+}
+
 export const measured = (state: State, event: EventOf<"measured">): void => {
   const { scalings, now } = state
+  if (state.isClosing) return
+  dropUnwanted(state)
   // Where others start the workers, there is nothing to decide.
-  if (state.isClosing || state.isOpen) return
+  if (state.isOpen) return
   // While it pauses after a failure, work with no worker fails with that reason and does not wait in silence.
   let scalesTo: number | undefined
   for (const scaling of scalings) {
-    if (!launches.isWanted(state, scaling.launch)) scalings.delete(scaling)
-    else followLaunches(state, scaling)
-    if (scalings.has(scaling) && isMain(scaling) && scaling.policy.mayGrow(now))
-      scalesTo = (scalesTo ?? 0) + scaling.range.max
+    followLaunches(state, scaling)
+    if (isMain(scaling) && scaling.policy.mayGrow(now)) scalesTo = (scalesTo ?? 0) + scaling.range.max
   }
   const haveGroupsChanged = JSON.stringify(scalableGroups(state)) !== JSON.stringify(state.pendingCapacity.groups ?? [])
   if (state.scalesTo !== scalesTo || haveGroupsChanged) {
