@@ -17,6 +17,9 @@ const MAX_JOBS_PER_COMMAND = 100
 /** The pause before another try to lift deadlines. */
 const RETRY_MILLIS = 5000
 
+/** The end of a pod that is deleted may never be seen, so only this many of the latest losses wait for theirs. */
+const MAX_UNEXPLAINED_JOBS = 1000
+
 const DELETE = ["delete", "jobs", "--ignore-not-found", "--wait=false"]
 
 const CREATE = [
@@ -88,10 +91,15 @@ export class KubernetesJobs implements Jobs, Backend {
         this.#keep([jobName(order, index)])
       },
       left: (index, how) => {
-        if (how === "lost" && this.#open.has(jobName(order, index))) this.#unexplained.add(jobName(order, index))
+        if (how === "lost" && this.#open.has(jobName(order, index))) this.#awaitEnding(jobName(order, index))
         placement.left(index, how)
       },
     }
+  }
+
+  #awaitEnding(job: JobId): void {
+    const [oldest] = this.#unexplained.add(job)
+    if (this.#unexplained.size > MAX_UNEXPLAINED_JOBS) this.#unexplained.delete(oldest!)
   }
 
   async #submit(order: HostOrder): Promise<void> {
