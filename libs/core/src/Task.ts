@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
+import { trueOrFalse } from "./base/arguments.ts"
 import { type ClusterError, InvalidValue, type TuttiError } from "./base/Errors.ts"
 import type { WorkerId } from "./base/ids.ts"
 import { demandOf, type Resources } from "./base/Resources.ts"
@@ -25,7 +26,7 @@ import type { Node } from "./kernel/Node.ts"
 import { waitFor } from "./kernel/requests.ts"
 import { type Cluster, type Op, type Owned, withLatestNode, withNode } from "./kernel/service.ts"
 import { type OptionNames, warnOfUnknownOptions } from "./kernel/unknownOptions.ts"
-import { CALL_OPTIONS } from "./optionNames.ts"
+import { CALL_OPTIONS, FUTURE_OPTIONS } from "./optionNames.ts"
 import { SPAWN, type SpawnDetail } from "./protocol/futures.ts"
 import { RUN, SEND, STREAM } from "./protocol/tasks.ts"
 import { Background } from "./tasks/caller/Background.ts"
@@ -89,6 +90,11 @@ const DEFINITION_OPTIONS: OptionNames<Definition<never, never, never, never>> = 
   layer: true,
 }
 
+const checkDefinition = (name: string, definition?: Pick<TaskDefinition, "resources" | "recompute">): void => {
+  demandOf(name, definition?.resources)
+  trueOrFalse(`\`recompute\` of "${name}"`, definition?.recompute ?? false)
+}
+
 /**
  * Defines a task. It must stand at the top level of a module, which workers then import by themselves.
  *
@@ -111,14 +117,14 @@ export function make(name: string, ...rest: Array<unknown>): Task<never, unknown
   if (typeof body !== "function")
     throw new InvalidValue({ message: `Task.make("${name}") needs a function as its last argument.` })
   warnOfUnknownOptions(`Task.make("${name}")`, definition, DEFINITION_OPTIONS)
-  demandOf(name, (definition as Partial<TaskDefinition> | undefined)?.resources)
+  checkDefinition(name, definition)
   return define<TaskDefinition>({ ...definition, kind: "task", name, site: siteOf(make), body })
 }
 
 /** A task that some worker implements under this name, in any language. */
 export const declare = <I, A, E = never>(name: string, definition?: Definition<I, A, E, never>): Task<I, A, E> => {
   warnOfUnknownOptions(`Task.declare("${name}")`, definition, DEFINITION_OPTIONS)
-  demandOf(name, definition?.resources)
+  checkDefinition(name, definition)
   return define({ ...definition, kind: "declaration", name, site: siteOf(declare) }, { mayRepeat: true })
 }
 
@@ -161,13 +167,13 @@ const RECOMPUTE_RETRIES = 3
 
 /** Starts work, and gives a future of its result. Closing the scope interrupts it. */
 export const spawn = <I, A, E = never>(work: Work<I, A, E>, input: I, options?: CallOptions): Owned<Future<A, E>> => {
-  warnOfUnknownOptions("Task.spawn", options, CALL_OPTIONS)
+  warnOfUnknownOptions("Task.spawn", options, FUTURE_OPTIONS)
   const callSite = callSiteOf(spawn)
   return withNode((node, fiber) => {
     const code = node.get(CodeRegistry).codeOf(work)
     const origin = new Origin(fiber, callSite)
     const task = specFor(code, SPAWN, serializeInput(node, code, input, options), options, origin)
-    const recompute = (options?.recompute ?? code.recompute) === true
+    const recompute = trueOrFalse("`recompute`", options?.recompute ?? code.recompute)
     const retries = recompute ? (options?.retries ?? (code.retries || RECOMPUTE_RETRIES)) : task.retries
     const futureWith = (stage?: typeof Stage) =>
       FutureHandle.make(

@@ -13,10 +13,12 @@ export const CALL_OPTIONS: OptionNames<CallOptions> = {
   retries: true,
   resources: true,
   priority: true,
-  recompute: true,
+  recompute: "Only Task.spawn has it. To run work again when its worker is lost, give it `retries`.",
   killAfter: true,
   transfer: true,
 }
+
+export const FUTURE_OPTIONS: OptionNames<CallOptions> = { ...CALL_OPTIONS, recompute: true }
 
 export const CHANNEL_OPTIONS: OptionNames<MakeOptions<unknown>> = { capacity: true, item: true }
 

@@ -65,9 +65,8 @@ const onlyKnown = <Options extends object>(
   names: OptionNames<Options>,
 ) => {
   warnOfUnknownOptions(caller, options, names)
-  return (
-    options && (Object.fromEntries(Object.keys(names).map((name) => [name, options[name as keyof Options]])) as Options)
-  )
+  const known = (Object.keys(names) as Array<keyof Options>).filter((name) => typeof names[name] !== "string")
+  return options && (Object.fromEntries(known.map((name) => [name, options[name]])) as Options)
 }
 
 /** A request is the input of one call, and the reply is its result. A durable request makes a job. */

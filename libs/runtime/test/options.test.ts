@@ -103,6 +103,37 @@ test.for(FUNCTIONS)("%s warns once of a slip for %s, and goes on", async ([calle
   expect(cluster.entries.map(({ text }) => text)).toEqual([expect.stringMatching(warning)])
 })
 
+test("an amount under another system's name is taken for `resources`", () => {
+  expectWarnings(warningOf("Task.call", "num_gpus", "resources"), warningOf("Task.call", "cpus", "resources"))
+  Task.call(same, 1, { num_gpus: 1, cpus: 2 })
+})
+
+test("`recompute` gets one warning from each function that makes no future", async () => {
+  const callers = ["Task.call", "Task.send", "Parallel.map", "Gateway.task"]
+  const warnings = callers.map((caller) => new RegExp(`\`recompute\` of ${caller} is ignored. Only Task.spawn has it`))
+  expectWarnings(...warnings)
+  cluster.entries.length = 0
+  const options = { recompute: true }
+  const uses = Effect.gen(function* () {
+    yield* Task.spawn(same, 1, options)
+    yield* Task.call(same, 1, options)
+    yield* Task.send(same, 1, options)
+    yield* Parallel.map([1], same, options)
+    yield* Gateway.task(same, options).endpoints[0].run(1)
+  })
+  await cluster.run(Effect.scoped(uses))
+  expect(cluster.entries.map(({ text }) => text)).toEqual(warnings.map((it) => expect.stringMatching(it)))
+})
+
+test("a `recompute` that is neither true nor false is refused", async () => {
+  const options = { recompute: "no" }
+  const refusal = 'must be true or false, not "no".'
+  expect(() => Task.make("options/refused", options, same)).toThrow(`\`recompute\` of "options/refused" ${refusal}`)
+  expect(() => Task.declare("options/refused", options)).toThrow(refusal)
+  const error = await cluster.run(Effect.flip(Effect.scoped(Task.spawn(same, 1, options))))
+  expect(error).toMatchObject({ _tag: "InvalidValue", message: `\`recompute\` ${refusal}` })
+})
+
 test("a key beside a label is unknown, and a pool's own fields are no options", async () => {
   expectWarnings(warningOf("Task.call", "on.slots", "label"))
   await cluster.run(Effect.flatMap(WorkerPool.make(), (on) => Task.call(same, 1, { on })))

@@ -1,7 +1,9 @@
-/** Checks of the numbers and durations that public functions take. Each throws `InvalidValue`. */
+/** Checks of the numbers, flags and durations that public functions take. Each throws `InvalidValue`. */
 import * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
 import { InvalidValue } from "./Errors.ts"
+
+const shown = (value: unknown): string => (typeof value === "string" ? `"${value}"` : String(value))
 
 /** Throws unless the value is a whole number of at least `least`. */
 export const wholeNumber = (what: string, value: number, least: number): number => {
@@ -11,9 +13,12 @@ export const wholeNumber = (what: string, value: number, least: number): number 
 
 export const finiteNumber = (what: string, value: number): number => {
   if (Number.isFinite(value)) return value
-  throw new InvalidValue({
-    message: `${what} must be a finite number, not ${typeof value === "string" ? `"${value}"` : String(value)}.`,
-  })
+  throw new InvalidValue({ message: `${what} must be a finite number, not ${shown(value)}.` })
+}
+
+export const trueOrFalse = (what: string, value: boolean): boolean => {
+  if (typeof value === "boolean") return value
+  throw new InvalidValue({ message: `${what} must be true or false, not ${shown(value)}.` })
 }
 
 export const millisOf = (what: string, duration: Duration.Input): number => {

@@ -8,11 +8,12 @@ import type { Node } from "./Node.ts"
 import { logWarning } from "./service.ts"
 
 interface Names {
-  readonly [name: string]: true | Names
+  /** A string marks an option that the type has and the function ignores, and says what to do instead. */
+  readonly [name: string]: true | string | Names
 }
 
 /** Every key of `Options`, and no other. In place of `true`, an option that has options of its own names those. */
-export type OptionNames<Options> = { readonly [Name in keyof Required<Options>]: true | Names }
+export type OptionNames<Options> = { readonly [Name in keyof Required<Options>]: true | string | Names }
 
 /** Data that is passed as options by mistake may have any number of keys, and each one that is seen is kept. */
 const MAX_REMEMBERED_WARNINGS = 200
@@ -44,9 +45,19 @@ export const warnOfOptionsThrough = (worker: Node): void => {
 export const isRepeatedOptionWarning = (message: string): boolean =>
   String(message).startsWith(OPENING) && !isFirst(message)
 
+/** What other systems call the amounts that are `resources` here, such as `num_gpus`. */
+const AMOUNT = /^(n|num)?_?([cg]pus?|memory)$/i
+
+const adviceOn = (name: string, names: Names): string => {
+  const known = names[name]
+  if (typeof known === "string") return known
+  const choices = Object.keys(names).filter((choice) => typeof names[choice] !== "string")
+  return suggest(AMOUNT.test(name) && choices.includes("resources") ? "resources" : name, choices)
+}
+
 const warn = (caller: string, path: string, name: string, names: Names): void => {
   if (!isFirst(`${caller} ${path}${name}`)) return
-  const message = `${OPENING} \`${path}${name}\` of ${caller} is ignored. ${suggest(name, Object.keys(names))}`
+  const message = `${OPENING} \`${path}${name}\` of ${caller} is ignored. ${adviceOn(name, names)}`
   if (memory.worker) memory.worker.warn(message)
   else if (isFirst(message)) logWarning(message, Fiber.getCurrent()?.context)
 }
@@ -55,12 +66,10 @@ const check = (caller: string, path: string, options: object, names: Names): voi
   for (const name in options) {
     const inner = names[name]
     if (inner === true) continue
-    if (!Object.hasOwn(names, name)) warn(caller, path, name, names)
-    else {
-      const value = (options as Record<string, object | undefined>)[name]
-      // An instance of a class, such as a pool, is a value and not a set of options.
-      if (value?.constructor === Object) check(caller, `${path}${name}.`, value, inner!)
-    }
+    const value = (options as Record<string, object | undefined>)[name]
+    if (!Object.hasOwn(names, name) || (typeof inner === "string" && value)) warn(caller, path, name, names)
+    // An instance of a class, such as a pool, is a value and not a set of options.
+    else if (value?.constructor === Object) check(caller, `${path}${name}.`, value, inner as Names)
   }
 }
 
