@@ -74,6 +74,15 @@ test.concurrent("a thousand workers fit the terminal, the busiest first", async 
   expect(lines.slice(2, 4)).toEqual([expect.stringContaining("of 1,000)"), expect.stringMatching(/^worker 702 /)])
 })
 
+test.concurrent("top counts one worker in the singular, and calls node 1 the coordinator among replicas", async () => {
+  const state = await cluster.state()
+  const waits = [{ who: "the program", node: 1, what: "for an answer", on: [], count: 1, since: 0 }]
+  const overview = { ...state, waits, totals: { ...state.totals, workers: 1, coming: 0 } }
+  expect(screenOf(overview).join("\n")).toMatch(/, 1 worker, .*^the program +for an answer/ms)
+  const replicated = { ...overview, replication: { epoch: 1, replicas: [] } }
+  expect(screenOf(replicated).join("\n")).toMatch(/^the coordinator +for an answer/m)
+})
+
 test.concurrent("doctor names each setting's source, hides secrets, and fails for a missing scheduler", async () => {
   const file = join(stateHome, "slurm.json")
   writeFileSync(file, JSON.stringify({ manager: "slurm", dashboard: { port: 0, token: "hush-1" } }))

@@ -87,9 +87,10 @@ export const screenOf = (overview: Overview, height = Infinity): Array<string> =
   const { totals, nodes, now, trouble } = overview
   const most = rowsThatFit(sectionsOf(overview, nodes), height)
   const sections = sectionsOf(overview, nodes.length > most ? nodes.toSorted(busiestFirst) : nodes)
+  const workers = totals.workers === 1 ? "1 worker" : `${say.count(totals.workers)} workers`
   const summary = [
     `up ${say.duration(now)}`,
-    `${say.count(totals.workers)} workers${totals.coming > 0 ? ` (${say.count(totals.coming)} on the way)` : ""}`,
+    `${workers}${totals.coming > 0 ? ` (${say.count(totals.coming)} on the way)` : ""}`,
     `${say.count(totals.callsPerSecond)} calls/s`,
     `${say.count(totals.running)} running`,
     `${say.count(totals.queued)} queued`,

@@ -58,6 +58,8 @@ export const wording = {
 
   waiter({ who, node }: WaitView, copies: Copies = {}): string {
     if (node !== 1) return `${who} on ${this.nodeName(node, copies)}`
+    // Among replicas, node 1 runs no program.
+    if (copies.replication && who === "the program") return "the coordinator"
     return who.startsWith("the ") ? who : `${who} on the ${this.nodeName(node, copies)}`
   },
 
