@@ -153,6 +153,26 @@ test("a list of jobs tells those that run, on any copy, from those that wait", (
     }),
   ))
 
+test("a copy that was given up on reports no crash of the jobs that others took over", async () => {
+  const lines = []
+  const story = Effect.gen(function* () {
+    const jobs = yield* Effect.forEach(KEYS, (id, at) => Job.enqueue(nap, `${at + 2} seconds`, { id, on: 1 }))
+    yield* Effect.sleep("1 second")
+    yield* TestCluster.partition([(yield* TestCluster.replicas).at(-1)])
+    yield* Effect.sleep("30 seconds")
+    yield* TestCluster.heal
+    yield* Effect.forEach(jobs, Job.result)
+    yield* Effect.sleep("30 seconds")
+  })
+  await story.pipe(
+    Effect.provide(TestCluster.layer({ replicas: 3, workers: 2 })),
+    Effect.provide(Logger.layer([Logger.make(({ message }) => lines.push(String(message)))])),
+    Effect.runPromise,
+  )
+  expect(lines).toContainEqual(expect.stringContaining("was silent"))
+  expect(lines.filter((line) => line.includes("crashed"))).toEqual([])
+})
+
 test("a copy runs a program of its own, and an idle year passes", () =>
   simulate(
     Effect.gen(function* () {

@@ -43,6 +43,8 @@ export interface ResidentActor {
 export interface Tenancy {
   /** Whether durable messages keep the actor on its worker, even with no incarnation. */
   readonly isNeeded: boolean
+  /** The error of the latest commit that was refused because another instance had claimed the record. */
+  readonly takeover: Error | undefined
   incarnationEnded(incarnation: RunningActor): void
   /** The actor has left its worker. */
   close(): void

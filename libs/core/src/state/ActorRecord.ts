@@ -28,7 +28,7 @@ export interface RecordHolder {
   /** Fails unless the holder's fencing token is still good. The store cannot tell for a key that has no record. */
   readonly confirm: Effect.Effect<unknown, unknown>
   /** Nothing more can be committed, and what is in memory may be ahead of the store. */
-  broke(error: StoreFailed): void
+  broke(error: StoreFailed, isFenced: boolean): void
 }
 
 /** Changes that go to the store in one write. */
@@ -133,6 +133,6 @@ export class ActorRecord {
     this.#isBroken = this.isFenced || this.mail !== undefined
     if (this.failure || !this.#isBroken) return
     this.failure = error
-    this.#holder.broke(error)
+    this.#holder.broke(error, this.isFenced)
   }
 }

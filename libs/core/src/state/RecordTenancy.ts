@@ -49,6 +49,7 @@ export class RecordTenancy implements Tenancy {
   inbox: Tenant | undefined
   /** That of the present incarnation, once it has used the record. */
   writer: Writer | undefined
+  takeover: StoreFailed | undefined
   readonly #actor: ResidentActor
   #claiming: Fiber.Fiber<ActorRecord, StoreFailed> | undefined
   /** The incarnations that have ended, whose async code may run on. */
@@ -105,7 +106,7 @@ export class RecordTenancy implements Tenancy {
       label,
       fork: (effect) => node.fork(effect),
       confirm: confirmMembership(node),
-      broke: (error) => this.#broke(error),
+      broke: (error, isFenced) => this.#broke(error, isFenced),
     }
     const claimed = node.get(Stores).claim(keyOf(identity), actor.fencingToken(), { isLazy: true })
     return Effect.flatMap(
@@ -114,8 +115,9 @@ export class RecordTenancy implements Tenancy {
     )
   }
 
-  #broke(error: StoreFailed): void {
+  #broke(error: StoreFailed, isFenced: boolean): void {
     const { inbox } = this
+    if (isFenced) this.takeover = error
     this.#claiming = this.inbox = undefined
     inbox?.close(error)
     this.writer?.incarnation.crash(error)

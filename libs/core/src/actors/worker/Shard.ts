@@ -8,6 +8,7 @@ import { report } from "../../kernel/outcome.ts"
 import type { Stall } from "../../kernel/StallDetector.ts"
 import { type FencingToken, nextIncarnation } from "../../plugins/FencingToken.ts"
 import { SLOW_MOVE_MILLIS } from "../../protocol/actors.ts"
+import { JOBS } from "../../protocol/durable.ts"
 import type { ActorDefinition } from "../definition.ts"
 import type { Identity } from "../Self.ts"
 import { stallsAmong } from "./cycles.ts"
@@ -86,9 +87,11 @@ class Entity extends Instance {
   protected ended({ error, wasHeard }: Termination, hadStarted: boolean): void {
     const { crashes } = this.host
     const cause = hadStarted ? undefined : this.mailbox.first()
-    if (error) crashes.set(this.definition.name, (crashes.get(this.definition.name) ?? 0) + 1)
+    // A job has no state to lose, and goes on with the replica that has taken it over.
+    const isCrash = error && !(this.definition.name === JOBS && error === this.tenancy?.takeover)
+    if (isCrash) crashes.set(this.definition.name, (crashes.get(this.definition.name) ?? 0) + 1)
     if (error && cause && !this.#shard.upgrade?.keeps(cause, error)) this.refuse(cause, error)
-    if (error && !(cause ? cause.request.session.isOpen : wasHeard))
+    if (isCrash && !(cause ? cause.request.session.isOpen : wasHeard))
       this.node.warn(`The entity "${this.label}" crashed, and its next message starts it afresh: ${report(error)}`)
     this.#dismissal?.request.reply()
     this.#dismissal = undefined
