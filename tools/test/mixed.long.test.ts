@@ -111,7 +111,8 @@ describe.each(BUILDS)("under a %s controller, with all traffic on the server", (
     expect(await newTo(workers.released)).toEqual([])
     expect(await newTo(clients.released)).toEqual([])
     expect(await newTo(controller)).toEqual(isFound ? expect.arrayContaining(["actor.timers", "waits.long"]) : [])
-    expect(await newTo(workers.current)).toEqual(isFound ? expect.arrayContaining(["waits.list"]) : [])
+    // The current client speaks version 2 to the current worker, whatever the controller knows.
+    expect(await newTo(workers.current)).toEqual(isFound ? expect.arrayContaining(["waits.list"]) : ["future.copy"])
   })
 
   test("all leave in good order", leaveInOrder)

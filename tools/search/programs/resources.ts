@@ -176,8 +176,13 @@ const readingLate = Task.make(
     Effect.andThen(hold(ALL_GPUS, gpus), Effect.flatMap(Future.get(box), Future.get)),
 )
 
+/** More calls than any run has. */
+const ROOMY_QUEUE = 1000
+
 /** The reader may be refused, but it may not hang, and the future's task must run. */
 const lateStages = Effect.fnUntraced(function* (dice: Dice) {
+  // In a short queue the spawn would wait for room behind calls that need the reader's GPUs, and the box stay empty.
+  if ((yield* CurrentSimulation)!.settings.workerSettings.limits.queuedCalls < ROOMY_QUEUE) return
   const [input, on] = [stint(dice), yield* someWorker(dice)]
   const both = Effect.gen(function* () {
     const box = yield* Future.make<Future.Future<void>>()
