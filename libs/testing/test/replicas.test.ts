@@ -195,3 +195,30 @@ test("what needs replicas says so on a cluster that has none", async () => {
   await expect(simulate(TestCluster.addReplica(), { replicas: undefined })).rejects.toThrow("Give it `replicas`")
   await expect(simulate(TestCluster.stopReplica(999))).rejects.toThrow("Node 999 is no replica")
 })
+
+test("durable asks of a copy that is cut off do not fail when its own worker has been superseded", () =>
+  simulate(
+    Effect.gen(function* () {
+      const failures = []
+      let isOver = false
+      const askOn = (key) =>
+        Actor.durable(Actor.entity(Tally, key))
+          .ask.add(1)
+          .pipe(
+            Effect.catch((error) => Effect.sync(() => failures.push(error.message))),
+            Effect.delay(1000),
+            Effect.repeat({ until: () => isOver }),
+          )
+      const asking = Effect.forEach(KEYS, askOn, { concurrency: "unbounded" })
+      const cutOff = yield* TestCluster.addReplica(asking)
+      yield* Effect.sleep("5 seconds")
+      yield* TestCluster.partition([cutOff])
+      yield* addToAll
+      yield* Effect.sleep("30 seconds")
+      yield* TestCluster.heal
+      isOver = true
+      yield* Effect.sleep("1 minute")
+      expect(failures).toEqual([])
+    }),
+    { replicas: 1, workers: 1 },
+  ))

@@ -34,11 +34,16 @@ export const tokenBefore = (run: string, epoch: number): FencingToken => ({
   life: 0,
 })
 
+const OVERTAKEN = "a later instance of the actor has it already."
+
 /** Throws for a claim that a later one has overtaken, as when its host was frozen and has been given up on since. */
 export const checkToken = (token: FencingToken | undefined, holder: FencingToken | undefined): void => {
   if (token && holder?.run === token.run && (holder.grant - token.grant || holder.life - token.life) > 0)
-    throw new Error("a later instance of the actor has it already.")
+    throw new Error(OVERTAKEN)
 }
+
+/** Whether `checkToken` was the cause. Only its words survive each store's wrapping, and the way between nodes. */
+export const wasOvertaken = ({ message }: Error): boolean => message.includes(OVERTAKEN)
 
 export const nextIncarnation = (token: FencingToken | undefined): FencingToken | undefined =>
   token && { ...token, life: token.life + 1 }

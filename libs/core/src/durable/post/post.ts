@@ -26,6 +26,9 @@ import { patienceAfter } from "../stored/patience.ts"
 /** More than the losses after which a message that kills its workers becomes a dead letter. */
 const MAX_TRIES = 30
 
+/** A copy that is cut off learns of its worker's successor only when it is back. These tries outlast the default `downtime`. */
+const MAX_TRIES_AMONG_REPLICAS = 240
+
 /** A sender waits for this, so a brief handler that was fenced off has no longer a pause. */
 const MAX_PAUSE_MILLIS = 500
 
@@ -120,7 +123,8 @@ export const post = (
 ): Effect.Effect<unknown, ClusterError | StoreFailed> =>
   Effect.catch(postOnce(node, handle, body, occasion), (error) => {
     if (!(error instanceof Fenced)) return Effect.fail(error)
-    if (tries >= MAX_TRIES) return Effect.fail(new StoreFailed({ message: error.message }))
+    if (tries >= (node.succession ? MAX_TRIES_AMONG_REPLICAS : MAX_TRIES))
+      return Effect.fail(new StoreFailed({ message: error.message }))
     // Another program may be handling the same message. If each took the actor back at once, neither would ever finish.
     const millis = Math.min(patienceAfter(tries), MAX_PAUSE_MILLIS) + (1 + tries) * error.busyMillis
     return Effect.andThen(pause(node, millis), () => post(node, handle, body, "repeat", tries + 1))

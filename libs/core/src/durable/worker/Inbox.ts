@@ -17,6 +17,7 @@ import type { Cancel } from "../../base/Cancel.ts"
 import type { StoreFailed } from "../../base/Errors.ts"
 import { Fenced } from "../../base/endings.ts"
 import { waitFor } from "../../kernel/requests.ts"
+import { wasOvertaken } from "../../plugins/FencingToken.ts"
 import { JOBS, type Occasion, type Post } from "../../protocol/durable.ts"
 import type { Pending } from "../../rpc/RpcSession.ts"
 import type { ActorRecord } from "../../state/ActorRecord.ts"
@@ -129,7 +130,8 @@ export class Inbox implements Tenant, Awake {
     this.#timer?.cancel()
     this.#opened?.queue.close()
     const { record, queue } = this.#opened ?? {}
-    const answer = !error ? DECLINED : record?.isFenced ? new Fenced(error.message, queue!.busyMillis) : error
+    const isFenced = error !== undefined && (record?.isFenced === true || wasOvertaken(error))
+    const answer = isFenced ? new Fenced(error.message, queue?.busyMillis) : (error ?? DECLINED)
     this.#askers.failAll(answer)
     this.#watchers.failAll(answer)
     for (const waiting of this.#untilOpen.splice(0)) waiting.fail(error ?? this.#left())
